@@ -1,0 +1,53 @@
+"""Array types and helpers shared across the package."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Floats = NDArray[np.float64]
+Array = NDArray[Any]
+
+CACHE_LINE = 64
+
+
+def frozen(values: Array) -> Array:
+    """Return a read-only view, so that a value object cannot be changed from outside."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return an uninitialised array that starts on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def slices(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into consecutive slices of at most ``step`` items."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def kernel_input(values: Array) -> Floats:
+    """Return the one kind of array that kernels are compiled for, so none is compiled twice."""
+    return frozen(np.ascontiguousarray(values, np.float64))
+
+
+def extent(positions: Floats) -> tuple[Floats, Floats]:
+    """Return the lowest and highest value of each coordinate."""
+    # numpy reduces long rows far faster than many short ones.
+    size, ndim = positions.shape
+    blocks = [
+        positions[: size - size % 256].reshape(-1, 256 * ndim),
+        positions[size - size % 256 :],
+    ]
+    ends = [
+        f(block, axis=0).reshape(-1, ndim)
+        for block in blocks
+        if len(block)
+        for f in (np.min, np.max)
+    ]
+    return np.concatenate(ends).min(axis=0), np.concatenate(ends).max(axis=0)

@@ -1,0 +1,6 @@
+"""Pair counters. Nothing in this package knows about units, frames or cosmologies."""
+
+from .execution import Execution
+from .protocol import Backend, Geometry, Points
+
+__all__ = ["Backend", "Execution", "Geometry", "Points"]

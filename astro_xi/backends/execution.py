@@ -1,0 +1,110 @@
+"""Threads, progress and interruption.
+
+Work is cut into tasks that do not depend on the number of threads, and results are combined in
+task order, so the same bits come out of any run. Each call has a pool of its own, which makes it
+safe after a fork and from several threads.
+"""
+
+import operator
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from functools import reduce
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from . import mpi
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_QUEUED_PER_THREAD = 8
+_POLL_SECONDS = 0.1
+
+
+def thread_count(requested: int | None) -> int:
+    """Return the threads to use: as asked, or the least that affinity and environment allow."""
+    if requested is not None:
+        if isinstance(requested, bool) or not isinstance(requested, Integral) or requested < 1:
+            raise InputError(f"threads must be a positive integer or None, not {requested!r}")
+        return int(requested)
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
+        value = os.environ.get(variable, "").split(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            limits.append(int(value))
+    return min(limits)
+
+
+@dataclass(frozen=True, eq=False)
+class Execution:
+    """The resources of one computation.
+
+    Attributes
+    ----------
+    threads : int
+        How many threads may be used.
+    report : callable
+        Takes the fraction of the work that is done.
+    stop : ndarray
+        One flag, set when the run is interrupted. Long compiled loops poll it.
+    comm : MPI communicator or None
+        `sum`, `gather` and `total` spread work over its ranks, and must be called on all.
+    """
+
+    threads: int = 1
+    report: Callable[[float], None] = lambda fraction: None
+    stop: Array = field(default_factory=lambda: np.zeros(1, np.int32))
+    comm: Any = None
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], *, quiet: bool = False
+    ) -> Iterator[Result]:
+        """Yield ``function(task)`` in task order, computed on this rank's threads."""
+        # Even one thread is a worker: the main thread must stay free to see Ctrl-C.
+        pool = ThreadPoolExecutor(self.threads, thread_name_prefix="astro_xi")
+        pending: deque[Future[Result]] = deque()
+        submitted = 0
+        try:
+            for done in range(1, len(tasks) + 1):
+                while submitted < len(tasks) and len(pending) < _QUEUED_PER_THREAD * self.threads:
+                    pending.append(pool.submit(function, tasks[submitted]))
+                    submitted += 1
+                while not pending[0].done():
+                    wait([pending[0]], _POLL_SECONDS)
+                if not quiet:
+                    self.report(done / len(tasks))
+                yield pending.popleft().result()
+        except BaseException:
+            self.stop[0] = 1
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def share(self, tasks: Sequence[Task]) -> Sequence[Task]:
+        """Return the tasks that are this rank's to do."""
+        return tasks if self.comm is None else tasks[self.comm.rank :: self.comm.size]
+
+    def total(self, compute: Callable[[], Array]) -> Array:
+        """Return the sum over ranks of ``compute()``."""
+        return compute() if self.comm is None else mpi.summed(self.comm, compute)
+
+    def sum(self, function: Callable[[Task], Array], tasks: Sequence[Task], zero: Array) -> Array:
+        """Return ``zero`` plus ``function(task)`` for every task, shared among ranks and threads."""
+        return self.total(
+            lambda: reduce(operator.iadd, self.map(function, self.share(tasks)), zero.copy())
+        )
+
+    def gather(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """Return ``function(task)`` for every task, shared among ranks and threads."""
+        if self.comm is None:
+            return list(self.map(function, tasks))
+        shares = mpi.gathered(self.comm, lambda: list(self.map(function, self.share(tasks))))
+        return [shares[k % len(shares)][k // len(shares)] for k in range(len(tasks))]

@@ -1,0 +1,186 @@
+"""The compiled loop from a subtree down to its pairs.
+
+For each leaf of the first tree, and each periodic image of the second:
+
+1. ``traversal`` lists the nodes that the leaf can pair with.
+2. ``gather`` copies their points into a float32 buffer, relative to the leaf's centre, so that
+   the inner loop is long and free of branches.
+3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``.
+4. ``exact`` redoes the rest, about one pair in 10^4, in float64.
+
+The counts are therefore those of a float64 double loop. Each variant is compiled on first use.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ...arrays import Array, Floats
+from ...jit import compiled, helper, inlined
+from ..trees.traversal import Shift, refine
+from ..trees.tree import LEAF_SIZE, WEIGHT, Tree, is_leaf
+from .exact import exact_separation, flat_bin, nearest_image
+from .frame import place_frame
+from .gather import gather, load_own
+from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
+from .sweep import Batch, sweep
+
+_FULL_BUFFER = BUFFER_SLOTS - LEAF_SIZE - 16  # leaves room for a leaf and one vector of padding
+
+
+class Tally(NamedTuple):
+    """Flattened histograms. If pairs are unordered, ``quick`` has one order and ``exact`` both."""
+
+    quick: Array
+    exact: Array
+
+
+class Job(NamedTuple):
+    first: Tree
+    second: Tree
+    plan: Plan
+    work: Workspace
+    tally: Tally
+    stop: Array
+
+
+@inlined
+def _count_exactly(name: str, job: Job, i: int, j: int, shift: Shift, w1: float, w2: float) -> None:
+    """Add w1 w2 to the bin of point i of the first tree and point j of the second."""
+    plan, counts = job.plan, job.tally.exact
+    first, second = _position(job.first.leaves, i), _position(job.second.leaves, j)
+    offset = (
+        nearest_image(first[0], second[0], plan.period[0], shift[0]),
+        nearest_image(first[1], second[1], plan.period[1], shift[1]),
+        nearest_image(first[2], second[2], plan.period[2], shift[2]),
+    )
+    length, along = exact_separation(name, first, second, offset, plan.curvature)
+    for _ in range(2 if plan.search[0].unordered else 1):
+        along = along if plan.signed else abs(along)
+        index = flat_bin(length, along, plan.first_edges, plan.second_edges, plan.two_axes)
+        if index >= 0:
+            counts[index] += counts.dtype.type(w1) * counts.dtype.type(w2)
+        along = -along
+
+
+@inlined
+def _item(leaves: Floats, point: int, row: int) -> float:
+    return float(leaves[point // LEAF_SIZE, row, point % LEAF_SIZE])
+
+
+@inlined
+def _position(leaves: Floats, point: int) -> Shift:
+    return _item(leaves, point, 0), _item(leaves, point, 1), _item(leaves, point, 2)
+
+
+@inlined
+def _fill_buffer(
+    name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int, leaf: int
+) -> tuple[int, int, int, int]:
+    """Gather from the partners ``lists[entry:stop]``, starting at ``leaf``, until full.
+
+    Return where to go on, the buffer's size, and where ``a`` itself lies in it, or -1.
+    """
+    work, same = job.work, job.plan.search[0].same
+    size, own_slot = 0, -1
+    while entry < stop:
+        b = job.second.nodes[work.lists[entry]]
+        leaf, last = max(leaf, b.first_leaf), b.first_leaf + b.leaves
+        if a.diameter + b.diameter == 0 and not (same and b.first_leaf <= a.first_leaf < last):
+            i, j = a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE
+            _count_exactly(name, job, i, j, shift, a.weight, b.weight)  # two stacks of copies
+            leaf = last
+        while leaf < last:
+            if size > _FULL_BUFFER:
+                return entry, leaf, size, own_slot
+            is_own = same and leaf == a.first_leaf
+            own_slot = size if is_own else own_slot
+            size = gather(name, work.frame[0], job.second.leaves, leaf, is_own, work, size)
+            leaf += 1
+        entry += 1
+    return entry, leaf, size, own_slot
+
+
+@helper
+def _doubt_all(doubts: Array, points: int, size: int) -> int:
+    count = 0
+    for point in range(points):
+        for slot in range(0, size, 16):
+            doubts[count, 0], doubts[count, 1] = point, slot
+            doubts[count, 2] = (1 << min(16, size - slot)) - 1
+            count += 1
+    return count
+
+
+@inlined
+def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int) -> None:
+    """Count in float64 the pairs noted as (point of the leaf, first slot, mask of slots)."""
+    search, notes = job.plan.search[0], job.work.doubts
+    for note in range(doubts):
+        i, mask = leaf * LEAF_SIZE + notes[note, 0], np.int64(notes[note, 2])
+        while mask:
+            j = job.work.numbers[notes[note, 1] + trailing_zeros(mask)]
+            mask &= mask - 1
+            if not (search.same and (j == i or (search.unordered and j < i))):
+                w1, w2 = _item(job.first.leaves, i, WEIGHT), _item(job.second.leaves, j, WEIGHT)
+                _count_exactly(name, job, i, np.int64(j), shift, w1, w2)
+
+
+@inlined
+def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int) -> None:
+    plan, work, leaves, own = job.plan, job.work, job.first.leaves, np.int64(a.first_leaf)
+    frame, unordered = work.frame[0], plan.search[0].unordered
+    place_frame(frame, plan.scales[0], leaves, own, shift)
+    points = load_own(frame, leaves, own, work.own)
+    leaf = own if unordered else np.int64(0)
+    while entry < stop and not job.stop[0]:
+        entry, leaf, size, own_slot = _fill_buffer(name, job, a, shift, entry, stop, leaf)
+        if frame.trusted:
+            batch = Batch(own, points, size, own_slot, unordered)
+            doubts = sweep(name, plan.binning[0], frame, job, batch)
+        else:
+            doubts = _doubt_all(work.doubts, points, size)
+        _recount(name, job, own, shift, doubts)
+
+
+@inlined
+def _count_unit(name: str, job: Job, unit: int, root: int, shift: Shift) -> None:
+    """Descend a subtree of the first tree; ``descent`` holds (node, start, stop of its list)."""
+    plan, work, descent = job.plan, job.work, job.work.descent
+    work.lists[0] = root
+    descent[0, 0], descent[0, 1], descent[0, 2] = unit, 0, 1
+    depth = 1
+    while depth:
+        depth -= 1
+        index, start, stop = descent[depth, 0], descent[depth, 1], descent[depth, 2]
+        a, nodes = job.first.nodes[index], job.second.nodes
+        end = refine(
+            plan.search[0], a, nodes, shift, work.lists, start, stop, work.pending,
+            plan.first_edges, job.tally.quick,
+        )  # fmt: skip
+        if end == stop:
+            continue
+        if is_leaf(a):
+            _count_leaf(name, job, a, shift, stop, end)
+            continue
+        for child in (np.int64(a.right), index + 1):
+            descent[depth, 0], descent[depth, 1], descent[depth, 2] = child, stop, end
+            depth += 1
+
+
+@cache
+def counter(variant: Variant) -> Callable[[Job, Array], None]:
+    """Return the compiled function that counts units: rows of (first's node, second's node)."""
+    name = variant.name
+
+    def count_units(job: Job, units: Array) -> None:
+        shifts = job.plan.shifts
+        for unit in range(len(units)):
+            for k in range(len(shifts)):
+                shift = shifts[k, 0], shifts[k, 1], shifts[k, 2]
+                _count_unit(name, job, units[unit, 0], units[unit, 1], shift)
+
+    return compiled(count_units, name)

@@ -1,0 +1,173 @@
+"""Constant-time bin lookup in float32, with an honest answer near the edges.
+
+A lookup takes a value and a bound on its error, and returns two positions, in units of bins,
+that bracket the true one. If both are in one bin, the pair is certainly there. Linear and
+logarithmic edges are inverted by formula; any others go through a table.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ...arrays import Array, Floats
+from .vector import F32, I32, Memory, Value
+
+ROUNDING = 2.0**-24  # the relative error of one float32 operation
+
+LOOKUP = np.dtype(
+    [
+        ("bins", "f4"),
+        ("scale", "f4"),
+        ("offset", "f4"),
+        ("slack", "f4"),  # the lookup's own error: in bins, or for a table in the value's unit
+        ("bend", "f4"),  # logarithmic: coefficient of the squared value
+        ("slope", "f4"),  # logarithmic: largest d(position) / d(ln value)
+        ("shift", "i4"),  # table: float bits dropped to get a cell
+        ("first_cell", "i4"),
+        ("last_cell", "i4"),
+    ]
+)
+
+_MAX_MISFIT = 2e-4  # in bins; beyond it, too many pairs would need a recount
+_MAX_CELLS = 1 << 16
+_CROWDED = -2  # in place of the bin, for a cell that holds several edges
+_NO_TABLE = np.zeros(1, np.int32)
+
+_SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+_MANTISSAS = np.linspace(0.5**0.5 - 1e-6, 2**0.5 + 1e-6, 2001) - 1
+_LOG2_1P = Chebyshev.interpolate(lambda x: np.log2(1 + x), 5, _MANTISSAS[[0, -1]]).convert(
+    kind=Polynomial
+)
+_LOG2_ERROR = 1.01 * np.abs(_LOG2_1P(_MANTISSAS) - np.log2(1 + _MANTISSAS)).max()
+
+
+class Lookup(NamedTuple):
+    kind: str
+    numbers: Array  # one LOOKUP record
+    table: Array = _NO_TABLE
+
+
+def _record(**fields: float) -> Array:
+    record = np.zeros((), LOOKUP)
+    for name, value in fields.items():
+        record[name] = value
+    return record
+
+
+def _linear(edges: Floats) -> Lookup | None:
+    bins = len(edges) - 1
+    scale = bins / (edges[-1] - edges[0])
+    misfit = np.abs((edges - edges[0]) * scale - np.arange(bins + 1)).max()
+    if misfit > _MAX_MISFIT or scale > 1e15:
+        return None
+    slack = misfit + 6 * ROUNDING * (np.abs(edges).max() * scale + 1)
+    return Lookup("linear", _record(bins=bins, scale=scale, offset=-edges[0] * scale, slack=slack))
+
+
+def _logarithmic(edges: Floats) -> Lookup | None:
+    """Fit position = scale log2(v^2) + offset + bend v^2. The bend admits chords of log angles."""
+    if edges[0] < 1e-12 or (edges[1:] / edges[:-1]).max() > 10.001:
+        return None
+    positions = np.arange(len(edges))
+    basis = np.stack([np.log2(edges**2), np.ones_like(edges), (edges / edges[-1]) ** 2], axis=1)
+    fit = np.linalg.lstsq(basis, positions, rcond=None)[0]
+    if not 0 <= fit[2] <= 0.5:
+        fit = np.append(np.linalg.lstsq(basis[:, :2], positions, rcond=None)[0], 0.0)
+    misfit = np.abs(basis @ fit - positions).max()
+    if misfit > _MAX_MISFIT or fit[0] <= 0:
+        return None
+    scale, offset, bend = fit
+    largest_term = scale * (np.abs(basis[:, 0]).max() + 2) + abs(offset) + 2
+    numbers = _record(
+        bins=len(edges) - 1,
+        scale=scale,
+        offset=offset,
+        bend=bend / edges[-1] ** 2,
+        slope=2 * scale / np.log(2) + 4 * bend,
+        slack=misfit + scale * _LOG2_ERROR + 8 * ROUNDING * largest_term,
+    )
+    return Lookup("log", numbers)
+
+
+def _table(edges: Floats) -> Lookup:
+    """Index a table by the leading bits of the float ``value + offset``.
+
+    A small offset makes the cells logarithmic and a large one makes them linear; take the one
+    that parts the edges with the fewest cells. A cell's entry is such that adding the float's
+    bits carries into the bin number exactly at the edge within the cell.
+    """
+    span = max(edges[-1] - edges[0], 1e-30)
+    widest_shift = min(23, 30 - len(edges).bit_length())
+    layouts = []
+    for lead in span * 4.0 ** -np.arange(16):
+        offset = float(np.float32(lead - edges[0]))
+        bits = np.maximum(edges + offset, 1e-35).astype(np.float32).view(np.int32).astype(np.int64)
+        for shift in range(widest_shift, -1, -1):
+            cells = bits >> shift
+            if cells[-1] - cells[0] < _MAX_CELLS:
+                crowded = np.count_nonzero(np.diff(cells) == 0)
+                layouts.append((crowded, cells[-1] - cells[0], offset, shift))
+                if not crowded:
+                    break
+    _, _, offset, shift = min(layouts)
+
+    bits = np.maximum(edges + offset, 1e-35).astype(np.float32).view(np.int32).astype(np.int64)
+    cells = np.arange((bits[0] >> shift) - 1, (bits[-1] >> shift) + 2)
+    before, after = (np.searchsorted(bits, start << shift) for start in (cells, cells + 1))
+    inside = after - before
+    to_carry = ((cells + 1) << shift) - bits[np.minimum(before, len(bits) - 1)]
+    entries = (np.where(inside > 1, _CROWDED, before - 1) - cells << shift) + (
+        inside == 1
+    ) * to_carry
+    numbers = _record(
+        bins=len(edges) - 1,
+        offset=offset,
+        slack=4 * ROUNDING * abs(offset) + 1e-34,
+        shift=shift,
+        first_cell=cells[0],
+        last_cell=cells[-1],
+    )
+    return Lookup("table", numbers, entries.astype(np.int32))
+
+
+def plan_lookup(edges: Floats, *, is_length: bool) -> Lookup:
+    """Return the cheapest lookup for these edges. Only s and rp can be logarithmic."""
+    return _linear(edges) or (_logarithmic(edges) if is_length else None) or _table(edges)
+
+
+def bracket_linear(lookup: Any, value: Value, error: Value) -> tuple[Value, Value]:
+    margin = error * lookup.scale + lookup.slack
+    return (
+        value * lookup.scale + (lookup.offset - margin),
+        value * lookup.scale + (lookup.offset + margin),
+    )
+
+
+def bracket_log(
+    lookup: Any, square: Value, rough_inverse: Value, absolute: Value, relative: Value
+) -> tuple[Value, Value]:
+    bits = square.view(I32)
+    exponent = (bits - _SQRT_HALF_BITS) >> 23
+    mantissa = (bits - (exponent << 23)).view(F32) - 1
+    series = mantissa.like(_LOG2_1P.coef[-1])
+    for coefficient in _LOG2_1P.coef[-2::-1]:
+        series = series * mantissa + coefficient
+    position = (series + exponent.to(F32)) * lookup.scale + (square * lookup.bend + lookup.offset)
+    # |ln(1 - x)| < 2x until x = 0.79, where the margin already exceeds half a bin.
+    margin = rough_inverse * (2 * lookup.slope * absolute) + (
+        lookup.slope * relative + lookup.slack
+    )
+    return position - margin, position + margin
+
+
+def bracket_table(lookup: Any, table: Memory, value: Value, error: Value) -> tuple[Value, Value]:
+    def bin_of(bound: Value, if_crowded: Value) -> Value:
+        bits = (bound + lookup.offset).view(I32)
+        bits = bits.at_least(lookup.first_cell << lookup.shift)
+        bits = bits.at_most(lookup.last_cell << lookup.shift)
+        found = (table[(bits >> lookup.shift) - lookup.first_cell] + bits) >> lookup.shift
+        return found.equals(_CROWDED).select(if_crowded, found.to(F32))
+
+    margin = error + lookup.slack + abs(value) * (4 * ROUNDING)
+    return bin_of(value - margin, lookup.bins.like(-1)), bin_of(value + margin, lookup.bins)

@@ -1,0 +1,175 @@
+"""What the kernel is told: the variant to compile, and the numbers it runs with."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Floats, aligned_empty, kernel_input
+from ..protocol import Geometry
+from ..trees.traversal import MAX_PARTNERS, periodic_shifts, plan_search
+from ..trees.tree import LEAF_SIZE
+from .frame import FRAME, SCALES
+from .lookup import LOOKUP, plan_lookup
+
+SLOT_BITS = 10  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
+BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: small enough to stay in the L1 cache
+MAX_UNIT_LEAVES = 64
+QUEUE_SLOTS = 2 * BUFFER_SLOTS
+HISTOGRAM_COPIES = 4
+_MAX_COPIED_BINS = 256
+
+
+class Variant(NamedTuple):
+    """The choices that are compiled in. ``name`` carries them through numba as a constant."""
+
+    simd: str
+    mode: str
+    los: str
+    space: str
+    first_lookup: str
+    second_lookup: str
+    weighting: str
+
+    @property
+    def name(self) -> str:
+        return "_".join(self)
+
+    @classmethod
+    def parse(cls, name: str) -> "Variant":
+        return cls(*name.split("_"))
+
+    @property
+    def weighted(self) -> bool:
+        return self.weighting == "weighted"
+
+    @property
+    def curved(self) -> bool:
+        return self.space == "curved"
+
+
+BINNING = np.dtype(
+    [
+        ("first", LOOKUP),
+        ("second", LOOKUP),
+        ("sign_mask", "i4"),  # clears the sign bit of an unsigned mu or pi
+        ("second_floor", "f4"),
+        ("second_ceiling", "f4"),
+        ("curvature", "f4"),
+        ("copy_stride", "i8"),  # between copies of the histogram; 0 if there is one only
+    ],
+    align=True,
+)
+
+
+class Plan(NamedTuple):
+    """Everything about a count but its points. Records are arrays of length one."""
+
+    search: Array
+    scales: Array
+    binning: Array
+    first_table: Array
+    second_table: Array
+    first_edges: Floats
+    second_edges: Floats
+    two_axes: bool
+    signed: bool
+    curvature: float
+    period: Floats  # 0 along an open axis
+    shifts: Floats
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch memory."""
+
+    frame: Array
+    own: Array  # the leaf's points, in its frame
+    buffer: Array  # the candidates: rows of x, y and z in the frame
+    numbers: Array  # of the candidates, in the second tree
+    weights: Floats
+    queue: Array  # bins waiting to be incremented
+    doubts: Array
+    lists: Array
+    pending: Array
+    descent: Array
+
+
+def new_workspace() -> Workspace:
+    return Workspace(
+        frame=np.zeros(1, FRAME),
+        own=aligned_empty((3, LEAF_SIZE), np.float32),
+        buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
+        numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
+        weights=aligned_empty((BUFFER_SLOTS,), np.float64),
+        queue=aligned_empty((QUEUE_SLOTS,), np.int32),
+        doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
+        lists=np.empty(MAX_PARTNERS * (MAX_UNIT_LEAVES + 1), np.int32),
+        pending=np.empty(MAX_PARTNERS + 2, np.int32),
+        descent=np.empty((MAX_UNIT_LEAVES + 1, 3), np.int64),
+    )
+
+
+def _clamps(geometry: Geometry, edges: Floats) -> tuple[float, float]:
+    """Nothing lies beyond mu = +-1 or below |pi| = 0, so values there are moved off the edge."""
+    is_mu = geometry.mode == "smu"
+    has_floor = edges[0] == 0 or (is_mu and edges[0] == -1)
+    has_ceiling = is_mu and edges[-1] == 1
+    return edges[:2].mean() if has_floor else -np.inf, edges[-2:].mean() if has_ceiling else np.inf
+
+
+def make_plan(
+    geometry: Geometry, farthest: float, *, same: bool, weighted: bool, simd: str
+) -> tuple[Variant, Plan]:
+    """Prepare a count of points that lie within ``farthest`` of the origin."""
+    search = plan_search(geometry, farthest, same=same)
+    reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
+    unit = max(geometry.max_separation, 1e-18 * farthest)  # keeps float32 far from its limits
+    last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else unit)
+    first = plan_lookup(geometry.edges[0] / unit, is_length=True)
+    second = first if geometry.mode == "s" else plan_lookup(last_edges, is_length=False)
+
+    binning = np.zeros(1, BINNING)
+    binning["first"], binning["second"] = first.numbers, second.numbers
+    binning["sign_mask"] = -1 if geometry.signed else 0x7FFFFFFF
+    binning["second_floor"], binning["second_ceiling"] = _clamps(geometry, last_edges)
+    binning["curvature"] = geometry.curvature * unit**2
+    bins = int(np.prod(geometry.shape))
+    binning["copy_stride"] = bins if bins <= _MAX_COPIED_BINS else 0
+
+    on_sky = geometry.los is not None and geometry.los_axis is None
+    scales = np.zeros(1, SCALES)
+    scales["unit"], scales["farthest"] = unit, farthest / unit
+    scales["reach"] = reach / unit
+    scales["first_top"] = geometry.edges[0][-1] / unit
+    scales["second_top"] = np.abs(last_edges).max()
+    scales["rounding"] = search["slack"] / unit
+    scales["phase"] = abs(geometry.curvature) * farthest**2
+    scales["on_sky"], scales["cylinder"] = on_sky, geometry.mode == "rppi"
+    scales["bisects"] = geometry.los == "bisector" or geometry.curvature != 0
+
+    variant = Variant(
+        simd,
+        geometry.mode,
+        geometry.los or "none",
+        "curved" if geometry.curvature else "flat",
+        first.kind,
+        "none" if geometry.mode == "s" else second.kind,
+        "weighted" if weighted else "plain",
+    )
+    period = np.zeros(3)
+    period[: len(geometry.period or ())] = geometry.period or ()
+    edges = [kernel_input(edges) for edges in geometry.search_edges]
+    plan = Plan(
+        search,
+        scales,
+        binning,
+        first.table,
+        second.table,
+        edges[0],
+        edges[-1],
+        geometry.mode != "s",
+        geometry.signed,
+        float(geometry.curvature),
+        period,
+        periodic_shifts(geometry),
+    )
+    return variant, plan

@@ -1,0 +1,229 @@
+"""A small typed layer over LLVM IR, in which vector code reads as arithmetic.
+
+Nothing here computes. Each operation on a `Value` appends an instruction to the function that
+numba is compiling. Python numbers and scalars are broadcast to vectors where needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+F32, F64 = ir.FloatType(), ir.DoubleType()
+I8, I16, I32, I64 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+
+def _arithmetic(on_floats: str, on_integers: str, *, swap: bool = False) -> Callable[..., Value]:
+    def operate(self: Value, other: Any) -> Value:
+        left, right = self.match(other)[:: -1 if swap else 1]
+        if not self.is_float:
+            return self.wrap(getattr(self.builder, on_integers)(left, right))
+        # float64 must round exactly as numpy does; only float32 may fuse multiply and add.
+        flags = ("contract",) if self.element == F32 else ()
+        return self.wrap(getattr(self.builder, on_floats)(left, right, flags=flags))
+
+    return operate
+
+
+def _comparison(symbol: str) -> Callable[..., Value]:
+    def compare(self: Value, other: Any) -> Value:
+        emit = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
+        return self.wrap(emit(symbol, *self.match(other)))
+
+    return compare
+
+
+class Value:
+    """A scalar or vector of floats, signed integers or truths. A NaN compares as false."""
+
+    def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
+        self.builder, self.raw = builder, raw
+        is_vector = isinstance(raw.type, ir.VectorType)
+        self.lanes: int = raw.type.count if is_vector else 0
+        self.element: ir.Type = raw.type.element if is_vector else raw.type
+        self.is_float = self.element in (F32, F64)
+
+    __add__ = __radd__ = _arithmetic("fadd", "add")
+    __mul__ = __rmul__ = _arithmetic("fmul", "mul")
+    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", swap=True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv", ""), _arithmetic("fdiv", "", swap=True)
+    __and__, __or__ = _arithmetic("", "and_"), _arithmetic("", "or_")
+    __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "ashr")
+    __lt__, __le__ = _comparison("<"), _comparison("<=")
+    __gt__, __ge__ = _comparison(">"), _comparison(">=")
+    equals = _comparison("==")
+
+    def __invert__(self) -> Value:
+        return self.equals(0)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a Value is unknown while compiling; use `when` or `select`")
+
+    def wrap(self, raw: ir.Value) -> Value:
+        return Value(self.builder, raw)
+
+    def type_of(self, element: ir.Type) -> ir.Type:
+        """Return the type with this shape and another element."""
+        return ir.VectorType(element, self.lanes) if self.lanes else element
+
+    def like(self, number: float) -> Value:
+        """Return a constant of this type."""
+        scalar = ir.Constant(self.element, float(number) if self.is_float else int(number))
+        return self.wrap(
+            ir.Constant(self.raw.type, [scalar] * self.lanes) if self.lanes else scalar
+        )
+
+    def match(self, other: Any) -> tuple[ir.Value, ir.Value]:
+        """Return this and ``other`` as IR values of one type."""
+        other = other if isinstance(other, Value) else self.like(other)
+        lanes = max(self.lanes, other.lanes)
+        return self.broadcast(lanes).raw, other.broadcast(lanes).raw
+
+    def broadcast(self, lanes: int) -> Value:
+        if self.lanes == lanes:
+            return self
+        empty = ir.Constant(ir.VectorType(self.element, lanes), None)
+        return self.wrap(empty).with_lane(0, self).shuffle([0] * lanes)
+
+    def shuffle(self, order: list[int]) -> Value:
+        indices = ir.Constant(ir.VectorType(I32, len(order)), order)
+        return self.wrap(self.builder.shuffle_vector(self.raw, self.raw, indices))
+
+    def lane(self, index: int) -> Value:
+        return self.wrap(self.builder.extract_element(self.raw, I32(index)))
+
+    def with_lane(self, index: int, scalar: Value) -> Value:
+        return self.wrap(self.builder.insert_element(self.raw, scalar.raw, I32(index)))
+
+    def to(self, element: ir.Type) -> Value:
+        """Convert numerically. Floats truncate; integers widen as unsigned."""
+        if element == self.element:
+            return self
+        if element in (F32, F64):
+            resize = "fptrunc" if element == F32 else "fpext"
+            name = resize if self.is_float else "sitofp"
+        elif self.is_float:
+            name = "fptosi"
+        else:
+            name = "zext" if element.width > self.element.width else "trunc"
+        return self.wrap(getattr(self.builder, name)(self.raw, self.type_of(element)))
+
+    def view(self, element: ir.Type) -> Value:
+        """Reinterpret the bits of each lane."""
+        return self.wrap(self.builder.bitcast(self.raw, self.type_of(element)))
+
+    def bits(self) -> Value:
+        """Pack a vector of truths into an integer, lane 0 lowest."""
+        return self.wrap(self.builder.bitcast(self.raw, ir.IntType(self.lanes))).to(I64)
+
+    def select(self, if_true: Value, if_false: Any) -> Value:
+        """Choose between two values, lane by lane, by this truth."""
+        choices = if_true.broadcast(max(self.lanes, if_true.lanes)).match(if_false)
+        return self.wrap(self.builder.select(self.raw, *choices))
+
+    def at_least(self, floor: Any) -> Value:
+        """Return the maximum; a NaN in ``self`` survives."""
+        value, bound = map(self.wrap, self.match(floor))
+        return (value < bound).select(bound, value)
+
+    def at_most(self, ceiling: Any) -> Value:
+        """Return the minimum; a NaN in ``self`` survives."""
+        value, bound = map(self.wrap, self.match(ceiling))
+        return (value > bound).select(bound, value)
+
+    def call(self, name: str, *others: Value) -> Value:
+        """Apply an LLVM intrinsic whose result has this type. ``{}`` in the name is that type."""
+        scalar = {F32: "f32", F64: "f64"}.get(self.element, str(self.element))
+        name = name.format(f"v{self.lanes}{scalar}" if self.lanes else scalar)
+        arguments = [value.raw for value in (self, *others)]
+        signature = ir.FunctionType(self.raw.type, [raw.type for raw in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.wrap(self.builder.call(function, arguments))
+
+    def __abs__(self) -> Value:
+        return self.call("llvm.fabs.{}")
+
+    def sqrt(self) -> Value:
+        return self.call("llvm.sqrt.{}")
+
+    def floor(self) -> Value:
+        return self.call("llvm.floor.{}")
+
+    def popcount(self) -> Value:
+        return self.call("llvm.ctpop.{}")
+
+
+class Memory:
+    """Consecutive numbers in memory, without bounds checks."""
+
+    def __init__(self, builder: ir.IRBuilder, address: ir.Value, element: ir.Type) -> None:
+        self.builder, self.element = builder, element
+        self.address = builder.bitcast(address, element.as_pointer())
+
+    def __add__(self, offset: Value | int) -> Memory:
+        steps = offset.to(I64).raw if isinstance(offset, Value) else I64(offset)
+        return Memory(self.builder, self.builder.gep(self.address, [steps]), self.element)
+
+    def view(self, element: ir.Type) -> Memory:
+        return Memory(self.builder, self.address, element)
+
+    def _pointer(self, index: Value | int, lanes: int) -> ir.Value:
+        kind = ir.VectorType(self.element, lanes) if lanes else self.element
+        return self.builder.bitcast((self + index).address, kind.as_pointer())
+
+    def load(self, index: Value | int, lanes: int) -> Value:
+        return Value(self.builder, self.builder.load(self._pointer(index, lanes), align=1))
+
+    def __getitem__(self, index: Value | int) -> Value:
+        """Load a scalar, or one item for each lane of a vector of indices."""
+        if not isinstance(index, Value) or not index.lanes:
+            return self.load(index, 0)
+        result = self[index.lane(0)].broadcast(index.lanes)
+        for lane in range(1, index.lanes):
+            result = result.with_lane(lane, self[index.lane(lane)])
+        return result
+
+    def __setitem__(self, index: Value | int, value: Value) -> None:
+        """Store a scalar, or a vector from ``index`` on."""
+        self.builder.store(value.raw, self._pointer(index, value.lanes), align=1)
+
+
+class Variable:
+    """A value that loops and branches may change. LLVM keeps it in a register."""
+
+    def __init__(self, initial: Value) -> None:
+        self._builder = initial.builder
+        self._slot = cgutils.alloca_once(initial.builder, initial.raw.type)
+        self.value = initial
+
+    @property
+    def value(self) -> Value:
+        return Value(self._builder, self._builder.load(self._slot))
+
+    @value.setter
+    def value(self, new: Value) -> None:
+        self._builder.store(new.raw, self._slot)
+
+
+def lane_numbers(builder: ir.IRBuilder, lanes: int) -> Value:
+    """Return the int32 vector 0, 1, 2, ..."""
+    return Value(builder, ir.Constant(ir.VectorType(I32, lanes), list(range(lanes))))
+
+
+@contextmanager
+def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
+    """Emit ``for index in range(start, stop, step)``."""
+    first, _ = reversed(stop.match(start))
+    with cgutils.for_range_slice(stop.builder, first, stop.raw, stop.like(step).raw) as (index, _):
+        yield stop.wrap(index)
+
+
+@contextmanager
+def when(condition: Value, *, likely: bool | None = None) -> Iterator[None]:
+    """Emit ``if condition``."""
+    with condition.builder.if_then(condition.raw, likely=likely):
+        yield

@@ -1,0 +1,100 @@
+"""What a backend is given, and what it must provide."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from .execution import Execution
+
+AXES = ("x", "y", "z")
+LINES_OF_SIGHT = ("midpoint", "bisector", "first", "second", *AXES)
+
+
+class Points(NamedTuple):
+    """Finite float64 ``positions`` of shape (N, 2) or (N, 3), and ``weights`` or None.
+
+    The arrays may be read-only. In a periodic box they span at most one period.
+    """
+
+    positions: Floats
+    weights: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """How a pair of points is assigned to a bin, in plain numbers.
+
+    Angular bins arrive as mode ``"s"``: the points are unit vectors and the edges are chords.
+
+    Attributes
+    ----------
+    mode : {"s", "smu", "rppi"}
+    edges : tuple of ndarray
+        Increasing edges, one array per axis of the histogram.
+    los : str or None
+        The line of sight; None in mode ``"s"``.
+    period : tuple of float or None
+        The side of a periodic box along each coordinate.
+    curvature : float
+        Omega_k / D_H^2, in the inverse square of the unit of length; 0 in flat space.
+    """
+
+    mode: str
+    edges: tuple[Floats, ...]
+    los: str | None = None
+    period: tuple[float, ...] | None = None
+    curvature: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the histogram."""
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    @property
+    def signed(self) -> bool:
+        """Whether mu or pi keeps its sign."""
+        return self.mode != "s" and bool(self.edges[1][0] < 0)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether swapping the two points of a pair leaves it in its bin."""
+        return not self.signed and self.los not in ("first", "second")
+
+    @property
+    def los_axis(self) -> int | None:
+        """The coordinate along the line of sight, if that is a fixed axis."""
+        return AXES.index(self.los) if self.los in AXES else None
+
+    @property
+    def max_separation(self) -> float:
+        """The largest separation s that can fall in a bin."""
+        if self.mode == "rppi":
+            return float(np.hypot(self.edges[0][-1], np.abs(self.edges[1]).max()))
+        return float(self.edges[0][-1])
+
+    @property
+    def search_edges(self) -> tuple[Floats, ...]:
+        """Edges for a plain [lo, hi) search: mu = -1 and 1 are moved out to infinity."""
+        if self.mode != "smu":
+            return self.edges
+        mu = self.edges[1]
+        return self.edges[0], np.where(np.abs(mu) == 1, np.copysign(np.inf, mu), mu)
+
+
+class Backend(Protocol):
+    """A pair counter, registered in the entry-point group ``astro_xi.backends``."""
+
+    def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
+        """Return why this count cannot be done exactly, or None if it can."""
+
+    def count(
+        self, geometry: Geometry, first: Points, second: Points | None, execution: Execution
+    ) -> Array:
+        """Return the sum of w1 w2 over ordered pairs, with shape ``geometry.shape``.
+
+        With ``second=None``, count each pair of ``first`` in both orders and no point with
+        itself. Neither set is empty, and either both have weights or neither has. The result is
+        int64 without weights and float64 with.
+        """

@@ -1,0 +1,1 @@
+"""Spatial indexes, and the traversal that they share."""

@@ -1,0 +1,45 @@
+"""The errors and warnings that astro_xi raises."""
+
+import importlib
+import os
+import sys
+import warnings
+from types import FrameType
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot give a meaningful result. The message names the cause and the cure."""
+
+
+class UnsupportedError(InputError):
+    """The chosen backend or method cannot serve this request."""
+
+
+class PluginError(InputError):
+    """A backend or method is unknown, ambiguous or broken."""
+
+
+class XiWarning(UserWarning):
+    """The result was computed, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue an `XiWarning` that points at the caller's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XiWarning, stacklevel=level)
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        needed = module.partition(".")[0]
+        raise ImportError(
+            f"this needs {needed}, which the extra [{extra}] brings: pip install {needed}"
+        ) from error

@@ -1,0 +1,56 @@
+"""Compilation with numba, and a disk cache that cannot go stale."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.registry import cpu_target
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code allocates nothing, so it runs without numba's reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_BACKENDS = Path(__file__).parent / "backends"
+
+
+def target() -> tuple[str, str, str]:
+    """Return the platform, CPU name and CPU features that numba compiles for."""
+    return cast(tuple[str, str, str], cpu_target.target_context.codegen().magic_tuple())
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    digest = hashlib.sha256(repr(target()).encode())
+    for path in sorted({Path(__file__), *_BACKENDS.rglob("*.py"), *folder.glob("*.py")}):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only other compiled code calls."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small helper whose call would cost more than its body."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def compiled(function: Function, variant: str = "") -> Function:
+    """Compile, on first call, a function that Python calls; cache it on disk if possible.
+
+    numba watches only the defining file and names its cache files after the function. Putting
+    a hash of the sources it may call (its folder and the backends) and of the CPU in that name
+    keeps stale code out, and keeps concurrent processes from writing different code to one file.
+    """
+    folder = Path(inspect.getfile(function)).parent
+    function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
