@@ -1,0 +1,203 @@
+"""The catalogue: validated positions and weights."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+from astropy.table import Table
+
+from ..arrays import Floats, frozen
+from ..errors import InputError
+from ..units import Unit, split_length, unit_label, with_unit
+from . import checks, sky
+from .files import open_source
+from .sources import TableSource
+from .tables import extract
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Catalog:
+    """Objects on the sky, with or without redshifts, or at Cartesian positions.
+
+    Make one with `from_sky`, `from_cartesian`, `from_table` or `read`. It holds its own read-only
+    float64 copy of the input. ``len(catalog)`` and ``catalog[mask_or_slice]`` work.
+
+    Examples
+    --------
+    >>> coords = SkyCoord([10, 11, 12], [-5, 0, 5], unit="deg")
+    >>> ax.Catalog.from_sky(coords, redshift=[0.3, 0.4, 0.5])[1:]
+    <Catalog: 2 objects on the sky, z from 0.4 to 0.5>
+    """
+
+    _angles: Floats | None = None  # ICRS (ra, dec) in degrees
+    _redshift: Floats | None = None
+    _xyz: Floats | None = None
+    _weight: Floats | None = None
+    _unit: Unit | None = None
+
+    def __post_init__(self) -> None:
+        if self._angles is None and self._xyz is None:
+            raise InputError("use Catalog.from_sky, from_cartesian, from_table or read")
+        for name, values in self._arrays().items():
+            object.__setattr__(self, name, frozen(values))
+
+    @classmethod
+    def from_sky(cls, coords: Any, *, redshift: Any = None, weight: Any = None) -> Catalog:
+        """Make a catalogue from a `~astropy.coordinates.SkyCoord` in any frame.
+
+        Distances come from ``redshift`` if it is given, and otherwise from ``coords``. With
+        neither, the catalogue can be binned in theta only.
+        """
+        if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
+            raise InputError(f"from_sky takes a SkyCoord, not {type(coords).__name__}")
+        if coords.ndim > 1:
+            raise InputError(f"coords has shape {coords.shape}; flatten it with coords.ravel()")
+        coords = SkyCoord(coords, copy=False).reshape(-1)
+        if redshift is None and sky.has_distance(coords):
+            return cls._cartesian(*sky.icrs_positions(coords), weight)
+        angles = checks.finite(sky.icrs_angles(coords), "coords")
+        return cls(
+            _angles=angles,
+            _redshift=checks.redshifts(redshift, len(angles)),
+            _weight=checks.weights(weight, len(angles)),
+        )
+
+    @classmethod
+    def from_cartesian(cls, positions: Any, *, weight: Any = None) -> Catalog:
+        """Make a catalogue from lengths or plain numbers of shape (N, 2) or (N, 3)."""
+        return cls._cartesian(*split_length(positions, "positions"), weight)
+
+    @classmethod
+    def _cartesian(cls, xyz: Floats, unit: Unit | None, weight: Any) -> Catalog:
+        if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
+            hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
+            raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
+        checks.finite(xyz, "positions")
+        return cls(_xyz=xyz, _unit=unit, _weight=checks.weights(weight, len(xyz)))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        *,
+        columns: Mapping[str, str] | None = None,
+        units: Mapping[str, Any] | None = None,
+        weight: Any = None,
+        select: Any = None,
+    ) -> Catalog:
+        """Make a catalogue from a `~astropy.table.Table`, or anything that converts to one.
+
+        Parameters
+        ----------
+        table : Table or QTable
+        columns : dict, optional
+            A column name or an expression for any of the roles ra, dec, l, b, redshift, cz,
+            distance, x, y and z. The usual names are recognised without it, in any letter case.
+        units : dict, optional
+            A unit for each role whose column has none. Angles default to degrees, cz to km/s.
+        weight : str or array, optional
+            A column name, an expression or the weights themselves. ``weight=1`` means none.
+        select : str or array, optional
+            An expression, such as ``"0.2 < Z < 0.5"``, or a boolean mask of the rows to keep.
+        """
+        return cls(**extract(TableSource(table), columns, units, weight, select))
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        columns: Mapping[str, str] | None = None,
+        units: Mapping[str, Any] | None = None,
+        weight: Any = None,
+        select: Any = None,
+        format: str | None = None,
+        hdu: int | str | None = None,
+    ) -> Catalog:
+        """Read the columns needed from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
+
+        The format is found from the content, unless ``format`` names it. ``hdu`` picks a FITS
+        extension, or an HDF5 table or group. The other arguments are those of `from_table`.
+        """
+        with open_source(path, format, hdu) as source:
+            return cls(**extract(source, columns, units, weight, select))
+
+    @property
+    def coords(self) -> SkyCoord | None:
+        """The ICRS directions of a catalogue on the sky, or None."""
+        return None if self._angles is None else SkyCoord(*self._angles.T, unit=u.deg)
+
+    @property
+    def redshift(self) -> Floats | None:
+        """The redshifts, or None."""
+        return self._redshift
+
+    @property
+    def positions(self) -> Any:
+        """The Cartesian positions with their unit, or None for a catalogue on the sky."""
+        return None if self._xyz is None else with_unit(self._xyz, self._unit)
+
+    @property
+    def weight(self) -> Floats | None:
+        """The weights, or None."""
+        return self._weight
+
+    @property
+    def ndim(self) -> int:
+        """The number of Cartesian coordinates; 3 on the sky."""
+        return 3 if self._xyz is None else int(self._xyz.shape[1])
+
+    def directions(self) -> Floats:
+        """Return the ICRS unit vectors towards the objects, with shape (N, 3)."""
+        if self._angles is not None:
+            return sky.unit_vectors(self._angles)
+        assert self._xyz is not None
+        distance = np.linalg.norm(self._xyz, axis=1, keepdims=True)
+        if self.ndim == 2 or not distance.all():
+            raise InputError("angles need sky coordinates, or 3-D positions away from the origin")
+        return np.asarray(self._xyz / distance)
+
+    def _arrays(self) -> dict[str, Floats]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
+
+    def __len__(self) -> int:
+        return len(next(iter(self._arrays().values())))
+
+    def __getitem__(self, rows: Any) -> Catalog:
+        if not isinstance(rows, slice):
+            rows = np.atleast_1d(rows) if np.size(rows) else np.zeros(0, int)
+            if rows.ndim != 1:
+                raise IndexError("index a Catalog with a slice, a mask or row numbers")
+        arrays = {name: values[rows] for name, values in self._arrays().items()}
+        return Catalog(_unit=self._unit, **arrays)
+
+    def __repr__(self) -> str:
+        if self._xyz is not None:
+            where = f"in {self.ndim}-D" + (f", in {unit_label(self._unit)}" if self._unit else "")
+        else:
+            where = "on the sky"
+        if self._redshift is not None and len(self):
+            where += f", z from {self._redshift.min():.4g} to {self._redshift.max():.4g}"
+        weighted = "" if self._weight is None else ", weighted"
+        return f"<Catalog: {len(self)} objects {where}{weighted}>"
+
+
+def as_catalog(value: Any, name: str) -> Catalog:
+    """Accept a SkyCoord or a Table wherever a catalogue is taken."""
+    if isinstance(value, Catalog):
+        return value
+    if isinstance(value, SkyCoord | BaseCoordinateFrame):
+        return Catalog.from_sky(value)
+    if isinstance(value, Table):
+        return Catalog.from_table(value)
+    raise InputError(
+        f"{name} must be a Catalog, a SkyCoord or a Table, not {type(value).__name__}; use "
+        "Catalog.from_cartesian for an array and Catalog.read for a file"
+    )

@@ -1,0 +1,54 @@
+"""Checks on a catalogue's values. Each error gives the column, the number of rows and the cure."""
+
+from typing import Any
+
+import astropy.cosmology.units as cu
+import astropy.units as u
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import InputError
+from ..units import split_unit
+
+
+def refuse_rows(bad: Array, name: str, fault: str, keep: str | None) -> None:
+    """Raise if any row is bad. ``keep`` is the selection that drops them, if there can be one."""
+    if count := np.count_nonzero(bad):
+        cure = f'drop them with select="{keep}"' if keep else "drop or mend them first"
+        raise InputError(f"{name} is {fault} in {count} of {len(bad)} rows; {cure}")
+
+
+def finite(values: Floats, name: str, expression: str | None = None) -> Floats:
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        refuse_rows(bad, name, "NaN, infinite or masked", expression and f"isfinite({expression})")
+    return values
+
+
+def not_negative(values: Floats, name: str, expression: str | None = None) -> Floats:
+    refuse_rows(values < 0, name, "negative", expression and f"{expression} >= 0")
+    return values
+
+
+def _per_object(values: Floats, size: int, name: str) -> Floats:
+    if values.ndim == 0:
+        values = np.full(size, values)
+    if values.shape != (size,):
+        raise InputError(f"{name} has shape {values.shape}, but there are {size} objects")
+    return finite(values, name)
+
+
+def redshifts(redshift: Any, size: int) -> Floats | None:
+    if redshift is None:
+        return None
+    values, unit = split_unit(redshift, "redshift")
+    if unit is not None and unit != cu.redshift:
+        raise u.UnitTypeError(f"a redshift has no unit, but these are in {unit}")
+    return not_negative(_per_object(values, size, "redshift"), "redshift")
+
+
+def weights(weight: Any, size: int) -> Floats | None:
+    if weight is None:
+        return None
+    values, _ = split_unit(weight, "weight")
+    return None if values.ndim == 0 and values == 1 else _per_object(values, size, "weight")

@@ -1,0 +1,86 @@
+"""Expressions evaluated on the selected rows of a source."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import InputError
+from ..expressions import Expression, quote
+from . import checks
+from .numbers import parse_numbers
+from .sources import Column, Source, split_name
+
+
+class Rows:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._headings = {heading: split_name(heading) for heading in source.names}
+        self.names = [name for name, _ in self._headings.values()]
+        self._columns: dict[str, Column] = {}
+        self.selected: Any = slice(None)
+
+    def _heading(self, name: str) -> str:
+        """Find a column by its exact name if possible, and else in any letter case."""
+        for fold in (str, str.casefold):
+            found = [h for h, (n, _) in self._headings.items() if fold(name) in (fold(h), fold(n))]
+            if len(found) > 1 or (found and list(self._source.names).count(found[0]) > 1):
+                raise InputError(f"several columns are called {name!r}; rename one")
+            if found:
+                return found[0]
+        raise InputError(f"there is no column {name!r}; the columns are {self.names[:60]}")
+
+    def parse(self, text: str) -> Expression:
+        """Parse an expression; a text that is a column's whole name means that column."""
+        known = {name.casefold() for name in (*self._headings, *self.names)}
+        return Expression(quote(text) if text.casefold() in known else text)
+
+    def load(self, expressions: Sequence[Expression]) -> None:
+        needed = {self._heading(name): None for each in expressions for name in each.names}
+        self._columns = self._source.read(list(needed))
+        if len({len(column.values) for column in self._columns.values()}) > 1:
+            raise InputError(f"the columns {list(needed)} differ in length")
+
+    def __len__(self) -> int:
+        if self._source.skycoord is not None:
+            return len(self._source.skycoord)
+        if not self._columns:
+            raise InputError("the coordinates must use at least one column")
+        return len(next(iter(self._columns.values())).values)
+
+    def unit(self, name: str) -> Any:
+        """Return a column's unit as it was written, or None."""
+        heading = self._heading(name)
+        written = self._columns[heading].unit
+        return (written if str(written or "").strip() else self._headings[heading][1]) or None
+
+    def _values(self, name: str) -> Array:
+        values, _, mask = self._columns[self._heading(name)]
+        values = values[self.selected]
+        if values.dtype.kind in "SOU":
+            values = np.char.strip(values.astype(str))
+        elif values.dtype.kind not in "biuf":
+            raise InputError(f"column {name!r} must hold real numbers, not {values.dtype}")
+        elif values.dtype.kind in "iu" and values.dtype != np.uint64:
+            values = values.astype(np.int64)
+        elif values.dtype.kind == "f":
+            values = values.astype(np.float64, copy=False)
+        if mask is not None and np.any(mask):
+            values = np.where(
+                mask[self.selected], "" if values.dtype.kind == "U" else np.nan, values
+            )
+        return values
+
+    def evaluate(self, expression: Expression) -> Array:
+        values = np.asarray(expression({name: self._values(name) for name in expression.names}))
+        if values.ndim > 1:
+            raise InputError(
+                f"{expression.text!r} has several values in a row; pick one with [0], [1], ..."
+            )
+        return values if values.ndim else np.full(len(self), values)[self.selected]
+
+    def numbers(self, expression: Expression, values: Array | None = None) -> Floats:
+        name = f"column {expression.text}"
+        numbers = parse_numbers(self.evaluate(expression) if values is None else values, name)
+        return checks.finite(numbers, name, expression.text)

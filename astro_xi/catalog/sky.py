@@ -1,0 +1,57 @@
+"""From any astropy frame to ICRS numbers, a slice at a time so that memory stays small."""
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import BaseRepresentation, SkyCoord, UnitSphericalRepresentation
+
+from ..arrays import Floats, slices
+from ..units import Unit, split_length, split_unit
+
+_ROWS = 1 << 17
+
+
+def has_distance(coords: SkyCoord) -> bool:
+    return not isinstance(coords.data, UnitSphericalRepresentation)
+
+
+def icrs_angles(coords: SkyCoord) -> Floats:
+    """Return (ra, dec) in degrees, with shape (N, 2)."""
+    angles = np.empty((len(coords), 2))
+    for rows in slices(len(coords), _ROWS):
+        direction = _in_icrs(coords[rows]).represent_as(UnitSphericalRepresentation)
+        for column, angle in enumerate((direction.lon, direction.lat)):
+            values, unit = split_unit(angle, "coords")
+            angles[rows, column] = u.Unit(unit).to(u.deg, values)
+    return angles
+
+
+def icrs_positions(coords: SkyCoord) -> tuple[Floats, Unit | None]:
+    """Return Cartesian positions, with shape (N, 3), and their unit."""
+    positions = np.empty((len(coords), 3))
+    for rows in slices(len(coords), _ROWS) or [slice(0, 0)]:
+        xyz = _in_icrs(coords[rows]).to_cartesian().xyz
+        positions[rows], unit = split_length(xyz.T, "the distances of coords")
+    return positions, unit
+
+
+def _in_icrs(coords: SkyCoord) -> BaseRepresentation:
+    """Return the ICRS representation. float32 input is widened before any trigonometry."""
+    data = coords.data
+    parts = [u.Quantity(getattr(data, name), subok=True) for name in data.components]
+    if any(part.dtype != np.float64 for part in parts):
+        wide = [part.astype(np.float64) for part in parts]
+        coords = SkyCoord(coords.frame.realize_frame(type(data)(*wide)))
+    return coords.data if coords.frame.name == "icrs" else coords.icrs.data
+
+
+def unit_vectors(angles: Floats) -> Floats:
+    """Return the unit vectors of (ra, dec) in degrees."""
+    ra, dec = np.radians(angles[:, 0]), np.radians(angles[:, 1])
+    cos_dec = np.cos(dec)
+    return np.stack([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)], axis=1)
+
+
+def angles_of(vectors: Floats) -> Floats:
+    """Return (ra, dec) in degrees of vectors of any length."""
+    x, y, z = vectors.T
+    return np.degrees(np.stack([np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))], 1))

@@ -1,0 +1,186 @@
+"""From named columns to the arrays of a catalogue: roles, expressions, selection and units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.constants
+import astropy.cosmology.units as cu
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from ..arrays import Array, Floats
+from ..errors import InputError, warn
+from ..expressions import Expression, quote
+from ..units import Unit, is_length, length_factor, parse_unit
+from . import checks, roles, sky
+from .numbers import parse_angles
+from .rows import Rows
+from .sources import Source
+
+
+def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
+    written = [unit for name in expression.names if (unit := rows.unit(name)) is not None]
+    if stated is not None:
+        stated = parse_unit(stated)
+    if not written:
+        return stated
+    if not expression.is_column:
+        if stated is None and role != "redshift":
+            raise u.UnitsError(
+                f"{expression.text!r} drops the unit {written[0]} of its columns; state the unit "
+                f"of the result with units={{{role!r}: ...}}"
+            )
+        return stated
+    try:
+        unit = parse_unit(written[0])
+    except u.UnitsError as error:
+        if stated is not None:
+            return stated
+        cure = f"state it with units={{{role!r}: ...}}"
+        raise u.UnitsError(f"column {expression.text}: {error}; {cure}") from None
+    if unit == u.one:
+        return stated
+    if stated is not None and stated != unit:
+        raise u.UnitsError(f"column {expression.text} is in {unit}, but units= says {stated}")
+    return unit
+
+
+def _angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]) -> Floats:
+    pair = next(pair for pair in roles.ANGLES if pair[0] in used)
+    angles, stated = [], False
+    for role in pair:
+        unit = u.hourangle if units[role] == u.hour else units[role]
+        if unit is not None and not unit.is_equivalent(u.deg):
+            raise u.UnitTypeError(f"column {used[role].text} must be an angle, not in {unit}")
+        name = f"column {used[role].text}"
+        values, unit = parse_angles(rows.evaluate(used[role]), unit, name, is_ra=role == "ra")
+        angles.append(rows.numbers(used[role], values) * (unit or u.deg).to(u.deg))
+        stated |= unit is not None
+    lon, lat = angles
+    text = used[pair[1]].text
+    limit = 90 / (units[pair[1]] or u.deg).to(u.deg)
+    # A pole in float32 radians lies just beyond 90 degrees.
+    beyond = np.abs(lat) > (90 + 3e-6 if units[pair[1]] == u.rad else 90 + 1e-12)
+    checks.refuse_rows(
+        beyond, f"column {text}", "beyond +-90 degrees", f"abs({text}) <= {limit:.9g}"
+    )
+    if not stated and len(lon) > 1 and np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284:
+        warn(
+            f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, but "
+            f"look like radians; say which with units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
+        )
+    lon, lat = lon % 360, np.clip(lat, -90, 90)
+    if pair == ("l", "b"):
+        return sky.icrs_angles(SkyCoord(lon, lat, unit=u.deg, frame="galactic"))
+    return np.stack([lon, lat], axis=1)
+
+
+def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
+    if unit is not None and not is_length(unit):
+        raise u.UnitTypeError(f"column {expression.text} must be a length, not in {unit}")
+    return unit
+
+
+def _on_sky(
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], coords: SkyCoord | None
+) -> dict[str, Any]:
+    role = next((role for role in roles.RADIAL if role in used), None)
+    if any(pair[0] in used for pair in roles.ANGLES) or coords is None:
+        angles = _angles(rows, used, units)
+    elif role is None and sky.has_distance(coords):
+        xyz, unit = sky.icrs_positions(coords[rows.selected])
+        return {"_xyz": checks.finite(xyz, "the SkyCoord column"), "_unit": unit}
+    else:
+        angles = checks.finite(sky.icrs_angles(coords[rows.selected]), "the SkyCoord column")
+    if role is None:
+        return {"_angles": angles}
+
+    text, unit = used[role].text, units[role]
+    radial = checks.not_negative(rows.numbers(used[role]), f"column {text}", text)
+    if role == "distance":
+        xyz = sky.unit_vectors(angles) * radial[:, None]
+        return {"_xyz": xyz, "_unit": _length_unit(used[role], unit)}
+    if role == "cz":
+        radial /= astropy.constants.c.to_value(unit or u.km / u.s)
+    elif unit is not None and unit not in (cu.redshift, u.one):
+        raise u.UnitTypeError(
+            f"column {text} would be the redshift, but is in {unit}; name the roles with columns="
+        )
+    return {"_angles": angles, "_redshift": radial}
+
+
+def _cartesian(
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]
+) -> dict[str, Any]:
+    found = [_length_unit(used[role], units[role]) for role in used]
+    if len({unit is None for unit in found}) > 1:
+        raise u.UnitsError("only some of x, y and z have a unit; give the others one with units=")
+    columns = [
+        rows.numbers(used[role]) * length_factor(unit, found[0], None, f"column {used[role].text}")
+        for role, unit in zip(used, found, strict=True)
+    ]
+    return {"_xyz": np.stack(columns, axis=1), "_unit": found[0]}
+
+
+def _assign(rows: Rows, source: Source, given: Mapping[str, str]) -> dict[str, str]:
+    """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
+    vectors = [name for name in source.names if name.lower() in roles.VECTOR_NAMES]
+    others = [name for name in rows.names if name not in vectors]
+    if len(vectors) == 1 and not given and not roles.has_coordinates(others):
+        shape = source.read(vectors)[vectors[0]].values.shape
+        if shape[1:] in ((2,), (3,)):
+            return {roles.CARTESIAN[k]: f"{quote(vectors[0])}[{k}]" for k in range(shape[1])}
+    return roles.assign_roles(rows.names, given, has_skycoord=source.skycoord is not None)
+
+
+def _selection(rows: Rows, select: Any, size: int) -> Array:
+    mask = rows.evaluate(select) if isinstance(select, Expression) else np.ma.filled(select, False)
+    if mask.dtype != bool or mask.shape != (size,):
+        raise InputError(
+            f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
+        )
+    return np.asarray(mask)
+
+
+def extract(
+    source: Source,
+    columns: Mapping[str, str] | None,
+    units: Mapping[str, Any] | None,
+    weight: Any,
+    select: Any,
+) -> dict[str, Any]:
+    """Return the fields of a `Catalog`."""
+    columns, units = dict(columns or {}), dict(units or {})
+    roles.check_roles(columns, "columns")
+    roles.check_roles(units, "units")
+    if not all(isinstance(text, str) for text in columns.values()):
+        raise InputError(
+            "columns= takes names or expressions; unnamed columns are 'col1', 'col2', ..."
+        )
+    rows = Rows(source)
+    used = {role: rows.parse(text) for role, text in _assign(rows, source, columns).items()}
+    weight, select = (rows.parse(x) if isinstance(x, str) else x for x in (weight, select))
+    rows.load([x for x in (*used.values(), weight, select) if isinstance(x, Expression)])
+    size = len(rows)
+    if select is not None:
+        rows.selected = _selection(rows, select, size)
+
+    role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
+    if "x" in used:
+        fields = _cartesian(rows, used, role_units)
+    else:
+        fields = _on_sky(rows, used, role_units, source.skycoord)
+
+    if isinstance(weight, Expression) and weight.names:
+        return fields | {"_weight": rows.numbers(weight)}
+    if weight is None and (unused := list(filter(roles.looks_like_weight, rows.names))):
+        warn(
+            f"the columns {unused} look like weights but are not used; pass weight= to use them, "
+            "or weight=1 to say that none is wanted"
+        )
+    weight = weight({}) if isinstance(weight, Expression) else weight
+    if np.shape(weight) == (size,):
+        weight = np.asanyarray(weight)[rows.selected]
+    kept = len(fields.get("_xyz", fields.get("_angles", ())))
+    return fields | {"_weight": checks.weights(weight, kept)}

@@ -1,0 +1,90 @@
+"""Comoving distances in any astropy cosmology, at numpy speed."""
+
+from functools import cached_property
+from typing import Any
+
+import astropy.cosmology
+import astropy.units as u
+import numpy as np
+
+from .arrays import Floats
+from .backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
+from .errors import InputError
+from .units import Unit, length_factor
+
+_STEP = 1 / 256  # in ln(1 + z)
+_NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2 * _STEP
+
+
+def check_cosmology(cosmology: Any) -> None:
+    if cosmology is not None and not isinstance(cosmology, astropy.cosmology.FLRW):
+        raise InputError(
+            f"cosmology must be an astropy cosmology such as astropy.cosmology.Planck18, "
+            f"not {cosmology!r}"
+        )
+
+
+def hubble_distance(cosmology: Any, unit: Unit | None) -> float:
+    """Return c / H0 in the unit of the bin edges."""
+    if cosmology is None:
+        raise InputError("redshifts need a cosmology to become distances: pass cosmology=")
+    factor = length_factor(u.Mpc, unit, cosmology, "distances from redshifts")
+    return float(cosmology.hubble_distance.to_value(u.Mpc)) * factor
+
+
+def curvature(cosmology: Any, unit: Unit | None) -> float:
+    """Return Omega_k / D_H^2. An Omega_k that is only rounding counts as flat."""
+    scale = hubble_distance(cosmology, unit)
+    return 0.0 if abs(cosmology.Ok0) < 1e-14 else float(cosmology.Ok0) / scale**2
+
+
+class DistanceSpline:
+    """The radial comoving distance (Demina et al. 2018, eqs. 3-5) up to ``max_redshift``.
+
+    The integrand is a cubic on each fixed step of ln(1 + z), and is integrated exactly. The
+    relative error is below 1e-9 down to z = 0, and a redshift gets the same distance to the last
+    bit whatever ``max_redshift`` is.
+    """
+
+    def __init__(self, cosmology: Any, unit: Unit | None, max_redshift: float) -> None:
+        from scipy.interpolate import PPoly
+
+        scale = hubble_distance(cosmology, unit)
+        self._knots = np.arange(int(np.log1p(max_redshift) / _STEP) + 2) * _STEP
+        redshifts = np.expm1(self._knots[:-1] + _NODES[:, None])
+        with np.errstate(invalid="ignore"):
+            inverse_e = np.reshape(cosmology.inv_efunc(redshifts.ravel()), redshifts.shape)
+        if not np.isfinite(inverse_e).all():
+            raise InputError(f"this cosmology has no finite distance at z = {max_redshift:g}")
+        integrand = scale * (1 + redshifts) * inverse_e
+        to_powers = (
+            np.linalg.inv(np.vander(_NODES / _STEP)) / _STEP ** np.arange(3, -1, -1)[:, None]
+        )
+        self._slope = PPoly((to_powers[:, :, None] * integrand).sum(axis=1), self._knots)
+        self._distance = self._slope.antiderivative()
+        self.curvature = curvature(cosmology, unit)
+        if not -(np.pi**2) < self.curvature * self(max_redshift) ** 2 < MAX_CURVATURE_PHASE:
+            raise InputError(f"this cosmology is too strongly curved to reach z = {max_redshift:g}")
+
+    def __call__(self, redshift: Floats | float) -> Floats:
+        return np.asarray(self._distance(np.log1p(redshift)))
+
+    def transverse(self, redshift: Floats) -> Floats:
+        """Return the transverse comoving distance (eq. 6)."""
+        radial = self(redshift)
+        return radial * transverse_ratio(self.curvature * radial**2, FLOAT64_SERIES_TERMS)
+
+    def slope(self, redshift: Floats) -> Floats:
+        """Return dr / dz."""
+        return self._slope(np.log1p(redshift)) / (1 + redshift)
+
+    def redshift(self, distance: Floats) -> Floats:
+        """Return the redshift at a radial distance within the spline's range."""
+        return np.expm1(self._inverse(distance))
+
+    @cached_property
+    def _inverse(self) -> Any:
+        from scipy.interpolate import CubicHermiteSpline
+
+        knots = self._knots
+        return CubicHermiteSpline(self._distance(knots), knots, 1 / self._slope(knots))

@@ -1,0 +1,174 @@
+"""Arithmetic over named arrays, from text. The text is parsed and walked, and never executed."""
+
+import ast
+import keyword
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 64
+
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.UAdd: np.positive, ast.USub: np.negative,
+}  # fmt: skip
+_REMAINDERS: dict[type, Any] = {ast.Mod: np.mod, ast.FloorDiv: np.floor_divide}
+_BITWISE: dict[type, Any] = {
+    ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or, ast.Invert: np.invert,
+    ast.LShift: np.left_shift, ast.RShift: np.right_shift,
+}  # fmt: skip
+_LOGIC: dict[type, Any] = {ast.And: np.logical_and, ast.Or: np.logical_or, ast.Not: np.logical_not}
+_COMPARISONS: dict[type, Any] = {
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal,
+}  # fmt: skip
+_OPERATORS = _ARITHMETIC | _REMAINDERS | _BITWISE | _LOGIC
+_FUNCTIONS: dict[str, tuple[Any, int]] = {
+    name: (getattr(np, name), 1)
+    for name in [
+        "abs",
+        "sqrt",
+        "exp",
+        "log",
+        "log10",
+        "sin",
+        "cos",
+        "tan",
+        "arcsin",
+        "arccos",
+        "arctan",
+        "degrees",
+        "radians",
+        "floor",
+        "ceil",
+        "isfinite",
+        "isnan",
+    ]
+} | {name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2", "hypot")}
+_FUNCTIONS["where"] = np.where, 3
+
+_STRING_OR_QUOTED_NAME = re.compile(r"""("[^"]*"|'[^']*')|`((?:[^`]|``)+)`""")
+
+
+def quote(name: str) -> str:
+    """Return a name as it must be written in an expression."""
+    plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else "`" + name.replace("`", "``") + "`"
+
+
+class Expression:
+    """A checked expression. ``names`` lists what it refers to; odd names go in backticks."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"an expression may have at most {MAX_LENGTH} characters")
+        self.text = text
+        self._quoted: dict[str, str] = {}
+        source = _STRING_OR_QUOTED_NAME.sub(self._replace_quoted, text)
+        try:
+            if "#" in _STRING_OR_QUOTED_NAME.sub("", text):
+                raise SyntaxError
+            self._tree = ast.parse(" ".join(source.splitlines()).strip(), mode="eval").body
+        except (SyntaxError, ValueError, MemoryError, RecursionError):
+            raise self._error(
+                "it is malformed or nested too deeply. Write and, or, not and ==, and put odd "
+                "names in backticks"
+            ) from None
+        self.names: list[str] = []
+        self._compute = self._translate(self._tree, 1)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether this is just a name, or one component of a name."""
+        tree = self._tree.value if isinstance(self._tree, ast.Subscript) else self._tree
+        return isinstance(tree, ast.Name)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return self._compute(values)
+        except (TypeError, ValueError, IndexError, OverflowError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise self._error(f"it mixes text and numbers, or shapes ({error})") from None
+
+    def _replace_quoted(self, match: re.Match[str]) -> str:
+        if match[1]:
+            return match[1]
+        stand_in = f"_quoted_{len(self._quoted)}_"
+        self._quoted[stand_in] = match[2].replace("``", "`")
+        return f" {stand_in} "
+
+    def _error(self, reason: str) -> InputError:
+        shown = self.text if len(self.text) < 100 else self.text[:97] + "..."
+        return InputError(f"cannot use the expression {shown!r}: {reason}")
+
+    def _translate(self, node: ast.expr, depth: int) -> Callable[[Mapping[str, Any]], Any]:
+        """Return a function that computes ``node``; refuse all that is not listed here."""
+        if depth > MAX_DEPTH:
+            raise self._error(f"it is nested more than {MAX_DEPTH} deep")
+
+        def apply(function: Any, *operands: ast.expr) -> Callable[[Mapping[str, Any]], Any]:
+            parts = [self._translate(operand, depth + 1) for operand in operands]
+            return lambda values: function(*(part(values) for part in parts))
+
+        match node:
+            case ast.Constant(value=bool() | int() | float() | str() as value):
+                return lambda values: value
+            case ast.Name(id=identifier):
+                name = self._quoted.get(identifier, identifier)
+                if name not in self.names:
+                    self.names.append(name)
+                return lambda values: values[name]
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return apply(self._operator(type(op)), left, right)
+            case ast.UnaryOp(op, operand):
+                return apply(self._operator(type(op)), operand)
+            case ast.BoolOp(op, operands):
+                return apply(lambda *truths: reduce(_LOGIC[type(op)], truths), *operands)
+            case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
+                if any(
+                    type(getattr(x, "op", None)) in (ast.BitAnd, ast.BitOr) for x in rights[:-1]
+                ):
+                    raise self._error("& and | bind tighter than comparisons; write and, or")
+                return apply(lambda *sides: _chain(ops, sides), left, *rights)
+            case ast.Subscript(column, ast.Constant(value=int() as index)):
+                return apply(lambda vectors: np.asarray(vectors)[:, index], column)
+            case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
+                function, count = _FUNCTIONS[name]
+                if len(arguments) != count:
+                    raise self._error(f"{name} takes {count} argument(s)")
+                return apply(lambda *items: function(*map(_as_float, items)), *arguments)
+        raise self._error(
+            f"only arithmetic, comparisons, and, or, not and the functions {', '.join(_FUNCTIONS)} "
+            "are allowed"
+        )
+
+    def _operator(self, kind: type) -> Callable[..., Any]:
+        def operate(*operands: Any) -> Any:
+            whole = all(np.asarray(x).dtype.kind in "biu" for x in operands)
+            if kind in _BITWISE and not whole:
+                raise self._error("&, | and ~ need integers or truths; write and, or, not")
+            # Arithmetic is in float64, where a small integer column cannot overflow.
+            as_is = kind in _LOGIC or (whole and kind not in _ARITHMETIC)
+            return _OPERATORS[kind](*(operands if as_is else map(_as_float, operands)))
+
+        return operate
+
+
+def _as_float(values: Any) -> Any:
+    if np.asarray(values).dtype.kind in "SU":
+        raise TypeError("arithmetic on text")
+    return np.asarray(values, np.float64)
+
+
+def _chain(ops: list[ast.cmpop], sides: tuple[Any, ...]) -> Any:
+    links = zip(ops, pairwise(sides), strict=True)
+    return reduce(np.logical_and, (_COMPARISONS[type(op)](a, b) for op, (a, b) in links))

@@ -1,0 +1,117 @@
+"""Units of length, with and without little h."""
+
+import re
+import warnings
+from typing import Any
+
+import astropy.cosmology.units as cu
+import astropy.units as u
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError
+
+Unit = u.UnitBase
+
+Mpc_h = u.Mpc / cu.littleh
+"""The unit Mpc/h. The string ``"Mpc/h"`` means megaparsec per hour to astropy."""
+
+_SPELLINGS = {
+    "°": "deg", "degs": "deg", "degrees": "deg", "radians": "rad", "hours": "hourangle",
+    "hms": "hourangle", "h:m:s": "hourangle", "dms": "deg", "d:m:s": "deg",
+    "-": "", "--": "", "---": "", "none": "", "mpc": "Mpc", "kpc": "kpc", "gpc": "Gpc",
+    "deg": "deg", "degree": "deg", "rad": "rad", "radian": "rad", "km/s": "km/s",
+    "arcmin": "arcmin", "arcsec": "arcsec",
+}  # fmt: skip
+_OVER_H = re.compile(r"c?([kmg]?pc) */ *h|h *(?:\^|\*\*)?[({]?-1[)}]? *c?([kmg]?pc)", re.IGNORECASE)
+
+
+def parse_unit(unit: Any) -> Unit:
+    """Return the unit that a file or a user wrote down; a length over "h" is over little h."""
+    if isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit):
+        return unit * u.hour / cu.littleh if _is_length_per_hour(unit) else unit
+    text = str(unit).strip()
+    if match := _OVER_H.fullmatch(text):
+        return parse_unit(match[1] or match[2]) / cu.littleh
+    try:
+        with u.add_enabled_units(cu), warnings.catch_warnings():
+            warnings.simplefilter("ignore", u.UnitsWarning)
+            parsed = u.Unit(_SPELLINGS.get(text.lower(), text))
+    except ValueError:
+        raise u.UnitsError(f"{text!r} is not a known unit") from None
+    return parse_unit(parsed)
+
+
+def _is_length_per_hour(unit: Unit) -> bool:
+    return u.hour in unit.bases and (unit * u.hour).is_equivalent(u.pc) and u.km not in unit.bases
+
+
+def is_length(unit: Unit) -> bool:
+    return bool(unit.is_equivalent((u.Mpc, Mpc_h)))
+
+
+def unit_label(unit: Unit | None) -> str:
+    """Return a unit as people write it, such as Mpc/h."""
+    return "" if unit is None else unit.to_string().replace(" / littleh", "/h")
+
+
+def split_unit(values: Any, name: str) -> tuple[Floats, Unit | None]:
+    """Return a float64 copy of numbers or quantities, with NaN where masked, and their unit."""
+    try:
+        if isinstance(values, list | tuple) and any(hasattr(item, "unit") for item in values):
+            values = u.Quantity(values)
+        unit, mask = getattr(values, "unit", None), getattr(values, "mask", False)
+        raw = np.asarray(getattr(values, "unmasked", values))
+        if raw.dtype.kind in "cmM" or values is None:
+            raise TypeError(f"its type is {raw.dtype}")
+        numbers = np.array(raw, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers: {error}") from None
+    if not callable(mask) and np.any(mask):
+        numbers[mask] = np.nan
+    return numbers, None if unit is None or unit == u.one else unit
+
+
+def split_length(values: Any, name: str) -> tuple[Floats, Unit | None]:
+    """Do as `split_unit`, for lengths or plain numbers."""
+    numbers, unit = split_unit(values, name)
+    if unit is not None and not is_length(unit):
+        hint = ': "Mpc/h" is per hour to astropy, so use astro_xi.Mpc_h'
+        raise u.UnitTypeError(
+            f"{name} must be lengths or plain numbers, not in {unit}"
+            + (hint if _is_length_per_hour(unit) else "")
+        )
+    return numbers, unit
+
+
+def with_unit(values: Any, unit: Unit | None) -> Any:
+    return values if unit is None else values << unit
+
+
+def length_factor(source: Unit | None, target: Unit | None, cosmology: Any, name: str) -> float:
+    """Return the factor that takes ``name`` from its unit to that of the bin edges."""
+    if source is None and target is None:
+        return 1.0
+    if source is None or target is None:
+        have, want = (unit_label(unit) or "plain numbers" for unit in (source, target))
+        raise u.UnitConversionError(
+            f"{name}: {have}, but the bin edges: {want}. Give both a unit of length, or neither"
+        )
+    if source.is_equivalent(target):
+        return float(source.to(target))
+    if cosmology is None:
+        raise u.UnitConversionError(
+            f"converting {name} from {unit_label(source)} to {unit_label(target)} needs H0: "
+            "pass cosmology="
+        )
+    physical = [
+        unit * cu.littleh / cosmology.h if unit.is_equivalent(Mpc_h) else unit
+        for unit in (source, target)
+    ]
+    return float(u.Unit(physical[0]).to(u.Unit(physical[1])))
+
+
+def convert_length(lengths: Any, unit: Unit | None, cosmology: Any, name: str) -> Floats:
+    """Return lengths as plain numbers in the unit of the bin edges, copying only if needed."""
+    factor = length_factor(getattr(lengths, "unit", None), unit, cosmology, name)
+    return np.asarray(lengths) if factor == 1 else np.asarray(lengths) * factor
