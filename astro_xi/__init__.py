@@ -1,0 +1,46 @@
+"""The two-point correlation function of galaxies: exact, fast, and without randoms."""
+
+from importlib.metadata import PackageNotFoundError, version
+
+try:
+    __version__ = version("astro_xi")
+except PackageNotFoundError:
+    __version__ = "unknown"
+
+from . import mocks
+from .bins import Bins
+from .catalog import Catalog
+from .errors import InputError, PluginError, UnsupportedError, XiWarning
+from .measure import correlate, count_pairs, expected_pairs
+from .registry import available_backends, available_methods, get_backend, get_method
+from .results.correlation import Correlation
+from .results.counts import PairCounts
+from .units import Mpc_h
+from .windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
+
+__all__ = [
+    "Ball",
+    "Bins",
+    "Box",
+    "Catalog",
+    "Correlation",
+    "Footprint",
+    "InputError",
+    "Mpc_h",
+    "PairCounts",
+    "PeriodicBox",
+    "PluginError",
+    "RedshiftDistribution",
+    "Selection",
+    "Survey",
+    "UnsupportedError",
+    "XiWarning",
+    "available_backends",
+    "available_methods",
+    "correlate",
+    "count_pairs",
+    "expected_pairs",
+    "get_backend",
+    "get_method",
+    "mocks",
+]

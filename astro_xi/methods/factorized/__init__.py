@@ -1,0 +1,1 @@
+"""Factorized RR and DR: angles first, cosmology last."""

@@ -1,0 +1,136 @@
+"""The density of pairs at one separation: an integral along the line of sight.
+
+n(z) jumps from bin to bin, which no quadrature rule would follow. So the smooth geometry is
+tabulated on a few depths, and the path between them is cut at every cell edge that either point
+crosses. On each piece both densities are constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Floats, kernel_input
+from ...distances import DistanceSpline
+from ...jit import compiled, inlined
+from ..bin_volumes import shell_volumes
+from .angular import Block
+from .sightlines import least_depth, pairs_at
+
+_DEPTH_STEPS = (
+    0.004,
+    0.02,
+)  # relative; the shorter for pairs as wide as they are deep, whose paths bend
+
+
+class _Radial(NamedTuple):
+    """Cells of distance, with an empty one of infinite extent at each end."""
+
+    edges: Floats
+    density: Floats  # per unit volume within one steradian
+    labels: Array
+
+
+def _radial(edges: Floats, masses: Floats | float, labels: Array) -> _Radial:
+    density = masses / (shell_volumes(edges, 3) / (4 * np.pi))
+    return _Radial(
+        np.concatenate([[-np.inf], edges, [np.inf]]), np.pad(density, 1), np.pad(labels, 1)
+    )
+
+
+@inlined
+def _locate(edges: Floats, cell: int, value: float) -> int:
+    """Walk from ``cell`` to the one that holds ``value``, or to the nearest there is."""
+    while value >= edges[cell + 1] and cell < len(edges) - 2:
+        cell += 1
+    while value < edges[cell] and cell > 0:
+        cell -= 1
+    return cell
+
+
+@compiled
+def _integrate(
+    path: Floats,
+    first: _Radial,
+    second: _Radial,
+    kept: Floats,
+    chords: Floats,
+    table: Floats,
+    error: Floats,
+    out: Floats,
+) -> None:
+    """``path`` holds depth, r1, r2, chord and sqrt(measure) by (separation, node)."""
+    i = j = node = 0
+    for n in range(path.shape[1]):
+        total = uncertainty = 0.0
+        depth, r1, r2, chord, root = path[0, n], path[1, n], path[2, n], path[3, n], path[4, n]
+        for k in range(path.shape[2] - 1):
+            i, j = _locate(first.edges, i, r1[k]), _locate(second.edges, j, r2[k])
+            out1, out2 = int(r1[k + 1] >= r1[k]), int(r2[k + 1] >= r2[k])
+            pace1, pace2 = 1 / (r1[k + 1] - r1[k] + 1e-300), 1 / (r2[k + 1] - r2[k] + 1e-300)
+            done = part = 0.0
+            while done < 1:
+                cross1 = (first.edges[i + out1] - r1[k]) * pace1
+                cross2 = (second.edges[j + out2] - r2[k]) * pace2
+                until = min(cross1, cross2, 1.0)
+                density = first.density[i] * second.density[j]
+                if density != 0:
+                    middle = (done + until) / 2
+                    x = chord[k] + middle * (chord[k + 1] - chord[k])
+                    node = _locate(chords, node, x)
+                    beyond = (x - chords[node]) / (chords[node + 1] - chords[node])
+                    ring = table[i - 1, node] + beyond * (
+                        table[i - 1, node + 1] - table[i - 1, node]
+                    )
+                    density *= kept[j - 1] if first.labels[i] == second.labels[j] else 1.0
+                    part += (
+                        (until - done)
+                        * density
+                        * ring
+                        * (root[k] + middle * (root[k + 1] - root[k])) ** 2
+                    )
+                i += (2 * out1 - 1) * (cross1 <= until)
+                j += (2 * out2 - 1) * (cross2 <= until)
+                done = until
+            total += part * (depth[k + 1] - depth[k])
+            uncertainty += part * (depth[k + 1] - depth[k]) * error[node]
+        out[0, n], out[1, n] = total, uncertainty
+
+
+class PairDensity:
+    """A block's probability per unit volume of separation, in one cosmology."""
+
+    def __init__(self, block: Block, distance: DistanceSpline, los: str) -> None:
+        self.los, self._curvature = los, distance.curvature
+        edges1, edges2 = distance(block.first_edges), distance(block.second_edges)
+        self._first = _radial(edges1, 1.0, block.first_labels)
+        self._second = _radial(edges2, block.second_masses, block.second_labels)
+        self._tables = [
+            kernel_input(x) for x in (block.kept, block.chords, block.table, block.error)
+        ]
+        self._near, self._far = min(edges1[0], edges2[0]), max(edges1[-1], edges2[-1])
+        ratios = distance.transverse(block.second_edges[-1:]) / edges2[-1]
+        self._flat_per_curved = 1 / min(1.0, float(ratios[0]))
+        # The scales on which the density can change altogether, across and along.
+        ring = np.abs(block.table.sum(axis=0))
+        width = block.chords[np.argmax(np.append(ring[:-1] < ring.max() / 2, True))]
+        self.scales = (
+            width * (self._near + self._far) / 2,
+            min(np.ptp(edges1), np.ptp(edges2)) / 2 + np.ptp(edges2) / 8,
+        )
+
+    def __call__(self, sigma: Floats, pi: Floats) -> Floats:
+        """Return the density and its error, with shape (2, separations)."""
+        size = np.hypot(sigma, pi) * self._flat_per_curved
+        start = np.maximum(self._near - size, least_depth(pi, self.los) + 1e-9 * size)
+        scale = np.maximum(size / 2, 1e-3 * self._far)
+        span = np.log((np.maximum(self._far, start) + scale) / (start + scale))
+        step = np.clip(_DEPTH_STEPS[0] * (self._near + self._far) / 2 / size, *_DEPTH_STEPS)
+        steps = np.linspace(0, 1, 2 + int((span / step).max()))
+        depth = start[:, None] + (start + scale)[:, None] * np.expm1(span[:, None] * steps)
+        pairs = pairs_at(depth, sigma[:, None], pi[:, None], self.los, self._curvature)
+        path = np.stack([depth, pairs.first, pairs.second, pairs.chord, np.sqrt(pairs.measure)])
+        if not np.isfinite(path).all():
+            raise FloatingPointError("the geometry of a pair could not be solved")
+        out = np.empty((2, len(sigma)))
+        _integrate(path, self._first, self._second, *self._tables, out)  # type: ignore[call-arg]
+        return out

@@ -1,0 +1,185 @@
+"""The method ``factorized``."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...catalog import Catalog
+from ...context import Context
+from ...distances import DistanceSpline
+from ...errors import InputError, warn
+from ...results.counts import PairCounts
+from ...units import unit_label
+from ...windows import Survey, Window
+from ...windows.footprint import pixel_area
+from ...windows.redshifts import RadialDensity
+from ..bin_volumes import bin_volumes
+from ..protocol import Request
+from .angular import Block, Resolution, blocks
+from .integration import integrate
+from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
+
+_FEWEST_CELLS, _MOST_CELLS = 384, 2048
+_NOTABLE_ERROR = 5e-3
+_NOTABLE_SHARE = 1e-3  # of the fullest bin's density: emptier bins only graze the window
+
+
+def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:
+    ends: list[float] = []
+    for thing in things:
+        if isinstance(thing, Survey):
+            ends += [
+                z
+                for x in thing.parts
+                if x.redshifts
+                for z in RadialDensity(x.redshifts).edges[[0, -1]]
+            ]
+        elif thing.redshift is not None:
+            ends += [thing.redshift.min(), thing.redshift.max()]
+    if not ends or any(isinstance(x, Survey) and x.parts[0].redshifts is None for x in things):
+        raise InputError("this survey has no redshift distribution; give it one, or bin in theta")
+    return float(min(ends)), float(max(ends)) + 2e-6
+
+
+def needed_chord(context: Context, redshifts: tuple[float, float]) -> float:
+    """Return the largest chord of a pair in the bins, since s >= (t1 + t2) sin(theta / 2)."""
+    if context.angular:
+        return min(float(context.geometry.edges[0][-1]), 2.0)
+    nearest = (
+        DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
+        .transverse(np.array(redshifts))
+        .min()
+    )
+    return context.geometry.max_separation / max(
+        float(nearest), context.geometry.max_separation / 2
+    )
+
+
+def integrated(term: str, found: Sequence[Block], context: Context) -> PairCounts:
+    """Return a term from its angular tables, in the context's cosmology."""
+    distance = None
+    if not context.angular:
+        farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in found)
+        distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
+    with context.execution(f"{term} in distance") as execution:
+        value, error = integrate(found, context.geometry, distance, execution, reverse=term == "RD")
+    return context.result(value, error=error, method="factorized")
+
+
+def _warn_if_rough(term: str, counts: PairCounts, context: Context) -> None:
+    assert counts.error is not None
+    density = np.abs(counts.counts) / bin_volumes(context.geometry, 2 if context.angular else 3)
+    notable = density > _NOTABLE_SHARE * density.max()
+    if (
+        worst := (counts.error[notable] / np.abs(counts.counts[notable])).max(initial=0)
+    ) > _NOTABLE_ERROR:
+        warn(
+            f"the factorized {term} has a relative error of up to {worst:.2g}, since the window "
+            "is rough on the scale of the bins; raise samples, or use wider bins"
+        )
+
+
+def _warn_if_blurred(survey: Survey, context: Context) -> None:
+    """A map of randoms blurs the true edges over a pixel, and cannot be refined."""
+    for footprint, redshifts, _ in survey.parts:
+        if not footprint.is_from_randoms:
+            continue
+        pixel, unit = np.sqrt(pixel_area(footprint.nside)), "rad"
+        if not context.angular and redshifts is not None:
+            radial = RadialDensity(redshifts)
+            median = float(np.interp(0.5, radial.cumulative, radial.edges))
+            pixel *= float(DistanceSpline(context.cosmology, context.bins.unit, median)(median))
+            unit = unit_label(context.bins.unit)
+        if context.geometry.edges[0][1] < 2 * pixel:
+            warn(
+                f"the map made from randoms has pixels of {pixel:.2g} {unit}, so it misses finer "
+                "holes and edges, and bins below twice that are biased. Use more randoms and a "
+                "higher nside, a true mask, or method='randoms'"
+            )
+
+
+class Factorized:
+    """RR and DR from a map and an n(z), with no random pairs (Demina et al. 2018).
+
+    The window is a `~astro_xi.Survey`, or a catalogue of randoms to make one from.
+
+    Parameters
+    ----------
+    samples : int
+        Points of the map taken at each angle. Time is proportional to it.
+    nside : int, optional
+        The resolution of a map made from randoms.
+    memory_limit : float or Quantity
+        The most bytes that one table may take.
+    """
+
+    priority = 30  # below counted randoms, which need no assumption
+
+    def __init__(
+        self,
+        *,
+        samples: int = 1 << 23,
+        nside: int | None = None,
+        memory_limit: Any = DEFAULT_MEMORY_LIMIT,
+    ) -> None:
+        if not isinstance(samples, Integral) or samples < 1024:
+            raise InputError(f"samples must be an integer of at least 1024, not {samples!r}")
+        self.samples, self.nside, self.memory_limit = int(samples), nside, in_bytes(memory_limit)
+        self._surveys: WeakKeyDictionary[Catalog, Survey] = WeakKeyDictionary()
+
+    def declines(self, request: Request) -> str | None:
+        things = [*request.windows, *([] if request.data is None else [request.data])]
+        if not all(isinstance(x, Survey | Catalog) for x in request.windows):
+            return "it needs a Survey, or randoms on the sky, as the window"
+        for catalog in (x for x in things if isinstance(x, Catalog)):
+            if catalog.positions is not None and (
+                catalog is not request.data or not request.context.angular
+            ):
+                return "it needs objects on the sky with redshifts, not positions or distances"
+            if catalog.redshift is None and not request.context.angular:
+                return "it needs redshifts, except for bins in theta"
+        if request.context.geometry.los_axis is not None:
+            return "it cannot take a fixed axis as the line of sight"
+        return None
+
+    def survey(self, window: Window | Catalog) -> Survey:
+        if isinstance(window, Catalog) and window not in self._surveys:
+            self._surveys[window] = Survey.from_randoms(window, nside=self.nside)
+        survey = self._surveys[window] if isinstance(window, Catalog) else window
+        assert isinstance(survey, Survey)
+        return survey
+
+    def tabulate(self, request: Request, contexts: Sequence[Context]) -> list[Block]:
+        """Return f or g, far enough out for the cosmologies of all these contexts."""
+        context, surveys = request.context, [self.survey(window) for window in request.windows]
+        first = surveys[0] if request.data is None else request.data
+        redshifts, cells = (0.0, 0.0), 0
+        if not context.angular:
+            redshifts = redshift_range([first, surveys[-1]])
+            depth = np.ptp(
+                DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])(
+                    np.array(redshifts)
+                )
+            )
+            finest = np.diff(context.geometry.edges[context.geometry.mode == "rppi"]).min()
+            cells = int(np.clip(4 * depth / finest, _FEWEST_CELLS, _MOST_CELLS))
+        chord = max(needed_chord(each, redshifts) for each in contexts)
+        for survey in surveys:
+            _warn_if_blurred(survey, context)
+        with context.execution(f"{request.term} in angle") as execution:
+            return blocks(
+                first,
+                surveys[-1],
+                Resolution(chord, cells, self.samples, self.memory_limit),
+                execution,
+            )
+
+    def expected(self, request: Request) -> PairCounts:
+        counts = integrated(
+            request.term, self.tabulate(request, [request.context]), request.context
+        )
+        _warn_if_rough(request.term, counts, request.context)
+        return counts

@@ -1,0 +1,49 @@
+"""What a method is asked, and what it must provide."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..catalog import Catalog
+from ..context import Context
+from ..results.counts import PairCounts
+from ..windows import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One term of an estimator.
+
+    Attributes
+    ----------
+    term : {"RR", "DR", "RD"}
+        The letters give the first and the second member of a pair: a point of the window (R) or
+        of the data (D). RD differs from DR only if ``context.geometry.symmetric`` is false.
+    window : Window or Catalog
+        A catalogue here is one of randoms.
+    context : Context
+    data : Catalog or None
+        Given for DR and RD.
+    window2 : Window, Catalog or None
+        The second member's window, for RR between two different ones.
+    """
+
+    term: str
+    window: Window | Catalog
+    context: Context
+    data: Catalog | None = None
+    window2: Window | Catalog | None = None
+
+    @property
+    def windows(self) -> list[Window | Catalog]:
+        """The one or two windows."""
+        return [self.window] if self.window2 is None else [self.window, self.window2]
+
+
+class Method(Protocol):
+    """A source of RR and DR, registered in the entry-point group ``astro_xi.methods``."""
+
+    def declines(self, request: Request) -> str | None:
+        """Return why this request cannot be served, or None if it can."""
+
+    def expected(self, request: Request) -> PairCounts:
+        """Return counts whose ``normalized`` is the probability that a pair falls in each bin."""

@@ -1,0 +1,114 @@
+"""Set up the estimators that can serve a request."""
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...backends import Execution, Points
+from ...errors import InputError
+from ...results.counts import standard_error
+from ...windows import Domain, Window
+from ..protocol import Request
+from .origins import CHUNK, DataOrigins, WindowOrigins, data_origins, in_spatial_order
+from .pairs import PairForm
+from .sequences import SCRAMBLINGS, Scramblings
+from .shells import ShellForm
+from .strata import AngleStrata, LengthStrata
+
+
+class Forms:
+    """The domains of a request, and the estimators built on them."""
+
+    def __init__(self, request: Request, sequence: str, seed: int) -> None:
+        self._request, self._sequence = request, sequence
+        self._seed = (seed, ("RR", "DR", "RD").index(request.term))
+        context = request.context
+        domains = [w.domain(context.space(w)) for w in request.windows if isinstance(w, Window)]
+        self.domains = domains[0], domains[-1]
+
+    def _scramblings(self, dimensions: int, purpose: int) -> Scramblings:
+        return Scramblings(self._sequence, dimensions, (*self._seed, purpose))
+
+    def possible_bins(self) -> Array:
+        """Flag the flattened bins that are not plainly beyond the windows' size."""
+        geometry = self._request.context.geometry
+        low, high = (
+            np.minimum(*(x.low for x in self.domains)),
+            np.maximum(*(x.high for x in self.domains)),
+        )
+        nearest = geometry.edges[0][:-1, None] + np.zeros((*geometry.shape, 1)[1])
+        if geometry.mode == "rppi":
+            nearest = np.hypot(nearest, np.clip(0, geometry.edges[1][:-1], geometry.edges[1][1:]))
+        return (self._request.context.angular | (nearest < np.linalg.norm(high - low))).ravel()
+
+    def pairs(self) -> PairForm:
+        request = self._request
+        members: list[Domain | Points] = list(self.domains)
+        if request.data is not None:
+            members[request.term.index("D")] = request.context.points(request.data)
+        dimensions = sum(x.dimensions for x in members if isinstance(x, Domain))
+        return PairForm(members, request.context, self._scramblings(dimensions, 0))
+
+    def shells(
+        self, tolerance: float, cap: int, execution: Execution, *, shared: bool
+    ) -> ShellForm:
+        request, context, (first, second) = self._request, self._request.context, self.domains
+        reverse, same_window = request.term == "RD", request.data is None and first is second
+        strata: LengthStrata | AngleStrata
+        if context.angular:
+            strata = AngleStrata(context.geometry, second)
+        else:
+            strata = LengthStrata(context.geometry, second, reverse=reverse, plain=shared)
+
+        origins: list[WindowOrigins] | list[DataOrigins]
+        scale = 1 / self._volume(second, 2, tolerance, cap, execution)
+        if request.data is None:
+            origins = [WindowOrigins(first)] * len(strata.measures)
+            if first.volume is None:
+                box = np.prod(first.high - first.low)
+                scale = (
+                    scale
+                    * box
+                    * (
+                        scale
+                        if first is second
+                        else 1 / self._volume(first, 3, tolerance, cap, execution)
+                    )
+                )
+        else:
+            data = in_spatial_order(context.points(request.data))
+            can_skip = strata.exact and not context.angular
+            depth = second.depth(data.positions) if can_skip else np.zeros(len(data.positions))
+            origins = data_origins(data, depth, strata.reaches, shared=shared)
+        scramblings = self._scramblings(origins[0].dimensions + 3, 1)
+        return ShellForm(
+            origins,
+            strata,
+            second,
+            context,
+            scramblings,
+            scale,
+            same_window=same_window,
+            reverse=reverse,
+        )
+
+    def _volume(
+        self, domain: Domain, purpose: int, tolerance: float, cap: int, execution: Execution
+    ) -> Floats:
+        """Return the integral of the density per scrambling, well within the tolerance."""
+        if domain.volume is not None:
+            return np.full(SCRAMBLINGS, domain.volume)
+        scramblings = self._scramblings(domain.dimensions, purpose)
+        sums, start, stop = np.zeros(SCRAMBLINGS), 0, CHUNK
+
+        def total(scrambling: int) -> float:
+            chunks = scramblings.chunks(scrambling, start, stop, CHUNK)
+            return sum(np.sum(domain.sample(uniform).weights) for uniform in chunks)  # type: ignore[arg-type]
+
+        while True:
+            sums += execution.gather(total, range(SCRAMBLINGS))
+            if stop >= cap or standard_error(sums) < tolerance / 4 * sums.mean():
+                break
+            start, stop = stop, 2 * stop
+        if not sums.all():
+            raise InputError("the selection is 0 everywhere, or nearly; tighten its bounds")
+        return sums / stop * np.prod(domain.high - domain.low)

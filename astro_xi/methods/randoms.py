@@ -1,0 +1,69 @@
+"""RR and DR counted from a catalogue of randoms."""
+
+from functools import reduce
+from numbers import Integral
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ..catalog import Catalog
+from ..errors import InputError
+from ..results.counts import PairCounts
+from .protocol import Request
+
+
+class Randoms:
+    """Exact pair counts with a catalogue of randoms.
+
+    Parameters
+    ----------
+    split : int
+        Count RR within this many random subsets only, which is that many times faster
+        (Keihanen et al. 2019). DR always uses all the randoms.
+    rng : int or numpy.random.Generator
+        Seeds the split.
+    """
+
+    priority = 50
+
+    def __init__(self, *, split: int = 1, rng: Any = 0) -> None:
+        if not isinstance(split, Integral) or split < 1:
+            raise InputError(f"split must be a positive integer, not {split!r}")
+        self.split = int(split)
+        self.seed = int(np.random.default_rng(rng).integers(2**63))
+
+    def declines(self, request: Request) -> str | None:
+        if not all(isinstance(window, Catalog) for window in request.windows):
+            return "it needs a catalogue of randoms as the window"
+        return None
+
+    def expected(self, request: Request) -> PairCounts:
+        context = request.context
+        catalogs = [window for window in request.windows if isinstance(window, Catalog)]
+        if request.data is not None:
+            catalogs.insert(request.term.index("D"), request.data)
+        parts = self._parts(catalogs) if request.term == "RR" else [catalogs]
+
+        def count(part: list[Catalog]) -> PairCounts:
+            first, second = [*map(context.points, part), None][:2]
+            assert first is not None
+            return context.count(first, second, request.term)
+
+        return reduce(add, map(count, parts))
+
+    def _parts(self, catalogs: list[Catalog]) -> Any:
+        if self.split == 1:
+            return [catalogs]
+        if 2 * self.split > min(map(len, catalogs)):
+            raise InputError(f"split={self.split} leaves fewer than two randoms in a subset")
+        # Files are often sorted, so consecutive or strided subsets would not be fair samples.
+        rng = np.random.default_rng(self.seed)
+        orders = [rng.permutation(len(catalog)) for catalog in catalogs]
+        return (
+            [
+                catalog[order[k :: self.split]]
+                for catalog, order in zip(catalogs, orders, strict=True)
+            ]
+            for k in range(self.split)
+        )

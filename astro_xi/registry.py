@@ -1,0 +1,201 @@
+"""Backends and methods, found through entry points and imported only when used."""
+
+import importlib.metadata
+import inspect
+import os
+import pkgutil
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import entrypoints
+
+from .errors import InputError, PluginError, UnsupportedError
+
+
+class Entry(NamedTuple):
+    name: str
+    target: str  # "module:object"
+    distribution: str
+
+    @property
+    def built_in(self) -> bool:
+        return self.target.startswith(f"{__package__}.") and self.distribution == "astro-xi"
+
+
+@lru_cache(maxsize=8)
+def _scan(group: str, state_of_path: tuple[Any, ...]) -> list[Entry]:
+    """List a group's entry points once each, whatever is wrong with other packages' metadata."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = [
+                (
+                    point.name,
+                    f"{point.module_name}:{point.object_name}",
+                    point.distro and point.distro.name,
+                )
+                for point in entrypoints.get_group_all(group)
+            ]
+    except Exception:  # `entrypoints` gives up on the whole path if one file repeats a key
+        found = list(_scan_one_by_one(group))
+    entries = (
+        Entry(name, target, re.sub(r"[-_.]+", "-", of or "?").lower()) for name, target, of in found
+    )
+    return sorted(set(entries))
+
+
+def _scan_one_by_one(group: str) -> Iterator[tuple[str, str, str]]:
+    for distribution in importlib.metadata.distributions():
+        try:
+            points = distribution.entry_points.select(group=group)
+            yield from [(x.name, f"{x.module}:{x.attr}", distribution.name) for x in points]
+        except Exception:  # this one's metadata is unreadable; the others still count
+            continue
+
+
+class Registry:
+    """The plugins of one kind."""
+
+    def __init__(self, kind: str, attributes: tuple[str, ...]) -> None:
+        self.kind, self._attributes = kind, attributes
+
+    def entries(self) -> list[Entry]:
+        folders = [folder for folder in sys.path if os.path.isdir(folder or ".")]
+        state = tuple((folder, os.stat(folder or ".").st_mtime_ns) for folder in folders)
+        return _scan(f"astro_xi.{self.kind}s", state)
+
+    def names(self) -> list[str]:
+        return sorted({entry.name for entry in self.entries()})
+
+    def load(self, entry: Entry) -> Any:
+        try:
+            return pkgutil.resolve_name(entry.target)
+        except (Exception, SystemExit) as error:
+            raise PluginError(
+                f"the {self.kind} {entry.name!r} of {entry.distribution} failed to load: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+
+    def create(self, entry: Entry, **options: Any) -> Any:
+        factory = self.load(entry)
+        try:
+            inspect.signature(factory).bind(**options)
+        except TypeError as error:
+            known = list(inspect.signature(factory).parameters) if callable(factory) else []
+            raise PluginError(
+                f"the {self.kind} {entry.name!r} {error}; its options are {known}"
+            ) from None
+        return self._checked(factory(**options))
+
+    def get(self, name: str, **options: Any) -> Any:
+        matches = [x for x in self.entries() if name in (x.name, f"{x.distribution}:{x.name}")]
+        if not matches:
+            raise PluginError(f"there is no {self.kind} {name!r}; {self._choices()}")
+        if len(matches) > 1:
+            full = " or ".join(repr(f"{x.distribution}:{x.name}") for x in matches)
+            raise PluginError(f"several packages provide the {self.kind} {name!r}; ask for {full}")
+        return self.create(matches[0], **options)
+
+    def resolve(self, choice: Any) -> Any:
+        """Turn a name into a plugin; leave "auto" and plugins as they are."""
+        if isinstance(choice, str):
+            return choice if choice == "auto" else self.get(choice)
+        return self._checked(choice)
+
+    def name_of(self, plugin: Any) -> str:
+        target = f"{type(plugin).__module__}:{type(plugin).__qualname__}"
+        names = (entry.name for entry in self.entries() if entry.target == target)
+        return str(getattr(plugin, "name", None) or next(names, type(plugin).__name__))
+
+    def choose(self, choice: Any, declines: Callable[[Any], str | None]) -> Any:
+        """Return the chosen plugin if it accepts, or for "auto" the first that does."""
+        if not isinstance(choice, str):
+            if reason := declines(choice):
+                raise UnsupportedError(
+                    f"the {self.kind} {self.name_of(choice)!r} cannot do this: {reason}. "
+                    f"Try {self.kind}='auto'"
+                )
+            return choice
+        reasons: list[str] = []
+        for built_in in (True, False):  # installing a plugin never changes an existing result
+            for plugin in self._by_priority(built_in, reasons):
+                if not (reason := declines(plugin)):
+                    return plugin
+                reasons.append(f"{self.name_of(plugin)}: {reason}")
+        raise UnsupportedError(
+            f"no {self.kind} can do this ({'; '.join(reasons) or self._choices()})"
+        )
+
+    def _by_priority(self, built_in: bool, failures: list[str]) -> list[Any]:
+        plugins = []
+        for entry in (entry for entry in self.entries() if entry.built_in == built_in):
+            try:
+                plugins.append(self.create(entry))
+            except Exception as error:
+                if built_in:
+                    raise
+                failures.append(str(error))
+        return sorted(plugins, key=lambda plugin: -getattr(plugin, "priority", 0))
+
+    def _choices(self) -> str:
+        if names := self.names():
+            return f"the choices are {', '.join(names)} and auto"
+        return "none is registered, so astro_xi is not installed: run pip install on its folder"
+
+    def _checked(self, plugin: Any) -> Any:
+        if isinstance(plugin, type) or not all(hasattr(plugin, x) for x in self._attributes):
+            raise InputError(
+                f"a {self.kind} is a name, or an object with the methods "
+                f"{' and '.join(self._attributes)}; got {plugin!r}"
+            )
+        return plugin
+
+
+BACKENDS = Registry("backend", ("declines", "count"))
+METHODS = Registry("method", ("declines", "expected"))
+
+
+def available_backends() -> list[str]:
+    """Return the names of the installed backends, without importing any.
+
+    Examples
+    --------
+    >>> "kdtree" in ax.available_backends()
+    True
+    """
+    return BACKENDS.names()
+
+
+def available_methods() -> list[str]:
+    """Return the names of the installed methods, without importing any.
+
+    Examples
+    --------
+    >>> "randoms" in ax.available_methods()
+    True
+    """
+    return METHODS.names()
+
+
+def get_backend(name: str, **options: Any) -> Any:
+    """Return a backend, set up with ``options``, to pass as ``backend=``.
+
+    Examples
+    --------
+    >>> backend = ax.get_backend("kdtree", simd="portable")
+    """
+    return BACKENDS.get(name, **options)
+
+
+def get_method(name: str, **options: Any) -> Any:
+    """Return a method, set up with ``options``, to pass as ``method=``.
+
+    Examples
+    --------
+    >>> method = ax.get_method("randoms", split=10)
+    """
+    return METHODS.get(name, **options)

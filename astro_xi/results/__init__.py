@@ -1,0 +1,1 @@
+"""Pair counts, correlation functions, and what is derived from them."""

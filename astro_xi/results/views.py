@@ -1,0 +1,73 @@
+"""Multipoles, wedges and wp: each is a weighted sum of xi over its second axis."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import Legendre
+
+from ..arrays import Floats
+from ..bins import Bins, locate_edges
+from ..errors import InputError
+from ..units import Unit, convert_length
+from .rebinning import check_whole_mu
+
+
+class View(NamedTuple):
+    """For each output column, the weight of each mu or pi bin."""
+
+    weights: dict[str, Floats]
+    unit: Unit | None = None
+
+    def __call__(self, xi: Floats) -> Floats:
+        """Map (..., rows, columns) to (..., outputs, rows). Only bins in use can pass on a NaN."""
+        used = [(weights != 0, weights) for weights in self.weights.values()]
+        return np.stack([xi[..., mask] @ weights[mask] for mask, weights in used], axis=-2)
+
+
+def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
+    """xi_l = (2l + 1) times the mean over mu of xi P_l, with P_l integrated over each bin."""
+    check_whole_mu(bins, "a multipole")
+    mu, weights = bins.mu, {}
+    for ell in np.atleast_1d(ells).tolist():
+        if not isinstance(ell, Integral) or not 0 <= ell <= 100:  # type: ignore[operator]
+            raise InputError(f"a multipole's order must be an integer from 0 to 100, not {ell!r}")
+        if ell % 2 and mu[0] == 0:
+            raise InputError(f"the odd multipole {ell} needs signed mu, with edges from -1 to 1")
+        integral = Legendre.basis(int(ell)).integ()
+        weights[f"xi_{ell}"] = (2 * ell + 1) * np.diff(integral(mu)) / (mu[-1] - mu[0])
+    if not weights:
+        raise InputError("name at least one multipole")
+    return View(weights)
+
+
+def wedges(bins: Bins, mu_edges: Any) -> View:
+    """The mean of xi over each range of mu."""
+    if bins.mu is None:
+        raise InputError(f"wedges need (s, mu) bins; got {bins}")
+    cuts = locate_edges(Bins(s=[0, 1], mu=mu_edges).mu, bins.mu, "mu")
+    widths, columns = np.diff(bins.mu), np.arange(bins.shape[1])
+    inside = [
+        widths * ((low <= columns) & (columns < high))
+        for low, high in zip(cuts, cuts[1:], strict=False)
+    ]
+    return View({f"wedge_{k}": weights / weights.sum() for k, weights in enumerate(inside)})
+
+
+def projection(bins: Bins, pi_max: Any, cosmology: Any) -> View:
+    """wp = the integral of xi over pi from -pi_max to pi_max."""
+    if bins.pi is None:
+        raise InputError(f"wp needs (rp, pi) bins; got {bins}")
+    edges = bins.values[1]
+    signed = edges[0] < 0
+    if pi_max is None:
+        limit = min(edges[-1], -edges[0]) if signed else edges[-1]
+    else:
+        limit = float(convert_length(pi_max, bins.unit, cosmology, "pi_max"))
+    if edges[0] > 0 or not limit > 0:
+        raise InputError("wp needs a positive pi_max, and pi edges that start at 0 or cover it")
+    low, high = locate_edges([-limit if signed else 0, limit], edges, "pi")
+    weights = np.zeros(len(edges) - 1)
+    weights[low:high] = np.diff(edges)[low:high] * (1 if signed else 2)
+    return View({"wp": weights}, bins.unit)

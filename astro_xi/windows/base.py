@@ -1,0 +1,161 @@
+"""What all windows share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from astropy.units import UnitConversionError
+
+from ..arrays import Array, Floats, frozen
+from ..backends import Points
+from ..catalog import Catalog
+from ..errors import InputError
+from ..units import Unit, convert_length, split_length, with_unit
+
+if TYPE_CHECKING:
+    from ..context import Context
+
+ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
+
+
+class Space(NamedTuple):
+    """The coordinates in which a window is wanted."""
+
+    unit: Unit | None
+    cosmology: Any
+    ndim: int
+    angular: bool = False  # only directions matter, so the unit of length is the window's own
+
+    def length(self, lengths: Any) -> Floats:
+        return convert_length(lengths, self.unit, self.cosmology, "the window")
+
+
+class Domain(ABC):
+    """A window in plain numbers: a density that can be sampled and evaluated.
+
+    Attributes
+    ----------
+    low, high : ndarray
+        The corners of a box that holds it.
+    volume : float or None
+        The integral of the density, if it is known.
+    dimensions : int
+        How many uniform numbers make one point.
+    on_sphere : bool
+        Whether it holds unit vectors, with a density per steradian.
+    shot_noise : bool
+        Whether the density comes from a finite sample, so that `density_beside` differs.
+    """
+
+    low: Floats
+    high: Floats
+    volume: float | None
+    dimensions: int
+    on_sphere = False
+    shot_noise = False
+    peak = 1.0  # no density is higher
+
+    @property
+    def farthest(self) -> float:
+        """No point is farther than this from the origin."""
+        return float(np.linalg.norm(np.maximum(-self.low, self.high)))
+
+    @abstractmethod
+    def sample(self, uniform: Floats) -> Points:
+        """Map the unit cube to points that follow the density, with weights if need be."""
+
+    @abstractmethod
+    def density(self, positions: Floats) -> Floats:
+        """Return the density, which is 0 outside."""
+
+    def density_beside(self, first: Floats, positions: Floats) -> Floats:
+        """Return the density for the second member of pairs whose first is from this domain."""
+        return self.density(positions)
+
+    def depth(self, positions: Floats) -> Floats:
+        """Return a distance from each point within which the density is 1."""
+        return np.zeros(len(positions))
+
+
+class Window(ABC):
+    """Where objects could have been."""
+
+    has_axes = False  # if so, the line of sight defaults to the last one
+    in_redshift = False
+    unit: Unit | None = None
+
+    @property
+    @abstractmethod
+    def ndim(self) -> int | None:
+        """The number of dimensions, or None if the window takes that of the data."""
+
+    @abstractmethod
+    def domain(self, space: Space) -> Domain:
+        """Return the window in plain numbers."""
+
+    @abstractmethod
+    def definition(self) -> tuple[Any, ...]:
+        """Return all that determines the window."""
+
+    def admit(self, data: Catalog, context: Context) -> Catalog:
+        """Return the data to measure in this window; raise or warn if any lie outside."""
+        space = context.space(self)
+        if context.angular and data.positions is None:
+            return data  # directions alone cannot be placed in a volume
+        positions = (
+            space.length(data.positions) if context.angular else context.points(data).positions
+        )
+        refuse_outside(self.domain(space).density(positions) <= 0, self)
+        return data
+
+    def as_catalog(self, positions: Floats, space: Space) -> Catalog:
+        """Return points of the domain as a catalogue."""
+        return Catalog.from_cartesian(with_unit(positions, space.unit))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Window):
+            return NotImplemented
+        return type(self) is type(other) and _equal(self.definition(), other.definition())
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
+def _equal(left: Any, right: Any) -> bool:
+    if isinstance(left, tuple) and isinstance(right, tuple):
+        return len(left) == len(right) and all(map(_equal, left, right))
+    return left is right or (np.shape(left) == np.shape(right) and bool(np.all(left == right)))
+
+
+def refuse_outside(outside: Array, window: Window) -> None:
+    if count := np.count_nonzero(outside):
+        raise InputError(
+            f"{count} of {len(outside)} objects ({count / len(outside):.2%}) lie outside "
+            f"{window!r}; drop them, or check its position, size and unit"
+        )
+
+
+def lengths(values: Any, name: str, shapes: tuple[tuple[int, ...], ...], *, positive: bool) -> Any:
+    """Return checked, read-only lengths with their unit."""
+    numbers, unit = split_length(values, name)
+    if numbers.shape not in shapes:
+        counts = " or ".join(str(shape[0]) if shape else "one" for shape in shapes)
+        raise InputError(
+            f"{name} must be {counts} number(s), not an array of shape {numbers.shape}"
+        )
+    if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
+        raise InputError(f"{name} must be finite{' and positive' * positive}; got {numbers}")
+    return with_unit(frozen(numbers), unit)
+
+
+def place(values: Any, name: str, ndims: tuple[int, ...], size: Any) -> Any:
+    """Return a checked position to go with ``size``. Zero needs no unit."""
+    position = lengths(values, name, tuple((ndim,) for ndim in ndims), positive=False)
+    unit = getattr(size, "unit", None)
+    if not np.asarray(position).any():
+        return with_unit(np.asarray(position), unit)
+    if hasattr(position, "unit") != (unit is not None):
+        raise UnitConversionError(f"give {name} and the size both a unit of length, or neither")
+    return position

@@ -1,0 +1,78 @@
+"""The rectangle and the cuboid."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..backends import Points
+from .base import ON_SURFACE, Domain, Space, Window, lengths, place
+
+
+class BoxDomain(Domain):
+    def __init__(self, low: Floats, size: Floats) -> None:
+        self.low, self.size, self.high = low, size, low + size
+        self.volume, self.dimensions = float(np.prod(size)), len(size)
+        self._tolerance = ON_SURFACE * (np.abs(low) + size).max()
+
+    def sample(self, uniform: Floats) -> Points:
+        return Points(self.low + uniform * self.size)
+
+    def depth(self, positions: Floats) -> Floats:
+        sides = zip(positions.T, self.low, self.high, strict=True)
+        return reduce(np.minimum, (np.minimum(x - low, high - x) for x, low, high in sides))
+
+    def density(self, positions: Floats) -> Floats:
+        inside = (positions >= self.low - self._tolerance) & (
+            positions <= self.high + self._tolerance
+        )
+        return reduce(np.logical_and, inside.T).astype(np.float64)
+
+
+class Box(Window):
+    """A rectangle or a cuboid, with open faces and uniform density.
+
+    Parameters
+    ----------
+    size : sequence of lengths
+        Two sides for a rectangle, three for a cuboid.
+    origin : sequence of lengths, optional
+        The lowest corner; by default, 0.
+
+    Examples
+    --------
+    >>> ax.Box([50, 20, 8] * u.Mpc)
+    Box([50. 20.  8.] Mpc, origin=[0. 0. 0.] Mpc)
+    """
+
+    has_axes = True
+
+    def __init__(self, size: Any, origin: Any = None) -> None:
+        self._size = lengths(size, "the size of a Box", ((2,), (3,)), positive=True)
+        origin = np.zeros(self.ndim) if origin is None else origin
+        self._origin = place(origin, "the origin", (self.ndim,), self._size)
+        self.unit = getattr(self._size, "unit", None)
+
+    @property
+    def size(self) -> Any:
+        """The sides."""
+        return self._size
+
+    @property
+    def origin(self) -> Any:
+        """The lowest corner."""
+        return self._origin
+
+    @property
+    def ndim(self) -> int:
+        return len(self._size)
+
+    def domain(self, space: Space) -> BoxDomain:
+        return BoxDomain(space.length(self._origin), space.length(self._size))
+
+    def definition(self) -> tuple[Any, ...]:
+        return self._size, self._origin
+
+    def __repr__(self) -> str:
+        return f"Box({self._size}, origin={self._origin})"

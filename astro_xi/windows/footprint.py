@@ -1,0 +1,271 @@
+"""The angular part of a survey: a HEALPix map of completeness."""
+
+from __future__ import annotations
+
+import os
+from functools import cache, cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from ..arrays import Array, Floats, frozen, slices
+from ..catalog import Catalog, as_catalog
+from ..catalog.files import explaining
+from ..errors import InputError
+from . import healpix
+from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap
+
+_FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
+_ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
+
+
+@cache
+def _rotation(frame: str) -> Floats:
+    """Return the matrix that takes rows of ICRS vectors into a frame."""
+    if frame == "icrs":
+        return np.eye(3)
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(frame)
+    return np.asarray(axes.cartesian.xyz.value.T)
+
+
+def _rotated(vectors: Floats, matrix: Floats) -> Floats:
+    return vectors if np.array_equal(matrix, np.eye(3)) else np.einsum("ij,jk->ik", vectors, matrix)
+
+
+def _run_starts(values: Array) -> Array:
+    return np.flatnonzero(np.diff(values, prepend=-1))
+
+
+def _finest_order(positions: Array, per_pixel: float) -> int:
+    """Return the finest HEALPix order whose occupied pixels hold this many positions on average."""
+    for order in range(MAX_NSIDE.bit_length() - 1, 0, -1):
+        occupied = np.count_nonzero(np.diff(positions >> 2 * (FINEST_ORDER - order))) + 1
+        if len(positions) >= per_pixel * occupied:
+            return order
+    return 0
+
+
+def finest_pixels(catalog: Catalog) -> Array:
+    """Return NESTED pixel numbers so fine that only repeated positions share one."""
+    parts = slices(len(catalog), 1 << 20)
+    return np.concatenate(
+        [healpix.pixel_of(1 << FINEST_ORDER, catalog[x].directions(), nest=True) for x in parts]
+    )
+
+
+class Footprint:
+    """Where a survey looked, and how completely: a map that is constant within each pixel.
+
+    Parameters
+    ----------
+    healpix_map : array
+        A full-sky map of any non-negative scale. UNSEEN and masked pixels count as 0.
+    nest : bool
+        Whether its order is NESTED rather than RING.
+    frame : {"icrs", "galactic", "ecliptic"}
+
+    Examples
+    --------
+    >>> north = ax.Footprint(np.arange(12 * 8**2) < 4 * 4 * 5 // 2)
+    >>> north
+    <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
+    """
+
+    def __init__(self, healpix_map: Any, *, nest: bool = False, frame: Any = "icrs") -> None:
+        if not isinstance(healpix_map, SparseMap):
+            healpix_map = healpix.sparse_map(healpix_map, nest=nest)
+        self._nside, self._frame = healpix_map.nside, healpix.frame_name(frame)
+        self._pixels, self._values = frozen(healpix_map.pixels), frozen(healpix_map.values)
+        # For a map of randoms: what each pixel owes to a position's pairing with itself,
+        # and a coarser map, full enough to tell inside from outside.
+        self._self_pairs: Floats | None = None
+        self._outline = self
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        column: str | int | None = None,
+        nest: bool | None = None,
+        frame: Any = None,
+    ) -> Footprint:
+        """Read a full or partial HEALPix FITS file.
+
+        ``nest`` and ``frame`` override its ORDERING and COORDSYS. With no COORDSYS, it is ICRS.
+        """
+        with explaining(path) as file:
+            found, stated = healpix.read_map(file, column, nest)
+            return cls(found, frame=frame or stated or "icrs")
+
+    @classmethod
+    def from_catalog(cls, catalog: Any, nside: int | None = None) -> Footprint:
+        """Make a map of a weighted catalogue of randoms.
+
+        ``nside`` defaults to the finest that leaves two positions per occupied pixel. The pairing
+        of each position with itself is recorded, and later taken out of RR.
+        """
+        catalog = as_catalog(catalog, "catalog")
+        if not len(catalog):
+            raise InputError("the catalogue is empty, so 100% of the map would be")
+        return cls.from_finest_pixels(finest_pixels(catalog), catalog.weight, nside)
+
+    @classmethod
+    def from_finest_pixels(
+        cls, fine: Array, weights: Floats | None, nside: int | None
+    ) -> Footprint:
+        """Do as `from_catalog`, given ``finest_pixels``.
+
+        :meta private:
+        """
+        weights = np.ones(len(fine)) if weights is None else weights
+        if (weights < 0).any() or not weights.any():
+            raise InputError("the weights of randoms must be positive or 0, and not all 0")
+        by_position = np.argsort(fine)
+        by_position = by_position[weights[by_position] > 0]
+        starts = _run_starts(fine[by_position])
+        positions, weights = (
+            fine[by_position[starts]],
+            np.add.reduceat(weights[by_position], starts),
+        )
+
+        def binned(order: int) -> Footprint:
+            pixels = positions >> 2 * (FINEST_ORDER - order)
+            first = _run_starts(pixels)
+            ring = healpix.nest_to_ring(1 << order, pixels[first])
+            by_ring = np.argsort(ring)
+            sums, squares = (np.add.reduceat(weights**power, first)[by_ring] for power in (1, 2))
+            footprint = cls(SparseMap(1 << order, ring[by_ring], sums))
+            footprint._self_pairs = frozen(squares / sums)
+            return footprint
+
+        if nside is None:
+            order = _finest_order(positions, _FEWEST_PER_PIXEL)
+        else:
+            order = healpix.checked_nside(nside, nest=True).bit_length() - 1
+        footprint = binned(order)
+        footprint._outline = binned(min(order, _finest_order(positions, _ENOUGH_PER_PIXEL)))
+        return footprint
+
+    @property
+    def nside(self) -> int:
+        """The resolution."""
+        return self._nside
+
+    @property
+    def frame(self) -> str:
+        """The name of the map's astropy frame."""
+        return self._frame
+
+    @property
+    def pixels(self) -> Array:
+        """The RING numbers of the pixels above zero, in order."""
+        return self._pixels
+
+    @property
+    def values(self) -> Floats:
+        """The map in those pixels."""
+        return self._values
+
+    @property
+    def area(self) -> u.Quantity:
+        """The area of those pixels."""
+        return (len(self._pixels) * pixel_area(self._nside) * u.sr).to(u.deg**2)
+
+    @property
+    def is_from_randoms(self) -> bool:
+        """Whether the map was made from a catalogue, and so has shot noise."""
+        return self._self_pairs is not None
+
+    def contains(self, catalog: Any) -> Array:
+        """Return whether each object lies in a pixel above zero."""
+        return SkyDensity(self._outline).at(as_catalog(catalog, "catalog").directions()) > 0
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return all(map(np.array_equal, self.definition(), other.definition()))
+
+    def __hash__(self) -> int:
+        return hash((self._nside, self._frame, len(self._pixels)))
+
+    def definition(self) -> tuple[Any, ...]:
+        """Return all that determines the map.
+
+        :meta private:
+        """
+        return self._nside, self._frame, self._pixels, self._values, self._self_pairs
+
+    def __repr__(self) -> str:
+        return f"<Footprint: nside {self._nside}, {self._frame}, {len(self._pixels)} pixels, {self.area.value:.4g} deg2>"
+
+
+def pixel_area(nside: int) -> float:
+    return np.pi / (3 * nside**2)
+
+
+class SkyDensity:
+    """A footprint as a probability per steradian. Vectors are ICRS unless said otherwise."""
+
+    def __init__(self, footprint: Footprint) -> None:
+        self.nside, frame, self.pixels, values, self_pairs = footprint.definition()
+        self.rotation = _rotation(frame)
+        total = values.sum()
+        self.values: Floats = values / (total * pixel_area(self.nside))
+        self.from_randoms = self_pairs is not None
+        self.self_pairs = (
+            self_pairs / (total * pixel_area(self.nside)) if self.from_randoms else 0 * values
+        )
+        # The share of all pairs that are of distinct positions.
+        self.distinct = float(1 - (values / total * self.self_pairs).sum() * pixel_area(self.nside))
+
+    def in_map_frame(self, vectors: Floats) -> Floats:
+        return _rotated(vectors, self.rotation)
+
+    def index(self, vectors: Floats) -> Array:
+        """Return each direction's place in ``pixels``, or -1."""
+        pixels = healpix.pixel_of(self.nside, self.in_map_frame(vectors))
+        if self._dense_index is not None:
+            return self._dense_index[pixels]
+        index = np.minimum(np.searchsorted(self.pixels, pixels), len(self.pixels) - 1)
+        return np.where(self.pixels[index] == pixels, index, -1)
+
+    def at(self, vectors: Floats) -> Floats:
+        index = self.index(vectors)
+        return np.where(index >= 0, self.values[index], 0.0)
+
+    def beside(self, first: Floats, second: Floats) -> Floats:
+        """Return the density at ``second`` for the partner of a point drawn at ``first``."""
+        index = self.index(second)
+        own = (index == self.index(first)) * self.self_pairs[index]
+        return np.where(index >= 0, self.values[index] - own, 0.0) / self.distinct
+
+    @cached_property
+    def _dense_index(self) -> Array | None:
+        if self.nside > 1024:
+            return None
+        index = np.full(12 * self.nside**2, -1, np.int32)
+        index[self.pixels] = np.arange(len(self.pixels))
+        return index
+
+    @cached_property
+    def _ladder(self) -> tuple[Array, Floats]:
+        order = healpix.space_filling_order(self.nside, self.pixels)
+        cumulative = np.concatenate([[0], np.cumsum(self.values[order])])
+        return order, cumulative / cumulative[-1]
+
+    def sample(self, first: Floats, second: Floats) -> tuple[Floats, Array]:
+        """Map two uniform numbers to a direction, and return its place in ``pixels`` too."""
+        order, cumulative = self._ladder
+        rung, across = invert_steps(cumulative, first)
+        vectors = healpix.within_pixels(self.nside, self.pixels[order[rung]], across, second)
+        return _rotated(vectors, self.rotation.T), order[rung]
+
+
+def invert_steps(cumulative: Floats, uniform: Floats) -> tuple[Array, Floats]:
+    """Return the step of a distribution that each number picks, and how far across it."""
+    uniform = np.minimum(uniform, np.nextafter(1, 0))
+    step = np.searchsorted(cumulative, uniform, side="right") - 1
+    return step, (uniform - cumulative[step]) / (cumulative[step + 1] - cumulative[step])

@@ -1,0 +1,160 @@
+"""All use of healpy, which is imported on demand because it is slow to import.
+
+Pixels are numbered in RING order, which exists at every nside.
+"""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from ..arrays import Array, Floats
+from ..errors import InputError
+
+MAX_NSIDE = 1 << 14
+FINEST_ORDER = 29
+_UNSEEN_BELOW = -1e30
+_FRAMES = {
+    "icrs": "icrs", "c": "icrs", "q": "icrs", "celestial": "icrs", "equatorial": "icrs",
+    "equ": "icrs", "fk5": "icrs", "j2000": "icrs", "g": "galactic", "gal": "galactic",
+    "galactic": "galactic", "e": "barycentricmeanecliptic", "ecliptic": "barycentricmeanecliptic",
+    "barycentricmeanecliptic": "barycentricmeanecliptic",
+}  # fmt: skip
+
+
+class SparseMap(NamedTuple):
+    nside: int
+    pixels: Array
+    values: Floats
+
+
+def _healpy() -> Any:
+    import healpy
+
+    return healpy
+
+
+def frame_name(frame: Any) -> str:
+    name = str(getattr(frame, "name", frame)).strip().lower()
+    if name not in _FRAMES:
+        raise InputError(f"a map's frame must be 'icrs', 'galactic' or 'ecliptic', not {frame!r}")
+    return _FRAMES[name]
+
+
+def checked_nside(nside: Any, *, nest: bool) -> int:
+    if not isinstance(nside, int | np.integer) or not 1 <= nside <= MAX_NSIDE:
+        raise InputError(f"nside must be an integer from 1 to {MAX_NSIDE}, not {nside!r}")
+    if nest and nside & (nside - 1):
+        raise InputError(f"nside must be a power of two, not {nside}")
+    return int(nside)
+
+
+def sparse_map(
+    values: Any, *, nest: bool, pixels: Array | None = None, nside: int | None = None
+) -> SparseMap:
+    """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
+    values = np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else np.asarray(values)
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise InputError(f"a HEALPix map is a 1-D array of numbers, not of shape {values.shape}")
+    if pixels is None:
+        nside = round((len(values) / 12) ** 0.5)
+        if 12 * nside**2 != len(values) or not nside:
+            raise InputError(f"a HEALPix map has 12 nside^2 pixels, but this has {len(values)}")
+    nside = checked_nside(nside, nest=nest)
+    seen = np.flatnonzero(values)
+    pixels, values = (
+        seen if pixels is None else pixels[seen].astype(np.int64),
+        values[seen].astype(float),
+    )
+    unseen = (values < _UNSEEN_BELOW) & np.isfinite(values)
+    if bad := np.count_nonzero(~(unseen | (values > 0) & np.isfinite(values))):
+        raise InputError(
+            f"the map is negative or not finite in {bad} pixel(s); set them to 0 or UNSEEN"
+        )
+    pixels, values = pixels[~unseen], values[~unseen]
+    if not len(pixels):
+        raise InputError("the map is empty: 100% of its pixels are 0 or UNSEEN")
+    if pixels.min() < 0 or pixels.max() >= 12 * nside**2:
+        raise InputError(f"the map has pixel numbers that do not exist at nside {nside}")
+    pixels = nest_to_ring(nside, pixels) if nest else pixels
+    order = np.argsort(pixels, kind="stable")
+    if not np.diff(pixels[order]).all():
+        raise InputError("the map lists some pixels twice")
+    return SparseMap(nside, pixels[order], values[order])
+
+
+def _ordering_is_nested(header: dict[str, Any], nest: bool | None) -> bool:
+    stated = str(header.get("ORDERING", "")).strip().lower()
+    if nest is None and not stated.startswith(("nest", "ring")):
+        raise InputError(f"its ORDERING is {stated or 'missing'}; pass nest=True or nest=False")
+    return stated.startswith("nest") if nest is None else nest
+
+
+def read_map(
+    path: Path, column: str | int | None, nest: bool | None
+) -> tuple[SparseMap, str | None]:
+    """Return a FITS file's map and its frame, if stated.
+
+    ``healpy.read_map`` is not used: it ignores COORDSYS, and takes "NEST" for RING.
+    """
+    with fits.open(path) as file:
+        hdu = next((x for x in file if isinstance(x, fits.BinTableHDU)), None)
+        if hdu is None:
+            raise InputError("it has no binary table, so it is not a HEALPix map")
+        header = dict(file[0].header) | dict(hdu.header)
+        names = list(hdu.columns.names)
+        explicit = str(header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT" or (
+            len(names) > 1 and names[0].upper() in ("PIXEL", "PIX", "HPXPIXEL", "HEALPIX")
+        )
+        values = np.array(hdu.data[_value_column(names[explicit:], column)]).ravel()
+        pixels = np.array(hdu.data.field(0)).ravel() if explicit else None
+    nside = header.get("NSIDE")
+    if nside is None and explicit:
+        raise InputError("it lists pixels but has no NSIDE")
+    if not explicit and nside is not None and len(values) < 12 * nside**2:
+        first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", -1)
+        if last - first + 1 == len(values):
+            pixels = np.arange(first, last + 1)
+    if pixels is None and nside is not None and len(values) != 12 * nside**2:
+        raise InputError(f"it has {len(values)} pixels, which does not match NSIDE = {nside}")
+    found = sparse_map(values, nest=_ordering_is_nested(header, nest), pixels=pixels, nside=nside)
+    return found, str(header.get("COORDSYS", "")).strip() or None
+
+
+def _value_column(names: list[str], column: str | int | None) -> str:
+    if column is None and len(names) == 1:
+        return names[0]
+    for index, name in enumerate(names):
+        if column == index or str(column).lower() == name.lower():
+            return name
+    raise InputError(f"its columns are {names}; name the one to use with column=")
+
+
+def nest_to_ring(nside: int, pixels: Array) -> Array:
+    return _healpy().nest2ring(nside, pixels)
+
+
+def pixel_of(nside: int, vectors: Floats, *, nest: bool = False) -> Array:
+    return _healpy().vec2pix(nside, *vectors.T, nest=nest)
+
+
+def pixel_centres(nside: int, pixels: Array) -> Floats:
+    return np.stack(_healpy().pix2vec(nside, pixels), axis=1)
+
+
+def space_filling_order(nside: int, pixels: Array) -> Array:
+    """Return the order in which neighbours in the list are mostly neighbours on the sky."""
+    x, y, face = _healpy().pix2xyf(nside, pixels)
+    return np.argsort(_healpy().xyf2pix(MAX_NSIDE, x, y, face, nest=True))
+
+
+def within_pixels(nside: int, pixels: Array, across: Floats, along: Floats) -> Floats:
+    """Map the unit square evenly onto each pixel, through its tiny sub-pixels."""
+    parts = 1 << (FINEST_ORDER - 1 - nside.bit_length())
+    x, y, face = _healpy().pix2xyf(nside, pixels)
+    x, y = (
+        k * parts + np.minimum(u * parts, parts - 1).astype(np.int64)
+        for k, u in ((x, across), (y, along))
+    )
+    return pixel_centres(nside * parts, _healpy().xyf2pix(nside * parts, x, y, face))

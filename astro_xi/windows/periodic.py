@@ -1,0 +1,76 @@
+"""The periodic box of a simulation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Floats, extent
+from ..errors import warn
+from .base import Space, Window, lengths
+from .box import BoxDomain
+
+if TYPE_CHECKING:
+    from ..catalog import Catalog
+    from ..context import Context
+
+_ENOUGH_TO_FILL = 1000
+
+
+class PeriodicDomain(BoxDomain):
+    def depth(self, positions: Floats) -> Floats:
+        return np.full(len(positions), np.inf)
+
+    def density(self, positions: Floats) -> Floats:
+        return np.ones(len(positions))
+
+
+class PeriodicBox(Window):
+    """A box whose opposite faces are joined. Positions are wrapped, so its origin is free.
+
+    Parameters
+    ----------
+    size : length or sequence of lengths
+        One side, for a cube (or a square, with 2-D data), or one side per axis.
+
+    Examples
+    --------
+    >>> ax.PeriodicBox(1000 * ax.Mpc_h).size
+    <Quantity 1000. Mpc / littleh>
+    """
+
+    has_axes = True
+
+    def __init__(self, size: Any) -> None:
+        self._size = lengths(size, "the size of a periodic box", ((), (2,), (3,)), positive=True)
+        self.unit = getattr(self._size, "unit", None)
+
+    @property
+    def size(self) -> Any:
+        """The side or sides."""
+        return self._size
+
+    @property
+    def ndim(self) -> int | None:
+        return len(self._size) if self._size.ndim else None
+
+    def domain(self, space: Space) -> PeriodicDomain:
+        sides = np.broadcast_to(space.length(self._size), space.ndim)
+        return PeriodicDomain(np.zeros(space.ndim), sides)
+
+    def definition(self) -> tuple[Any, ...]:
+        return (self._size,)
+
+    def admit(self, data: Catalog, context: Context) -> Catalog:
+        if len(data) >= _ENOUGH_TO_FILL:
+            low, high = extent(context.points(data).positions)
+            if (filled := np.min((high - low) / context.geometry.period)) < 0.75:
+                warn(
+                    f"the data span only {filled:.1%} of a side of the periodic box, which xi "
+                    "will show as clustering; check the box's size and unit"
+                )
+        return data
+
+    def __repr__(self) -> str:
+        return f"PeriodicBox({self._size})"

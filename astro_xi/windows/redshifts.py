@@ -1,0 +1,162 @@
+"""The radial part of a survey: a distribution of redshifts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..arrays import Array, Floats, frozen
+from ..catalog import as_catalog
+from ..distances import DistanceSpline, check_cosmology
+from ..errors import InputError
+from ..units import Mpc_h, split_unit
+
+_TABULATED_STEPS = 1024
+
+
+def _checked(z: Any, values: Any, *, extra: int) -> tuple[Floats, Floats]:
+    (z, _), (values, _) = split_unit(z, "the redshifts"), split_unit(values, "n(z)")
+    if z.ndim != 1 or len(z) < 2 or values.shape != (len(z) - extra,):
+        wanted = (
+            "one more edge than counts" if extra else "one value per redshift, and at least two"
+        )
+        raise InputError(f"n(z) needs {wanted}; got the shapes {z.shape} and {values.shape}")
+    if not (np.isfinite(z).all() and z[0] >= 0 and (np.diff(z) > 0).all()):
+        raise InputError("the redshifts of n(z) must be finite, not negative, and increasing")
+    if bad := np.count_nonzero(~(np.isfinite(values) & (values >= 0))):
+        raise InputError(f"n(z) is negative or not finite in {bad} of {len(values)} entries")
+    if not values.any():
+        raise InputError("n(z) is empty: 100% of its entries are 0")
+    return z, values
+
+
+class RedshiftDistribution:
+    """A histogram of redshifts, uniform in z within each bin.
+
+    Parameters
+    ----------
+    edges, counts : array
+        As from `numpy.histogram`, with the edges first. The scale of ``counts`` does not matter.
+
+    Examples
+    --------
+    >>> ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1])
+    <RedshiftDistribution: 2 bins from z = 0.4 to 0.6>
+    """
+
+    def __init__(self, edges: Any, counts: Any) -> None:
+        self._edges, self._counts = map(frozen, _checked(edges, counts, extra=1))
+        # For a histogram of randoms: the share of each bin's pairs that pair a random with itself.
+        self._self_pairs: Floats | None = None
+
+    @classmethod
+    def from_tabulated(cls, z: Any, values: Any, *, cosmology: Any = None) -> RedshiftDistribution:
+        """Interpolate a table linearly.
+
+        ``values`` is dN/dz; or, if a ``cosmology`` is given, the comoving number density.
+        """
+        check_cosmology(cosmology)
+        if cosmology is None and getattr(values, "unit", u.one).is_equivalent(
+            (u.Mpc**-3, Mpc_h**-3)
+        ):
+            raise InputError("a number density needs cosmology= to become dN/dz")
+        z, values = _checked(z, values, extra=0)
+        edges = subdivided(z, np.full(len(z) - 1, -(-_TABULATED_STEPS // (len(z) - 1))))
+        middles = (edges[1:] + edges[:-1]) / 2
+        counts = np.interp(middles, z, values) * np.diff(edges)
+        if cosmology is not None:
+            distance = DistanceSpline(cosmology, u.Mpc, z[-1])
+            simpson = [
+                distance.transverse(x) ** 2 * distance.slope(x)
+                for x in (edges[:-1], middles, edges[1:])
+            ]
+            counts *= (simpson[0] + 4 * simpson[1] + simpson[2]) / 6
+        return cls(edges, counts)
+
+    @classmethod
+    def from_catalog(cls, catalog: Any, bins: Any = None) -> RedshiftDistribution:
+        """Make the weighted histogram of a catalogue's redshifts.
+
+        ``bins`` is a number or edges; by default, 2 N^(1/3) equal bins. A histogram of the data
+        themselves absorbs their radial clustering on scales above its bins, as shuffled randoms do.
+        """
+        catalog = as_catalog(catalog, "catalog")
+        if catalog.redshift is None:
+            raise InputError("the catalogue has no redshifts")
+        z, weight = catalog.redshift, catalog.weight
+        if weight is not None:
+            z, weight = z[weight != 0], weight[weight != 0]
+        if not len(z) or (np.ndim(bins) == 0 and z.min() == z.max()):
+            raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
+        bins = int(np.ceil(2 * len(z) ** (1 / 3))) if bins is None else bins
+        counts, edges = np.histogram(z, bins, weights=weight)
+        return cls(edges, counts)
+
+    @property
+    def edges(self) -> Floats:
+        """The edges of the bins."""
+        return self._edges
+
+    @property
+    def counts(self) -> Floats:
+        """The count in each bin."""
+        return self._counts
+
+    def contains(self, redshift: Any) -> Array:
+        """Return whether each redshift is in, or on the edge of, a bin above zero."""
+        filled = np.concatenate([[False], self._counts > 0, [False]])
+        z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
+        below, above = (
+            np.searchsorted(self._edges, z * (1 + x), side="right") for x in (-2e-7, 2e-7)
+        )
+        return filled[below] | filled[above]
+
+    def definition(self) -> tuple[Any, ...]:
+        """Return all that determines the distribution.
+
+        :meta private:
+        """
+        return self._edges, self._counts, self._self_pairs
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RedshiftDistribution):
+            return NotImplemented
+        return all(map(np.array_equal, self.definition(), other.definition()))
+
+    def __hash__(self) -> int:
+        return hash(self._edges.tobytes())
+
+    def __repr__(self) -> str:
+        return f"<RedshiftDistribution: {len(self._counts)} bins from z = {self._edges[0]:.4g} to {self._edges[-1]:.4g}>"
+
+
+def subdivided(edges: Floats, parts: Array) -> Floats:
+    """Cut each bin into its number of equal parts, keeping the old edges to the last bit."""
+    starts = np.concatenate([[0], np.cumsum(parts)])
+    return np.interp(np.arange(starts[-1] + 1), starts, edges)
+
+
+def histogram_of_randoms(randoms: Any) -> RedshiftDistribution:
+    """Return `RedshiftDistribution.from_catalog`, with its self pairs recorded."""
+    found = RedshiftDistribution.from_catalog(randoms)
+    weights = None if randoms.weight is None else randoms.weight**2
+    squares, _ = np.histogram(randoms.redshift, found.edges, weights=weights)
+    found._self_pairs = frozen(squares / np.where(found.counts > 0, found.counts, 1) ** 2)
+    return found
+
+
+class RadialDensity:
+    """A distribution without its empty ends, as the probability of each bin."""
+
+    def __init__(self, distribution: RedshiftDistribution) -> None:
+        edges, counts, self_pairs = distribution.definition()
+        first, last = np.flatnonzero(counts)[[0, -1]]
+        self.edges: Floats = edges[first : last + 2]
+        self.masses: Floats = counts[first : last + 1] / counts.sum()
+        self.from_randoms = self_pairs is not None
+        self.self_pairs = self_pairs[first : last + 1] if self.from_randoms else 0 * self.masses
+        self.distinct = float(1 - (self.self_pairs * self.masses**2).sum())
+        cumulative = np.concatenate([[0], np.cumsum(self.masses)])
+        self.cumulative = cumulative / cumulative[-1]

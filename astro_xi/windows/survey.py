@@ -1,0 +1,192 @@
+"""A survey: a footprint times a redshift distribution, or a weighted sum of such parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats, slices
+from ..catalog import Catalog, as_catalog
+from ..catalog.sky import angles_of
+from ..errors import InputError, warn
+from ..units import split_unit
+from .base import Space, Window
+from .factorizing import factorize
+from .footprint import Footprint
+from .redshifts import RedshiftDistribution
+from .survey_domain import SurveyDomain, SurveySampler
+
+if TYPE_CHECKING:
+    from ..context import Context
+
+_MOST_LEFT_OUT = 0.5
+_TOLERATED_BEYOND_RANDOMS = 0.01
+
+
+class Part(NamedTuple):
+    footprint: Footprint
+    redshifts: RedshiftDistribution | None
+    share: float
+
+
+class Survey(Window):
+    """A window in which the chance of a redshift does not depend on the direction.
+
+    Parameters
+    ----------
+    footprint : Footprint
+    redshifts : RedshiftDistribution or None
+        May be None for bins in theta.
+
+    Examples
+    --------
+    >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)
+    >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
+    >>> randoms = survey.draw_randoms(1000, rng=1)
+    >>> bool(survey.contains(randoms).all())
+    True
+    """
+
+    in_redshift = True
+
+    def __init__(self, footprint: Footprint, redshifts: RedshiftDistribution | None = None) -> None:
+        if not isinstance(footprint, Footprint):
+            raise InputError(f"footprint must be a Footprint, not {type(footprint).__name__}")
+        if not isinstance(redshifts, RedshiftDistribution | None):
+            raise InputError(
+                f"redshifts must be a RedshiftDistribution, not {type(redshifts).__name__}"
+            )
+        self._parts: tuple[Part, ...] = (Part(footprint, redshifts, 1.0),)
+
+    @classmethod
+    def from_randoms(cls, randoms: Any, *, nside: int | None = None) -> Survey:
+        """Make a survey from the map and the n(z) of a catalogue of randoms.
+
+        Weights may depend on redshift, on angle, or be a product of the two. There is a warning
+        if n(z) varies over the sky by more than noise allows. See `Footprint.from_catalog` for
+        ``nside``.
+        """
+        return cls(*factorize(as_catalog(randoms, "randoms"), nside))
+
+    @classmethod
+    def combine(cls, surveys: Sequence[Survey], weights: Any) -> Survey:
+        """Join surveys, such as two caps with their own n(z).
+
+        ``weights`` gives each one's share of the objects, such as its galaxies' summed weight.
+        """
+        shares, _ = split_unit(weights, "weights")
+        if not all(isinstance(survey, Survey) for survey in surveys):
+            raise InputError("only Surveys can be combined")
+        if (
+            shares.shape != (len(surveys),)
+            or not len(shares)
+            or not (np.isfinite(shares) & (shares > 0)).all()
+        ):
+            raise InputError("give one positive weight for each survey")
+        joined = cls(surveys[0].parts[0].footprint)
+        joined._parts = tuple(
+            part._replace(share=float(part.share * share))
+            for survey, share in zip(surveys, shares / shares.sum(), strict=True)
+            for part in survey.parts
+        )
+        if len({part.redshifts is None for part in joined.parts}) > 1:
+            raise InputError("give all the surveys a redshift distribution, or none")
+        return joined
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The named tuples (footprint, redshifts, share)."""
+        return self._parts
+
+    def _only_part(self) -> Part:
+        if len(self._parts) > 1:
+            raise InputError("this survey has several parts; look in survey.parts")
+        return self._parts[0]
+
+    @property
+    def footprint(self) -> Footprint:
+        """The footprint of a survey of one part."""
+        return self._only_part().footprint
+
+    @property
+    def redshifts(self) -> RedshiftDistribution | None:
+        """The redshift distribution of a survey of one part."""
+        return self._only_part().redshifts
+
+    @property
+    def ndim(self) -> int:
+        return 3
+
+    def draw_randoms(self, size: int, *, rng: Any = None) -> Catalog:
+        """Return ``size`` independent, unweighted points of the survey."""
+        if not isinstance(size, Integral) or size < 1:
+            raise InputError(f"size must be a positive integer, not {size!r}")
+        rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
+        angles, redshift = np.empty((size, 2)), np.empty(size)
+        for rows in slices(size, 1 << 18):
+            directions, redshift[rows] = sampler(rng.random((rows.stop - rows.start, 3)))
+            angles[rows] = angles_of(directions)
+        return Catalog(
+            _angles=angles, _redshift=None if self._parts[0].redshifts is None else redshift
+        )
+
+    def contains(self, catalog: Any) -> Array:
+        """Return whether each object lies in the footprint and, if it has a redshift, the n(z)."""
+        return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
+
+    def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:
+        inside = np.zeros(len(catalog), bool)
+        for footprint, redshifts, _ in self._parts:
+            found = footprint.contains(catalog)
+            if with_redshift and redshifts is not None and catalog.redshift is not None:
+                found &= redshifts.contains(catalog.redshift)
+            inside |= found
+        return inside
+
+    def admit(self, data: Catalog, context: Context) -> Catalog:
+        self._check_redshifts(angular=context.angular)
+        inside = self._inside(data, with_redshift=not context.angular)
+        if inside.all():
+            return data
+        share, off_sky = 1 - inside.mean(), 1 - self._inside(data, with_redshift=False).mean()
+        found = (
+            f"{np.count_nonzero(~inside)} of {len(data)} objects ({share:.2%}) lie outside the "
+            f"survey: {off_sky:.2%} outside its footprint, {share - off_sky:.2%} outside its n(z)"
+        )
+        if share > _MOST_LEFT_OUT:
+            raise InputError(
+                f"{found}; check the map's frame and ordering, or keep data[survey.contains(data)]"
+            )
+        if not any(part.footprint.is_from_randoms for part in self._parts):
+            warn(f"{found}. They are left out; use data[survey.contains(data)] to do so quietly")
+            return data[inside]
+        if share > _TOLERATED_BEYOND_RANDOMS:  # a map of randoms is too noisy to drop objects by
+            warn(f"{found}; check that the randoms are of the same field, with the same cuts")
+        return data
+
+    def _check_redshifts(self, *, angular: bool) -> None:
+        if not angular and self._parts[0].redshifts is None:
+            raise InputError(
+                "this survey has no redshift distribution; give it one, or bin in theta"
+            )
+
+    def domain(self, space: Space) -> SurveyDomain:
+        self._check_redshifts(angular=space.angular)
+        return SurveyDomain(self._parts, space)
+
+    def as_catalog(self, positions: Floats, space: Space) -> Catalog:
+        redshift = self.domain(space).distance.redshift(np.linalg.norm(positions, axis=1))
+        return Catalog(_angles=angles_of(positions), _redshift=redshift)
+
+    def definition(self) -> tuple[Any, ...]:
+        return self._parts
+
+    def __repr__(self) -> str:
+        return (
+            "<Survey: "
+            + "; ".join(f"{x.share:.3g} of {x.footprint} and {x.redshifts}" for x in self._parts)
+            + ">"
+        )
