@@ -12,6 +12,7 @@ from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .measure import correlate, count_pairs, expected_pairs
+from .methods.factorized.histograms import Histograms
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
@@ -25,6 +26,7 @@ __all__ = [
     "Catalog",
     "Correlation",
     "Footprint",
+    "Histograms",
     "InputError",
     "Mpc_h",
     "PairCounts",

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, extent, frozen, slices
-from .backends import Execution, Geometry, Points
+from .backends import Backend, Execution, Geometry, Points, dispatch
 from .bins import Bins
 from .catalog import Catalog
 from .distances import DistanceSpline
-from .errors import InputError, PluginError, warn
+from .errors import InputError, warn
 from .progress import Progress, reporter
 from .registry import BACKENDS
-from .results.counts import PairCounts, pair_norm
+from .results.counts import PairCounts
+from .results.norms import pair_norm, region_norms, typical_weight
+from .results.regions import RegionCounts
 from .units import convert_length
 from .windows import Space, Window
 
@@ -43,11 +45,18 @@ class Context:
     backend: Any
     threads: int
     progress: Progress
+    comm: Any = None
+    regions: int = 0
 
     @property
     def angular(self) -> bool:
         """Whether the bins are in theta."""
         return self.bins.axes == ("theta",)
+
+    @property
+    def is_root(self) -> bool:
+        """Whether this is the only process, or MPI rank 0."""
+        return self.comm is None or self.comm.rank == 0
 
     def space(self, window: Window) -> Space:
         """Return the coordinates to pass to ``window.domain``, so that it matches `points`."""
@@ -57,14 +66,14 @@ class Context:
     @contextmanager
     def execution(self, label: str) -> Iterator[Execution]:
         """Provide threads, and a progress bar called ``label``, for one step."""
-        with reporter(self.progress, label) as report:
-            yield Execution(self.threads, report)
+        with reporter(self.progress if self.is_root else False, label) as report:
+            yield Execution(self.threads, report, comm=self.comm)
 
     def points(self, catalog: Catalog) -> Points:
         """Return a catalogue as plain Cartesian positions; for theta, as unit vectors."""
         if catalog.positions is not None and not self.angular:
             xyz = convert_length(catalog.positions, self.bins.unit, self.cosmology, "the positions")
-            return Points(xyz, catalog.weight)
+            return Points(xyz, catalog.weight, catalog.regions)
         if catalog.redshift is None and not self.angular:
             raise InputError(
                 "the catalogue has no redshifts or distances; give some, or bin in theta"
@@ -83,7 +92,7 @@ class Context:
                 positions[rows] *= distance(part.redshift)[:, None]
 
         list(Execution(self.threads).map(convert, slices(len(catalog), _ROWS)))
-        return Points(frozen(positions), catalog.weight)
+        return Points(frozen(positions), catalog.weight, catalog.regions)
 
     def result(self, counts: Array, norm: float = 1.0, **details: Any) -> PairCounts:
         """Return `PairCounts` that record these bins, this cosmology and this line of sight."""
@@ -93,34 +102,52 @@ class Context:
         )
 
     def count(self, first: Points, second: Points | None, label: str) -> PairCounts:
-        """Count pairs exactly with the chosen backend; ``second=None`` is an auto count."""
+        """Count pairs exactly with the chosen backend; ``second=None`` is an auto count.
+
+        If the points have jackknife regions, so has the result.
+        """
         with self.execution(label) as execution:
-            counts = self.count_array(first, second, execution)
-        return self.result(counts, pair_norm(first, second))
+            by_region = None
+            if first.regions is None or (second is not None and second.regions is None):
+                counts = self.count_array(first, second, execution)
+            else:
+                backend, first, second = self._prepared(first, second)
+                within, across = dispatch.count_regions(
+                    backend, self.geometry, first, second, self.regions, execution
+                )
+                by_region = RegionCounts(within, across, *region_norms(first, second, self.regions))
+                counts = by_region.total()
+        return self.result(
+            counts,
+            pair_norm(first, second),
+            cross=second is not None,
+            pair_weight=typical_weight(first) * typical_weight(second or first),
+            regions=by_region,
+        )
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, and return the bare histogram."""
+        backend, first, second = self._prepared(first, second)
+        return dispatch.count(backend, self.geometry, first, second, execution)
+
+    def _prepared(
+        self, first: Points, second: Points | None
+    ) -> tuple[Backend, Points, Points | None]:
         sets = _wrapped(
             _weighted_alike([first] if second is None else [first, second]), self.geometry
         )
         first, second = sets[0], None if second is None else sets[1]
-        backend = BACKENDS.choose(self.backend, lambda x: x.declines(self.geometry, first, second))
-        dtype = np.int64 if first.weights is None else np.float64
-        if min(len(points.positions) for points in sets) < (2 if second is None else 1):
-            return np.zeros(self.geometry.shape, dtype)
-        counts = np.asarray(backend.count(self.geometry, first, second, execution))
-        if counts.shape != self.geometry.shape:
-            raise PluginError(
-                f"the backend {BACKENDS.name_of(backend)!r} returned the shape {counts.shape} "
-                f"for bins of shape {self.geometry.shape}"
-            )
-        return counts.astype(dtype, copy=False)
+        return (
+            BACKENDS.choose(self.backend, lambda x: x.declines(self.geometry, first, second)),
+            first,
+            second,
+        )
 
 
 def _weighted_alike(sets: list[Points]) -> list[Points]:
     if all(points.weights is None for points in sets):
         return sets
-    return [Points(xyz, np.ones(len(xyz)) if w is None else w) for xyz, w in sets]
+    return [x._replace(weights=np.ones(len(x.positions))) if x.weights is None else x for x in sets]
 
 
 def _wrapped(sets: list[Points], geometry: Geometry) -> list[Points]:
@@ -131,11 +158,11 @@ def _wrapped(sets: list[Points], geometry: Geometry) -> list[Points]:
     lows, highs = zip(*(extent(points.positions) for points in sets), strict=True)
     if (np.max(highs, axis=0) - np.min(lows, axis=0) <= period).all():
         return sets
-    for (positions, _), span in zip(sets, np.subtract(highs, lows), strict=True):
+    for (positions, *_), span in zip(sets, np.subtract(highs, lows), strict=True):
         if (span > 1.5 * period).any():
             share = ((positions < 0) | (positions > period)).any(axis=1).mean()
             warn(
                 f"the positions span {(span / period).max():.3g} periods, and {share:.1%} of them "
                 "lie outside the box and are wrapped; check its size and unit"
             )
-    return [Points(np.mod(positions, period), weights) for positions, weights in sets]
+    return [points._replace(positions=np.mod(points.positions, period)) for points in sets]

@@ -43,3 +43,17 @@ def optional(module: str, extra: str) -> Any:
         raise ImportError(
             f"this needs {needed}, which the extra [{extra}] brings: pip install {needed}"
         ) from error
+
+
+def whole_number(name: str, value: Any, lowest: int = 1, highest: int = 2**62) -> int:
+    """Return ``value`` as an int, or raise if it is not an integer in this range."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not lowest <= value <= highest:
+        limit = f"from {lowest} to {highest}" if highest < 2**62 else f"of at least {lowest}"
+        raise InputError(f"{name} must be an integer {limit}, not {value!r}")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    return value

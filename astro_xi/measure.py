@@ -1,64 +1,23 @@
 """The three calls: count pairs, predict them for a window, and combine the two into xi."""
 
-from dataclasses import replace
+import os
+from collections.abc import Callable
 from typing import Any
 
-from astropy.coordinates import BaseCoordinateFrame, SkyCoord
-from astropy.table import Table
-
+from . import samples as inputs
+from . import terms
 from .bins import Bins
-from .catalog import Catalog, as_catalog
-from .context import Context
-from .errors import InputError, PluginError
-from .methods import Method, Request
+from .errors import InputError
+from .fingerprints import plugin_state
+from .methods import Request
 from .progress import Progress
+from .ranks import on_all_ranks, shared
 from .registry import METHODS
 from .results.correlation import Correlation
 from .results.counts import PairCounts
-from .results.estimators import Estimator
 from .settings import make_context
-from .windows import PeriodicBox, Window
-from .windows.randoms import check_covered
-
-
-def _as_window(window: Any, name: str) -> Window | Catalog:
-    if isinstance(window, Window):
-        return window
-    if not isinstance(window, Catalog | SkyCoord | BaseCoordinateFrame | Table):
-        raise InputError(
-            f"{name} must be a catalogue of randoms, a PeriodicBox, Box, Ball, Survey or "
-            f"Selection, not {type(window).__name__}"
-        )
-    return _with_pairs(as_catalog(window, name), name, 2)
-
-
-def _with_pairs(catalog: Catalog, name: str, fewest: int) -> Catalog:
-    if len(catalog) < fewest:
-        raise InputError(f"{name} has {len(catalog)} object(s), but at least {fewest} are needed")
-    if catalog.weight is not None and catalog.weight.sum() == 0:
-        raise InputError(f"the weights of {name} sum to zero, so its counts cannot be normalised")
-    return catalog
-
-
-def _admitted(data: Catalog, window: Window | Catalog, context: Context) -> Catalog:
-    if data.weight is not None and not data.weight.all():
-        data = data[data.weight != 0]  # weight 0 is the same as removal
-    if isinstance(window, Window):
-        return window.admit(data, context)
-    check_covered(data, window, context)
-    return data
-
-
-def _choose(method: Any, request: Request) -> Method:
-    chosen: Method = METHODS.choose(method, lambda candidate: candidate.declines(request))
-    return chosen
-
-
-def _expected(method: Method, request: Request) -> PairCounts:
-    counts, name = method.expected(request), METHODS.name_of(method)
-    if not isinstance(counts, PairCounts) or counts.bins != request.context.bins:
-        raise PluginError(f"the method {name!r} did not return PairCounts in the bins asked for")
-    return replace(counts, method=counts.method or name)
+from .storage.cache import Cache
+from .windows import PeriodicBox
 
 
 def count_pairs(
@@ -71,6 +30,7 @@ def count_pairs(
     period: Any = None,
     backend: Any = "auto",
     threads: int | None = None,
+    comm: Any = None,
     progress: Progress = None,
 ) -> PairCounts:
     """Count pairs exactly, within one catalogue or between two.
@@ -82,7 +42,7 @@ def count_pairs(
         with itself.
     period : length or sequence of lengths, optional
         The side, or sides, of a periodic box.
-    bins, cosmology, los, backend, threads, progress
+    bins, cosmology, los, backend, threads, comm, progress
         As for `correlate`.
 
     Examples
@@ -91,16 +51,29 @@ def count_pairs(
     >>> ax.count_pairs(line, bins=ax.Bins(s=[0, 1.5, 2.5, 3.5]), period=10).counts
     array([2, 2, 2])
     """
-    catalogs = [as_catalog(first, "first")]
-    if second is not None:
-        catalogs.append(as_catalog(second, "second"))
-    box = period if period is None or isinstance(period, PeriodicBox) else PeriodicBox(period)
-    context = make_context(
-        [*catalogs, box], bins, cosmology, los, backend=backend, threads=threads, progress=progress
-    )
-    points = [context.points(catalog) for catalog in catalogs]
-    del catalogs  # one made from a SkyCoord or Table need not outlive its positions
-    return context.count(points[0], None if second is None else points[1], "pairs")
+
+    def count() -> PairCounts:
+        box = period if period is None or isinstance(period, PeriodicBox) else PeriodicBox(period)
+        catalogs = shared(
+            comm, inputs.convert(first=first, second=second), [bins, cosmology, los, box]
+        )
+        inputs.require(catalogs, "first")
+        context = make_context(
+            [*catalogs.values(), box],
+            bins,
+            cosmology,
+            los,
+            backend=backend,
+            threads=threads,
+            progress=progress,
+            comm=comm,
+        )
+        points = [None if x is None else context.points(x) for x in catalogs.values()]
+        del catalogs  # one made from a SkyCoord or Table need not outlive its positions
+        assert points[0] is not None
+        return context.count(points[0], points[1], "pairs")
+
+    return on_all_ranks(comm, count)
 
 
 def expected_pairs(
@@ -114,6 +87,7 @@ def expected_pairs(
     method: Any = "auto",
     backend: Any = "auto",
     threads: int | None = None,
+    comm: Any = None,
     progress: Progress = None,
 ) -> PairCounts:
     """Return the pairs expected without clustering: RR, or with ``data``, DR.
@@ -126,33 +100,35 @@ def expected_pairs(
     >>> ax.expected_pairs(ax.PeriodicBox([10, 10]), bins=ax.Bins(s=[0, 1])).normalized.round(6)
     array([0.031416])
     """
-    if data is not None and window2 is not None:
-        raise InputError("give data for DR or window2 for RR, but not both")
-    window = _as_window(window, "window")
-    window2 = _second_window(window, window2)
-    data = None if data is None else _with_pairs(as_catalog(data, "data"), "data", 1)
-    context = make_context(
-        [data, window, window2],
-        bins,
-        cosmology,
-        los,
-        backend=backend,
-        threads=threads,
-        progress=progress,
-    )
-    data = None if data is None else _admitted(data, window, context)
-    request = Request("RR" if data is None else "DR", window, context, data, window2)
-    return _expected(_choose(METHODS.resolve(method), request), request)
 
+    def predict() -> PairCounts:
+        chosen = METHODS.resolve(method)
+        given = inputs.convert(
+            data=data, window=window, window2=None if window2 is window else window2
+        )
+        samples = shared(comm, given, [bins, cosmology, los, plugin_state(chosen)])
+        inputs.require(samples, "window")
+        samples = inputs.matched(samples)
+        if "data" in samples and "window2" in samples:
+            raise InputError("give data for DR or window2 for RR, but not both")
+        context = make_context(
+            list(samples.values()),
+            bins,
+            cosmology,
+            los,
+            backend=backend,
+            threads=threads,
+            progress=progress,
+            comm=comm,
+        )
+        samples = inputs.admitted(samples, context, fewest=1)
+        term = "DR" if "data" in samples else "RR"
+        request = Request(
+            term, samples["window"], context, samples.get("data"), samples.get("window2")
+        )
+        return terms.expected(terms.choose_method(chosen, request), request)
 
-def _second_window(window: Window | Catalog, window2: Any) -> Window | Catalog | None:
-    """Return None if there is no second window, or if it is the first over again."""
-    second = None if window2 is None else _as_window(window2, "window2")
-    if second is None or second is window or (isinstance(window, Window) and second == window):
-        return None
-    if isinstance(window, PeriodicBox) or isinstance(second, PeriodicBox):
-        raise InputError("both samples must share one PeriodicBox; leave window2 out")
-    return second
+    return on_all_ranks(comm, predict)
 
 
 def correlate(
@@ -166,8 +142,11 @@ def correlate(
     los: str | None = None,
     method: Any = "auto",
     estimator: str = "landy-szalay",
+    regions: Any = None,
+    cache: str | os.PathLike[str] | None = None,
     backend: Any = "auto",
     threads: int | None = None,
+    comm: Any = None,
     progress: Progress = None,
 ) -> Correlation:
     """Measure the two-point correlation function of one catalogue, or between two.
@@ -189,10 +168,19 @@ def correlate(
     estimator : str
         "landy-szalay", "natural", "davis-peebles", "hamilton", "hewett", or an expression of
         DD, DR, RD and RR. Only the terms that it uses are computed.
+    regions : int or labels, optional
+        Adds the jackknife covariance. A number gives sub-boxes in a box, and elsewhere compact
+        patches of equal weight. Labels are an array for ``data``, or a dict of arrays by argument
+        name; whatever has none takes the label of the nearest labelled object.
+    cache : path, optional
+        A folder in which each finished term is stored, and looked for first.
     backend : str or backend
         Who counts the pairs.
     threads : int, optional
         The default follows CPU affinity, ``OMP_NUM_THREADS`` and ``NUMBA_NUM_THREADS``.
+    comm : mpi4py communicator, optional
+        Spreads the work over its ranks, which must all call, and all get the result. Ranks other
+        than 0 may pass None for any catalogue.
     progress : bool or callable, optional
         By default, long runs show a bar in a terminal or notebook. A function is called with the
         name of the step and the fraction done.
@@ -205,40 +193,36 @@ def correlate(
     >>> np.allclose(result.xi, mock.binned_xi(bins), rtol=0.05)
     True
     """
-    cross = data2 is not None and data2 is not data
-    if window2 is not None and window2 is not window and not cross:
-        raise InputError("window2 belongs to a second sample; give data2 too")
-    first = _with_pairs(as_catalog(data, "data"), "data", 1 if cross else 2)
-    second = _with_pairs(as_catalog(data2, "data2"), "data2", 1) if cross else None
-    window = _as_window(window, "window")
-    window2 = _second_window(window, window2)
-    context = make_context(
-        [first, second, window, window2],
-        bins,
-        cosmology,
-        los,
-        backend=backend,
-        threads=threads,
-        progress=progress,
-    )
-    last_window = window if window2 is None else window2
-    first = _admitted(first, window, context)
-    second = None if second is None else _admitted(second, last_window, context)
-    requests = {
-        "DR": Request("DR", last_window, context, first),
-        "RD": Request("RD", window, context, first if second is None else second),
-        "RR": Request("RR", window, context, window2=window2),
-    }
-    if not cross and context.geometry.symmetric:
-        del requests["RD"]
-    needed = Estimator(estimator).sources(["DD", *requests], symmetric=True).values()
-    method = METHODS.resolve(method)
-    methods = {term: _choose(method, requests[term]) for term in requests if term in needed}
 
-    counts = {}
-    if "DD" in needed:
-        others = None if second is None else context.points(second)
-        counts["DD"] = context.count(context.points(first), others, "DD")
-    for term, chosen in methods.items():
-        counts[term] = _expected(chosen, requests[term])
-    return Correlation(counts, estimator, cross=cross)._warned()
+    options = {"backend": backend, "threads": threads, "comm": comm, "progress": progress}
+
+    def measure() -> Correlation:
+        samples = inputs.for_correlation(data, data2, window, window2)
+        return prepare(
+            samples, bins, cosmology, los, method, estimator, regions, cache, **options
+        )()
+
+    return on_all_ranks(comm, measure)
+
+
+def prepare(
+    samples: inputs.Samples,
+    bins: Bins,
+    cosmology: Any,
+    los: str | None,
+    method: Any,
+    estimator: str,
+    regions: Any,
+    cache: Any,
+    **options: Any,
+) -> Callable[[], Correlation]:
+    """Do the checks of `correlate`, and return the function that does its counting."""
+    method = METHODS.resolve(method)
+    settings = [bins, cosmology, los, plugin_state(method), estimator, cache is None]
+    samples = shared(options["comm"], samples | {"regions": regions}, settings)
+    regions = samples.pop("regions")
+    samples = inputs.paired(samples)
+    context = make_context(list(samples.values()), bins, cosmology, los, **options)
+    return terms.plan_correlation(
+        samples, context, method, estimator, regions, Cache(cache, context)
+    )

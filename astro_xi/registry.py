@@ -106,10 +106,21 @@ class Registry:
             return choice if choice == "auto" else self.get(choice)
         return self._checked(choice)
 
+    def _entry_of(self, plugin: Any) -> Entry | None:
+        """Find a plugin's entry among the modules that are already imported."""
+        for entry in self.entries():
+            module, _, name = entry.target.partition(":")
+            if getattr(sys.modules.get(module), name, None) is type(plugin):
+                return entry
+        return None
+
     def name_of(self, plugin: Any) -> str:
-        target = f"{type(plugin).__module__}:{type(plugin).__qualname__}"
-        names = (entry.name for entry in self.entries() if entry.target == target)
-        return str(getattr(plugin, "name", None) or next(names, type(plugin).__name__))
+        entry = self._entry_of(plugin)
+        return entry.name if entry else type(plugin).__name__
+
+    def version_of(self, plugin: Any) -> str | None:
+        entry = self._entry_of(plugin)
+        return importlib.metadata.version(entry.distribution) if entry else None
 
     def choose(self, choice: Any, declines: Callable[[Any], str | None]) -> Any:
         """Return the chosen plugin if it accepts, or for "auto" the first that does."""

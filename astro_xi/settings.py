@@ -14,7 +14,7 @@ from .backends.protocol import AXES, LINES_OF_SIGHT
 from .bins import Bins
 from .catalog import Catalog
 from .context import Context
-from .errors import InputError
+from .errors import InputError, one_of
 from .progress import Progress, check_progress
 from .registry import BACKENDS
 from .units import convert_length
@@ -63,8 +63,8 @@ def chord_edges(theta: u.Quantity) -> Floats:
 def _geometry(
     bins: Bins, things: Sequence[Catalog | Window], ndim: int, cosmology: Any, los: Any
 ) -> Geometry:
-    if los is not None and (not isinstance(los, str) or los not in LINES_OF_SIGHT):
-        raise InputError(f"los must be one of {', '.join(LINES_OF_SIGHT)}; got {los!r}")
+    if los is not None:
+        one_of("los", los, LINES_OF_SIGHT)
     windows = [thing for thing in things if isinstance(thing, Window)]
     boxes = [window for window in windows if isinstance(window, PeriodicBox)]
     redshifts = any(
@@ -101,6 +101,7 @@ def make_context(
     backend: Any,
     threads: int | None,
     progress: Progress,
+    comm: Any = None,
 ) -> Context:
     """Check and settle the settings for measuring these catalogues and windows together."""
     if not isinstance(bins, Bins):
@@ -111,5 +112,12 @@ def make_context(
     ndim = _dimensions(present)
     geometry = _geometry(bins, present, ndim, cosmology, los)
     return Context(
-        bins, cosmology, geometry, ndim, BACKENDS.resolve(backend), thread_count(threads), progress
+        bins,
+        cosmology,
+        geometry,
+        ndim,
+        BACKENDS.resolve(backend),
+        thread_count(threads),
+        progress,
+        comm,
     )

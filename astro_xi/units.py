@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.cosmology.units as cu
 import astropy.units as u
@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError
 
-Unit = u.UnitBase
+Unit: TypeAlias = u.UnitBase
 
 Mpc_h = u.Mpc / cu.littleh
 """The unit Mpc/h. The string ``"Mpc/h"`` means megaparsec per hour to astropy."""

@@ -39,6 +39,7 @@ class BruteForce:
     """Every pair, one by one: slow, and the reference for the other backends."""
 
     priority = -100
+    shares_work = True
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
         return None

@@ -10,15 +10,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import whole_number
 from . import mpi
 
 Task = TypeVar("Task")
@@ -31,9 +30,7 @@ _POLL_SECONDS = 0.1
 def thread_count(requested: int | None) -> int:
     """Return the threads to use: as asked, or the least that affinity and environment allow."""
     if requested is not None:
-        if isinstance(requested, bool) or not isinstance(requested, Integral) or requested < 1:
-            raise InputError(f"threads must be a positive integer or None, not {requested!r}")
-        return int(requested)
+        return whole_number("threads", requested)
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
@@ -64,9 +61,15 @@ class Execution:
     stop: Array = field(default_factory=lambda: np.zeros(1, np.int32))
     comm: Any = None
 
-    def map(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task], *, quiet: bool = False
-    ) -> Iterator[Result]:
+    def silent(self) -> "Execution":
+        """Return these resources without the progress report."""
+        return replace(self, report=lambda fraction: None)
+
+    def local(self, threads: int | None = None) -> "Execution":
+        """Return silent resources for work that this rank does alone."""
+        return replace(self.silent(), threads=threads or self.threads, comm=None)
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Yield ``function(task)`` in task order, computed on this rank's threads."""
         # Even one thread is a worker: the main thread must stay free to see Ctrl-C.
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="astro_xi")
@@ -79,8 +82,7 @@ class Execution:
                     submitted += 1
                 while not pending[0].done():
                     wait([pending[0]], _POLL_SECONDS)
-                if not quiet:
-                    self.report(done / len(tasks))
+                self.report(done / len(tasks))
                 yield pending.popleft().result()
         except BaseException:
             self.stop[0] = 1
@@ -97,7 +99,7 @@ class Execution:
         return compute() if self.comm is None else mpi.summed(self.comm, compute)
 
     def sum(self, function: Callable[[Task], Array], tasks: Sequence[Task], zero: Array) -> Array:
-        """Return ``zero`` plus ``function(task)`` for every task, shared among ranks and threads."""
+        """Return ``zero`` plus ``function(task)`` for every task, over all ranks and threads."""
         return self.total(
             lambda: reduce(operator.iadd, self.map(function, self.share(tasks)), zero.copy())
         )

@@ -15,11 +15,17 @@ LINES_OF_SIGHT = ("midpoint", "bisector", "first", "second", *AXES)
 class Points(NamedTuple):
     """Finite float64 ``positions`` of shape (N, 2) or (N, 3), and ``weights`` or None.
 
-    The arrays may be read-only. In a periodic box they span at most one period.
+    The arrays may be read-only. In a periodic box they span at most one period. ``regions``
+    numbers each point's jackknife region, and matters to ``count_regions`` only.
     """
 
     positions: Floats
     weights: Floats | None = None
+    regions: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Points":
+        """Return some of the points."""
+        return Points(*(None if values is None else values[rows] for values in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,13 @@ class Geometry:
 
 
 class Backend(Protocol):
-    """A pair counter, registered in the entry-point group ``astro_xi.backends``."""
+    """A pair counter, registered in the entry-point group ``astro_xi.backends``.
+
+    MPI and jackknife regions are built on `count`, so a backend need not know of them. To do them
+    itself, it may set ``shares_work = True`` and use `Execution.sum`, and may define
+    ``count_regions(geometry, first, second, regions, execution)``, which returns the pairs within
+    each region and those with one member in it, with shape ``(2, regions, *geometry.shape)``.
+    """
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
         """Return why this count cannot be done exactly, or None if it can."""

@@ -34,7 +34,9 @@ class Length(Protocol):
 class Arithmetic(Protocol):
     """What differs between kinds of number."""
 
-    series_terms: int
+    @property
+    def series_terms(self) -> int:
+        """How many terms of sinh(x) / x reach this precision."""
 
     def __call__(self, vector: Vector) -> Length:
         """Return the length of ``vector``."""

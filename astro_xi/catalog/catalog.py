@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import astropy.units as u
@@ -12,7 +12,7 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.table import Table
 
-from ..arrays import Floats, frozen
+from ..arrays import Array, Floats, frozen
 from ..errors import InputError
 from ..units import Unit, split_length, unit_label, with_unit
 from . import checks, sky
@@ -39,7 +39,9 @@ class Catalog:
     _redshift: Floats | None = None
     _xyz: Floats | None = None
     _weight: Floats | None = None
+    _regions: Array | None = None
     _unit: Unit | None = None
+    _from_sky: bool = False  # the positions came from angles and distances
 
     def __post_init__(self) -> None:
         if self._angles is None and self._xyz is None:
@@ -60,7 +62,7 @@ class Catalog:
             raise InputError(f"coords has shape {coords.shape}; flatten it with coords.ravel()")
         coords = SkyCoord(coords, copy=False).reshape(-1)
         if redshift is None and sky.has_distance(coords):
-            return cls._cartesian(*sky.icrs_positions(coords), weight)
+            return replace(cls._cartesian(*sky.icrs_positions(coords), weight), _from_sky=True)
         angles = checks.finite(sky.icrs_angles(coords), "coords")
         return cls(
             _angles=angles,
@@ -153,6 +155,19 @@ class Catalog:
         """The number of Cartesian coordinates; 3 on the sky."""
         return 3 if self._xyz is None else int(self._xyz.shape[1])
 
+    @property
+    def on_sky(self) -> bool:
+        """Whether the objects were given by their angles."""
+        return self._angles is not None or self._from_sky
+
+    @property
+    def regions(self) -> Array | None:
+        """Each object's jackknife region, during a measurement.
+
+        :meta private:
+        """
+        return self._regions
+
     def directions(self) -> Floats:
         """Return the ICRS unit vectors towards the objects, with shape (N, 3)."""
         if self._angles is not None:
@@ -175,8 +190,10 @@ class Catalog:
             rows = np.atleast_1d(rows) if np.size(rows) else np.zeros(0, int)
             if rows.ndim != 1:
                 raise IndexError("index a Catalog with a slice, a mask or row numbers")
-        arrays = {name: values[rows] for name, values in self._arrays().items()}
-        return Catalog(_unit=self._unit, **arrays)
+        arrays: dict[str, Any] = {
+            name: np.ascontiguousarray(values[rows]) for name, values in self._arrays().items()
+        }
+        return replace(self, **arrays)
 
     def __repr__(self) -> str:
         if self._xyz is not None:

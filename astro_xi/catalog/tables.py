@@ -90,7 +90,7 @@ def _on_sky(
         angles = _angles(rows, used, units)
     elif role is None and sky.has_distance(coords):
         xyz, unit = sky.icrs_positions(coords[rows.selected])
-        return {"_xyz": checks.finite(xyz, "the SkyCoord column"), "_unit": unit}
+        return {"_xyz": checks.finite(xyz, "the SkyCoord column"), "_unit": unit, "_from_sky": True}
     else:
         angles = checks.finite(sky.icrs_angles(coords[rows.selected]), "the SkyCoord column")
     if role is None:
@@ -100,7 +100,7 @@ def _on_sky(
     radial = checks.not_negative(rows.numbers(used[role]), f"column {text}", text)
     if role == "distance":
         xyz = sky.unit_vectors(angles) * radial[:, None]
-        return {"_xyz": xyz, "_unit": _length_unit(used[role], unit)}
+        return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
     if role == "cz":
         radial /= astropy.constants.c.to_value(unit or u.km / u.s)
     elif unit is not None and unit not in (cu.redshift, u.one):

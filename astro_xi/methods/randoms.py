@@ -1,14 +1,14 @@
 """RR and DR counted from a catalogue of randoms."""
 
+from collections.abc import Iterable
 from functools import reduce
-from numbers import Integral
 from operator import add
 from typing import Any
 
 import numpy as np
 
 from ..catalog import Catalog
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..results.counts import PairCounts
 from .protocol import Request
 
@@ -28,9 +28,7 @@ class Randoms:
     priority = 50
 
     def __init__(self, *, split: int = 1, rng: Any = 0) -> None:
-        if not isinstance(split, Integral) or split < 1:
-            raise InputError(f"split must be a positive integer, not {split!r}")
-        self.split = int(split)
+        self.split = whole_number("split", split)
         self.seed = int(np.random.default_rng(rng).integers(2**63))
 
     def declines(self, request: Request) -> str | None:
@@ -46,13 +44,12 @@ class Randoms:
         parts = self._parts(catalogs) if request.term == "RR" else [catalogs]
 
         def count(part: list[Catalog]) -> PairCounts:
-            first, second = [*map(context.points, part), None][:2]
-            assert first is not None
-            return context.count(first, second, request.term)
+            points = [context.points(catalog) for catalog in part]
+            return context.count(points[0], points[1] if len(points) > 1 else None, request.term)
 
         return reduce(add, map(count, parts))
 
-    def _parts(self, catalogs: list[Catalog]) -> Any:
+    def _parts(self, catalogs: list[Catalog]) -> Iterable[list[Catalog]]:
         if self.split == 1:
             return [catalogs]
         if 2 * self.split > min(map(len, catalogs)):

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from ..arrays import Floats, frozen
+from ..arrays import Array, Floats, frozen
 from ..bins import Bins
-from ..errors import InputError, warn
-from ..units import with_unit
-from . import views
+from ..errors import InputError, warn, whole_number
+from . import tables, views
 from .counts import PairCounts
+from .covariance import ErrorModel, Evaluate, gram, region_count, sensitivity
 from .estimators import Estimator
+from .rebinning import rebinner, slicer
+
+_MOST_BINS_IN_A_MATRIX = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +33,7 @@ class Correlation:
     counts : mapping of str to PairCounts
         DD, DR, RR and so on. With two samples, DR is D1 R2 and RD is R1 D2.
     estimator : str
-    cross : bool
-        Whether two different samples were correlated.
+
 
     Examples
     --------
@@ -46,7 +49,8 @@ class Correlation:
     counts: Mapping[str, PairCounts]
     estimator: str = "landy-szalay"
     _: KW_ONLY
-    cross: bool = False
+    _errors: ErrorModel | None = None
+    _periodic: bool = False
 
     def __post_init__(self) -> None:
         counts = dict(self.counts)
@@ -59,12 +63,14 @@ class Correlation:
         for first in counts.values():
             for second in counts.values():
                 first.check_compatible(second)
-        for name in self._sources.values():
+        for name in self._used:
             if not counts[name].norm:
                 raise InputError(
                     f"{name} has no pairs to normalise by: a catalogue has fewer than two objects, "
                     "or its weights sum to zero"
                 )
+        if self._errors is None and all(x.regions for x in self._used.values()):
+            object.__setattr__(self, "_errors", ErrorModel("jackknife"))
 
     @classmethod
     def from_counts(
@@ -86,14 +92,29 @@ class Correlation:
     def _estimator(self) -> Estimator:
         return Estimator(self.estimator)
 
-    @cached_property
-    def _sources(self) -> dict[str, str]:
+    def _sources_of(self, estimator: Estimator) -> dict[str, str]:
         symmetric = self.bins.values[-1][0] >= 0 and self.los not in ("first", "second")
-        return self._estimator.sources(self.counts, symmetric=symmetric and not self.cross)
+        cross = "DD" in self.counts and self.counts["DD"].cross
+        return estimator.sources(self.counts, symmetric=symmetric and not cross)
 
-    def _evaluate(self, **changed: Floats) -> Floats:
-        values = {name: self.counts[name].normalized for name in self._sources.values()}
-        return self._estimator(values | changed, self._sources)
+    @cached_property
+    def _used(self) -> dict[str, PairCounts]:
+        return self._terms(self._estimator)[0]
+
+    def _terms(self, estimator: Estimator) -> tuple[dict[str, PairCounts], Evaluate]:
+        """Return the counts that an estimator uses, and xi as a function of changes to them."""
+        sources = self._sources_of(estimator)
+        used = {name: self.counts[name] for name in sources.values()}
+        values = {name: counts.normalized for name, counts in used.items()}
+        return used, lambda changed: estimator({**values, **changed}, sources)
+
+    def _resampled_terms(self) -> tuple[dict[str, PairCounts], Evaluate]:
+        # In a periodic box all named estimators are equal, but with a region removed the box has
+        # edges, and only Landy and Szalay's stays free of the noise that edges bring.
+        resamples = self.covariance_kind in ("jackknife", "bootstrap")
+        if self._periodic and resamples and self._estimator.is_named:
+            return self._terms(Estimator("landy-szalay"))
+        return self._terms(self._estimator)
 
     def _recorded(self, attribute: str) -> Any:
         values = (getattr(counts, attribute) for counts in self.counts.values())
@@ -123,7 +144,7 @@ class Correlation:
     @cached_property
     def xi(self) -> Floats:
         """The correlation function, with shape ``bins.shape``."""
-        return frozen(self._evaluate())
+        return frozen(self._terms(self._estimator)[1]({}))
 
     @cached_property
     def error(self) -> Floats | None:
@@ -131,13 +152,78 @@ class Correlation:
 
         This is not the statistical error, which is in ``covariance``.
         """
-        squares = []
-        for name in dict.fromkeys(self._sources.values()):
-            if (error := self.counts[name].error) is not None:
-                value, step = self.counts[name].normalized, 1e-2 * error
-                up, down = (self._evaluate(**{name: value + sign * step}) for sign in (1, -1))
-                squares.append(((up - down) / 2e-2) ** 2)
-        return frozen(np.sqrt(np.sum(squares, axis=0))) if squares else None
+        used, evaluate = self._terms(self._estimator)
+        shifts = [
+            sensitivity(evaluate, k, x.normalized, x.error)
+            for k, x in used.items()
+            if x.error is not None
+        ]
+        return frozen(np.sqrt(np.sum(np.square(shifts), axis=0))) if shifts else None
+
+    @property
+    def covariance_kind(self) -> str | None:
+        """Where `covariance` comes from: "jackknife", "bootstrap", "mocks", "poisson" or None."""
+        return self._errors.kind if self._errors else None
+
+    @cached_property
+    def _deviations(self) -> Any:
+        return self._errors.deviations(*self._resampled_terms()) if self._errors else None
+
+    @cached_property
+    def covariance(self) -> Floats | None:
+        """The covariance of ``xi.ravel()``, or None if there is no estimate."""
+        if self._errors and self.xi.size > _MOST_BINS_IN_A_MATRIX:
+            raise InputError(
+                f"the covariance of {self.xi.size} bins is too large to form; rebin first, or take "
+                "that of the multipoles, wedges or wp"
+            )
+        return frozen(gram(self._deviations)) if self._errors else None
+
+    @property
+    def samples(self) -> Floats | None:
+        """xi in each jackknife sample, bootstrap sample or mock; otherwise None."""
+        if self._errors is None or self._errors.kind == "poisson":
+            return None
+        return self._errors.samples(*self._resampled_terms())
+
+    def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
+        """Return the result with the jackknife covariance, which is the default with regions.
+
+        ``cross_weight`` is the share of a pair that is removed with one of its members: by
+        default Mohammad and Percival's, about 0.71. With 1, samples are plain leave-one-out.
+        """
+        region_count(self._used)
+        if cross_weight is not None and not 0 <= cross_weight <= 1:
+            raise InputError(f"cross_weight is a share between 0 and 1, not {cross_weight!r}")
+        return replace(self, _errors=ErrorModel("jackknife", cross_weight))
+
+    def with_bootstrap(self, samples: int = 1000, *, rng: Any = 0) -> Correlation:
+        """Return the result with the covariance of bootstrap samples of its regions."""
+        regions = region_count(self._used)
+        size = whole_number("samples", samples, 2, 10**6)
+        draws = np.random.default_rng(rng).multinomial(regions, np.full(regions, 1 / regions), size)
+        return replace(self, _errors=ErrorModel("bootstrap", draws=draws))
+
+    def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:
+        """Return the result with the sample covariance of results on mock catalogues."""
+        mocks = list(mocks)
+        if len(mocks) < 2 or not all(isinstance(mock, Correlation) for mock in mocks):
+            raise InputError("a sample covariance needs the Correlation of two or more mocks")
+        names = [name for name in self.counts if all(name in mock.counts for mock in mocks)]
+        if missing := set(self._used) - set(names):
+            raise InputError(f"some mocks lack the counts {sorted(missing)}")
+        for mock in mocks:
+            self.counts[names[0]].check_compatible(mock.counts[names[0]])
+        stacks = {
+            name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
+        }
+        return replace(self, _errors=ErrorModel("mocks", mocks=stacks))
+
+    def with_poisson_errors(self) -> Correlation:
+        """Return the result with the Poisson noise of DD: a lower bound, without cosmic variance."""
+        if "DD" not in self._used:
+            raise InputError("Poisson errors need an estimator that uses DD")
+        return replace(self, _errors=ErrorModel("poisson"))
 
     def with_estimator(self, estimator: str) -> Correlation:
         """Return the result of another estimator on the same counts."""
@@ -145,29 +231,72 @@ class Correlation:
 
     def rebin(self, bins: Bins) -> Correlation:
         """Return the result in wider or fewer bins; see `PairCounts.rebin`."""
-        return self._with_counts(lambda counts: counts.rebin(bins))
+        return self._mapped(bins, rebinner(self.bins, bins))
 
     def __getitem__(self, slices: Any) -> Correlation:
-        return self._with_counts(lambda counts: counts[slices])
+        return self._mapped(*slicer(self.bins, slices))
 
-    def _with_counts(self, change: Callable[[PairCounts], PairCounts]) -> Correlation:
-        return replace(self, counts={name: change(counts) for name, counts in self.counts.items()})
+    def _mapped(self, bins: Bins, merge: Callable[[Array], Array]) -> Correlation:
+        counts = {name: counts._mapped(bins, merge) for name, counts in self.counts.items()}
+        return replace(self, counts=counts, _errors=self._errors and self._errors.mapped(merge))
 
     def multipoles(self, ells: Sequence[int] | int = (0, 2, 4)) -> QTable:
-        """Return the Legendre multipoles as the columns s, xi_0, xi_2, ..."""
-        return self._table(views.multipoles(self.bins, ells))
+        """Return the Legendre multipoles as the columns s, xi_0, xi_2, ...
+
+        With a covariance, this and the next two add columns such as xi_0_error, and put the
+        covariance of their outputs, end to end, in ``meta["covariance"]``.
+        """
+        return self._view(views.multipoles(self.bins, ells))
 
     def wedges(self, mu_edges: Any) -> QTable:
         """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""
-        return self._table(views.wedges(self.bins, mu_edges))
+        return self._view(views.wedges(self.bins, mu_edges))
 
     def projected(self, pi_max: Any = None) -> QTable:
         """Return the projected correlation function as the columns rp and wp."""
-        return self._table(views.projection(self.bins, pi_max, self.cosmology))
+        return self._view(views.projection(self.bins, pi_max, self.cosmology))
 
-    def _table(self, view: views.View) -> QTable:
-        axis = self.bins.axes[0]
-        table = QTable({axis: self.bins.centers[axis]})
-        for name, values in zip(view.weights, view(self.xi), strict=True):
-            table[name] = with_unit(values, view.unit)
-        return table
+    def _view(self, view: views.View) -> QTable:
+        return tables.view_table(self, view, self._deviations)
+
+    def to_table(self) -> QTable:
+        """Return one row per bin: its centre and edges, xi, errors and the normalised counts."""
+        return tables.full_table(self, self._deviations)
+
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw the result with matplotlib, and return the axes.
+
+        ``kind`` is "xi", "multipoles", "wp", "map" or "correlation"; the default suits the bins.
+        ``options`` are ``power`` (of s, to multiply by), ``ells``, ``pi_max`` and matplotlib's.
+        """
+        from ..plots import plot_result
+
+        return plot_result(self, kind, ax, options)
+
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+        from ..storage import records
+
+        records.write_correlation(self, path, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Correlation:
+        """Load what `write` saved."""
+        from ..storage import records
+
+        return records.read_correlation(path)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Correlation):
+            return NotImplemented
+        left, right = ((dict(x.counts), x.estimator, x._errors, x._periodic) for x in (self, other))
+        return left == right
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
+        rebuild = partial(Correlation, _errors=self._errors, _periodic=self._periodic)
+        return rebuild, (dict(self.counts), self.estimator)
+
+    def __repr__(self) -> str:
+        facts = tables.facts(self)
+        lines = [f"  {name + ':':<12}{value}" for name, value in facts.items()]
+        return "\n".join(["<Correlation", *lines]) + ">"

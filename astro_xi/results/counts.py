@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -9,30 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Floats, frozen
-from ..backends import Points
 from ..bins import Bins
+from ..cosmologies import same_cosmology
 from ..errors import InputError
 from .rebinning import rebinner, slicer
-
-
-def pair_norm(first: Points, second: Points | None) -> float:
-    """Return the summed weight of all ordered pairs; an exact integer without weights."""
-
-    def total(points: Points, power: int = 1) -> float:
-        weights = points.weights
-        return len(points.positions) if weights is None else float(np.sum(weights**power))
-
-    return total(first) ** 2 - total(first, 2) if second is None else total(first) * total(second)
+from .regions import RegionCounts
 
 
 def standard_error(replicates: Floats) -> Floats:
     """Return the error of the mean of independent estimates."""
     return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))
-
-
-def same_cosmology(left: Any, right: Any) -> bool:
-    """Whether two cosmologies give the same distances. None, for no cosmology, agrees with all."""
-    return left is None or right is None or left is right or bool(left.is_equivalent(right))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +42,12 @@ class PairCounts:
         How the counts were made.
     replicates : ndarray or None
         Independent estimates of `normalized`, which carry the correlations of ``error``.
+    regions : RegionCounts or None
+        The pairs within, and across the border of, each jackknife region.
+    cross : bool
+        Whether two different catalogues were counted.
+    pair_weight : float
+        The typical w1 w2, which sets the Poisson noise.
 
     Examples
     --------
@@ -73,6 +66,9 @@ class PairCounts:
     los: str | None = None
     method: str | None = None
     replicates: Floats | None = None
+    regions: RegionCounts | None = None
+    cross: bool = False
+    pair_weight: float = 1.0
 
     def __post_init__(self) -> None:
         for name, leading_axes in (("counts", 0), ("error", 0), ("replicates", 1)):
@@ -118,13 +114,21 @@ class PairCounts:
             error = merge(self.error)  # as if fully correlated, which errs on the safe side
         los = self.los if len(bins.axes) == 2 else None
         return replace(
-            self, bins=bins, counts=merge(self.counts), error=error, replicates=replicates, los=los
+            self,
+            bins=bins,
+            counts=merge(self.counts),
+            error=error,
+            replicates=replicates,
+            los=los,
+            regions=self.regions and self.regions.mapped(merge),
         )
 
     def __add__(self, other: PairCounts) -> PairCounts:
         if not isinstance(other, PairCounts):
             return NotImplemented
         self.check_compatible(other)
+        if len({x.regions and len(x.regions.within) for x in (self, other)}) > 1:
+            raise InputError("cannot add counts that have different numbers of jackknife regions")
         norm = self.norm + other.norm
         errors = [x.error * x.norm for x in (self, other) if x.error is not None]
         return PairCounts(
@@ -135,6 +139,10 @@ class PairCounts:
             cosmology=other.cosmology if self.cosmology is None else self.cosmology,
             los=self.los or other.los,
             method=self.method if self.method == other.method else None,
+            regions=self.regions and other.regions and self.regions.plus(other.regions),
+            cross=self.cross or other.cross,
+            pair_weight=(self.pair_weight * self.norm + other.pair_weight * other.norm)
+            / (norm or 1),
         )
 
     def __radd__(self, other: int) -> PairCounts:
@@ -143,15 +151,41 @@ class PairCounts:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PairCounts):
             return NotImplemented
-        labels = [(x.bins, x.norm, x.los, x.method, x.cosmology is None) for x in (self, other)]
+        labels = [
+            (
+                x.bins,
+                x.norm,
+                x.los,
+                x.method,
+                x.cross,
+                x.pair_weight,
+                x.cosmology is None,
+                x.regions is None,
+            )
+            for x in (self, other)
+        ]
         return (
             labels[0] == labels[1]
             and same_cosmology(self.cosmology, other.cosmology)
+            and all(map(same_array, self.regions or (), other.regions or ()))
             and all(
                 same_array(getattr(self, x), getattr(other, x))
                 for x in ("counts", "error", "replicates")
             )
         )
+
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+        from ..storage import records
+
+        records.write_counts(self, path, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> PairCounts:
+        """Load what `write` saved."""
+        from ..storage import records
+
+        return records.read_counts(path)
 
     def __repr__(self) -> str:
         by = f" by {self.method}" if self.method else ""

@@ -1,7 +1,7 @@
 """Multipoles, wedges and wp: each is a weighted sum of xi over its second axis."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.polynomial import Legendre
 
 from ..arrays import Floats
 from ..bins import Bins, locate_edges
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..units import Unit, convert_length
 from .rebinning import check_whole_mu
 
@@ -20,10 +20,18 @@ class View(NamedTuple):
     weights: dict[str, Floats]
     unit: Unit | None = None
 
-    def __call__(self, xi: Floats) -> Floats:
-        """Map (..., rows, columns) to (..., outputs, rows). Only bins in use can pass on a NaN."""
-        used = [(weights != 0, weights) for weights in self.weights.values()]
-        return np.stack([xi[..., mask] @ weights[mask] for mask, weights in used], axis=-2)
+    def matrix(self, rows: int) -> Any:
+        """Return the map from flattened xi to the outputs, one after another.
+
+        It is sparse, so that only the bins in use can pass on a NaN.
+        """
+        from scipy import sparse
+
+        blocks = [
+            sparse.kron(sparse.eye_array(rows), sparse.csr_array(x[None]), "csr")
+            for x in self.weights.values()
+        ]
+        return sparse.csr_array(sparse.vstack(blocks))
 
 
 def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
@@ -31,11 +39,10 @@ def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
     check_whole_mu(bins, "a multipole")
     mu, weights = bins.mu, {}
     for ell in np.atleast_1d(ells).tolist():
-        if not isinstance(ell, Integral) or not 0 <= ell <= 100:  # type: ignore[operator]
-            raise InputError(f"a multipole's order must be an integer from 0 to 100, not {ell!r}")
+        ell = whole_number("a multipole's order", ell, 0, 100)
         if ell % 2 and mu[0] == 0:
             raise InputError(f"the odd multipole {ell} needs signed mu, with edges from -1 to 1")
-        integral = Legendre.basis(int(ell)).integ()
+        integral = Legendre.basis(ell).integ()
         weights[f"xi_{ell}"] = (2 * ell + 1) * np.diff(integral(mu)) / (mu[-1] - mu[0])
     if not weights:
         raise InputError("name at least one multipole")
@@ -48,10 +55,7 @@ def wedges(bins: Bins, mu_edges: Any) -> View:
         raise InputError(f"wedges need (s, mu) bins; got {bins}")
     cuts = locate_edges(Bins(s=[0, 1], mu=mu_edges).mu, bins.mu, "mu")
     widths, columns = np.diff(bins.mu), np.arange(bins.shape[1])
-    inside = [
-        widths * ((low <= columns) & (columns < high))
-        for low, high in zip(cuts, cuts[1:], strict=False)
-    ]
+    inside = [widths * ((low <= columns) & (columns < high)) for low, high in pairwise(cuts)]
     return View({f"wedge_{k}": weights / weights.sum() for k, weights in enumerate(inside)})
 
 

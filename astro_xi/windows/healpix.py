@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..arrays import Array, Floats
-from ..errors import InputError
+from ..errors import InputError, whole_number
 
 MAX_NSIDE = 1 << 14
 FINEST_ORDER = 29
@@ -43,8 +43,7 @@ def frame_name(frame: Any) -> str:
 
 
 def checked_nside(nside: Any, *, nest: bool) -> int:
-    if not isinstance(nside, int | np.integer) or not 1 <= nside <= MAX_NSIDE:
-        raise InputError(f"nside must be an integer from 1 to {MAX_NSIDE}, not {nside!r}")
+    nside = whole_number("nside", nside, 1, MAX_NSIDE)
     if nest and nside & (nside - 1):
         raise InputError(f"nside must be a power of two, not {nside}")
     return int(nside)

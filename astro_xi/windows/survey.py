@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ..arrays import Array, Floats, slices
 from ..catalog import Catalog, as_catalog
 from ..catalog.sky import angles_of
-from ..errors import InputError, warn
+from ..errors import InputError, warn, whole_number
 from ..units import split_unit
 from .base import Space, Window
 from .factorizing import factorize
@@ -122,8 +121,7 @@ class Survey(Window):
 
     def draw_randoms(self, size: int, *, rng: Any = None) -> Catalog:
         """Return ``size`` independent, unweighted points of the survey."""
-        if not isinstance(size, Integral) or size < 1:
-            raise InputError(f"size must be a positive integer, not {size!r}")
+        size = whole_number("size", size)
         rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
         angles, redshift = np.empty((size, 2)), np.empty(size)
         for rows in slices(size, 1 << 18):
@@ -136,6 +134,12 @@ class Survey(Window):
     def contains(self, catalog: Any) -> Array:
         """Return whether each object lies in the footprint and, if it has a redshift, the n(z)."""
         return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the footprint and the n(z) with matplotlib, on a pair of axes; return those."""
+        from ..plots import plot_survey
+
+        return plot_survey(self, ax)
 
     def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:
         inside = np.zeros(len(catalog), bool)

@@ -20,8 +20,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...arrays import Array, Floats
 from ...jit import compiled, helper, inlined
-from ..trees.traversal import Shift, refine
-from ..trees.tree import LEAF_SIZE, WEIGHT, Tree, is_leaf
+from ..trees.traversal import Shift, begin, next_leaf
+from ..trees.tree import LEAF_SIZE, WEIGHT, Tree
 from .exact import exact_separation, flat_bin, nearest_image
 from .frame import place_frame
 from .gather import gather, load_own
@@ -87,7 +87,7 @@ def _fill_buffer(
     work, same = job.work, job.plan.search[0].same
     size, own_slot = 0, -1
     while entry < stop:
-        b = job.second.nodes[work.lists[entry]]
+        b = job.second.nodes[work.walk.lists[entry]]
         leaf, last = max(leaf, b.first_leaf), b.first_leaf + b.leaves
         if a.diameter + b.diameter == 0 and not (same and b.first_leaf <= a.first_leaf < last):
             i, j = a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE
@@ -126,16 +126,16 @@ def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int) -> None:
             mask &= mask - 1
             if not (search.same and (j == i or (search.unordered and j < i))):
                 w1, w2 = _item(job.first.leaves, i, WEIGHT), _item(job.second.leaves, j, WEIGHT)
-                _count_exactly(name, job, i, np.int64(j), shift, w1, w2)
+                _count_exactly(name, job, i, j, shift, w1, w2)
 
 
 @inlined
 def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int) -> None:
-    plan, work, leaves, own = job.plan, job.work, job.first.leaves, np.int64(a.first_leaf)
+    plan, work, leaves, own = job.plan, job.work, job.first.leaves, a.first_leaf
     frame, unordered = work.frame[0], plan.search[0].unordered
     place_frame(frame, plan.scales[0], leaves, own, shift)
     points = load_own(frame, leaves, own, work.own)
-    leaf = own if unordered else np.int64(0)
+    leaf = own * unordered
     while entry < stop and not job.stop[0]:
         entry, leaf, size, own_slot = _fill_buffer(name, job, a, shift, entry, stop, leaf)
         if frame.trusted:
@@ -146,41 +146,29 @@ def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int
         _recount(name, job, own, shift, doubts)
 
 
-@inlined
-def _count_unit(name: str, job: Job, unit: int, root: int, shift: Shift) -> None:
-    """Descend a subtree of the first tree; ``descent`` holds (node, start, stop of its list)."""
-    plan, work, descent = job.plan, job.work, job.work.descent
-    work.lists[0] = root
-    descent[0, 0], descent[0, 1], descent[0, 2] = unit, 0, 1
-    depth = 1
-    while depth:
-        depth -= 1
-        index, start, stop = descent[depth, 0], descent[depth, 1], descent[depth, 2]
-        a, nodes = job.first.nodes[index], job.second.nodes
-        end = refine(
-            plan.search[0], a, nodes, shift, work.lists, start, stop, work.pending,
-            plan.first_edges, job.tally.quick,
-        )  # fmt: skip
-        if end == stop:
-            continue
-        if is_leaf(a):
-            _count_leaf(name, job, a, shift, stop, end)
-            continue
-        for child in (np.int64(a.right), index + 1):
-            descent[depth, 0], descent[depth, 1], descent[depth, 2] = child, stop, end
-            depth += 1
-
-
 @cache
 def counter(variant: Variant) -> Callable[[Job, Array], None]:
     """Return the compiled function that counts units: rows of (first's node, second's node)."""
     name = variant.name
 
     def count_units(job: Job, units: Array) -> None:
-        shifts = job.plan.shifts
+        plan, first, second, walk = job.plan, job.first.nodes, job.second.nodes, job.work.walk
         for unit in range(len(units)):
-            for k in range(len(shifts)):
-                shift = shifts[k, 0], shifts[k, 1], shifts[k, 2]
-                _count_unit(name, job, units[unit, 0], units[unit, 1], shift)
+            for k in range(len(plan.shifts)):
+                shift = plan.shifts[k, 0], plan.shifts[k, 1], plan.shifts[k, 2]
+                depth = begin(walk, units[unit, 0], units[unit, 1])
+                while depth:
+                    depth, node, start, stop = next_leaf(
+                        plan.search[0],
+                        first,
+                        second,
+                        shift,
+                        walk,
+                        depth,
+                        plan.first_edges,
+                        job.tally.quick,
+                    )
+                    if node >= 0:
+                        _count_leaf(name, job, first[node], shift, start, stop)
 
     return compiled(count_units, name)

@@ -6,14 +6,13 @@ import numpy as np
 
 from ...arrays import Array, Floats, aligned_empty, kernel_input
 from ..protocol import Geometry
-from ..trees.traversal import MAX_PARTNERS, periodic_shifts, plan_search
+from ..trees.traversal import Walk, new_walk, periodic_shifts, plan_search
 from ..trees.tree import LEAF_SIZE
 from .frame import FRAME, SCALES
 from .lookup import LOOKUP, plan_lookup
 
 SLOT_BITS = 10  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
 BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: small enough to stay in the L1 cache
-MAX_UNIT_LEAVES = 64
 QUEUE_SLOTS = 2 * BUFFER_SLOTS
 HISTOGRAM_COPIES = 4
 _MAX_COPIED_BINS = 256
@@ -88,9 +87,7 @@ class Workspace(NamedTuple):
     weights: Floats
     queue: Array  # bins waiting to be incremented
     doubts: Array
-    lists: Array
-    pending: Array
-    descent: Array
+    walk: Walk
 
 
 def new_workspace() -> Workspace:
@@ -102,9 +99,7 @@ def new_workspace() -> Workspace:
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
         queue=aligned_empty((QUEUE_SLOTS,), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
-        lists=np.empty(MAX_PARTNERS * (MAX_UNIT_LEAVES + 1), np.int32),
-        pending=np.empty(MAX_PARTNERS + 2, np.int32),
-        descent=np.empty((MAX_UNIT_LEAVES + 1, 3), np.int64),
+        walk=new_walk(),
     )
 
 

@@ -5,7 +5,6 @@ code then increments the histogram, since two lanes may want the same bin. Pairs
 for float32 to decide are noted for the exact recount.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class _QuickLength:
     """A length from 1 / sqrt, so that nothing is divided."""
 
     def __init__(self, isa: Any, vector: Vector) -> None:
-        self.square = TINY
+        self.square: Any = TINY
         for x in vector:
             self.square = x * x + self.square
         lanes = self.square.broadcast(isa.lanes)
@@ -49,6 +48,14 @@ class _QuickLength:
         return numerator * self.inverse
 
 
+class _QuickArithmetic(NamedTuple):
+    isa: Any
+    series_terms: int = FLOAT32_SERIES_TERMS
+
+    def __call__(self, vector: Vector) -> _QuickLength:
+        return _QuickLength(self.isa, vector)
+
+
 class _Sweep:
     """Emits the loop for one variant."""
 
@@ -56,8 +63,7 @@ class _Sweep:
         self.variant = Variant.parse(name)
         self.isa = INSTRUCTION_SETS[self.variant.simd]
         self.binning, self.frame, self.plan, self.work = binning, frame, plan, work
-        self.length: Any = partial(_QuickLength, self.isa)
-        self.length.series_terms = FLOAT32_SERIES_TERMS
+        self.length = _QuickArithmetic(self.isa)
 
     def first_bracket(self, length: Any) -> tuple[Value, Value]:
         lookup, frame = self.binning.first, self.frame

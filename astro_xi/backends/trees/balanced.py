@@ -16,7 +16,7 @@ from ..execution import Execution
 from ..kernel.bridge import emitted
 from ..kernel.vector import Memory, Value, Variable, loop
 from ..protocol import Points
-from .tree import LEAF_SIZE, NODE, WEIGHT, Tree
+from .tree import LEAF_SIZE, NODE, WEIGHT, Tree, link_children
 
 Direction = tuple[float, float, float]
 
@@ -44,7 +44,7 @@ def _box_and_weight(rows: Memory, start: Value, stop: Value) -> tuple[Value, ...
 
 
 @emitted(types.void)
-def _transpose_leaf(rows: Memory, start: Value) -> None:
+def transpose_leaf(rows: Memory, start: Value) -> None:
     leaf = rows + 4 * start
     order = np.arange(4 * LEAF_SIZE).reshape(LEAF_SIZE, 4).T.ravel().tolist()
     items = [leaf[index] for index in order]
@@ -53,7 +53,7 @@ def _transpose_leaf(rows: Memory, start: Value) -> None:
 
 
 @inlined
-def _height(rows: Floats, i: int, direction: Direction) -> float:
+def height(rows: Floats, i: int, direction: Direction) -> float:
     row = np.uint64(i)
     return float(
         rows[row, 0] * direction[0] + rows[row, 1] * direction[1] + rows[row, 2] * direction[2]
@@ -67,7 +67,7 @@ def _move_lower_first(
     """Partition without a branch, which on random keys is several times faster than with one."""
     boundary = start
     for i in range(start, stop):
-        is_lower = _height(rows, i, direction) < pivot
+        is_lower = height(rows, i, direction) < pivot
         _swap(rows, i, boundary)
         boundary += is_lower
     return boundary
@@ -90,8 +90,8 @@ def _quickselect(rows: Floats, start: int, stop: int, rank: int, direction: Dire
     seed = start
     while start < rank < stop:
         seed = (seed * 25173 + 13849) & 0xFFFF
-        a = _height(rows, start + (seed * (stop - start) >> 16), direction)
-        b, c = _height(rows, (start + stop) // 2, direction), _height(rows, stop - 1, direction)
+        a = height(rows, start + (seed * (stop - start) >> 16), direction)
+        b, c = height(rows, (start + stop) // 2, direction), height(rows, stop - 1, direction)
         median = max(min(a, b), min(max(a, b), c))
         start, stop = _narrow(rows, start, stop, rank, direction, median)
 
@@ -108,7 +108,7 @@ def _select(rows: Floats, start: int, stop: int, rank: int, direction: Direction
         share = (rank - start) / (stop - start)
         aim = start + int(sample * (share + (0.5 - share) / np.sqrt(sample)))
         _quickselect(rows, start, start + sample, aim, direction)
-        start, stop = _narrow(rows, start, stop, rank, direction, _height(rows, aim, direction))
+        start, stop = _narrow(rows, start, stop, rank, direction, height(rows, aim, direction))
     _quickselect(rows, start, stop, rank, direction)
 
 
@@ -136,15 +136,12 @@ def split(rows: Floats, start: int, stop: int, nodes: Array, index: int, along: 
     node = nodes[index]
     if node.leaves == 1:
         node.right = 0
-        _transpose_leaf(rows, start)
+        transpose_leaf(rows, start)
         return
     half = (node.leaves + 1) // 2
     if node.diameter > 0:
         _select(rows, start, stop, start + half * LEAF_SIZE, along)
-    node.right = index + 2 * half
-    left, right = nodes[index + 1], nodes[node.right]
-    left.first_leaf, left.leaves = node.first_leaf, half
-    right.first_leaf, right.leaves = node.first_leaf + half, node.leaves - half
+    link_children(nodes, index, half)
 
 
 @compiled
@@ -154,12 +151,18 @@ def build_box_nodes(rows: Floats, size: int, nodes: Array, first: int, stop: int
         split(rows, start, end, nodes, index, fit_box(rows, start, end, nodes[index]))
 
 
+@inlined
+def copy_point(positions: Floats, weights: Floats, i: int, rows: Floats, row: int) -> None:
+    """Missing weights, given as an empty array, are 1; a missing third coordinate is 0."""
+    rows[row, 0], rows[row, 1] = positions[i, 0], positions[i, 1]
+    rows[row, 2] = positions[i, 2] if positions.shape[1] == 3 else 0.0
+    rows[row, WEIGHT] = weights[i] if len(weights) else 1.0
+
+
 @compiled
 def _copy_rows(positions: Floats, weights: Floats, rows: Floats) -> None:
     for i in range(len(positions)):
-        rows[i, 0], rows[i, 1] = positions[i, 0], positions[i, 1]
-        rows[i, 2] = positions[i, 2] if positions.shape[1] == 3 else 0.0
-        rows[i, WEIGHT] = weights[i] if len(weights) else 1.0
+        copy_point(positions, weights, i, rows, i)
 
 
 def build_balanced(
@@ -179,7 +182,7 @@ def build_balanced(
         weights = np.empty(0) if points.weights is None else points.weights[part]
         _copy_rows(kernel_input(points.positions[part]), kernel_input(weights), rows[part])
 
-    list(execution.map(copy, slices(size, _COPY_ROWS), quiet=True))
+    list(execution.map(copy, slices(size, _COPY_ROWS)))
     task_leaves = np.clip(
         leaves // (2 * execution.threads) + 1, _SMALLEST_TASK_LEAVES, _LARGEST_TASK_LEAVES
     )
@@ -194,5 +197,5 @@ def build_balanced(
 
     level = [0]
     while level:
-        level = [child for built in execution.map(build, level, quiet=True) for child in built]
+        level = [child for built in execution.map(build, level) for child in built]
     return Tree(rows.reshape(leaves, 4, LEAF_SIZE), nodes)

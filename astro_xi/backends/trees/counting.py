@@ -1,7 +1,8 @@
-"""Counting pairs with any spatial index: share the work out, run the kernel, add the results."""
+"""Counting pairs with any spatial index: build it, run the kernel, add up the results."""
 
 import threading
 from abc import ABC, abstractmethod
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,42 +10,107 @@ from ...arrays import Array, slices
 from ..execution import Execution
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
-from ..kernel.plan import HISTOGRAM_COPIES, MAX_UNIT_LEAVES, make_plan, new_workspace
+from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
 from ..protocol import Geometry, Points
-from .tree import LEAF_SIZE, Tree
+from .sharing import assign_ranks, make_tasks, make_units
+from .tree import Tree, joined
 
-_MAX_POINTS = 2**31 - 2 * LEAF_SIZE
-_UNITS = 2048
-_TASKS = 128
-_LEAVES_PER_TASK = 16
+_MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
 
 
-def subtrees(tree: Tree, root: int, most_leaves: int) -> Array:
-    """Return, in order, the largest nodes under ``root`` with at most ``most_leaves`` leaves."""
-    found, level = [], np.array([root])
-    while len(level):
-        small = tree.nodes["leaves"][level] <= most_leaves
-        found.append(level[small])
-        level = np.concatenate([level[~small] + 1, tree.nodes["right"][level[~small]]])
-    return np.sort(np.concatenate(found))
-
-
-def _tasks(tree: Tree) -> list[Array]:
-    """Deal small subtrees out like cards, so that every task has its share of any dense clump."""
-    leaves = len(tree.leaves)
-    nodes = subtrees(tree, 0, int(np.clip(leaves // _UNITS, 2, MAX_UNIT_LEAVES)))
-    units = np.column_stack([nodes, np.zeros_like(nodes)])
-    tasks = min(max(_TASKS, len(units) // 64), -(-leaves // _LEAVES_PER_TASK), len(units))
-    return [units[task::tasks].copy() for task in range(tasks)]
-
-
-def _farthest(tree: Tree, *, tight: bool) -> float:
+def _farthest(tree: Tree, roots: Array, *, tight: bool) -> float:
     """Return an upper bound on the points' distance from the origin."""
     if tight:
         blocks = (tree.leaves[part, :3] for part in slices(len(tree.leaves), 4096))
         return max(float(np.sqrt(np.nanmax((xyz**2).sum(axis=1)))) for xyz in blocks)
-    root = tree.nodes[0]
-    return float(np.linalg.norm(np.maximum(-root["low"], root["high"])) + root["radius"])
+    tops = tree.nodes[roots]
+    return float(
+        np.max(np.linalg.norm(np.maximum(-tops["low"], tops["high"]), axis=1) + tops["radius"])
+    )
+
+
+class Forest:
+    """A tree for each region that has points; without regions, one tree."""
+
+    def __init__(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
+        self.regions = np.zeros(1, int)
+        if points.regions is None:
+            trees = [backend.build(points, execution.local())]
+        else:
+            sizes = np.bincount(points.regions)
+            self.regions = np.flatnonzero(sizes)
+            members = np.split(
+                np.argsort(points.regions, kind="stable"), np.cumsum(sizes[self.regions])[:-1]
+            )
+            alone = execution.local(threads=1)
+            trees = list(
+                execution.local().map(lambda rows: backend.build(points.take(rows), alone), members)
+            )
+        self.tree, self.roots = joined(trees)
+
+
+class Count:
+    """One count between two forests, or within one."""
+
+    def __init__(
+        self, geometry: Geometry, first: Forest, second: Forest, simd: str, *, weighted: bool
+    ) -> None:
+        self._geometry, self.first, self.second = geometry, first, second
+        tight = geometry.curvature != 0
+        farthest = max(_farthest(x.tree, x.roots, tight=tight) for x in {first, second})
+        variant, self.plan = make_plan(
+            geometry, farthest, same=first is second, weighted=weighted, simd=simd
+        )
+        self._count_units, self._local = counter(variant), threading.local()
+        self.dtype = np.float64 if weighted else np.int64
+
+    def units_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
+        first, second = self.first, self.second
+        units = make_units(first.tree, first.roots, second.tree, second.roots, self.plan)
+        return assign_ranks(first.tree, second.tree, self.plan, units, ranks, execution)
+
+    def run(self, units: Array, stop: Array) -> tuple[int, Array, Array]:
+        """Count a task. Return its region, those it pairs with, and a histogram for each."""
+        if not hasattr(self._local, "work"):
+            self._local.work = new_workspace()
+        shape, size = self._geometry.shape, int(np.prod(self._geometry.shape))
+        copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
+        cuts = np.flatnonzero(np.diff(units[:, 3], prepend=-1, append=-1))
+        quick, exact = (np.zeros((len(cuts) - 1, k * size), self.dtype) for k in (copies, 1))
+        for row, (start, end) in enumerate(pairwise(cuts)):
+            tally = Tally(quick[row], exact[row])
+            job = Job(self.first.tree, self.second.tree, self.plan, self._local.work, tally, stop)
+            self._count_units(job, units[start:end])
+        quick = quick.reshape(-1, copies, *shape)
+        quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
+        counts = exact.reshape(quick.shape)
+        counts += quick
+        if self.plan.search["unordered"][0]:
+            counts += quick[..., ::-1] if self._geometry.signed else quick
+        return self.first.regions[units[0, 2]], self.second.regions[units[cuts[:-1], 3]], counts
+
+    def by_region(self, regions: int, execution: Execution) -> Array:
+        """Return the pairs within each region, and those with one member in it."""
+        rank, ranks = (
+            (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
+        )
+        units, owners = self.units_by_rank(ranks, execution)
+        tasks = make_tasks(self.first.tree, units[owners == rank])
+
+        def add_up() -> Array:
+            within, across = total = np.zeros((2, regions, *self._geometry.shape), self.dtype)
+            for own, others, counts in execution.map(
+                lambda task: self.run(task, execution.stop), tasks
+            ):
+                for other, histogram in zip(others, counts, strict=True):
+                    if other == own:
+                        within[own] += histogram
+                    else:
+                        across[own] += histogram
+                        across[other] += histogram
+            return total
+
+        return execution.total(add_up)
 
 
 class TreeBackend(ABC):
@@ -56,8 +122,10 @@ class TreeBackend(ABC):
         The kernel's instruction set. All give the same counts; "auto" takes the fastest.
     """
 
+    shares_work = True
+
     def __init__(self, *, simd: str = "auto") -> None:
-        self._simd = choose_instruction_set(simd)
+        self.simd = choose_instruction_set(simd)
 
     @abstractmethod
     def build(self, points: Points, execution: Execution) -> Tree:
@@ -71,26 +139,18 @@ class TreeBackend(ABC):
     def count(
         self, geometry: Geometry, first: Points, second: Points | None, execution: Execution
     ) -> Array:
-        tree1 = self.build(first, execution)
-        tree2 = tree1 if second is None else self.build(second, execution)
-        weighted = first.weights is not None
-        farthest = max(_farthest(tree, tight=geometry.curvature != 0) for tree in (tree1, tree2))
-        variant, plan = make_plan(
-            geometry, farthest, same=second is None, weighted=weighted, simd=self._simd
-        )
-        count_units = counter(variant)
-        copies = HISTOGRAM_COPIES if plan.binning["copy_stride"][0] else 1
-        zero = np.zeros(geometry.shape, np.float64 if weighted else np.int64)
-        local = threading.local()
+        first, second = first._replace(regions=None), second and second._replace(regions=None)
+        return self.count_regions(geometry, first, second, 1, execution)[0, 0]
 
-        def run(units: Array) -> Array:
-            if not hasattr(local, "work"):
-                local.work = new_workspace()
-            tally = Tally(np.zeros(copies * zero.size, zero.dtype), np.zeros_like(zero).ravel())
-            count_units(Job(tree1, tree2, plan, local.work, tally, execution.stop), units)
-            quick = tally.quick.reshape(copies, *zero.shape).sum(axis=0)
-            if plan.search["unordered"][0]:
-                quick = quick + (quick[:, ::-1] if geometry.signed else quick)
-            return quick + tally.exact.reshape(zero.shape)
-
-        return execution.sum(run, _tasks(tree1), zero)
+    def count_regions(
+        self,
+        geometry: Geometry,
+        first: Points,
+        second: Points | None,
+        regions: int,
+        execution: Execution,
+    ) -> Array:
+        forest1 = Forest(self, first, execution)
+        forest2 = forest1 if second is None else Forest(self, second, execution)
+        count = Count(geometry, forest1, forest2, self.simd, weighted=first.weights is not None)
+        return count.by_region(regions, execution)

@@ -6,7 +6,7 @@ falls in one bin are counted whole, and those larger than the node are opened.
 """
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,26 @@ from .tree import is_leaf
 # A list stops being refined at this length. It is then coarser, but still complete.
 MAX_PARTNERS = 4096
 
+MAX_UNIT_LEAVES = 64  # in a subtree that is descended in one go
+
 Shift = tuple[float, float, float]
+
+
+class Walk(NamedTuple):
+    """The scratch memory of a descent."""
+
+    lists: Array  # of partners, one after another from the subtree's root down
+    pending: Array  # partners waiting to be looked at
+    stack: Array  # rows of (node of the first tree, start and stop of the list it inherits)
+
+
+def new_walk() -> Walk:
+    return Walk(
+        np.empty(MAX_PARTNERS * (MAX_UNIT_LEAVES + 1), np.int32),
+        np.empty(MAX_PARTNERS + 2, np.int32),
+        np.empty((MAX_UNIT_LEAVES + 1, 3), np.int64),
+    )
+
 
 SEARCH = np.dtype(
     [
@@ -105,7 +124,7 @@ def _count_whole(a: Any, b: Any, near: float, far: float, edges: Floats, counts:
 
 
 @helper
-def refine(
+def _refine(
     search: Any,
     a: Any,
     nodes: Array,
@@ -137,9 +156,12 @@ def refine(
             continue
 
         overlap = search.same and not before and b.first_leaf < a_stop
-        if a.diameter + b.diameter < 2 * search.widest_bin and not overlap:
-            if _count_whole(a, b, np.sqrt(near2) - blur, np.sqrt(far2) + blur, edges, counts):
-                continue
+        if (
+            a.diameter + b.diameter < 2 * search.widest_bin
+            and not overlap
+            and _count_whole(a, b, np.sqrt(near2) - blur, np.sqrt(far2) + blur, edges, counts)
+        ):
+            continue
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = far2 < max(search.reach - blur, 0.0) ** 2 and far_along <= search.reach_along
         settled = (inside and a.diameter >= search.widest_bin) or b.diameter == 0
@@ -152,3 +174,42 @@ def refine(
             lists[end] = index
             end += 1
     return end
+
+
+@inlined
+def begin(walk: Walk, node: int, partner: int) -> int:
+    """Start to descend a node of the first tree against one of the second; return the depth."""
+    walk.lists[0] = partner
+    walk.stack[0, 0], walk.stack[0, 1], walk.stack[0, 2] = node, 0, 1
+    return 1
+
+
+@inlined
+def next_leaf(
+    search: Any,
+    first: Array,
+    second: Array,
+    shift: Shift,
+    walk: Walk,
+    depth: int,
+    edges: Floats,
+    counts: Array,
+) -> tuple[int, int, int, int]:
+    """Go on to the next leaf that has partners: return the depth, its node, and its list's ends.
+
+    The node is -1 when there is none left. Whole pairs of nodes are added to ``counts``.
+    """
+    while depth:
+        depth -= 1
+        index, start, stop = walk.stack[depth, 0], walk.stack[depth, 1], walk.stack[depth, 2]
+        a = first[index]
+        end = _refine(
+            search, a, second, shift, walk.lists, start, stop, walk.pending, edges, counts
+        )
+        if end > stop and is_leaf(a):
+            return depth, index, stop, end
+        if end > stop:
+            for child in (a.right, index + 1):
+                walk.stack[depth, 0], walk.stack[depth, 1], walk.stack[depth, 2] = child, stop, end
+                depth += 1
+    return 0, -1, 0, 0

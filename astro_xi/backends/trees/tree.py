@@ -1,10 +1,11 @@
 """The layout that every spatial index shares."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ...arrays import Array, Floats, aligned_empty
 from ...jit import inlined
 
 LEAF_SIZE = 32
@@ -19,16 +20,16 @@ NODE = np.dtype(
         ("radius", "f8"),
         ("diameter", "f8"),
         ("weight", "f8"),  # without weights, the number of points
-        ("first_leaf", "i4"),
-        ("leaves", "i4"),
-        ("right", "i4"),  # 0 for a leaf
+        ("first_leaf", "i8"),
+        ("leaves", "i8"),
+        ("right", "i8"),  # 0 for a leaf
     ],
     align=True,
 )
 
 
 class Tree(NamedTuple):
-    """A binary tree whose root is node 0.
+    """A binary tree whose root is node 0, or several trees end to end.
 
     ``leaves`` has shape (number of leaves, 4, LEAF_SIZE). A leaf that is not full ends in NaN.
     """
@@ -40,3 +41,28 @@ class Tree(NamedTuple):
 @inlined
 def is_leaf(node: Any) -> bool:
     return bool(node.right == 0)
+
+
+@inlined
+def link_children(nodes: Array, index: int, left_leaves: int) -> None:
+    node = nodes[index]
+    node.right = index + 2 * left_leaves
+    left, right = nodes[index + 1], nodes[node.right]
+    left.first_leaf, left.leaves = node.first_leaf, left_leaves
+    right.first_leaf, right.leaves = node.first_leaf + left_leaves, node.leaves - left_leaves
+
+
+def joined(trees: Sequence[Tree]) -> tuple[Tree, Array]:
+    """Return the trees end to end, and the index of each root."""
+    roots, first_leaves = (np.cumsum([0, *(len(tree[k]) for tree in trees)]) for k in (1, 0))
+    if len(trees) == 1:
+        return trees[0], roots[:-1]
+    leaves = aligned_empty((first_leaves[-1], 4, LEAF_SIZE), np.float64)
+    np.concatenate([tree.leaves for tree in trees], out=leaves)
+    nodes = np.empty(roots[-1], NODE)
+    for tree, root, first_leaf in zip(trees, roots, first_leaves, strict=False):
+        own = nodes[root : root + len(tree.nodes)]
+        own[:] = tree.nodes
+        own["first_leaf"] += first_leaf
+        own["right"] += root * (own["right"] > 0)
+    return Tree(leaves, nodes), roots[:-1]

@@ -89,7 +89,7 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     size = min(_WINDOW_CENTRES, resolution.samples // 2)
     numbers = np.arange(size) + 0.5
     vectors, places = sky1.sample(numbers / size, numbers * (np.sqrt(2) - 1) % 1)
-    same_sky = first.footprint is second.footprint
+    same_sky = first.footprint == second.footprint
     own_share = sky1.self_pairs[places] * same_sky
     centres = Centres(
         sky2.in_map_frame(vectors), np.full(size, 1 / size), np.zeros(size, np.int64), own_share
@@ -97,7 +97,7 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     f, noise = ring_means(centres, 1, lattice, chords, resolution.samples, execution)
 
     cells1, cells2 = _redshift_cells(first, resolution), _redshift_cells(second, resolution)
-    same_radial = first.redshifts is second.redshifts
+    same_radial = first.redshifts == second.redshifts
     distinct = (sky1.distinct if same_sky else 1) * (cells1.distinct if same_radial else 1)
     return Block(
         chords,

@@ -1,7 +1,6 @@
 """The method ``factorized``."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,7 +9,7 @@ import numpy as np
 from ...catalog import Catalog
 from ...context import Context
 from ...distances import DistanceSpline
-from ...errors import InputError, warn
+from ...errors import InputError, warn, whole_number
 from ...results.counts import PairCounts
 from ...units import unit_label
 from ...windows import Survey, Window
@@ -125,9 +124,8 @@ class Factorized:
         nside: int | None = None,
         memory_limit: Any = DEFAULT_MEMORY_LIMIT,
     ) -> None:
-        if not isinstance(samples, Integral) or samples < 1024:
-            raise InputError(f"samples must be an integer of at least 1024, not {samples!r}")
-        self.samples, self.nside, self.memory_limit = int(samples), nside, in_bytes(memory_limit)
+        self.samples = whole_number("samples", samples, 1024)
+        self.nside, self.memory_limit = nside, in_bytes(memory_limit)
         self._surveys: WeakKeyDictionary[Catalog, Survey] = WeakKeyDictionary()
 
     def declines(self, request: Request) -> str | None:

@@ -28,7 +28,7 @@ class WindowOrigins:
         self._domain, self.dimensions = domain, domain.dimensions
 
     def draw(self, uniform: Floats) -> Iterator[Firsts]:
-        positions, weights = self._domain.sample(uniform)
+        positions, weights, _ = self._domain.sample(uniform)
         yield Firsts(
             np.ascontiguousarray(positions.T)[:, None], 1.0 if weights is None else weights
         )
@@ -66,9 +66,7 @@ def in_spatial_order(points: Points) -> Points:
     from scipy.spatial import cKDTree
 
     order = cKDTree(points.positions, leafsize=4, balanced_tree=False, compact_nodes=False).indices
-    return Points(
-        points.positions[order], None if points.weights is None else points.weights[order]
-    )
+    return points.take(order)
 
 
 def data_origins(

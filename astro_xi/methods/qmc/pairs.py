@@ -5,14 +5,13 @@ biased, since its points avoid each other.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, Floats
 from ...backends import Execution, Points
 from ...context import Context
-from ...results.counts import pair_norm
+from ...results.norms import pair_norm
 from ...windows import Domain
 from .estimate import Estimate
 from .sequences import SCRAMBLINGS, Scramblings
@@ -22,7 +21,7 @@ _NANOSECONDS_PER_PAIR, _NANOSECONDS_PER_POINT, _NANOSECONDS_PER_COUNT = 0.8, 300
 
 def quasi_random_points(domain: Domain, uniform: Floats, *, angular: bool) -> Points:
     """Return points of a window, ready to be counted."""
-    positions, weights = domain.sample(uniform)
+    positions, weights, _ = domain.sample(uniform)
     if weights is not None:
         positions, weights = positions[weights > 0], weights[weights > 0]
     if angular:
@@ -47,7 +46,7 @@ class PairForm:
         return [len(x.positions) if isinstance(x, Points) else size for x in self._members]
 
     def extend(self, size: int, execution: Execution) -> Estimate:
-        alone = replace(execution, threads=1, report=lambda fraction: None, comm=None)
+        alone = execution.local(threads=1)
 
         def count(scrambling: int) -> Floats:
             uniform, sets = self._scramblings.points(scrambling, size), []

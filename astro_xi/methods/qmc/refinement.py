@@ -5,8 +5,6 @@ window, where most of a shell is outside. Forecasts use fixed costs, never a clo
 always gives the same result.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import Array, Floats
@@ -34,7 +32,7 @@ class Refinement:
 
     def __init__(self, tolerance: float, cap: int, possible: Array, execution: Execution) -> None:
         self._goal, self._cap, self._execution = (tolerance, possible), cap, execution
-        self._quiet = replace(execution, report=lambda fraction: None)
+        self._quiet = execution.silent()
 
     def of_pairs(self, pairs: PairForm) -> Estimate:
         cap = min(self._cap, MOST_PAIR_POINTS)
@@ -50,9 +48,13 @@ class Refinement:
         by_pairs, counted = None, np.zeros(shells.rows, bool)
         while True:
             costs = shells.row_costs(by_shells, *self._goal)
-            if pairs is not None and not pairs.size:
-                if pairs.cost(pairs.first_size, by_shells) < _WORTH_A_TRIAL * costs.sum():
-                    by_pairs = pairs.extend(min(pairs.first_size, self._cap), self._quiet)
+            untried = pairs is not None and not pairs.size
+            if (
+                pairs
+                and untried
+                and pairs.cost(pairs.first_size, by_shells) < _WORTH_A_TRIAL * costs.sum()
+            ):
+                by_pairs = pairs.extend(min(pairs.first_size, self._cap), self._quiet)
             if pairs is not None and by_pairs is not None:
                 demands = pairs.row_demands(by_pairs, *self._goal)
                 size = self._best_size(pairs, demands, costs, by_shells)

@@ -1,0 +1,66 @@
+"""The ``astro-xi`` command."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+
+from .. import __version__
+from . import demo, measure, plugins, run, show
+from .parsing import Parser, world
+
+_KEYWORD = re.compile(r"\b(select|weight|hdu|cosmology|los|columns|units|regions|method|backend)=")
+_MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
+
+
+def _one_line(message: Any) -> str:
+    """Return a library message on one line, with its keywords spelled as options."""
+    text = _MAPPING.sub(
+        lambda m: m[1].replace("'", "").replace(": ", "=").replace(", ", ","), str(message)
+    )
+    return " ".join(_KEYWORD.sub(r"--\1 ", text).split())
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
+    parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, measure, run, show, plugins):
+        summary = module.__doc__
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=summary, description=summary
+        )
+        module.add_arguments(command)
+        command.set_defaults(command=module.execute)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    speaks = True
+
+    def say(level: str, message: Any) -> None:
+        if speaks:
+            print(f"astro-xi: {level}: {_one_line(message)}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        try:
+            options = _parser().parse_args(arguments)
+            comm = world(options)
+            speaks = comm is None or comm.rank == 0
+            options.command(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, u.UnitsError, OSError, ImportError, MemoryError) as error:
+            say("error", str(error) or type(error).__name__)
+            return 2
+        except KeyboardInterrupt:
+            say("error", "interrupted")
+            return 130
+    return 0

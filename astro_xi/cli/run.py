@@ -1,0 +1,105 @@
+"""Measure the auto- and cross-correlations of the tracers in a TOML file."""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import jobs, tracers
+from .parsing import Parser
+
+_PATHS = ("data", "randoms", "mask", "footprint", "nz", "cache")
+_REPEATABLE = ("mask", "footprint", "nz")
+_EDGES = ("s", "mu", "rp", "pi", "theta")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="its keys are the options of astro-xi measure")
+    jobs.add_run_arguments(parser)
+
+
+def _words(table: dict[str, Any], folder: Path) -> list[str]:
+    """Spell a table as options, so that one parser checks both. Paths start from ``folder``."""
+    words = []
+    for key, value in table.items():
+        name = key.replace("_", "-")
+        if isinstance(value, dict):
+            value = ",".join(
+                f"{k}={','.join(map(str, x)) if isinstance(x, list) else x}"
+                for k, x in value.items()
+            )
+        elif isinstance(value, list) and name not in _REPEATABLE:
+            value = ",".join(map(str, value))
+        for item in map(str, value if isinstance(value, list) else [value]):
+            is_file = name in _EDGES and (folder / item.removeprefix("@")[:200]).is_file()
+            words.append(
+                f"--{name}={folder / Path(item.removeprefix('@')).expanduser() if name in _PATHS or is_file else item}"
+            )
+    return words
+
+
+def _tracer_options(
+    name: str, table: Any, inherited: list[str], folder: Path, regions: str | None
+) -> argparse.Namespace:
+    parser = Parser(prog="astro-xi measure")
+    parser.add_argument("--data", required=True)
+    tracers.add_arguments(parser)
+    try:
+        if not isinstance(table, dict):
+            raise InputError("it must be a table")
+        return argparse.Namespace(
+            **vars(parser.parse_args(inherited + _words(table, folder))), regions=regions
+        )
+    except InputError as error:
+        raise InputError(f"tracer {name}: {error}") from None
+
+
+def _pairs(entries: Any, known: dict[str, Any], folder: Path) -> list[tuple[str, str, str]]:
+    """Return (first, second, output) of each correlation."""
+    if not isinstance(entries, list) or not entries:
+        raise InputError("add a [[correlations]] table, with tracers and output, for each result")
+    pairs = []
+    for entry in entries:
+        if not isinstance(entry, dict) or set(entry) != {"tracers", "output"}:
+            raise InputError("each [[correlations]] table has just the keys tracers and output")
+        names = entry["tracers"] if isinstance(entry["tracers"], list) else [entry["tracers"]]
+        if len(names) not in (1, 2) or not all(isinstance(x, str) and x in known for x in names):
+            raise InputError(
+                f"a correlation takes one or two of the tracers {list(known)}; got {names}"
+            )
+        pairs.append((names[0], names[-1], str(folder / Path(str(entry["output"])).expanduser())))
+    return pairs
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    folder = Path(arguments.file).parent
+    try:
+        settings = tomllib.loads(Path(arguments.file).read_text(encoding="utf-8-sig"))
+        described, wanted = settings.pop("tracers", None), settings.pop("correlations", None)
+        if not isinstance(described, dict):
+            raise InputError("add a [tracers.NAME] table for each sample")
+        parser = Parser(prog="astro-xi measure")
+        jobs.add_arguments(parser)
+        options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
+        by_tracer = {
+            k: _tracer_options(k, x, inherited, folder, options.regions)
+            for k, x in described.items()
+        }
+        pairs = _pairs(wanted, described, folder)
+    except ValueError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+
+    def load(cosmology: Any, reads: bool) -> list[jobs.Job]:
+        loaded: dict[str, tracers.Tracer] = {}
+        if reads:
+            jobs.check_outputs([output for *_, output in pairs], overwrite=options.overwrite)
+        for name in dict.fromkeys(name for pair in pairs for name in pair[:2]) if reads else ():
+            own = by_tracer[name]
+            loaded[name] = tracers.load(own.data, own, jobs.unit_of(options), cosmology)
+        return [
+            jobs.Job(loaded.get(a), None if a == b else loaded.get(b), output)
+            for a, b, output in pairs
+        ]
+
+    jobs.run_all(options, load)

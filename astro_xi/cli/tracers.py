@@ -1,0 +1,209 @@
+"""The options that describe one sample: its catalogue and its window."""
+
+import argparse
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..catalog import Catalog
+from ..catalog.roles import CARTESIAN
+from ..errors import InputError
+from ..expressions import Expression
+from ..units import Unit, is_length, with_unit
+from ..windows import (
+    Ball,
+    Box,
+    Footprint,
+    PeriodicBox,
+    RedshiftDistribution,
+    Selection,
+    Survey,
+    Window,
+)
+from . import parsing
+
+_READING = {
+    "columns": {
+        "action": "append",
+        "metavar": "ROLE=COLUMN",
+        "help": "a column or expression for a role",
+    },
+    "units": {
+        "action": "append",
+        "metavar": "ROLE=UNIT",
+        "help": "the unit of a column that has none",
+    },
+    "weight": {"metavar": "EXPRESSION", "help": "the weight; 1 for none"},
+    "select": {"metavar": "EXPRESSION", "help": "which rows to keep"},
+    "hdu": {"help": "the FITS extension or HDF5 path"},
+    "format": {"help": "the file format, if its content does not tell"},
+}
+_WINDOWS = ("randoms", "periodic", "box", "ball", "mask")
+_NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
+_NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
+_NEEDS |= {f"random_{name}": "randoms" for name in _READING}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    reading = parser.add_argument_group("reading", "--random-weight and the like default to these.")
+    for name, settings in _READING.items():
+        reading.add_argument(f"--{name}", **settings)  # type: ignore[arg-type]
+    for name, settings in _READING.items():
+        reading.add_argument(f"--random-{name}", **settings | {"help": "the same, for the randoms"})  # type: ignore[arg-type]
+    window = parser.add_argument_group("window", "Give one of the first five.")
+    window.add_argument("--randoms", metavar="FILE", help="a catalogue of randoms")
+    window.add_argument("--periodic", "--period", metavar="L[,L,L]", help="a periodic box")
+    window.add_argument("--box", metavar="LX,LY[,LZ]", help="an open rectangle or cuboid")
+    window.add_argument("--ball", metavar="RADIUS", help="a disc or sphere")
+    window.add_argument(
+        "--mask",
+        "--footprint",
+        action="append",
+        metavar="FILE",
+        help="a HEALPix map; repeat for several caps",
+    )
+    window.add_argument("--origin", metavar="X,Y[,Z]", help="the box's lowest corner")
+    window.add_argument(
+        "--selection", metavar="EXPRESSION", help="a probability in x, y and z, in the box"
+    )
+    window.add_argument("--center", metavar="X,Y[,Z]", help="the ball's centre")
+    window.add_argument(
+        "--nz",
+        action="append",
+        metavar="FILE",
+        help="z_lo z_hi count, z dN/dz, or z nbar; by default the data's",
+    )
+    window.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
+    window.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
+    window.add_argument("--mask-column", help="the map's column, if it has several")
+
+
+class Tracer(NamedTuple):
+    data: Catalog
+    window: Catalog | Window
+    labels: dict[str, Array]  # the user's regions, for "data" and "window"
+
+
+class _Formula:
+    """A selection function that, unlike a closure, can be hashed and sent to other ranks."""
+
+    def __init__(self, text: str, ndim: int) -> None:
+        if unknown := set(Expression(text).names) - set(CARTESIAN[:ndim]):
+            raise InputError(
+                f"--selection may use {', '.join(CARTESIAN[:ndim])}, not {sorted(unknown)}"
+            )
+        self.__name__ = text
+
+    def __call__(self, positions: Floats) -> Any:
+        values = Expression(self.__name__)(dict(zip(CARTESIAN, positions.T, strict=False)))
+        return np.broadcast_to(values, len(positions))
+
+    def definition(self) -> tuple[str]:
+        return (self.__name__,)
+
+
+def _read(
+    path: str, options: argparse.Namespace, prefix: str, unit: Unit | None, **changed: Any
+) -> Catalog:
+    given = {k: getattr(options, prefix + k) or getattr(options, k) for k in _READING} | changed
+    catalog = Catalog.read(
+        path,
+        columns=parsing.assignments(given["columns"], "--columns"),
+        units=parsing.assignments(given["units"], "--units"),
+        weight=given["weight"],
+        select=given["select"],
+        format=given["format"],
+        hdu=given["hdu"] and parsing.plain_value(given["hdu"]),
+    )
+    is_plain = catalog.positions is not None and not hasattr(catalog.positions, "unit")
+    return replace(catalog, _unit=unit) if is_plain else catalog
+
+
+def _redshifts(path: str, cosmology: Any) -> RedshiftDistribution:
+    table = parsing.numeric_columns(path)
+    columns = list(table.values())
+    if len(columns) == 2:
+        is_density = list(table)[1].lower() == "nbar"
+        return RedshiftDistribution.from_tabulated(
+            columns[0], columns[1], cosmology=cosmology if is_density else None
+        )
+    if len(columns) != 3 or not np.allclose(columns[0][1:], columns[1][:-1], rtol=1e-9):
+        raise InputError(
+            f"{path} must have the columns z_lo z_hi count of adjoining bins, or z and dN/dz"
+        )
+    return RedshiftDistribution(np.append(columns[0], columns[1][-1:]), columns[2])
+
+
+def _survey(options: argparse.Namespace, data: Catalog, cosmology: Any) -> Survey:
+    if options.nz and len(options.nz) != len(options.mask):
+        raise InputError("give one --nz for each --mask, or none")
+    parts, shares = [], []
+    for path, nz in zip(options.mask, options.nz or [None] * len(options.mask), strict=True):
+        footprint = Footprint.read(
+            path,
+            column=options.mask_column and parsing.plain_value(options.mask_column),
+            nest=options.mask_order and options.mask_order == "nested",
+            frame=options.mask_frame,
+        )
+        own = data[footprint.contains(data)]
+        if not len(own):
+            raise InputError(f"100% of the data lie outside {path}; check its frame and ordering")
+        measured = None if own.redshift is None or nz else RedshiftDistribution.from_catalog(own)
+        parts.append(Survey(footprint, _redshifts(nz, cosmology) if nz else measured))
+        own = own[parts[-1].contains(own)]
+        shares.append(len(own) if own.weight is None else own.weight.sum())
+    return parts[0] if len(parts) == 1 else Survey.combine(parts, shares)
+
+
+def _shape(options: argparse.Namespace, ndim: int, unit: Unit | None) -> Window:
+    def lengths(name: str) -> Any:
+        text = getattr(options, name)
+        return None if text is None else with_unit(parsing.numbers(text, f"--{name}"), unit)
+
+    if options.periodic:
+        return PeriodicBox(lengths("periodic").squeeze())
+    if options.ball:
+        return Ball(lengths("ball").squeeze(), lengths("center"))
+    sides = lengths("box")
+    box = Box(sides.repeat(ndim) if len(sides) == 1 else sides, lengths("origin"))
+    return Selection(_Formula(options.selection, box.ndim), box) if options.selection else box
+
+
+def _check_options(options: argparse.Namespace) -> None:
+    if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
+        raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
+    for name, needed in _NEEDS.items():
+        if getattr(options, name) and not getattr(options, needed):
+            raise InputError(f"--{name.replace('_', '-')} goes with --{needed}")
+
+
+def load(
+    path: str, options: argparse.Namespace, unit: Unit | None, cosmology: Any, window: Any = None
+) -> Tracer:
+    """Read a sample. Lengths without a unit are in ``unit``; a ``window`` already read is reused."""
+    _check_options(options)
+    unit = unit if unit is not None and is_length(unit) else None
+    data = _read(path, options, "", unit)
+    files = {"data": (path, "")}
+    if options.randoms:
+        files["window"] = options.randoms, "random_"
+        try:
+            window = _read(options.randoms, options, "random_", unit) if window is None else window
+        except InputError as error:
+            raise InputError(
+                f"{error} (the randoms have their own options, such as --random-weight)"
+            ) from None
+    elif options.mask:
+        window = _survey(options, data, cosmology)
+    elif window is None:
+        window = _shape(options, data.ndim, unit)
+
+    labels = {}
+    if options.regions and not options.regions.isdecimal():
+        for name, (file, prefix) in files.items():
+            labels[name] = np.asarray(
+                _read(file, options, prefix, unit, weight=options.regions).weight
+            )
+    return Tracer(data, window, labels)

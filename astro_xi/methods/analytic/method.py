@@ -1,0 +1,55 @@
+"""The method ``analytic``."""
+
+import numpy as np
+
+from ...arrays import Floats
+from ...results.counts import PairCounts
+from ...windows import Ball, Box, PeriodicBox
+from ..bin_volumes import bin_volumes
+from ..protocol import Request
+from . import data_pairs, window_pairs
+
+
+class Analytic:
+    """Exact RR and DR in a periodic box, rectangle, cuboid, disc or sphere.
+
+    RR costs O(1) and DR O(N). It serves bins in s; and in a box of either kind, (s, mu) and
+    (rp, pi) along an axis.
+    """
+
+    priority = 100
+
+    def declines(self, request: Request) -> str | None:
+        window, context = request.window, request.context
+        if not isinstance(window, PeriodicBox | Box | Ball) or request.window2 is not None:
+            return "it needs one PeriodicBox, Box or Ball as the window"
+        if context.angular or context.geometry.curvature:
+            return "it needs bins of length in flat space"
+        if context.geometry.mode != "s" and (
+            isinstance(window, Ball) or context.geometry.los_axis is None
+        ):
+            return "it serves (s, mu) and (rp, pi) in a box only, along x, y or z"
+        return None
+
+    def expected(self, request: Request) -> PairCounts:
+        context = request.context
+        if context.geometry.period is not None:
+            volumes = bin_volumes(context.geometry, context.ndim)
+            return context.result(volumes / np.prod(context.geometry.period))
+        return context.result(_open_window(request))
+
+
+def _open_window(request: Request) -> Floats:
+    window, context = request.window, request.context
+    assert isinstance(window, Box | Ball)
+    domain = window.domain(context.space(window))
+    if request.data is None:
+        return window_pairs.probabilities(domain, context.geometry)
+    with context.execution(request.term) as execution:
+        return data_pairs.probabilities(
+            domain,
+            context.points(request.data),
+            context.geometry,
+            execution,
+            mirror=request.term == "RD",
+        )

@@ -1,0 +1,199 @@
+"""Cosmology last: count once, then get xi in any cosmology of a range."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ... import samples as inputs
+from ...bins import Bins
+from ...catalog import Catalog
+from ...context import Context
+from ...errors import InputError, UnsupportedError, whole_number
+from ...progress import Progress
+from ...results.correlation import Correlation
+from ...results.counts import PairCounts
+from ...settings import make_context
+from ...storage import container, records
+from .angular import Block
+from .data_histogram import DataHistogram, DataHistogramPlan, binned
+from .memory import DEFAULT_MEMORY_LIMIT
+from .method import Factorized, integrated, needed_chord
+
+_CATALOG_FIELDS = ("angles", "redshift", "weight")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histograms:
+    """The cosmology-free histograms f, g and u of Demina et al. (2018). Make them with `build`.
+
+    Examples
+    --------
+    >>> from astropy.cosmology import FlatLambdaCDM
+    >>> low, mid, high = (FlatLambdaCDM(70, Om0) for Om0 in (0.2, 0.3, 0.4))
+    >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)
+    >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5], [1]))
+    >>> bins = ax.Bins(s=[20, 40, 60] * ax.Mpc_h)
+    >>> histograms = ax.Histograms.build(
+    ...     survey.draw_randoms(20_000, rng=1), bins=bins, window=survey, cosmologies=[mid, low, high]
+    ... )
+    >>> np.allclose(histograms.correlate(FlatLambdaCDM(70, 0.35)).xi, 0, atol=0.01)
+    True
+    """
+
+    bins: Bins
+    los: str | None
+    _catalogs: tuple[Catalog, ...]
+    _u: DataHistogram
+    _blocks: dict[str, list[Block]]
+
+    @classmethod
+    def build(
+        cls,
+        data: Any,
+        data2: Any = None,
+        *,
+        bins: Bins,
+        window: Any,
+        window2: Any = None,
+        cosmologies: Sequence[Any],
+        los: str | None = None,
+        oversampling: int = 6,
+        samples: int = 1 << 23,
+        memory_limit: Any = DEFAULT_MEMORY_LIMIT,
+        backend: Any = "auto",
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Histograms:
+        """Count the histograms.
+
+        Parameters
+        ----------
+        cosmologies : list of astropy cosmologies
+            The extremes of the range to be served. Put the likeliest first: DD is most accurate
+            near it.
+        oversampling : int
+            How many cells of u there are across each bin, on each axis.
+        samples, memory_limit
+            As for the method ``factorized``.
+        data, data2, bins, window, window2, los, backend, threads, progress
+            As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
+        """
+        if not isinstance(cosmologies, Sequence) or not cosmologies:
+            raise InputError(
+                "cosmologies must be a list of the astropy cosmologies that span the range"
+            )
+        given = inputs.paired(inputs.for_correlation(data, data2, window, window2))
+
+        def contexts_for(los: str | None) -> list[Context]:
+            things = list(given.values())
+            return [
+                make_context(
+                    things, bins, x, los, backend=backend, threads=threads, progress=progress
+                )
+                for x in cosmologies
+            ]
+
+        contexts = contexts_for(los)
+        if contexts[0].angular:
+            raise InputError("bins in theta do not depend on the cosmology; use correlate")
+        if (
+            len({x.geometry.los for x in contexts}) > 1
+        ):  # the default of curved space then serves all
+            contexts = contexts_for("bisector")
+        given = inputs.admitted(given, contexts[0], fewest=1 if "data2" in given else 2)
+        method = Factorized(samples=samples, memory_limit=memory_limit)
+        requests = inputs.requests(given, contexts[0])
+        for reason in filter(None, map(method.declines, requests.values())):
+            raise UnsupportedError(f"the factorized method cannot do this: {reason}")
+        catalogs = tuple(given[name] for name in ("data", "data2") if name in given)
+        plan = DataHistogramPlan(
+            catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
+        )
+        own = {term: x for term, x in requests.items() if term != "RD" or len(catalogs) > 1}
+        blocks = {term: method.tabulate(request, contexts) for term, request in own.items()}
+        return cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
+
+    def correlate(
+        self,
+        cosmology: Any,
+        *,
+        exact: bool = False,
+        estimator: str = "landy-szalay",
+        backend: Any = "auto",
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Correlation:
+        """Return xi in a cosmology within the range; one beyond it is an error.
+
+        DD comes from the binned u, or with ``exact=True`` from counting the data again.
+        """
+        context = make_context(
+            self._catalogs,
+            self.bins,
+            cosmology,
+            self.los,
+            backend=backend,
+            threads=threads,
+            progress=progress,
+        )
+        for block in (block for blocks in self._blocks.values() for block in blocks):
+            edges = block.first_edges, block.second_edges
+            redshifts = min(x[0] for x in edges), max(x[-1] for x in edges)
+            if needed_chord(context, redshifts) > block.chords[-1] * (1 + 1e-4):
+                raise InputError(
+                    "this cosmology needs pairs at wider angles than the histograms' range; "
+                    "build again with it among cosmologies"
+                )
+        counts = {"DD": self._data_pairs(context, exact=exact)}
+        blocks = (
+            self._blocks
+            if context.geometry.symmetric
+            else {"RD": self._blocks["DR"]} | self._blocks
+        )
+        counts |= {term: integrated(term, blocks[term], context) for term in sorted(blocks)}
+        return Correlation.from_counts(counts, estimator)
+
+    def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:
+        cross = len(self._catalogs) > 1
+        if exact:
+            points = [context.points(catalog) for catalog in self._catalogs]
+            return context.count(points[0], points[1] if cross else None, "DD")
+        u = self._u
+        return context.result(
+            binned(u, context), u.norm, method="binned", cross=cross, pair_weight=u.pair_weight
+        )
+
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save as FITS, with the data. The write is atomic, and replaces only if ``overwrite``."""
+        record = {
+            "conventions": records.CONVENTIONS,
+            "bins": records.bins_record(self.bins),
+            "los": self.los,
+            "catalogs": [{k: getattr(x, f"_{k}") for k in _CATALOG_FIELDS} for x in self._catalogs],
+            "u": self._u._asdict(),
+            "blocks": {
+                term: [x._asdict() for x in blocks] for term, blocks in self._blocks.items()
+            },
+        }
+        container.write(path, "Histograms", record, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Histograms:
+        """Load what `write` saved."""
+        with container.opened(path, "Histograms") as record:
+            return cls(
+                records.bins_from(record["bins"]),
+                record["los"],
+                tuple(
+                    Catalog(**{f"_{k}": x[k] for k in _CATALOG_FIELDS}) for x in record["catalogs"]
+                ),
+                DataHistogram(**record["u"]),
+                {term: [Block(**x) for x in blocks] for term, blocks in record["blocks"].items()},
+            )
+
+    def __repr__(self) -> str:
+        objects = " x ".join(str(len(catalog)) for catalog in self._catalogs)
+        return f"<Histograms: {objects} objects in {self.bins}, for lengths within {self._u.stretch - 1:.1%}>"

@@ -1,0 +1,109 @@
+"""The method ``qmc``: RR and DR to a stated accuracy."""
+
+from typing import Any
+
+import numpy as np
+
+from ...backends import Execution
+from ...errors import InputError, one_of, warn, whole_number
+from ...results.counts import PairCounts
+from ...windows import Window
+from ..protocol import Request
+from .estimate import Estimate
+from .forms import Forms
+from .refinement import Refinement
+from .sequences import SCRAMBLINGS, SEQUENCES
+
+_MOST_POINTS = 1 << 29
+_FORMS = ("auto", "shell", "pairs")
+
+
+class QuasiMonteCarlo:
+    """RR and DR for any window but a catalogue, with errors from 32 independent scramblings.
+
+    Parameters
+    ----------
+    tolerance : float
+        Points are added until the relative standard error of every bin is below this.
+    rng : int, numpy.random.Generator or None
+        The same seed gives the same result; None draws a fresh one.
+    max_points : int
+        The cap on the points per scrambling (and per shell). Reaching it gives a warning.
+    points : int, optional
+        Use exactly this many points per scrambling, and ignore the tolerance.
+    sequence : {"sobol", "halton"}
+    rr, dr : {"auto", "shell", "pairs"}
+        Kerscher's estimators are ``rr="pairs"`` (RR_2x3d, counted by the backend) and
+        ``dr="shell"`` (DR_shell). "auto" gives each object offsets of its own, and each range of
+        separation to the form that is forecast to finish sooner.
+    """
+
+    priority = 10
+
+    def __init__(
+        self,
+        *,
+        tolerance: float = 3e-4,
+        rng: Any = 0,
+        max_points: int = 1 << 22,
+        points: int | None = None,
+        sequence: str = "sobol",
+        rr: str = "auto",
+        dr: str = "auto",
+    ) -> None:
+        if not isinstance(tolerance, float | np.floating) or not 0 < tolerance < 1:
+            raise InputError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}")
+        self.tolerance = float(tolerance)
+        self.seed = int(np.random.default_rng(rng).integers(2**63))
+        self.max_points = whole_number("max_points", max_points, 1, _MOST_POINTS)
+        self.points = None if points is None else whole_number("points", points, 1, _MOST_POINTS)
+        self.sequence = one_of("sequence", sequence, SEQUENCES)
+        self.rr = one_of("rr", rr, _FORMS)
+        self.dr = one_of("dr", dr, _FORMS)
+
+    def declines(self, request: Request) -> str | None:
+        if not all(isinstance(window, Window) for window in request.windows):
+            return "it needs a window that can be evaluated, not a catalogue of randoms"
+        if request.context.angular and request.context.ndim == 2:
+            return "angles need three dimensions"
+        return None
+
+    def expected(self, request: Request) -> PairCounts:
+        context = request.context
+        with context.execution(request.term) as execution:
+            estimate = self._estimate(request, execution)
+        if self.points is None and (achieved := estimate.relative_error.max()) > self.tolerance:
+            missed = np.count_nonzero(estimate.relative_error > self.tolerance)
+            warn(
+                f"{request.term} reached the cap on quasi-random points with a relative error of "
+                f"up to {achieved:.2g}, above the tolerance {self.tolerance:g} in {missed} bin(s); "
+                "raise max_points or the tolerance"
+            )
+        shape = context.bins.shape
+        return context.result(
+            estimate.value.reshape(shape),
+            error=estimate.error.reshape(shape),
+            replicates=estimate.replicates.reshape(SCRAMBLINGS, *shape),
+        )
+
+    def _estimate(self, request: Request, execution: Execution) -> Estimate:
+        forms = Forms(request, self.sequence, self.seed)
+        form = self.rr if request.data is None else self.dr
+        can_count = request.data is not None or not any(x.shot_noise for x in forms.domains)
+        refinement = Refinement(self.tolerance, self.max_points, forms.possible_bins(), execution)
+        if form == "pairs":
+            if not can_count:
+                raise InputError("rr='pairs' cannot remove the shot noise of a map of randoms")
+            pairs = forms.pairs()
+            return (
+                pairs.extend(self.points, execution) if self.points else refinement.of_pairs(pairs)
+            )
+        shells = forms.shells(
+            self.tolerance,
+            self.points or self.max_points,
+            execution.silent(),
+            shared=form == "shell",
+        )
+        if self.points:
+            return shells.extend(np.full(len(shells.sizes), self.points), execution)
+        return refinement.of_shells(shells, forms.pairs() if form == "auto" and can_count else None)

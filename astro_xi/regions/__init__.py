@@ -1,0 +1,1 @@
+"""Jackknife regions: drawing them, and sharing RR and DR out among them."""

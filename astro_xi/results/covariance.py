@@ -1,0 +1,111 @@
+"""Ways to estimate the covariance of xi.
+
+Each gives "deviations": a matrix D, with one column per bin, such that the covariance is D^T D.
+Any linear function of xi then gets its covariance from the same function of the rows, without
+the full matrix ever being formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import InputError
+from .counts import PairCounts, same_array
+
+Evaluate = Callable[[Mapping[str, Floats]], Floats]
+
+
+def matched_cross_weight(regions: int) -> float:
+    """Return the share of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
+    return regions / (2 + 2**0.5 * (regions - 1))
+
+
+def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> Floats:
+    """Return the change in xi that a small change ``error`` in one normalised count makes."""
+    up, down = (evaluate({name: value + step * error}) for step in (1e-3, -1e-3))
+    return (up - down) / 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """``kind`` is "jackknife", "bootstrap", "mocks" or "poisson"."""
+
+    kind: str
+    cross_weight: float | None = None
+    draws: Array | None = None  # bootstrap: how often each sample holds each region
+    mocks: Mapping[str, Floats] = field(default_factory=dict)  # normalised counts, stacked
+
+    def mapped(self, merge: Callable[[Array], Array]) -> ErrorModel:
+        return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})
+
+    def samples(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Floats:
+        """Return xi in each jackknife sample, bootstrap sample or mock."""
+        if self.kind == "mocks":
+            if missing := set(counts) - set(self.mocks):
+                raise InputError(f"the mocks lack the counts {sorted(missing)}")
+            return evaluate(self.mocks)
+        regions = region_count(counts)
+        weight = matched_cross_weight(regions) if self.cross_weight is None else self.cross_weight
+        changes = -np.eye(regions) if self.draws is None else self.draws - 1.0
+        return evaluate(
+            {k: x.regions.resampled(changes, weight) for k, x in counts.items() if x.regions}
+        )
+
+    def deviations(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
+        if self.kind == "poisson":
+            return _poisson_deviations(counts, evaluate)
+        samples = self.samples(counts, evaluate)
+        size = len(samples)
+        factor = (size - 1) / size if self.kind == "jackknife" else 1 / (size - 1)
+        if self.draws is not None:  # a bootstrap of n regions is short by (n - 1) / n
+            factor *= self.draws.shape[1] / (self.draws.shape[1] - 1)
+        return (samples - samples.mean(axis=0)).reshape(size, -1) * np.sqrt(factor)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ErrorModel):
+            return NotImplemented
+        return (
+            (self.kind, self.cross_weight, set(self.mocks))
+            == (other.kind, other.cross_weight, set(other.mocks))
+            and same_array(self.draws, other.draws)
+            and all(same_array(values, other.mocks[name]) for name, values in self.mocks.items())
+        )
+
+
+def region_count(counts: Mapping[str, PairCounts]) -> int:
+    found = {len(x.regions.within) if x.regions else 0 for x in counts.values()}
+    if len(found) > 1 or 0 in found:
+        raise InputError("resampling needs the same regions in every count; measure with regions=")
+    return found.pop()
+
+
+def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
+    """Treat the pairs of DD as independent. In an auto count, each is there in both orders."""
+    from scipy import sparse
+
+    if "DD" not in counts:
+        raise InputError("Poisson errors need a count called DD")
+    dd = counts["DD"]
+    noise = np.sqrt(np.abs(dd.counts * dd.pair_weight)) / dd.norm
+    diagonal = sparse.diags_array(sensitivity(evaluate, "DD", dd.normalized, noise).ravel()).tocsr()
+    if dd.cross:
+        return diagonal
+    edges, swapped = dd.bins.values[-1], np.arange(noise.size).reshape(noise.shape)
+    if np.allclose(edges, -edges[::-1], rtol=0, atol=1e-9 * abs(edges[-1])):
+        swapped = swapped[:, ::-1]
+    return (diagonal + diagonal[swapped.ravel()]) / np.sqrt(2)
+
+
+def gram(deviations: Any) -> Floats:
+    product = deviations.T @ deviations
+    return product if isinstance(product, np.ndarray) else product.toarray()
+
+
+def spread(deviations: Any) -> Floats:
+    """Return the square root of the diagonal of `gram`."""
+    return np.sqrt(np.asarray((deviations * deviations).sum(axis=0)))

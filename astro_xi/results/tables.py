@@ -1,0 +1,72 @@
+"""A result as astropy tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import QTable
+
+from .. import cosmologies
+from ..units import with_unit
+from .covariance import gram, spread
+from .views import View
+
+if TYPE_CHECKING:
+    from .correlation import Correlation
+
+
+def facts(result: Correlation) -> dict[str, str]:
+    """Return what a reader needs to know of a result. The keys fit a FITS header."""
+    errors = result.covariance_kind
+    regions = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
+    found = {
+        "bins": repr(result.bins)[len("<Bins: ") : -1],
+        "formula": result.estimator,
+        "counts": ", ".join(result.counts),
+        "method": result.method,
+        "los": result.los,
+        "cosmo": result.cosmology and cosmologies.label(result.cosmology),
+        "errors": f"{errors}, {regions} regions"
+        if errors in ("jackknife", "bootstrap")
+        else errors,
+    }
+    return {name: text for name, text in found.items() if text}
+
+
+def _header(result: Correlation) -> dict[str, Any]:
+    return {name: text.encode("unicode_escape").decode() for name, text in facts(result).items()}
+
+
+def view_table(result: Correlation, view: View, deviations: Any) -> QTable:
+    axis, rows = result.bins.axes[0], result.bins.shape[0]
+    matrix = view.matrix(rows)
+    table = QTable({axis: result.bins.centers[axis]}, meta=_header(result))
+    columns = {"": matrix @ result.xi.ravel()}
+    if deviations is not None:
+        projected = (matrix @ deviations.T).T
+        columns["_error"], table.meta["covariance"] = spread(projected), gram(projected)
+    for suffix, values in columns.items():
+        for name, column in zip(view.weights, values.reshape(-1, rows), strict=True):
+            table[name + suffix] = with_unit(column, view.unit)
+    return table
+
+
+def full_table(result: Correlation, deviations: Any) -> QTable:
+    bins, table = result.bins, QTable(meta=_header(result))
+    for name, index in zip(
+        bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True
+    ):
+        table[name] = bins.centers[name][index]
+        table[f"{name}_lo"], table[f"{name}_hi"] = (
+            bins.edges[name][index],
+            bins.edges[name][index + 1],
+        )
+    table["xi"] = result.xi.ravel()
+    if deviations is not None:
+        table["xi_error"] = spread(deviations)
+    if result.error is not None:
+        table["xi_numerical_error"] = result.error.ravel()
+    for name, counts in result.counts.items():
+        table.add_column(counts.normalized.ravel(), name=name, rename_duplicate=True)
+    return table

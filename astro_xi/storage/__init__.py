@@ -1,0 +1,1 @@
+"""Files: saved results, and the cache of finished terms."""

@@ -1,0 +1,72 @@
+"""A folder of finished terms, each under the hash of all that determines it."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..backends import mpi
+from ..context import Context
+from ..errors import InputError, warn
+from ..fingerprints import OpaqueError, fingerprint
+from ..results.counts import PairCounts
+
+
+class Cache:
+    """Jobs may share a folder: files appear whole or not at all, and equal names mean equal terms.
+
+    Under MPI, only rank 0 touches it.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str] | None, context: Context) -> None:
+        if not isinstance(folder, str | os.PathLike | None):
+            raise InputError(f"cache must be the path of a folder, not {folder!r}")
+        self._context, self._folder = context, None if folder is None else Path(folder).expanduser()
+        if self._folder and context.is_root:
+            if self._folder.exists() and not self._folder.is_dir():
+                raise InputError(f"the cache {folder} is a file; name a folder")
+            self._folder.mkdir(parents=True, exist_ok=True)
+
+    def fetch(self, term: str, inputs: Any, compute: Callable[[], PairCounts]) -> PairCounts:
+        """Return the stored term for these inputs, or else compute and store it."""
+        context = self._context
+        if self._folder is None:
+            return compute()
+        geometry, cosmology = context.geometry, None if context.angular else context.cosmology
+        settings = [
+            context.bins,
+            cosmology,
+            geometry.los,
+            geometry.period,
+            geometry.curvature,
+            context.ndim,
+        ]
+        try:
+            key = fingerprint([__version__, settings, inputs])
+        except OpaqueError as error:
+            warn(f"{term} is not cached: it depends on {error}, whose content cannot be hashed")
+            return compute()
+        path = self._folder / f"{term}-{key[:32]}.fits"
+        found = self._load(path) if context.is_root else None
+        found = found if context.comm is None else mpi.broadcast(context.comm, found)
+        if found is not None:
+            return replace(found, cosmology=cosmology)
+        counts = compute()
+        if context.is_root:
+            try:
+                counts.write(path, overwrite=True)
+            except OSError as error:  # a full disk must not cost the result
+                warn(f"{term} could not be cached: {error}")
+        return counts
+
+    @staticmethod
+    def _load(path: Path) -> PairCounts | None:
+        try:
+            return PairCounts.read(path)
+        except FileNotFoundError:
+            return None
+        except (InputError, OSError) as error:
+            warn(f"a cached term is unreadable, and is computed again: {error}")
+            return None

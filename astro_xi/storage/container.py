@@ -1,0 +1,116 @@
+"""The FITS file that holds any saved object: a JSON record, and the arrays that it points to."""
+
+import json
+import os
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+
+from .. import __version__
+from ..catalog.files import explaining
+from ..errors import InputError
+
+FORMAT_VERSION = 1
+
+AnyPath = str | os.PathLike[str]
+
+
+def check_writable(path: AnyPath, *, overwrite: bool) -> Path:
+    """Raise now if `write_atomically` could not write this file later."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise IsADirectoryError(f"{file} is a folder; name a file in it")
+    if os.path.lexists(file) and not overwrite:
+        raise FileExistsError(f"{file} exists; choose another name, or ask to overwrite it")
+    if not file.parent.is_dir():
+        raise FileNotFoundError(f"the folder {file.parent} does not exist")
+    if not os.access(file.parent, os.W_OK):
+        raise PermissionError(f"the folder {file.parent} cannot be written to")
+    return file
+
+
+def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwrite: bool) -> None:
+    """Write beside the file, and give it its name only when it is whole."""
+    file = check_writable(path, overwrite=overwrite)
+    draft = file.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("wb") as stream:
+            write(stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if not overwrite:
+            try:
+                return os.link(draft, file)  # unlike a rename, fails if the file has appeared
+            except OSError:  # either that, or the file system has no links
+                check_writable(file, overwrite=False)
+        os.replace(draft, file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(
+    path: AnyPath, kind: str, record: dict[str, Any], *, overwrite: bool, extras: Sequence[Any] = ()
+) -> None:
+    """Save a record of plain values and arrays. ``extras`` are HDUs for people, not read back."""
+    hdus = [fits.PrimaryHDU(), *extras]
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"a {type(value).__name__} cannot be saved")
+        hdus.append(fits.ImageHDU(np.array(value), name="ARRAY", ver=len(hdus)))
+        return {"$hdu": len(hdus) - 1}
+
+    text = json.dumps(record, default=set_aside, allow_nan=False)
+    hdus.append(fits.ImageHDU(np.frombuffer(text.encode(), np.uint8).copy(), name="RECORD"))
+    hdus[0].header.update(
+        CREATOR=f"astro_xi {__version__}", XIFORMAT=FORMAT_VERSION, XIKIND=kind, XIHDUS=len(hdus)
+    )
+    write_atomically(
+        path, lambda stream: fits.HDUList(hdus).writeto(stream, checksum=True), overwrite=overwrite
+    )
+
+
+def _check_header(header: fits.Header, kind: str) -> None:
+    version = header.get("XIFORMAT")
+    if not isinstance(version, int):
+        raise InputError("it was not written by astro_xi")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {version}, newer than this astro_xi reads ({FORMAT_VERSION}); "
+            "upgrade astro_xi"
+        )
+    if header["XIKIND"] != kind:
+        raise InputError(f"it holds a {header['XIKIND']}; load it with {header['XIKIND']}.read")
+
+
+@contextmanager
+def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
+    """Yield the saved record. An error in using it is reported as damage to the file."""
+    with (
+        explaining(path) as file,
+        file.open("rb") as stream,
+        fits.open(stream, memmap=False) as hdus,
+    ):
+        _check_header(hdus[0].header, kind)
+        try:
+            if len(hdus) < hdus[0].header["XIHDUS"]:
+                raise InputError("it is truncated")
+            if not all(hdu.verify_datasum() == 1 for hdu in hdus):
+                raise InputError("it is damaged: a checksum does not match")
+
+            def fetch(item: dict[str, Any]) -> Any:
+                if set(item) != {"$hdu"}:
+                    return item
+                data = hdus[item["$hdu"]].data
+                return data.astype(data.dtype.newbyteorder("="))
+
+            yield json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
+        except (KeyError, IndexError, TypeError) as error:
+            raise InputError(f"it is damaged ({type(error).__name__}: {error})") from error

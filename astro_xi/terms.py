@@ -1,0 +1,90 @@
+"""Compute the terms that an estimator needs, through the methods, the regions and the cache."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Number
+from typing import Any
+
+from .context import Context
+from .errors import PluginError
+from .fingerprints import plugin_state
+from .methods import Method, Request
+from .regions import labelling
+from .regions.partitions import Partition
+from .regions.shares import stand_in_size, with_shares
+from .registry import METHODS
+from .results.correlation import Correlation
+from .results.counts import PairCounts
+from .results.estimators import Estimator
+from .samples import Samples, admitted, requests
+from .storage.cache import Cache
+
+
+def choose_method(method: Any, request: Request) -> Method:
+    return METHODS.choose(method, lambda candidate: candidate.declines(request))
+
+
+def expected(method: Method, request: Request) -> PairCounts:
+    counts, name = method.expected(request), METHODS.name_of(method)
+    if not isinstance(counts, PairCounts) or counts.bins != request.context.bins:
+        raise PluginError(f"the method {name!r} did not return PairCounts in the bins asked for")
+    return replace(counts, method=counts.method or name)
+
+
+def _data_term(samples: Samples, context: Context, cache: Cache) -> PairCounts:
+    catalogs = [samples[name] for name in ("data", "data2") if name in samples]
+
+    def count() -> PairCounts:
+        points = [context.points(catalog) for catalog in catalogs]
+        return context.count(points[0], points[1] if len(points) > 1 else None, "DD")
+
+    return cache.fetch("DD", [catalogs, context.regions], count)
+
+
+def _window_term(
+    method: Method, request: Request, cache: Cache, partition: Partition | None, objects: int
+) -> PairCounts:
+    def compute() -> PairCounts:
+        counts = expected(method, request)
+        return counts if partition is None else with_shares(counts, request, size, partition)
+
+    size = stand_in_size(objects)
+    regions = partition and [partition.definition(), request.context.regions, size]
+    inputs = [
+        request.term,
+        request.data,
+        request.windows,
+        plugin_state(method),
+        METHODS.version_of(method),
+        regions,
+    ]
+    return cache.fetch(request.term, inputs, compute)
+
+
+def plan_correlation(
+    samples: Samples, context: Context, method: Any, estimator: str, regions: Any, cache: Cache
+) -> Callable[[], Correlation]:
+    """Check a measurement without counting anything, and return the function that runs it."""
+    if regions is not None and not isinstance(regions, Number):
+        samples, regions = labelling.with_labels(samples, regions)
+    samples = admitted(samples, context, fewest=1 if "data2" in samples else 2)
+    partition = None
+    if regions is not None:
+        samples, partition, context = labelling.divide(samples, regions, context)
+
+    offered = requests(samples, context)
+    needed = set(Estimator(estimator).sources(["DD", *offered], symmetric=True).values())
+    periodic = partition is not None and context.geometry.period is not None
+    if periodic:  # resampling a periodic box takes every term
+        needed |= {"DD", *offered}
+    methods = {term: choose_method(method, x) for term, x in offered.items() if term in needed}
+
+    objects = max(len(samples[name]) for name in ("data", "data2") if name in samples)
+
+    def run() -> Correlation:
+        counts = {"DD": _data_term(samples, context, cache)} if "DD" in needed else {}
+        for term, chosen in methods.items():
+            counts[term] = _window_term(chosen, offered[term], cache, partition, objects)
+        return Correlation(counts, estimator, _periodic=periodic)._warned()
+
+    return run

@@ -1,0 +1,85 @@
+"""The contract of a backend: whatever it accepts, it counts as the brute-force backend does."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.cosmology import LambdaCDM
+
+from ..backends.protocol import LINES_OF_SIGHT
+from ..bins import Bins
+from ..catalog import Catalog
+from ..measure import count_pairs
+from ..registry import BACKENDS
+from .running import run_cases
+
+_SIDE = 20.0
+_LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
+_SMU, _RPPI = Bins(s=_LINEAR, mu=5), Bins(rp=_UNEVEN, pi=np.linspace(0, 6, 7))
+
+# Each case: how the points are laid out, and the arguments of count_pairs.
+_CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "s": ("cloud", {"bins": Bins(s=_LINEAR)}),
+    "s, logarithmic": ("cloud", {"bins": Bins(s=np.geomspace(0.01, 9, 12))}),
+    "s, uneven": ("cloud", {"bins": Bins(s=_UNEVEN)}),
+    "s, periodic": ("cloud", {"bins": Bins(s=_LINEAR), "period": _SIDE}),
+    "s, half the period": ("cloud", {"bins": Bins(s=[1, 5, 10]), "period": [_SIDE, 25, 30]}),
+    "s, two dimensions": ("plane", {"bins": Bins(s=_LINEAR)}),
+    "s, lattice on the edges": ("lattice", {"bins": Bins(s=_LINEAR), "period": _SIDE}),
+    "s, roots on the edges": ("lattice", {"bins": Bins(s=np.sqrt(np.arange(1, 40, 4)))}),
+    "s, two points": ("pair", {"bins": Bins(s=[0, 100])}),
+    "smu, periodic": ("cloud", {"bins": _SMU, "period": _SIDE}),
+    "smu, lattice on the edges": ("lattice", {"bins": _SMU, "los": "z"}),
+    "smu, signed": ("cloud", {"bins": Bins(s=_LINEAR, mu=np.linspace(-1, 1, 7))}),
+    **{f"smu, {los}": ("cloud", {"bins": _SMU, "los": los}) for los in LINES_OF_SIGHT},
+    "rppi": ("cloud", {"bins": _RPPI}),
+    "rppi, periodic": ("cloud", {"bins": _RPPI, "period": _SIDE}),
+    "rppi, lattice on the edges": ("lattice", {"bins": _RPPI, "los": "z"}),
+    "rppi, signed": ("cloud", {"bins": Bins(rp=_LINEAR, pi=[-6, -1, 0, 4]), "los": "x"}),
+    "theta": ("cloud", {"bins": Bins(theta=[0, 1, 5, 20, 180] * u.deg)}),
+    "curved": (
+        "sky",
+        {"bins": Bins(s=_LINEAR * 50 * u.Mpc, mu=4), "cosmology": LambdaCDM(70, 0.3, 0.2)},
+    ),
+}
+BACKEND_CASES = tuple(_CASES)
+
+
+def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalog:
+    size = 2 if layout == "pair" else 400
+    weight = rng.uniform(-0.5, 2, size) if weighted else None
+    positions = rng.uniform(1, _SIDE + 1, (size, 2 if layout == "plane" else 3))
+    positions[-size // 10 :] = positions[: size // 10] if size > 2 else positions[-1]  # repeats
+    if layout == "sky":
+        coords = SkyCoord(positions[:, 0], positions[:, 1], unit="deg")
+        return Catalog.from_sky(coords, redshift=0.5 + positions[:, 2] / 100, weight=weight)
+    return Catalog.from_cartesian(
+        np.ceil(positions / 2) if layout == "lattice" else positions, weight=weight
+    )
+
+
+def check_backend(backend: Any, *, only: str | None = None) -> list[str]:
+    """Check a backend, given by name or as an object; return the cases that it did not decline.
+
+    Every case in ``BACKEND_CASES``, or the one named by ``only``, is counted as auto and cross,
+    with and without weights, on one thread and on two. A wrong count raises `AssertionError`.
+
+    Examples
+    --------
+    >>> from astro_xi.testing import check_backend
+    >>> check_backend("kdtree", only="s")
+    ['s']
+    """
+    backend = BACKENDS.resolve(backend)
+
+    def check(case: str) -> None:
+        (layout, arguments), rng = _CASES[case], np.random.default_rng(1)
+        for weights in ([False], [False, False], [True], [True, False]):
+            catalogs = [_catalog(layout, rng, weighted=weighted) for weighted in weights]
+            expected = count_pairs(*catalogs, backend="brute", **arguments).counts
+            for threads in (1, 2):
+                found = count_pairs(*catalogs, backend=backend, threads=threads, **arguments).counts
+                np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-10)
+
+    return run_cases(BACKEND_CASES, only, check)
