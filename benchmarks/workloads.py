@@ -1,0 +1,94 @@
+"""The catalogues and bins that the benchmarks share."""
+
+import os
+import time
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+import astro_xi as ax
+
+THREADS = 2
+
+
+def data_folder():
+    """Return the folder of public catalogues, which the project does not ship."""
+    if "ASTRO_XI_TEST_DATA" not in os.environ:
+        raise FileNotFoundError("set ASTRO_XI_TEST_DATA to the folder that holds data/")
+    return Path(os.environ["ASTRO_XI_TEST_DATA"])
+
+
+def best_of(function, repeats=3):
+    """Return the shortest time in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+class Sample(NamedTuple):
+    positions: np.ndarray
+    period: float | None = None
+    weights: np.ndarray | None = None
+    sky: tuple | None = None  # ra and dec in degrees, and distance
+
+
+@cache
+def sample(name, scale=1):
+    """``scale`` multiplies the number of points and the volume alike."""
+    rng, stretch = np.random.default_rng(1), scale ** (1 / 3)
+    if name == "eagle":
+        positions = np.load(data_folder() / "data/eagle/subhaloes.npy").T
+        return Sample(np.ascontiguousarray(positions, float), 50.0)
+    size = int(scale * (4_000_000 if name == "sparse" else 400_000))
+    if name != "sky":
+        return Sample(rng.uniform(0, 1000 * stretch, (size, 3)), 1000 * stretch)
+    ra = rng.uniform(0, 60, size)
+    dec = np.degrees(np.arcsin(rng.uniform(0, np.sin(np.radians(40)), size)))
+    distance = stretch * np.cbrt(rng.uniform(1200**3, 1750**3, size))
+    positions = SkyCoord(ra, dec, unit="deg").cartesian.xyz.value.T * distance[:, None]
+    return Sample(positions, None, rng.uniform(0.5, 1.5, size), (ra, dec, distance))
+
+
+class Row(NamedTuple):
+    sample: str
+    title: str
+    bins: ax.Bins
+    corrfunc_floor: float
+    fcfc_floor: float | None
+
+
+def _linear(count):
+    return np.linspace(0, 150, count + 1)
+
+
+ROWS = {
+    "box-s": Row("box", "30 linear s", ax.Bins(s=_linear(30)), 5, 1.5),
+    "box-log": Row("box", "30 log s", ax.Bins(s=np.geomspace(0.1, 150, 31)), 2, 1.5),
+    "box-smu": Row("box", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 5, 3),
+    "box-smu-fine": Row("box", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 15, 3),
+    "box-rppi": Row("box", "(rp, pi) 30 x 150", ax.Bins(rp=_linear(30), pi=_linear(150)), 6, 2.5),
+    "sky-smu": Row("sky", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 4.5, 2),
+    "sky-smu-fine": Row("sky", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 10, 2),
+    "sky-theta": Row("sky", "20 log theta", ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg), 1.5, None),
+    "eagle": Row("eagle", "15 log s", ax.Bins(s=np.geomspace(0.01, 5, 16)), 1.5, 1.5),
+    "sparse": Row("sparse", "15 log s", ax.Bins(s=np.geomspace(0.1, 10, 16)), 1.2, 1.2),
+}
+
+
+def count(row, points, **options):
+    """The whole public call, from bare arrays: validation, conversion, tree and count."""
+    if points.sky is None:
+        catalog = ax.Catalog.from_cartesian(points.positions)
+    else:
+        ra, dec, distance = points.sky
+        coords = SkyCoord(ra * u.deg, dec * u.deg, distance=distance)
+        catalog = ax.Catalog.from_sky(coords, weight=points.weights)
+    options = {"threads": THREADS, "progress": False} | options
+    return ax.count_pairs(catalog, bins=row.bins, period=points.period, **options).counts
