@@ -46,7 +46,7 @@ def same_cosmology(left: Any, right: Any) -> bool:
 def describe(cosmology: Any) -> dict[str, Any] | None:
     """Return a cosmology as plain values."""
     if cosmology is None or isinstance(cosmology, RecordedCosmology):
-        return cosmology and cosmology.description
+        return None if cosmology is None else cosmology.description
     kind = type(cosmology)
     parameters = {
         name: [u.Quantity(value).value.tolist(), str(u.Quantity(value).unit)]

@@ -199,7 +199,10 @@ def plot_survey(survey: Survey, ax: Any) -> Any:
     skies = [SkyDensity(part.footprint) for part in survey.parts]
     limits = _sky_limits(skies)
     grid = np.meshgrid(
-        *(np.linspace(*ends, size) for ends, size in zip(limits, _MAP_PIXELS, strict=True))
+        *(
+            np.linspace(low, high, size)
+            for (low, high), size in zip(limits, _MAP_PIXELS, strict=True)
+        )
     )
     directions = unit_vectors(np.stack(grid, axis=-1).reshape(-1, 2))
     density = np.sum(

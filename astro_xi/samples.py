@@ -79,7 +79,7 @@ def admitted(samples: Samples, context: Context, *, fewest: int) -> Samples:
             _check_size(value, name, 2 if name.startswith("window") else fewest)
             context.points(value[:1])  # raises if its units or its kind do not suit the bins
     for name in (name for name in ("data", "data2") if name in samples):
-        window = samples.get(name.replace("data", "window"), samples["window"])
+        window: Any = samples.get(name.replace("data", "window"), samples["window"])
         if isinstance(window, Window):
             samples[name] = window.admit(samples[name], context)
         else:
@@ -91,7 +91,7 @@ def requests(samples: Samples, context: Context) -> dict[str, Request]:
     """Return the request for each term besides DD. RD is left out where it equals DR."""
     window, window2 = samples["window"], samples.get("window2")
     found = {
-        "DR": Request("DR", samples.get("window2", window), context, samples["data"]),
+        "DR": Request("DR", window if window2 is None else window2, context, samples["data"]),
         "RD": Request("RD", window, context, samples.get("data2", samples["data"])),
         "RR": Request("RR", window, context, window2=window2),
     }

@@ -18,7 +18,10 @@ def compare(name, ours, seconds, peer, floor):
     if not np.allclose(theirs, ours, rtol=2e-9, atol=4.6):
         sys.exit(f"{name} disagrees by up to {np.abs(theirs - ours).max():.3g} pairs")
     ratio = peer_seconds / seconds
-    return f"{peer_seconds:8.2f} {ratio:5.1f} ({floor:>3}){' ' if ratio >= floor else '!'}", ratio >= floor
+    return (
+        f"{peer_seconds:8.2f} {ratio:5.1f} ({floor:>3}){' ' if ratio >= floor else '!'}",
+        ratio >= floor,
+    )
 
 
 def main():
@@ -30,7 +33,9 @@ def main():
     isa = "fastest" if simd == "avx512" else "avx"  # Corrfunc's 256-bit kernels
     has_corrfunc = importlib.util.find_spec("Corrfunc") and not options.alone
     print(f"{THREADS} threads, {simd} kernel, best of three. Ratios have their floor in brackets.")
-    print(f"{'workload':26}{'astro_xi':>9}{'ns/pair/core':>13}{'Corrfunc':>9}{'ratio':>6}{'FCFC':>15}{'ratio':>6}")
+    print(
+        f"{'workload':26}{'astro_xi':>9}{'ns/pair/core':>13}{'Corrfunc':>9}{'ratio':>6}{'FCFC':>15}{'ratio':>6}"
+    )
     holds = True
     for row in (ROWS[name] for name in options.rows or ROWS):
         try:
@@ -43,11 +48,17 @@ def main():
         columns = []
         if has_corrfunc:
             floor = row.corrfunc_floor if simd == "avx512" else 1
-            columns.append(compare("Corrfunc", ours, seconds, peers.corrfunc(row, points, isa), floor))
+            columns.append(
+                compare("Corrfunc", ours, seconds, peers.corrfunc(row, points, isa), floor)
+            )
         if has_corrfunc and simd == "avx512" and row.fcfc_floor and peers.fcfc_program(points):
             columns.append(compare("FCFC", ours, seconds, peers.fcfc(row, points), row.fcfc_floor))
         per_pair = 1e9 * seconds * THREADS / (ours.sum() / 2)
-        print(f"{row.sample + ', ' + row.title:26}{seconds:9.3f}{per_pair:13.2f}", *(x for x, _ in columns), flush=True)
+        print(
+            f"{row.sample + ', ' + row.title:26}{seconds:9.3f}{per_pair:13.2f}",
+            *(x for x, _ in columns),
+            flush=True,
+        )
         holds &= all(held for _, held in columns)
     sys.exit(0 if holds else "a ratio marked ! is below its floor")
 

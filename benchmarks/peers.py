@@ -28,7 +28,10 @@ def corrfunc(row, points, isa="fastest", repeats=3):
         function, arguments = mocks.DDtheta_mocks, (1, THREADS, first, *points.sky[:2])
         if bins.theta is None:
             first = np.maximum(first, 1e-6)  # this one refuses an edge at 0
-            function, arguments = mocks.DDsmu_mocks, (1, 1, THREADS, 1.0, bins.shape[1], first, *points.sky)
+            function, arguments = (
+                mocks.DDsmu_mocks,
+                (1, 1, THREADS, 1.0, bins.shape[1], first, *points.sky),
+            )
             options["is_comoving_dist"] = True
     seconds, found = best_of(lambda: function(*arguments, **options), repeats)
     counts = found["npairs"] * (1 if points.weights is None else found["weightavg"])
@@ -59,7 +62,11 @@ def _fcfc_settings(row, points, folder):
     for name, prefix in (("s", "SEP"), ("rp", "SEP"), ("pi", "PI")):
         edges = bins.edges.get(name)
         if edges is not None and edges[0] == 0:
-            settings |= {f"{prefix}_BIN_MIN": 0, f"{prefix}_BIN_MAX": edges[-1], f"{prefix}_BIN_SIZE": edges[1]}
+            settings |= {
+                f"{prefix}_BIN_MIN": 0,
+                f"{prefix}_BIN_MAX": edges[-1],
+                f"{prefix}_BIN_SIZE": edges[1],
+            }
         elif edges is not None:
             np.savetxt(folder / "edges.txt", np.column_stack([edges[:-1], edges[1:]]))
             settings["SEP_BIN_FILE"] = f'"{folder}/edges.txt"'
@@ -78,7 +85,9 @@ def fcfc(row, points):
             (folder / "conf").write_text("".join(f"{k} = {v}\n" for k, v in settings.items()))
             command = [fcfc_program(points), "-c", str(folder / "conf")]
             environment = os.environ | {"OMP_NUM_THREADS": str(THREADS)}
-            return best_of(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))[0]
+            return best_of(
+                lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
+            )[0]
 
         reading = run(SELECTION=f'"$1 < {np.partition(points.positions[:, 0], 50)[50]:.12f}"')
         seconds = run() - reading

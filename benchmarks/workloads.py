@@ -76,7 +76,9 @@ ROWS = {
     "box-rppi": Row("box", "(rp, pi) 30 x 150", ax.Bins(rp=_linear(30), pi=_linear(150)), 6, 2.5),
     "sky-smu": Row("sky", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 4.5, 2),
     "sky-smu-fine": Row("sky", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 10, 2),
-    "sky-theta": Row("sky", "20 log theta", ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg), 1.5, None),
+    "sky-theta": Row(
+        "sky", "20 log theta", ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg), 1.5, None
+    ),
     "eagle": Row("eagle", "15 log s", ax.Bins(s=np.geomspace(0.01, 5, 16)), 1.5, 1.5),
     "sparse": Row("sparse", "15 log s", ax.Bins(s=np.geomspace(0.1, 10, 16)), 1.2, 1.2),
 }

@@ -69,7 +69,7 @@ def count_regions(
         return _checked(backend, own_way(geometry, first, second, regions, execution), total)
     quiet = execution.silent()
     for region in range(regions):
-        in1, in2 = first.regions == region, other.regions == region
+        in1, in2 = (np.asarray(points.regions) == region for points in (first, other))
         total[0, region] = count(
             backend, geometry, first.take(in1), second and second.take(in2), quiet
         )

@@ -1,8 +1,8 @@
 """Threads, progress and interruption.
 
-Work is cut into tasks that do not depend on the number of threads, and results are combined in
-task order, so the same bits come out of any run. Each call has a pool of its own, which makes it
-safe after a fork and from several threads.
+Results are combined in task order, so tasks that do not depend on the number of threads give the
+same bits on any number. Each call has a pool of its own, which makes it safe after a fork and from
+several threads.
 """
 
 import operator

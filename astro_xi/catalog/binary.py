@@ -117,7 +117,7 @@ class ParquetSource(_MaskedSource):
 
 
 class NpySource(Source):
-    """Named fields; or columns col1, col2, ... along the shorter axis, which as 2 or 3 are x, y, z."""
+    """Named fields; or col1, col2, ... along the shorter axis, and if 2 or 3, also x, y, z."""
 
     def __init__(self, array: Array) -> None:
         if array.dtype.names and array.ndim == 1:

@@ -20,7 +20,7 @@ def refuse_rows(bad: Array, name: str, fault: str, keep: str | None) -> None:
 
 def finite(values: Floats, name: str, expression: str | None = None) -> Floats:
     if not np.isfinite(values).all():
-        bad = ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        bad = np.asarray(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
         refuse_rows(bad, name, "NaN, infinite or masked", expression and f"isfinite({expression})")
     return values
 

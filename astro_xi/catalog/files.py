@@ -41,7 +41,8 @@ def _opener(path: Path) -> Callable[[], IO[bytes]]:
     with path.open("rb") as file:
         start = file.read(8)
     found = (opener for mark, opener in _COMPRESSIONS.items() if start.startswith(mark))
-    return partial(next(found, open), path, "rb")
+    opener: Any = next(found, open)
+    return partial(opener, path, "rb")
 
 
 def _detect_format(open_binary: Callable[[], IO[bytes]]) -> str:

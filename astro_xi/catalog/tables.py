@@ -67,8 +67,9 @@ def _angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]
     )
     if not stated and len(lon) > 1 and np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284:
         warn(
-            f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, but "
-            f"look like radians; say which with units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
+            f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, "
+            "but look like radians; say which with "
+            f"units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
         )
     lon, lat = lon % 360, np.clip(lat, -90, 90)
     if pair == ("l", "b"):

@@ -138,8 +138,8 @@ def find_layout(lines: list[str]) -> Layout:
         above = [k for k in rows if k < first_row]
         if above and sum(usual_role(split_name(x)[0]) is not None for x in rows[above[-1]]) > 1:
             raise InputError(
-                f"the header in line {above[-1] + 1} has {len(rows[above[-1]])} names, but the rows "
-                f"have {width} fields"
+                f"the header in line {above[-1] + 1} has {len(rows[above[-1]])} names, but the "
+                f"rows have {width} fields"
             )
         # Only a line without any number is a title; any other is data, and must be readable.
         start = next(

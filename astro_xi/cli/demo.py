@@ -79,9 +79,8 @@ def execute(options: argparse.Namespace) -> None:
     }
     print(formatted(Table({name: np.round(values, 5) for name, values in columns.items()})))
     chi2 = np.sum(((result.xi - truth) / measured["xi_error"]) ** 2)
-    print(
-        f"chi2 = {chi2:.1f} for {len(s)} bins; method {result.method}; {time.perf_counter() - start:.1f} s."
-    )
+    seconds = time.perf_counter() - start
+    print(f"chi2 = {chi2:.1f} for {len(s)} bins; method {result.method}; {seconds:.1f} s.")
 
     if importlib.util.find_spec("matplotlib") is None:
         print("Install matplotlib to get a plot as well.")

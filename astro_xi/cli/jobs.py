@@ -117,7 +117,7 @@ def check_outputs(outputs: Sequence[str | None], *, overwrite: bool) -> None:
     for path in paths:
         if path.suffix.lower() not in (".fits", ".fit", *_TABLE_FORMATS):
             raise InputError(
-                f"the output {path.name} must end in .fits, or for a table in {', '.join(_TABLE_FORMATS)}"
+                f"the output {path.name} must end in .fits, {', '.join(_TABLE_FORMATS)}"
             )
 
 
@@ -155,7 +155,8 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Job]])
             )
             run = prepare(
                 samples.for_correlation(data, data2, window, window2),
-                bins, cosmology, options.los, method, options.estimator, _regions(job, options), options.cache,
+                bins, cosmology, options.los, method, options.estimator,
+                _regions(job, options), options.cache,
                 backend=backend, threads=options.threads, comm=comm, progress=None,
             )  # fmt: skip
             planned.append((run, job.output))

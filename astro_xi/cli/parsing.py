@@ -1,6 +1,7 @@
 """From the words of a command line to values."""
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -74,7 +75,7 @@ def _edges_from_file(path: str) -> Floats:
 
 def edges(text: str, option: str) -> Floats:
     """Parse start:stop:count, the same with :log, a list with commas, or the name of a file."""
-    if text.startswith("@") or Path(text[:200]).is_file():
+    if text.startswith("@") or os.path.isfile(text):
         return _edges_from_file(text.removeprefix("@"))
     if ":" not in text and "," in text:
         return numbers(text, option)
@@ -122,7 +123,7 @@ def _cosmology_class(parameters: dict[str, Any]) -> str:
 
 
 def cosmology(text: str | None) -> Any:
-    """Parse a name such as Planck18, or parameters such as H0=70,Om0=0.3, after an optional Class:."""
+    """Parse a name such as Planck18, or parameters such as [Class:]H0=70,Om0=0.3."""
     if text is None:
         return None
     known = {name.lower(): name for name in astropy.cosmology.available}
@@ -130,7 +131,8 @@ def cosmology(text: str | None) -> Any:
         return getattr(astropy.cosmology, known[text.lower()])
     if "=" not in text:
         raise InputError(
-            f"--cosmology takes {', '.join(known.values())}, or parameters such as H0=70,Om0=0.3; got {text!r}"
+            f"--cosmology takes {', '.join(known.values())}, or parameters such as "
+            f"H0=70,Om0=0.3; got {text!r}"
         )
     class_name, _, listed = text.rpartition(":")
     parameters = {

@@ -1,6 +1,7 @@
 """Measure the auto- and cross-correlations of the tracers in a TOML file."""
 
 import argparse
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -32,10 +33,9 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
         elif isinstance(value, list) and name not in _REPEATABLE:
             value = ",".join(map(str, value))
         for item in map(str, value if isinstance(value, list) else [value]):
-            is_file = name in _EDGES and (folder / item.removeprefix("@")[:200]).is_file()
-            words.append(
-                f"--{name}={folder / Path(item.removeprefix('@')).expanduser() if name in _PATHS or is_file else item}"
-            )
+            path = folder / os.path.expanduser(item.removeprefix("@"))
+            is_path = name in _PATHS or (name in _EDGES and os.path.isfile(path))
+            words.append(f"--{name}={path if is_path else item}")
     return words
 
 

@@ -182,7 +182,7 @@ def _check_options(options: argparse.Namespace) -> None:
 def load(
     path: str, options: argparse.Namespace, unit: Unit | None, cosmology: Any, window: Any = None
 ) -> Tracer:
-    """Read a sample. Lengths without a unit are in ``unit``; a ``window`` already read is reused."""
+    """Read a sample. Lengths without a unit are in ``unit``. A given ``window`` is reused."""
     _check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
     data = _read(path, options, "", unit)

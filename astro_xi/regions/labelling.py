@@ -13,14 +13,13 @@ from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
+from ..samples import Samples
 from ..windows import Box, PeriodicBox, Survey, Window
 from .partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
 
 MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
-
-Inputs = dict[str, Catalog | Window]
 
 
 def _checked_count(count: Any, context: Context) -> int:
@@ -32,7 +31,7 @@ def _checked_count(count: Any, context: Context) -> int:
     return count
 
 
-def with_labels(inputs: Inputs, regions: Any) -> tuple[Inputs, int]:
+def with_labels(inputs: Samples, regions: Any) -> tuple[Samples, int]:
     """Attach the user's own labels, numbered in sorted order, and return how many there are."""
     catalogs = [name for name, value in inputs.items() if isinstance(value, Catalog)]
     if not isinstance(regions, Mapping):
@@ -48,9 +47,9 @@ def with_labels(inputs: Inputs, regions: Any) -> tuple[Inputs, int]:
         raise InputError(f"regions can hold labels for {catalogs}; got {list(regions)}")
     labels = {name: np.asarray(values) for name, values in regions.items()}
     for name, values in labels.items():
-        if values.shape != (len(inputs[name]),):  # type: ignore[arg-type]
+        if values.shape != (len(inputs[name]),):
             raise InputError(
-                f"regions must be a whole number, or one label for each of the {len(inputs[name])} "  # type: ignore[arg-type]
+                f"regions must be a whole number, or one label for each of the {len(inputs[name])} "
                 f"objects of {name}; got the shape {values.shape}"
             )
         if np.ma.is_masked(regions[name]) or (values != values).any():
@@ -59,7 +58,7 @@ def with_labels(inputs: Inputs, regions: Any) -> tuple[Inputs, int]:
     parts = np.split(codes.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
     labelled = {
         name: replace(inputs[name], _regions=part) for name, part in zip(labels, parts, strict=True)
-    }  # type: ignore[type-var]
+    }
     return inputs | labelled, len(distinct)
 
 
@@ -72,7 +71,7 @@ def _reference(window: Catalog | Window, size: int, context: Context) -> Points:
     return quasi_random_points(domain, uniform, angular=context.angular)
 
 
-def _partition(inputs: Inputs, count: int, context: Context) -> Partition:
+def _partition(inputs: Samples, count: int, context: Context) -> Partition:
     window = inputs["window"]
     on_sky = (
         context.angular
@@ -93,7 +92,7 @@ def _partition(inputs: Inputs, count: int, context: Context) -> Partition:
     return Patches(_reference(window, size, context), count, on_sky=on_sky)
 
 
-def divide(inputs: Inputs, count: Any, context: Context) -> tuple[Inputs, Partition, Context]:
+def divide(inputs: Samples, count: Any, context: Context) -> tuple[Samples, Partition, Context]:
     """Give every catalogue that lacks them its regions."""
     context = replace(context, regions=_checked_count(count, context))
     partition = _partition(inputs, context.regions, context)

@@ -67,7 +67,7 @@ def _directions(positions: Floats) -> Floats:
 
 
 class Patches:
-    """Compact regions of equal weight, from halving across the longest direction again and again."""
+    """Compact regions of equal weight, from repeated halving across the longest direction."""
 
     def __init__(self, reference: Points, count: int, *, on_sky: bool) -> None:
         self._count, self._on_sky = count, on_sky

@@ -220,7 +220,7 @@ class Correlation:
         return replace(self, _errors=ErrorModel("mocks", mocks=stacks))
 
     def with_poisson_errors(self) -> Correlation:
-        """Return the result with the Poisson noise of DD: a lower bound, without cosmic variance."""
+        """Return the result with the Poisson noise of DD, which leaves out cosmic variance."""
         if "DD" not in self._used:
             raise InputError("Poisson errors need an estimator that uses DD")
         return replace(self, _errors=ErrorModel("poisson"))

@@ -1,5 +1,6 @@
 """Find what a plugin supports by asking it, without counting anything."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def backend_abilities(backend: Any) -> dict[str, list[str]]:
     positions = np.random.default_rng(0).random((8, 3))
 
     def accepts(*, ndim: int = 3, weights: Any = None, **changed: Any) -> bool:
-        geometry = Geometry(**{"mode": "s", "edges": edges[:1]} | changed)
+        geometry = replace(Geometry("s", edges[:1]), **changed)
         return not backend.declines(geometry, Points(positions[:, :ndim], weights), None)
 
     def two_axes(mode: str, sights: tuple[str, ...] = LINES_OF_SIGHT, axis: Any = edges[1]) -> bool:

@@ -199,7 +199,8 @@ class Footprint:
         return self._nside, self._frame, self._pixels, self._values, self._self_pairs
 
     def __repr__(self) -> str:
-        return f"<Footprint: nside {self._nside}, {self._frame}, {len(self._pixels)} pixels, {self.area.value:.4g} deg2>"
+        extent = f"{len(self._pixels)} pixels, {self.area.value:.4g} deg2"
+        return f"<Footprint: nside {self._nside}, {self._frame}, {extent}>"
 
 
 def pixel_area(nside: int) -> float:

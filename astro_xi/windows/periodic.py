@@ -65,7 +65,7 @@ class PeriodicBox(Window):
     def admit(self, data: Catalog, context: Context) -> Catalog:
         if len(data) >= _ENOUGH_TO_FILL:
             low, high = extent(context.points(data).positions)
-            if (filled := np.min((high - low) / context.geometry.period)) < 0.75:
+            if (filled := np.min((high - low) / self.domain(context.space(self)).size)) < 0.75:
                 warn(
                     f"the data span only {filled:.1%} of a side of the periodic box, which xi "
                     "will show as clustering; check the box's size and unit"

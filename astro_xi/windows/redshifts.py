@@ -129,7 +129,8 @@ class RedshiftDistribution:
         return hash(self._edges.tobytes())
 
     def __repr__(self) -> str:
-        return f"<RedshiftDistribution: {len(self._counts)} bins from z = {self._edges[0]:.4g} to {self._edges[-1]:.4g}>"
+        extent = f"z = {self._edges[0]:.4g} to {self._edges[-1]:.4g}"
+        return f"<RedshiftDistribution: {len(self._counts)} bins from {extent}>"
 
 
 def subdivided(edges: Floats, parts: Array) -> Floats:

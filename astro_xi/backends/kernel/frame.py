@@ -74,9 +74,7 @@ def _leaf_box(leaves: Memory, leaf: Value) -> tuple[Value, ...]:
         row = (leaves + leaf * (4 * LEAF_SIZE)).load(axis * LEAF_SIZE, LEAF_SIZE)
         low = high = row.equals(row).select(row, row.lane(0))
         while low.lanes > 1:
-            halves = list(range(low.lanes // 2)), list(range(low.lanes // 2, low.lanes))
-            low = low.shuffle(halves[0]).at_most(low.shuffle(halves[1]))
-            high = high.shuffle(halves[0]).at_least(high.shuffle(halves[1]))
+            low, high = Value.at_most(*low.halves()), Value.at_least(*high.halves())
         ends += [low.lane(0), high.lane(0)]
     return tuple(ends)
 

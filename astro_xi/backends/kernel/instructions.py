@@ -19,9 +19,9 @@ class Portable:
         """Return 1 / sqrt to at least 11 bits."""
         return 1 / square.sqrt()
 
-    def inverse_sqrt(self, square: Value) -> Value:
-        """Return 1 / sqrt to within 7 float32 roundings."""
-        return self.rough_inverse_sqrt(square)
+    def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
+        """Return sqrt and 1 / sqrt, each to within 8 float32 roundings."""
+        return square.sqrt(), rough_inverse
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         """Store the kept 32-bit lanes side by side. Up to ``lanes`` slots are overwritten."""
@@ -37,9 +37,10 @@ class AVX2(Portable):
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")
 
-    def inverse_sqrt(self, square: Value) -> Value:
-        rough = self.rough_inverse_sqrt(square)
-        return rough * (1.5 - (square * rough) * (0.5 * rough))  # one Newton step
+    def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
+        rough = square * rough_inverse
+        newton_step = 1.5 - rough * (0.5 * rough_inverse)
+        return rough * newton_step, rough_inverse * newton_step
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         order = _packing_orders(values.builder).load(keep.bits() * 8, 8).to(I32)

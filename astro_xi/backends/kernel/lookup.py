@@ -22,6 +22,7 @@ LOOKUP = np.dtype(
         ("offset", "f4"),
         ("slack", "f4"),  # the lookup's own error: in bins, or for a table in the value's unit
         ("bend", "f4"),  # logarithmic: coefficient of the squared value
+        ("floor", "f4"),  # logarithmic: the middle of a first bin that starts at 0, or -inf
         ("slope", "f4"),  # logarithmic: largest d(position) / d(ln value)
         ("shift", "i4"),  # table: float bits dropped to get a cell
         ("first_cell", "i4"),
@@ -67,9 +68,10 @@ def _linear(edges: Floats) -> Lookup | None:
 
 def _logarithmic(edges: Floats) -> Lookup | None:
     """Fit position = scale log2(v^2) + offset + bend v^2. The bend admits chords of log angles."""
-    if edges[0] < 1e-12 or (edges[1:] / edges[:-1]).max() > 10.001:
+    from_zero = bool(edges[0] == 0)  # such a first bin takes all that is below the rest
+    positions, edges = np.arange(len(edges))[from_zero:], edges[from_zero:]
+    if len(edges) < 2 or edges[0] < 1e-12 or (edges[1:] / edges[:-1]).max() > 10.001:
         return None
-    positions = np.arange(len(edges))
     basis = np.stack([np.log2(edges**2), np.ones_like(edges), (edges / edges[-1]) ** 2], axis=1)
     fit = np.linalg.lstsq(basis, positions, rcond=None)[0]
     if not 0 <= fit[2] <= 0.5:
@@ -80,7 +82,8 @@ def _logarithmic(edges: Floats) -> Lookup | None:
     scale, offset, bend = fit
     largest_term = scale * (np.abs(basis[:, 0]).max() + 2) + abs(offset) + 2
     numbers = _record(
-        bins=len(edges) - 1,
+        bins=positions[-1],
+        floor=0.5 if from_zero else -np.inf,
         scale=scale,
         offset=offset,
         bend=bend / edges[-1] ** 2,
@@ -139,8 +142,8 @@ def plan_lookup(edges: Floats, *, is_length: bool) -> Lookup:
 def bracket_linear(lookup: Any, value: Value, error: Value) -> tuple[Value, Value]:
     margin = error * lookup.scale + lookup.slack
     return (
-        value * lookup.scale + (lookup.offset - margin),
-        value * lookup.scale + (lookup.offset + margin),
+        value.times_plus(lookup.scale, lookup.offset - margin),
+        value.times_plus(lookup.scale, lookup.offset + margin),
     )
 
 
@@ -158,16 +161,20 @@ def bracket_log(
     margin = rough_inverse * (2 * lookup.slope * absolute) + (
         lookup.slope * relative + lookup.slack
     )
+    position = position.at_least(lookup.floor)
     return position - margin, position + margin
 
 
 def bracket_table(lookup: Any, table: Memory, value: Value, error: Value) -> tuple[Value, Value]:
-    def bin_of(bound: Value, if_crowded: Value) -> Value:
-        bits = (bound + lookup.offset).view(I32)
-        bits = bits.at_least(lookup.first_cell << lookup.shift)
-        bits = bits.at_most(lookup.last_cell << lookup.shift)
-        found = (table[(bits >> lookup.shift) - lookup.first_cell] + bits) >> lookup.shift
-        return found.equals(_CROWDED).select(if_crowded, found.to(F32))
+    def bits_of(bound: Value) -> Value:
+        bits = (bound + lookup.offset).view(I32).at_least(lookup.first_cell << lookup.shift)
+        return bits.at_most(lookup.last_cell << lookup.shift)
 
     margin = error + lookup.slack + abs(value) * (4 * ROUNDING)
-    return bin_of(value - margin, lookup.bins.like(-1)), bin_of(value + margin, lookup.bins)
+    ends = bits_of(value - margin), bits_of(value + margin)
+    cell = ends[0] >> lookup.shift
+    entry = table[cell - lookup.first_cell]
+    low, high = ((entry + bits) >> lookup.shift for bits in ends)
+    # One entry settles both ends only if they share a cell that has at most one edge.
+    known = cell.equals(ends[1] >> lookup.shift) & (low > _CROWDED)
+    return low.to(F32), known.select(high.to(F32), lookup.bins)

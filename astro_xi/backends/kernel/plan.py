@@ -11,8 +11,8 @@ from ..trees.tree import LEAF_SIZE
 from .frame import FRAME, SCALES
 from .lookup import LOOKUP, plan_lookup
 
-SLOT_BITS = 10  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
-BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: small enough to stay in the L1 cache
+SLOT_BITS = 11  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
+BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = 2 * BUFFER_SLOTS
 HISTOGRAM_COPIES = 4
 _MAX_COPIED_BINS = 256

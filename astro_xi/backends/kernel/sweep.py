@@ -41,8 +41,7 @@ class _QuickLength:
             self.square = x * x + self.square
         lanes = self.square.broadcast(isa.lanes)
         self.rough_inverse = isa.rough_inverse_sqrt(lanes)
-        self.inverse = isa.inverse_sqrt(lanes)
-        self.value = lanes * self.inverse
+        self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
 
     def divide(self, numerator: Value) -> Any:
         return numerator * self.inverse
@@ -175,10 +174,12 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
             is_own = numbers.equals((own & (lanes - 1)).to(I32))
             around[0] = is_own.select(visible.like(np.nan), visible)
 
+        slots = Variable(numbers)
         with loop(0, size, lanes) as slot:
             index, possible, certain = code.classify(point, slot)
             if weighted:
-                index = (index << SLOT_BITS) + (numbers + slot.to(I32))
+                index = (index << SLOT_BITS) | slots.value
+                slots.value += lanes
             counted = possible & certain
             code.isa.store_packed(work.queue + queued.value, index, counted)
             queued.value += counted.bits().popcount()

@@ -93,6 +93,10 @@ class Value:
         indices = ir.Constant(ir.VectorType(I32, len(order)), order)
         return self.wrap(self.builder.shuffle_vector(self.raw, self.raw, indices))
 
+    def halves(self) -> tuple[Value, Value]:
+        lanes = list(range(self.lanes))
+        return self.shuffle(lanes[: self.lanes // 2]), self.shuffle(lanes[self.lanes // 2 :])
+
     def lane(self, index: int) -> Value:
         return self.wrap(self.builder.extract_element(self.raw, I32(index)))
 
@@ -149,6 +153,12 @@ class Value:
 
     def sqrt(self) -> Value:
         return self.call("llvm.sqrt.{}")
+
+    def times_plus(self, factor: Value, term: Value) -> Value:
+        """Return self * factor + term in one step, even if the product is needed twice."""
+        return self.call(
+            "llvm.fmuladd.{}", factor.broadcast(self.lanes), term.broadcast(self.lanes)
+        )
 
     def floor(self) -> Value:
         return self.call("llvm.floor.{}")
@@ -217,7 +227,7 @@ def lane_numbers(builder: ir.IRBuilder, lanes: int) -> Value:
 @contextmanager
 def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
     """Emit ``for index in range(start, stop, step)``."""
-    first, _ = reversed(stop.match(start))
+    _, first = stop.match(start)
     with cgutils.for_range_slice(stop.builder, first, stop.raw, stop.like(step).raw) as (index, _):
         yield stop.wrap(index)
 

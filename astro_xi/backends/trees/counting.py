@@ -15,6 +15,7 @@ from ..protocol import Geometry, Points
 from .sharing import assign_ranks, make_tasks, make_units
 from .tree import Tree, joined
 
+_TASKS_PER_THREAD, _WEIGHTED_TASKS = 32, 256
 _MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
 
 
@@ -95,7 +96,9 @@ class Count:
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
         )
         units, owners = self.units_by_rank(ranks, execution)
-        tasks = make_tasks(self.first.tree, units[owners == rank])
+        # Sums of weights depend on their order, so their tasks must not depend on the threads.
+        wanted = _WEIGHTED_TASKS if self.dtype == np.float64 else _TASKS_PER_THREAD * execution.threads
+        tasks = make_tasks(self.first.tree, units[owners == rank], wanted)
 
         def add_up() -> Array:
             within, across = total = np.zeros((2, regions, *self._geometry.shape), self.dtype)

@@ -14,8 +14,8 @@ from ..kernel.plan import Plan
 from .traversal import MAX_UNIT_LEAVES, Walk, begin, new_walk, next_leaf
 from .tree import Tree
 
-_UNITS = 2048
-_TASKS, _LEAVES_PER_TASK, _UNITS_PER_TASK = 64, 16, 64
+_UNITS = 4096
+_FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # units per rank, at which dealing them out is balanced already
 _PIECES_PER_RANK = 8
 _SETUP_WORK = 3  # of a leaf, in partner leaves
@@ -46,7 +46,7 @@ def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
 
 def make_units(first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan) -> Array:
     """Return the units that cover every pair. Regions are numbered by their place in the roots."""
-    size = int(np.clip(len(first.leaves) // _UNITS, 2, MAX_UNIT_LEAVES))
+    size = int(np.clip(len(first.leaves) // _UNITS, 1, MAX_UNIT_LEAVES))
     nodes, region = _subtrees(first.nodes, roots1, size)
     units = []
     for part in slices(len(nodes), 1024):
@@ -129,16 +129,14 @@ def assign_ranks(
     return units, owners
 
 
-def make_tasks(first: Tree, units: Array) -> list[Array]:
-    """Return the tasks, each within one region of the first tree and sorted by the second's.
+def make_tasks(first: Tree, units: Array, wanted: float) -> list[Array]:
+    """Return about so many tasks, each in one region of the first tree, sorted by the second's.
 
     Units are dealt out like cards, so that every task has its share of any dense clump.
     """
     leaves = first.nodes["leaves"][units[:, 0]].sum()
-    wanted = min(
-        max(_TASKS, len(first.leaves) // (_UNITS_PER_TASK * MAX_UNIT_LEAVES)),
-        leaves / _LEAVES_PER_TASK,
-    )
+    wanted = max(wanted, len(first.leaves) / _MOST_LEAVES_PER_TASK)
+    wanted = min(wanted, leaves / _FEWEST_LEAVES_PER_TASK)
     units = units[np.lexsort((units[:, 0], units[:, 3], units[:, 2]))]
     tasks = []
     for region in np.split(units, np.flatnonzero(np.diff(units[:, 2])) + 1) if len(units) else ():

@@ -164,7 +164,7 @@ def _refine(
             continue
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = far2 < max(search.reach - blur, 0.0) ** 2 and far_along <= search.reach_along
-        settled = (inside and a.diameter >= search.widest_bin) or b.diameter == 0
+        settled = (inside and a.diameter > search.widest_bin) or b.diameter == 0
         larger = is_leaf(a) or b.diameter > a.diameter
         has_room = end - start + waiting < MAX_PARTNERS - 1
         if not is_leaf(b) and larger and (overlap or not settled) and has_room:

@@ -28,7 +28,7 @@ def _nearest_face(gaps: Floats) -> float:
 
 @inlined
 def _inside(r: float, gaps: Floats, radius: float, ndim: int) -> Measure:
-    """``gaps`` are those of a box; or, if there is a ``radius``, the distance to a ball's centre."""
+    """``gaps`` are those of a box; or, with a ``radius``, the distance to a ball's centre."""
     return lens(r, radius, gaps[0], ndim) if radius > 0 else ball_inside(r, gaps)
 
 
@@ -60,7 +60,7 @@ def _shells(
 
 @helper
 def _above(r: float, mu: float, gaps: Floats, signed: bool) -> float:
-    """The part of a ball in the box whose cosine along the last axis, or its modulus, exceeds mu."""
+    """The part of a ball in the box whose cosine (or its modulus) on the last axis exceeds mu."""
     across, behind, ahead = gaps[:-2], gaps[-2], gaps[-1]
     if not signed:
         if min(behind, ahead) >= r:

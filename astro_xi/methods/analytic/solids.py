@@ -43,7 +43,7 @@ def ball_beyond_face(r: float, a: float) -> Measure:
 
 @helper
 def ball_beyond_edge(r: float, a: float, b: float) -> Measure:
-    """The divergence theorem gives 3 V = r S - sum(distance times flat area); S is Gauss-Bonnet's."""
+    """By the divergence theorem, 3 V = r S - sum(distance x flat area). S is by Gauss-Bonnet."""
     if a * a + b * b >= r * r:
         return 0.0, 0.0
     h = sqrt(r * r - a * a - b * b)

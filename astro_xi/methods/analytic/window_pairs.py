@@ -7,7 +7,7 @@ digits in thin bins or tiny ones.
 
 import numpy as np
 
-from ...arrays import Floats, slices
+from ...arrays import Floats, slices, sums_by_index
 from ...backends import Geometry
 from ...windows.ball import BallDomain
 from ...windows.box import BoxDomain
@@ -70,7 +70,9 @@ def _sectors(limits: Floats, across: Floats, height: float) -> Floats:
         between_spheres = (bottom == inner) & (top == outer) & (inner > 0)
         span = np.where(between_spheres, (s2 - s1) * (s2 + s1) / (inner + outer), top - bottom)
     along = np.maximum(span, 0) * (height - (top + bottom) / 2)
-    return np.bincount(row, (weights * along * _ring_overlap(rho, across)).sum(axis=1), len(limits))
+    return sums_by_index(
+        row, (weights * along * _ring_overlap(rho, across)).sum(axis=1), len(limits)
+    )
 
 
 def _both_signs(edges: Floats, *, signed: bool) -> list[tuple[Floats, Floats]]:

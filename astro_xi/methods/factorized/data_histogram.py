@@ -137,7 +137,8 @@ class DataHistogramPlan:
                 execution.report((k + 1) / _SLICES)
         return DataHistogram(
             np.array(counts, np.float64),
-            *self._cells.edges,  # type: ignore[arg-type]
+            self._cells.edges[0],
+            self._cells.edges[1],
             np.array(depths),
             str(self._cells.los),
             self._redshifts,
@@ -239,14 +240,15 @@ def binned(u: DataHistogram, context: Context) -> Floats:
             f"this cosmology changes separations by up to {stretch - 1:.1%}, beyond the range of "
             f"{u.stretch - 1:.1%} that pairs were kept for; build again with it among cosmologies"
         )
-    edges = [*geometry.search_edges, np.array([-np.inf, np.inf])][:2]
-    zero = np.zeros([len(x) - 1 for x in edges])
+    first, second = map(kernel_input, [*geometry.search_edges, np.array([-np.inf, np.inf])][:2])
+    zero = np.zeros((len(first) - 1, len(second) - 1))
 
     def deposit(k: int) -> Floats:
-        out, corners = zero.copy(), _moved_corners(u, u.depths[k], geometry, distance)
+        out, (a, b) = zero.copy(), _moved_corners(u, u.depths[k], geometry, distance)
+        power = 2 if geometry.mode == "rppi" else 3
         _deposit(
-            *map(kernel_input, (u.counts[k], *corners, *edges)), 3 - (geometry.mode == "rppi"), out
-        )  # type: ignore[call-arg]
+            kernel_input(u.counts[k]), kernel_input(a), kernel_input(b), first, second, power, out
+        )
         return out
 
     with context.execution("DD in distance") as execution:

@@ -36,8 +36,9 @@ class Histograms:
     >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)
     >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5], [1]))
     >>> bins = ax.Bins(s=[20, 40, 60] * ax.Mpc_h)
+    >>> galaxies = survey.draw_randoms(20_000, rng=1)
     >>> histograms = ax.Histograms.build(
-    ...     survey.draw_randoms(20_000, rng=1), bins=bins, window=survey, cosmologies=[mid, low, high]
+    ...     galaxies, bins=bins, window=survey, cosmologies=[mid, low, high]
     ... )
     >>> np.allclose(histograms.correlate(FlatLambdaCDM(70, 0.35)).xi, 0, atol=0.01)
     True
@@ -196,4 +197,4 @@ class Histograms:
 
     def __repr__(self) -> str:
         objects = " x ".join(str(len(catalog)) for catalog in self._catalogs)
-        return f"<Histograms: {objects} objects in {self.bins}, for lengths within {self._u.stretch - 1:.1%}>"
+        return f"<Histograms: {objects} objects in {self.bins}>"

@@ -117,6 +117,13 @@ def _too_coarse(sigma: Floats, pi: Floats, scales: Sequence[float]) -> Array:
     return np.stack(flags, axis=1)
 
 
+def _evaluate(density: PairDensity, sigma: Floats, pi: Floats, execution: Execution) -> Floats:
+    across, along = sigma.ravel(), pi.ravel()
+    tasks = slices(sigma.size, _SEPARATIONS_PER_TASK)
+    found = execution.gather(lambda rows: density(across[rows], along[rows]), tasks)
+    return np.concatenate(found, axis=1).reshape(2, *sigma.shape)
+
+
 def _over_lengths(
     density: PairDensity, geometry: Geometry, execution: Execution, *, even: bool, reverse: bool
 ) -> Floats:
@@ -127,12 +134,7 @@ def _over_lengths(
     budget = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
     for halvings in range(_MOST_HALVINGS + 1):
         sigma, pi, volume = _nodes(panels, polar=geometry.mode != "rppi")
-        flat = sigma.ravel(), pi.ravel() * (-1 if reverse else 1)
-        tasks = slices(sigma.size, _SEPARATIONS_PER_TASK)
-        found = execution.gather(
-            lambda rows, flat=flat: density(flat[0][rows], flat[1][rows]), tasks
-        )  # type: ignore[misc]
-        values, errors = np.concatenate(found, axis=1).reshape(2, *sigma.shape)
+        values, errors = _evaluate(density, sigma, -pi if reverse else pi, execution)
         value, error = (
             (values * volume).sum(axis=(1, 2)),
             np.abs((errors * volume).sum(axis=(1, 2))),

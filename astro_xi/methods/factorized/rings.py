@@ -55,7 +55,7 @@ def _cell(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int:
     meridian = np.floor(turn) + 0.5
     across = meridian + (turn - meridian) * squeeze
     up = copysign(1 - squeeze / 2, z) if polar else 0.75 * z
-    p, q = np.int32(nside * (0.5 + across - up)), np.int32(nside * (0.5 + across + up))
+    p, q = int(np.int32(nside * (0.5 + across - up))), int(np.int32(nside * (0.5 + across + up)))
     lap = 4 * nside if p + q + 1 >= 9 * nside else 0  # the lattice closes on itself at longitude 0
     p, q = p - lap, q - lap
     tile = (p >> _TILE_BITS) * tiles_per_row + (q >> _TILE_BITS)
@@ -77,7 +77,7 @@ def make_lattice(sky: SkyDensity, memory_limit: float) -> Lattice:
     tiles, places = np.divmod(cells, _TILE**2)
     used = np.zeros(tiles_per_row**2, bool)
     used[tiles] = True
-    size = (np.count_nonzero(used) + 1) * _TILE**2
+    size = (int(used.sum()) + 1) * _TILE**2
     check_memory("the map", 4 * size + 8 * len(used), memory_limit, "use a lower nside")
     starts = np.cumsum(used) * used * _TILE**2
     values = np.zeros(size, np.float32)

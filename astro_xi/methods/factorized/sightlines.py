@@ -28,7 +28,7 @@ def least_depth(pi: Floats, los: str) -> Floats:
 
 
 def flat_points(depth: Floats, sigma: Floats, pi: Floats, los: str) -> tuple[Vector, Vector]:
-    """For the bisector, ``depth`` is that of the midpoint; else, where the line crosses the pair."""
+    """``depth`` is where the line crosses the pair; for the bisector, that of the midpoint."""
     if los == "bisector":
         slope, near, far = sigma / (2 * depth), depth - pi / 2, depth + pi / 2
         return (-slope * near, near), (slope * far, far)

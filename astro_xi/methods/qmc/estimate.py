@@ -9,7 +9,7 @@ from ...results.counts import standard_error
 
 
 class Estimate(NamedTuple):
-    """Flattened bins. ``grain`` is what one more point would add: no error can be known below it."""
+    """Flattened bins. ``grain``, what one more point would add, is the floor of the error."""
 
     replicates: Floats
     grain: Floats

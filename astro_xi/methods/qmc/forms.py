@@ -98,11 +98,12 @@ class Forms:
         if domain.volume is not None:
             return np.full(SCRAMBLINGS, domain.volume)
         scramblings = self._scramblings(domain.dimensions, purpose)
+        sides = domain.high - domain.low
         sums, start, stop = np.zeros(SCRAMBLINGS), 0, CHUNK
 
         def total(scrambling: int) -> float:
             chunks = scramblings.chunks(scrambling, start, stop, CHUNK)
-            return sum(np.sum(domain.sample(uniform).weights) for uniform in chunks)  # type: ignore[arg-type]
+            return sum(float(domain.density(domain.low + x * sides).sum()) for x in chunks)
 
         while True:
             sums += execution.gather(total, range(SCRAMBLINGS))
@@ -111,4 +112,4 @@ class Forms:
             start, stop = stop, 2 * stop
         if not sums.all():
             raise InputError("the selection is 0 everywhere, or nearly; tighten its bounds")
-        return sums / stop * np.prod(domain.high - domain.low)
+        return sums / stop * np.prod(sides)

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ...arrays import Array, Floats, sums_by_index
 from ...backends import Execution
 from ...backends.brute import flat_bin
 from ...context import Context
@@ -71,7 +71,9 @@ class ShellForm:
         if self._strata.exact:
             if np.ndim(offsets.column) == 0:
                 return stratum, np.array([[weights.sum()]])
-            sums = np.bincount(np.ravel(offsets.column) + 1, weights.sum(axis=0), self._columns + 1)
+            sums = sums_by_index(
+                np.ravel(offsets.column) + 1, weights.sum(axis=0), self._columns + 1
+            )
             return stratum, sums[None, 1:]
         pair = (second, firsts.positions) if self._reverse else (firsts.positions, second)
         index = flat_bin(self._context.geometry, *pair)
@@ -80,7 +82,7 @@ class ShellForm:
         if not len(index):
             return 0, np.zeros((0, self._columns))
         low, high = index.min() // self._columns, index.max() // self._columns + 1
-        sums = np.bincount(index - low * self._columns, weights, (high - low) * self._columns)
+        sums = sums_by_index(index - low * self._columns, weights, (high - low) * self._columns)
         return int(low), sums.reshape(-1, self._columns)
 
     def _run(

@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+from hypothesis import HealthCheck, settings
+
+import astro_xi as ax
+from astro_xi.backends.kernel.instructions import INSTRUCTION_SETS, usable_instruction_sets
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of public catalogues (data/) and reference results (reference/)."""
+    if "ASTRO_XI_TEST_DATA" not in os.environ:
+        pytest.skip("ASTRO_XI_TEST_DATA does not name the folder of public catalogues")
+    return Path(os.environ["ASTRO_XI_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def cosmology():
+    return FlatLambdaCDM(H0=70, Om0=0.3)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(params=list(INSTRUCTION_SETS))
+def kernel(request):
+    """The k-d tree with each instruction set that this CPU has."""
+    if request.param not in usable_instruction_sets():
+        pytest.skip(f"this CPU has no {request.param}")
+    return ax.get_backend("kdtree", simd=request.param)
+
+
+@pytest.fixture(params=["kdtree", "balltree", "grid"])
+def tree(request):
+    return request.param
