@@ -131,7 +131,7 @@ class Thomas(_Process):
     Examples
     --------
     >>> ax.mocks.Thomas(1e-3, 5, 2.0).binned_xi(ax.Bins(s=[0, 2, 4])).round(1)
-    array([12.1,  7.6])
+    array([12.1,  7.4])
     """
 
     def __init__(self, density: Any, members: float, sigma: Any, *, ndim: int = 3) -> None:

@@ -7,6 +7,7 @@ several threads.
 
 import operator
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -71,7 +72,12 @@ class Execution:
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Yield ``function(task)`` in task order, computed on this rank's threads."""
-        # Even one thread is a worker: the main thread must stay free to see Ctrl-C.
+        if self.threads == 1 and threading.current_thread() is not threading.main_thread():
+            for done, task in enumerate(tasks, start=1):
+                yield function(task)
+                self.report(done / len(tasks))
+            return
+        # The main thread does no work itself: it must stay free to see Ctrl-C.
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="astro_xi")
         pending: deque[Future[Result]] = deque()
         submitted = 0

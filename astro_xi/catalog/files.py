@@ -75,7 +75,11 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
         return TextSource(open_binary)
     with u.add_enabled_units(cu):
         if format == "ecsv":
-            return TableSource(Table.read(list(text_lines(open_binary())), format="ascii.ecsv"))
+            return TableSource(
+                Table.read(
+                    list(stack.enter_context(text_lines(open_binary()))), format="ascii.ecsv"
+                )
+            )
         return TableSource(Table.read(path, format=format))
 
 

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import IO
 
@@ -42,14 +43,14 @@ def find_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def text_lines(binary: IO[bytes]) -> Iterator[str]:
-    """Yield the lines of a file, without their endings, and close it."""
+@contextmanager
+def text_lines(binary: IO[bytes]) -> Iterator[Iterator[str]]:
+    """Provide the lines of a file, without their endings, and close it afterwards."""
     with binary:
         encoding = find_encoding(binary.read(1 << 16))
         binary.seek(0)
         with io.TextIOWrapper(binary, encoding, errors="replace") as text:  # type: ignore[type-var]
-            for line in text:
-                yield line.rstrip("\n").lstrip("\ufeff")
+            yield (line.rstrip("\n").lstrip("\ufeff") for line in text)
 
 
 def _typed(fields: list[str]) -> Array:
@@ -66,18 +67,18 @@ class TextSource(Source):
     def __init__(self, open_binary: Callable[[], IO[bytes]]) -> None:
         self._open = open_binary
         sample, rows = [], 0
-        for line in text_lines(open_binary()):
-            sample.append(line)
-            rows += holds_data(line)
-            if rows == _SAMPLE_ROWS:
-                break
+        with text_lines(open_binary()) as lines:
+            for line in lines:
+                sample.append(line)
+                rows += holds_data(line)
+                if rows == _SAMPLE_ROWS:
+                    break
         self._layout = find_layout(sample)
         self.names = self._layout.names
 
-    def _rows(self) -> Iterator[list[str]]:
+    def _rows(self, lines: Iterator[str]) -> Iterator[list[str]]:
         layout, width = self._layout, len(self.names)
-        lines = enumerate(text_lines(self._open()), start=1)
-        for number, line in islice(lines, layout.first_line, None):
+        for number, line in islice(enumerate(lines, start=1), layout.first_line, None):
             if not holds_data(line):
                 continue
             fields = split_fields(line, layout.delimiter)
@@ -96,16 +97,20 @@ class TextSource(Source):
             )
         return [re.sub(r"(?<=\d),(?=\d)|^,", ".", field) for field in fields]
 
+    def _column(self, rows: list[list[str]], name: str) -> Array:
+        index = self._layout.names.index(name)
+        fields = [row[index] for row in rows]
+        return _typed(
+            self._with_decimal_points(fields, name) if self._layout.decimal_comma else fields
+        )
+
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         blocks: dict[str, list[Array]] = {name: [] for name in names}
-        rows = self._rows()
-        while block := list(islice(rows, _BLOCK_ROWS)):
-            for name in names:
-                index = self._layout.names.index(name)
-                fields = [row[index] for row in block]
-                if self._layout.decimal_comma:
-                    fields = self._with_decimal_points(fields, name)
-                blocks[name].append(_typed(fields))
+        with text_lines(self._open()) as lines:
+            rows = self._rows(lines)
+            while block := list(islice(rows, _BLOCK_ROWS)):
+                for name in names:
+                    blocks[name].append(self._column(block, name))
         return {
             name: Column(np.concatenate(parts or [np.empty(0)])) for name, parts in blocks.items()
         }

@@ -8,6 +8,7 @@ totals, and so xi, stay as the method gave them.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import chain, islice
 from operator import add
 
 import numpy as np
@@ -25,6 +26,7 @@ from .partitions import Partition, SubBoxes
 from .sub_boxes import sub_box_counts
 
 _BLOCKS = 8  # of each member of a pair; every block is about as large as the data
+_POOLED_POINTS = 1 << 22
 _SMALL_BLOCK, _MOST_OVERSAMPLING = 1 << 15, 4
 
 
@@ -49,6 +51,14 @@ def _stand_ins(
         yield [points._replace(regions=region_codes(partition, points)) for points in sets]
 
 
+def _pooled(blocks: Iterator[list[Points]], size: int) -> Iterator[Points]:
+    """Join small sets, since one large count is quicker than many small ones."""
+    sets = chain.from_iterable(blocks)
+    while group := list(islice(sets, max(1, _POOLED_POINTS // size))):
+        columns = zip(*group, strict=True)
+        yield Points(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))  # type: ignore[arg-type]
+
+
 def stand_in_size(objects: int) -> int:
     """Return the size of a block. It is coarse, so that mocks of like size share a cached RR."""
     return 1 << round(np.log2(max(objects, min(_MOST_OVERSAMPLING * objects, _SMALL_BLOCK), 1024)))
@@ -59,7 +69,7 @@ def _counted(request: Request, size: int, partition: Partition) -> RegionCounts:
     blocks = _stand_ins(request.window, size, request, partition)
     if request.data is not None:
         data, order = context.points(request.data), 1 if request.term == "DR" else -1
-        pairs = ((data, points)[::order] for block in blocks for points in block)
+        pairs = ((data, points)[::order] for points in _pooled(blocks, size))
     elif request.window2 is None:
         orders = (1,) if context.geometry.symmetric else (1, -1)
         pairs = (tuple(block)[::order] for block in blocks for order in orders)

@@ -97,7 +97,9 @@ class Count:
         )
         units, owners = self.units_by_rank(ranks, execution)
         # Sums of weights depend on their order, so their tasks must not depend on the threads.
-        wanted = _WEIGHTED_TASKS if self.dtype == np.float64 else _TASKS_PER_THREAD * execution.threads
+        wanted = (
+            _WEIGHTED_TASKS if self.dtype == np.float64 else _TASKS_PER_THREAD * execution.threads
+        )
         tasks = make_tasks(self.first.tree, units[owners == rank], wanted)
 
         def add_up() -> Array:

@@ -1,0 +1,239 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from helpers import cap_survey, cartesian
+
+import astro_xi as ax
+from astro_xi.backends import Points
+from astro_xi.regions.partitions import Patches, grid_shape
+
+SMU = ax.Bins(s=[0.5, 2, 4], mu=2)
+
+
+@pytest.mark.parametrize("backend", ["kdtree", "balltree", "grid", "brute"])
+@pytest.mark.parametrize("cross", [False, True])
+@pytest.mark.parametrize(
+    "bins", [SMU, ax.Bins(s=SMU.s, mu=[-1, 0, 1]), ax.Bins(rp=SMU.s, pi=[-3, 1, 2])], ids=repr
+)
+def test_the_jackknife_equals_leave_one_out_recounts(backend, cross, bins, rng):
+    names = ["data", "data2", "window", "window2"] if cross else ["data", "window"]
+    points = {name: rng.uniform(10, 22, (400, 3)) for name in names}
+    catalogs = {name: cartesian(x, weight=rng.uniform(0.5, 2, 400)) for name, x in points.items()}
+    labels = {
+        name: np.array(list("abcde"))[np.digitize(x[:, 0], [11, 15, 16, 20])]
+        for name, x in points.items()
+    }
+    result = ax.correlate(**catalogs, bins=bins, regions=labels, backend=backend).with_jackknife(
+        cross_weight=1
+    )
+    recounts = np.array(
+        [
+            ax.correlate(**{k: x[labels[k] != left] for k, x in catalogs.items()}, bins=bins).xi
+            for left in "abcde"
+        ]
+    )
+    np.testing.assert_allclose(result.samples, recounts, atol=1e-11)
+    np.testing.assert_allclose(
+        result.covariance, 4 * np.cov(recounts.reshape(5, -1).T, ddof=0), atol=1e-12
+    )
+    np.testing.assert_allclose(result.xi, ax.correlate(**catalogs, bins=bins).xi, atol=1e-12)
+
+
+def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
+    data, randoms = (rng.uniform(0, 9, (300, 3)) for _ in range(2))
+    labels = [(x[:, 0] // 3).astype(int) for x in (data, randoms)]
+    bins, alpha = ax.Bins(s=[1, 4]), 3 / (2 + np.sqrt(2) * 2)
+
+    def share(points, label):
+        inside = (label == 1).astype(int)
+        weights = np.array([1, 1 - alpha, 0])[inside[:, None] + inside] * ~np.eye(300, dtype=bool)
+        distance = np.linalg.norm(points[:, None] - points, axis=2)
+        return weights[(distance >= 1) & (distance < 4)].sum() / weights.sum()
+
+    result = ax.correlate(
+        cartesian(data), bins=bins, window=cartesian(randoms), regions=labels, estimator="natural"
+    )
+    assert result.samples[1, 0] == pytest.approx(
+        share(data, labels[0]) / share(randoms, labels[1]) - 1
+    )
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("regions", [2, 12, 64])
+def test_sub_box_shares_match_counted_points(ndim, regions, rng):
+    box, bins = ax.PeriodicBox([20, 16, 24][:ndim]), ax.Bins(s=[0.5, 3, 8], mu=[-1, 0.3, 1])
+    data = ax.mocks.Thomas(6000 / np.prod(box.size), 30, 0.7, ndim=ndim).draw(box, rng=1)
+    found = ax.correlate(data, bins=bins, window=box, regions=regions)
+    shape = grid_shape(regions, box.size)
+    randoms = cartesian(
+        ax.mocks.Poisson(200_000 / np.prod(box.size), ndim=ndim).draw(box, rng=2).positions
+    )
+
+    def in_first(catalog):
+        return np.all(catalog.positions < box.size / shape, axis=1)
+
+    for term, members in (("DR", (data, randoms)), ("RD", (randoms, data))):
+        a, b = members
+        within, across1, across2 = (
+            ax.count_pairs(a[in_first(a) == p], b[in_first(b) == q], bins=bins, period=box).counts
+            / len(a)
+            / len(b)
+            for p, q in ((True, True), (True, False), (False, True))
+        )
+        shares = found.counts[term].regions
+        scale = found.counts[term].normalized / regions
+        np.testing.assert_allclose(shares.within[0] / scale, within / scale, atol=0.04)
+        np.testing.assert_allclose(shares.across[0] / scale, (across1 + across2) / scale, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("window", "regions"), [(ax.PeriodicBox(100), 64), (ax.Ball(62, [0, 0, 0]), 40)], ids=repr
+)
+def test_the_variance_agrees_with_the_scatter_of_200_mocks(window, regions):
+    mock, bins = ax.mocks.Thomas(4e-3, 2, 1.0), ax.Bins(s=[1, 3, 6, 10, 15])
+    catalogs = [mock.draw(window, rng=seed) for seed in range(200)]
+    mocks = [ax.correlate(x, bins=bins, window=window) for x in catalogs]
+    scatter = np.var([x.xi for x in mocks], axis=0, ddof=1)
+    np.testing.assert_allclose(np.diag(mocks[0].with_mock_covariance(mocks).covariance), scatter)
+    results = [ax.correlate(x, bins=bins, window=window, regions=regions) for x in catalogs[:20]]
+    for kind in (results, [x.with_bootstrap() for x in results]):
+        variance = np.mean([np.diag(x.covariance) for x in kind], axis=0)
+        np.testing.assert_allclose(variance, scatter, rtol=0.3)  # the scatter is good to 10%
+
+
+def test_in_a_periodic_box_all_estimators_have_one_covariance():
+    box = ax.PeriodicBox(50)
+    data = ax.mocks.Thomas(0.05, 3, 1.0).draw(box, rng=1)
+    natural, usual = (
+        ax.correlate(data, bins=SMU, window=box, regions=8, estimator=x)
+        for x in ("natural", "landy-szalay")
+    )
+    np.testing.assert_allclose(natural.covariance, usual.covariance)
+
+
+BOX = ax.Box([300, 300, 300] * u.Mpc, [100, 0, 0] * u.Mpc)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("box", "auto"),
+        ("selection", "auto"),
+        ("survey", "factorized"),
+        ("survey", "qmc"),
+        ("randoms", "randoms"),
+        ("randoms", "factorized"),
+    ],
+)
+def test_every_window_gives_the_poisson_variance_of_unclustered_points_and_the_same_xi(
+    name, method, cosmology
+):
+    source = {"box": BOX, "selection": ax.Selection(lambda x: x[:, 0] / 400, BOX)}.get(
+        name, cap_survey()
+    )
+    data = ax.mocks.Poisson(1.5e-4 / u.Mpc**3).draw(source, cosmology=cosmology, rng=1)
+    window = source.draw_randoms(30 * len(data), rng=2) if name == "randoms" else source
+    settings = {
+        "factorized": {"samples": 1 << 19},
+        "qmc": {"tolerance": 3e-3},
+        "randoms": {"split": 3},
+    }
+    options = {
+        "bins": ax.Bins(s=np.linspace(10, 40, 7) * u.Mpc),
+        "window": window,
+        "cosmology": cosmology,
+    }
+    options["method"] = ax.get_method(method, **settings[method]) if method in settings else method
+    plain, divided = (ax.correlate(data, regions=regions, **options) for regions in (None, 60))
+    np.testing.assert_array_equal(divided.xi, plain.xi)
+    assert (plain.covariance, divided.covariance_kind) == (None, "jackknife")
+    ratio = np.diag(divided.covariance) / np.diag(plain.with_poisson_errors().covariance)
+    assert 0.75 < ratio.mean() < 1.3
+
+
+def test_labels_of_the_data_alone_spread_to_the_randoms(rng):
+    data, randoms = (cartesian(rng.uniform(0, 12, (size, 3))) for size in (3000, 6000))
+    labels = [x.positions[:, 0] // 3 for x in (data, randoms)]
+    given, spread = (
+        ax.correlate(data, bins=SMU, window=randoms, regions=x) for x in (labels, labels[0])
+    )
+    assert given.counts["DD"] == spread.counts["DD"]
+    np.testing.assert_allclose(
+        spread.counts["RR"].regions.within, given.counts["RR"].regions.within, rtol=0.15
+    )
+
+
+def test_regions_are_grids_or_compact_patches_of_equal_weight(rng):
+    assert grid_shape(27, np.array([9.0, 1, 1])) == (3, 3, 3)
+    assert sorted(grid_shape(100, np.ones(3))) == [4, 5, 5]
+    assert grid_shape(12, np.array([1.0, 3])) == (2, 6)
+    directions = cap_survey().draw_randoms(50_000, rng=1).directions()
+    weights = 1.2 + directions[:, 2]
+    labels = Patches(Points(directions * rng.uniform(1, 2, (50_000, 1)), weights), 37, on_sky=True)(
+        directions
+    )
+    np.testing.assert_allclose(np.bincount(labels, weights), weights.sum() / 37, rtol=0.01)
+    sizes = [np.linalg.norm(directions[labels == k].std(axis=0)) for k in range(37)]
+    assert max(sizes) < 2 * np.linalg.norm(directions.std(axis=0)) / np.sqrt(37)
+
+
+@pytest.mark.parametrize("kind", ["jackknife", "bootstrap", "mocks", "poisson"])
+def test_the_covariance_follows_rebinning_and_views(kind):
+    box, mock = ax.PeriodicBox(40), ax.mocks.Thomas(0.05, 3, 1.0)
+
+    def measure(**axes):
+        options = {"bins": ax.Bins(**axes), "window": box}
+        result = ax.correlate(mock.draw(box, rng=0), regions=8, **options)
+        if kind == "mocks":
+            return result.with_mock_covariance(
+                ax.correlate(mock.draw(box, rng=k), **options) for k in range(5)
+            )
+        return {"bootstrap": result.with_bootstrap(), "poisson": result.with_poisson_errors()}.get(
+            kind, result
+        )
+
+    fine, coarse = measure(s=[1, 2, 3, 5], mu=np.linspace(-1, 1, 5)), measure(s=[1, 3, 5], mu=2)
+    assert fine.covariance_kind == kind
+    rebinned = fine.rebin(coarse.bins)
+    # Sub-box shares are integrated anew for each binning; the rest is exact.
+    np.testing.assert_allclose(
+        rebinned.covariance, coarse.covariance, atol=1e-3 * coarse.covariance.max()
+    )
+    np.testing.assert_allclose(rebinned[1:].covariance, rebinned.covariance[2:, 2:])
+    table, mean = coarse.multipoles((0, 2)), np.kron(np.eye(2), [0.5, 0.5])
+    np.testing.assert_allclose(table.meta["covariance"][:2, :2], mean @ coarse.covariance @ mean.T)
+    np.testing.assert_allclose(table["xi_2_error"] ** 2, np.diag(table.meta["covariance"])[2:])
+    np.testing.assert_allclose(coarse.wedges([0, 1])["wedge_0_error"], table["xi_0_error"])
+    cylinders = measure(rp=[1, 2], pi=[0, 1, 2])
+    assert cylinders.projected()["wp_error"][0] == pytest.approx(
+        2 * np.sqrt(cylinders.covariance.sum())
+    )
+
+
+def test_poisson_errors_match_the_scatter_of_weighted_points(rng):
+    box, bins = ax.PeriodicBox(30), ax.Bins(s=[1, 2, 3], mu=[-1, 0, 1])
+    for count in (1, 2):
+        results = [
+            ax.correlate(
+                *(
+                    cartesian(rng.uniform(0, 30, (500, 3)), weight=rng.uniform(0, 2, 500))
+                    for _ in range(count)
+                ),
+                bins=bins,
+                window=box,
+            )
+            for _ in range(300)
+        ]
+        scatter = np.cov([x.xi.ravel() for x in results], rowvar=False)
+        predicted = np.mean([x.with_poisson_errors().covariance for x in results], axis=0)
+        np.testing.assert_allclose(predicted, scatter, atol=0.2 * scatter.max())
+
+
+@pytest.mark.parametrize(
+    "regions", [1, 2.5, True, 10**6, [0, 1], np.zeros(50), np.full(50, np.nan), {"window": [0]}]
+)
+def test_bad_regions(regions, rng):
+    with pytest.raises(ax.InputError, match="region"):
+        ax.correlate(
+            cartesian(rng.random((50, 3)) * 9), bins=SMU, window=ax.PeriodicBox(9), regions=regions
+        )

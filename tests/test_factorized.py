@@ -1,0 +1,208 @@
+import astropy.units as u
+import healpy
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM, LambdaCDM
+from astropy.table import Table
+from helpers import assert_within, cap_survey
+
+import astro_xi as ax
+from astro_xi.backends import Execution
+from astro_xi.methods.factorized.rings import Centres, make_lattice, ring_means
+from astro_xi.windows.footprint import SkyDensity
+
+QUICK = ax.get_method("factorized", samples=1 << 20)
+BINS = {
+    "s": ax.Bins(s=[2, 20, 100, 300] * ax.Mpc_h),
+    "smu": ax.Bins(s=[10, 80, 250] * ax.Mpc_h, mu=[-1, -0.2, 0.5, 1]),
+    "rppi": ax.Bins(rp=[1, 30, 200] * ax.Mpc_h, pi=[-100, 0, 40] * ax.Mpc_h),
+    "theta": ax.Bins(theta=[0.01, 1, 10, 40] * u.deg),
+}
+
+
+def test_the_lowz_window(public, cosmology):
+    reference, nz = (Table.read(public / f"reference/lowz_window{x}.csv") for x in ("", "_nz"))
+    footprint = ax.Footprint.read(public / "data/boss/lowz_north_completeness.fits")
+    survey = ax.Survey(
+        footprint, ax.RedshiftDistribution([*nz["z_lo"], nz["z_hi"][-1]], nz["count"])
+    )
+    data = ax.Catalog.read(public / "data/sdss_lrg/galaxies.fits")
+    data = data[footprint.contains(data)]
+    assert len(data) == 83_708
+    bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]) * ax.Mpc_h, mu=4)
+    result = ax.correlate(data, bins=bins, window=survey, cosmology=cosmology)
+    assert result.method == "factorized"
+    for term in ("RR", "DR"):
+        excess = (
+            np.abs(result.counts[term].normalized.ravel() - reference[term])
+            - 4 * reference[f"{term}_error"]
+        )
+        assert (excess < 2e-4 * reference[term]).all()
+
+
+def test_a_full_sky_of_uniform_density_is_the_analytic_sphere(cosmology):
+    redshifts = ax.RedshiftDistribution.from_tabulated([0, 0.1], [1, 1], cosmology=cosmology)
+    survey, ball = (
+        ax.Survey(ax.Footprint(np.ones(12)), redshifts),
+        ax.Ball(cosmology.comoving_distance(0.1), [0, 0, 0]),
+    )
+    for data, top in ((None, 800), (survey.draw_randoms(20_000, rng=1), 400)):
+        options = {"bins": ax.Bins(s=np.linspace(0, top, 21) * u.Mpc), "cosmology": cosmology}
+        found, exact = (ax.expected_pairs(x, data, **options).normalized for x in (survey, ball))
+        np.testing.assert_allclose(found, exact, rtol=1e-4)
+
+
+@pytest.mark.parametrize("nside", [1, 6, 256])
+def test_the_lattice_finds_healpys_pixels(nside, rng):
+    sky = SkyDensity(ax.Footprint(rng.uniform(1, 2, 12 * nside**2)))
+    vectors = rng.normal(size=(20_000, 3)) * rng.choice([1, 1e-3], (20_000, 3))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    centres = Centres(vectors, np.ones(20_000), np.arange(20_000), np.zeros(20_000))
+    found, _ = ring_means(centres, 20_000, make_lattice(sky, 1e9), np.zeros(1), 40_000, Execution())
+    np.testing.assert_allclose(
+        found[:, 0], sky.values[healpy.vec2pix(nside, *vectors.T)], rtol=1e-6
+    )
+
+
+CASES = [
+    ("s", None, 0.7), ("s", None, 0.1), ("theta", None, 0.7), ("smu", "midpoint", 0.7),
+    ("smu", "bisector", 1.3), ("smu", "first", 0.7), ("smu", "second", 0.1),
+    ("rppi", "midpoint", 1.3), ("rppi", "bisector", 0.7), ("rppi", "first", 0.7),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("mode", "los", "Ode0"), CASES)
+def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
+    """The second survey is in another frame, and has two parts with their own n(z)."""
+    x, y, z = healpy.pix2vec(8, np.arange(768))
+    caps = [(z < -0.6) * (2 + y), (y > 0.5) & (z < 0)]
+    second = ax.Survey.combine(
+        [
+            ax.Survey(
+                ax.Footprint(cap, frame="galactic"), ax.RedshiftDistribution([0.05, top], [1])
+            )
+            for cap, top in zip(caps, (0.2, 0.3), strict=True)
+        ],
+        [2, 1],
+    )
+    first = cap_survey()
+    options = {
+        "bins": BINS[mode],
+        "window": first,
+        "window2": second,
+        "los": los,
+        "cosmology": LambdaCDM(70, 0.3, Ode0),
+    }
+    samples = first.draw_randoms(3000, rng=1), second.draw_randoms(3000, rng=2)
+    found, check = (
+        ax.correlate(*samples, method=method, **options)
+        for method in ("factorized", ax.get_method("qmc", tolerance=3e-3))
+    )
+    for term in ("DR", "RD", "RR"):
+        a, b = found.counts[term], check.counts[term]
+        assert_within(a.normalized, b.normalized, np.hypot(a.error, b.error))
+
+
+def test_an_unclustered_mock_has_no_signal_in_any_mu_bin(cosmology):
+    survey, bins = cap_survey(), ax.Bins(s=[0, 5, 20, 60] * ax.Mpc_h, mu=20)
+    result = ax.correlate(
+        survey.draw_randoms(150_000, rng=3), bins=bins, window=survey, cosmology=cosmology
+    )
+    error = np.hypot(np.sqrt(2 / result.counts["DD"].counts), result.error)
+    assert_within(result.xi, 0, error, sigmas=4)
+    assert error[-1].max() < 7e-4
+
+
+def test_a_narrow_field_and_a_thin_shell(cosmology):
+    field = np.isin(np.arange(12 * 256**2), healpy.query_disc(256, [1, 0, 0], np.radians(0.3)))
+    bins = ax.Bins(s=[0, 30, 200] * u.Mpc)
+    for survey in (
+        ax.Survey(ax.Footprint(field), ax.RedshiftDistribution([0.3, 0.5], [1])),
+        cap_survey(redshifts=([0.2, 0.2003], [1])),
+    ):
+        counted = ax.count_pairs(survey.draw_randoms(30_000, rng=1), bins=bins, cosmology=cosmology)
+        np.testing.assert_allclose(
+            ax.expected_pairs(survey, bins=bins, cosmology=cosmology, method=QUICK).normalized,
+            counted.normalized,
+            rtol=6e-3,
+        )
+
+
+def test_it_takes_randoms_directly_and_warns_of_bins_near_their_pixels(cosmology):
+    survey = cap_survey()
+    data, randoms = survey.draw_randoms(3000, rng=1), survey.draw_randoms(100_000, rng=2)
+    options = {"bins": ax.Bins(s=[20, 40, 80] * ax.Mpc_h), "cosmology": cosmology, "method": QUICK}
+    direct = ax.correlate(data, window=randoms, **options)
+    assert direct == ax.correlate(data, window=ax.Survey.from_randoms(randoms), **options)
+    np.testing.assert_allclose(
+        direct.xi, ax.correlate(data, window=survey, **options).xi, atol=3e-3
+    )
+    with pytest.warns(ax.XiWarning, match="pixels of .* Mpc/h"):
+        ax.expected_pairs(randoms, **options | {"bins": ax.Bins(s=[1, 2, 40] * ax.Mpc_h)})
+
+
+def test_too_few_samples_give_a_warning(cosmology):
+    with pytest.warns(ax.XiWarning, match="raise samples"):
+        ax.expected_pairs(
+            cap_survey(), bins=BINS["theta"], method=ax.get_method("factorized", samples=1024)
+        )
+
+
+def test_what_it_refuses(cosmology):
+    options = {"bins": BINS["smu"], "cosmology": cosmology}
+    with pytest.raises(ax.UnsupportedError, match="fixed axis"):
+        ax.expected_pairs(cap_survey(), los="z", method="factorized", **options)
+    with pytest.raises(ValueError, match="raise memory_limit"):
+        ax.expected_pairs(
+            cap_survey(), method=ax.get_method("factorized", memory_limit=1 * u.kB), **options
+        )
+    with pytest.raises(ValueError, match="no redshift distribution"):
+        ax.expected_pairs(ax.Survey(cap_survey().footprint), **options)
+
+
+RANGE = [FlatLambdaCDM(70, 0.3), FlatLambdaCDM(70, 0.1), FlatLambdaCDM(70, 0.6)]
+
+
+@pytest.fixture(scope="module")
+def galaxies():
+    return ax.mocks.Thomas(1e-3, 3, 4 * ax.Mpc_h).draw(cap_survey(), cosmology=RANGE[0], rng=1)
+
+
+@pytest.mark.parametrize(
+    ("axes", "los", "cross"),
+    [
+        ({"s": np.linspace(0, 60, 13) * ax.Mpc_h}, None, False),
+        ({"s": np.linspace(0, 60, 13) * ax.Mpc_h, "mu": 5}, "midpoint", False),
+        ({"s": np.linspace(10, 60, 11) * ax.Mpc_h, "mu": np.linspace(-1, 1, 7)}, "first", True),
+        (
+            {"rp": np.geomspace(1, 30, 8) * ax.Mpc_h, "pi": np.linspace(0, 40, 9) * ax.Mpc_h},
+            "bisector",
+            False,
+        ),
+    ],
+)
+def test_cosmology_last(galaxies, axes, los, cross, tmp_path):
+    samples = (galaxies[::2], galaxies[1::2]) if cross else (galaxies,)
+    options = {"bins": ax.Bins(**axes), "window": cap_survey(), "los": los}
+    built = ax.Histograms.build(*samples, cosmologies=RANGE, samples=1 << 20, **options)
+    built.write(tmp_path / "histograms.fits")
+    histograms = ax.Histograms.read(tmp_path / "histograms.fits")
+    assert histograms.correlate(RANGE[1]) == built.correlate(RANGE[1])
+    for cosmology, sigmas in ((RANGE[0], 0.01), (RANGE[2], 1.5), (LambdaCDM(60, 0.3, 0.4), 1.5)):
+        fresh = ax.correlate(*samples, cosmology=cosmology, method=QUICK, **options)
+        exact, binned = (histograms.correlate(cosmology, exact=x) for x in (True, False))
+        assert exact.counts["DD"] == fresh.counts["DD"]
+        assert_within(exact.xi, fresh.xi, np.hypot(exact.error, fresh.error))
+        pairs = fresh.counts["DD"].counts
+        assert_within(binned.counts["DD"].counts, pairs, np.sqrt(2 * pairs), sigmas)
+
+
+def test_a_cosmology_beyond_the_range_and_a_histogram_beyond_the_limit(galaxies):
+    options = {"bins": ax.Bins(s=[10, 20] * ax.Mpc_h), "window": cap_survey(), "samples": 1 << 14}
+    histograms = ax.Histograms.build(galaxies, cosmologies=RANGE[:1], **options)
+    with pytest.raises(ValueError, match="wider angles"):
+        histograms.correlate(RANGE[2], exact=True)
+    with pytest.raises(ValueError, match="beyond the range"):
+        histograms.correlate(RANGE[1])
+    with pytest.raises(ValueError, match="raise memory_limit, or lower oversampling"):
+        ax.Histograms.build(galaxies, cosmologies=RANGE, memory_limit=1e4, **options)
