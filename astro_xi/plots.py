@@ -44,6 +44,15 @@ def _is_logarithmic(edges: Floats) -> bool:
     return bool(edges[0] > 0 and widths[-1] > 4 * widths[0])
 
 
+def _log_x(ax: Any) -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_minor_formatter(
+        lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" and high < 100 * low else ""
+    )
+
+
 def _curves(
     result: Correlation,
     table: Any,
@@ -64,7 +73,7 @@ def _curves(
         ax.errorbar(x, y, error, **{"marker": "o", "markersize": 3, "label": label} | style)
         lowest = min(lowest, y[np.isfinite(y)].min(initial=np.inf))
     if _is_logarithmic(edges):
-        ax.set_xscale("log")
+        _log_x(ax)
     if _is_logarithmic(edges) and 0 < lowest < np.inf and not power:
         ax.set_yscale("log")
     else:
@@ -113,13 +122,15 @@ def _map(result: Correlation, ax: Any, **style: Any) -> None:
     sizes = np.abs(result.xi[np.isfinite(result.xi)])
     top = sizes.max(initial=0) or 1.0
     linear = max(float(np.median(sizes)) if sizes.size else 0.0, 1e-4 * top)
-    norm = optional("matplotlib.colors", "plot").SymLogNorm(linear, vmin=-top, vmax=top)
+    norm = optional("matplotlib.colors", "plot").SymLogNorm(
+        10 ** np.floor(np.log10(linear)), vmin=-top, vmax=top
+    )
     defaults = {"cmap": "RdBu_r"} | ({} if {"vmin", "vmax"} & set(style) else {"norm": norm})
     mesh = ax.pcolormesh(*result.bins.values, result.xi.T, **defaults | style)
     ax.figure.colorbar(mesh, ax=ax, label=rf"$\xi({_SYMBOLS[first]}, {_SYMBOLS[second]})$")
     ax.set(xlabel=_axis_label(result, first), ylabel=_axis_label(result, second))
     if _is_logarithmic(result.bins.values[0]):
-        ax.set_xscale("log")
+        _log_x(ax)
 
 
 def _correlation_matrix(

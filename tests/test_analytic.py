@@ -187,7 +187,8 @@ def test_objects_outside_are_an_error(window):
     [
         lambda: ax.Box(5), lambda: ax.Box([1, 0]), lambda: ax.Box([1, 1], [0, 0, 0]),
         lambda: ax.Box([1, 1] * u.Mpc, [1, 1]), lambda: ax.Ball(np.nan, [0, 0]),
-        lambda: ax.Ball(1, 0), lambda: ax.PeriodicBox([1] * 4), lambda: ax.Selection(1, ax.Box([1, 1])),
+        lambda: ax.Ball(1, 0), lambda: ax.PeriodicBox([1] * 4),
+        lambda: ax.Selection(1, ax.Box([1, 1])),
     ],
 )  # fmt: skip
 def test_bad_windows(make):

@@ -73,7 +73,8 @@ def test_a_mask_with_method_options():
     )
     assert (
         measured(
-            f"a.fits --mask mask.fits --nz nz.txt {SKY} --method qmc --method-option tolerance=0.01,rng=5"
+            f"a.fits --mask mask.fits --nz nz.txt {SKY} "
+            "--method qmc --method-option tolerance=0.01,rng=5"
         )
         == expected
     )
@@ -192,13 +193,19 @@ def test_the_demo_recovers_the_peak_and_overwrites_nothing(capsys, tmp_path):
 @pytest.mark.parametrize(
     "words",
     [
-        "2dflens/galaxies.pqt --randoms 2dflens/randoms.fits --weight wei --cosmology Planck18 --s 5:150:29 --mu 10 --unit Mpc/h",
-        "2dflens/galaxies.fits --randoms 2dflens/randoms.fits --weight wei --cosmology Planck18 --rp mr19/bins --pi 0:40:1 --unit Mpc/h --regions patch",
-        f"sdss_lrg/galaxies.fits --randoms sdss_lrg/randoms_radians.dat --random-units ra=rad,dec=rad {SKY}",
+        "2dflens/galaxies.pqt --randoms 2dflens/randoms.fits "
+        "--weight wei --cosmology Planck18 --s 5:150:29 --mu 10 --unit Mpc/h",
+        "2dflens/galaxies.fits --randoms 2dflens/randoms.fits --weight wei "
+        "--cosmology Planck18 --rp mr19/bins --pi 0:40:1 --unit Mpc/h --regions patch",
+        "sdss_lrg/galaxies.fits --randoms sdss_lrg/randoms_radians.dat "
+        f"--random-units ra=rad,dec=rad {SKY}",
         f"sdss_lrg/galaxies.fits --mask boss/cmass_north_mask.fits {SKY}",
-        f"sdss_lrg/galaxies.fits --mask boss/lowz_north_completeness.fits --nz ../reference/lowz_window_nz.csv {SKY}",
+        "sdss_lrg/galaxies.fits --mask boss/lowz_north_completeness.fits "
+        f"--nz ../reference/lowz_window_nz.csv {SKY}",
         "eagle/subhaloes.npy --periodic 50 --s 0.01:5:15:log --unit Mpc",
-        "pycorr/catalogs/data_1.txt pycorr/catalogs/data_2.txt --randoms pycorr/catalogs/randoms_1.txt --randoms2 pycorr/catalogs/randoms_2.txt --weight individual_weight --s 1:41:8",
+        "pycorr/catalogs/data_1.txt pycorr/catalogs/data_2.txt "
+        "--randoms pycorr/catalogs/randoms_1.txt "
+        "--randoms2 pycorr/catalogs/randoms_2.txt --weight individual_weight --s 1:41:8",
     ],
 )  # fmt: skip
 def test_the_public_files_as_they_are(public, words, tmp_path, monkeypatch):
@@ -207,3 +214,9 @@ def test_the_public_files_as_they_are(public, words, tmp_path, monkeypatch):
     xi = ax.Correlation.read(tmp_path / "xi.fits").xi
     assert np.isfinite(xi).all()
     assert np.abs(xi).max() < 0.1 if "pycorr" in words else xi[:5].mean() > 0.05
+
+
+def test_a_file_of_redshift_bins_without_counts_is_refused(tmp_path, capsys):
+    (tmp_path / "edges.csv").write_text("z_lo,z_hi\n0.1,0.2\n0.2,0.3\n")
+    assert main(["measure", *f"a.fits --mask mask.fits --nz edges.csv {SKY}".split()]) == 2
+    assert "z_lo z_hi count" in capsys.readouterr().err

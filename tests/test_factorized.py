@@ -74,7 +74,7 @@ CASES = [
 @pytest.mark.parametrize(("mode", "los", "Ode0"), CASES)
 def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
     """The second survey is in another frame, and has two parts with their own n(z)."""
-    x, y, z = healpy.pix2vec(8, np.arange(768))
+    _, y, z = healpy.pix2vec(8, np.arange(768))
     caps = [(z < -0.6) * (2 + y), (y > 0.5) & (z < 0)]
     second = ax.Survey.combine(
         [

@@ -66,13 +66,16 @@ for backend in ("kdtree", "balltree", "grid", "brute", Plain()):
 same(ax.expected_pairs, box, data, bins=bins)
 same(ax.expected_pairs, box, data, bins=bins, method=ax.get_method("qmc", tolerance=3e-3))
 same(ax.expected_pairs, box, bins=bins, method=ax.get_method("qmc", points=512, rr="pairs"))
-same(lambda *x, **k: ax.correlate(x[0], window=x[1], **k), data[::2], data[1::2], bins=bins, regions=5)
+def with_randoms(data, randoms, **options):
+    return ax.correlate(data, window=randoms, **options)
+same(with_randoms, data[::2], data[1::2], bins=bins, regions=5)
 survey = ax.Survey(ax.Footprint(np.arange(768) < 60), ax.RedshiftDistribution([0.1, 0.2], [1]))
 options = dict(bins=ax.Bins(s=[10, 50] * u.Mpc), window=survey, cosmology=Planck18)
 options["method"] = ax.get_method("factorized", samples=1 << 18)
-result = same(ax.correlate, survey.draw_randoms(2000, rng=1), **options)
+galaxies = survey.draw_randoms(2000, rng=1)
+result = same(ax.correlate, galaxies, **options)
 for _ in range(2):
-    cached = ax.correlate(at_root(survey.draw_randoms(2000, rng=1)), comm=comm, cache="cache", **options)
+    cached = ax.correlate(at_root(galaxies), comm=comm, cache="cache", **options)
     assert np.allclose(cached.xi, result.xi)
 done = comm.gather("ok")
 if comm.rank == 0:

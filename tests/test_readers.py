@@ -54,7 +54,8 @@ TEXTS = {
     + "".join(f'"NGC {k}" {x}\n' for k, x in enumerate(SPACED.splitlines())),
     "fortran": CSV.replace("187.5", "1.875D+02").replace("0.0625", "6.25d-2"),
     "typographic minus": CSV.replace("-", "−"),
-    "sexagesimal": "RA,Dec,z,wei\n12:30:00,-00:15:00,0.125,1.5\n01:00:00,+45:30:00,0.5,2\n20:03:00.0,-60:00:00,0.0625,0.25",
+    "sexagesimal": "RA,Dec,z,wei\n12:30:00,-00:15:00,0.125,1.5\n"
+    "01:00:00,+45:30:00,0.5,2\n20:03:00.0,-60:00:00,0.0625,0.25",
 }
 
 
@@ -78,6 +79,7 @@ def test_text_without_a_header(tmp_path):
     ("content", "message"),
     [
         (CSV + "1,2,3\n", "line 5 has 3 fields"),
+        (CSV.replace("187.5", "#DIV/0!"), "column RA is NaN.* in 1 of 3 rows"),
         (CSV + "1,2,3,4,5\n", "line 5 has 5 fields"),
         (CSV.replace("187.5", "18x"), "'18x' in row 1"),
         (CSV.replace("187.5,-0.25,0.125", ",,"), "NaN.* in 1 of 3 rows"),

@@ -207,14 +207,16 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     code = """
     import os
     rng, steps = np.random.default_rng(0), set()
-    data, randoms = (ax.Catalog.from_cartesian(rng.random((n, 3)), weight=rng.random(n)) for n in (900, 5000))
+    both = ax.Catalog.from_cartesian(rng.random((6000, 3)), weight=rng.random(6000))
+    data, randoms = both[:900], both[900:]
     def progress(step, fraction):
         steps.add(step)
         if step == "RR" and not os.path.exists("killed"):
             open("killed", "w").close()
             os.kill(os.getpid(), 9)
     options = dict(bins=ax.Bins(s=[0.1, 0.2]), window=randoms, regions=4)
-    print(ax.correlate(data, cache="cache", progress=progress, **options) == ax.correlate(data, **options), steps)
+    resumed = ax.correlate(data, cache="cache", progress=progress, **options)
+    print(resumed == ax.correlate(data, **options), steps)
     """
     assert python(code, cwd=tmp_path).returncode == -9
     assert succeeds(python(code, cwd=tmp_path)).strip() == "True {'RR'}"

@@ -9,7 +9,10 @@ from ..arrays import Array, Floats
 from ..errors import InputError
 from ..units import Unit
 
-MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---"])
+_SPREADSHEET_ERRORS = ["#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"]
+MISSING = frozenset(
+    ["", "nan", "na", "n/a", "null", "none", "-", "--", "---", *_SPREADSHEET_ERRORS]
+)
 
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)")
 _SEXAGESIMAL = re.compile(

@@ -14,7 +14,8 @@ from .roles import usual_role
 from .sources import split_name
 
 _DELIMITERS = (";", "\t", ",", "|", None)  # None is any white space; the first wins a tie
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|!|//)+')
+# A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//)+')
 _BLANK_OR_RULE = re.compile(r'[\s,;|"\x1a]*|[\s,;|+]*([-=]{4,}[\s,;|+=-]*)')
 _QUOTED_OR_BARE = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")

@@ -55,12 +55,19 @@ def numbers(text: str, option: str) -> Floats:
         raise InputError(f"{option} takes numbers with commas between, not {text!r}") from None
 
 
-def numeric_columns(path: str | Path) -> dict[str, Floats]:
+def numeric_columns(path: str | Path, preferred: Sequence[str] = ()) -> dict[str, Floats]:
+    """Return the ``preferred`` columns if a file has them all, and else all that are not empty."""
     with open_source(path, None, None) as source:
-        return {
-            name: parse_numbers(x.values, f"column {name}")
-            for name, x in source.read(source.names).items()
-        }
+        by_name = {name.lower(): name for name in source.names}
+        names = (
+            [by_name[x] for x in preferred]
+            if preferred and set(preferred) <= set(by_name)
+            else source.names
+        )
+        columns = {k: parse_numbers(x.values, f"column {k}") for k, x in source.read(names).items()}
+        if not (filled := {k: x for k, x in columns.items() if not np.isnan(x).all()}):
+            raise InputError("it holds no numbers")
+        return filled
 
 
 def _edges_from_file(path: str) -> Floats:

@@ -122,9 +122,9 @@ def _read(
 
 
 def _redshifts(path: str, cosmology: Any) -> RedshiftDistribution:
-    table = parsing.numeric_columns(path)
+    table = parsing.numeric_columns(path, ("z_lo", "z_hi", "count"))
     columns = list(table.values())
-    if len(columns) == 2:
+    if len(columns) == 2 and not any(name.lower().startswith("z") for name in list(table)[1:]):
         is_density = list(table)[1].lower() == "nbar"
         return RedshiftDistribution.from_tabulated(
             columns[0], columns[1], cosmology=cosmology if is_density else None

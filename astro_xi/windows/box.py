@@ -5,9 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, kernel_input
 from ..backends import Points
+from ..jit import compiled
 from .base import ON_SURFACE, Domain, Space, Window, lengths, place
+
+
+@compiled
+def _inside(columns: Floats, low: Floats, high: Floats, out: Floats) -> None:
+    for axis in range(len(low)):
+        x, bottom, top = columns[axis], low[axis], high[axis]
+        for i in range(len(out)):
+            out[i] = ((bottom <= x[i]) & (x[i] <= top)) * (out[i] if axis else 1.0)
 
 
 class BoxDomain(Domain):
@@ -24,10 +33,11 @@ class BoxDomain(Domain):
         return reduce(np.minimum, (np.minimum(x - low, high - x) for x, low, high in sides))
 
     def density(self, positions: Floats) -> Floats:
-        inside = (positions >= self.low - self._tolerance) & (
-            positions <= self.high + self._tolerance
+        out = np.empty(len(positions))
+        _inside(
+            kernel_input(positions.T), self.low - self._tolerance, self.high + self._tolerance, out
         )
-        return reduce(np.logical_and, inside.T).astype(np.float64)
+        return out
 
 
 class Box(Window):

@@ -68,7 +68,7 @@ class Footprint:
 
     Examples
     --------
-    >>> north = ax.Footprint(np.arange(12 * 8**2) < 4 * 4 * 5 // 2)
+    >>> north = ax.Footprint(np.arange(12 * 8**2) < 40)
     >>> north
     <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
     """

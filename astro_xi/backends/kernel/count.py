@@ -146,29 +146,31 @@ def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int
         _recount(name, job, own, shift, doubts)
 
 
+@inlined
+def _count_unit(name: str, job: Job, unit: Array, shift: Shift) -> None:
+    plan, first, second, walk = job.plan, job.first.nodes, job.second.nodes, job.work.walk
+    depth = begin(walk, unit[0], unit[1])
+    while depth:
+        depth, node, start, stop = next_leaf(
+            plan.search[0], first, second, shift, walk, depth, plan.first_edges, job.tally.quick
+        )
+        if node >= 0:
+            _count_leaf(name, job, first[node], shift, start, stop)
+
+
 @cache
-def counter(variant: Variant) -> Callable[[Job, Array], None]:
-    """Return the compiled function that counts units: rows of (first's node, second's node)."""
+def counter(variant: Variant) -> Callable[[Job, Array, Array], None]:
+    """Return the compiled function that counts units, each into its row of the tally."""
     name = variant.name
 
-    def count_units(job: Job, units: Array) -> None:
-        plan, first, second, walk = job.plan, job.first.nodes, job.second.nodes, job.work.walk
-        for unit in range(len(units)):
-            for k in range(len(plan.shifts)):
-                shift = plan.shifts[k, 0], plan.shifts[k, 1], plan.shifts[k, 2]
-                depth = begin(walk, units[unit, 0], units[unit, 1])
-                while depth:
-                    depth, node, start, stop = next_leaf(
-                        plan.search[0],
-                        first,
-                        second,
-                        shift,
-                        walk,
-                        depth,
-                        plan.first_edges,
-                        job.tally.quick,
-                    )
-                    if node >= 0:
-                        _count_leaf(name, job, first[node], shift, start, stop)
+    def count_units(job: Job, units: Array, rows: Array) -> None:
+        shifts = job.plan.shifts
+        for k in range(len(units)):
+            tally = Tally(job.tally.quick[rows[k]], job.tally.exact[rows[k]])
+            own = Job(job.first, job.second, job.plan, job.work, tally, job.stop)
+            for image in range(len(shifts)):
+                _count_unit(
+                    name, own, units[k], (shifts[image, 0], shifts[image, 1], shifts[image, 2])
+                )
 
     return compiled(count_units, name)

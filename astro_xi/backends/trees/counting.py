@@ -2,7 +2,6 @@
 
 import threading
 from abc import ABC, abstractmethod
-from itertools import pairwise
 
 import numpy as np
 
@@ -76,19 +75,19 @@ class Count:
             self._local.work = new_workspace()
         shape, size = self._geometry.shape, int(np.prod(self._geometry.shape))
         copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
-        cuts = np.flatnonzero(np.diff(units[:, 3], prepend=-1, append=-1))
-        quick, exact = (np.zeros((len(cuts) - 1, k * size), self.dtype) for k in (copies, 1))
-        for row, (start, end) in enumerate(pairwise(cuts)):
-            tally = Tally(quick[row], exact[row])
-            job = Job(self.first.tree, self.second.tree, self.plan, self._local.work, tally, stop)
-            self._count_units(job, units[start:end])
+        others, rows = np.unique(units[:, 3], return_inverse=True)
+        quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
+        trees = self.first.tree, self.second.tree
+        self._count_units(
+            Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop), units, rows
+        )
         quick = quick.reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
         counts = exact.reshape(quick.shape)
         counts += quick
         if self.plan.search["unordered"][0]:
             counts += quick[..., ::-1] if self._geometry.signed else quick
-        return self.first.regions[units[0, 2]], self.second.regions[units[cuts[:-1], 3]], counts
+        return self.first.regions[units[0, 2]], self.second.regions[others], counts
 
     def by_region(self, regions: int, execution: Execution) -> Array:
         """Return the pairs within each region, and those with one member in it."""
@@ -107,12 +106,10 @@ class Count:
             for own, others, counts in execution.map(
                 lambda task: self.run(task, execution.stop), tasks
             ):
-                for other, histogram in zip(others, counts, strict=True):
-                    if other == own:
-                        within[own] += histogram
-                    else:
-                        across[own] += histogram
-                        across[other] += histogram
+                within[own] += counts[others == own].sum(axis=0)
+                crossing = counts[others != own]
+                across[own] += crossing.sum(axis=0)
+                across[others[others != own]] += crossing
             return total
 
         return execution.total(add_up)

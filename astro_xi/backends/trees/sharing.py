@@ -74,7 +74,7 @@ def _weigh(
                 depth, node, start, stop = next_leaf(
                     search, first, second, shift, walk, depth, plan.first_edges, whole
                 )
-                work[unit] += _SETUP_WORK
+                work[unit] += _SETUP_WORK * (node >= 0)
                 for entry in range(start, stop):
                     b = second[walk.lists[entry]]
                     skipped = max(first[node].first_leaf - b.first_leaf, 0) * search.unordered

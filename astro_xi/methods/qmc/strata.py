@@ -13,12 +13,12 @@ import numpy as np
 from ...arrays import Array, Floats
 from ...backends import Geometry
 from ...backends.separation import FLOAT64_SERIES_TERMS, transverse_ratio
+from ...jit import compiled
 from ...windows import Domain
 from ..bin_volumes import shell_volumes
 
-_TURNS = 8  # each offset is also tried turned about the axis, which costs less than a new one
-_ANGLES = 2 * np.pi * np.arange(_TURNS) / _TURNS
-_TURNING = np.stack([np.ones(_TURNS), np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
+_TURNS = 12  # each offset is also tried turned about the axis, which costs less than a new one
+_TURNING = tuple((np.cos(x), np.sin(x)) for x in 2 * np.pi * np.arange(_TURNS) / _TURNS)
 
 
 class Offsets(NamedTuple):
@@ -71,6 +71,31 @@ def _radii(edges: Floats, stratum: int, ndim: int, uniform: Floats) -> Floats:
     return np.cbrt(measure) if ndim == 3 else np.sqrt(measure) if ndim == 2 else measure
 
 
+@compiled
+def _turned(
+    first: Floats,
+    around: Floats,
+    along: Floats,
+    radius: Floats,
+    axes: tuple[int, ...],
+    mirror: bool,
+    out: Floats,
+) -> None:
+    """Fill ``out``, by (coordinate, turn, point), with offsets turned about the last axis.
+
+    With ``mirror``, every other one is also reflected along it.
+    """
+    x, y, z = axes
+    for turn, (cos, sin) in enumerate(_TURNING):
+        sign = -1.0 if mirror and turn % 2 else 1.0
+        for i in range(len(radius)):
+            out[x, turn, i] = first[x, i] + radius[i] * (cos * around[0, i] - sin * around[1, i])
+        for i in range(len(radius)):
+            out[y, turn, i] = first[y, i] + radius[i] * (sin * around[0, i] + cos * around[1, i])
+        for i in range(len(radius)):
+            out[z, turn, i] = first[z, i] + sign * along[i]
+
+
 class LengthStrata:
     """Shells for s and (s, mu), cylinders for (rp, pi).
 
@@ -84,7 +109,7 @@ class LengthStrata:
         self._is_cylinder, self._sign = geometry.mode == "rppi", -1 if reverse else 1
         self.exact = not geometry.curvature and (geometry.mode == "s" or self._axis is not None)
         self.turns = _TURNS if self.exact and self._ndim == 3 and not plain else 1
-        self.edges = geometry.edges[0]
+        self.edges, self._unsigned = geometry.edges[0], not geometry.signed
         bins = np.array([-1.0, 1.0]) if geometry.mode == "s" else geometry.edges[1]
         cells = bins if geometry.signed and self.exact else np.unique([bins, -bins])
         if not self.exact:
@@ -112,15 +137,6 @@ class LengthStrata:
         return np.unique([ahead, -ahead])
 
     def offsets(self, first: Floats, uniform: Floats) -> Offsets:
-        frame = None if self.exact else _radial_frame(first)
-        rank = np.argsort(sorted(range(self._ndim), key=lambda axis: axis == self._axis))
-
-        def vector(*components: Floats) -> Floats:
-            """Combine components across the line of sight, and last along it."""
-            return (
-                _in_frame(frame, components) if frame else np.stack([components[k] for k in rank])
-            )
-
         position = uniform[0] * self.columns
         cell = position.astype(np.intp) if self.columns > 1 else 0
         width = np.diff(self._cells)[cell]
@@ -131,21 +147,33 @@ class LengthStrata:
         else:
             along, share = (along, share / 2) if self._ndim == 3 else (np.sin(along), share / np.pi)
             across, ndim = np.sqrt(1 - along * along), self._ndim
-        around = [x * across for x in _around(self._ndim, uniform[1] / self.turns)]
-        zero = np.zeros_like(along)
-        axial, sideways = vector(*[zero] * len(around), along), vector(*around, zero)
-        quarter_turned = vector(-around[1], around[0], zero) if self.turns > 1 else zero
+        around = across * np.array(_around(self._ndim, uniform[1] / self.turns), np.float64)
+        place = self._placer(first, around)
 
         def second(stratum: int) -> Floats:
             radius = _radii(self.edges, stratum, ndim, uniform[2])
-            centre = first + (axial if self._is_cylinder else axial * radius)
-            if self.turns == 1:
-                return centre + sideways * radius
-            return _TURNING @ np.concatenate(
-                [centre, sideways * radius, quarter_turned * radius], 1
-            )
+            return place(radius, along if self._is_cylinder else along * radius)
 
         return Offsets(second, share, self._columns[cell])
+
+    def _placer(self, first: Floats, around: Floats) -> Callable[[Floats, Floats], Floats]:
+        """Return the function from a radius across the line of sight, and a step along, to points."""
+        axes = tuple(sorted(range(self._ndim), key=lambda axis: axis == self._axis))
+        frame = (
+            list(np.eye(self._ndim)[list(axes), :, None, None])
+            if self.exact
+            else _radial_frame(first)
+        )
+        if self.turns == 1:
+            sideways = _in_frame(frame[:-1], list(around))
+            return lambda radius, along: first + (sideways * radius + frame[-1] * along)
+
+        def turned(radius: Floats, along: Floats) -> Floats:
+            out = np.empty((3, _TURNS, radius.size))
+            _turned(first[:, 0], around[:, 0], along[0], radius[0], axes, self._unsigned, out)
+            return out
+
+        return turned
 
 
 class AngleStrata:

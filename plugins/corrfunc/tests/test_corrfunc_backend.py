@@ -46,7 +46,7 @@ def test_it_declines_what_it_cannot_do_exactly(bins, reason):
 
 def test_pairs_at_mu_of_one_are_restored():
     stacked = ax.Catalog.from_cartesian(
-        np.vstack([POINTS.positions, POINTS.positions + [0, 0, 1.5]])
+        np.vstack([POINTS.positions, np.add(POINTS.positions, [0, 0, 1.5])])
     )
     options = {"bins": ax.Bins(s=[0, 1, 2], mu=7), "los": "z"}
     assert ax.count_pairs(stacked, backend="corrfunc", **options) == ax.count_pairs(
