@@ -10,8 +10,7 @@ from .errors import PluginError
 from .fingerprints import plugin_state
 from .methods import Method, Request
 from .regions import labelling
-from .regions.partitions import Partition
-from .regions.shares import stand_in_size, with_shares
+from .regions.shares import Shares
 from .registry import METHODS
 from .results.correlation import Correlation
 from .results.counts import PairCounts
@@ -42,21 +41,19 @@ def _data_term(samples: Samples, context: Context, cache: Cache) -> PairCounts:
 
 
 def _window_term(
-    method: Method, request: Request, cache: Cache, partition: Partition | None, objects: int
+    method: Method, request: Request, cache: Cache, shares: Shares | None
 ) -> PairCounts:
     def compute() -> PairCounts:
         counts = expected(method, request)
-        return counts if partition is None else with_shares(counts, request, size, partition)
+        return counts if shares is None else shares.added_to(counts, request)
 
-    size = stand_in_size(objects)
-    regions = partition and [partition.definition(), request.context.regions, size]
     inputs = [
         request.term,
         request.data,
         request.windows,
         plugin_state(method),
         METHODS.version_of(method),
-        regions,
+        shares and shares.definition,
     ]
     return cache.fetch(request.term, inputs, compute)
 
@@ -80,11 +77,12 @@ def plan_correlation(
     methods = {term: choose_method(method, x) for term, x in offered.items() if term in needed}
 
     objects = max(len(samples[name]) for name in ("data", "data2") if name in samples)
+    shares = None if partition is None else Shares(offered, methods, partition, objects)
 
     def run() -> Correlation:
         counts = {"DD": _data_term(samples, context, cache)} if "DD" in needed else {}
         for term, chosen in methods.items():
-            counts[term] = _window_term(chosen, offered[term], cache, partition, objects)
+            counts[term] = _window_term(chosen, offered[term], cache, shares)
         return Correlation(counts, estimator, _periodic=periodic)._warned()
 
     return run

@@ -16,7 +16,7 @@ def corrfunc(row, points, isa="fastest", repeats=3):
     bins, first = row.bins, row.bins.values[0]
     if points.sky is None:
         xyz = [np.ascontiguousarray(x) for x in points.positions.T]
-        options = {"periodic": True, "boxsize": points.period, "isa": isa}
+        options = {"periodic": points.period is not None, "boxsize": points.period, "isa": isa}
         function, arguments = {
             ("s",): (theory.DD, (first,)),
             ("s", "mu"): (theory.DDsmu, (first, 1.0, bins.shape[-1])),

@@ -1,100 +1,63 @@
 """Each region's share of an RR or DR that was found without counting by region.
 
-The shares come from counting stand-in points: quasi-random ones, or a subset of the randoms. RR
-and DR use the same points, so that their noise cancels in the estimator to first order. The
-totals, and so xi, stay as the method gave them.
+The totals, and so xi, stay as the method gave them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from itertools import chain, islice
-from operator import add
 
 import numpy as np
 
-from ..backends import Points
-from ..catalog import Catalog
-from ..methods import Request
-from ..methods.qmc.pairs import quasi_random_points
-from ..methods.qmc.sequences import Scramblings
+from ..methods import Method, Request
+from ..methods.factorized.method import Factorized
 from ..results.counts import PairCounts
 from ..results.regions import RegionCounts
-from ..windows import Window
-from .labelling import region_codes
+from ..windows import Survey
+from .on_sky import SkyShares
 from .partitions import Partition, SubBoxes
-from .sub_boxes import sub_box_counts
-
-_BLOCKS = 8  # of each member of a pair; every block is about as large as the data
-_POOLED_POINTS = 1 << 22
-_SMALL_BLOCK, _MOST_OVERSAMPLING = 1 << 15, 4
+from .stand_ins import counted_shares, stand_in_size
+from .sub_boxes import has_sub_box_counts, sub_box_counts
 
 
-def _stand_ins(
-    window: Window | Catalog, size: int, request: Request, partition: Partition
-) -> Iterator[list[Points]]:
-    """Yield two independent sets of points for each block."""
-    context = request.context
-    if isinstance(window, Catalog):
-        rows = np.random.default_rng(0).permutation(len(window))[: 2 * _BLOCKS * size]
-        for block in np.array_split(rows, -(-len(rows) // (2 * size))):
-            yield [context.points(window[half]) for half in np.array_split(block, 2)]
-        return
-    domain = window.domain(context.space(window))
-    for uniform in Scramblings("sobol", 2 * domain.dimensions, (1,)).chunks(
-        0, 0, _BLOCKS * size, size
-    ):
-        sets = [
-            quasi_random_points(domain, half, angular=context.angular)
-            for half in np.split(uniform, 2, axis=1)
-        ]
-        yield [points._replace(regions=region_codes(partition, points)) for points in sets]
+def _factorizer(
+    requests: Mapping[str, Request], methods: Mapping[str, Method]
+) -> Factorized | None:
+    """Return the method that can factorize every term, unless that would add an assumption."""
+    in_use = [method for method in methods.values() if isinstance(method, Factorized)]
+    factorized = in_use[0] if in_use else Factorized()
+    surveys = all(isinstance(x, Survey) for request in requests.values() for x in request.windows)
+    declined = any(factorized.declines(request) for request in requests.values())
+    return factorized if (surveys or in_use) and not declined else None
 
 
-def _pooled(blocks: Iterator[list[Points]], size: int) -> Iterator[Points]:
-    """Join small sets, since one large count is quicker than many small ones."""
-    sets = chain.from_iterable(blocks)
-    while group := list(islice(sets, max(1, _POOLED_POINTS // size))):
-        columns = zip(*group, strict=True)
-        yield Points(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))  # type: ignore[arg-type]
+class Shares:
+    """Splits the terms of one measurement, all in the same way, so that their errors cancel."""
+
+    def __init__(
+        self,
+        requests: Mapping[str, Request],
+        methods: Mapping[str, Method],
+        partition: Partition,
+        objects: int,
+    ) -> None:
+        regions, size = requests["RR"].context.regions, stand_in_size(objects)
+        if isinstance(partition, SubBoxes) and has_sub_box_counts(requests["RR"], partition):
+            way, self._split = "sub-boxes", lambda x: sub_box_counts(x, partition)
+        elif factorized := _factorizer(requests, methods):
+            way, self._split = "sky", SkyShares(factorized, partition, regions, size)
+        else:
+            way, self._split = "counted", lambda x: counted_shares(x, size, partition)
+        self.definition = [way, partition.definition(), regions, size]
+
+    def added_to(self, counts: PairCounts, request: Request) -> PairCounts:
+        return counts if counts.regions is not None else _scaled(self._split(request), counts)
 
 
-def stand_in_size(objects: int) -> int:
-    """Return the size of a block. It is coarse, so that mocks of like size share a cached RR."""
-    return 1 << round(np.log2(max(objects, min(_MOST_OVERSAMPLING * objects, _SMALL_BLOCK), 1024)))
-
-
-def _counted(request: Request, size: int, partition: Partition) -> RegionCounts:
-    context, label = request.context, f"{request.term} by region"
-    blocks = _stand_ins(request.window, size, request, partition)
-    if request.data is not None:
-        data, order = context.points(request.data), 1 if request.term == "DR" else -1
-        pairs = ((data, points)[::order] for points in _pooled(blocks, size))
-    elif request.window2 is None:
-        orders = (1,) if context.geometry.symmetric else (1, -1)
-        pairs = (tuple(block)[::order] for block in blocks for order in orders)
-    else:
-        both = zip(blocks, _stand_ins(request.window2, size, request, partition), strict=False)
-        pairs = ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
-    regions = reduce(add, (context.count(first, second, label) for first, second in pairs)).regions
-    assert regions is not None
-    return regions
-
-
-def with_shares(
-    counts: PairCounts, request: Request, size: int, partition: Partition
-) -> PairCounts:
-    """Return the counts with their regions; ``size`` is from `stand_in_size`."""
-    if counts.regions is not None:
-        return counts
-    if isinstance(partition, SubBoxes) and partition.periodic:
-        found = sub_box_counts(request, partition)
-    else:
-        found = _counted(request, size, partition)
+def _scaled(found: RegionCounts, counts: PairCounts) -> PairCounts:
     norm = found.within_norm.sum() + found.across_norm.sum() / 2
     total = found.total()
     scale = np.divide(counts.counts, total, out=np.zeros(total.shape), where=total != 0)
-    # In a bin where no stand-in pair fell, share the count by the regions' weights.
+    # In a bin where no pair was found, share the count by the regions' weights.
     spare = np.multiply.outer(
         found.within_norm / found.within_norm.sum(), counts.counts * (total == 0)
     )

@@ -1,12 +1,14 @@
-"""RR and DR by sub-box of a periodic box, without counting any pairs.
+"""RR and DR by sub-box of a periodic or open box, without counting any pairs.
 
 For one offset d, the pairs with the object in a sub-box and the random point in one too are the
 objects in an intersection of boxes: a product of one indicator per axis. The data are replaced by
 their best piecewise-linear density within each sub-box, whose integral over an interval is a
 closed form. Averaging over quasi-random offsets in a bin gives a kernel, the same for every
-sub-box, and one matrix product then serves them all.
+sub-box, and one matrix product then serves them all. In an open box, the sub-boxes near a face
+also lose the pairs that would end outside.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import product
 
@@ -24,14 +26,16 @@ from .partitions import SubBoxes
 
 _OBJECTS_PER_NODE = 8
 _FEWEST_STEPS, _MOST_NODES = 4, 40**3
-_OFFSETS, _FEWEST_OFFSETS = 1 << 14, 32  # in all, and per bin
+# Offsets in all, and the fewest per bin.
+_OFFSETS, _FINE_OFFSETS = (1 << 14, 32), (1 << 17, 64)
 
 
 class _Axis:
     """Nodes along one axis, in units of a sub-box: ``steps + 1`` in each, both faces included."""
 
-    def __init__(self, boxes: int, steps: int, reach: float) -> None:
+    def __init__(self, boxes: int, steps: int, reach: float, *, periodic: bool) -> None:
         self.boxes, self.steps = boxes, steps
+        self._borderless = periodic and boxes == 1
         nodes = np.arange(steps + 1)
         overlaps = (4 * np.eye(steps + 1) + np.eye(steps + 1, k=1) + np.eye(steps + 1, k=-1)) / (
             6 * steps
@@ -39,24 +43,47 @@ class _Axis:
         overlaps[[0, -1], [0, -1]] /= 2
         # Turns sums of the hat functions over the objects into the density's values at the nodes.
         self.projection = np.linalg.inv(overlaps)
-        around = int(np.ceil(reach)) if boxes > 1 else 0
+        around = 0 if self._borderless else int(np.ceil(reach))
         box, node = (
             x.ravel() for x in np.meshgrid(np.arange(-around, around + 1), nodes, indexing="ij")
         )
         near = np.abs(box + node / steps - 0.5) < 0.5 + reach + 1 / steps
         self._box, self._node = box[near], node[near]
         self.own = self._box == 0
-        self.windows = (np.arange(boxes)[:, None] + self._box) % boxes * (steps + 1) + self._node
+        neighbours = np.arange(boxes)[:, None] + self._box
+        self.windows = neighbours % boxes * (steps + 1) + self._node
+        if not periodic:
+            self.windows[(neighbours < 0) | (neighbours >= boxes)] = -1  # an empty node
+        # The whole box as seen from each sub-box, which is the same for all that are deep inside.
+        before = np.minimum(np.arange(boxes), around)
+        ends = np.stack([-before, 1 + before[::-1]], axis=1)
+        self.views, self.view_of = np.unique(ends, axis=0, return_inverse=True)
 
-    def _integral(self, upto: Floats) -> Floats:
+    def _integral(self, upto: Floats, nodes: Array | slice) -> Floats:
         """Return the integral of each node's hat function, within its sub-box, up to a place."""
-        x = np.clip(np.clip(upto[..., None] - self._box, 0, 1) * self.steps - self._node, -1, 1)
+        x = np.clip(
+            np.clip(upto[..., None] - self._box[nodes], 0, 1) * self.steps - self._node[nodes],
+            -1,
+            1,
+        )
         return (x - x * np.abs(x) / 2) / self.steps
 
     def landing(self, offset: Floats) -> Floats:
         """Return each node's weight in the objects that an offset takes into sub-box 0."""
-        offset = offset * (self.boxes > 1)
-        return self._integral(1 - offset) - self._integral(-offset)
+        offset = offset * (not self._borderless)
+        return self._integral(1 - offset, slice(None)) - self._integral(-offset, slice(None))
+
+    def staying(self, offset: Floats) -> list[Floats]:
+        """Return, for each view, each own node's weight in the objects that stay in the box."""
+        return [
+            self._integral(high - offset, self.own) - self._integral(low - offset, self.own)
+            for low, high in self.views
+        ]
+
+    def staying_share(self, offset: Floats) -> Floats:
+        """Return, by view on the last axis, the share of a sub-box that stays in the box."""
+        low, high = (np.clip(end - offset[..., None], 0, 1) for end in self.views.T)
+        return high - low
 
 
 def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
@@ -85,13 +112,13 @@ def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
     return sums
 
 
-def _offsets(request: Request, boxes: SubBoxes) -> Floats:
+def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int]) -> Floats:
     """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, sample)."""
     geometry = request.context.geometry
     strata = LengthStrata(
         geometry, BoxDomain(boxes.low, boxes.sides), reverse=request.term == "RD", plain=True
     )
-    size = 1 << int(np.log2(max(_FEWEST_OFFSETS, _OFFSETS / np.prod(geometry.shape))))
+    size = 1 << int(np.log2(max(effort[1], effort[0] / np.prod(geometry.shape))))
     cells = np.arange(strata.columns).repeat(size)
     uniform = np.tile(Scramblings("sobol", 3, (2,)).points(0, size).T, strata.columns)
     uniform[0] = (cells + uniform[0]) / strata.columns
@@ -105,56 +132,103 @@ def _offsets(request: Request, boxes: SubBoxes) -> Floats:
     )
 
 
-def _apply(patches: Array, factors: list[Floats]) -> Floats:
-    """Return, by (sub-box, bin), the patches' products with the mean outer product of factors."""
+def _mean_products(factors: Sequence[Floats]) -> Floats:
+    """Return, by bin, the flattened outer product of (bin, sample, n) arrays, averaged."""
     leading = reduce(
         lambda a, b: (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], -1), factors[:-1]
     )
-    kernels = (leading.transpose(0, 2, 1) @ factors[-1]).reshape(len(leading), -1)
-    return (patches @ kernels.T) / leading.shape[1]
+    return (leading.transpose(0, 2, 1) @ factors[-1]).reshape(len(leading), -1) / leading.shape[1]
 
 
 def _patches(density: Floats, windows: list[Array]) -> Array:
     """Return the nodes about each sub-box, with shape (sub-boxes, nodes)."""
+    density = np.pad(density, (0, 1))
     for k, window in enumerate(windows):
         density = density.take(window, axis=2 * k)
     order = [*range(0, density.ndim, 2), *range(1, density.ndim, 2)]
     return density.transpose(order).reshape(np.prod(density.shape[::2]), -1)
 
 
-def sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
-    """Return each sub-box's shares of a term; in every bin, they add up to 1."""
-    context, regions = request.context, int(np.prod(boxes.shape))
-    offsets, even = _offsets(request, boxes), np.full(regions, 1 / regions)
-    if request.data is None:
-        stays = (
-            np.maximum(1 - np.abs(offsets[np.array(boxes.shape) > 1]), 0).prod(axis=0).mean(axis=-1)
-        )
-        weights, within, landed = even, np.outer(even, stays), even[:, None]
-    else:
-        data = context.points(request.data)
-        weights = region_weights(data, regions)
-        weights = weights / weights.sum()
-        within, landed = _data_shares(data, boxes, offsets, len(request.data) / regions)
-    across = weights[:, None] + landed - 2 * within
-    shape = (regions, *context.geometry.shape)
-    return RegionCounts(
-        within.reshape(shape), across.reshape(shape), *norms_from_weights(weights, even)
-    )
+def _view_of_each(axes: list[_Axis]) -> Array:
+    views = np.meshgrid(*(axis.view_of.ravel() for axis in axes), indexing="ij")
+    return np.ravel_multi_index(views, [len(axis.views) for axis in axes]).ravel()
 
 
-def _data_shares(data: Points, boxes: SubBoxes, offsets: Floats, per_box: float) -> Floats:
-    """Return the shares of DR with both members in each sub-box, and with the random one in it."""
-    reaches, ndim = np.abs(offsets).max(axis=(1, 2)), len(boxes.shape)
-    affordable = (_MOST_NODES / np.prod(1 + 2 * reaches)) ** (1 / ndim)
-    steps = int(max(_FEWEST_STEPS, min((per_box / _OBJECTS_PER_NODE) ** (1 / ndim), affordable)))
-    axes = [_Axis(count, steps, reach) for count, reach in zip(boxes.shape, reaches, strict=True)]
-    density = _density(data, boxes, axes)
+def _chunks(offsets: Floats) -> Iterator[Floats]:
+    return (offsets[:, bins] for bins in slices(offsets.shape[1], -(-4096 // offsets.shape[2])))
+
+
+def _window_shares(boxes: SubBoxes, axes: list[_Axis], offsets: Floats) -> Floats:
+    """Return RR by (sub-box, bin): with both members in the sub-box, the first, and the second."""
+    shape, views = np.array(boxes.shape), _view_of_each(axes)
+    bordered = offsets[shape > 1] if boxes.periodic else offsets
+    shares = np.ones((3, len(views), offsets.shape[1]))
+    shares[0] = np.maximum(1 - np.abs(bordered), 0).prod(axis=0).mean(axis=-1)
+    for member, sign in () if boxes.periodic else ((1, 1), (2, -1)):
+        by_view = [
+            _mean_products([a.staying_share(sign * x) for a, x in zip(axes, chunk, strict=True)])
+            for chunk in _chunks(offsets)
+        ]
+        shares[member] = np.concatenate(by_view).T[views]
+    return shares / len(views)
+
+
+def _data_shares(data: Points, boxes: SubBoxes, axes: list[_Axis], offsets: Floats) -> Floats:
+    """Do as `_window_shares` for DR; in a periodic box, the first member's share is left 0."""
+    density, views = _density(data, boxes, axes), _view_of_each(axes)
     around = _patches(density, [axis.windows for axis in axes])
     inside = _patches(density, [axis.windows[:, axis.own] for axis in axes])
     shares = []
-    for bins in slices(offsets.shape[1], max(1, 4096 // offsets.shape[2])):
-        factors = [axis.landing(offset[bins]) for axis, offset in zip(axes, offsets, strict=True)]
-        own = [factor[..., axis.own] for factor, axis in zip(factors, axes, strict=True)]
-        shares.append([_apply(inside, own), _apply(around, factors)])
+    for chunk in _chunks(offsets):
+        landing = [axis.landing(x) for axis, x in zip(axes, chunk, strict=True)]
+        own = [factor[..., axis.own] for factor, axis in zip(landing, axes, strict=True)]
+        first = np.zeros((len(views), chunk.shape[1]))
+        if not boxes.periodic:
+            staying = [axis.staying(x) for axis, x in zip(axes, chunk, strict=True)]
+            for view, factors in enumerate(product(*staying)):
+                first[views == view] = inside[views == view] @ _mean_products(factors).T
+        shares.append([inside @ _mean_products(own).T, first, around @ _mean_products(landing).T])
     return np.concatenate(shares, axis=2)
+
+
+def _axes(boxes: SubBoxes, offsets: Floats, objects: int) -> list[_Axis]:
+    reaches, root = np.abs(offsets).max(axis=(1, 2)), 1 / len(boxes.shape)
+    affordable = (_MOST_NODES / np.prod(1 + 2 * reaches)) ** root
+    useful = (objects / np.prod(boxes.shape) / _OBJECTS_PER_NODE) ** root
+    steps = int(max(_FEWEST_STEPS, min(useful, affordable)))
+    return [
+        _Axis(count, steps, reach, periodic=boxes.periodic)
+        for count, reach in zip(boxes.shape, reaches, strict=True)
+    ]
+
+
+def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
+    """In an open box, too few offsets would stay inside beyond half of a side."""
+    geometry = rr.context.geometry
+    along_axis = not geometry.curvature and (geometry.mode == "s" or geometry.los_axis is not None)
+    reaches = np.full(len(boxes.shape), geometry.edges[0][-1])
+    if geometry.mode == "rppi" and along_axis:
+        reaches[geometry.los_axis] = np.abs(geometry.edges[1]).max()
+    within_half = bool((reaches <= boxes.sides / 2).all())
+    return boxes.periodic or (rr.window2 is None and along_axis and within_half)
+
+
+def sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
+    """Return each sub-box's shares of a term, up to one factor per bin."""
+    context, regions = request.context, int(np.prod(boxes.shape))
+    offsets = _offsets(request, boxes, _OFFSETS)
+    weights = even = np.full(regions, 1 / regions)
+    axes = _axes(boxes, offsets, len(request.data or ()))
+    shares = uniform = _window_shares(boxes, axes, offsets)
+    if request.data is not None:
+        data = context.points(request.data)
+        weights = region_weights(data, regions)
+        weights = weights / weights.sum()
+        shares = _data_shares(data, boxes, axes, offsets)
+    if boxes.periodic:
+        shares[1] = weights[:, None]
+    else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
+        fine = _offsets(request, boxes, _FINE_OFFSETS)
+        shares = shares - uniform + _window_shares(boxes, _axes(boxes, fine, 0), fine)
+    within, first, second = shares.reshape(3, regions, *context.geometry.shape)
+    return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))

@@ -225,6 +225,9 @@ class SkyDensity:
     def in_map_frame(self, vectors: Floats) -> Floats:
         return _rotated(vectors, self.rotation)
 
+    def centres(self, rows: slice) -> Floats:
+        return _rotated(healpix.pixel_centres(self.nside, self.pixels[rows]), self.rotation.T)
+
     def index(self, vectors: Floats) -> Array:
         """Return each direction's place in ``pixels``, or -1."""
         pixels = healpix.pixel_of(self.nside, self.in_map_frame(vectors))

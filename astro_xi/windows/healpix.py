@@ -142,6 +142,18 @@ def pixel_centres(nside: int, pixels: Array) -> Floats:
     return np.stack(_healpy().pix2vec(nside, pixels), axis=1)
 
 
+def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
+    """Return the same map at ``parts`` times the nside."""
+    if parts == 1:
+        return sparse
+    x, y, face = (k[:, None] for k in _healpy().pix2xyf(sparse.nside, sparse.pixels))
+    across, along = np.divmod(np.arange(parts**2), parts)
+    nside = sparse.nside * parts
+    pixels = _healpy().xyf2pix(nside, x * parts + across, y * parts + along, face).ravel()
+    order = np.argsort(pixels)
+    return SparseMap(nside, pixels[order], sparse.values[order // parts**2])
+
+
 def space_filling_order(nside: int, pixels: Array) -> Array:
     """Return the order in which neighbours in the list are mostly neighbours on the sky."""
     x, y, face = _healpy().pix2xyf(nside, pixels)

@@ -45,6 +45,10 @@ class Resolution(NamedTuple):
     samples: int
     memory_limit: float
 
+    @property
+    def angular(self) -> bool:
+        return not self.data_cells
+
 
 class _Cells(NamedTuple):
     edges: Floats
@@ -54,8 +58,8 @@ class _Cells(NamedTuple):
     distinct: float
 
 
-def _redshift_cells(part: Part, resolution: Resolution) -> _Cells:
-    if not resolution.data_cells or part.redshifts is None:
+def redshift_cells(part: Part, *, angular: bool) -> _Cells:
+    if angular or part.redshifts is None:
         return _Cells(np.zeros(2), np.ones(1), np.zeros(1, np.int64), np.zeros(1), 1.0)
     radial = RadialDensity(part.redshifts)
     widest = np.maximum(_CELL_WIDTH * radial.edges[:-1], radial.edges[-1] / 1000)
@@ -67,12 +71,22 @@ def _redshift_cells(part: Part, resolution: Resolution) -> _Cells:
     )
 
 
-def _chord_nodes(nside: int, max_chord: float) -> Floats:
-    """Return nodes that resolve a pixel near 0, and then spread out in proportion."""
-    scale = np.sqrt(pixel_area(nside)) / _NODES_PER_PIXEL / _NODE_GROWTH
+def chord_nodes(first_step: float, growth: float, max_chord: float) -> Floats:
+    """Return nodes that are even near 0, and then spread out in proportion."""
+    scale = first_step / growth
     top = np.log1p(max_chord / scale)
-    nodes = scale * np.expm1(np.linspace(0, top, 2 + max(7, int(top / _NODE_GROWTH))))
+    nodes = scale * np.expm1(np.linspace(0, top, 2 + max(7, int(top / growth))))
     return np.append(nodes[:-1], max_chord)
+
+
+def _nodes_for_map(nside: int, max_chord: float) -> Floats:
+    return chord_nodes(np.sqrt(pixel_area(nside)) / _NODES_PER_PIXEL, _NODE_GROWTH, max_chord)
+
+
+def spread_over(sky: SkyDensity, size: int) -> tuple[Floats, Array]:
+    """Return directions that follow a map evenly, neighbours together, and their pixels' places."""
+    numbers = np.arange(size) + 0.5
+    return sky.sample(numbers / size, numbers * (np.sqrt(2) - 1) % 1)
 
 
 def _relative(noise: Floats, table: Floats, floor: float) -> Floats:
@@ -85,10 +99,9 @@ def _relative(noise: Floats, table: Floats, floor: float) -> Floats:
 def _window_block(first: Part, second: Part, resolution: Resolution, execution: Execution) -> Block:
     sky1, sky2 = SkyDensity(first.footprint), SkyDensity(second.footprint)
     lattice = make_lattice(sky2, resolution.memory_limit)
-    chords = _chord_nodes(max(sky1.nside, sky2.nside), resolution.max_chord)
+    chords = _nodes_for_map(max(sky1.nside, sky2.nside), resolution.max_chord)
     size = min(_WINDOW_CENTRES, resolution.samples // 2)
-    numbers = np.arange(size) + 0.5
-    vectors, places = sky1.sample(numbers / size, numbers * (np.sqrt(2) - 1) % 1)
+    vectors, places = spread_over(sky1, size)
     same_sky = first.footprint == second.footprint
     own_share = sky1.self_pairs[places] * same_sky
     centres = Centres(
@@ -96,7 +109,7 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     )
     f, noise = ring_means(centres, 1, lattice, chords, resolution.samples, execution)
 
-    cells1, cells2 = _redshift_cells(first, resolution), _redshift_cells(second, resolution)
+    cells1, cells2 = (redshift_cells(x, angular=resolution.angular) for x in (first, second))
     same_radial = first.redshifts == second.redshifts
     distinct = (sky1.distinct if same_sky else 1) * (cells1.distinct if same_radial else 1)
     return Block(
@@ -123,12 +136,12 @@ def _data_edges(redshift: Floats, part: Part, cells: int) -> Floats:
 
 
 def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Execution) -> Block:
-    sky, cells = SkyDensity(part.footprint), _redshift_cells(part, resolution)
-    chords = _chord_nodes(sky.nside, resolution.max_chord)
+    sky, cells = SkyDensity(part.footprint), redshift_cells(part, angular=resolution.angular)
+    chords = _nodes_for_map(sky.nside, resolution.max_chord)
     edges, rows, smearing = np.zeros(2), np.zeros(len(data), np.int64), 0.0
     weights = np.ones(len(data)) if data.weight is None else data.weight
     weights = weights / weights.sum()
-    if resolution.data_cells and data.redshift is not None:
+    if not resolution.angular and data.redshift is not None:
         edges = _data_edges(data.redshift, part, resolution.data_cells)
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
         smearing = 0.5 * np.sqrt((weights**2).sum() / len(edges))

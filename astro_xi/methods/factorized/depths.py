@@ -16,10 +16,8 @@ from ..bin_volumes import shell_volumes
 from .angular import Block
 from .sightlines import least_depth, pairs_at
 
-_DEPTH_STEPS = (
-    0.004,
-    0.02,
-)  # relative; the shorter for pairs as wide as they are deep, whose paths bend
+# Relative. The shorter is for pairs as wide as they are deep, whose paths bend.
+_DEPTH_STEPS = (0.004, 0.02)
 
 
 class _Radial(NamedTuple):
@@ -35,6 +33,17 @@ def _radial(edges: Floats, masses: Floats | float, labels: Array) -> _Radial:
     return _Radial(
         np.concatenate([[-np.inf], edges, [np.inf]]), np.pad(density, 1), np.pad(labels, 1)
     )
+
+
+class Origins(NamedTuple):
+    """A record of which entries of a block's table the pairs at some separations come from."""
+
+    sums: Floats  # by (slot, first cell, chord); with one row only, it serves all cells
+    slots: Array  # for each separation
+    weights: Floats  # likewise
+
+
+_UNRECORDED = Origins(np.zeros((0, 0, 0)), np.zeros(0, np.int64), np.zeros(0))
 
 
 @inlined
@@ -57,6 +66,7 @@ def _integrate(
     table: Floats,
     error: Floats,
     out: Floats,
+    origins: Origins,
 ) -> None:
     """``path`` holds depth, r1, r2, chord and sqrt(measure) by (separation, node)."""
     i = j = node = 0
@@ -78,16 +88,15 @@ def _integrate(
                     x = chord[k] + middle * (chord[k + 1] - chord[k])
                     node = _locate(chords, node, x)
                     beyond = (x - chords[node]) / (chords[node + 1] - chords[node])
-                    ring = table[i - 1, node] + beyond * (
-                        table[i - 1, node + 1] - table[i - 1, node]
-                    )
                     density *= kept[j - 1] if first.labels[i] == second.labels[j] else 1.0
-                    part += (
-                        (until - done)
-                        * density
-                        * ring
-                        * (root[k] + middle * (root[k + 1] - root[k])) ** 2
-                    )
+                    density *= (until - done) * (root[k] + middle * (root[k + 1] - root[k])) ** 2
+                    below = density * (1 - beyond) * table[i - 1, node]
+                    above = density * beyond * table[i - 1, node + 1]
+                    part += below + above
+                    if len(origins.slots):
+                        sums = origins.sums[origins.slots[n], min(i, origins.sums.shape[1]) - 1]
+                        sums[node] += below * origins.weights[n] * (depth[k + 1] - depth[k])
+                        sums[node + 1] += above * origins.weights[n] * (depth[k + 1] - depth[k])
                 i += (2 * out1 - 1) * (cross1 <= until)
                 j += (2 * out2 - 1) * (cross2 <= until)
                 done = until
@@ -118,7 +127,7 @@ class PairDensity:
             min(np.ptp(edges1), np.ptp(edges2)) / 2 + np.ptp(edges2) / 8,
         )
 
-    def __call__(self, sigma: Floats, pi: Floats) -> Floats:
+    def __call__(self, sigma: Floats, pi: Floats, origins: Origins = _UNRECORDED) -> Floats:
         """Return the density and its error, with shape (2, separations)."""
         size = np.hypot(sigma, pi) * self._flat_per_curved
         start = np.maximum(self._near - size, least_depth(pi, self.los) + 1e-9 * size)
@@ -132,5 +141,5 @@ class PairDensity:
         if not np.isfinite(path).all():
             raise FloatingPointError("the geometry of a pair could not be solved")
         out = np.empty((2, len(sigma)))
-        _integrate(path, self._first, self._second, *self._tables, out)  # type: ignore[call-arg]
+        _integrate(path, self._first, self._second, *self._tables, out, origins)  # type: ignore[call-arg, arg-type]
         return out

@@ -13,7 +13,7 @@ from ...arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
 from ...distances import DistanceSpline
 from .angular import Block
-from .depths import PairDensity
+from .depths import Origins, PairDensity
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BEND = np.array([1.0, -2.0, 1.0])
@@ -176,6 +176,17 @@ def _over_angles(block: Block, edges: Floats) -> Floats:
     return np.array(sums) * block.second_masses.sum()
 
 
+def _pair_density(
+    block: Block, geometry: Geometry, distance: DistanceSpline, *, reverse: bool
+) -> tuple[PairDensity, bool]:
+    """Return the density, and whether it is even in pi."""
+    one_distribution = block.first_labels[0] >= 0
+    los = _REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
+    # Bins in s leave the choice free. The data are best followed from their own position.
+    los = los or ("midpoint" if one_distribution else "first")
+    return PairDensity(block, distance, los), one_distribution and los not in _REVERSED
+
+
 def integrate(
     blocks: Sequence[Block],
     geometry: Geometry,
@@ -193,11 +204,49 @@ def integrate(
         if distance is None:
             total += _over_angles(block, geometry.edges[0])
             continue
-        one_distribution = block.first_labels[0] >= 0
-        los = _REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
-        # Bins in s leave the choice free. The data are best followed from their own position.
-        los = los or ("midpoint" if one_distribution else "first")
-        density = PairDensity(block, distance, los)
-        even = one_distribution and los not in _REVERSED
+        density, even = _pair_density(block, geometry, distance, reverse=reverse)
         total += _over_lengths(density, geometry, execution, even=even, reverse=reverse)
     return total[0].reshape(geometry.shape), np.abs(total[1]).reshape(geometry.shape)
+
+
+def integrate_parts(
+    block: Block,
+    fractions: Floats,
+    geometry: Geometry,
+    distance: DistanceSpline | None,
+    execution: Execution,
+    *,
+    reverse: bool,
+) -> Floats:
+    """Do as `integrate` for many parts of one table at once, and return (part, flat bin).
+
+    ``fractions`` of the table are by (first cell, chord, part), or have one row for all cells.
+    The panels are coarser than those of `integrate`, so use only ratios of the results.
+    """
+    if distance is None:
+        by_node = [
+            _over_angles(block._replace(table=block.table * only), geometry.edges[0])[0]
+            for only in np.eye(len(block.chords))
+        ]
+        return fractions[0].T @ by_node
+    density, even = _pair_density(block, geometry, distance, reverse=reverse)
+    polar = geometry.mode != "rppi"
+    panels = _narrowed(_first_panels(geometry, even=even), polar=polar)
+    for _ in range(_MOST_HALVINGS):
+        cut = _too_coarse(*_nodes(panels, polar=polar)[:2], density.scales)
+        panels = panels.halved(cut) if len(cut) < _PANELS_TO_SPARE else panels
+    panels = panels.take(np.argsort(panels.bin, kind="stable"))
+
+    def run(rows: slice) -> tuple[Array, Floats]:
+        some = panels.take(np.arange(rows.start, rows.stop))
+        sigma, pi, volume = (x.ravel() for x in _nodes(some, polar=polar))
+        bins, slots = np.unique(some.bin, return_inverse=True)
+        sums = np.zeros((len(bins), *fractions.shape[:2]))
+        density(sigma, -pi if reverse else pi, Origins(sums, slots.repeat(_NODES.size**2), volume))
+        return bins, np.tensordot(sums, fractions, 2)
+
+    total = np.zeros((int(np.prod(geometry.shape)), fractions.shape[2]))
+    tasks = slices(len(panels.bin), _SEPARATIONS_PER_TASK // _NODES.size**2)
+    for bins, found in execution.gather(run, tasks):
+        total[bins] += found
+    return total.T

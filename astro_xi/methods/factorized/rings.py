@@ -37,6 +37,7 @@ class Lattice(NamedTuple):
     tiles_per_row: int
     tile_starts: Array  # into `values`; the empty tiles share the first
     values: Array
+    labels: Array  # jackknife regions, laid out like `values`; or empty
 
 
 @inlined
@@ -68,7 +69,7 @@ def _cells(vectors: Floats, nside: int, tiles_per_row: int, cells: Array) -> Non
         cells[i] = _cell(vectors[i, 0], vectors[i, 1], vectors[i, 2], nside, tiles_per_row)
 
 
-def make_lattice(sky: SkyDensity, memory_limit: float) -> Lattice:
+def make_lattice(sky: SkyDensity, memory_limit: float, labels: Array | None = None) -> Lattice:
     tiles_per_row = 5 * sky.nside // _TILE + 1
     cells = np.empty(len(sky.pixels), np.int64)
     for part in slices(len(cells), 1 << 20):
@@ -82,7 +83,57 @@ def make_lattice(sky: SkyDensity, memory_limit: float) -> Lattice:
     starts = np.cumsum(used) * used * _TILE**2
     values = np.zeros(size, np.float32)
     values[starts[tiles] + places] = sky.values
-    return Lattice(sky.nside, tiles_per_row, starts, values)
+    laid_out = np.zeros(0 if labels is None else size, np.uint16)
+    if labels is not None:
+        laid_out[starts[tiles] + places] = labels
+    return Lattice(sky.nside, tiles_per_row, starts, values, laid_out)
+
+
+@inlined
+def lattice_index(lattice: Lattice, cell: int) -> int:
+    start = lattice.tile_starts[np.uint64(cell) >> np.uint64(2 * _TILE_BITS)]
+    return np.uint64(start) + np.uint64(cell) % np.uint64(_TILE**2)  # type: ignore[return-value]
+
+
+class RingPattern:
+    """About ``samples`` points per chord, shared among the rings about ``centres`` points.
+
+    Neighbouring centres should be neighbours on the sky: their rings start at different phases,
+    and so fill each other's gaps.
+    """
+
+    def __init__(self, centres: int, chords: Floats, samples: int) -> None:
+        wanted = min(-(-samples // centres), 1 << 13)
+        self._azimuths = azimuths = min(wanted + wanted % 2, _MOST_AZIMUTHS)
+        self._repeats = -(-wanted // azimuths)
+        self.per_centre = azimuths * self._repeats
+        self.tasks = slices(centres * self._repeats, -(-centres * self._repeats // _TASKS))
+        steps = np.arange(azimuths) + _GOLDEN * np.arange(len(chords))[:, None]
+        angle, chords = 2 * pi * steps / azimuths, chords[:, None]
+        sine = chords * np.sqrt(1 - chords**2 / 4)
+        parts = np.broadcast_arrays(1 - chords**2 / 2, sine * np.cos(angle), sine * np.sin(angle))
+        self.rings = np.stack(parts).reshape(3, -1)
+
+    def turns(self, task: slice) -> tuple[Array, Floats]:
+        """Return the centre and the phase of each set of rings in a task."""
+        numbers = np.arange(task.start, task.stop)
+        return numbers // self._repeats, numbers * _GOLDEN % 1 * (4 * pi / self._azimuths)
+
+
+@inlined
+def ring_cells(centre: Floats, phase: float, lattice: Lattice, rings: Floats, cells: Array) -> None:
+    """Fill ``cells`` with those of the points on the rings about a centre."""
+    x, y, z = centre[0], centre[1], centre[2]
+    sign = copysign(1.0, z)
+    fold, c, s = -1 / (sign + z), cos(phase), sin(phase)
+    ux = c * (1 + sign * x * x * fold) + s * x * y * fold
+    uy = c * sign * x * y * fold + s * (sign + y * y * fold)
+    uz = -c * sign * x - s * y
+    vx, vy, vz = y * uz - z * uy, z * ux - x * uz, x * uy - y * ux
+    for k in range(len(cells)):
+        a, b, d = rings[0, k], rings[1, k], rings[2, k]
+        px, py, pz = a * x + b * ux + d * vx, a * y + b * uy + d * vy, a * z + b * uz + d * vz
+        cells[k] = _cell(px, py, pz, lattice.nside, lattice.tiles_per_row)
 
 
 class Centres(NamedTuple):
@@ -105,40 +156,19 @@ def _sum_rings(
     stop: Array,
 ) -> None:
     """Add each weighted ring sum to its row, and the sum with alternating signs to the last row."""
-    nodes, nside, tiles_per_row = table.shape[1], lattice.nside, lattice.tiles_per_row
+    nodes = table.shape[1]
     azimuths = len(cells) // nodes
     for i in range(len(phases)):
         if stop[0]:
             return
-        x, y, z = centres.vectors[i, 0], centres.vectors[i, 1], centres.vectors[i, 2]
-        sign = copysign(1.0, z)
-        fold, c, s = -1 / (sign + z), cos(phases[i]), sin(phases[i])
-        east, north = (
-            (1 + sign * x * x * fold, sign * x * y * fold, -sign * x),
-            (x * y * fold, sign + y * y * fold, -y),
-        )
-        ux, uy, uz = (
-            c * east[0] + s * north[0],
-            c * east[1] + s * north[1],
-            c * east[2] + s * north[2],
-        )
-        vx, vy, vz = y * uz - z * uy, z * ux - x * uz, x * uy - y * ux
-        for k in range(len(cells)):
-            a, b, d = rings[0, k], rings[1, k], rings[2, k]
-            cells[k] = _cell(
-                a * x + b * ux + d * vx,
-                a * y + b * uy + d * vy,
-                a * z + b * uz + d * vz,
-                nside,
-                tiles_per_row,
-            )
-        own, own_share = _cell(x, y, z, nside, tiles_per_row), centres.own_share[i]
+        centre, own_share = centres.vectors[i], centres.own_share[i]
+        ring_cells(centre, phases[i], lattice, rings, cells)
+        own = _cell(centre[0], centre[1], centre[2], lattice.nside, lattice.tiles_per_row)
         for node in range(nodes):
             even = odd = 0.0
             for k in range(node * azimuths, (node + 1) * azimuths):
-                cell = np.uint64(cells[np.uint64(k)])
-                start = lattice.tile_starts[cell >> np.uint64(2 * _TILE_BITS)]
-                value = np.float64(lattice.values[np.uint64(start) + cell % np.uint64(_TILE**2)])
+                cell = cells[np.uint64(k)]
+                value = np.float64(lattice.values[lattice_index(lattice, cell)])
                 if own_share > 0 and cell == own:
                     value -= own_share
                 even, odd = odd, even + value
@@ -154,42 +184,17 @@ def ring_means(
     samples: int,
     execution: Execution,
 ) -> tuple[Floats, Floats]:
-    """Return the weighted sum of ring means by (row, chord), and each chord's standard error.
+    """Return the weighted sum of ring means by (row, chord), and each chord's standard error."""
+    pattern, shape = RingPattern(len(centres.vectors), chords, samples), (rows + 1, len(chords))
 
-    About ``samples`` points are taken per chord. Neighbouring centres should be neighbours on the
-    sky: their rings start at different phases, and so fill each other's gaps.
-    """
-    size = len(centres.vectors)
-    per_centre = min(-(-samples // size), 1 << 13)
-    azimuths = min(per_centre + per_centre % 2, _MOST_AZIMUTHS)
-    repeats = -(-per_centre // azimuths)
-    angle = 2 * pi * (np.arange(azimuths) + _GOLDEN * np.arange(len(chords))[:, None]) / azimuths
-    sine = (chords * np.sqrt(1 - chords**2 / 4))[:, None]
-    rings = np.stack(
-        np.broadcast_arrays(
-            1 - chords[:, None] ** 2 / 2, sine * np.cos(angle), sine * np.sin(angle)
-        )
-    )
-    rings = rings.reshape(3, -1)
-
-    def run(part: slice) -> Floats:
-        numbers = np.arange(part.start, part.stop)
-        chosen = Centres(*(values[numbers // repeats] for values in centres))
-        phases = numbers * _GOLDEN % 1 * (4 * pi / azimuths)
-        table = np.zeros((rows + 1, len(chords)))
-        _sum_rings(
-            chosen,
-            phases,
-            lattice,
-            rings,
-            np.empty(rings.shape[1], np.int64),
-            table,
-            execution.stop,
-        )
-        table /= azimuths * repeats
+    def run(task: slice) -> Floats:
+        chosen, phases = pattern.turns(task)
+        table, cells = np.zeros(shape), np.empty(pattern.rings.shape[1], np.int64)
+        part = Centres(*(values[chosen] for values in centres))
+        _sum_rings(part, phases, lattice, pattern.rings, cells, table, execution.stop)
+        table /= pattern.per_centre
         table[-1] **= 2  # half the azimuths against the other half: a cautious measure of noise
         return table
 
-    tasks = slices(size * repeats, -(-size * repeats // _TASKS))
-    total = execution.sum(run, tasks, np.zeros((rows + 1, len(chords))))
+    total = execution.sum(run, pattern.tasks, np.zeros(shape))
     return total[:-1], np.sqrt(total[-1])

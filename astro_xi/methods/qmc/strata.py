@@ -157,7 +157,7 @@ class LengthStrata:
         return Offsets(second, share, self._columns[cell])
 
     def _placer(self, first: Floats, around: Floats) -> Callable[[Floats, Floats], Floats]:
-        """Return the function from a radius across the line of sight, and a step along, to points."""
+        """Return the map to points from a radius across the line of sight and a step along it."""
         axes = tuple(sorted(range(self._ndim), key=lambda axis: axis == self._axis))
         frame = (
             list(np.eye(self._ndim)[list(axes), :, None, None])

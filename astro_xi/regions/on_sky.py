@@ -1,0 +1,150 @@
+"""RR and DR by region of a survey, without counting any pairs.
+
+Regions are patches of sky, so their counts factorize as the totals do: f and g are split by
+region, and the same integral over distance then serves every region at once.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..catalog import Catalog
+from ..distances import DistanceSpline
+from ..methods import Request
+from ..methods.factorized.angular import Block, chord_nodes, redshift_cells, spread_over
+from ..methods.factorized.integration import integrate_parts
+from ..methods.factorized.method import Factorized, needed_chord, redshift_range
+from ..methods.factorized.region_rings import RegionMap, ring_sums_by_region
+from ..results.norms import norms_from_weights
+from ..results.regions import RegionCounts
+from ..windows import Footprint, healpix
+from ..windows.footprint import pixel_area
+from ..windows.survey import Part
+from .partitions import Partition
+
+_NODE_GROWTH = 0.2
+_SAMPLES_PER_OBJECT, _FEWEST_SAMPLES, _MOST_WINDOW_SAMPLES = 32, 1 << 19, 1 << 24
+_FEWEST_AZIMUTHS = 8
+_MOST_CELLS, _FEWEST_CELLS, _CELLS_TIMES_REGIONS = 128, 16, 1 << 17
+
+
+class _Source(NamedTuple):
+    """The first members of the pairs, in order of their row."""
+
+    vectors: Floats
+    weights: Floats
+    rows: Array
+    regions: Array
+    edges: Floats  # of the redshift cells
+    masses: Floats | None  # of the cells, if the points have no redshifts of their own
+
+
+def _data_source(data: Catalog, request: Request) -> _Source:
+    assert data.regions is not None
+    weights = np.ones(len(data)) if data.weight is None else data.weight
+    vectors, edges, rows = data.directions(), np.zeros(2), np.zeros(len(data), np.int64)
+    if data.redshift is not None and not request.context.angular:
+        cells = np.clip(_CELLS_TIMES_REGIONS // request.context.regions, _FEWEST_CELLS, _MOST_CELLS)
+        # Half even and half by rank, so that neither a sparse tail nor an outlier makes them wide.
+        low, high = data.redshift.min(), data.redshift.max() + 1e-6
+        ranked = np.quantile(data.redshift, np.linspace(0, 1, cells // 2 + 1)[1:-1])
+        edges = np.unique([*np.linspace(low, high, cells // 2 + 1), *ranked])
+        edges = edges[np.diff(edges, prepend=-1) > 1e-9]
+        rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
+    order = np.lexsort((healpix.pixel_of(1 << 8, vectors, nest=True), rows))
+    columns = (x[order] for x in (vectors, weights / weights.sum(), rows, data.regions))
+    return _Source(*columns, edges, None)  # type: ignore[call-arg, arg-type]
+
+
+def _window_source(part: Part, window: RegionMap, size: int, *, angular: bool) -> _Source:
+    vectors, places = spread_over(window.sky, size)
+    regions, cells = window.labels[places], redshift_cells(part, angular=angular)
+    weights = part.share * window.weights[regions] / np.bincount(regions)[regions]
+    return _Source(vectors, weights, np.zeros(size, np.int64), regions, cells.edges, cells.masses)
+
+
+class SkyShares:
+    """The shares of the terms of one measurement. ``size`` is about the number of objects."""
+
+    def __init__(self, method: Factorized, partition: Partition, regions: int, size: int) -> None:
+        self._method, self._regions = method, regions
+        self._samples = max(_SAMPLES_PER_OBJECT * size, _FEWEST_SAMPLES)
+        self._map: Callable[[Footprint], RegionMap] = cache(
+            lambda footprint: RegionMap(footprint, partition, regions, method.memory_limit)
+        )
+
+    def __call__(self, request: Request) -> RegionCounts:
+        context, regions = request.context, self._regions
+        surveys = [self._method.survey(window) for window in request.windows]
+        if request.data is None:
+            samples = min(self._samples, _MOST_WINDOW_SAMPLES)
+            sources = [
+                _window_source(
+                    x, self._map(x.footprint), samples // _FEWEST_AZIMUTHS, angular=context.angular
+                )
+                for x in surveys[0].parts
+            ]
+        else:
+            samples, sources = self._samples, [_data_source(request.data, request)]
+        redshifts = (0.0, 0.0)
+        if not context.angular:
+            redshifts = redshift_range([request.data or surveys[0], surveys[-1]])
+        reach = needed_chord(context, redshifts)
+        counts = sum(
+            self._between(source, part, reach, samples, request)
+            for source in sources
+            for part in surveys[-1].parts
+        )
+        first = sum(np.bincount(x.regions, x.weights, regions) for x in sources)
+        second = sum(x.share * self._map(x.footprint).weights for x in surveys[-1].parts)
+        within, across = np.reshape(counts, (2, regions, *context.geometry.shape))
+        return RegionCounts(within, across, *norms_from_weights(np.array(first), np.array(second)))
+
+    def _between(
+        self, source: _Source, part: Part, reach: float, samples: int, request: Request
+    ) -> Floats:
+        context, window = request.context, self._map(part.footprint)
+        region_side = np.sqrt(part.footprint.area.to_value("sr") / self._regions)
+        first_step = min(np.sqrt(pixel_area(part.footprint.nside)) / 2, region_side / 30)
+        chords = chord_nodes(first_step, _NODE_GROWTH, reach)
+        cells = redshift_cells(part, angular=context.angular)
+        distance = None
+        if not context.angular:
+            farthest = max(source.edges[-1], cells.edges[-1])
+            distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
+
+        with context.execution(f"{request.term} by region") as execution:
+            sums = ring_sums_by_region(
+                *source[:4],
+                shape=(len(source.edges) - 1 if source.masses is None else 1, self._regions),
+                window=window,
+                chords=chords,
+                samples=samples,
+                execution=execution,
+            )
+            table = (sums[:, :, 0] + sums[:, :, 1] / 2).sum(axis=2)
+            sums /= np.where(table != 0, table, 1)[:, :, None, None]
+            if source.masses is not None:
+                table = table * source.masses[:, None]
+            block = Block(
+                chords,
+                table,
+                np.zeros(len(chords)),
+                source.edges,
+                cells.edges,
+                cells.masses * part.share,
+                np.full(len(table), -1),
+                cells.labels,
+                np.ones(len(cells.labels)),
+            )
+            return integrate_parts(
+                block,
+                sums.reshape(*sums.shape[:2], -1),
+                context.geometry,
+                distance,
+                execution.silent(),
+                reverse=request.term == "RD",
+            )
