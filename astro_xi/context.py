@@ -36,6 +36,17 @@ class Context:
         The bins, line of sight, period and curvature as plain numbers, in the unit of the bins.
     ndim : int
         2 or 3.
+
+    Examples
+    --------
+    >>> class OnALine:
+    ...     def declines(self, request):
+    ...         return None if request.context.geometry.mode == "s" else "it needs bins in s"
+    ...     def expected(self, request):
+    ...         edges = request.context.geometry.edges[0] / request.window.size[0]
+    ...         return request.context.result(np.diff(2 * edges - edges**2))
+    >>> ax.expected_pairs(ax.Box([4, 1e-9]), bins=ax.Bins(s=[0, 2, 4]), method=OnALine()).normalized
+    array([0.75, 0.25])
     """
 
     bins: Bins

@@ -30,8 +30,9 @@ def balance():
             ]
             seconds, pairs = np.transpose(shares)
             print(
-                f"{geometry.mode}, {ranks} ranks: largest / mean is {pairs.max() / pairs.mean():.2f} in pairs "
-                f"counted, {seconds.max() / seconds.mean():.2f} in time"
+                f"{geometry.mode}, {ranks} ranks: largest / mean is "
+                f"{pairs.max() / pairs.mean():.2f} in pairs counted, "
+                f"{seconds.max() / seconds.mean():.2f} in time"
             )
 
 
@@ -42,7 +43,8 @@ def speed(comm):
         alone, expected = best_of(lambda: count(row, sample("box"), threads=1), 5)
         np.testing.assert_array_equal(counts, expected)
         print(
-            f"{comm.size} ranks of one thread: {shared:.2f} s, {alone / shared:.2f} times faster than one"
+            f"{comm.size} ranks of one thread: {shared:.2f} s, "
+            f"{alone / shared:.2f} times faster than one"
         )
     comm.Barrier()
 
@@ -56,10 +58,8 @@ def large(comm):
     pairs = ax.count_pairs(catalog, bins=bins, period=1000, threads=1, comm=comm)
     expected = ax.expected_pairs(ax.PeriodicBox(1000), bins=bins).normalized
     np.testing.assert_allclose(pairs.normalized, expected, rtol=1e-4)
-    peak = resident_bytes("VmHWM") - before
-    print(
-        f"rank {comm.rank}: 10^8 objects in {time.perf_counter() - start:.0f} s, {peak / 1e9:.1f} GB"
-    )
+    seconds, peak = time.perf_counter() - start, resident_bytes("VmHWM") - before
+    print(f"rank {comm.rank}: 10^8 objects in {seconds:.0f} s, {peak / 1e9:.1f} GB")
 
 
 if __name__ == "__main__":

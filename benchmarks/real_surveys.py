@@ -40,7 +40,8 @@ def twodflens():
         scores = (factorized - counted) / noise
         print(f"{name}: factorized - counted has a median of {np.median(factorized - counted):.1e}")
         print(
-            f"  in the randoms' noise: rms {np.sqrt(np.mean(scores**2)):.2f}, mean {scores.mean():.2f}"
+            f"  in the randoms' noise: rms {np.sqrt(np.mean(scores**2)):.2f}, "
+            f"mean {scores.mean():.2f}"
         )
         print("  mean by mu bin:", scores.mean(axis=0).round(1))
 

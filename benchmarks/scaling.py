@@ -78,7 +78,8 @@ def _measure_memory(kind, size, top):
     seconds, pairs = best_of(lambda: run(slice(None)), 1)
     per_point = (resident_bytes("VmHWM") - before) / size
     print(
-        f"{kind}, {size:.0e} points, {pairs.counts.sum() / 2:.2g} pairs: {seconds:.1f} s, {per_point:.0f} bytes per point"
+        f"{kind}, {size:.0e} points, {pairs.counts.sum() / 2:.2g} pairs: "
+        f"{seconds:.1f} s, {per_point:.0f} bytes per point"
     )
 
 
@@ -102,7 +103,8 @@ def size():
                 lambda row=row, scale=scale: count(row, sample(row.sample, scale)), 2
             )
             print(
-                f"{name} x{scale}: {seconds:.2f} s, {4e9 * seconds / counts.sum():.2f} ns per pair per core"
+                f"{name} x{scale}: {seconds:.2f} s, "
+                f"{4e9 * seconds / counts.sum():.2f} ns per pair per core"
             )
 
 
@@ -154,7 +156,8 @@ def regions():
             for k in (None, 100)
         )
         print(
-            f"{name}: {plain:.2f} s, and with 100 regions {divided:.2f} s: {divided / plain:.2f} times"
+            f"{name}: {plain:.2f} s, and with 100 regions {divided:.2f} s: "
+            f"{divided / plain:.2f} times"
         )
 
 

@@ -58,12 +58,14 @@ def qmc():
         errors.append((found.xi[0] - exact, found.error[0]))
     actual, stated = np.sqrt(np.mean(np.square(errors), axis=0))
     print(
-        f"qmc, 20 seeds: median {np.median(times):.3f} s; rms error of xi {actual:.1e}, stated {stated:.1e}"
+        f"qmc, 20 seeds: median {np.median(times):.3f} s; "
+        f"rms error of xi {actual:.1e}, stated {stated:.1e}"
     )
     randoms = Sample(np.random.default_rng(0).random((400_000, 3)))
     seconds = peers.corrfunc(Row("cube", "", KERSCHER_BIN, 0, None), randoms)[0] * (1e7 / 4e5) ** 2
     print(
-        f"Corrfunc's RR, scaled to 10^7 randoms: {seconds:.0f} s; {seconds / np.median(times):.0f} times slower (target 8000)"
+        f"Corrfunc's RR, scaled to 10^7 randoms: {seconds:.0f} s; "
+        f"{seconds / np.median(times):.0f} times slower (target 8000)"
     )
 
 
@@ -143,8 +145,11 @@ def factorized():
         pairs = exact.counts["DD"].counts
         scores = (binned.counts["DD"].counts - pairs) / np.sqrt(2 * pairs)
         print(
-            f"Om0 = {other.Om0}: {seconds:.3f} s, {fresh / seconds:.0f} times faster (target 10), or {recount:.3f} s "
-            f"with DD recounted; binning moves DD by {scores.std():.2f} Poisson errors rms, {abs(scores).max():.2f} at most"
+            f"Om0 = {other.Om0}: {seconds:.3f} s, {fresh / seconds:.0f} times faster (target 10), "
+            f"or {recount:.3f} s "
+            f"with DD recounted; "
+            f"binning moves DD by {scores.std():.2f} Poisson errors rms, "
+            f"{abs(scores).max():.2f} at most"
         )
     print(
         f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (target 2)"
@@ -159,7 +164,8 @@ def factorized():
     )
     scaled = 100 * rr + 10 * dr
     print(
-        f"Corrfunc with 5 times the data: {rr + dr:.1f} s; scaled to 50 times: {scaled:.0f} s, {scaled / fresh:.0f} times slower (target 100)"
+        f"Corrfunc with 5 times the data: {rr + dr:.1f} s; "
+        f"scaled to 50 times: {scaled:.0f} s, {scaled / fresh:.0f} times slower (target 100)"
     )
 
     for size in (10**5, 10**6, 10**7):
@@ -171,7 +177,8 @@ def factorized():
                 lambda x=made: ax.correlate(data, cosmology=COSMOLOGY, **options | {"window": x}), 2
             )
         print(
-            f"{size:.0e} randoms: the nside 128 map takes {making:.2f} s, and xi then {seconds:.2f} s"
+            f"{size:.0e} randoms: the nside 128 map takes {making:.2f} s, "
+            f"and xi then {seconds:.2f} s"
         )
 
 

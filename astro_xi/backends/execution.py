@@ -55,6 +55,11 @@ class Execution:
         One flag, set when the run is interrupted. Long compiled loops poll it.
     comm : MPI communicator or None
         `sum`, `gather` and `total` spread work over its ranks, and must be called on all.
+
+    Examples
+    --------
+    >>> ax.backends.Execution(threads=2).sum(np.square, np.arange(6).reshape(3, 2), np.zeros(2))
+    array([20., 35.])
     """
 
     threads: int = 1

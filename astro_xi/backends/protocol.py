@@ -17,6 +17,11 @@ class Points(NamedTuple):
 
     The arrays may be read-only. In a periodic box they span at most one period. ``regions``
     numbers each point's jackknife region, and matters to ``count_regions`` only.
+
+    Examples
+    --------
+    >>> ax.backends.Points(np.eye(3), np.array([1.0, 2.0, 3.0])).take(slice(1, 3)).weights
+    array([2., 3.])
     """
 
     positions: Floats
@@ -45,6 +50,12 @@ class Geometry:
         The side of a periodic box along each coordinate.
     curvature : float
         Omega_k / D_H^2, in the inverse square of the unit of length; 0 in flat space.
+
+    Examples
+    --------
+    >>> geometry = ax.backends.Geometry("rppi", (np.array([0.0, 1, 3]), np.array([0.0, 4])), "z")
+    >>> geometry.shape, geometry.max_separation
+    ((2, 1), 5.0)
     """
 
     mode: str
@@ -96,6 +107,13 @@ class Backend(Protocol):
     itself, it may set ``shares_work = True`` and use `Execution.sum`, and may define
     ``count_regions(geometry, first, second, regions, execution)``, which returns the pairs within
     each region and those with one member in it, with shape ``(2, regions, *geometry.shape)``.
+
+    Examples
+    --------
+    >>> from astro_xi.backends import Execution, Geometry, Points
+    >>> geometry, corners = Geometry("s", (np.array([0.0, 1, 2]),)), Points(np.eye(3))
+    >>> ax.get_backend("kdtree").count(geometry, corners, None, Execution())
+    array([0, 6])
     """
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:

@@ -25,6 +25,15 @@ class Request:
         Given for DR and RD.
     window2 : Window, Catalog or None
         The second member's window, for RR between two different ones.
+
+    Examples
+    --------
+    >>> class Curious:
+    ...     def declines(self, request):
+    ...         print(request.term, type(request.window).__name__, request.data)
+    ...     expected = ax.get_method("analytic").expected
+    >>> rr = ax.expected_pairs(ax.Box([5, 5]), bins=ax.Bins(s=[1, 2]), method=Curious())
+    RR Box None
     """
 
     term: str
@@ -40,7 +49,21 @@ class Request:
 
 
 class Method(Protocol):
-    """A source of RR and DR, registered in the entry-point group ``astro_xi.methods``."""
+    """A source of RR and DR, registered in the entry-point group ``astro_xi.methods``.
+
+    Examples
+    --------
+    >>> class ByHalves:
+    ...     def declines(self, request):
+    ...         if request.term != "RR" or request.window2 is not None:
+    ...             return "it gives RR of one window only"
+    ...     def expected(self, request):
+    ...         halves = (request.context.points(request.window[k::2]) for k in (0, 1))
+    ...         return request.context.count(*halves, "RR")
+    >>> randoms = ax.Catalog.from_cartesian(np.eye(3))
+    >>> ax.expected_pairs(randoms, bins=ax.Bins(s=[1, 2]), method=ByHalves()).normalized
+    array([1.])
+    """
 
     def declines(self, request: Request) -> str | None:
         """Return why this request cannot be served, or None if it can."""
