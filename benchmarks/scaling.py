@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
@@ -151,10 +152,8 @@ def regions():
         },
     }
     for name, options in cases.items():
-        plain, divided = (
-            best_of(lambda k=k, x=options: ax.correlate(**x, regions=k, threads=THREADS))[0]
-            for k in (None, 100)
-        )
+        calls = [partial(ax.correlate, **options, regions=k, threads=THREADS) for k in (None, 100)]
+        plain, divided = np.min([[best_of(x, 1)[0] for x in calls] for _ in range(7)], axis=0)
         print(
             f"{name}: {plain:.2f} s, and with 100 regions {divided:.2f} s: "
             f"{divided / plain:.2f} times"

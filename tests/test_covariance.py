@@ -86,6 +86,47 @@ def test_sub_box_shares_match_counted_points(ndim, regions, rng):
         np.testing.assert_allclose(shares.across[0] / scale, (across1 + across2) / scale, atol=0.04)
 
 
+def assert_same_shares(found, counted):
+    for term in counted.counts.keys() - {"DD"}:
+        for part in ("within", "across"):
+            ours, theirs = (
+                getattr(x.counts[term].regions, part) / x.counts[term].counts
+                for x in (found, counted)
+            )
+            np.testing.assert_allclose(ours, theirs, atol=0.006, err_msg=f"{term} {part}")
+
+
+def test_shares_of_an_open_box_match_counted_randoms(rng):
+    box, bins = ax.Box([20, 16, 24]), ax.Bins(s=[0.5, 3, 7], mu=[-1, 0.3, 1])
+    data = ax.mocks.Thomas(0.8, 10, 0.7).draw(box, rng=1)
+    randoms = cartesian(rng.random((100_000, 3)) * box.size)
+    octants = {
+        name: (x.positions >= box.size / 2) @ [4, 2, 1]
+        for name, x in (("data", data), ("window", randoms))
+    }
+    assert_same_shares(
+        ax.correlate(data, bins=bins, window=box, regions=8),
+        ax.correlate(data, bins=bins, window=randoms, regions=octants, los="z"),
+    )
+
+
+@pytest.mark.parametrize(
+    "bins",
+    [ax.Bins(s=[10, 50, 120] * u.Mpc, mu=[-1, 0.3, 1]), ax.Bins(theta=[0.5, 3, 9] * u.deg)],
+    ids=repr,
+)
+def test_shares_of_a_survey_match_counted_randoms(bins, cosmology):
+    survey = cap_survey()
+    data = ax.mocks.Thomas(4e-5 / u.Mpc**3, 10, 5 * u.Mpc).draw(survey, cosmology=cosmology, rng=1)
+    stripes = np.digitize(data.coords.dec.deg, [-18, -10, -4, 0, 5, 12, 20])
+    options = {"bins": bins, "regions": stripes, "cosmology": cosmology}
+    method = ax.get_method("factorized", samples=1 << 19)
+    assert_same_shares(
+        ax.correlate(data, window=survey, method=method, **options),
+        ax.correlate(data, window=survey.draw_randoms(150_000, rng=2), **options),
+    )
+
+
 @pytest.mark.parametrize(
     ("window", "regions"), [(ax.PeriodicBox(100), 64), (ax.Ball(62, [0, 0, 0]), 40)], ids=repr
 )

@@ -25,7 +25,7 @@ from ..windows.footprint import pixel_area
 from ..windows.survey import Part
 from .partitions import Partition
 
-_NODE_GROWTH = 0.2
+_NODE_GROWTH = 0.1
 _SAMPLES_PER_OBJECT, _FEWEST_SAMPLES, _MOST_WINDOW_SAMPLES = 32, 1 << 19, 1 << 24
 _FEWEST_AZIMUTHS = 8
 _MOST_CELLS, _FEWEST_CELLS, _CELLS_TIMES_REGIONS = 128, 16, 1 << 17
@@ -64,6 +64,17 @@ def _window_source(part: Part, window: RegionMap, size: int, *, angular: bool) -
     regions, cells = window.labels[places], redshift_cells(part, angular=angular)
     weights = part.share * window.weights[regions] / np.bincount(regions)[regions]
     return _Source(vectors, weights, np.zeros(size, np.int64), regions, cells.edges, cells.masses)
+
+
+def _area_preserving(chords: Floats) -> Floats:
+    """Return the matrix that moves values at the nodes so that lines between them keep the area.
+
+    A line lies above its curve by h^2 f'' / 12 on average. That bias would differ between regions.
+    """
+    steps = np.diff(chords)[:, None]
+    bends = np.diff(np.diff(np.eye(len(chords)), axis=0) / steps, axis=0)
+    bends *= (steps[:-1] ** 3 + steps[1:] ** 3) / (6 * (steps[:-1] + steps[1:]) ** 2)
+    return np.eye(len(chords)) - np.pad(bends, ((1, 1), (0, 0)), mode="edge")
 
 
 class SkyShares:
@@ -108,7 +119,7 @@ class SkyShares:
     ) -> Floats:
         context, window = request.context, self._map(part.footprint)
         region_side = np.sqrt(part.footprint.area.to_value("sr") / self._regions)
-        first_step = min(np.sqrt(pixel_area(part.footprint.nside)) / 2, region_side / 30)
+        first_step = min(np.sqrt(pixel_area(part.footprint.nside)), region_side / 15)
         chords = chord_nodes(first_step, _NODE_GROWTH, reach)
         cells = redshift_cells(part, angular=context.angular)
         distance = None
@@ -125,6 +136,7 @@ class SkyShares:
                 samples=samples,
                 execution=execution,
             )
+            sums = np.einsum("ij,rjkl->rikl", _area_preserving(chords), sums)
             table = (sums[:, :, 0] + sums[:, :, 1] / 2).sum(axis=2)
             sums /= np.where(table != 0, table, 1)[:, :, None, None]
             if source.masses is not None:

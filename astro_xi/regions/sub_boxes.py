@@ -8,14 +8,14 @@ sub-box, and one matrix product then serves them all. In an open box, the sub-bo
 also lose the pairs that would end outside.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
 
 import numpy as np
 
 from ..arrays import Array, Floats, slices
-from ..backends import Points
+from ..backends import Execution, Points
 from ..methods import Request
 from ..methods.qmc.sequences import Scramblings
 from ..methods.qmc.strata import LengthStrata
@@ -154,32 +154,36 @@ def _view_of_each(axes: list[_Axis]) -> Array:
     return np.ravel_multi_index(views, [len(axis.views) for axis in axes]).ravel()
 
 
-def _chunks(offsets: Floats) -> Iterator[Floats]:
-    return (offsets[:, bins] for bins in slices(offsets.shape[1], -(-4096 // offsets.shape[2])))
+def _by_chunks(function: Callable[[Floats], Floats], offsets: Floats, threads: int) -> Floats:
+    """Apply a function to the offsets of a few bins at a time; its last axis is that of bins."""
+    chunks = [offsets[:, x] for x in slices(offsets.shape[1], -(-4096 // offsets.shape[2]))]
+    return np.concatenate(list(Execution(threads).map(function, chunks)), axis=-1)
 
 
-def _window_shares(boxes: SubBoxes, axes: list[_Axis], offsets: Floats) -> Floats:
+def _window_shares(boxes: SubBoxes, axes: list[_Axis], offsets: Floats, threads: int) -> Floats:
     """Return RR by (sub-box, bin): with both members in the sub-box, the first, and the second."""
     shape, views = np.array(boxes.shape), _view_of_each(axes)
     bordered = offsets[shape > 1] if boxes.periodic else offsets
     shares = np.ones((3, len(views), offsets.shape[1]))
     shares[0] = np.maximum(1 - np.abs(bordered), 0).prod(axis=0).mean(axis=-1)
-    for member, sign in () if boxes.periodic else ((1, 1), (2, -1)):
-        by_view = [
-            _mean_products([a.staying_share(sign * x) for a, x in zip(axes, chunk, strict=True)])
-            for chunk in _chunks(offsets)
-        ]
-        shares[member] = np.concatenate(by_view).T[views]
+
+    def staying(chunk: Floats) -> Floats:
+        return _mean_products([a.staying_share(x) for a, x in zip(axes, chunk, strict=True)]).T
+
+    if not boxes.periodic:
+        shares[1:] = [_by_chunks(staying, x, threads)[views] for x in (offsets, -offsets)]
     return shares / len(views)
 
 
-def _data_shares(data: Points, boxes: SubBoxes, axes: list[_Axis], offsets: Floats) -> Floats:
+def _data_shares(
+    data: Points, boxes: SubBoxes, axes: list[_Axis], offsets: Floats, threads: int
+) -> Floats:
     """Do as `_window_shares` for DR; in a periodic box, the first member's share is left 0."""
     density, views = _density(data, boxes, axes), _view_of_each(axes)
     around = _patches(density, [axis.windows for axis in axes])
     inside = _patches(density, [axis.windows[:, axis.own] for axis in axes])
-    shares = []
-    for chunk in _chunks(offsets):
+
+    def shares(chunk: Floats) -> Floats:
         landing = [axis.landing(x) for axis, x in zip(axes, chunk, strict=True)]
         own = [factor[..., axis.own] for factor, axis in zip(landing, axes, strict=True)]
         first = np.zeros((len(views), chunk.shape[1]))
@@ -187,8 +191,9 @@ def _data_shares(data: Points, boxes: SubBoxes, axes: list[_Axis], offsets: Floa
             staying = [axis.staying(x) for axis, x in zip(axes, chunk, strict=True)]
             for view, factors in enumerate(product(*staying)):
                 first[views == view] = inside[views == view] @ _mean_products(factors).T
-        shares.append([inside @ _mean_products(own).T, first, around @ _mean_products(landing).T])
-    return np.concatenate(shares, axis=2)
+        return np.array([inside @ _mean_products(own).T, first, around @ _mean_products(landing).T])
+
+    return _by_chunks(shares, offsets, threads)
 
 
 def _axes(boxes: SubBoxes, offsets: Floats, objects: int) -> list[_Axis]:
@@ -219,16 +224,18 @@ def sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
     offsets = _offsets(request, boxes, _OFFSETS)
     weights = even = np.full(regions, 1 / regions)
     axes = _axes(boxes, offsets, len(request.data or ()))
-    shares = uniform = _window_shares(boxes, axes, offsets)
+    shares = uniform = _window_shares(boxes, axes, offsets, context.threads)
     if request.data is not None:
         data = context.points(request.data)
         weights = region_weights(data, regions)
         weights = weights / weights.sum()
-        shares = _data_shares(data, boxes, axes, offsets)
+        shares = _data_shares(data, boxes, axes, offsets, context.threads)
     if boxes.periodic:
         shares[1] = weights[:, None]
     else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
         fine = _offsets(request, boxes, _FINE_OFFSETS)
-        shares = shares - uniform + _window_shares(boxes, _axes(boxes, fine, 0), fine)
+        shares = (
+            shares - uniform + _window_shares(boxes, _axes(boxes, fine, 0), fine, context.threads)
+        )
     within, first, second = shares.reshape(3, regions, *context.geometry.shape)
     return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))

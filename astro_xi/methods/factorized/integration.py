@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
@@ -234,7 +235,9 @@ def integrate_parts(
     panels = _narrowed(_first_panels(geometry, even=even), polar=polar)
     for _ in range(_MOST_HALVINGS):
         cut = _too_coarse(*_nodes(panels, polar=polar)[:2], density.scales)
-        panels = panels.halved(cut) if len(cut) < _PANELS_TO_SPARE else panels
+        if not cut.any() or len(cut) >= _PANELS_TO_SPARE:
+            break
+        panels = panels.halved(cut)
     panels = panels.take(np.argsort(panels.bin, kind="stable"))
 
     def run(rows: slice) -> tuple[Array, Floats]:
@@ -243,7 +246,7 @@ def integrate_parts(
         bins, slots = np.unique(some.bin, return_inverse=True)
         sums = np.zeros((len(bins), *fractions.shape[:2]))
         density(sigma, -pi if reverse else pi, Origins(sums, slots.repeat(_NODES.size**2), volume))
-        return bins, np.tensordot(sums, fractions, 2)
+        return bins, csr_array(sums.reshape(len(bins), -1)) @ fractions.reshape(sums[0].size, -1)
 
     total = np.zeros((int(np.prod(geometry.shape)), fractions.shape[2]))
     tasks = slices(len(panels.bin), _SEPARATIONS_PER_TASK // _NODES.size**2)
