@@ -76,6 +76,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 def test_ctrl_c_stops_a_count_that_would_take_hours():
     code = """
 import os, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
 bins = ax.Bins(s=np.linspace(0, 1, 11), mu=3)
 ax.count_pairs(points, bins=bins, los="z")
 many = ax.Catalog.from_cartesian(np.random.default_rng(0).random((4_000_000, 3)))
