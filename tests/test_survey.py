@@ -113,10 +113,10 @@ def test_a_tabulated_density_and_a_weighted_catalogue(cosmology):
 
 def test_galaxies_outside_are_reported_and_left_out(cosmology):
     survey, wider = cap_survey(), cap_survey(redshifts=([0.1, 0.25, 0.3], [9, 1]))
-    strays = SkyCoord([180] * 50, [0] * 50, unit="deg")
     inside = wider.draw_randoms(950, rng=1)
+    ra, dec = np.r_[inside.coords.ra.deg, [180] * 50], np.r_[inside.coords.dec.deg, [0] * 50]
     data = ax.Catalog.from_sky(
-        np.concatenate([inside.coords, strays]), redshift=np.r_[inside.redshift, [0.2] * 50]
+        SkyCoord(ra, dec, unit="deg"), redshift=np.r_[inside.redshift, [0.2] * 50]
     )
     options = {"bins": ax.Bins(s=[20, 50] * u.Mpc), "window": survey, "cosmology": cosmology}
     options["method"] = ax.get_method("factorized", samples=1 << 17)

@@ -53,5 +53,6 @@ def unit_vectors(angles: Floats) -> Floats:
 
 def angles_of(vectors: Floats) -> Floats:
     """Return (ra, dec) in degrees of vectors of any length."""
-    x, y, z = vectors.T
+    # On strided columns, the last bit of numpy 1's arctan2 depends on where they lie in memory.
+    x, y, z = map(np.ascontiguousarray, vectors.T)
     return np.degrees(np.stack([np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))], 1))
