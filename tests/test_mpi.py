@@ -157,3 +157,4 @@ def test_work_is_balanced_on_clustered_data_and_no_pair_is_lost(ranks, rng):
     )
     assert pairs.sum() == backend.count(geometry, Points(positions), None, execution).sum()
     assert pairs.max() < 1.2 * pairs.mean()
+    assert np.bincount(owners).max() < len(units) / 4

@@ -85,7 +85,8 @@ def _weigh(
 
 def _work(first: Tree, second: Tree, plan: Plan, units: Array, execution: Execution) -> Floats:
     def weigh(part: slice) -> Floats:
-        work, whole = np.zeros(len(units[part])), np.zeros(len(plan.first_edges))
+        # Every unit costs something, or one rank would be given all those that meet no leaves.
+        work, whole = np.ones(len(units[part])), np.zeros(len(plan.first_edges))
         _weigh(plan, first.nodes, second.nodes, units[part], new_walk(), whole, work)
         return work
 
