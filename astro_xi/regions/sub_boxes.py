@@ -146,7 +146,7 @@ def _patches(density: Floats, windows: list[Array]) -> Array:
     for k, window in enumerate(windows):
         density = density.take(window, axis=2 * k)
     order = [*range(0, density.ndim, 2), *range(1, density.ndim, 2)]
-    return density.transpose(order).reshape(np.prod(density.shape[::2]), -1)
+    return density.transpose(order).reshape(int(np.prod(density.shape[::2])), -1)
 
 
 def _view_of_each(axes: list[_Axis]) -> Array:

@@ -36,7 +36,7 @@ class RegionCounts(NamedTuple):
         ``cross_weight`` times the change of each of its two regions.
         """
         counts = self.total() + np.tensordot(changes, self.within + cross_weight * self.across, 1)
-        norms = self.within_norm.sum() + self.across_norm.sum() / 2
-        norms = norms + changes @ (self.within_norm + cross_weight * self.across_norm)
+        whole = self.within_norm.sum() + self.across_norm.sum() / 2
+        norms = whole + changes @ (self.within_norm + cross_weight * self.across_norm)
         with np.errstate(divide="ignore", invalid="ignore"):
             return counts / norms.reshape(-1, *[1] * (counts.ndim - 1))

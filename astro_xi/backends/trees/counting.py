@@ -83,7 +83,7 @@ class Count:
         )
         quick = quick.reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
-        counts = exact.reshape(quick.shape)
+        counts: Array = exact.reshape(quick.shape)
         counts += quick
         if self.plan.search["unordered"][0]:
             counts += quick[..., ::-1] if self._geometry.signed else quick

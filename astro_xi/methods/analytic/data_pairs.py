@@ -160,4 +160,5 @@ def probabilities(
     tasks = slices(size, int(np.clip(_EVALUATIONS_PER_TASK // np.prod(geometry.shape), 1, 1 << 14)))
     zero = np.zeros(geometry.shape)
     sums = execution.sum(lambda rows: total(data.positions[rows], weights[rows]), tasks, zero)
+    assert domain.volume is not None
     return sums / (weights.sum() * domain.volume)

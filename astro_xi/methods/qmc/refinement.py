@@ -39,7 +39,8 @@ class Refinement:
         size = min(pairs.first_size, cap)
         while size > pairs.size:
             estimate = pairs.extend(size, self._execution if pairs.size else self._quiet)
-            size = int(_grown(np.array(size), pairs.row_demands(estimate, *self._goal).max(), cap))
+            wanted = np.array(pairs.row_demands(estimate, *self._goal).max())
+            size = int(_grown(np.array(size), wanted, cap))
         return estimate
 
     def of_shells(self, shells: ShellForm, pairs: PairForm | None) -> Estimate:
