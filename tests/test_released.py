@@ -1,0 +1,115 @@
+"""Programs, plugins and files of version 0.1.0 keep working, and give the same numbers."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import python, succeeds
+from released import cases, surface, third_party
+
+import astro_xi as ax
+from astro_xi.testing import check_backend, check_method
+
+TESTS = Path(__file__).parent
+NAMES, FLAGS, NUMBERS, FILES = (
+    json.loads((TESTS / f"released/{name}.json").read_text())
+    for name in ("names", "flags", "numbers", "format_1")
+)
+
+
+def assert_accepts_the_same_calls(now, released):
+    """New parameters are optional, and come after the old ones or are keywords."""
+    positional = [x for x in released if "KEYWORD_ONLY" not in x and "VAR_" not in x]
+    assert now[: len(positional)] == positional
+    assert set(released) <= set(now)
+    assert not [x for x in set(now) - set(released) if x.endswith("required") and "VAR_" not in x]
+
+
+@pytest.mark.parametrize("path", NAMES)
+def test_every_name_keeps_its_members_and_parameters(path):
+    now = surface.describe(path)
+    assert path in surface.public_paths()
+    assert set(NAMES[path]) <= set(now)
+    for member, released in NAMES[path].items():
+        if member == "(bases)":
+            assert set(released) <= set(now[member])
+        elif released is None:
+            assert now[member] is None, f"{member} is no longer an attribute"
+        else:
+            assert_accepts_the_same_calls(now[member], released)
+
+
+def test_the_recorded_names_are_still_in_the_manual():
+    page = (TESTS.parent / "docs/api.rst").read_text()
+    assert set(surface.MODULES) <= set(re.findall(r"automodapi:: (\S+)", page))
+    assert set(re.findall(r"autoclass:: (\S+)", page)) <= set(surface.PLUGINS)
+
+
+def test_a_bare_import_reaches_the_plugin_protocols():
+    code = "print(ax.backends.Points.__name__, ax.methods.Context.__name__, ax.mocks.__name__)"
+    assert succeeds(python(code)).split() == ["Points", "Context", "astro_xi.mocks"]
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_every_flag_is_still_taken(command):
+    now = surface.flags()[command]
+    for flag, released in FLAGS[command].items():
+        assert set(released["choices"]) <= set(now[flag]["choices"])
+        assert now[flag] | {"choices": released["choices"]} == released
+
+
+def assert_same(found, recorded, tolerance, where=""):
+    """Numbers may differ by ``tolerance`` times the largest in their array."""
+    if isinstance(recorded, dict):
+        assert list(found) == list(recorded), where
+        for key, value in recorded.items():
+            assert_same(found[key], value, tolerance, f"{where}/{key}")
+    elif where.endswith(("/edges", "/regions")) and recorded:
+        assert_same(dict(enumerate(found)), dict(enumerate(recorded)), tolerance, f"{where}/")
+    elif isinstance(recorded, list | float):
+        limit = tolerance * np.abs(recorded).max() + 1e-15
+        np.testing.assert_allclose(found, recorded, rtol=0, atol=limit, err_msg=where, strict=True)
+    else:
+        assert found == recorded, where
+
+
+@pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
+@pytest.mark.parametrize("name", NUMBERS)
+def test_xi_and_its_jackknife_covariance_are_unchanged(name):
+    # Quasi-random azimuths and maps are in float32, whose last bit depends on the CPU.
+    counted = name.startswith("randoms")
+    assert_same(
+        cases.numbers(cases.MEASUREMENTS[name]()), NUMBERS[name], 1e-11 if counted else 1e-6
+    )
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_files_of_format_1_hold_the_same_values(name):
+    recomputed = name.startswith("histograms")
+    assert_same(
+        cases.content(TESTS / "format_1" / name), FILES[name], 1e-7 if recomputed else 1e-12
+    )
+
+
+def test_a_stored_result_equals_the_same_measurement_today():
+    stored = ax.Correlation.read(TESTS / "format_1/periodic.fits.gz")
+    fresh = cases.STORED["periodic"]()
+    np.testing.assert_allclose(stored.covariance, fresh.covariance, rtol=1e-6)
+    for term, counts in fresh.counts.items():  # sums of weights may differ in their last bits
+        sums = {
+            name: getattr(counts, name) for name in ("counts", "norm", "regions", "pair_weight")
+        }
+        assert replace(stored.counts[term], **sums) == counts
+
+
+@pytest.mark.parametrize("name", ["RowByRow", "WithEveryOption", "Subclassed"])
+def test_a_released_backend_keeps_the_contract(name):
+    assert check_backend(getattr(third_party, name)(), only="s, periodic") == ["s, periodic"]
+
+
+def test_a_released_method_keeps_the_contract():
+    assert check_method(third_party.Sampled(size=20_000), only="Box, s") == ["Box, s"]
+    assert check_method(third_party.ByPosition(), only="randoms, s") == ["randoms, s"]
