@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it runs without numba's reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_BACKENDS = Path(__file__).parent / "backends"
+_BACKENDS = Path(sys.modules["astro_xi"].__path__[0], "backends")
 
 
 def target() -> tuple[str, str, str]:
@@ -24,8 +25,11 @@ def target() -> tuple[str, str, str]:
 
 @cache
 def _fingerprint(folder: Path) -> str:
+    backends = list(_BACKENDS.rglob("*.py"))
+    if not backends:
+        raise ImportError(f"{_BACKENDS} holds no sources, so stale kernels could not be told apart")
     digest = hashlib.sha256(repr(target()).encode())
-    for path in sorted({Path(__file__), *_BACKENDS.rglob("*.py"), *folder.glob("*.py")}):
+    for path in sorted({Path(__file__), *backends, *folder.glob("*.py")}):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 

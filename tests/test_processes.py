@@ -139,7 +139,8 @@ def test_the_cache_is_reused_but_not_after_a_helper_changes(copy):
     first = cached_after_a_run()
     assert len(first) == 1  # only the variant in use
     assert cached_after_a_run() == first
-    with (copy / "astro_xi/backends/kernel/lookup.py").open("a") as file:
+    # Not in the kernel's own folder, which is hashed whether or not the backends are found.
+    with (copy / "astro_xi/backends/separation.py").open("a") as file:
         file.write("# changed\n")
     assert len(cached_after_a_run()) == 2
 
