@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .arrays import Array, Floats, frozen
+from ._util.arrays import Array, Floats, frozen
 from .errors import InputError
 from .units import Unit, length_factor, split_length, split_unit, unit_label, with_unit
 

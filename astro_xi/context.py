@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, extent, frozen, slices
+from ._util.arrays import Array, extent, frozen, slices
+from ._util.progress import Progress, reporter
 from .backends import Backend, Execution, Geometry, Points, dispatch
 from .bins import Bins
 from .catalog import Catalog
 from .distances import DistanceSpline
 from .errors import InputError, warn
-from .progress import Progress, reporter
 from .registry import BACKENDS
 from .results.counts import PairCounts
 from .results.norms import pair_norm, region_norms, typical_weight

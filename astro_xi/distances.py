@@ -7,7 +7,7 @@ import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
-from .arrays import Floats
+from ._util.arrays import Floats
 from .backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
 from .errors import InputError
 from .units import Unit, length_factor

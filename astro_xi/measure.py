@@ -6,11 +6,11 @@ from typing import Any
 
 from . import samples as inputs
 from . import terms
+from ._util.progress import Progress
 from .bins import Bins
 from .errors import InputError
 from .fingerprints import plugin_state
 from .methods import Request
-from .progress import Progress
 from .ranks import on_all_ranks, shared
 from .registry import METHODS
 from .results.correlation import Correlation

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import distances
-from .arrays import Floats
+from ._util.arrays import Floats
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Floats
+from ._util.arrays import Floats
 from .catalog.sky import angles_of, unit_vectors
 from .errors import InputError, one_of, optional
 from .units import unit_label

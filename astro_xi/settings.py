@@ -7,7 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from . import distances
-from .arrays import Floats
+from ._util.arrays import Floats
+from ._util.progress import Progress, check_progress
 from .backends import Geometry
 from .backends.execution import thread_count
 from .backends.protocol import AXES, LINES_OF_SIGHT
@@ -15,7 +16,6 @@ from .bins import Bins
 from .catalog import Catalog
 from .context import Context
 from .errors import InputError, one_of
-from .progress import Progress, check_progress
 from .registry import BACKENDS
 from .units import convert_length
 from .windows import PeriodicBox, Window

@@ -8,7 +8,7 @@ import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 
-from .arrays import Floats
+from ._util.arrays import Floats
 from .errors import InputError
 
 Unit: TypeAlias = u.UnitBase

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import astro_xi as ax
-from astro_xi.expressions import MAX_DEPTH, MAX_LENGTH, Expression, quote
+from astro_xi._util.expressions import MAX_DEPTH, MAX_LENGTH, Expression, quote
 
 COLUMNS = {
     "a": np.array([1.0, 2, 3]),

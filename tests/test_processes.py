@@ -11,7 +11,7 @@ import pytest
 from helpers import cartesian, python, succeeds
 
 import astro_xi as ax
-from astro_xi import progress
+from astro_xi._util import progress
 from astro_xi.backends import Execution, Geometry, Points
 from astro_xi.backends.execution import thread_count
 from astro_xi.backends.trees.counting import Count, Forest

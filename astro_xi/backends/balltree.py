@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats
-from ..jit import compiled, helper, inlined
+from .._util.arrays import Array, Floats
+from .._util.jit import compiled, helper, inlined
 from .execution import Execution
 from .protocol import Points
 from .trees.balanced import Direction, build_balanced, fit_box, height, row_range, split

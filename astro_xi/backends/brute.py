@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Floats, slices
+from .._util.arrays import Array, Floats, slices
 from .execution import Execution
 from .protocol import Geometry, Points
 from .separation import ArrayLength, separate

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..errors import PluginError
 from .execution import Execution
 from .protocol import Backend, Geometry, Points

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..errors import whole_number
 from . import mpi
 

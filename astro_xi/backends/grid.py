@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, aligned_empty, extent, kernel_input
-from ..jit import compiled, helper
+from .._util.arrays import Array, Floats, aligned_empty, extent, kernel_input
+from .._util.jit import compiled, helper
 from .execution import Execution
 from .protocol import Points
 from .trees.balanced import copy_point, fit_box, transpose_leaf

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, slices
+from .._util.arrays import Array, slices
 
 Result = TypeVar("Result")
 

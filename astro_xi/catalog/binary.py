@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table.meta import get_header_from_yaml
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from .roles import has_coordinates
 from .sources import Column, Source, split_name

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.table import Table
 
-from ..arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, frozen
 from ..errors import InputError
 from ..units import Unit, split_length, unit_label, with_unit
 from . import checks, sky

@@ -6,7 +6,7 @@ import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..errors import InputError
 from ..units import split_unit
 

@@ -5,7 +5,7 @@ import re
 import astropy.units as u
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..errors import InputError
 from ..units import Unit
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from .._util.expressions import quote
 from ..errors import InputError
-from ..expressions import quote
 
 _USUAL_NAMES = {
     "ra": "ra raj2000 ra_j2000 ra_icrs ra_deg radeg right_ascension rightascension alpha_j2000",

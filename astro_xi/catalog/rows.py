@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
+from .._util.expressions import Expression, quote
 from ..errors import InputError
-from ..expressions import Expression, quote
 from . import checks
 from .numbers import parse_numbers
 from .sources import Column, Source, split_name

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseRepresentation, SkyCoord, UnitSphericalRepresentation
 
-from ..arrays import Floats, slices
+from .._util.arrays import Floats, slices
 from ..units import Unit, split_length, split_unit
 
 _ROWS = 1 << 17

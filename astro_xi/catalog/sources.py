@@ -9,7 +9,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from ..units import parse_unit
 

@@ -9,9 +9,9 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
+from .._util.expressions import Expression, quote
 from ..errors import InputError, warn
-from ..expressions import Expression, quote
 from ..units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
 from .numbers import parse_angles

@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from .numbers import is_number, to_float
 from .sources import Column, Source

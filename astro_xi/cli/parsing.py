@@ -13,7 +13,7 @@ import astropy.units as u
 import numpy as np
 
 from .. import cosmologies
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..bins import check_bin_count
 from ..catalog.files import open_source
 from ..catalog.numbers import parse_numbers

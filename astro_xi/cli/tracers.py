@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
+from .._util.expressions import Expression
 from ..catalog import Catalog
 from ..catalog.roles import CARTESIAN
 from ..errors import InputError
-from ..expressions import Expression
 from ..units import Unit, is_length, with_unit
 from ..windows import (
     Ball,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from .._util.arrays import Array
 from ..backends import Points
 from ..catalog import Catalog
 from ..context import Context

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..catalog import Catalog
 from ..distances import DistanceSpline
 from ..methods import Request

@@ -14,7 +14,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, Floats, slices
+from .._util.arrays import Array, Floats, slices
 from ..backends import Execution, Points
 from ..methods import Request
 from ..methods.qmc.sequences import Scramblings

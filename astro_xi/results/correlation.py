@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from ..arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, frozen
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from . import tables, views

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, frozen
 from ..bins import Bins
 from ..cosmologies import same_cosmology
 from ..errors import InputError

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
+from .._util.expressions import Expression
 from ..errors import InputError
-from ..expressions import Expression
 
 # With two samples, DR is D1 R2 and RD is R1 D2.
 FORMULAS = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..bins import Bins, locate_edges
 from ..errors import InputError, whole_number
 from ..units import Unit, convert_length

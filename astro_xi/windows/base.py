@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy.units import UnitConversionError
 
-from ..arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, frozen
 from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, kernel_input
+from .._util.arrays import Floats, kernel_input
+from .._util.jit import compiled
 from ..backends import Points
-from ..jit import compiled
 from .base import ON_SURFACE, Domain, Space, Window, lengths, place
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..catalog import Catalog
 from ..errors import InputError, warn
 from .footprint import Footprint, finest_pixels

@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from ..arrays import Array, Floats, frozen, slices
+from .._util.arrays import Array, Floats, frozen, slices
 from ..catalog import Catalog, as_catalog
 from ..catalog.files import explaining
 from ..errors import InputError

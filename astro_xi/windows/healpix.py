@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..errors import InputError, whole_number
 
 MAX_NSIDE = 1 << 14

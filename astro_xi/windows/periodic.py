@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, extent
+from .._util.arrays import Floats, extent
 from ..errors import warn
 from .base import Space, Window, lengths
 from .box import BoxDomain

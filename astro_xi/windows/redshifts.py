@@ -7,7 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, frozen
 from ..catalog import as_catalog
 from ..distances import DistanceSpline, check_cosmology
 from ..errors import InputError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from .._util.arrays import Floats
 from ..backends import Points
 from ..errors import InputError
 from ..units import length_factor, split_unit

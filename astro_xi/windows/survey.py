@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, slices
+from .._util.arrays import Array, Floats, slices
 from ..catalog import Catalog, as_catalog
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._util.arrays import Array, Floats
 from ..backends import Points
 from ..distances import DistanceSpline
 from . import healpix

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ...arrays import Array, Floats
-from ...jit import compiled, helper, inlined
+from ..._util.arrays import Array, Floats
+from ..._util.jit import compiled, helper, inlined
 from ..trees.traversal import Shift, begin, next_leaf
 from ..trees.tree import LEAF_SIZE, WEIGHT, Tree
 from .exact import exact_separation, flat_bin, nearest_image

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ...arrays import Floats
-from ...jit import helper
+from ..._util.arrays import Floats
+from ..._util.jit import helper
 from ..separation import FLOAT64_SERIES_TERMS, Vector, dot, separate
 from ..trees.traversal import bin_of
 from .bridge import emitted

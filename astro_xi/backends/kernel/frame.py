@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ...arrays import Floats
-from ...jit import helper
+from ..._util.arrays import Floats
+from ..._util.jit import helper
 from ..trees.traversal import Shift
 from ..trees.tree import LEAF_SIZE
 from .bridge import emitted

@@ -4,8 +4,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from ..._util.jit import target
 from ...errors import InputError
-from ...jit import target
 from .vector import I8, I16, I32, Memory, Value
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
 from .vector import F32, I32, Memory, Value
 
 ROUNDING = 2.0**-24  # the relative error of one float32 operation

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats, aligned_empty, kernel_input
+from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
 from ..protocol import Geometry
 from ..trees.traversal import Walk, new_walk, periodic_shifts, plan_search
 from ..trees.tree import LEAF_SIZE

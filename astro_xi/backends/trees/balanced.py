@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ...arrays import Array, Floats, aligned_empty, kernel_input, slices
-from ...jit import compiled, helper, inlined
+from ..._util.arrays import Array, Floats, aligned_empty, kernel_input, slices
+from ..._util.jit import compiled, helper, inlined
 from ..execution import Execution
 from ..kernel.bridge import emitted
 from ..kernel.vector import Memory, Value, Variable, loop

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...arrays import Array, slices
+from ..._util.arrays import Array, slices
 from ..execution import Execution
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set

@@ -7,8 +7,8 @@ import heapq
 
 import numpy as np
 
-from ...arrays import Array, Floats, slices
-from ...jit import compiled
+from ..._util.arrays import Array, Floats, slices
+from ..._util.jit import compiled
 from ..execution import Execution
 from ..kernel.plan import Plan
 from .traversal import MAX_UNIT_LEAVES, Walk, begin, new_walk, next_leaf

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats
-from ...jit import helper, inlined
+from ..._util.arrays import Array, Floats
+from ..._util.jit import helper, inlined
 from ..protocol import Geometry
 from ..separation import FLOAT64_SERIES_TERMS, transverse_ratio
 from .tree import is_leaf

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats, aligned_empty
-from ...jit import inlined
+from ..._util.arrays import Array, Floats, aligned_empty
+from ..._util.jit import inlined
 
 LEAF_SIZE = 32
 WEIGHT = 3  # the row of a leaf that follows x, y and z

@@ -5,9 +5,9 @@ from math import sqrt
 
 import numpy as np
 
-from ...arrays import Floats, kernel_input, slices
+from ..._util.arrays import Floats, kernel_input, slices
+from ..._util.jit import compiled, helper, inlined
 from ...backends import Execution, Geometry, Points
-from ...jit import compiled, helper, inlined
 from ...windows.ball import BallDomain
 from ...windows.box import BoxDomain
 from ..bin_volumes import bin_volumes, shell_volumes

@@ -5,8 +5,8 @@
 
 from math import pi, sqrt
 
-from ...arrays import Floats
-from ...jit import helper
+from ..._util.arrays import Floats
+from ..._util.jit import helper
 from .solids import (
     Measure,
     ball_beyond_corner,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats
+from ..._util.arrays import Floats
 from ...results.counts import PairCounts
 from ...windows import Ball, Box, PeriodicBox
 from ..bin_volumes import bin_volumes

@@ -7,7 +7,7 @@ arcsin and arccos keeps its digits near tangency.
 
 from math import atan2, hypot, log, pi, sin, sqrt
 
-from ...jit import compiled, helper
+from ..._util.jit import compiled, helper
 
 Measure = tuple[float, float]
 

@@ -7,7 +7,7 @@ digits in thin bins or tiny ones.
 
 import numpy as np
 
-from ...arrays import Floats, slices, sums_by_index
+from ..._util.arrays import Floats, slices, sums_by_index
 from ...backends import Geometry
 from ...windows.ball import BallDomain
 from ...windows.box import BoxDomain

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
 from ...backends import Execution
 from ...catalog import Catalog
 from ...windows import Survey, healpix

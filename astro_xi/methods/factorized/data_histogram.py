@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats, kernel_input
+from ..._util.arrays import Array, Floats, kernel_input
+from ..._util.jit import compiled, inlined
 from ...backends import Execution, Geometry, Points
 from ...backends.separation import ArrayLength, separate
 from ...backends.trees.traversal import bin_of
@@ -21,7 +22,6 @@ from ...catalog import Catalog
 from ...context import Context
 from ...distances import DistanceSpline
 from ...errors import InputError
-from ...jit import compiled, inlined
 from ...results.norms import pair_norm, typical_weight
 from ...windows.redshifts import subdivided
 from .memory import check_memory

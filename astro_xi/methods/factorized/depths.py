@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats, kernel_input
+from ..._util.arrays import Array, Floats, kernel_input
+from ..._util.jit import compiled, inlined
 from ...distances import DistanceSpline
-from ...jit import compiled, inlined
 from ..bin_volumes import shell_volumes
 from .angular import Block
 from .sightlines import least_depth, pairs_at

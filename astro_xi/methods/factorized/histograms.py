@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ... import samples as inputs
+from ..._util.progress import Progress
 from ...bins import Bins
 from ...catalog import Catalog
 from ...context import Context
 from ...errors import InputError, UnsupportedError, whole_number
-from ...progress import Progress
 from ...results.correlation import Correlation
 from ...results.counts import PairCounts
 from ...settings import make_context

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...arrays import Array, Floats, slices
+from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
 from ...distances import DistanceSpline
 from .angular import Block

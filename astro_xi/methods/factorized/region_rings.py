@@ -5,9 +5,9 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from ...arrays import Array, Floats, slices
+from ..._util.arrays import Array, Floats, slices
+from ..._util.jit import compiled
 from ...backends import Execution
-from ...jit import compiled
 from ...windows import Footprint, healpix
 from ...windows.footprint import SkyDensity, pixel_area
 from .rings import Lattice, RingPattern, lattice_index, make_lattice, ring_cells

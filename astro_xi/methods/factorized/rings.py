@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ...arrays import Array, Floats, kernel_input, slices
+from ..._util.arrays import Array, Floats, kernel_input, slices
+from ..._util.jit import compiled, inlined
 from ...backends import Execution
-from ...jit import compiled, inlined
 from ...windows import healpix
 from ...windows.footprint import SkyDensity
 from .memory import check_memory

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ..._util.arrays import Floats
 from ...backends.separation import ArrayLength, Vector, curved_offset
 
 _SHARE_BEFORE_SIGHT = {"first": 0.0, "midpoint": 0.5, "second": 1.0}

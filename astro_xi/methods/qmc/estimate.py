@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ..._util.arrays import Floats
 from ...results.counts import standard_error
 
 

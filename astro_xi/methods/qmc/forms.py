@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
 from ...backends import Execution, Points
 from ...errors import InputError
 from ...results.counts import standard_error

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, slices
+from ..._util.arrays import Floats, slices
 from ...backends import Points
 from ...windows import Domain
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
 from ...backends import Execution, Points
 from ...context import Context
 from ...results.norms import pair_norm

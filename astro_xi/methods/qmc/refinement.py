@@ -7,7 +7,7 @@ always gives the same result.
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
 from ...backends import Execution
 from .estimate import Estimate
 from .pairs import PairForm

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Floats
+from ..._util.arrays import Floats
 
 SCRAMBLINGS = 32  # enough that the error estimate is itself good to 13%
 SEQUENCES = ("sobol", "halton")

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array, Floats, sums_by_index
+from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
 from ...backends.brute import flat_bin
 from ...context import Context

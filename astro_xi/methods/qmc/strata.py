@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats
+from ..._util.arrays import Array, Floats
+from ..._util.jit import compiled
 from ...backends import Geometry
 from ...backends.separation import FLOAT64_SERIES_TERMS, transverse_ratio
-from ...jit import compiled
 from ...windows import Domain
 from ..bin_volumes import shell_volumes
 

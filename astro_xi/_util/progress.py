@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .errors import InputError
+from ..errors import InputError
 
 Progress = bool | Callable[[str, float], None] | None
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 64
