@@ -13,10 +13,10 @@ from .catalog import Catalog
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .measure import correlate, count_pairs, expected_pairs
 from .methods.factorized.histograms import Histograms
+from .physics.units import Mpc_h
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
-from .units import Mpc_h
 from .windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
 
 __all__ = [

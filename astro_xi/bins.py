@@ -8,7 +8,7 @@ import numpy as np
 
 from ._util.arrays import Array, Floats, frozen
 from .errors import InputError
-from .units import Unit, length_factor, split_length, split_unit, unit_label, with_unit
+from .physics.units import Unit, length_factor, split_length, split_unit, unit_label, with_unit
 
 MAX_BINS = 1 << 20
 

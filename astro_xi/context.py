@@ -12,13 +12,13 @@ from ._util.progress import Progress, reporter
 from .backends import Backend, Execution, Geometry, Points, dispatch
 from .bins import Bins
 from .catalog import Catalog
-from .distances import DistanceSpline
 from .errors import InputError, warn
+from .physics.distances import DistanceSpline
+from .physics.units import convert_length
 from .registry import BACKENDS
 from .results.counts import PairCounts
 from .results.norms import pair_norm, region_norms, typical_weight
 from .results.regions import RegionCounts
-from .units import convert_length
 from .windows import Space, Window
 
 _ROWS = 1 << 15

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from . import distances
 from ._util.arrays import Floats
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError
-from .methods.bin_volumes import shell_volumes
-from .units import convert_length, split_unit
+from .physics import distances
+from .physics.units import convert_length, split_unit
+from .physics.volumes import shell_volumes
 from .windows import PeriodicBox, Space, Window
 from .windows.base import lengths
 

@@ -9,7 +9,7 @@ import numpy as np
 from ._util.arrays import Floats
 from .catalog.sky import angles_of, unit_vectors
 from .errors import InputError, one_of, optional
-from .units import unit_label
+from .physics.units import unit_label
 from .windows import healpix
 from .windows.footprint import SkyDensity, pixel_area
 

@@ -6,7 +6,6 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from . import distances
 from ._util.arrays import Floats
 from ._util.progress import Progress, check_progress
 from .backends import Geometry
@@ -16,8 +15,9 @@ from .bins import Bins
 from .catalog import Catalog
 from .context import Context
 from .errors import InputError, one_of
+from .physics import distances
+from .physics.units import convert_length
 from .registry import BACKENDS
-from .units import convert_length
 from .windows import PeriodicBox, Window
 
 

@@ -18,7 +18,7 @@ from astropy.cosmology import Planck18
 from workloads import ROWS, THREADS, best_of, count, sample
 
 import astro_xi as ax
-from astro_xi.distances import DistanceSpline
+from astro_xi.physics.distances import DistanceSpline
 
 SMALL_RUN = """
 import numpy as np, astro_xi as ax

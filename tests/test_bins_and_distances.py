@@ -5,7 +5,7 @@ from astropy import cosmology as cosmologies
 from scipy.integrate import quad
 
 import astro_xi as ax
-from astro_xi.distances import DistanceSpline
+from astro_xi.physics.distances import DistanceSpline
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from astropy.table import Table
 
 from .._util.arrays import Array, Floats, frozen
 from ..errors import InputError
-from ..units import Unit, split_length, unit_label, with_unit
+from ..physics.units import Unit, split_length, unit_label, with_unit
 from . import checks, sky
 from .files import open_source
 from .sources import TableSource

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..errors import InputError
-from ..units import split_unit
+from ..physics.units import split_unit
 
 
 def refuse_rows(bad: Array, name: str, fault: str, keep: str | None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..errors import InputError
-from ..units import Unit
+from ..physics.units import Unit
 
 _SPREADSHEET_ERRORS = ["#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"]
 MISSING = frozenset(

@@ -5,7 +5,7 @@ import numpy as np
 from astropy.coordinates import BaseRepresentation, SkyCoord, UnitSphericalRepresentation
 
 from .._util.arrays import Floats, slices
-from ..units import Unit, split_length, split_unit
+from ..physics.units import Unit, split_length, split_unit
 
 _ROWS = 1 << 17
 

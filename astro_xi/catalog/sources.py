@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from .._util.arrays import Array
 from ..errors import InputError
-from ..units import parse_unit
+from ..physics.units import parse_unit
 
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
 

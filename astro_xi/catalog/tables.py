@@ -12,7 +12,7 @@ from astropy.coordinates import SkyCoord
 from .._util.arrays import Array, Floats
 from .._util.expressions import Expression, quote
 from ..errors import InputError, warn
-from ..units import Unit, is_length, length_factor, parse_unit
+from ..physics.units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
 from .numbers import parse_angles
 from .rows import Rows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import astropy.units as u
 
 from ..errors import InputError
-from ..units import parse_unit
+from ..physics.units import parse_unit
 from .numbers import is_number
 from .roles import usual_role
 from .sources import split_name

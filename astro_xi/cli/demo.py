@@ -14,8 +14,8 @@ from .. import mocks
 from ..bins import Bins
 from ..catalog.sky import unit_vectors
 from ..measure import correlate
+from ..physics.units import Mpc_h
 from ..storage.container import check_writable
-from ..units import Mpc_h
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix
 from .show import formatted, new_figure, save_figure
 

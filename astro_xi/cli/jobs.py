@@ -14,11 +14,11 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..errors import InputError
 from ..measure import prepare
+from ..physics.units import Unit, parse_unit, with_unit
 from ..ranks import on_all_ranks
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
 from ..storage.container import check_writable, write_atomically
-from ..units import Unit, parse_unit, with_unit
 from . import parsing
 from .show import describe
 from .tracers import Tracer

@@ -12,12 +12,12 @@ import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
-from .. import cosmologies
 from .._util.arrays import Floats
 from ..bins import check_bin_count
 from ..catalog.files import open_source
 from ..catalog.numbers import parse_numbers
 from ..errors import InputError, optional
+from ..physics import cosmologies
 
 _NEGATIVE = re.compile(r"-[\d.]")
 _BEFORE_A_NAME = re.compile(r",(?=\s*\w+\s*=(?!=))")

@@ -11,7 +11,7 @@ from .._util.expressions import Expression
 from ..catalog import Catalog
 from ..catalog.roles import CARTESIAN
 from ..errors import InputError
-from ..units import Unit, is_length, with_unit
+from ..physics.units import Unit, is_length, with_unit
 from ..windows import (
     Ball,
     Box,

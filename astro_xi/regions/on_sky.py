@@ -12,12 +12,12 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..catalog import Catalog
-from ..distances import DistanceSpline
 from ..methods import Request
 from ..methods.factorized.angular import Block, chord_nodes, redshift_cells, spread_over
 from ..methods.factorized.integration import integrate_parts
 from ..methods.factorized.method import Factorized, needed_chord, redshift_range
 from ..methods.factorized.region_rings import RegionMap, ring_sums_by_region
+from ..physics.distances import DistanceSpline
 from ..results.norms import norms_from_weights
 from ..results.regions import RegionCounts
 from ..windows import Footprint, healpix

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, frozen
 from ..bins import Bins
-from ..cosmologies import same_cosmology
 from ..errors import InputError
+from ..physics.cosmologies import same_cosmology
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import QTable
 
-from .. import cosmologies
-from ..units import with_unit
+from ..physics import cosmologies
+from ..physics.units import with_unit
 from .covariance import gram, spread
 from .views import View
 

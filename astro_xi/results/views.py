@@ -10,7 +10,7 @@ from numpy.polynomial import Legendre
 from .._util.arrays import Floats
 from ..bins import Bins, locate_edges
 from ..errors import InputError, whole_number
-from ..units import Unit, convert_length
+from ..physics.units import Unit, convert_length
 from .rebinning import check_whole_mu
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .. import cosmologies
 from ..bins import Bins
+from ..physics import cosmologies
+from ..physics.units import parse_unit, unit_label, with_unit
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..results.covariance import ErrorModel
 from ..results.regions import RegionCounts
-from ..units import parse_unit, unit_label, with_unit
 from . import container
 from .container import AnyPath
 

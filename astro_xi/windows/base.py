@@ -12,7 +12,7 @@ from .._util.arrays import Array, Floats, frozen
 from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
-from ..units import Unit, convert_length, split_length, with_unit
+from ..physics.units import Unit, convert_length, split_length, with_unit
 
 if TYPE_CHECKING:
     from ..context import Context

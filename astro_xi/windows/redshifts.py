@@ -9,9 +9,9 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, frozen
 from ..catalog import as_catalog
-from ..distances import DistanceSpline, check_cosmology
 from ..errors import InputError
-from ..units import Mpc_h, split_unit
+from ..physics.distances import DistanceSpline, check_cosmology
+from ..physics.units import Mpc_h, split_unit
 
 _TABULATED_STEPS = 1024
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Floats
 from ..backends import Points
 from ..errors import InputError
-from ..units import length_factor, split_unit
+from ..physics.units import length_factor, split_unit
 from .base import Domain, Space, Window
 from .box import Box, BoxDomain
 

@@ -11,7 +11,7 @@ from .._util.arrays import Array, Floats, slices
 from ..catalog import Catalog, as_catalog
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
-from ..units import split_unit
+from ..physics.units import split_unit
 from .base import Space, Window
 from .factorizing import factorize
 from .footprint import Footprint

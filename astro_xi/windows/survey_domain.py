@@ -10,7 +10,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..backends import Points
-from ..distances import DistanceSpline
+from ..physics.distances import DistanceSpline
 from . import healpix
 from .base import Domain, Space
 from .footprint import SkyDensity, invert_steps, pixel_area

@@ -8,9 +8,9 @@ import numpy as np
 from ..._util.arrays import Floats, kernel_input, slices
 from ..._util.jit import compiled, helper, inlined
 from ...backends import Execution, Geometry, Points
+from ...physics.volumes import bin_volumes, shell_volumes
 from ...windows.ball import BallDomain
 from ...windows.box import BoxDomain
-from ..bin_volumes import bin_volumes, shell_volumes
 from .in_box import ball_inside, sector_inside
 from .solids import Measure, lens
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
 from ...windows import Ball, Box, PeriodicBox
-from ..bin_volumes import bin_volumes
 from ..protocol import Request
 from . import data_pairs, window_pairs
 

@@ -20,8 +20,8 @@ from ...backends.trees.traversal import bin_of
 from ...bins import MAX_BINS
 from ...catalog import Catalog
 from ...context import Context
-from ...distances import DistanceSpline
 from ...errors import InputError
+from ...physics.distances import DistanceSpline
 from ...results.norms import pair_norm, typical_weight
 from ...windows.redshifts import subdivided
 from .memory import check_memory

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import compiled, inlined
-from ...distances import DistanceSpline
-from ..bin_volumes import shell_volumes
+from ...physics.distances import DistanceSpline
+from ...physics.volumes import shell_volumes
 from .angular import Block
 from .sightlines import least_depth, pairs_at
 

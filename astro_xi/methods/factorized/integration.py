@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
-from ...distances import DistanceSpline
+from ...physics.distances import DistanceSpline
 from .angular import Block
 from .depths import Origins, PairDensity
 

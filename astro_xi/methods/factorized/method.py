@@ -8,14 +8,14 @@ import numpy as np
 
 from ...catalog import Catalog
 from ...context import Context
-from ...distances import DistanceSpline
 from ...errors import InputError, warn, whole_number
+from ...physics.distances import DistanceSpline
+from ...physics.units import unit_label
+from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
-from ...units import unit_label
 from ...windows import Survey, Window
 from ...windows.footprint import pixel_area
 from ...windows.redshifts import RadialDensity
-from ..bin_volumes import bin_volumes
 from ..protocol import Request
 from .angular import Block, Resolution, blocks
 from .integration import integrate

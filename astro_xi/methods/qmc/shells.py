@@ -13,8 +13,8 @@ from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
 from ...backends.brute import flat_bin
 from ...context import Context
+from ...physics.volumes import bin_volumes
 from ...windows import Domain
-from ..bin_volumes import bin_volumes
 from .estimate import Estimate
 from .origins import CHUNK, DataOrigins, Firsts, WindowOrigins
 from .sequences import SCRAMBLINGS, Scramblings

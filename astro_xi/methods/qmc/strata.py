@@ -14,8 +14,8 @@ from ..._util.arrays import Array, Floats
 from ..._util.jit import compiled
 from ...backends import Geometry
 from ...backends.separation import FLOAT64_SERIES_TERMS, transverse_ratio
+from ...physics.volumes import shell_volumes
 from ...windows import Domain
-from ..bin_volumes import shell_volumes
 
 _TURNS = 12  # each offset is also tried turned about the axis, which costs less than a new one
 _TURNING = tuple((np.cos(x), np.sin(x)) for x in 2 * np.pi * np.arange(_TURNS) / _TURNS)

@@ -7,9 +7,9 @@ import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
-from ._util.arrays import Floats
-from .backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
-from .errors import InputError
+from .._util.arrays import Floats
+from ..backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
+from ..errors import InputError
 from .units import Unit, length_factor
 
 _STEP = 1 / 256  # in ln(1 + z)

@@ -8,8 +8,8 @@ import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 
-from ._util.arrays import Floats
-from .errors import InputError
+from .._util.arrays import Floats
+from ..errors import InputError
 
 Unit: TypeAlias = u.UnitBase
 

@@ -1,0 +1,1 @@
+"""Units, cosmologies, distances and volumes."""
