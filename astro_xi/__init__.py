@@ -11,9 +11,9 @@ from . import mocks
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
-from .measure import correlate, count_pairs, expected_pairs
-from .methods.factorized.histograms import Histograms
 from .physics.units import Mpc_h
+from .pipeline.histograms import Histograms
+from .pipeline.measure import correlate, count_pairs, expected_pairs
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts

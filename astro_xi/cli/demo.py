@@ -13,8 +13,8 @@ from astropy.table import Table
 from .. import mocks
 from ..bins import Bins
 from ..catalog.sky import unit_vectors
-from ..measure import correlate
 from ..physics.units import Mpc_h
+from ..pipeline.measure import correlate
 from ..storage.container import check_writable
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix
 from .show import formatted, new_figure, save_figure

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 
-from .. import samples
 from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..errors import InputError
-from ..measure import prepare
 from ..physics.units import Unit, parse_unit, with_unit
-from ..ranks import on_all_ranks
+from ..pipeline import samples
+from ..pipeline.measure import prepare
+from ..pipeline.ranks import on_all_ranks
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
 from ..storage.container import check_writable, write_atomically

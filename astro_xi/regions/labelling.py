@@ -13,7 +13,7 @@ from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
-from ..samples import Samples
+from ..pipeline.samples import Samples
 from ..windows import Box, PeriodicBox, Survey, Window
 from .partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
 

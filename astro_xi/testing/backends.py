@@ -10,7 +10,7 @@ from astropy.cosmology import LambdaCDM
 from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
-from ..measure import count_pairs
+from ..pipeline.measure import count_pairs
 from ..registry import BACKENDS
 from .running import run_cases
 

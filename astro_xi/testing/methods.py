@@ -12,8 +12,8 @@ from astropy.cosmology import FlatLambdaCDM
 from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import XiWarning
-from ..measure import correlate, count_pairs
 from ..mocks import Poisson
+from ..pipeline.measure import correlate, count_pairs
 from ..registry import METHODS
 from ..results.counts import standard_error
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey

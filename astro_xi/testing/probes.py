@@ -9,7 +9,7 @@ from ..backends import Geometry, Points
 from ..backends.protocol import LINES_OF_SIGHT
 from ..errors import InputError
 from ..methods import Request
-from ..settings import make_context
+from ..pipeline.settings import make_context
 from .methods import BINS, COSMOLOGY, WINDOWS
 
 

@@ -7,20 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ... import samples as inputs
-from ..._util.progress import Progress
-from ...bins import Bins
-from ...catalog import Catalog
-from ...context import Context
-from ...errors import InputError, UnsupportedError, whole_number
-from ...results.correlation import Correlation
-from ...results.counts import PairCounts
-from ...settings import make_context
-from ...storage import container, records
-from .angular import Block
-from .data_histogram import DataHistogram, DataHistogramPlan, binned
-from .memory import DEFAULT_MEMORY_LIMIT
-from .method import Factorized, integrated, needed_chord
+from .._util.progress import Progress
+from ..bins import Bins
+from ..catalog import Catalog
+from ..context import Context
+from ..errors import InputError, UnsupportedError, whole_number
+from ..methods.factorized.angular import Block
+from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
+from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
+from ..methods.factorized.method import Factorized, integrated, needed_chord
+from ..results.correlation import Correlation
+from ..results.counts import PairCounts
+from ..storage import container, records
+from . import samples as inputs
+from .settings import make_context
 
 _CATALOG_FIELDS = ("angles", "redshift", "weight")
 

@@ -10,8 +10,8 @@ from .. import __version__
 from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, warn
-from ..fingerprints import OpaqueError, fingerprint
 from ..results.counts import PairCounts
+from .fingerprints import OpaqueError, fingerprint
 
 
 class Cache:

@@ -9,9 +9,9 @@ import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
-from .bins import Bins
-from .catalog import Catalog
-from .physics import cosmologies
+from ..bins import Bins
+from ..catalog import Catalog
+from ..physics import cosmologies
 
 
 class OpaqueError(Exception):

@@ -5,18 +5,18 @@ from dataclasses import replace
 from numbers import Number
 from typing import Any
 
-from .context import Context
-from .errors import PluginError
+from ..context import Context
+from ..errors import PluginError
+from ..methods import Method, Request
+from ..regions import labelling
+from ..regions.shares import Shares
+from ..registry import METHODS
+from ..results.correlation import Correlation
+from ..results.counts import PairCounts
+from ..results.estimators import Estimator
+from .cache import Cache
 from .fingerprints import plugin_state
-from .methods import Method, Request
-from .regions import labelling
-from .regions.shares import Shares
-from .registry import METHODS
-from .results.correlation import Correlation
-from .results.counts import PairCounts
-from .results.estimators import Estimator
 from .samples import Samples, admitted, requests
-from .storage.cache import Cache
 
 
 def choose_method(method: Any, request: Request) -> Method:

@@ -4,20 +4,20 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from .._util.progress import Progress
+from ..bins import Bins
+from ..errors import InputError
+from ..methods import Request
+from ..registry import METHODS
+from ..results.correlation import Correlation
+from ..results.counts import PairCounts
+from ..windows import PeriodicBox
 from . import samples as inputs
 from . import terms
-from ._util.progress import Progress
-from .bins import Bins
-from .errors import InputError
+from .cache import Cache
 from .fingerprints import plugin_state
-from .methods import Request
 from .ranks import on_all_ranks, shared
-from .registry import METHODS
-from .results.correlation import Correlation
-from .results.counts import PairCounts
 from .settings import make_context
-from .storage.cache import Cache
-from .windows import PeriodicBox
 
 
 def count_pairs(

@@ -6,19 +6,19 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ._util.arrays import Floats
-from ._util.progress import Progress, check_progress
-from .backends import Geometry
-from .backends.execution import thread_count
-from .backends.protocol import AXES, LINES_OF_SIGHT
-from .bins import Bins
-from .catalog import Catalog
-from .context import Context
-from .errors import InputError, one_of
-from .physics import distances
-from .physics.units import convert_length
-from .registry import BACKENDS
-from .windows import PeriodicBox, Window
+from .._util.arrays import Floats
+from .._util.progress import Progress, check_progress
+from ..backends import Geometry
+from ..backends.execution import thread_count
+from ..backends.protocol import AXES, LINES_OF_SIGHT
+from ..bins import Bins
+from ..catalog import Catalog
+from ..context import Context
+from ..errors import InputError, one_of
+from ..physics import distances
+from ..physics.units import convert_length
+from ..registry import BACKENDS
+from ..windows import PeriodicBox, Window
 
 
 def _dimensions(things: Sequence[Catalog | Window]) -> int:

@@ -6,13 +6,13 @@ from typing import Any
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.table import Table
 
-from .catalog import Catalog, as_catalog
-from .context import Context
-from .errors import InputError
+from ..catalog import Catalog, as_catalog
+from ..context import Context
+from ..errors import InputError
+from ..methods import Request
+from ..windows import PeriodicBox, Window
+from .checks import check_covered
 from .fingerprints import fingerprint
-from .methods import Request
-from .windows import PeriodicBox, Window
-from .windows.randoms import check_covered
 
 # By the names of the arguments: data, data2, window and window2. Absent ones are left out.
 Samples = dict[str, Any]

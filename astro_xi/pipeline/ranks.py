@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from .backends import mpi
-from .errors import InputError
+from ..backends import mpi
+from ..errors import InputError
 from .fingerprints import fingerprint
 
 Result = TypeVar("Result")
