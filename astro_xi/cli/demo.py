@@ -15,7 +15,7 @@ from ..bins import Bins
 from ..catalog.sky import unit_vectors
 from ..physics.units import Mpc_h
 from ..pipeline.measure import correlate
-from ..storage.container import check_writable
+from ..results.formats.native import check_writable
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix
 from .show import formatted, new_figure, save_figure
 

@@ -18,7 +18,7 @@ from ..pipeline.measure import prepare
 from ..pipeline.ranks import on_all_ranks
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
-from ..storage.container import check_writable, write_atomically
+from ..results.formats.native import check_writable, write_atomically
 from . import parsing
 from .show import describe
 from .tracers import Tracer

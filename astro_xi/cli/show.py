@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, optional
 from ..plots import PLOTS
 from ..results.correlation import Correlation
-from ..storage.container import check_writable, write_atomically
+from ..results.formats.native import check_writable, write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,9 +16,10 @@ from ..methods.factorized.angular import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized, integrated, needed_chord
+from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from ..storage import container, records
+from ..results.formats import native as container
 from . import samples as inputs
 from .settings import make_context
 

@@ -275,14 +275,14 @@ class Correlation:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
-        from ..storage import records
+        from . import records
 
         records.write_correlation(self, path, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Correlation:
         """Load what `write` saved."""
-        from ..storage import records
+        from . import records
 
         return records.read_correlation(path)
 

@@ -176,14 +176,14 @@ class PairCounts:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
-        from ..storage import records
+        from . import records
 
         records.write_counts(self, path, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> PairCounts:
         """Load what `write` saved."""
-        from ..storage import records
+        from . import records
 
         return records.read_counts(path)
 

@@ -10,12 +10,12 @@ from astropy.table import Table
 from ..bins import Bins
 from ..physics import cosmologies
 from ..physics.units import parse_unit, unit_label, with_unit
-from ..results.correlation import Correlation
-from ..results.counts import PairCounts
-from ..results.covariance import ErrorModel
-from ..results.regions import RegionCounts
-from . import container
-from .container import AnyPath
+from .correlation import Correlation
+from .counts import PairCounts
+from .covariance import ErrorModel
+from .formats import native as container
+from .formats.native import AnyPath
+from .regions import RegionCounts
 
 CONVENTIONS = {
     "bins": "[lo, hi); the last mu bin includes 1",

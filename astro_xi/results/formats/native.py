@@ -11,9 +11,9 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from .. import __version__
-from ..catalog.files import explaining
-from ..errors import InputError
+from ... import __version__
+from ...catalog.files import explaining
+from ...errors import InputError
 
 FORMAT_VERSION = 1
 

@@ -1,1 +1,0 @@
-"""Files: saved results, and the cache of finished terms."""
