@@ -5,7 +5,7 @@ from helpers import cap_survey, cartesian
 
 import astro_xi as ax
 from astro_xi.backends import Points
-from astro_xi.regions.partitions import Patches, grid_shape
+from astro_xi.windows.partitions import Patches, grid_shape
 
 SMU = ax.Bins(s=[0.5, 2, 4], mu=2)
 

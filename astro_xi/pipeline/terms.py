@@ -9,7 +9,7 @@ from ..context import Context
 from ..errors import PluginError
 from ..methods import Method, Request
 from ..regions import labelling
-from ..regions.shares import Shares
+from ..regions.splitting import Shares
 from ..registry import METHODS
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts

@@ -15,7 +15,7 @@ from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..pipeline.samples import Samples
 from ..windows import Box, PeriodicBox, Survey, Window
-from .partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
+from ..windows.partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
 
 MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9

@@ -18,8 +18,8 @@ from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..results.regions import RegionCounts
 from ..windows import Window
+from ..windows.partitions import Partition
 from .labelling import region_codes
-from .partitions import Partition
 
 _BLOCKS = 8  # of each member of a pair; every block is about as large as the data
 _POOLED_POINTS = 1 << 22

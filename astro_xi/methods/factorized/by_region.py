@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
-from ..catalog import Catalog
-from ..methods import Request
-from ..methods.factorized.angular import Block, chord_nodes, redshift_cells, spread_over
-from ..methods.factorized.integration import integrate_parts
-from ..methods.factorized.method import Factorized, needed_chord, redshift_range
-from ..methods.factorized.region_rings import RegionMap, ring_sums_by_region
-from ..physics.distances import DistanceSpline
-from ..results.norms import norms_from_weights
-from ..results.regions import RegionCounts
-from ..windows import Footprint, healpix
-from ..windows.footprint import pixel_area
-from ..windows.survey import Part
-from .partitions import Partition
+from ..._util.arrays import Array, Floats
+from ...catalog import Catalog
+from ...physics.distances import DistanceSpline
+from ...results.norms import norms_from_weights
+from ...results.regions import RegionCounts
+from ...windows import Footprint, healpix
+from ...windows.footprint import pixel_area
+from ...windows.partitions import Partition
+from ...windows.survey import Part
+from .. import Request
+from .angular import Block, chord_nodes, redshift_cells, spread_over
+from .integration import integrate_parts
+from .method import Factorized, needed_chord, redshift_range
+from .region_rings import RegionMap, ring_sums_by_region
 
 _NODE_GROWTH = 0.1
 _SAMPLES_PER_OBJECT, _FEWEST_SAMPLES, _MOST_WINDOW_SAMPLES = 32, 1 << 19, 1 << 24

@@ -14,15 +14,15 @@ from itertools import product
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, slices
-from ..backends import Execution, Points
-from ..methods import Request
-from ..methods.qmc.sequences import Scramblings
-from ..methods.qmc.strata import LengthStrata
-from ..results.norms import norms_from_weights, region_weights
-from ..results.regions import RegionCounts
-from ..windows.box import BoxDomain
-from .partitions import SubBoxes
+from ..._util.arrays import Array, Floats, slices
+from ...backends import Execution, Points
+from ...results.norms import norms_from_weights, region_weights
+from ...results.regions import RegionCounts
+from ...windows.box import BoxDomain
+from ...windows.partitions import SubBoxes
+from .. import Request
+from ..qmc.sequences import Scramblings
+from ..qmc.strata import LengthStrata
 
 _OBJECTS_PER_NODE = 8
 _FEWEST_STEPS, _MOST_NODES = 4, 40**3

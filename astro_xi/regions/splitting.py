@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..methods import Method, Request
+from ..methods.analytic.by_region import has_sub_box_counts, sub_box_counts
+from ..methods.factorized.by_region import SkyShares
 from ..methods.factorized.method import Factorized
 from ..results.counts import PairCounts
 from ..results.regions import RegionCounts
 from ..windows import Survey
-from .on_sky import SkyShares
-from .partitions import Partition, SubBoxes
+from ..windows.partitions import Partition, SubBoxes
 from .stand_ins import counted_shares, stand_in_size
-from .sub_boxes import has_sub_box_counts, sub_box_counts
 
 
 def _factorizer(
