@@ -15,7 +15,7 @@ from astro_xi._util import progress
 from astro_xi.backends import Execution, Geometry, Points
 from astro_xi.backends.execution import thread_count
 from astro_xi.backends.trees.counting import Count, Forest
-from astro_xi.backends.trees.sharing import make_tasks
+from astro_xi.backends.trees.dealing import make_tasks
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 COUNT = """

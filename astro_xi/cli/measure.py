@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 from ..errors import InputError
-from . import jobs, tracers
+from . import runs as jobs
+from . import tracers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

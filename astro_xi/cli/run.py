@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import jobs, tracers
+from . import runs as jobs
+from . import tracers
 from .parsing import Parser
 
 _PATHS = ("data", "randoms", "mask", "footprint", "nz", "cache")

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, optional
-from ..plots import PLOTS
 from ..results.correlation import Correlation
 from ..results.formats.native import check_writable, write_atomically
+from ..results.plots import PLOTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -20,7 +20,7 @@ from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..results.formats import native as container
-from . import samples as inputs
+from . import tracers as inputs
 from .settings import make_context
 
 _CATALOG_FIELDS = ("angles", "redshift", "weight")

@@ -12,8 +12,8 @@ from ..registry import METHODS
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..windows import PeriodicBox
-from . import samples as inputs
 from . import terms
+from . import tracers as inputs
 from .cache import Cache
 from .fingerprints import plugin_state
 from .ranks import on_all_ranks, shared

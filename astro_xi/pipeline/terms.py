@@ -16,7 +16,7 @@ from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from .cache import Cache
 from .fingerprints import plugin_state
-from .samples import Samples, admitted, requests
+from .tracers import Samples, admitted, requests
 
 
 def choose_method(method: Any, request: Request) -> Method:

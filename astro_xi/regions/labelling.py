@@ -13,7 +13,7 @@ from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
-from ..pipeline.samples import Samples
+from ..pipeline.tracers import Samples
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
 

@@ -269,7 +269,7 @@ class Correlation:
         ``kind`` is "xi", "multipoles", "wp", "map" or "correlation"; the default suits the bins.
         ``options`` are ``power`` (of s, to multiply by), ``ells``, ``pi_max`` and matplotlib's.
         """
-        from ..plots import plot_result
+        from .plots import plot_result
 
         return plot_result(self, kind, ax, options)
 

@@ -137,7 +137,7 @@ class Survey(Window):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the footprint and the n(z) with matplotlib, on a pair of axes; return those."""
-        from ..plots import plot_survey
+        from ..results.plots import plot_survey
 
         return plot_survey(self, ax)
 

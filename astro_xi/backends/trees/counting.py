@@ -11,7 +11,7 @@ from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
 from ..protocol import Geometry, Points
-from .sharing import assign_ranks, make_tasks, make_units
+from .dealing import assign_ranks, make_tasks, make_units
 from .tree import Tree, joined
 
 _TASKS_PER_THREAD, _WEIGHTED_TASKS = 32, 256

@@ -13,7 +13,7 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.units import Unit, parse_unit, with_unit
-from ..pipeline import samples
+from ..pipeline import tracers as samples
 from ..pipeline.measure import prepare
 from ..pipeline.ranks import on_all_ranks
 from ..registry import BACKENDS, METHODS, Registry

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._util.arrays import Floats
-from .catalog.sky import angles_of, unit_vectors
-from .errors import InputError, one_of, optional
-from .physics.units import unit_label
-from .windows import healpix
-from .windows.footprint import SkyDensity, pixel_area
+from .._util.arrays import Floats
+from ..catalog.sky import angles_of, unit_vectors
+from ..errors import InputError, one_of, optional
+from ..physics.units import unit_label
+from ..windows import healpix
+from ..windows.footprint import SkyDensity, pixel_area
 
 if TYPE_CHECKING:
-    from .results.correlation import Correlation
-    from .windows import Survey
+    from ..windows import Survey
+    from .correlation import Correlation
 
 _SYMBOLS = {"s": "s", "mu": r"\mu", "rp": "r_p", "pi": r"\pi", "theta": r"\theta"}
 _DEFAULTS = {("s", "mu"): "multipoles", ("rp", "pi"): "wp"}
