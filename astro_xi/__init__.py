@@ -1,13 +1,7 @@
 """The two-point correlation function of galaxies: exact, fast, and without randoms."""
 
-from importlib.metadata import PackageNotFoundError, version
-
-try:
-    __version__ = version("astro_xi")
-except PackageNotFoundError:
-    __version__ = "unknown"
-
 from . import mocks
+from ._util.version import __version__ as __version__
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError, PluginError, UnsupportedError, XiWarning

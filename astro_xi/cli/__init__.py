@@ -9,7 +9,7 @@ from typing import Any
 
 import astropy.units as u
 
-from .. import __version__
+from .._util.version import __version__
 from . import demo, measure, plugins, run, show
 from .parsing import Parser, world
 

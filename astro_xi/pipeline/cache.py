@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from .._util.version import __version__
 from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, warn

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from ... import __version__
+from ..._util.version import __version__
 from ...catalog.files import explaining
 from ...errors import InputError
 
