@@ -4,8 +4,6 @@ import bz2
 import gzip
 import lzma
 import os
-import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -16,10 +14,9 @@ import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.io.registry import IORegistryError
 from astropy.table import Table
-from astropy.utils.exceptions import AstropyUserWarning
 
+from .._util.files import explaining
 from ..errors import InputError, optional
 from .binary import FitsSource, Hdf5Source, NpySource, ParquetSource
 from .sources import Source, TableSource
@@ -81,30 +78,6 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
                 )
             )
         return TableSource(Table.read(path, format=format))
-
-
-@contextmanager
-def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Name the file in any error met while reading it, and treat truncation as an error."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a path is needed, not {type(path).__name__}")
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "File may have been truncated")
-            yield Path(path).expanduser()
-    except (FileNotFoundError, PermissionError, IsADirectoryError):
-        raise
-    except u.UnitsError as error:
-        raise type(error)(f"{path}: {error}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, EOFError, zlib.error, lzma.LZMAError, IORegistryError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"{path}: it is damaged, truncated or in another format ({reason})"
-        ) from error
-    except AstropyUserWarning as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager

@@ -11,11 +11,11 @@ from astropy.cosmology import Planck18
 from astropy.table import Table
 
 from .. import mocks
+from .._util.files import check_writable
 from ..bins import Bins
 from ..catalog.sky import unit_vectors
 from ..physics.units import Mpc_h
 from ..pipeline.measure import correlate
-from ..results.formats.native import check_writable
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix
 from .show import formatted, new_figure, save_figure
 

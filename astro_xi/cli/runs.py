@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 
+from .._util.files import check_writable, write_atomically
 from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..errors import InputError
@@ -18,7 +19,6 @@ from ..pipeline.measure import prepare
 from ..pipeline.ranks import on_all_ranks
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
-from ..results.formats.native import check_writable, write_atomically
 from . import parsing
 from .show import describe
 from .tracers import Tracer

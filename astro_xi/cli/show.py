@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from .._util.files import check_writable, write_atomically
 from ..errors import InputError, optional
 from ..results.correlation import Correlation
-from ..results.formats.native import check_writable, write_atomically
 from ..results.plots import PLOTS
 
 

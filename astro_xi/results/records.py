@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from .._util.files import AnyPath
 from ..bins import Bins
 from ..physics import cosmologies
 from ..physics.units import parse_unit, unit_label, with_unit
@@ -14,7 +15,6 @@ from .correlation import Correlation
 from .counts import PairCounts
 from .covariance import ErrorModel
 from .formats import native as container
-from .formats.native import AnyPath
 from .regions import RegionCounts
 
 CONVENTIONS = {

@@ -11,8 +11,8 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from .._util.arrays import Array, Floats, frozen, slices
+from .._util.files import explaining
 from ..catalog import Catalog, as_catalog
-from ..catalog.files import explaining
 from ..errors import InputError
 from . import healpix
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap

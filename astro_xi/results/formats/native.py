@@ -1,56 +1,18 @@
 """The FITS file that holds any saved object: a JSON record, and the arrays that it points to."""
 
 import json
-import os
-import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from ..._util.files import AnyPath, explaining, write_atomically
 from ..._util.version import __version__
-from ...catalog.files import explaining
 from ...errors import InputError
 
 FORMAT_VERSION = 1
-
-AnyPath = str | os.PathLike[str]
-
-
-def check_writable(path: AnyPath, *, overwrite: bool) -> Path:
-    """Raise now if `write_atomically` could not write this file later."""
-    file = Path(path).expanduser()
-    if file.is_dir():
-        raise IsADirectoryError(f"{file} is a folder; name a file in it")
-    if os.path.lexists(file) and not overwrite:
-        raise FileExistsError(f"{file} exists; choose another name, or ask to overwrite it")
-    if not file.parent.is_dir():
-        raise FileNotFoundError(f"the folder {file.parent} does not exist")
-    if not os.access(file.parent, os.W_OK):
-        raise PermissionError(f"the folder {file.parent} cannot be written to")
-    return file
-
-
-def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwrite: bool) -> None:
-    """Write beside the file, and give it its name only when it is whole."""
-    file = check_writable(path, overwrite=overwrite)
-    draft = file.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("wb") as stream:
-            write(stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if not overwrite:
-            try:
-                return os.link(draft, file)  # unlike a rename, fails if the file has appeared
-            except OSError:  # either that, or the file system has no links
-                check_writable(file, overwrite=False)
-        os.replace(draft, file)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write(
