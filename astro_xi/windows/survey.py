@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..physics.units import split_unit
 from .base import Space, Window
 from .factorizing import factorize
 from .footprint import Footprint
+from .part import Part
 from .redshifts import RedshiftDistribution
 from .survey_domain import SurveyDomain, SurveySampler
 
@@ -23,12 +24,6 @@ if TYPE_CHECKING:
 
 _MOST_LEFT_OUT = 0.5
 _TOLERATED_BEYOND_RANDOMS = 0.01
-
-
-class Part(NamedTuple):
-    footprint: Footprint
-    redshifts: RedshiftDistribution | None
-    share: float
 
 
 class Survey(Window):
@@ -137,7 +132,7 @@ class Survey(Window):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the footprint and the n(z) with matplotlib, on a pair of axes; return those."""
-        from ..results.plots import plot_survey
+        from .plots import plot_survey
 
         return plot_survey(self, ax)
 

@@ -1,10 +1,7 @@
 """A survey as a density in comoving coordinates, or on the unit sphere."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +11,8 @@ from ..physics.distances import DistanceSpline
 from . import healpix
 from .base import Domain, Space
 from .footprint import SkyDensity, invert_steps, pixel_area
+from .part import Part
 from .redshifts import RadialDensity
-
-if TYPE_CHECKING:
-    from .survey import Part
 
 
 class SurveySampler:

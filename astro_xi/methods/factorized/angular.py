@@ -13,8 +13,8 @@ from ...backends import Execution
 from ...catalog import Catalog
 from ...windows import Survey, healpix
 from ...windows.footprint import SkyDensity, pixel_area
+from ...windows.part import Part
 from ...windows.redshifts import RadialDensity, subdivided
-from ...windows.survey import Part
 from .memory import check_memory
 from .rings import Centres, make_lattice, ring_means
 

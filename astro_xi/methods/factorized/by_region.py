@@ -17,8 +17,8 @@ from ...results.norms import norms_from_weights
 from ...results.regions import RegionCounts
 from ...windows import Footprint, healpix
 from ...windows.footprint import pixel_area
+from ...windows.part import Part
 from ...windows.partitions import Partition
-from ...windows.survey import Part
 from .. import Request
 from .angular import Block, chord_nodes, redshift_cells, spread_over
 from .integration import integrate_parts
