@@ -1,7 +1,7 @@
 """Comparing and describing cosmologies."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.cosmology
 import astropy.units as u
@@ -25,6 +25,10 @@ class RecordedCosmology:
     @property
     def name(self) -> str:
         return str(self.description["name"] or self.description["class"])
+
+
+Cosmology: TypeAlias = astropy.cosmology.FLRW
+AnyCosmology: TypeAlias = Cosmology | RecordedCosmology
 
 
 def expansion(cosmology: Any) -> list[float]:

@@ -7,11 +7,14 @@ from typing import Any, TypeAlias
 import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
 from ..errors import InputError
 
 Unit: TypeAlias = u.UnitBase
+Length: TypeAlias = float | u.Quantity  # plain numbers go with plain positions and bin edges
+Lengths: TypeAlias = ArrayLike | u.Quantity
 
 Mpc_h = u.Mpc / cu.littleh
 """The unit Mpc/h. The string ``"Mpc/h"`` means megaparsec per hour to astropy."""

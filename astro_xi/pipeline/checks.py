@@ -1,17 +1,11 @@
 """Does a catalogue of randoms cover the data?"""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._util.arrays import Floats
+from ..catalog import Catalog
+from ..context import Context
 from ..errors import warn
-
-if TYPE_CHECKING:
-    from ..catalog import Catalog
-    from ..context import Context
 
 _DATA_SAMPLE, _RANDOM_SAMPLE, _PROBES = 2000, 20000, 1000
 _NEIGHBOUR = 8

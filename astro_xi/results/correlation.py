@@ -19,6 +19,7 @@ from . import tables, views
 from .counts import PairCounts
 from .covariance import ErrorModel, Evaluate, gram, region_count, sensitivity
 from .estimators import Estimator
+from .plots import plot_result
 from .rebinning import rebinner, slicer
 
 _MOST_BINS_IN_A_MATRIX = 20_000
@@ -269,8 +270,6 @@ class Correlation:
         ``kind`` is "xi", "multipoles", "wp", "map" or "correlation"; the default suits the bins.
         ``options`` are ``power`` (of s, to multiply by), ``ells``, ``pi_max`` and matplotlib's.
         """
-        from .plots import plot_result
-
         return plot_result(self, kind, ax, options)
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

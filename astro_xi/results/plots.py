@@ -1,18 +1,15 @@
 """Plots of a result."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats
 from .._util.axes import axes_or_new
+from ..bins import Bins
 from ..errors import InputError, one_of, optional
 from ..physics.units import unit_label
-
-if TYPE_CHECKING:
-    from .correlation import Correlation
+from .measured import Measured
 
 _SYMBOLS = {"s": "s", "mu": r"\mu", "rp": "r_p", "pi": r"\pi", "theta": r"\theta"}
 _DEFAULTS = {("s", "mu"): "multipoles", ("rp", "pi"): "wp"}
@@ -25,7 +22,7 @@ def _label(symbol: str, unit: Any, power: float = 1) -> str:
     return f"${symbol}$ [{text}]" if text and power else f"${symbol}$"
 
 
-def _axis_label(result: Correlation, name: str) -> str:
+def _axis_label(result: Measured, name: str) -> str:
     return _label(_SYMBOLS[name], None if name == "mu" else result.bins.unit)
 
 
@@ -44,7 +41,7 @@ def _log_x(ax: Any) -> None:
 
 
 def _curves(
-    result: Correlation,
+    result: Measured,
     table: Any,
     labels: dict[str, Any],
     power: float,
@@ -78,9 +75,9 @@ def _times(axis: str, power: float) -> str:
     return "" if not power else _SYMBOLS[axis] + (r"\," if power == 1 else rf"^{{{power:g}}}\,")
 
 
-def _xi(result: Correlation, ax: Any, *, power: float = 0, **style: Any) -> None:
+def _xi(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> None:
     if result.bins.mu is not None:
-        result = result.rebin(type(result.bins)(s=result.bins.s))
+        result = result.rebin(Bins(s=result.bins.s))
     if len(result.bins.axes) > 1:
         raise InputError("bins in (rp, pi) are plotted as 'wp' or 'map'")
     axis = result.bins.axes[0]
@@ -90,7 +87,7 @@ def _xi(result: Correlation, ax: Any, *, power: float = 0, **style: Any) -> None
 
 
 def _multipoles(
-    result: Correlation, ax: Any, *, power: float = 2, ells: Any = (0, 2, 4), **style: Any
+    result: Measured, ax: Any, *, power: float = 2, ells: Any = (0, 2, 4), **style: Any
 ) -> None:
     labels = {f"xi_{ell}": rf"$\ell = {ell}$" for ell in np.atleast_1d(ells)}
     _curves(result, result.multipoles(ells), labels, power, ax, style)
@@ -98,14 +95,12 @@ def _multipoles(
     ax.legend()
 
 
-def _wp(
-    result: Correlation, ax: Any, *, power: float = 0, pi_max: Any = None, **style: Any
-) -> None:
+def _wp(result: Measured, ax: Any, *, power: float = 0, pi_max: Any = None, **style: Any) -> None:
     _curves(result, result.projected(pi_max), {"wp": None}, power, ax, style)
     ax.set_ylabel(_label(_times("rp", power) + "w_p(r_p)", result.bins.unit, power + 1))
 
 
-def _map(result: Correlation, ax: Any, **style: Any) -> None:
+def _map(result: Measured, ax: Any, **style: Any) -> None:
     if len(result.bins.axes) < 2:
         raise InputError("a map needs bins in (rp, pi) or (s, mu)")
     first, second = result.bins.axes
@@ -124,7 +119,7 @@ def _map(result: Correlation, ax: Any, **style: Any) -> None:
 
 
 def _correlation_matrix(
-    result: Correlation, ax: Any, *, ells: Any = (0, 2, 4), pi_max: Any = None, **style: Any
+    result: Measured, ax: Any, *, ells: Any = (0, 2, 4), pi_max: Any = None, **style: Any
 ) -> None:
     """For two axes, show the matrix of what is usually fitted: the multipoles, or wp."""
     if result.covariance_kind is None:
@@ -166,7 +161,7 @@ PLOTS: dict[str, Any] = {
 }
 
 
-def plot_result(result: Correlation, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
+def plot_result(result: Measured, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
     kind = _DEFAULTS.get(result.bins.axes, "xi") if kind is None else kind  # type: ignore[arg-type]
     draw = PLOTS[one_of("kind", kind, tuple(PLOTS))]
     ax = axes_or_new(ax)

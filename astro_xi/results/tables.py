@@ -1,8 +1,6 @@
 """A result as astropy tables."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.table import QTable
@@ -10,13 +8,11 @@ from astropy.table import QTable
 from ..physics import cosmologies
 from ..physics.units import with_unit
 from .covariance import gram, spread
+from .measured import Measured
 from .views import View
 
-if TYPE_CHECKING:
-    from .correlation import Correlation
 
-
-def facts(result: Correlation) -> dict[str, str]:
+def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
     errors = result.covariance_kind
     regions = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
@@ -34,11 +30,11 @@ def facts(result: Correlation) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
-def _header(result: Correlation) -> dict[str, Any]:
+def _header(result: Measured) -> dict[str, Any]:
     return {name: text.encode("unicode_escape").decode() for name, text in facts(result).items()}
 
 
-def view_table(result: Correlation, view: View, deviations: Any) -> QTable:
+def view_table(result: Measured, view: View, deviations: Any) -> QTable:
     axis, rows = result.bins.axes[0], result.bins.shape[0]
     matrix = view.matrix(rows)
     table = QTable({axis: result.bins.centers[axis]}, meta=_header(result))
@@ -52,7 +48,7 @@ def view_table(result: Correlation, view: View, deviations: Any) -> QTable:
     return table
 
 
-def full_table(result: Correlation, deviations: Any) -> QTable:
+def full_table(result: Measured, deviations: Any) -> QTable:
     bins, table = result.bins, QTable(meta=_header(result))
     for name, index in zip(
         bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True

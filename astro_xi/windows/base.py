@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from astropy.units import UnitConversionError
@@ -13,9 +13,6 @@ from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
 from ..physics.units import Unit, convert_length, split_length, with_unit
-
-if TYPE_CHECKING:
-    from ..context import Context
 
 ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
 
@@ -79,6 +76,17 @@ class Domain(ABC):
         return np.zeros(len(positions))
 
 
+class Converter(Protocol):
+    """The part of a measurement's `~astro_xi.methods.Context` that a window may use."""
+
+    @property
+    def angular(self) -> bool: ...
+
+    def space(self, window: Window) -> Space: ...
+
+    def points(self, catalog: Catalog) -> Points: ...
+
+
 class Window(ABC):
     """Where objects could have been."""
 
@@ -99,7 +107,7 @@ class Window(ABC):
     def definition(self) -> tuple[Any, ...]:
         """Return all that determines the window."""
 
-    def admit(self, data: Catalog, context: Context) -> Catalog:
+    def admit(self, data: Catalog, context: Converter) -> Catalog:
         """Return the data to measure in this window; raise or warn if any lie outside."""
         space = context.space(self)
         if context.angular and data.positions is None:

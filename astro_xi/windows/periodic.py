@@ -1,19 +1,14 @@
 """The periodic box of a simulation."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats, extent
+from ..catalog import Catalog
 from ..errors import warn
-from .base import Space, Window, lengths
+from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
-
-if TYPE_CHECKING:
-    from ..catalog import Catalog
-    from ..context import Context
 
 _ENOUGH_TO_FILL = 1000
 
@@ -62,7 +57,7 @@ class PeriodicBox(Window):
     def definition(self) -> tuple[Any, ...]:
         return (self._size,)
 
-    def admit(self, data: Catalog, context: Context) -> Catalog:
+    def admit(self, data: Catalog, context: Converter) -> Catalog:
         if len(data) >= _ENOUGH_TO_FILL:
             low, high = extent(context.points(data).positions)
             if (filled := np.min((high - low) / self.domain(context.space(self)).size)) < 0.75:

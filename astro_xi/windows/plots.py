@@ -1,8 +1,7 @@
 """The plot of a survey: its footprint, and its n(z)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from ..catalog.sky import angles_of, unit_vectors
 from ..errors import InputError
 from . import healpix
 from .footprint import SkyDensity, pixel_area
-
-if TYPE_CHECKING:
-    from .survey import Survey
+from .part import Part
 
 _MAP_PIXELS = 900, 600
 
@@ -38,11 +35,11 @@ def _sky_limits(skies: list[SkyDensity]) -> tuple[Floats, Floats]:
     return ra_limits, np.clip([dec.min() - margin, dec.max() + margin], -90, 90)
 
 
-def plot_survey(survey: Survey, ax: Any) -> Any:
+def plot_survey(parts: Sequence[Part], ax: Any) -> Any:
     ax = axes_or_new(ax, ncols=2, figsize=(11, 4), width_ratios=[3, 2])
     if np.shape(ax) != (2,):
         raise InputError("a survey is drawn on a pair of axes: the footprint's, and the n(z)'s")
-    skies = [SkyDensity(part.footprint) for part in survey.parts]
+    skies = [SkyDensity(part.footprint) for part in parts]
     limits = _sky_limits(skies)
     grid = np.meshgrid(
         *(
@@ -52,7 +49,7 @@ def plot_survey(survey: Survey, ax: Any) -> Any:
     )
     directions = unit_vectors(np.stack(grid, axis=-1).reshape(-1, 2))
     density = np.sum(
-        [x.share * sky.at(directions) for x, sky in zip(survey.parts, skies, strict=True)], axis=0
+        [x.share * sky.at(directions) for x, sky in zip(parts, skies, strict=True)], axis=0
     )
     shown = np.ma.masked_equal(density / (density.max() or 1), 0).reshape(grid[0].shape)
     image = ax[0].imshow(
@@ -67,7 +64,7 @@ def plot_survey(survey: Survey, ax: Any) -> Any:
     ax[0].invert_xaxis()
     ax[0].xaxis.set_major_formatter(lambda value, _: f"{value % 360:g}")
     ax[0].set(xlabel="RA [deg]", ylabel="Dec [deg]")
-    for _, redshifts, share in survey.parts:
+    for _, redshifts, share in parts:
         if redshifts is not None:
             ax[1].stairs(
                 share * redshifts.counts / redshifts.counts.sum() / np.diff(redshifts.edges),

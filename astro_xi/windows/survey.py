@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from ..catalog import Catalog, as_catalog
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
 from ..physics.units import split_unit
-from .base import Space, Window
+from .base import Converter, Space, Window
 from .factorizing import factorize
 from .footprint import Footprint
 from .part import Part
+from .plots import plot_survey
 from .redshifts import RedshiftDistribution
 from .survey_domain import SurveyDomain, SurveySampler
-
-if TYPE_CHECKING:
-    from ..context import Context
 
 _MOST_LEFT_OUT = 0.5
 _TOLERATED_BEYOND_RANDOMS = 0.01
@@ -132,9 +130,7 @@ class Survey(Window):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the footprint and the n(z) with matplotlib, on a pair of axes; return those."""
-        from .plots import plot_survey
-
-        return plot_survey(self, ax)
+        return plot_survey(self._parts, ax)
 
     def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:
         inside = np.zeros(len(catalog), bool)
@@ -145,7 +141,7 @@ class Survey(Window):
             inside |= found
         return inside
 
-    def admit(self, data: Catalog, context: Context) -> Catalog:
+    def admit(self, data: Catalog, context: Converter) -> Catalog:
         self._check_redshifts(angular=context.angular)
         inside = self._inside(data, with_redshift=not context.angular)
         if inside.all():
