@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.fields import same_fields
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from . import tables, views
@@ -234,7 +235,7 @@ class Correlation:
         """Return the result in wider or fewer bins; see `PairCounts.rebin`."""
         return self._mapped(bins, rebinner(self.bins, bins))
 
-    def __getitem__(self, slices: Any) -> Correlation:
+    def __getitem__(self, slices: slice | tuple[slice, ...]) -> Correlation:
         return self._mapped(*slicer(self.bins, slices))
 
     def _mapped(self, bins: Bins, merge: Callable[[Array], Array]) -> Correlation:
@@ -288,12 +289,11 @@ class Correlation:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Correlation):
             return NotImplemented
-        left, right = ((dict(x.counts), x.estimator, x._errors, x._periodic) for x in (self, other))
-        return left == right
+        return same_fields(self, other)
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
-        rebuild = partial(Correlation, _errors=self._errors, _periodic=self._periodic)
-        return rebuild, (dict(self.counts), self.estimator)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return partial(type(self), **values | {"counts": dict(self.counts)}), ()
 
     def __repr__(self) -> str:
         facts = tables.facts(self)

@@ -5,21 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats
 from ..bins import Bins
 from ..errors import InputError
-from ..physics.cosmologies import same_cosmology
+from ..physics.cosmologies import AnyCosmology
+from . import roles
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts
-
-
-def standard_error(replicates: Floats) -> Floats:
-    """Return the error of the mean of independent estimates."""
-    return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,28 +53,28 @@ class PairCounts:
     (array([8, 4]), 12)
     """
 
-    bins: Bins
-    counts: Array
-    norm: float
-    error: Floats | None = None
+    bins: Annotated[Bins, roles.TheBins()]
+    counts: Annotated[Array, roles.SummedByBin()]
+    norm: Annotated[float, roles.Summed()]
+    error: Annotated[Floats | None, roles.Error()] = None
     _: KW_ONLY
-    cosmology: Any = None
-    los: str | None = None
-    method: str | None = None
-    replicates: Floats | None = None
-    regions: RegionCounts | None = None
-    cross: bool = False
-    pair_weight: float = 1.0
+    cosmology: Annotated[AnyCosmology | None, roles.TheCosmology()] = None
+    los: Annotated[str | None, roles.LineOfSight()] = None
+    method: Annotated[str | None, roles.IfCommon()] = None
+    replicates: Annotated[Floats | None, roles.Replicates()] = None
+    regions: Annotated[RegionCounts | None, roles.SummedByRegion()] = None
+    cross: Annotated[bool, roles.IfEither()] = False
+    pair_weight: Annotated[float, roles.Averaged()] = 1.0
 
     def __post_init__(self) -> None:
-        for name, leading_axes in (("counts", 0), ("error", 0), ("replicates", 1)):
-            if getattr(self, name) is None:
-                continue
-            values = np.asarray(getattr(self, name))
-            if values.shape[leading_axes:] != self.bins.shape:
-                raise InputError(f"{name} has shape {values.shape}, but the bins {self.bins.shape}")
-            whole = name == "counts" and values.dtype.kind in "iu"
-            object.__setattr__(self, name, frozen(values.astype(np.int64 if whole else np.float64)))
+        for name, role, value in self._present():
+            object.__setattr__(self, name, role.checked(name, value, self.bins))
+
+    def _present(self) -> list[tuple[str, roles.Role, Any]]:
+        return [(k, role, x) for k, role in _ROLES.items() if (x := getattr(self, k)) is not None]
+
+    def _beside(self, other: PairCounts) -> list[tuple[str, roles.Role, Any, Any]]:
+        return [(k, role, getattr(self, k), getattr(other, k)) for k, role in _ROLES.items()]
 
     @property
     def normalized(self) -> Floats:
@@ -87,12 +83,9 @@ class PairCounts:
 
     def check_compatible(self, other: PairCounts) -> None:
         """Raise unless both were counted in the same bins, cosmology and line of sight."""
-        if self.bins != other.bins:
-            raise InputError(f"cannot combine counts in different bins: {self.bins}, {other.bins}")
-        if not same_cosmology(self.cosmology, other.cosmology):
-            raise InputError("cannot combine counts made in different cosmologies")
-        if len({self.los, other.los} - {None}) > 1:
-            raise InputError(f"cannot combine the lines of sight {self.los!r} and {other.los!r}")
+        for _, role, own, others in self._beside(other):
+            if own is not None and others is not None and (reason := role.conflict(own, others)):
+                raise InputError(f"cannot combine {reason}")
 
     def rebin(self, bins: Bins) -> PairCounts:
         """Return the counts in wider or fewer bins, whose edges are among the present ones.
@@ -101,49 +94,19 @@ class PairCounts:
         """
         return self._mapped(bins, rebinner(self.bins, bins))
 
-    def __getitem__(self, slices: Any) -> PairCounts:
+    def __getitem__(self, slices: slice | tuple[slice, ...]) -> PairCounts:
         return self._mapped(*slicer(self.bins, slices))
 
     def _mapped(self, bins: Bins, merge: Callable[[Array], Array]) -> PairCounts:
-        error = replicates = None
-        if self.error is not None and self.replicates is not None:
-            replicates = merge(self.replicates)
-            unseen = np.maximum(self.error**2 - standard_error(self.replicates) ** 2, 0)
-            error = np.sqrt(standard_error(replicates) ** 2 + merge(unseen))
-        elif self.error is not None:
-            error = merge(self.error)  # as if fully correlated, which errs on the safe side
-        los = self.los if len(bins.axes) == 2 else None
-        return replace(
-            self,
-            bins=bins,
-            counts=merge(self.counts),
-            error=error,
-            replicates=replicates,
-            los=los,
-            regions=self.regions and self.regions.mapped(merge),
-        )
+        to = roles.Rebinning(bins, merge, self.replicates)
+        return replace(self, **{name: role.rebinned(x, to) for name, role, x in self._present()})
 
     def __add__(self, other: PairCounts) -> PairCounts:
         if not isinstance(other, PairCounts):
             return NotImplemented
         self.check_compatible(other)
-        if len({x.regions and len(x.regions.within) for x in (self, other)}) > 1:
-            raise InputError("cannot add counts that have different numbers of jackknife regions")
-        norm = self.norm + other.norm
-        errors = [x.error * x.norm for x in (self, other) if x.error is not None]
-        return PairCounts(
-            self.bins,
-            self.counts + other.counts,
-            norm,
-            np.sum(errors, axis=0) / norm if errors else None,
-            cosmology=other.cosmology if self.cosmology is None else self.cosmology,
-            los=self.los or other.los,
-            method=self.method if self.method == other.method else None,
-            regions=self.regions and other.regions and self.regions.plus(other.regions),
-            cross=self.cross or other.cross,
-            pair_weight=(self.pair_weight * self.norm + other.pair_weight * other.norm)
-            / (norm or 1),
-        )
+        norms = self.norm, other.norm
+        return PairCounts(**{k: role.added(a, b, norms) for k, role, a, b in self._beside(other)})
 
     def __radd__(self, other: int) -> PairCounts:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
@@ -151,28 +114,7 @@ class PairCounts:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PairCounts):
             return NotImplemented
-        labels = [
-            (
-                x.bins,
-                x.norm,
-                x.los,
-                x.method,
-                x.cross,
-                x.pair_weight,
-                x.cosmology is None,
-                x.regions is None,
-            )
-            for x in (self, other)
-        ]
-        return (
-            labels[0] == labels[1]
-            and same_cosmology(self.cosmology, other.cosmology)
-            and all(map(same_array, self.regions or (), other.regions or ()))
-            and all(
-                same_array(getattr(self, x), getattr(other, x))
-                for x in ("counts", "error", "replicates")
-            )
-        )
+        return all(role.equal(own, others) for _, role, own, others in self._beside(other))
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
@@ -195,7 +137,4 @@ class PairCounts:
         )
 
 
-def same_array(left: Array | None, right: Array | None) -> bool:
-    if left is None or right is None:
-        return left is right
-    return np.array_equal(left, right, equal_nan=True)
+_ROLES = roles.roles_of(PairCounts)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..errors import InputError
-from .counts import PairCounts, same_array
+from .counts import PairCounts
 
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
 
@@ -65,16 +65,6 @@ class ErrorModel:
         if self.draws is not None:  # a bootstrap of n regions is short by (n - 1) / n
             factor *= self.draws.shape[1] / (self.draws.shape[1] - 1)
         return (samples - samples.mean(axis=0)).reshape(size, -1) * np.sqrt(factor)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, ErrorModel):
-            return NotImplemented
-        return (
-            (self.kind, self.cross_weight, set(self.mocks))
-            == (other.kind, other.cross_weight, set(other.mocks))
-            and same_array(self.draws, other.draws)
-            and all(same_array(values, other.mocks[name]) for name, values in self.mocks.items())
-        )
 
 
 def region_count(counts: Mapping[str, PairCounts]) -> int:

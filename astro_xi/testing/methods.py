@@ -15,7 +15,7 @@ from ..errors import XiWarning
 from ..mocks import Poisson
 from ..pipeline.measure import correlate, count_pairs
 from ..registry import METHODS
-from ..results.counts import standard_error
+from ..results.roles import standard_error
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
 from .running import run_cases
 
