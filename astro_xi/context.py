@@ -14,7 +14,7 @@ from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError, warn
 from .physics.distances import DistanceSpline
-from .physics.units import convert_length
+from .physics.units import convert_length, with_unit
 from .registry import BACKENDS
 from .results.counts import PairCounts
 from .results.norms import pair_norm, region_norms, typical_weight
@@ -106,11 +106,14 @@ class Context:
         return Points(frozen(positions), catalog.weight, catalog.regions)
 
     def result(self, counts: Array, norm: float = 1.0, **details: Any) -> PairCounts:
-        """Return `PairCounts` that record these bins, this cosmology and this line of sight."""
-        cosmology = None if self.angular else self.cosmology
-        return PairCounts(
-            self.bins, counts, norm, cosmology=cosmology, los=self.geometry.los, **details
-        )
+        """Return `PairCounts` that record these bins, cosmology, line of sight and period."""
+        los, period = self.geometry.los, self.geometry.period
+        labels: dict[str, Any] = {
+            "cosmology": None if self.angular else self.cosmology,
+            "los": los,
+            "period": period and with_unit(np.array(period), self.bins.unit),
+        }
+        return PairCounts(self.bins, counts, norm, **labels, **details)
 
     def count(self, first: Points, second: Points | None, label: str) -> PairCounts:
         """Count pairs exactly with the chosen backend; ``second=None`` is an auto count.

@@ -142,14 +142,37 @@ def test_the_variance_agrees_with_the_scatter_of_200_mocks(window, regions):
         np.testing.assert_allclose(variance, scatter, rtol=0.3)  # the scatter is good to 10%
 
 
-def test_in_a_periodic_box_all_estimators_have_one_covariance():
+SPELLINGS = ["natural", "davis-peebles", "hamilton", "DD / RR - 1", "DD / DR"]
+
+
+def test_in_a_periodic_box_every_estimator_has_the_scatter_of_mocks():
+    """Resampled as it is written, DD / RR - 1 has ten times the variance in the last bin."""
+    box, mock, bins = ax.PeriodicBox(100), ax.mocks.Thomas(4e-3, 2, 1.0), ax.Bins(s=[3, 6, 10, 15])
+    catalogs = [mock.draw(box, rng=seed) for seed in range(200)]
+    options = {"bins": bins, "window": box, "estimator": "natural"}
+    scatter = np.var([ax.correlate(x, **options).xi for x in catalogs], axis=0, ddof=1)
+    results = [ax.correlate(x, regions=27, **options) for x in catalogs[:20]]
+    for estimator in SPELLINGS:
+        again = [ax.Correlation.from_counts(x.counts, estimator) for x in results]
+        variance = np.mean([np.diag(x.covariance) for x in again], axis=0)
+        np.testing.assert_allclose(variance, scatter, rtol=0.3)  # the scatter is good to 10%
+
+
+def test_in_a_periodic_box_the_covariance_survives_any_route(tmp_path):
     box = ax.PeriodicBox(50)
     data = ax.mocks.Thomas(0.05, 3, 1.0).draw(box, rng=1)
-    natural, usual = (
-        ax.correlate(data, bins=SMU, window=box, regions=8, estimator=x)
-        for x in ("natural", "landy-szalay")
-    )
-    np.testing.assert_allclose(natural.covariance, usual.covariance)
+    usual = ax.correlate(data, bins=SMU, window=box, regions=8)
+    for name, counts in usual.counts.items():
+        counts.write(tmp_path / name)
+    loaded = {name: ax.PairCounts.read(tmp_path / name) for name in usual.counts}
+    doubled = {name: counts + counts for name, counts in usual.counts.items()}
+    for estimator in SPELLINGS:
+        routes = [ax.Correlation.from_counts(x, estimator) for x in (loaded, doubled)]
+        routes.append(ax.correlate(data, bins=SMU, window=box, regions=8, estimator=estimator))
+        for result in routes:
+            np.testing.assert_allclose(result.covariance, usual.covariance, rtol=1e-9)
+    with pytest.warns(ax.XiWarning, match="many times too large"):
+        ax.Correlation.from_counts({k: loaded[k] for k in ("DD", "RR")}, "natural")
 
 
 BOX = ax.Box([300, 300, 300] * u.Mpc, [100, 0, 0] * u.Mpc)

@@ -204,3 +204,18 @@ def test_unlike_counts_cannot_be_combined(cosmology):
             counts + other
         with pytest.raises(ValueError, match="cannot combine"):
             ax.Correlation.from_counts({"DD": counts, "RR": other}, "natural")
+
+
+def test_counts_know_their_period(rng):
+    points, bins = rng.uniform(0, 20, (200, 3)) * u.Mpc, ax.Bins(s=[1, 3] * u.Mpc)
+    small, large = (
+        ax.correlate(cartesian(points), bins=bins, window=ax.PeriodicBox(x * u.Mpc))
+        for x in (20, 21)
+    )
+    in_kpc = small.counts["DD"].rebin(ax.Bins(s=bins.s.to(u.kpc)))
+    assert u.allclose(in_kpc.period, [20] * 3 * u.Mpc)
+    assert ax.count_pairs(cartesian(points), bins=bins).period is None
+    with pytest.raises(ax.InputError, match="different periodic boxes"):
+        ax.Correlation.from_counts({"DD": in_kpc, "RR": large.counts["RR"]}, "natural")
+    assert np.isnan((small.counts["DD"] + large.counts["DD"]).period).all()
+    assert small.with_mock_covariance([small, large]).covariance > 0

@@ -1,5 +1,6 @@
 """Saved results, tables, and the cache."""
 
+import re
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from astropy.table import QTable, Table
 from helpers import cap_survey, cartesian, python, succeeds
 
 import astro_xi as ax
+from astro_xi.results.formats.migrations import FORMAT_VERSION
 
 DATA, RANDOMS = (cap_survey().draw_randoms(size, rng=size) for size in (1000, 3000))
 BINS = ax.Bins(s=[20, 40, 60] * ax.Mpc_h, mu=2)
@@ -22,6 +24,10 @@ BINS = ax.Bins(s=[20, 40, 60] * ax.Mpc_h, mu=2)
 
 class Custom(FlatLambdaCDM):
     """A cosmology that a file cannot rebuild."""
+
+
+def file_id(path):
+    return f"{path.parent.name}/{path.name}"
 
 
 def measure(data=DATA, **options):
@@ -72,7 +78,8 @@ def test_a_result_loads_back_equal(name, tmp_path):
         assert (again, again.counts.dtype) == (counts, loaded.counts[term].counts.dtype)
 
 
-def test_files_of_format_1_still_open():
+def test_files_of_format_1_agree_with_the_table_in_them_and_with_each_other():
+    """Their values are held in test_released.py."""
     folder = Path(__file__).parent / "format_1"
     result = ax.Correlation.read(folder / "correlation.fits")
     assert (result.bins, result.cosmology, result.covariance_kind) == (BINS, Planck18, "jackknife")
@@ -83,7 +90,32 @@ def test_files_of_format_1_still_open():
     histograms = ax.Histograms.read(folder / "histograms.fits.gz")
     binned, exact = (histograms.correlate(Planck18, exact=x) for x in (False, True))
     np.testing.assert_allclose(binned.xi, exact.xi, atol=1e-6)
-    np.testing.assert_allclose(exact.xi, 0, atol=0.2)
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("format_*/*")), ids=file_id)
+def test_an_older_file_can_be_saved_again(path, tmp_path):
+    kind = getattr(ax, fits.getval(path, "XIKIND"))
+    kind.read(path).write(tmp_path / "again.fits")
+    assert fits.getval(tmp_path / "again.fits", "XIFORMAT") == 2
+    assert kind.read(tmp_path / "again.fits") == kind.read(path)
+
+
+def test_a_file_of_format_2_holds_its_period():
+    path = Path(__file__).parent / "format_2/periodic.fits.gz"
+    result, stored = ax.Correlation.read(path), fits.getdata(path, "XI")
+    assert u.allclose(result.counts["DD"].period, [12, 10, 10] * ax.Mpc_h)
+    np.testing.assert_allclose(result.xi.ravel(), stored["xi"], rtol=1e-12)
+    np.testing.assert_allclose(np.sqrt(np.diag(result.covariance)), stored["xi_error"], rtol=1e-9)
+
+
+def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
+    def keys(path):
+        return set(re.findall(r'"(\w+)":', fits.getdata(path, "RECORD").tobytes().decode()))
+
+    for path in Path(__file__).parent.glob(f"format_{FORMAT_VERSION}/*"):
+        getattr(ax, fits.getval(path, "XIKIND")).read(path).write(tmp_path / path.stem)
+        assert keys(tmp_path / path.stem) == keys(path)
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_loading_needs_no_plugin(tmp_path, monkeypatch):
@@ -123,8 +155,8 @@ def test_truncated_damaged_newer_and_foreign_files(tmp_path):
     with pytest.raises(ValueError, match="checksum"):
         ax.Correlation.read(path)
     path.write_bytes(whole)
-    fits.setval(path, "XIFORMAT", value=2)
-    with pytest.raises(ValueError, match="format version 2, newer"):
+    fits.setval(path, "XIFORMAT", value=3)
+    with pytest.raises(ValueError, match="format version 3, newer"):
         ax.Correlation.read(path)
     Table({"a": [1]}).write(path, overwrite=True)
     with pytest.raises(ValueError, match="not written by astro_xi"):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._util.fields import same_fields
 from .._util.progress import Progress
 from ..bins import Bins
 from ..catalog import Catalog
@@ -19,11 +20,8 @@ from ..methods.factorized.method import Factorized, integrated, needed_chord
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from ..results.formats import native as container
 from . import tracers as inputs
 from .settings import make_context
-
-_CATALOG_FIELDS = ("angles", "redshift", "weight")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,31 +168,18 @@ class Histograms:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS, with the data. The write is atomic, and replaces only if ``overwrite``."""
-        record = {
-            "conventions": records.CONVENTIONS,
-            "bins": records.bins_record(self.bins),
-            "los": self.los,
-            "catalogs": [{k: getattr(x, f"_{k}") for k in _CATALOG_FIELDS} for x in self._catalogs],
-            "u": self._u._asdict(),
-            "blocks": {
-                term: [x._asdict() for x in blocks] for term, blocks in self._blocks.items()
-            },
-        }
-        container.write(path, "Histograms", record, overwrite=overwrite)
+        records.write(path, Histograms, self, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Histograms:
         """Load what `write` saved."""
-        with container.opened(path, "Histograms") as record:
-            return cls(
-                records.bins_from(record["bins"]),
-                record["los"],
-                tuple(
-                    Catalog(**{f"_{k}": x[k] for k in _CATALOG_FIELDS}) for x in record["catalogs"]
-                ),
-                DataHistogram(**record["u"]),
-                {term: [Block(**x) for x in blocks] for term, blocks in record["blocks"].items()},
-            )
+        return records.read(path, Histograms)
+
+    def __eq__(self, other: object) -> bool:
+        return same_fields(self, other) if isinstance(other, Histograms) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.bins)
 
     def __repr__(self) -> str:
         objects = " x ".join(str(len(catalog)) for catalog in self._catalogs)

@@ -71,8 +71,7 @@ def plan_correlation(
 
     offered = requests(samples, context)
     needed = set(Estimator(estimator).sources(["DD", *offered], symmetric=True).values())
-    periodic = partition is not None and context.geometry.period is not None
-    if periodic:  # resampling a periodic box takes every term
+    if partition is not None and context.geometry.period is not None:  # it takes every term
         needed |= {"DD", *offered}
     methods = {term: choose_method(method, x) for term, x in offered.items() if term in needed}
 
@@ -83,6 +82,6 @@ def plan_correlation(
         counts = {"DD": _data_term(samples, context, cache)} if "DD" in needed else {}
         for term, chosen in methods.items():
             counts[term] = _window_term(chosen, offered[term], cache, shares)
-        return Correlation(counts, estimator, _periodic=periodic)._warned()
+        return Correlation.from_counts(counts, estimator)
 
     return run

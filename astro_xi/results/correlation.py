@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
+from itertools import combinations
 from types import MappingProxyType
 from typing import Any
 
@@ -16,12 +17,13 @@ from .._util.arrays import Array, Floats, frozen
 from .._util.fields import same_fields
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
-from . import tables, views
+from . import records, tables, views
 from .counts import PairCounts
-from .covariance import ErrorModel, Evaluate, gram, region_count, sensitivity
+from .covariance import CovarianceModel, Evaluate, gram, region_count, sensitivity
 from .estimators import Estimator
 from .plots import plot_result
 from .rebinning import rebinner, slicer
+from .roles import same_period
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 
@@ -51,8 +53,7 @@ class Correlation:
     counts: Mapping[str, PairCounts]
     estimator: str = "landy-szalay"
     _: KW_ONLY
-    _errors: ErrorModel | None = None
-    _periodic: bool = False
+    _covariance_model: CovarianceModel | None = None
 
     def __post_init__(self) -> None:
         counts = dict(self.counts)
@@ -71,8 +72,11 @@ class Correlation:
                     f"{name} has no pairs to normalise by: a catalogue has fewer than two objects, "
                     "or its weights sum to zero"
                 )
-        if self._errors is None and all(x.regions for x in self._used.values()):
-            object.__setattr__(self, "_errors", ErrorModel("jackknife"))
+        pairs = combinations([x.period for x in self._used.values()], 2)
+        if self._estimator.is_named and not all(same_period(*pair) for pair in pairs):
+            raise InputError("the terms of one estimator were counted in different periodic boxes")
+        if self._covariance_model is None and all(x.regions for x in self._used.values()):
+            object.__setattr__(self, "_covariance_model", CovarianceModel("jackknife"))
 
     @classmethod
     def from_counts(
@@ -87,6 +91,11 @@ class Correlation:
                 f"xi is NaN in {empty} of {self.xi.size} bins, where the estimator divides by a "
                 "count of 0 (usually RR); so is any multipole, wedge or wp that uses them. Use "
                 "wider bins or more randoms"
+            )
+        if self._resamples_a_periodic_box and self._landy_szalay is None:
+            warn(
+                "resampling a periodic box takes DD, DR and RR by region, and RD where it differs "
+                "from DR; without them the covariance can be many times too large"
             )
         return self
 
@@ -110,13 +119,35 @@ class Correlation:
         values = {name: counts.normalized for name, counts in used.items()}
         return used, lambda changed: estimator({**values, **changed}, sources)
 
-    def _resampled_terms(self) -> tuple[dict[str, PairCounts], Evaluate]:
-        # In a periodic box all named estimators are equal, but with a region removed the box has
-        # edges, and only Landy and Szalay's stays free of the noise that edges bring.
+    @property
+    def _resamples_a_periodic_box(self) -> bool:
         resamples = self.covariance_kind in ("jackknife", "bootstrap")
-        if self._periodic and resamples and self._estimator.is_named:
-            return self._terms(Estimator("landy-szalay"))
-        return self._terms(self._estimator)
+        return resamples and self._recorded("period") is not None
+
+    @cached_property
+    def _landy_szalay(self) -> tuple[dict[str, PairCounts], Evaluate] | None:
+        try:
+            used, evaluate = self._terms(Estimator("landy-szalay"))
+        except InputError:
+            return None
+        return (used, evaluate) if all(x.regions for x in used.values()) else None
+
+    def _resampled_terms(self) -> tuple[dict[str, PairCounts], Evaluate]:
+        # In a periodic box DR is RR, and all named estimators are equal. But with a region removed
+        # the box has edges, and only Landy and Szalay's stays free of the noise that edges bring.
+        own_terms, own = self._terms(self._estimator)
+        if not self._resamples_a_periodic_box or self._landy_szalay is None:
+            return own_terms, own
+        if self._estimator.is_named:
+            return self._landy_szalay
+        terms, landy_szalay = self._landy_szalay
+
+        def without_edges(changed: Mapping[str, Floats]) -> Floats:
+            rr = changed["RR"]
+            dd = rr * (1 + landy_szalay(changed))
+            return own({**changed, "DD": dd, "DR": rr, "RD": rr})
+
+        return own_terms | terms, without_edges
 
     def _recorded(self, attribute: str) -> Any:
         values = (getattr(counts, attribute) for counts in self.counts.values())
@@ -165,28 +196,32 @@ class Correlation:
     @property
     def covariance_kind(self) -> str | None:
         """Where `covariance` comes from: "jackknife", "bootstrap", "mocks", "poisson" or None."""
-        return self._errors.kind if self._errors else None
+        return self._covariance_model.kind if self._covariance_model else None
 
     @cached_property
     def _deviations(self) -> Any:
-        return self._errors.deviations(*self._resampled_terms()) if self._errors else None
+        return (
+            self._covariance_model.deviations(*self._resampled_terms())
+            if self._covariance_model
+            else None
+        )
 
     @cached_property
     def covariance(self) -> Floats | None:
         """The covariance of ``xi.ravel()``, or None if there is no estimate."""
-        if self._errors and self.xi.size > _MOST_BINS_IN_A_MATRIX:
+        if self._covariance_model and self.xi.size > _MOST_BINS_IN_A_MATRIX:
             raise InputError(
                 f"the covariance of {self.xi.size} bins is too large to form; rebin first, or take "
                 "that of the multipoles, wedges or wp"
             )
-        return frozen(gram(self._deviations)) if self._errors else None
+        return frozen(gram(self._deviations)) if self._covariance_model else None
 
     @property
     def samples(self) -> Floats | None:
         """xi in each jackknife sample, bootstrap sample or mock; otherwise None."""
-        if self._errors is None or self._errors.kind == "poisson":
+        if self._covariance_model is None or self._covariance_model.kind == "poisson":
             return None
-        return self._errors.samples(*self._resampled_terms())
+        return self._covariance_model.samples(*self._resampled_terms())
 
     def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
@@ -197,14 +232,14 @@ class Correlation:
         region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
             raise InputError(f"cross_weight is a share between 0 and 1, not {cross_weight!r}")
-        return replace(self, _errors=ErrorModel("jackknife", cross_weight))
+        return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Any = 0) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions."""
         regions = region_count(self._used)
         size = whole_number("samples", samples, 2, 10**6)
         draws = np.random.default_rng(rng).multinomial(regions, np.full(regions, 1 / regions), size)
-        return replace(self, _errors=ErrorModel("bootstrap", draws=draws))
+        return replace(self, _covariance_model=CovarianceModel("bootstrap", draws=draws))
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:
         """Return the result with the sample covariance of results on mock catalogues."""
@@ -219,13 +254,13 @@ class Correlation:
         stacks = {
             name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
         }
-        return replace(self, _errors=ErrorModel("mocks", mocks=stacks))
+        return replace(self, _covariance_model=CovarianceModel("mocks", mocks=stacks))
 
     def with_poisson_errors(self) -> Correlation:
         """Return the result with the Poisson noise of DD, which leaves out cosmic variance."""
         if "DD" not in self._used:
             raise InputError("Poisson errors need an estimator that uses DD")
-        return replace(self, _errors=ErrorModel("poisson"))
+        return replace(self, _covariance_model=CovarianceModel("poisson"))
 
     def with_estimator(self, estimator: str) -> Correlation:
         """Return the result of another estimator on the same counts."""
@@ -240,7 +275,11 @@ class Correlation:
 
     def _mapped(self, bins: Bins, merge: Callable[[Array], Array]) -> Correlation:
         counts = {name: counts._mapped(bins, merge) for name, counts in self.counts.items()}
-        return replace(self, counts=counts, _errors=self._errors and self._errors.mapped(merge))
+        return replace(
+            self,
+            counts=counts,
+            _covariance_model=self._covariance_model and self._covariance_model.mapped(merge),
+        )
 
     def multipoles(self, ells: Sequence[int] | int = (0, 2, 4)) -> QTable:
         """Return the Legendre multipoles as the columns s, xi_0, xi_2, ...
@@ -275,21 +314,19 @@ class Correlation:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
-        from . import records
-
-        records.write_correlation(self, path, overwrite=overwrite)
+        table = tables.viewer_table(self)
+        records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Correlation:
         """Load what `write` saved."""
-        from . import records
-
-        return records.read_correlation(path)
+        return records.read(path, Correlation)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Correlation):
             return NotImplemented
-        return same_fields(self, other)
+        periodic = {x._resamples_a_periodic_box for x in (self, other)}
+        return same_fields(self, other) and len(periodic) == 1
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
         values = {field.name: getattr(self, field.name) for field in fields(self)}

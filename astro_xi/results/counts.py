@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any
 
+import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
-from . import roles
+from . import records, roles
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts
 
@@ -44,6 +45,9 @@ class PairCounts:
         Whether two different catalogues were counted.
     pair_weight : float
         The typical w1 w2, which sets the Poisson noise.
+    period : ndarray, Quantity or None
+        The sides of the periodic box. NaN for a sum over boxes of different sizes, and in a file
+        that did not record them.
 
     Examples
     --------
@@ -65,6 +69,7 @@ class PairCounts:
     regions: Annotated[RegionCounts | None, roles.SummedByRegion()] = None
     cross: Annotated[bool, roles.IfEither()] = False
     pair_weight: Annotated[float, roles.Averaged()] = 1.0
+    period: Annotated[Floats | u.Quantity | None, roles.Period()] = None
 
     def __post_init__(self) -> None:
         for name, role, value in self._present():
@@ -118,16 +123,12 @@ class PairCounts:
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
-        from . import records
-
-        records.write_counts(self, path, overwrite=overwrite)
+        records.write(path, PairCounts, self, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> PairCounts:
         """Load what `write` saved."""
-        from . import records
-
-        return records.read_counts(path)
+        return records.read(path, PairCounts)
 
     def __repr__(self) -> str:
         by = f" by {self.method}" if self.method else ""

@@ -32,7 +32,7 @@ def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorModel:
+class CovarianceModel:
     """``kind`` is "jackknife", "bootstrap", "mocks" or "poisson"."""
 
     kind: str
@@ -40,7 +40,7 @@ class ErrorModel:
     draws: Array | None = None  # bootstrap: how often each sample holds each region
     mocks: Mapping[str, Floats] = field(default_factory=dict)  # normalised counts, stacked
 
-    def mapped(self, merge: Callable[[Array], Array]) -> ErrorModel:
+    def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
         return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})
 
     def samples(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Floats:

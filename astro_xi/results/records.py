@@ -1,106 +1,115 @@
-"""Results as records of plain values and arrays. docs/files.rst describes the format."""
+"""Values to and from records of plain values and arrays. docs/files.rst describes the format.
 
-from typing import Any
+A record has one key for each field of its value. It is read by the types that those fields declare
+here in the source, so a file never chooses a class.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import is_dataclass
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import astropy.units as u
-import numpy as np
-from astropy.io import fits
-from astropy.table import Table
 
+from .._util.fields import fields_of
 from .._util.files import AnyPath
 from ..bins import Bins
 from ..physics import cosmologies
-from ..physics.units import parse_unit, unit_label, with_unit
-from .correlation import Correlation
-from .counts import PairCounts
-from .covariance import ErrorModel
-from .formats import native as container
-from .regions import RegionCounts
+from ..physics.cosmologies import Cosmology, RecordedCosmology
+from ..physics.units import Unit, parse_unit, with_unit
+from .formats import native
 
-CONVENTIONS = {
+Value = TypeVar("Value")
+
+_CONVENTIONS = {
     "bins": "[lo, hi); the last mu bin includes 1",
     "sign": "mu and pi are absolute unless their first edge is negative; then second - first",
     "pairs": "ordered; an auto count holds each pair twice and no object with itself",
     "normalized": "counts / norm is the probability that a pair falls in the bin",
 }
-_PLAIN_FIELDS = ("counts", "norm", "error", "los", "method", "replicates", "cross", "pair_weight")
 
 
-def bins_record(bins: Bins) -> dict[str, Any]:
-    unit = bins.unit
-    return {
-        "edges": dict(zip(bins.axes, bins.values, strict=True)),
-        "unit": None if unit is None else u.CompositeUnit(1, unit.bases, unit.powers).to_string(),
-        "scale": 1.0 if unit is None else float(unit.scale),
-    }
+def _unit_record(unit: Unit | None) -> dict[str, Any]:
+    if unit is None:
+        return {"unit": None, "scale": 1.0}
+    text = u.CompositeUnit(1, unit.bases, unit.powers).to_string()
+    return {"unit": text, "scale": float(unit.scale)}
 
 
-def bins_from(record: dict[str, Any]) -> Bins:
-    unit = record["unit"] and u.Unit(record["scale"] * parse_unit(record["unit"]))
-    return Bins(
-        **{k: with_unit(x, None if k == "mu" else unit) for k, x in record["edges"].items()}
-    )
+def _unit_from(record: dict[str, Any]) -> Unit | None:
+    return record["unit"] and u.Unit(record["scale"] * parse_unit(record["unit"]))
 
 
-def _counts_record(counts: PairCounts) -> dict[str, Any]:
-    return {name: getattr(counts, name) for name in _PLAIN_FIELDS} | {
-        "bins": bins_record(counts.bins),
-        "cosmology": cosmologies.describe(counts.cosmology),
-        "regions": counts.regions and counts.regions._asdict(),
-    }
+def _key(field: str) -> str:
+    return field.lstrip("_")
 
 
-def _counts_from(record: dict[str, Any]) -> PairCounts:
-    return PairCounts(
-        bins=bins_from(record["bins"]),
-        cosmology=cosmologies.restore(record["cosmology"]),
-        regions=record["regions"] and RegionCounts(**record["regions"]),
-        **{name: record[name] for name in _PLAIN_FIELDS},
-    )
-
-
-def write_counts(counts: PairCounts, path: AnyPath, *, overwrite: bool) -> None:
-    record = {"conventions": CONVENTIONS, **_counts_record(counts)}
-    container.write(path, "PairCounts", record, overwrite=overwrite)
-
-
-def read_counts(path: AnyPath) -> PairCounts:
-    with container.opened(path, "PairCounts") as record:
-        return _counts_from(record)
-
-
-def _readable_table(result: Correlation) -> fits.BinTableHDU:
-    """Return the main columns for any FITS viewer. FITS knows no little h, so units are text."""
-    table = result.to_table()
-    names = table.colnames[: -len(result.counts)]
-    hdu = fits.table_to_hdu(Table({name: np.asarray(table[name]) for name in names}))
-    hdu.name = "XI"
-    for number, name in enumerate(names, start=1):
-        if table[name].unit is not None:
-            hdu.header[f"TUNIT{number}"] = unit_label(table[name].unit)
-    return hdu
-
-
-def write_correlation(result: Correlation, path: AnyPath, *, overwrite: bool) -> None:
-    errors = result._errors
-    record = {
-        "conventions": CONVENTIONS,
-        "estimator": result.estimator,
-        "periodic": result._periodic,
-        "counts": [[name, _counts_record(counts)] for name, counts in result.counts.items()],
-        "errors": errors and vars(errors) | {"mocks": list(errors.mocks.items())},
-    }
-    container.write(
-        path, "Correlation", record, overwrite=overwrite, extras=[_readable_table(result)]
-    )
-
-
-def read_correlation(path: AnyPath) -> Correlation:
-    with container.opened(path, "Correlation") as record:
-        errors = record["errors"]
-        return Correlation(
-            {name: _counts_from(counts) for name, counts in record["counts"]},
-            record["estimator"],
-            _errors=errors and ErrorModel(**errors | {"mocks": dict(errors["mocks"])}),
-            _periodic=record["periodic"],
+def to_record(value: Any) -> Any:
+    if isinstance(value, Bins):
+        return {"edges": dict(zip(value.axes, value.values, strict=True))} | _unit_record(
+            value.unit
         )
+    if isinstance(value, Cosmology | RecordedCosmology):
+        return cosmologies.describe(value)
+    if isinstance(value, u.Quantity):
+        return {"value": value.value} | _unit_record(value.unit)
+    if isinstance(value, Unit):
+        return _unit_record(value)
+    if (fields := fields_of(value)) is not None:
+        return {_key(name): to_record(x) for name, x in fields.items()}
+    if isinstance(value, Mapping):  # as pairs, since a user's name could be any key of the format
+        value = list(value.items())
+    return [to_record(x) for x in value] if isinstance(value, list | tuple) else value
+
+
+def from_record(kind: Any, record: Any) -> Any:
+    """Return a value of the type ``kind``. A field that the record lacks takes its default."""
+    if record is None:
+        return None
+    kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if Cosmology in kinds:
+        return cosmologies.restore(record)
+    if u.Quantity in kinds and isinstance(record, dict):
+        return with_unit(record["value"], _unit_from(record))
+    kind = next(x for x in kinds if x is not NoneType)
+    container, items = get_origin(kind), get_args(kind)
+    if kind is Bins:
+        unit, edges = _unit_from(record), record["edges"]
+        return Bins(**{k: with_unit(x, None if k == "mu" else unit) for k, x in edges.items()})
+    if kind is Unit:
+        return _unit_from(record)
+    if container in (dict, Mapping):
+        return {key: from_record(items[1], x) for key, x in record}
+    if container in (list, tuple):
+        return container(from_record(items[0], x) for x in record)
+    if isinstance(kind, type) and (is_dataclass(kind) or hasattr(kind, "_fields")):
+        stored = {k: x for k, x in get_type_hints(kind).items() if _key(k) in record}
+        return kind(**{name: from_record(x, record[_key(name)]) for name, x in stored.items()})
+    return record
+
+
+def write(
+    path: AnyPath,
+    kind: type[Value],
+    value: Value,
+    *,
+    overwrite: bool,
+    notes: Mapping[str, Any] | None = None,
+    for_viewers: Sequence[Any] = (),
+) -> None:
+    """Save a value. ``notes`` are further keys of its record; ``for_viewers``, further HDUs."""
+    record = {"conventions": _CONVENTIONS, **to_record(value), **(notes or {})}
+    native.write(path, kind.__name__, record, overwrite=overwrite, extras=for_viewers)
+
+
+@contextmanager
+def opened(path: AnyPath, kind: type[Value]) -> Iterator[tuple[Value, dict[str, Any]]]:
+    """Yield what `write` saved, and its whole record."""
+    with native.opened(path, kind.__name__) as record:
+        yield from_record(kind, record), record
+
+
+def read(path: AnyPath, kind: type[Value]) -> Value:
+    with opened(path, kind) as (value, _):
+        return value

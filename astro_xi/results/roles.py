@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NamedTuple, get_type_hints
 
+import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats, frozen
@@ -12,6 +13,7 @@ from .._util.fields import same
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import same_cosmology
+from ..physics.units import Lengths, split_length, with_unit
 from .regions import RegionCounts
 
 Norms = tuple[float, float]
@@ -157,6 +159,34 @@ class LineOfSight(Label):
 
     def rebinned(self, value: str, to: Rebinning) -> str | None:
         return value if len(to.bins.axes) == 2 else None
+
+
+def same_period(left: Lengths | None, right: Lengths | None) -> bool:
+    """Sides that are not known agree with any. The margin admits a side read in float32."""
+    if left is None or right is None:
+        return True
+    one, two = u.Quantity(left), u.Quantity(right)
+    if np.isnan(one).any() or np.isnan(two).any():
+        return True
+    alike = one.shape == two.shape and one.unit.is_equivalent(two.unit)
+    return bool(alike and u.allclose(one, two, rtol=1e-6))
+
+
+class Period(Role):
+    """Boxes of different sizes may be pooled, or serve as each other's mocks."""
+
+    def checked(self, name: str, value: Lengths, bins: Bins) -> Lengths:
+        sides, unit = split_length(value, name)
+        return with_unit(frozen(np.atleast_1d(sides)), unit)
+
+    def added(self, left: Any, right: Any, norms: Norms) -> Lengths | None:
+        known = [x for x in (left, right) if x is not None]
+        if not same_period(left, right) or any(np.isnan(x).any() for x in known):
+            return np.full(1, np.nan)
+        return known[0] if known else None
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return same_period(left, right)  # so that a file of format 1 equals the same count today
 
 
 class IfCommon(Role):

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
+from astropy.io import fits
+from astropy.table import QTable, Table
 
 from ..physics import cosmologies
-from ..physics.units import with_unit
+from ..physics.units import unit_label, with_unit
 from .covariance import gram, spread
 from .measured import Measured
 from .views import View
@@ -66,3 +67,15 @@ def full_table(result: Measured, deviations: Any) -> QTable:
     for name, counts in result.counts.items():
         table.add_column(counts.normalized.ravel(), name=name, rename_duplicate=True)
     return table
+
+
+def viewer_table(result: Measured) -> fits.BinTableHDU:
+    """Return the main columns for any FITS viewer. FITS knows no little h, so units are text."""
+    table = result.to_table()
+    names = table.colnames[: -len(result.counts)]
+    hdu = fits.table_to_hdu(Table({name: np.asarray(table[name]) for name in names}))
+    hdu.name = "XI"
+    for number, name in enumerate(names, start=1):
+        if table[name].unit is not None:
+            hdu.header[f"TUNIT{number}"] = unit_label(table[name].unit)
+    return hdu

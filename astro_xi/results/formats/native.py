@@ -11,8 +11,7 @@ from astropy.io import fits
 from ..._util.files import AnyPath, explaining, write_atomically
 from ..._util.version import __version__
 from ...errors import InputError
-
-FORMAT_VERSION = 1
+from .migrations import FORMAT_VERSION, migrated
 
 
 def write(
@@ -41,7 +40,7 @@ def write(
 
 def _check_header(header: fits.Header, kind: str) -> None:
     version = header.get("XIFORMAT")
-    if not isinstance(version, int):
+    if not isinstance(version, int) or version < 1:
         raise InputError("it was not written by astro_xi")
     if version > FORMAT_VERSION:
         raise InputError(
@@ -73,6 +72,7 @@ def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
                 data = hdus[item["$hdu"]].data
                 return data.astype(data.dtype.newbyteorder("="))
 
-            yield json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
+            record = json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
+            yield migrated(kind, record, hdus[0].header["XIFORMAT"])
         except (KeyError, IndexError, TypeError) as error:
             raise InputError(f"it is damaged ({type(error).__name__}: {error})") from error

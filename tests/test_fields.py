@@ -1,0 +1,52 @@
+"""No field of a value is left out of its equality, its sum or its record."""
+
+from dataclasses import dataclass, fields, replace
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.cosmology import WMAP9, Planck18
+
+import astro_xi as ax
+from astro_xi.results.regions import RegionCounts
+from astro_xi.results.roles import roles_of
+
+
+def by_region(value):
+    return RegionCounts(np.full((2, 2, 1), value), np.ones((2, 2, 1)), np.ones(2), np.ones(2))
+
+
+# Two values of every field, and that of the sum of two counts with the first.
+VALUES = {
+    "bins": [ax.Bins(s=[1, 2, x] * u.Mpc, mu=1) for x in (3, 4, 3)],
+    "counts": [[[1], [2]], [[1], [3]], [[2], [4]]],
+    "norm": [10, 11, 20],
+    "error": [[[0.5], [0.25]], [[0.5], [0.5]], [[0.5], [0.25]]],
+    "cosmology": [Planck18, WMAP9, Planck18],
+    "los": ["x", "y", "x"],
+    "method": ["a", "b", "a"],
+    "replicates": [np.ones((3, 2, 1)), np.zeros((3, 2, 1)), None],
+    "regions": [by_region(1.0), by_region(2.0), RegionCounts(*(2 * x for x in by_region(1.0)))],
+    "cross": [True, False, True],
+    "pair_weight": [2.0, 3.0, 2.0],
+    "period": [[9, 9, x] * u.kpc for x in (9, 8, 9)],
+}
+COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
+
+
+@pytest.mark.parametrize("name", [x.name for x in fields(ax.PairCounts)])
+def test_each_field_is_compared_stored_and_added(name, tmp_path):
+    changed = replace(COUNTS, **{name: VALUES[name][1]})
+    changed.write(tmp_path / "counts.fits")
+    assert COUNTS != ax.PairCounts.read(tmp_path / "counts.fits") == changed
+    total = COUNTS + COUNTS
+    assert replace(total, **{name: VALUES[name][2]}) == total
+
+
+def test_a_field_without_a_role_is_refused():
+    @dataclass(frozen=True)
+    class Extended(ax.PairCounts):
+        mean_separation: float = 0.0
+
+    with pytest.raises(TypeError, match="mean_separation.* need a Role"):
+        roles_of(Extended)
