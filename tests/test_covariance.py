@@ -1,7 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import cap_survey, cartesian
+from helpers import cap_survey, cartesian, separations
 
 import astro_xi as ax
 from astro_xi.backends import Points
@@ -291,6 +291,39 @@ def test_poisson_errors_match_the_scatter_of_weighted_points(rng):
         scatter = np.cov([x.xi.ravel() for x in results], rowvar=False)
         predicted = np.mean([x.with_poisson_errors().covariance for x in results], axis=0)
         np.testing.assert_allclose(predicted, scatter, atol=0.2 * scatter.max())
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"s": [2, 5, 8], "mu": [-1, -0.5, 0.5, 1]},
+        {"s": [2, 5, 8], "mu": [-1, -0.2]},
+        {"s": [2, 5, 8], "mu": [-0.8, -0.3, 0.1, 1]},
+        {"rp": [2, 5, 8], "pi": [-6, -1, 3]},
+    ],
+    ids=str,
+)
+def test_poisson_errors_in_signed_bins_follow_from_the_two_orders_of_each_pair(axes, rng):
+    points, bins = rng.uniform(0, 40, (1500, 3)), ax.Bins(**axes)
+    result = ax.correlate(cartesian(points), bins=bins, window=ax.PeriodicBox(40))
+    s, rp, pi = (x[np.triu_indices(1500, 1)] for x in separations(points, points, "z", 40))
+    first, second = (s, pi / s) if "s" in axes else (rp, pi)
+    near = first < 8
+
+    def indicator(values, edges):
+        return (edges[:-1] <= values[near, None]) & (values[near, None] < edges[1:])
+
+    columns = 1.0 * indicator(second, bins.values[1]) + indicator(-second, bins.values[1])
+    added = (indicator(first, bins.values[0])[:, :, None] * columns[:, None]).reshape(
+        near.sum(), -1
+    )
+    added /= result.counts["DD"].norm * result.counts["RR"].normalized.ravel()
+    exact, found = added.T @ added, result.with_poisson_errors()
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    np.testing.assert_allclose(found.covariance / scale, exact / scale, atol=0.03)
+    np.testing.assert_allclose(
+        np.diag(found[:, :1].covariance), np.diag(found.covariance)[:: bins.shape[1]]
+    )
 
 
 @pytest.mark.parametrize(

@@ -85,10 +85,25 @@ def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) ->
     diagonal = sparse.diags_array(sensitivity(evaluate, "DD", dd.normalized, noise).ravel()).tocsr()
     if dd.cross:
         return diagonal
-    edges, swapped = dd.bins.values[-1], np.arange(noise.size).reshape(noise.shape)
-    if np.allclose(edges, -edges[::-1], rtol=0, atol=1e-9 * abs(edges[-1])):
-        swapped = swapped[:, ::-1]
-    return (diagonal + diagonal[swapped.ravel()]) / np.sqrt(2)
+    edges = dd.bins.values[-1]
+    if edges[0] >= 0:  # both orders fall in one bin
+        return diagonal * np.sqrt(2)
+    by_row = sparse.kron(sparse.eye_array(len(noise)), sparse.csr_array(_both_orders(edges)), "csr")
+    return by_row @ diagonal
+
+
+def _both_orders(edges: Floats) -> Floats:
+    """Return the noise that each range of |mu| or |pi| gives each signed bin, over the bin's own.
+
+    A pair falls at +x in one order and at -x in the other, so the two bins have it in common.
+    """
+    cuts = np.unique([0, *np.abs(edges)])
+    cuts = cuts[
+        np.diff(cuts, prepend=-np.inf) > 1e-9 * cuts[-1]
+    ]  # mirrored edges, but for rounding
+    middles = (cuts[1:] + cuts[:-1])[:, None] / 2
+    orders = sum((edges[:-1] <= x) & (x < edges[1:]) for x in (middles, -middles))
+    return orders * np.sqrt(np.diff(cuts)[:, None] / np.diff(edges))
 
 
 def gram(deviations: Any) -> Floats:
