@@ -8,6 +8,7 @@ import numpy as np
 
 from ._util.arrays import Array, Floats, frozen
 from .errors import InputError
+from .physics.portable import Portable
 from .physics.units import Unit, length_factor, split_length, split_unit, unit_label, with_unit
 
 MAX_BINS = 1 << 20
@@ -44,7 +45,7 @@ def _mu_edges(mu: Any) -> Floats:
     return _checked("mu", edges, -1, 1)
 
 
-class Bins:
+class Bins(Portable):
     """Bins in s, (s, mu), (rp, pi) or theta. Every bin is [lo, hi), except that mu includes 1.
 
     Parameters

@@ -10,7 +10,8 @@ from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError
 from .physics import distances
-from .physics.units import convert_length, split_unit
+from .physics.portable import Portable
+from .physics.units import convert_length, split_unit, with_own_little_h
 from .physics.volumes import shell_volumes
 from .windows import PeriodicBox, Space, Window
 from .windows.base import lengths
@@ -21,7 +22,7 @@ _SIGMAS = 6  # how far a Gaussian is followed outside the window
 _MAX_POINTS = 5e8
 
 
-class _Process(ABC):
+class _Process(Portable, ABC):
     """A homogeneous process of mean ``density``, whose lengths are in the unit of ``scale``."""
 
     _reach = 0.0
@@ -29,7 +30,7 @@ class _Process(ABC):
     def __init__(self, density: Any, scale: Any, ndim: int) -> None:
         if ndim not in (2, 3):
             raise InputError(f"ndim must be 2 or 3, not {ndim!r}")
-        self._ndim, self._unit = ndim, getattr(scale, "unit", None)
+        self._ndim, self._unit = ndim, with_own_little_h(getattr(scale, "unit", None))
         value, unit = split_unit(density, "density")
         if unit is not None:
             self._unit = self._unit or unit ** (-1 / ndim)

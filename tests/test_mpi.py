@@ -73,10 +73,13 @@ survey = ax.Survey(ax.Footprint(np.arange(768) < 60), ax.RedshiftDistribution([0
 options = dict(bins=ax.Bins(s=[10, 50] * u.Mpc), window=survey, cosmology=Planck18)
 options["method"] = ax.get_method("factorized", samples=1 << 18)
 galaxies = survey.draw_randoms(2000, rng=1)
+same(ax.correlate, galaxies, **options)
+options["bins"] = ax.Bins(s=[10, 50] * ax.Mpc_h)
 result = same(ax.correlate, galaxies, **options)
+same(ax.count_pairs, ax.Catalog.from_cartesian(data.positions * ax.Mpc_h), bins=options["bins"])
 for _ in range(2):
     cached = ax.correlate(at_root(galaxies), comm=comm, cache="cache", **options)
-    assert np.allclose(cached.xi, result.xi)
+    assert np.allclose(cached.xi, result.xi) and cached.bins == result.bins
 done = comm.gather("ok")
 if comm.rank == 0:
     print(*done)

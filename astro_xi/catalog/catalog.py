@@ -14,6 +14,7 @@ from astropy.table import Table
 
 from .._util.arrays import Array, Floats, frozen
 from ..errors import InputError
+from ..physics.portable import Portable
 from ..physics.units import Unit, split_length, unit_label, with_unit
 from . import checks, sky
 from .files import open_source
@@ -22,7 +23,7 @@ from .tables import extract
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Catalog:
+class Catalog(Portable):
     """Objects on the sky, with or without redshifts, or at Cartesian positions.
 
     Make one with `from_sky`, `from_cartesian`, `from_table` or `read`. It holds its own read-only

@@ -29,10 +29,19 @@ _SPELLINGS = {
 _OVER_H = re.compile(r"c?([kmg]?pc) */ *h|h *(?:\^|\*\*)?[({]?-1[)}]? *c?([kmg]?pc)", re.IGNORECASE)
 
 
+def with_own_little_h(unit: Unit | None) -> Unit | None:
+    """Mend a unit that was pickled: astropy makes a new little h then, unequal to any other."""
+    bases = getattr(unit, "bases", ())
+    if unit is None or not any(x.name == "littleh" and x is not cu.littleh for x in bases):
+        return unit
+    own = [cu.littleh if x.name == "littleh" else x for x in bases]
+    return u.CompositeUnit(unit.scale, own, unit.powers)
+
+
 def parse_unit(unit: Any) -> Unit:
     """Return the unit that a file or a user wrote down; a length over "h" is over little h."""
     if isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit):
-        return unit * u.hour / cu.littleh if _is_length_per_hour(unit) else unit
+        return unit * u.hour / cu.littleh if _is_length_per_hour(unit) else with_own_little_h(unit)
     text = str(unit).strip()
     if match := _OVER_H.fullmatch(text):
         return parse_unit(match[1] or match[2]) / cu.littleh
@@ -72,7 +81,7 @@ def split_unit(values: Any, name: str) -> tuple[Floats, Unit | None]:
         raise InputError(f"{name} must be real numbers: {error}") from None
     if not callable(mask) and np.any(mask):
         numbers[mask] = np.nan
-    return numbers, None if unit is None or unit == u.one else unit
+    return numbers, None if unit is None or unit == u.one else with_own_little_h(unit)
 
 
 def split_length(values: Any, name: str) -> tuple[Floats, Unit | None]:
@@ -116,5 +125,5 @@ def length_factor(source: Unit | None, target: Unit | None, cosmology: Any, name
 
 def convert_length(lengths: Any, unit: Unit | None, cosmology: Any, name: str) -> Floats:
     """Return lengths as plain numbers in the unit of the bin edges, copying only if needed."""
-    factor = length_factor(getattr(lengths, "unit", None), unit, cosmology, name)
+    factor = length_factor(with_own_little_h(getattr(lengths, "unit", None)), unit, cosmology, name)
     return np.asarray(lengths) if factor == 1 else np.asarray(lengths) * factor

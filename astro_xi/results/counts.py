@@ -14,13 +14,14 @@ from .._util.arrays import Array, Floats
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
+from ..physics.portable import Portable
 from . import records, roles
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PairCounts:
+class PairCounts(Portable):
     """A histogram of pairs, with its normalisation.
 
     Counts can be added (``a + b`` pools the pairs and the norms), cut (``counts[2:10]``) and

@@ -12,6 +12,7 @@ from .._util.arrays import Array, Floats, frozen
 from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
+from ..physics.portable import Portable
 from ..physics.units import Unit, convert_length, split_length, with_unit
 
 ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
@@ -87,7 +88,7 @@ class Converter(Protocol):
     def points(self, catalog: Catalog) -> Points: ...
 
 
-class Window(ABC):
+class Window(Portable, ABC):
     """Where objects could have been."""
 
     has_axes = False  # if so, the line of sight defaults to the last one

@@ -14,6 +14,7 @@ from .._util.arrays import Array, Floats, frozen, slices
 from .._util.files import explaining
 from ..catalog import Catalog, as_catalog
 from ..errors import InputError
+from ..physics.portable import Portable
 from . import healpix
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap
 
@@ -55,7 +56,7 @@ def finest_pixels(catalog: Catalog) -> Array:
     )
 
 
-class Footprint:
+class Footprint(Portable):
     """Where a survey looked, and how completely: a map that is constant within each pixel.
 
     Parameters

@@ -11,6 +11,7 @@ from .._util.arrays import Array, Floats, frozen
 from ..catalog import as_catalog
 from ..errors import InputError
 from ..physics.distances import DistanceSpline, check_cosmology
+from ..physics.portable import Portable
 from ..physics.units import Mpc_h, split_unit
 
 _TABULATED_STEPS = 1024
@@ -32,7 +33,7 @@ def _checked(z: Any, values: Any, *, extra: int) -> tuple[Floats, Floats]:
     return z, values
 
 
-class RedshiftDistribution:
+class RedshiftDistribution(Portable):
     """A histogram of redshifts, uniform in z within each bin.
 
     Parameters

@@ -128,6 +128,12 @@ class Factorized:
         self.nside, self.memory_limit = nside, in_bytes(memory_limit)
         self._surveys: WeakKeyDictionary[Catalog, Survey] = WeakKeyDictionary()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_surveys"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _surveys=WeakKeyDictionary())
+
     def declines(self, request: Request) -> str | None:
         things = [*request.windows, *([] if request.data is None else [request.data])]
         if not all(isinstance(x, Survey | Catalog) for x in request.windows):
