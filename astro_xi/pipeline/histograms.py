@@ -16,7 +16,8 @@ from ..errors import InputError, UnsupportedError, whole_number
 from ..methods.factorized.angular import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
-from ..methods.factorized.method import Factorized, integrated, needed_chord
+from ..methods.factorized.method import Factorized, integrated
+from ..methods.factorized.reach import needed_chord
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts

@@ -22,7 +22,8 @@ from ...windows.partitions import Partition
 from .. import Request
 from .angular import Block, chord_nodes, redshift_cells, spread_over
 from .integration import integrate_parts
-from .method import Factorized, needed_chord, redshift_range
+from .method import Factorized
+from .reach import needed_chord, redshift_range
 from .region_rings import RegionMap, ring_sums_by_region
 
 _NODE_GROWTH = 0.1

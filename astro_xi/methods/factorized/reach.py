@@ -1,0 +1,43 @@
+"""How far in redshift and in angle the tables must reach."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...catalog import Catalog
+from ...context import Context
+from ...errors import InputError
+from ...physics.distances import DistanceSpline
+from ...windows import Survey
+from ...windows.redshifts import RadialDensity
+
+
+def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:
+    ends: list[float] = []
+    for thing in things:
+        if isinstance(thing, Survey):
+            ends += [
+                z
+                for x in thing.parts
+                if x.redshifts
+                for z in RadialDensity(x.redshifts).edges[[0, -1]]
+            ]
+        elif thing.redshift is not None:
+            ends += [thing.redshift.min(), thing.redshift.max()]
+    if not ends or any(isinstance(x, Survey) and x.parts[0].redshifts is None for x in things):
+        raise InputError("this survey has no redshift distribution; give it one, or bin in theta")
+    return float(min(ends)), float(max(ends)) + 2e-6
+
+
+def needed_chord(context: Context, redshifts: tuple[float, float]) -> float:
+    """Return the largest chord of a pair in the bins, since s >= (t1 + t2) sin(theta / 2)."""
+    if context.angular:
+        return min(float(context.geometry.edges[0][-1]), 2.0)
+    nearest = (
+        DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
+        .transverse(np.array(redshifts))
+        .min()
+    )
+    return context.geometry.max_separation / max(
+        float(nearest), context.geometry.max_separation / 2
+    )
