@@ -141,6 +141,9 @@ class Registry:
             f"no {self.kind} can do this ({'; '.join(reasons) or self._choices()})"
         )
 
+    def built_ins(self) -> list[Any]:
+        return self._by_priority(True, [])
+
     def _by_priority(self, built_in: bool, failures: list[str]) -> list[Any]:
         plugins = []
         for entry in (entry for entry in self.entries() if entry.built_in == built_in):

@@ -1,6 +1,8 @@
 """Methods: how RR and DR are obtained for a window."""
 
 from ..context import Context
-from .protocol import Method, Request
+from ..results.regions import RegionCounts
+from ..windows.partitions import Partition
+from .protocol import Method, Request, Splitter
 
-__all__ = ["Context", "Method", "Request"]
+__all__ = ["Context", "Method", "Partition", "RegionCounts", "Request", "Splitter"]

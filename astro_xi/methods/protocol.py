@@ -6,6 +6,7 @@ from typing import Protocol
 from ..catalog import Catalog
 from ..context import Context
 from ..results.counts import PairCounts
+from ..results.regions import RegionCounts
 from ..windows import Window
 
 
@@ -48,8 +49,32 @@ class Request:
         return [self.window] if self.window2 is None else [self.window, self.window2]
 
 
+class Splitter(Protocol):
+    """Splits the terms of one measurement among its jackknife regions.
+
+    A method may offer one with ``by_region(requests, partition)``. Make it a frozen dataclass, so
+    that its fields enter the cache's key; the terms of a plain function are not cached.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Evenly:
+    ...     def __call__(self, request):
+    ...         count, shape = request.context.regions, request.context.bins.shape
+    ...         within, norm = np.ones((count, *shape)), np.ones(count)
+    ...         return ax.methods.RegionCounts(within, 0 * within, norm, (count - 1) * 2 * norm)
+    """
+
+    def __call__(self, request: Request) -> RegionCounts:
+        """Return a term by region. Each bin, and the norms, are then scaled to the term's own."""
+
+
 class Method(Protocol):
     """A source of RR and DR, registered in the entry-point group ``astro_xi.methods``.
+
+    It may also define ``by_region(requests, partition)``, which takes the `Request` of every term
+    by name and a `Partition`. That returns a `Splitter`, or None to leave the regions to others.
 
     Examples
     --------

@@ -34,6 +34,8 @@ def _content(value: Any, *, lenient: bool) -> Any:
         ]
     if isinstance(value, Catalog):
         return vars(value)
+    if hasattr(value, "declines"):
+        return plugin_state(value)
     if hasattr(value, "definition"):
         return [type(value).__name__, value.definition()]
     if lenient:

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..context import Context
 from ..errors import PluginError
-from ..methods import Method, Request
+from ..methods import Method, Request, Splitter
 from ..regions import labelling
-from ..regions.splitting import Shares
+from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
@@ -41,11 +41,11 @@ def _data_term(samples: Samples, context: Context, cache: Cache) -> PairCounts:
 
 
 def _window_term(
-    method: Method, request: Request, cache: Cache, shares: Shares | None
+    method: Method, request: Request, cache: Cache, splitter: Splitter | None
 ) -> PairCounts:
     def compute() -> PairCounts:
         counts = expected(method, request)
-        return counts if shares is None else shares.added_to(counts, request)
+        return counts if splitter is None else with_regions(counts, request, splitter)
 
     inputs = [
         request.term,
@@ -53,7 +53,7 @@ def _window_term(
         request.windows,
         plugin_state(method),
         METHODS.version_of(method),
-        shares and shares.definition,
+        splitter and plugin_state(splitter),
     ]
     return cache.fetch(request.term, inputs, compute)
 
@@ -75,13 +75,12 @@ def plan_correlation(
         needed |= {"DD", *offered}
     methods = {term: choose_method(method, x) for term, x in offered.items() if term in needed}
 
-    objects = max(len(samples[name]) for name in ("data", "data2") if name in samples)
-    shares = None if partition is None else Shares(offered, methods, partition, objects)
+    splitter = None if partition is None else find_splitter(offered, methods.values(), partition)
 
     def run() -> Correlation:
         counts = {"DD": _data_term(samples, context, cache)} if "DD" in needed else {}
         for term, chosen in methods.items():
-            counts[term] = _window_term(chosen, offered[term], cache, shares)
+            counts[term] = _window_term(chosen, offered[term], cache, splitter)
         return Correlation.from_counts(counts, estimator)
 
     return run

@@ -5,6 +5,7 @@ noise cancels in the estimator to first order.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import reduce
 from itertools import chain, islice
 from operator import add
@@ -23,7 +24,6 @@ from .labelling import region_codes
 
 _BLOCKS = 8  # of each member of a pair; every block is about as large as the data
 _POOLED_POINTS = 1 << 22
-_SMALL_BLOCK, _MOST_OVERSAMPLING = 1 << 15, 4
 
 
 def _stand_ins(
@@ -55,24 +55,27 @@ def _pooled(blocks: Iterator[list[Points]], size: int) -> Iterator[Points]:
         yield Points(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))  # type: ignore[arg-type]
 
 
-def stand_in_size(objects: int) -> int:
-    """Return the size of a block. It is coarse, so that mocks of like size share a cached RR."""
-    return 1 << round(np.log2(max(objects, min(_MOST_OVERSAMPLING * objects, _SMALL_BLOCK), 1024)))
+@dataclass(frozen=True, eq=False)
+class StandInSplitter:
+    """``size`` is that of a block."""
 
+    partition: Partition
+    size: int
 
-def counted_shares(request: Request, size: int, partition: Partition) -> RegionCounts:
-    """``size`` is from `stand_in_size`."""
-    context, label = request.context, f"{request.term} by region"
-    blocks = _stand_ins(request.window, size, request, partition)
-    if request.data is not None:
-        data, order = context.points(request.data), 1 if request.term == "DR" else -1
-        pairs = ((data, points)[::order] for points in _pooled(blocks, size))
-    elif request.window2 is None:
-        orders = (1,) if context.geometry.symmetric else (1, -1)
-        pairs = (tuple(block)[::order] for block in blocks for order in orders)
-    else:
-        both = zip(blocks, _stand_ins(request.window2, size, request, partition), strict=False)
-        pairs = ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
-    regions = reduce(add, (context.count(first, second, label) for first, second in pairs)).regions
-    assert regions is not None
-    return regions
+    def __call__(self, request: Request) -> RegionCounts:
+        context, label = request.context, f"{request.term} by region"
+        blocks, *others = (
+            _stand_ins(window, self.size, request, self.partition) for window in request.windows
+        )
+        if request.data is not None:
+            data, order = context.points(request.data), 1 if request.term == "DR" else -1
+            pairs = ((data, points)[::order] for points in _pooled(blocks, self.size))
+        elif not others:
+            orders = (1,) if context.geometry.symmetric else (1, -1)
+            pairs = (tuple(block)[::order] for block in blocks for order in orders)
+        else:
+            both = zip(blocks, others[0], strict=False)
+            pairs = ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
+        counts = reduce(add, (context.count(first, second, label) for first, second in pairs))
+        assert counts.regions is not None
+        return counts.regions

@@ -9,6 +9,7 @@ also lose the pairs that would end outside.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
@@ -20,7 +21,7 @@ from ...results.norms import norms_from_weights, region_weights
 from ...results.regions import RegionCounts
 from ...windows.box import BoxDomain
 from ...windows.partitions import SubBoxes
-from .. import Request
+from ..protocol import Request
 from ..qmc.sequences import Scramblings
 from ..qmc.strata import LengthStrata
 
@@ -218,7 +219,7 @@ def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
     return boxes.periodic or (rr.window2 is None and along_axis and within_half)
 
 
-def sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
+def _sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
     """Return each sub-box's shares of a term, up to one factor per bin."""
     context, regions = request.context, int(np.prod(boxes.shape))
     offsets = _offsets(request, boxes, _OFFSETS)
@@ -239,3 +240,11 @@ def sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
         )
     within, first, second = shares.reshape(3, regions, *context.geometry.shape)
     return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))
+
+
+@dataclass(frozen=True, eq=False)
+class SubBoxSplitter:
+    boxes: SubBoxes
+
+    def __call__(self, request: Request) -> RegionCounts:
+        return _sub_box_counts(request, self.boxes)

@@ -1,13 +1,17 @@
 """The method ``analytic``."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
 from ...windows import Ball, Box, PeriodicBox
-from ..protocol import Request
+from ...windows.partitions import Partition, SubBoxes
+from ..protocol import Request, Splitter
 from . import data_pairs, window_pairs
+from .by_region import SubBoxSplitter, has_sub_box_counts
 
 
 class Analytic:
@@ -37,6 +41,11 @@ class Analytic:
             volumes = bin_volumes(context.geometry, context.ndim)
             return context.result(volumes / np.prod(context.geometry.period))
         return context.result(_open_window(request))
+
+    def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
+        if isinstance(partition, SubBoxes) and has_sub_box_counts(requests["RR"], partition):
+            return SubBoxSplitter(partition)
+        return None
 
 
 def _open_window(request: Request) -> Floats:

@@ -5,8 +5,9 @@ region, and the same integral over distance then serves every region at once.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,14 +16,13 @@ from ...catalog import Catalog
 from ...physics.distances import DistanceSpline
 from ...results.norms import norms_from_weights
 from ...results.regions import RegionCounts
-from ...windows import Footprint, healpix
+from ...windows import Footprint, Survey, Window, healpix
 from ...windows.footprint import pixel_area
 from ...windows.part import Part
 from ...windows.partitions import Partition
-from .. import Request
+from ..protocol import Request
 from .angular import Block, chord_nodes, redshift_cells, spread_over
 from .integration import integrate_parts
-from .method import Factorized
 from .reach import needed_chord, redshift_range
 from .region_rings import RegionMap, ring_sums_by_region
 
@@ -78,21 +78,34 @@ def _area_preserving(chords: Floats) -> Floats:
     return np.eye(len(chords)) - np.pad(bends, ((1, 1), (0, 0)), mode="edge")
 
 
-class SkyShares:
-    """The shares of the terms of one measurement. ``size`` is about the number of objects."""
+class Surveyor(Protocol):
+    """The part of the method that the splitter uses."""
 
-    def __init__(self, method: Factorized, partition: Partition, regions: int, size: int) -> None:
-        self._method, self._regions = method, regions
-        self._samples = max(_SAMPLES_PER_OBJECT * size, _FEWEST_SAMPLES)
-        self._map: Callable[[Footprint], RegionMap] = cache(
-            lambda footprint: RegionMap(footprint, partition, regions, method.memory_limit)
-        )
+    memory_limit: float
+
+    def survey(self, window: Window | Catalog) -> Survey: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SkySplitter:
+    """``size`` is about the number of objects."""
+
+    method: Surveyor
+    partition: Partition
+    region_count: int
+    size: int
+
+    @cached_property
+    def _map(self) -> Callable[[Footprint], RegionMap]:
+        settings = self.partition, self.region_count, self.method.memory_limit
+        return cache(lambda footprint: RegionMap(footprint, *settings))
 
     def __call__(self, request: Request) -> RegionCounts:
-        context, regions = request.context, self._regions
-        surveys = [self._method.survey(window) for window in request.windows]
+        context, region_count = request.context, self.region_count
+        surveys = [self.method.survey(window) for window in request.windows]
+        samples = max(_SAMPLES_PER_OBJECT * self.size, _FEWEST_SAMPLES)
         if request.data is None:
-            samples = min(self._samples, _MOST_WINDOW_SAMPLES)
+            samples = min(samples, _MOST_WINDOW_SAMPLES)
             sources = [
                 _window_source(
                     x, self._map(x.footprint), samples // _FEWEST_AZIMUTHS, angular=context.angular
@@ -100,7 +113,7 @@ class SkyShares:
                 for x in surveys[0].parts
             ]
         else:
-            samples, sources = self._samples, [_data_source(request.data, request)]
+            sources = [_data_source(request.data, request)]
         redshifts = (0.0, 0.0)
         if not context.angular:
             redshifts = redshift_range([request.data or surveys[0], surveys[-1]])
@@ -110,16 +123,16 @@ class SkyShares:
             for source in sources
             for part in surveys[-1].parts
         )
-        first = sum(np.bincount(x.regions, x.weights, regions) for x in sources)
+        first = sum(np.bincount(x.regions, x.weights, region_count) for x in sources)
         second = sum(x.share * self._map(x.footprint).weights for x in surveys[-1].parts)
-        within, across = np.reshape(counts, (2, regions, *context.geometry.shape))
+        within, across = np.reshape(counts, (2, region_count, *context.geometry.shape))
         return RegionCounts(within, across, *norms_from_weights(np.array(first), np.array(second)))
 
     def _between(
         self, source: _Source, part: Part, reach: float, samples: int, request: Request
     ) -> Floats:
         context, window = request.context, self._map(part.footprint)
-        region_side = np.sqrt(part.footprint.area.to_value("sr") / self._regions)
+        region_side = np.sqrt(part.footprint.area.to_value("sr") / self.region_count)
         first_step = min(np.sqrt(pixel_area(part.footprint.nside)), region_side / 15)
         chords = chord_nodes(first_step, _NODE_GROWTH, reach)
         cells = redshift_cells(part, angular=context.angular)
@@ -131,7 +144,7 @@ class SkyShares:
         with context.execution(f"{request.term} by region") as execution:
             sums = ring_sums_by_region(
                 *source[:4],
-                shape=(len(source.edges) - 1 if source.masses is None else 1, self._regions),
+                shape=(len(source.edges) - 1 if source.masses is None else 1, self.region_count),
                 window=window,
                 chords=chords,
                 samples=samples,

@@ -1,6 +1,6 @@
 """The method ``factorized``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,9 +15,12 @@ from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
 from ...windows import Survey, Window
 from ...windows.footprint import pixel_area
+from ...windows.partitions import Partition
 from ...windows.redshifts import RadialDensity
-from ..protocol import Request
+from ..effort import nominal_size
+from ..protocol import Request, Splitter
 from .angular import Block, Resolution, blocks
+from .by_region import SkySplitter
 from .integration import integrate
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
 from .reach import needed_chord, redshift_range
@@ -157,3 +160,8 @@ class Factorized:
         )
         _warn_if_rough(request.term, counts, request.context)
         return counts
+
+    def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
+        if any(self.declines(request) for request in requests.values()):
+            return None
+        return SkySplitter(self, partition, requests["RR"].context.regions, nominal_size(requests))
