@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ._util.arrays import Array, extent, frozen, slices
+from ._util.arrays import Array, Floats, extent, frozen, slices
+from ._util.fields import RESOURCE
 from ._util.progress import Progress, reporter
 from .backends import Backend, Execution, Geometry, Points, dispatch
+from .backends.mpi import Communicator
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError, warn
+from .physics.cosmologies import Cosmology
 from .physics.distances import DistanceSpline
 from .physics.units import convert_length, with_unit
 from .registry import BACKENDS
@@ -36,6 +40,8 @@ class Context:
         The bins, line of sight, period and curvature as plain numbers, in the unit of the bins.
     ndim : int
         2 or 3.
+    regions : int
+        The number of jackknife regions; 0 for none.
 
     Examples
     --------
@@ -50,13 +56,13 @@ class Context:
     """
 
     bins: Bins
-    cosmology: Any
+    cosmology: Cosmology | None
     geometry: Geometry
     ndim: int
-    backend: Any
-    threads: int
-    progress: Progress
-    comm: Any = None
+    backend: Backend | str = field(metadata=RESOURCE)
+    threads: int = field(metadata=RESOURCE)
+    progress: Progress = field(metadata=RESOURCE)
+    comm: Communicator | None = field(default=None, metadata=RESOURCE)
     regions: int = 0
 
     @property
@@ -80,11 +86,31 @@ class Context:
         with reporter(self.progress if self.is_root else False, label) as report:
             yield Execution(self.threads, report, comm=self.comm)
 
+    @cached_property
+    def _kept(self) -> dict[Catalog, Floats | None]:
+        return {}  # not a field, so that a context with other settings starts afresh
+
+    def keep(self, catalog: Catalog, instead_of: Catalog | None = None) -> None:
+        """Convert this catalogue once only. ``instead_of`` is a kept one at the same positions.
+
+        :meta private:
+        """
+        self._kept[catalog] = None if instead_of is None else self._kept.get(instead_of)
+
     def points(self, catalog: Catalog) -> Points:
         """Return a catalogue as plain Cartesian positions; for theta, as unit vectors."""
+        positions = self._kept.get(catalog)
+        if positions is None:
+            positions = frozen(self._positions(catalog))
+        if catalog in self._kept:
+            self._kept[catalog] = positions
+        return Points(positions, catalog.weight, catalog.regions)
+
+    def _positions(self, catalog: Catalog) -> Floats:
         if catalog.positions is not None and not self.angular:
-            xyz = convert_length(catalog.positions, self.bins.unit, self.cosmology, "the positions")
-            return Points(xyz, catalog.weight, catalog.regions)
+            return convert_length(
+                catalog.positions, self.bins.unit, self.cosmology, "the positions"
+            )
         if catalog.redshift is None and not self.angular:
             raise InputError(
                 "the catalogue has no redshifts or distances; give some, or bin in theta"
@@ -103,7 +129,7 @@ class Context:
                 positions[rows] *= distance(part.redshift)[:, None]
 
         list(Execution(self.threads).map(convert, slices(len(catalog), _ROWS)))
-        return Points(frozen(positions), catalog.weight, catalog.regions)
+        return positions
 
     def result(self, counts: Array, norm: float = 1.0, **details: Any) -> PairCounts:
         """Return `PairCounts` that record these bins, cosmology, line of sight and period."""

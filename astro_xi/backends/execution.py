@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Execution:
     threads: int = 1
     report: Callable[[float], None] = lambda fraction: None
     stop: Array = field(default_factory=lambda: np.zeros(1, np.int32))
-    comm: Any = None
+    comm: mpi.Communicator | None = None
 
     def silent(self) -> "Execution":
         """Return these resources without the progress report."""

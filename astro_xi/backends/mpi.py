@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,18 @@ MESSAGE_BYTES = 1 << 30  # many MPI libraries count a message's bytes in 32 bits
 _AGREED = "raised on every rank"
 
 
+class Communicator(Protocol):
+    """What is used of an ``mpi4py.MPI.Comm``, which is an optional dependency."""
+
+    rank: int
+    size: int
+    allreduce: Callable[..., Any]
+    allgather: Callable[..., Any]
+    bcast: Callable[..., Any]
+    Bcast: Callable[..., Any]
+    Reduce: Callable[..., Any]
+
+
 def _portable(error: Exception, rank: int) -> Exception:
     """Return the error as the other ranks will raise it."""
     message = f"on rank {rank}: {error}"
@@ -23,7 +35,7 @@ def _portable(error: Exception, rank: int) -> Exception:
         return RuntimeError(f"on rank {rank}: {type(error).__name__}: {error}")
 
 
-def agreed(comm: Any, compute: Callable[[], Result]) -> Result:
+def agreed(comm: Communicator, compute: Callable[[], Result]) -> Result:
     """Return ``compute()`` if it succeeds on every rank, and otherwise raise on every rank.
 
     Calls may nest. Every other collective here starts with this one, so a rank that fails
@@ -43,18 +55,18 @@ def agreed(comm: Any, compute: Callable[[], Result]) -> Result:
     return result
 
 
-def _first_failure(comm: Any, *, failed: bool) -> int:
+def _first_failure(comm: Communicator, *, failed: bool) -> int:
     from mpi4py import MPI
 
     return int(comm.allreduce(comm.rank if failed else comm.size, op=MPI.MIN))
 
 
-def _broadcast_bytes(comm: Any, buffer: Array, root: int) -> None:
+def _broadcast_bytes(comm: Communicator, buffer: Array, root: int) -> None:
     for part in slices(len(buffer), MESSAGE_BYTES):
         comm.Bcast(buffer[part], root)
 
 
-def broadcast(comm: Any, value: Result, root: int = 0) -> Result:
+def broadcast(comm: Communicator, value: Result, root: int = 0) -> Result:
     """Return the root's value on every rank. Its arrays may be of any size."""
     buffers: list[Any] = []
 
@@ -75,7 +87,7 @@ def broadcast(comm: Any, value: Result, root: int = 0) -> Result:
     return value if comm.rank == root else pickle.loads(skeleton, buffers=buffers)
 
 
-def summed(comm: Any, compute: Callable[[], Array]) -> Array:
+def summed(comm: Communicator, compute: Callable[[], Array]) -> Array:
     """Return the sum over ranks of ``compute()``, with the same bits on every rank."""
     own = np.ascontiguousarray(agreed(comm, compute))
     total = np.empty_like(own)
@@ -85,6 +97,6 @@ def summed(comm: Any, compute: Callable[[], Array]) -> Array:
     return total
 
 
-def gathered(comm: Any, compute: Callable[[], Result]) -> list[Result]:
+def gathered(comm: Communicator, compute: Callable[[], Result]) -> list[Result]:
     """Return every rank's ``compute()``, which should be small."""
     return list(comm.allgather(agreed(comm, compute)))

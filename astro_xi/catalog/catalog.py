@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -207,7 +207,10 @@ class Catalog(Portable):
         return f"<Catalog: {len(self)} objects {where}{weighted}>"
 
 
-def as_catalog(value: Any, name: str) -> Catalog:
+CatalogLike: TypeAlias = Catalog | SkyCoord | BaseCoordinateFrame | Table
+
+
+def as_catalog(value: CatalogLike | None, name: str) -> Catalog:
     """Accept a SkyCoord or a Table wherever a catalogue is taken."""
     if isinstance(value, Catalog):
         return value

@@ -14,9 +14,10 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.units import Unit, parse_unit, with_unit
-from ..pipeline import tracers as samples
-from ..pipeline.measure import prepare
+from ..pipeline.inputs import Inputs
+from ..pipeline.measure import plan
 from ..pipeline.ranks import on_all_ranks
+from ..pipeline.settings import Settings
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
 from . import parsing
@@ -143,25 +144,28 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Job]])
     is_root = comm is None or comm.rank == 0
 
     def everything() -> None:
-        bins, cosmology = _bins(options), parsing.cosmology(options.cosmology)
-        method = _plugin(METHODS, options.method, options.method_option)
-        backend = _plugin(BACKENDS, options.backend, options.backend_option)
+        settings = Settings(
+            bins=_bins(options),
+            cosmology=parsing.cosmology(options.cosmology),
+            los=options.los,
+            method=_plugin(METHODS, options.method, options.method_option),
+            estimator=options.estimator,
+            cache=options.cache,
+            backend=_plugin(BACKENDS, options.backend, options.backend_option),
+            threads=options.threads,
+            comm=comm,
+        )
         if options.covariance in ("jackknife", "bootstrap") and not options.regions:
             raise InputError(f"--covariance {options.covariance} needs --regions")
         planned = []
-        for job in load(cosmology, is_root):
+        for job in load(settings.cosmology, is_root):
             (data, window), (data2, window2) = (
                 x[:2] if x else (None, None) for x in (job.first, job.second)
             )
-            run = prepare(
-                samples.for_correlation(data, data2, window, window2),
-                bins, cosmology, options.los, method, options.estimator,
-                _regions(job, options), options.cache,
-                backend=backend, threads=options.threads, comm=comm, progress=None,
-            )  # fmt: skip
-            planned.append((run, job.output))
-        for run, output in planned:
-            result = run()
+            inputs = Inputs.converted(data, data2, window, window2, _regions(job, options))
+            planned.append((plan(inputs, settings), job.output))
+        for measure, output in planned:
+            result = measure()
             if options.covariance == "bootstrap":
                 result = result.with_bootstrap()
             if options.covariance == "poisson":

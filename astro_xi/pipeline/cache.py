@@ -1,17 +1,16 @@
 """A folder of finished terms, each under the hash of all that determines it."""
 
-import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from .._util.files import AnyPath
 from .._util.version import __version__
 from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, warn
 from ..results.counts import PairCounts
 from .fingerprints import OpaqueError, fingerprint
+from .terms import Term
 
 
 class Cache:
@@ -20,45 +19,34 @@ class Cache:
     Under MPI, only rank 0 touches it.
     """
 
-    def __init__(self, folder: str | os.PathLike[str] | None, context: Context) -> None:
-        if not isinstance(folder, str | os.PathLike | None):
-            raise InputError(f"cache must be the path of a folder, not {folder!r}")
+    def __init__(self, folder: AnyPath | None, context: Context) -> None:
         self._context, self._folder = context, None if folder is None else Path(folder).expanduser()
         if self._folder and context.is_root:
             if self._folder.exists() and not self._folder.is_dir():
                 raise InputError(f"the cache {folder} is a file; name a folder")
             self._folder.mkdir(parents=True, exist_ok=True)
 
-    def fetch(self, term: str, inputs: Any, compute: Callable[[], PairCounts]) -> PairCounts:
-        """Return the stored term for these inputs, or else compute and store it."""
+    def fetch(self, name: str, term: Term) -> PairCounts:
+        """Return the stored term, or else compute and store it."""
         context = self._context
         if self._folder is None:
-            return compute()
-        geometry, cosmology = context.geometry, None if context.angular else context.cosmology
-        settings = [
-            context.bins,
-            cosmology,
-            geometry.los,
-            geometry.period,
-            geometry.curvature,
-            context.ndim,
-        ]
+            return term.compute()
         try:
-            key = fingerprint([__version__, settings, inputs])
+            key = fingerprint([__version__, term])
         except OpaqueError as error:
-            warn(f"{term} is not cached: it depends on {error}, whose content cannot be hashed")
-            return compute()
-        path = self._folder / f"{term}-{key[:32]}.fits"
+            warn(f"{name} is not cached: it depends on {error}, whose content cannot be hashed")
+            return term.compute()
+        path = self._folder / f"{name}-{key[:32]}.fits"
         found = self._load(path) if context.is_root else None
         found = found if context.comm is None else mpi.broadcast(context.comm, found)
         if found is not None:
-            return replace(found, cosmology=cosmology)
-        counts = compute()
+            return replace(found, cosmology=found.cosmology and context.cosmology)
+        counts = term.compute()
         if context.is_root:
             try:
                 counts.write(path, overwrite=True)
             except OSError as error:  # a full disk must not cost the result
-                warn(f"{term} could not be cached: {error}")
+                warn(f"{name} could not be cached: {error}")
         return counts
 
     @staticmethod

@@ -1,6 +1,7 @@
-"""Hashes of all that determines a result."""
+"""Hashes of all that determines a result, for the cache and for the check of MPI ranks."""
 
 import hashlib
+import inspect
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -9,46 +10,71 @@ import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
+from .._util.fields import fields_of
 from ..bins import Bins
-from ..catalog import Catalog
 from ..physics import cosmologies
+from ..registry import METHODS
+from ..windows import Selection
 
 
 class OpaqueError(Exception):
     """A value, such as a function, has no content that can be hashed."""
 
 
-def _content(value: Any, *, lenient: bool) -> Any:
-    """Return the plain values, arrays and lists of those that stand for a value."""
+class Function:
+    """Stands for a user's callable, even a dataclass: no field tells that its code was edited."""
+
+
+def _class_name(value: object) -> str:
+    return f"{type(value).__module__}:{type(value).__qualname__}"
+
+
+def _options(method: object) -> dict[str, Any]:
+    """Return the attributes, in slots too, that are public or named after an option."""
+    state = object.__getstate__(method)  # the instance's dictionary, or that and its slots
+    found = dict(fields_of(method) or {})
+    for attributes in state if isinstance(state, tuple) else (state,):
+        found |= attributes or {}
+    try:
+        options = {name.lstrip("_") for name in inspect.signature(type(method)).parameters}
+    except ValueError:  # a class written in C
+        options = set()
+    return {k: x for k, x in found.items() if not k.startswith("_") or k.lstrip("_") in options}
+
+
+def _content(value: Any) -> Any:
+    """Return what stands for a value: plain values, arrays, or a list of further values."""
+    if hasattr(value, "declines") and hasattr(value, "expected"):
+        return [_class_name(value), METHODS.version_of(value), _options(value)]
+    if isinstance(value, np.generic) and not isinstance(value.item(), np.generic):
+        return value.item()
     if isinstance(value, u.Quantity):
         return [value.value, value.unit]
     if isinstance(value, u.UnitBase):
         return [value.to_string(), float(value.scale)]
     if isinstance(value, Mapping):
-        return [list(item) for item in sorted(value.items())]
+        return [list(item) for item in sorted(value.items(), key=lambda item: repr(item[0]))]
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=repr)
     if isinstance(value, Bins):
-        return [value.axes, value.values, value.unit]
-    if isinstance(value, astropy.cosmology.Cosmology):
-        return [
-            (cosmologies.describe(value) or {})[key] for key in ("class", "parameters", "expansion")
-        ]
-    if isinstance(value, Catalog):
         return vars(value)
-    if hasattr(value, "declines"):
-        return plugin_state(value)
+    if isinstance(value, astropy.cosmology.Cosmology):
+        return (cosmologies.describe(value) or {}) | {"name": None}
+    if isinstance(value, Selection) and not hasattr(value.probability, "definition"):
+        return [value.bounds, Function()]
     if hasattr(value, "definition"):
-        return [type(value).__name__, value.definition()]
-    if lenient:
-        return type(value).__name__
+        return [_class_name(value), value.definition()]
+    if (fields := fields_of(value)) is not None:
+        return [_class_name(value), fields]
+    if isinstance(value, list | tuple):
+        return list(value)
     raise OpaqueError(f"a {type(value).__name__}")
 
 
 def _feed(digest: Any, value: Any, *, lenient: bool) -> None:
-    if isinstance(value, np.generic):
-        value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
         digest.update(json.dumps(value).encode() + b",")
-    elif isinstance(value, list | tuple):
+    elif type(value) is list:
         digest.update(b"[")
         for item in value:
             _feed(digest, item, lenient=lenient)
@@ -57,7 +83,13 @@ def _feed(digest: Any, value: Any, *, lenient: bool) -> None:
         digest.update(f"<{value.dtype.str}{value.shape}>".encode())
         digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
     else:
-        _feed(digest, _content(value, lenient=lenient), lenient=lenient)
+        try:
+            content = _content(value)
+        except OpaqueError:
+            if not lenient:
+                raise
+            content = type(value).__name__
+        _feed(digest, content, lenient=lenient)
 
 
 def fingerprint(value: Any, *, lenient: bool = False) -> str:
@@ -65,15 +97,3 @@ def fingerprint(value: Any, *, lenient: bool = False) -> str:
     digest = hashlib.sha256()
     _feed(digest, value, lenient=lenient)
     return digest.hexdigest()
-
-
-def plugin_state(plugin: Any) -> list[Any]:
-    """Return a plugin's class and options, which are its attributes without an underscore."""
-    if isinstance(plugin, str):
-        return [plugin]
-    options = {
-        name: value
-        for name, value in getattr(plugin, "__dict__", {}).items()
-        if not name.startswith("_")
-    }
-    return [f"{type(plugin).__module__}:{type(plugin).__qualname__}", options]

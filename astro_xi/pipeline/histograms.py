@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from astropy.units import Quantity
 
 from .._util.fields import same_fields
 from .._util.progress import Progress
+from ..backends import Backend
 from ..bins import Bins
-from ..catalog import Catalog
+from ..catalog import Catalog, CatalogLike
 from ..context import Context
 from ..errors import InputError, UnsupportedError, whole_number
 from ..methods.factorized.angular import Block
@@ -18,11 +21,14 @@ from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized, integrated
 from ..methods.factorized.reach import needed_chord
+from ..physics.cosmologies import Cosmology
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from . import tracers as inputs
-from .settings import make_context
+from .inputs import Inputs, WindowLike
+from .preparing import prepare
+from .settings import Settings, make_context
+from .terms import DataTerm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,18 +59,18 @@ class Histograms:
     @classmethod
     def build(
         cls,
-        data: Any,
-        data2: Any = None,
+        data: CatalogLike,
+        data2: CatalogLike | None = None,
         *,
         bins: Bins,
-        window: Any,
-        window2: Any = None,
-        cosmologies: Sequence[Any],
+        window: WindowLike,
+        window2: WindowLike | None = None,
+        cosmologies: Sequence[Cosmology],
         los: str | None = None,
         oversampling: int = 6,
         samples: int = 1 << 23,
-        memory_limit: Any = DEFAULT_MEMORY_LIMIT,
-        backend: Any = "auto",
+        memory_limit: float | Quantity = DEFAULT_MEMORY_LIMIT,
+        backend: Backend | str = "auto",
         threads: int | None = None,
         progress: Progress = None,
     ) -> Histograms:
@@ -86,44 +92,40 @@ class Histograms:
             raise InputError(
                 "cosmologies must be a list of the astropy cosmologies that span the range"
             )
-        given = inputs.paired(inputs.for_correlation(data, data2, window, window2))
-
-        def contexts_for(los: str | None) -> list[Context]:
-            things = list(given.values())
-            return [
-                make_context(
-                    things, bins, x, los, backend=backend, threads=threads, progress=progress
-                )
-                for x in cosmologies
-            ]
-
-        contexts = contexts_for(los)
-        if contexts[0].angular:
+        inputs = Inputs.converted(data, data2, window, window2)
+        resources: dict[str, Any] = {"backend": backend, "threads": threads, "progress": progress}
+        settings = [Settings(bins=bins, cosmology=x, los=los, **resources) for x in cosmologies]
+        if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
-        if (
-            len({x.geometry.los for x in contexts}) > 1
-        ):  # the default of curved space then serves all
-            contexts = contexts_for("bisector")
-        given = inputs.admitted(given, contexts[0], fewest=1 if "data2" in given else 2)
-        method = Factorized(samples=samples, memory_limit=memory_limit)
-        requests = inputs.requests(given, contexts[0])
-        for reason in filter(None, map(method.declines, requests.values())):
+        members = list(inputs.members().values())
+        if len({make_context(members, x).geometry.los for x in settings}) > 1:
+            settings = [replace(x, los="bisector") for x in settings]  # curved space's default
+        measurement = prepare(inputs, settings[0])
+        contexts = [measurement.context, *(make_context(members, x) for x in settings[1:])]
+
+        method, catalogs = (
+            Factorized(samples=samples, memory_limit=memory_limit),
+            measurement.catalogs,
+        )
+        for reason in filter(None, map(method.declines, measurement.requests.values())):
             raise UnsupportedError(f"the factorized method cannot do this: {reason}")
-        catalogs = tuple(given[name] for name in ("data", "data2") if name in given)
         plan = DataHistogramPlan(
             catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
         )
-        own = {term: x for term, x in requests.items() if term != "RD" or len(catalogs) > 1}
-        blocks = {term: method.tabulate(request, contexts) for term, request in own.items()}
+        blocks = {
+            term: method.tabulate(request, contexts)
+            for term, request in measurement.requests.items()
+            if term != "RD" or len(catalogs) > 1  # one sample's g serves both orders
+        }
         return cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
 
     def correlate(
         self,
-        cosmology: Any,
+        cosmology: Cosmology,
         *,
         exact: bool = False,
         estimator: str = "landy-szalay",
-        backend: Any = "auto",
+        backend: Backend | str = "auto",
         threads: int | None = None,
         progress: Progress = None,
     ) -> Correlation:
@@ -131,15 +133,9 @@ class Histograms:
 
         DD comes from the binned u, or with ``exact=True`` from counting the data again.
         """
-        context = make_context(
-            self._catalogs,
-            self.bins,
-            cosmology,
-            self.los,
-            backend=backend,
-            threads=threads,
-            progress=progress,
-        )
+        resources: dict[str, Any] = {"backend": backend, "threads": threads, "progress": progress}
+        settings = Settings(bins=self.bins, cosmology=cosmology, los=self.los, **resources)
+        context = make_context(self._catalogs, settings)
         for block in (block for blocks in self._blocks.values() for block in blocks):
             edges = block.first_edges, block.second_edges
             redshifts = min(x[0] for x in edges), max(x[-1] for x in edges)
@@ -158,11 +154,9 @@ class Histograms:
         return Correlation.from_counts(counts, estimator)
 
     def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:
-        cross = len(self._catalogs) > 1
         if exact:
-            points = [context.points(catalog) for catalog in self._catalogs]
-            return context.count(points[0], points[1] if cross else None, "DD")
-        u = self._u
+            return DataTerm(self._catalogs, context).compute()
+        u, cross = self._u, len(self._catalogs) > 1
         return context.result(
             binned(u, context), u.norm, method="binned", cross=cross, pair_weight=u.pair_weight
         )

@@ -1,36 +1,41 @@
 """The three calls: count pairs, predict them for a window, and combine the two into xi."""
 
-import os
 from collections.abc import Callable
-from typing import Any
 
+from .._util.files import AnyPath
 from .._util.progress import Progress
+from ..backends import Backend
+from ..backends.mpi import Communicator
 from ..bins import Bins
+from ..catalog import CatalogLike
 from ..errors import InputError
-from ..methods import Request
-from ..registry import METHODS
+from ..methods import Method, Request
+from ..physics.cosmologies import Cosmology
+from ..physics.units import Lengths
+from ..regions.labelling import Regions
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..windows import PeriodicBox
-from . import terms
-from . import tracers as inputs
 from .cache import Cache
-from .fingerprints import plugin_state
-from .ranks import on_all_ranks, shared
-from .settings import make_context
+from .inputs import CountInputs, Inputs, WindowLike
+from .preparing import prepare
+from .ranks import on_all_ranks, synchronized
+from .settings import Settings, make_context
+from .terms import WindowTerm, choose_method, needed_terms
+from .tracers import admitted, usable, usable_windows
 
 
 def count_pairs(
-    first: Any,
-    second: Any = None,
+    first: CatalogLike | None,
+    second: CatalogLike | None = None,
     *,
     bins: Bins,
-    cosmology: Any = None,
+    cosmology: Cosmology | None = None,
     los: str | None = None,
-    period: Any = None,
-    backend: Any = "auto",
+    period: Lengths | PeriodicBox | None = None,
+    backend: Backend | str = "auto",
     threads: int | None = None,
-    comm: Any = None,
+    comm: Communicator | None = None,
     progress: Progress = None,
 ) -> PairCounts:
     """Count pairs exactly, within one catalogue or between two.
@@ -54,40 +59,37 @@ def count_pairs(
 
     def count() -> PairCounts:
         box = period if period is None or isinstance(period, PeriodicBox) else PeriodicBox(period)
-        catalogs = shared(
-            comm, inputs.convert(first=first, second=second), [bins, cosmology, los, box]
-        )
-        inputs.require(catalogs, "first")
-        context = make_context(
-            [*catalogs.values(), box],
-            bins,
-            cosmology,
-            los,
+        settings = Settings(
+            bins=bins,
+            cosmology=cosmology,
+            los=los,
+            period=box,
             backend=backend,
             threads=threads,
-            progress=progress,
             comm=comm,
+            progress=progress,
         )
-        points = [None if x is None else context.points(x) for x in catalogs.values()]
+        catalogs = synchronized(CountInputs.converted(first, second), settings).catalogs()
+        context = make_context(catalogs, settings)
+        own, *others = map(context.points, catalogs)
         del catalogs  # one made from a SkyCoord or Table need not outlive its positions
-        assert points[0] is not None
-        return context.count(points[0], points[1], "pairs")
+        return context.count(own, others[0] if others else None, "pairs")
 
     return on_all_ranks(comm, count)
 
 
 def expected_pairs(
-    window: Any,
-    data: Any = None,
+    window: WindowLike | None,
+    data: CatalogLike | None = None,
     *,
     bins: Bins,
-    window2: Any = None,
-    cosmology: Any = None,
+    window2: WindowLike | None = None,
+    cosmology: Cosmology | None = None,
     los: str | None = None,
-    method: Any = "auto",
-    backend: Any = "auto",
+    method: Method | str = "auto",
+    backend: Backend | str = "auto",
     threads: int | None = None,
-    comm: Any = None,
+    comm: Communicator | None = None,
     progress: Progress = None,
 ) -> PairCounts:
     """Return the pairs expected without clustering: RR, or with ``data``, DR.
@@ -102,51 +104,47 @@ def expected_pairs(
     """
 
     def predict() -> PairCounts:
-        chosen = METHODS.resolve(method)
-        given = inputs.convert(
-            data=data, window=window, window2=None if window2 is window else window2
-        )
-        samples = shared(comm, given, [bins, cosmology, los, plugin_state(chosen)])
-        inputs.require(samples, "window")
-        samples = inputs.matched(samples)
-        if "data" in samples and "window2" in samples:
-            raise InputError("give data for DR or window2 for RR, but not both")
-        context = make_context(
-            list(samples.values()),
-            bins,
-            cosmology,
-            los,
+        settings = Settings(
+            bins=bins,
+            cosmology=cosmology,
+            los=los,
+            method=method,
             backend=backend,
             threads=threads,
-            progress=progress,
             comm=comm,
+            progress=progress,
         )
-        samples = inputs.admitted(samples, context, fewest=1)
-        term = "DR" if "data" in samples else "RR"
-        request = Request(
-            term, samples["window"], context, samples.get("data"), samples.get("window2")
-        )
-        return terms.expected(terms.choose_method(chosen, request), request)
+        inputs = synchronized(Inputs.converted(data, None, window, window2), settings).matched()
+        if inputs.data is not None and inputs.window2 is not None:
+            raise InputError("give data for DR or window2 for RR, but not both")
+        context = make_context(list(inputs.members().values()), settings)
+        first, *second = usable_windows(inputs, context)
+        if inputs.data is None:
+            request = Request("RR", first, context, None, *second)
+        else:
+            tracer = admitted(usable(inputs.data, "data", context, fewest=1), first, context)
+            request = Request("DR", first, context, tracer.data)
+        return WindowTerm(request, choose_method(settings.method, request)).compute()
 
     return on_all_ranks(comm, predict)
 
 
 def correlate(
-    data: Any,
-    data2: Any = None,
+    data: CatalogLike | None,
+    data2: CatalogLike | None = None,
     *,
     bins: Bins,
-    window: Any,
-    window2: Any = None,
-    cosmology: Any = None,
+    window: WindowLike | None,
+    window2: WindowLike | None = None,
+    cosmology: Cosmology | None = None,
     los: str | None = None,
-    method: Any = "auto",
+    method: Method | str = "auto",
     estimator: str = "landy-szalay",
-    regions: Any = None,
-    cache: str | os.PathLike[str] | None = None,
-    backend: Any = "auto",
+    regions: Regions | None = None,
+    cache: AnyPath | None = None,
+    backend: Backend | str = "auto",
     threads: int | None = None,
-    comm: Any = None,
+    comm: Communicator | None = None,
     progress: Progress = None,
 ) -> Correlation:
     """Measure the two-point correlation function of one catalogue, or between two.
@@ -194,35 +192,31 @@ def correlate(
     True
     """
 
-    options = {"backend": backend, "threads": threads, "comm": comm, "progress": progress}
-
     def measure() -> Correlation:
-        samples = inputs.for_correlation(data, data2, window, window2)
-        return prepare(
-            samples, bins, cosmology, los, method, estimator, regions, cache, **options
-        )()
+        settings = Settings(
+            bins=bins,
+            cosmology=cosmology,
+            los=los,
+            method=method,
+            estimator=estimator,
+            cache=cache,
+            backend=backend,
+            threads=threads,
+            comm=comm,
+            progress=progress,
+        )
+        return plan(Inputs.converted(data, data2, window, window2, regions), settings)()
 
     return on_all_ranks(comm, measure)
 
 
-def prepare(
-    samples: inputs.Samples,
-    bins: Bins,
-    cosmology: Any,
-    los: str | None,
-    method: Any,
-    estimator: str,
-    regions: Any,
-    cache: Any,
-    **options: Any,
-) -> Callable[[], Correlation]:
+def plan(inputs: Inputs, settings: Settings) -> Callable[[], Correlation]:
     """Do the checks of `correlate`, and return the function that does its counting."""
-    method = METHODS.resolve(method)
-    settings = [bins, cosmology, los, plugin_state(method), estimator, cache is None]
-    samples = shared(options["comm"], samples | {"regions": regions}, settings)
-    regions = samples.pop("regions")
-    samples = inputs.paired(samples)
-    context = make_context(list(samples.values()), bins, cosmology, los, **options)
-    return terms.plan_correlation(
-        samples, context, method, estimator, regions, Cache(cache, context)
-    )
+    measurement = prepare(inputs, settings)
+    terms, cache = needed_terms(measurement, settings), Cache(settings.cache, measurement.context)
+
+    def run() -> Correlation:
+        counts = {name: cache.fetch(name, term) for name, term in terms.items()}
+        return Correlation.from_counts(counts, settings.estimator)
+
+    return run

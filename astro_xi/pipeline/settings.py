@@ -1,34 +1,76 @@
 """Check a call's settings, and settle its line of sight, period and curvature."""
 
+import os
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
 
 import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.fields import RESOURCE
+from .._util.files import AnyPath
 from .._util.progress import Progress, check_progress
-from ..backends import Geometry
+from ..backends import Backend, Geometry
 from ..backends.execution import thread_count
+from ..backends.mpi import Communicator
 from ..backends.protocol import AXES, LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
 from ..context import Context
 from ..errors import InputError, one_of
+from ..methods import Method
 from ..physics import distances
+from ..physics.cosmologies import Cosmology
 from ..physics.units import convert_length
-from ..registry import BACKENDS
+from ..registry import BACKENDS, METHODS
 from ..windows import PeriodicBox, Window
 
 
-def _dimensions(things: Sequence[Catalog | Window]) -> int:
-    found = {thing.ndim for thing in things} - {None}
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """The arguments of a call besides its catalogues and windows, checked.
+
+    MPI ranks must agree on every field that is not marked as a resource.
+    """
+
+    bins: Bins
+    cosmology: Cosmology | None = None
+    los: str | None = None
+    period: PeriodicBox | None = None
+    method: Method | str = "auto"
+    estimator: str = "landy-szalay"
+    cached: bool = field(init=False)  # only rank 0 needs the folder, but all wait for it to look
+    cache: AnyPath | None = field(default=None, metadata=RESOURCE)
+    backend: Backend | str = field(default="auto", metadata=RESOURCE)
+    threads: int | None = field(default=None, metadata=RESOURCE)
+    progress: Progress = field(default=None, metadata=RESOURCE)
+    comm: Communicator | None = field(default=None, metadata=RESOURCE)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.bins, Bins):
+            raise InputError(
+                f"bins must be a Bins, such as Bins(s=edges), not {type(self.bins).__name__}"
+            )
+        if self.los is not None:
+            one_of("los", self.los, LINES_OF_SIGHT)
+        if not isinstance(self.cache, str | os.PathLike | None):
+            raise InputError(f"cache must be the path of a folder, not {self.cache!r}")
+        distances.check_cosmology(self.cosmology)
+        check_progress(self.progress)
+        object.__setattr__(self, "method", METHODS.resolve(self.method))
+        object.__setattr__(self, "backend", BACKENDS.resolve(self.backend))
+        object.__setattr__(self, "cached", self.cache is not None)
+
+
+def _dimensions(members: Sequence[Catalog | Window]) -> int:
+    found = {member.ndim for member in members} - {None}
     if len(found) > 1:
         raise InputError("the catalogues and the window mix two and three dimensions")
     return max(filter(None, found), default=3)
 
 
-def _line_of_sight(los: Any, ndim: int, *, boxed: bool, periodic: bool, curved: bool) -> str:
+def _line_of_sight(los: str | None, ndim: int, *, boxed: bool, periodic: bool, curved: bool) -> str:
     if los is None:
         return AXES[ndim - 1] if boxed else "bisector" if curved else "midpoint"
     if los == "z" and ndim == 2:
@@ -61,14 +103,16 @@ def chord_edges(theta: u.Quantity) -> Floats:
 
 
 def _geometry(
-    bins: Bins, things: Sequence[Catalog | Window], ndim: int, cosmology: Any, los: Any
+    bins: Bins,
+    members: Sequence[Catalog | Window],
+    ndim: int,
+    cosmology: Cosmology | None,
+    los: str | None,
 ) -> Geometry:
-    if los is not None:
-        one_of("los", los, LINES_OF_SIGHT)
-    windows = [thing for thing in things if isinstance(thing, Window)]
+    windows = [member for member in members if isinstance(member, Window)]
     boxes = [window for window in windows if isinstance(window, PeriodicBox)]
     redshifts = any(
-        x.in_redshift if isinstance(x, Window) else x.redshift is not None for x in things
+        x.in_redshift if isinstance(x, Window) else x.redshift is not None for x in members
     )
     if boxes and (bins.theta is not None or redshifts):
         raise InputError("a periodic box needs Cartesian positions and bins of length")
@@ -93,31 +137,19 @@ def _geometry(
 
 
 def make_context(
-    things: Sequence[Catalog | Window | None],
-    bins: Bins,
-    cosmology: Any,
-    los: str | None,
-    *,
-    backend: Any,
-    threads: int | None,
-    progress: Progress,
-    comm: Any = None,
+    members: Sequence[Catalog | Window], settings: Settings, region_count: int = 0
 ) -> Context:
-    """Check and settle the settings for measuring these catalogues and windows together."""
-    if not isinstance(bins, Bins):
-        raise InputError(f"bins must be a Bins, such as Bins(s=edges), not {type(bins).__name__}")
-    distances.check_cosmology(cosmology)
-    check_progress(progress)
-    present = [thing for thing in things if thing is not None]
-    ndim = _dimensions(present)
-    geometry = _geometry(bins, present, ndim, cosmology, los)
+    """Settle the geometry in which these catalogues and windows are measured together."""
+    members = [*members] if settings.period is None else [*members, settings.period]
+    ndim = _dimensions(members)
     return Context(
-        bins,
-        cosmology,
-        geometry,
+        settings.bins,
+        settings.cosmology,
+        _geometry(settings.bins, members, ndim, settings.cosmology, settings.los),
         ndim,
-        BACKENDS.resolve(backend),
-        thread_count(threads),
-        progress,
-        comm,
+        settings.backend,
+        thread_count(settings.threads),
+        settings.progress,
+        settings.comm,
+        region_count,
     )

@@ -1,65 +1,75 @@
 """From the argument ``regions=`` to a region for every object."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Number
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Array
 from ..backends import Points
+from ..bins import Bins
 from ..catalog import Catalog
 from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
-from ..pipeline.tracers import Samples
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
+
+Regions: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
 MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
 
 
-def _checked_count(count: Any, context: Context) -> int:
-    count = whole_number("the number of regions", count, 2, MAX_REGIONS)
-    if (size := 16 * count * np.prod(context.bins.shape)) > _MAX_BYTES:
+def _user_labels(regions: Regions, catalogs: Mapping[str, Catalog]) -> dict[str, Array]:
+    """Return the labels by the name of their catalogue."""
+    given: Any = regions
+    if not isinstance(given, Mapping):
+        several = isinstance(given, tuple | list) and len(given) > 0 and np.ndim(given[0]) == 1
+        if several and len(given) > len(catalogs):
+            raise InputError(
+                f"regions has {len(given)} lists of labels, for the catalogues {list(catalogs)}"
+            )
+        given = dict(zip(catalogs, given if several else [given], strict=False))
+    if not given or set(given) - set(catalogs):
+        raise InputError(f"regions can hold labels for {list(catalogs)}; got {list(given)}")
+    labels = {name: np.asarray(values) for name, values in given.items()}
+    for name, values in labels.items():
+        if values.shape != (len(catalogs[name]),):
+            raise InputError(
+                "regions must be a whole number, or one label for each of the "
+                f"{len(catalogs[name])} objects of {name}; got the shape {values.shape}"
+            )
+        if np.ma.is_masked(given[name]) or (values != values).any():
+            raise InputError(f"some region labels of {name} are NaN or masked")
+    return labels
+
+
+def _checked_count(count: object, bins: Bins) -> int:
+    region_count = whole_number("the number of regions", count, 2, MAX_REGIONS)
+    if (size := 16 * region_count * np.prod(bins.shape)) > _MAX_BYTES:
         raise InputError(
             f"{count} regions in these bins need {size / 1e9:.2g} GB a count; use fewer of either"
         )
-    return count
+    return region_count
 
 
-def with_labels(inputs: Samples, regions: Any) -> tuple[Samples, int]:
-    """Attach the user's own labels, numbered in sorted order, and return how many there are."""
-    catalogs = [name for name, value in inputs.items() if isinstance(value, Catalog)]
-    if not isinstance(regions, Mapping):
-        several = (
-            isinstance(regions, tuple | list) and len(regions) > 0 and np.ndim(regions[0]) == 1
-        )
-        if several and len(regions) > len(catalogs):
-            raise InputError(
-                f"regions has {len(regions)} lists of labels, for the catalogues {catalogs}"
-            )
-        regions = dict(zip(catalogs, regions if several else [regions], strict=False))
-    if not regions or set(regions) - set(catalogs):
-        raise InputError(f"regions can hold labels for {catalogs}; got {list(regions)}")
-    labels = {name: np.asarray(values) for name, values in regions.items()}
-    for name, values in labels.items():
-        if values.shape != (len(inputs[name]),):
-            raise InputError(
-                f"regions must be a whole number, or one label for each of the {len(inputs[name])} "
-                f"objects of {name}; got the shape {values.shape}"
-            )
-        if np.ma.is_masked(regions[name]) or (values != values).any():
-            raise InputError(f"some region labels of {name} are NaN or masked")
+def parse_regions(
+    regions: Regions, catalogs: Mapping[str, Catalog], bins: Bins
+) -> tuple[dict[str, Catalog], int]:
+    """Return the catalogues that the user labelled, numbered in sorted order, and the count."""
+    if isinstance(regions, Number):
+        return {}, _checked_count(regions, bins)
+    labels = _user_labels(regions, catalogs)
     distinct, codes = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
     parts = np.split(codes.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
-    labelled = {
-        name: replace(inputs[name], _regions=part) for name, part in zip(labels, parts, strict=True)
-    }
-    return inputs | labelled, len(distinct)
+    own = {k: replace(catalogs[k], _regions=part) for k, part in zip(labels, parts, strict=True)}
+    return own, _checked_count(len(distinct), bins)
 
 
 def _reference(window: Catalog | Window, size: int, context: Context) -> Points:
@@ -71,42 +81,30 @@ def _reference(window: Catalog | Window, size: int, context: Context) -> Points:
     return quasi_random_points(domain, uniform, angular=context.angular)
 
 
-def _partition(inputs: Samples, count: int, context: Context) -> Partition:
-    window = inputs["window"]
+def make_partition(
+    catalogs: Sequence[Catalog], window: Catalog | Window, context: Context
+) -> Partition:
+    """Follow the largest labelled catalogue if there is one, and otherwise divide the window."""
     on_sky = (
         context.angular
         or isinstance(window, Survey)
         or (isinstance(window, Catalog) and window.on_sky)
     )
-    labelled = [x for x in inputs.values() if isinstance(x, Catalog) and x.regions is not None]
-    if labelled:
-        return Nearest(
-            context.points(max(labelled, key=len)), context.geometry.period, on_sky=on_sky
-        )
+    if known := [x for x in catalogs if x.regions is not None]:
+        return Nearest(context.points(max(known, key=len)), context.geometry.period, on_sky=on_sky)
     if isinstance(window, Box | PeriodicBox) and not context.angular:
         box = window.domain(context.space(window))
-        return SubBoxes(
-            box.low, box.size, grid_shape(count, box.size), isinstance(window, PeriodicBox)
-        )
-    size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * count)
-    return Patches(_reference(window, size, context), count, on_sky=on_sky)
+        shape = grid_shape(context.regions, box.size)
+        return SubBoxes(box.low, box.size, shape, isinstance(window, PeriodicBox))
+    size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * context.regions)
+    return Patches(_reference(window, size, context), context.regions, on_sky=on_sky)
 
 
-def divide(inputs: Samples, count: Any, context: Context) -> tuple[Samples, Partition, Context]:
-    """Give every catalogue that lacks them its regions."""
-    context = replace(context, regions=_checked_count(count, context))
-    partition = _partition(inputs, context.regions, context)
-
-    def labelled(catalog: Catalog) -> Catalog:
-        return replace(catalog, _regions=region_codes(partition, context.points(catalog)))
-
-    unlabelled = {k: x for k, x in inputs.items() if isinstance(x, Catalog) and x.regions is None}
-    return (
-        inputs | {name: labelled(catalog) for name, catalog in unlabelled.items()},
-        partition,
-        context,
-    )
+def labelled(catalog: Catalog, partition: Partition, context: Context) -> Catalog:
+    if catalog.regions is not None:
+        return catalog
+    return replace(catalog, _regions=labels_of(partition, context.points(catalog)))
 
 
-def region_codes(partition: Partition, points: Points) -> Array:
+def labels_of(partition: Partition, points: Points) -> Array:
     return partition(points.positions).astype(np.uint16)  # which numpy sorts in linear time

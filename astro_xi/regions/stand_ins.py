@@ -20,7 +20,7 @@ from ..methods.qmc.sequences import Scramblings
 from ..results.regions import RegionCounts
 from ..windows import Window
 from ..windows.partitions import Partition
-from .labelling import region_codes
+from .labelling import labels_of
 
 _BLOCKS = 8  # of each member of a pair; every block is about as large as the data
 _POOLED_POINTS = 1 << 22
@@ -44,7 +44,7 @@ def _stand_ins(
             quasi_random_points(domain, half, angular=context.angular)
             for half in np.split(uniform, 2, axis=1)
         ]
-        yield [points._replace(regions=region_codes(partition, points)) for points in sets]
+        yield [points._replace(regions=labels_of(partition, points)) for points in sets]
 
 
 def _pooled(blocks: Iterator[list[Points]], size: int) -> Iterator[Points]:

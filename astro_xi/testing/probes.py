@@ -9,7 +9,7 @@ from ..backends import Geometry, Points
 from ..backends.protocol import LINES_OF_SIGHT
 from ..errors import InputError
 from ..methods import Request
-from ..pipeline.settings import make_context
+from ..pipeline.settings import Settings, make_context
 from .methods import BINS, COSMOLOGY, WINDOWS
 
 
@@ -47,9 +47,7 @@ def backend_abilities(backend: Any) -> dict[str, list[str]]:
 def method_abilities(method: Any) -> dict[str, list[str]]:
     def accepts(window: Any, bins: Any) -> bool:
         try:
-            context = make_context(
-                [window], bins, COSMOLOGY, None, backend="auto", threads=1, progress=False
-            )
+            context = make_context([window], Settings(bins=bins, cosmology=COSMOLOGY))
         except InputError:
             return False
         return not method.declines(Request("RR", window, context))
