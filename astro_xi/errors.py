@@ -57,14 +57,14 @@ class XiWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue an `XiWarning` that points at the caller's own line."""
+def warn(message: str, category: type[Warning] = XiWarning) -> None:
+    """Issue a warning that points at the caller's own line."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, XiWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def optional(module: str, extra: str) -> Any:

@@ -1,15 +1,24 @@
 """The cache of finished terms."""
 
 import sys
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import astropy.units as u
+import numpy as np
 import pytest
-from astropy.cosmology import LambdaCDM
+from astropy.cosmology import LambdaCDM, Planck18
 from helpers import cap_survey, cartesian, python, succeeds
 from small_survey import DATA, RANDOMS, measure
 
 import astro_xi as ax
+from astro_xi.backends import Geometry
+from astro_xi.methods import Context, Request
+from astro_xi.pipeline.cache import Cache
+from astro_xi.pipeline.terms import WindowTerm
 
 
 def computed_terms(folder, **options):
@@ -84,3 +93,163 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     """
     assert python(code, cwd=tmp_path).returncode == -9
     assert succeeds(python(code, cwd=tmp_path)).strip() == "True {'RR'}"
+
+
+IN_BOX = cartesian(np.random.default_rng(0).uniform(0, 10, (200, 3)))
+
+
+def in_box(folder, method):
+    options = {"bins": ax.Bins(s=[1, 3]), "window": ax.PeriodicBox(10), "estimator": "natural"}
+    return ax.correlate(IN_BOX, method=method, cache=folder, **options)
+
+
+def accepts(self, request):
+    return None
+
+
+def scaled(self, request):
+    return request.context.result(np.full(request.context.bins.shape, self.factor))
+
+
+@dataclass(frozen=True, slots=True)
+class InSlots:
+    factor: float
+    declines, expected = accepts, scaled
+
+
+class InInheritedSlots(InSlots):
+    pass
+
+
+class InATuple(NamedTuple):
+    factor: float
+    declines, expected = accepts, scaled
+
+
+class BehindAProperty:
+    declines, expected = accepts, scaled
+    factor = property(lambda self: self._factor)
+
+    def __init__(self, factor):
+        self._factor, self._scratch = factor, object()
+
+
+class Wrapping:
+    declines = accepts
+
+    def __init__(self, factor):
+        self.inner = InSlots(factor)
+
+    def expected(self, request):
+        return self.inner.expected(request)
+
+
+@pytest.mark.parametrize("kind", [InSlots, InInheritedSlots, InATuple, BehindAProperty, Wrapping])
+def test_a_changed_option_is_noticed_wherever_a_plugin_keeps_it(kind, tmp_path):
+    for factor in (0.1, 0.2, 0.1):
+        assert in_box(tmp_path, kind(factor)).counts["RR"].normalized == factor
+    assert len(list(tmp_path.glob("RR*"))) == 2
+
+
+GEOMETRY = Geometry("smu", (np.array([1.0, 2]), np.array([0.0, 1])), "z")
+CONTEXT = Context(ax.Bins(s=[1, 2], mu=1), None, GEOMETRY, 3, "auto", 1, False)
+REQUEST = Request("RR", ax.Box([5, 5, 5]), CONTEXT)
+OTHER_VALUES = {
+    "mode": "rppi", "edges": (np.array([1.0, 3]), np.array([0.0, 1])), "los": "x",
+    "period": (9.0, 9.0, 9.0), "curvature": 1e-9, "bins": ax.Bins(s=[1, 2] * u.Mpc, mu=1),
+    "cosmology": Planck18, "ndim": 2, "regions": 4, "term": "DR", "window": ax.Box([5, 5, 6]),
+    "data": IN_BOX, "window2": IN_BOX, "backend": "grid", "threads": 2, "progress": None,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "name",
+    sorted(
+        {x.name for kind in (Geometry, Context, Request) for x in fields(kind)}
+        - {"geometry", "context", "comm"}
+    ),
+)
+def test_every_field_of_a_request_but_its_resources_is_in_the_key(name, tmp_path):
+    def changed(value, **inner):
+        own = {name: OTHER_VALUES[name]} if name in {x.name for x in fields(value)} else {}
+        return replace(value, **own, **inner)
+
+    other = changed(REQUEST, context=changed(CONTEXT, geometry=changed(GEOMETRY)))
+    for request in (REQUEST, other):
+        Cache(tmp_path, CONTEXT).fetch("RR", WindowTerm(request, InSlots(1.0)))
+    assert len(list(tmp_path.iterdir())) == (1 if name in ("backend", "threads", "progress") else 2)
+
+
+def test_a_selection_is_not_cached_even_as_a_dataclass(tmp_path):
+    @dataclass(frozen=True)
+    class Slope:
+        def __call__(self, positions):
+            return 1 + positions[:, 0]
+
+    window, method = ax.Selection(Slope(), ax.Box([10] * 3)), ax.get_method("qmc", points=64)
+    with pytest.warns(ax.XiWarning, match="is not cached"):
+        ax.correlate(IN_BOX, bins=ax.Bins(s=[1, 3]), window=window, method=method, cache=tmp_path)
+    assert [path.name[:2] for path in tmp_path.iterdir()] == ["DD"]
+
+
+class OwnWarning(RuntimeWarning):
+    pass
+
+
+@dataclass(frozen=True)
+class Doubtful:
+    factor: float
+    declines = accepts
+
+    def expected(self, request):
+        warnings.warn(f"doubt {self.factor}", ax.XiWarning, stacklevel=1)
+        with request.context.execution("RR") as execution:
+            list(
+                execution.map(lambda _: warnings.warn("ünsure", OwnWarning, stacklevel=1), range(3))
+            )
+        return scaled(self, request)
+
+
+def raised_by(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments, **options)
+    return [(x.category, str(x.message)) for x in caught]
+
+
+def test_warnings_come_again_from_the_cache(tmp_path):
+    doubt = (ax.XiWarning, "doubt 0.1")
+    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt, (OwnWarning, "ünsure")]
+    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt, (RuntimeWarning, "ünsure")]
+    with pytest.raises(ax.XiWarning, match="doubt 0.2"):  # the tests' filter makes it an error
+        in_box(tmp_path, Doubtful(0.2))
+    with warnings.catch_warnings(action="ignore"):
+        in_box(tmp_path, Doubtful(0.2))
+    assert (ax.XiWarning, "doubt 0.2") in raised_by(in_box, tmp_path, Doubtful(0.2))
+
+
+def test_threads_keep_their_warnings_apart(tmp_path):
+    both_inside = threading.Barrier(2, timeout=60)
+
+    class Meeting(Doubtful):
+        def expected(self, request):
+            both_inside.wait()
+            counts = super().expected(request)
+            both_inside.wait()
+            return counts
+
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda factor: in_box(tmp_path, Meeting(factor)), (0.1, 0.2)))
+    for factor in (0.1, 0.2):
+        texts = [text for _, text in raised_by(in_box, tmp_path, Meeting(factor))]
+        assert texts == [f"doubt {factor}", "ünsure"]
+
+
+def test_a_doubt_about_the_randoms_stays_with_each_term(tmp_path):
+    randoms = cap_survey().draw_randoms(30_000, rng=1)
+    deeper = randoms.redshift * np.where(randoms.coords.dec > 0, 1.05, 1)
+    options = {"window": ax.Catalog.from_sky(randoms.coords, redshift=deeper), "cache": tmp_path}
+    options["method"] = ax.get_method("factorized", samples=1 << 17)
+    for estimator in ("landy-szalay", "natural"):
+        texts = [text for _, text in raised_by(measure, estimator=estimator, **options)]
+        assert any("varies over the sky" in text for text in texts)

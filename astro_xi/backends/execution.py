@@ -11,6 +11,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import TypeVar
@@ -89,7 +90,8 @@ class Execution:
         try:
             for done in range(1, len(tasks) + 1):
                 while submitted < len(tasks) and len(pending) < _QUEUED_PER_THREAD * self.threads:
-                    pending.append(pool.submit(function, tasks[submitted]))
+                    # With the caller's context, the cache hears of a task's warnings too.
+                    pending.append(pool.submit(copy_context().run, function, tasks[submitted]))
                     submitted += 1
                 while not pending[0].done():
                     wait([pending[0]], _POLL_SECONDS)

@@ -6,11 +6,11 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import frozen
-from .units import Unit, with_own_little_h
+from .units import with_own_little_h
 
 
 def _mended(value: Any) -> Any:
-    if isinstance(value, Unit):
+    if isinstance(value, u.UnitBase):
         return with_own_little_h(value)
     if isinstance(value, u.Quantity):
         return frozen(np.asarray(value)) << with_own_little_h(value.unit)

@@ -4,10 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._util.files import AnyPath
+from .._util.overhearing import Heard, overhearing, repeat
 from .._util.version import __version__
 from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, warn
+from ..results import records
 from ..results.counts import PairCounts
 from .fingerprints import OpaqueError, fingerprint
 from .terms import Term
@@ -27,7 +29,7 @@ class Cache:
             self._folder.mkdir(parents=True, exist_ok=True)
 
     def fetch(self, name: str, term: Term) -> PairCounts:
-        """Return the stored term, or else compute and store it."""
+        """Return the stored term, and raise its warnings again; or else compute and store it."""
         context = self._context
         if self._folder is None:
             return term.compute()
@@ -40,19 +42,23 @@ class Cache:
         found = self._load(path) if context.is_root else None
         found = found if context.comm is None else mpi.broadcast(context.comm, found)
         if found is not None:
-            return replace(found, cosmology=found.cosmology and context.cosmology)
-        counts = term.compute()
+            counts, heard = found
+            repeat(heard)
+            return replace(counts, cosmology=counts.cosmology and context.cosmology)
+        with overhearing() as heard:
+            counts = term.compute()
         if context.is_root:
             try:
-                counts.write(path, overwrite=True)
+                records.write(path, PairCounts, counts, overwrite=True, notes={"warnings": heard})
             except OSError as error:  # a full disk must not cost the result
                 warn(f"{name} could not be cached: {error}")
         return counts
 
     @staticmethod
-    def _load(path: Path) -> PairCounts | None:
+    def _load(path: Path) -> tuple[PairCounts, list[Heard]] | None:
         try:
-            return PairCounts.read(path)
+            with records.opened(path, PairCounts) as (counts, record):
+                return counts, [Heard(*x) for x in record["warnings"]]
         except FileNotFoundError:
             return None
         except (InputError, OSError) as error:

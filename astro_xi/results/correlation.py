@@ -330,7 +330,8 @@ class Correlation:
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return partial(type(self), **values | {"counts": dict(self.counts)}), ()
+        values["counts"] = dict(self.counts)
+        return partial(type(self), **values), ()
 
     def __repr__(self) -> str:
         facts = tables.facts(self)

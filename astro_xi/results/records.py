@@ -54,7 +54,7 @@ def to_record(value: Any) -> Any:
         return cosmologies.describe(value)
     if isinstance(value, u.Quantity):
         return {"value": value.value} | _unit_record(value.unit)
-    if isinstance(value, Unit):
+    if isinstance(value, u.UnitBase):
         return _unit_record(value)
     if (fields := fields_of(value)) is not None:
         return {_key(name): to_record(x) for name, x in fields.items()}

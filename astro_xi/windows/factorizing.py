@@ -1,5 +1,7 @@
 """Split a catalogue of randoms into a map and an n(z), and test whether that is fair."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._util.arrays import Array, Floats
@@ -30,13 +32,13 @@ def _angular_weights(randoms: Catalog, redshifts: RedshiftDistribution) -> Float
     return randoms.weight / np.where(mean > 0, mean, 1)[index]
 
 
-def _warn_if_not_separable(pixels: Array, redshift: Floats, weights: Floats) -> None:
+def _doubt_of_separability(pixels: Array, redshift: Floats, weights: Floats) -> str | None:
     """A chi-squared test of independence, between patches of sky and slices of redshift."""
     from scipy.special import chdtrc
 
     patches = min(_PATCHES, len(pixels) // (_SLICES * _FEWEST_PER_CELL))
     if patches < 2:
-        return
+        return None
     cell = _equal_groups(pixels, patches) * _SLICES + _equal_groups(redshift, _SLICES)
     found, squares = (
         np.bincount(cell, weights**k, patches * _SLICES).reshape(patches, -1) for k in (1, 2)
@@ -49,22 +51,33 @@ def _warn_if_not_separable(pixels: Array, redshift: Floats, weights: Floats) -> 
     chi2 = ((found - expected) ** 2 / variance).sum()
     if freedom and chdtrc(freedom, chi2) < _FALSE_ALARM:
         excess = np.sqrt((chi2 - freedom) / (expected**2 / variance).sum())
-        warn(
+        return (
             f"the randoms' n(z) varies over the sky by about {excess:.1%} (chi2 = {chi2:.0f} for "
             f"{freedom} degrees of freedom), which a Survey cannot describe and xi will show. "
             "Join one Survey per region with Survey.combine, or use method='randoms'"
         )
+    return None
 
 
-def factorize(randoms: Catalog, nside: int | None) -> tuple[Footprint, RedshiftDistribution | None]:
+class Factors(NamedTuple):
+    footprint: Footprint
+    redshifts: RedshiftDistribution | None = None
+    doubt: str | None = None  # why their product may not describe the randoms
+
+    def warned(self) -> tuple[Footprint, RedshiftDistribution | None]:
+        if self.doubt:
+            warn(self.doubt)
+        return self.footprint, self.redshifts
+
+
+def factorize(randoms: Catalog, nside: int | None) -> Factors:
     if randoms.positions is not None:
         raise InputError(
             "a Survey needs randoms on the sky with redshifts, not positions or distances"
         )
     if randoms.redshift is None or not len(randoms):
-        return Footprint.from_catalog(randoms, nside), None
+        return Factors(Footprint.from_catalog(randoms, nside))
     redshifts = histogram_of_randoms(randoms)
     pixels, weights = finest_pixels(randoms), _angular_weights(randoms, redshifts)
     footprint = Footprint.from_finest_pixels(pixels, weights, nside)
-    _warn_if_not_separable(pixels, randoms.redshift, weights)
-    return footprint, redshifts
+    return Factors(footprint, redshifts, _doubt_of_separability(pixels, randoms.redshift, weights))

@@ -61,7 +61,7 @@ class Survey(Window):
         if n(z) varies over the sky by more than noise allows. See `Footprint.from_catalog` for
         ``nside``.
         """
-        return cls(*factorize(as_catalog(randoms, "randoms"), nside))
+        return cls(*factorize(as_catalog(randoms, "randoms"), nside).warned())
 
     @classmethod
     def combine(cls, surveys: Sequence[Survey], weights: Any) -> Survey:

@@ -14,6 +14,7 @@ from ...physics.units import unit_label
 from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
 from ...windows import Survey, Window
+from ...windows.factorizing import Factors, factorize
 from ...windows.footprint import pixel_area
 from ...windows.partitions import Partition
 from ...windows.redshifts import RadialDensity
@@ -99,13 +100,13 @@ class Factorized:
     ) -> None:
         self.samples = whole_number("samples", samples, 1024)
         self.nside, self.memory_limit = nside, in_bytes(memory_limit)
-        self._surveys: WeakKeyDictionary[Catalog, Survey] = WeakKeyDictionary()
+        self._factors: WeakKeyDictionary[Catalog, Factors] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_surveys"}
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _surveys=WeakKeyDictionary())
+        vars(self).update(state, _factors=WeakKeyDictionary())
 
     def declines(self, request: Request) -> str | None:
         things = [*request.windows, *([] if request.data is None else [request.data])]
@@ -123,11 +124,12 @@ class Factorized:
         return None
 
     def survey(self, window: Window | Catalog) -> Survey:
-        if isinstance(window, Catalog) and window not in self._surveys:
-            self._surveys[window] = Survey.from_randoms(window, nside=self.nside)
-        survey = self._surveys[window] if isinstance(window, Catalog) else window
-        assert isinstance(survey, Survey)
-        return survey
+        if not isinstance(window, Catalog):
+            assert isinstance(window, Survey)
+            return window
+        if window not in self._factors:
+            self._factors[window] = factorize(window, self.nside)
+        return Survey(*self._factors[window].warned())  # for every term, since each is cached alone
 
     def tabulate(self, request: Request, contexts: Sequence[Context]) -> list[Block]:
         """Return f or g, far enough out for the cosmologies of all these contexts."""
