@@ -127,3 +127,30 @@ def test_the_contracts_catch_mistakes():
         check_backend(WithSelfPairs())
     with pytest.raises(AssertionError, match="RD is .* standard errors"):
         check_method(ForgetsRD(), only="Box, (s, mu)")
+
+
+def test_the_contract_catches_wrong_regions():
+    class NoPairs(type(ax.get_backend("brute"))):
+        def count_regions(self, geometry, first, second, regions, execution):
+            return np.zeros((2, regions, *geometry.shape))
+
+    class Reversed(type(ax.get_backend("kdtree"))):
+        def count_regions(self, *arguments):
+            return super().count_regions(*arguments)[:, ::-1]
+
+    for backend in (NoPairs(), Reversed()):
+        with pytest.raises(AssertionError, match="in count_regions"):
+            check_backend(backend, only="s")
+
+
+@pytest.mark.parametrize("case", ["Box, s", "Ball, s"])
+def test_a_tolerance_catches_an_error_of_one_percent(case):
+    class TooHigh(type(ax.get_method("analytic"))):
+        def expected(self, request):
+            return request.context.result(1.01 * super().expected(request).normalized)
+
+    assert check_method("analytic", only=case, tolerance=2e-3) == [case]
+    with pytest.raises(AssertionError, match="off by up to 0.01 of the value from analytic"):
+        check_method(TooHigh(), only=case, tolerance=2e-3)
+    with pytest.raises(ax.InputError, match="relative error"):
+        check_method("analytic", only=case, tolerance=5)

@@ -7,11 +7,15 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.cosmology import LambdaCDM
 
+from .._util.arrays import Array
+from ..backends import Backend
 from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
 from ..pipeline.measure import count_pairs
+from ..pipeline.settings import Settings, make_context
 from ..registry import BACKENDS
+from ..windows import PeriodicBox
 from .running import run_cases
 
 _SIDE = 20.0
@@ -59,11 +63,26 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
     )
 
 
-def check_backend(backend: Any, *, only: str | None = None) -> list[str]:
+def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[str, Any]) -> Array:
+    """Count in scattered regions of unequal size, one of which is empty."""
+    period = PeriodicBox(arguments["period"]) if "period" in arguments else None
+    settings = Settings(**arguments | {"period": period, "backend": backend, "threads": 2})
+    context = make_context(catalogs, settings, region_count=4)
+    first, *second = (
+        context.points(x)._replace(regions=np.resize(np.array([0, 3, 1, 0], np.uint16), len(x)))
+        for x in catalogs
+    )
+    found = context.count(first, second[0] if second else None, "pairs").regions
+    assert found is not None
+    return np.array([found.within, found.across])
+
+
+def check_backend(backend: Backend | str, *, only: str | None = None) -> list[str]:
     """Check a backend, given by name or as an object; return the cases that it did not decline.
 
     Every case in ``BACKEND_CASES``, or the one named by ``only``, is counted as auto and cross,
-    with and without weights, on one thread and on two. A wrong count raises `AssertionError`.
+    with and without weights, on one thread and on two. A backend that has
+    ``count_regions`` is checked with regions too. A wrong count raises `AssertionError`.
 
     Examples
     --------
@@ -81,5 +100,10 @@ def check_backend(backend: Any, *, only: str | None = None) -> list[str]:
             for threads in (1, 2):
                 found = count_pairs(*catalogs, backend=backend, threads=threads, **arguments).counts
                 np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-10)
+            if hasattr(backend, "count_regions"):
+                found, expected = (_by_region(x, catalogs, arguments) for x in (backend, "brute"))
+                np.testing.assert_allclose(
+                    found, expected, rtol=1e-11, atol=1e-10, err_msg="in count_regions"
+                )
 
     return run_cases(BACKEND_CASES, only, check)

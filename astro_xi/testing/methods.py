@@ -2,25 +2,31 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 
+from .._util.arrays import Floats
 from ..bins import Bins
 from ..catalog import Catalog
-from ..errors import XiWarning
+from ..errors import InputError, UnsupportedError, XiWarning
+from ..methods import Method
 from ..mocks import Poisson
 from ..pipeline.measure import correlate, count_pairs
 from ..registry import METHODS
+from ..results.correlation import Correlation
 from ..results.roles import standard_error
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
 from .running import run_cases
 
 COSMOLOGY = FlatLambdaCDM(70, 0.3)
 _SETS, _POINTS, _SIGMAS = 16, 5000, 7
+_REFERENCE_SEED = 8191  # not the default, so that qmc is not compared with its own points
 
 
 def _survey() -> Survey:
@@ -60,45 +66,93 @@ _CASES = {
 METHOD_CASES = tuple(_CASES)
 
 
-def _check(method: Any, window_name: str, bins: Bins) -> None:
-    window = WINDOWS[window_name]()
-    source = _survey() if isinstance(window, Catalog) else window
-    data = _draw(source, 1)
+def _source(window_name: str) -> Any:
+    return _survey() if window_name == "randoms" else WINDOWS[window_name]()
+
+
+@cache
+def _lopsided_data(window_name: str) -> Catalog:
+    """Return data for which DR, RD and RR all differ."""
+    data = _draw(_source(window_name), 1)
     distance = data.redshift if data.positions is None else np.asarray(data.positions[:, -1])
     assert distance is not None
     near = data[distance < np.median(distance)] if window_name != "PeriodicBox" else data
-    data = replace(
-        near, _weight=np.linspace(0.5, 2, len(near))
-    )  # lopsided, so that DR, RD and RR differ
+    return replace(near, _weight=np.linspace(0.5, 2, len(near)))
+
+
+def _measured(method: Method | str, case: str) -> Correlation:
+    window_name, bins_name = _CASES[case]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", XiWarning)
-        result = correlate(data, bins=bins, window=window, cosmology=COSMOLOGY, method=method)
+        return correlate(
+            _lopsided_data(window_name),
+            bins=BINS[bins_name],
+            window=WINDOWS[window_name](),
+            cosmology=COSMOLOGY,
+            method=method,
+        )
 
-    period = window if isinstance(window, PeriodicBox) else None
-    for term in set(result.counts) - {"DD"}:
-        samples = []
-        for seed in range(2, 2 + _SETS):
-            randoms = _draw(source, seed)
-            members = [randoms] if term == "RR" else [data if x == "D" else randoms for x in term]
-            counted = count_pairs(
-                *members, bins=bins, cosmology=COSMOLOGY, los=result.los, period=period
-            )
-            samples.append(counted.normalized)
-        found, noise = result.counts[term], standard_error(np.array(samples))
-        noise *= np.sqrt(1 + _SETS / 8 * isinstance(window, Catalog))
+
+@cache
+def _counted(case: str, term: str, los: str | None) -> tuple[Floats, Floats]:
+    """Return a term from sets of random points, and the noise to expect against it."""
+    window_name, bins_name = _CASES[case]
+    source, data, found = _source(window_name), _lopsided_data(window_name), []
+    period = source if isinstance(source, PeriodicBox) else None
+    for seed in range(2, 2 + _SETS):
+        randoms = _draw(source, seed)
+        members = [randoms] if term == "RR" else [data if x == "D" else randoms for x in term]
+        counted = count_pairs(
+            *members, bins=BINS[bins_name], cosmology=COSMOLOGY, los=los, period=period
+        )
+        found.append(counted.normalized)
+    noise = standard_error(np.array(found)) * np.sqrt(1 + _SETS / 8 * (window_name == "randoms"))
+    return np.mean(found, axis=0), noise
+
+
+def _check_against_randoms(result: Correlation, case: str) -> None:
+    for term, found in result.counts.items():
+        if term == "DD":
+            continue
+        expected, noise = _counted(case, term, result.los)
         noise = np.hypot(noise, 0 if found.error is None else found.error)
-        deviation = np.abs(found.normalized - np.mean(samples, axis=0)) / noise
+        deviation = np.abs(found.normalized - expected) / noise
         if not (deviation < _SIGMAS).all():
             raise AssertionError(
                 f"{term} is {np.max(deviation):.1f} standard errors from counted randoms"
             )
 
 
-def check_method(method: Any, *, only: str | None = None) -> list[str]:
+def _precise(method: Method | str, case: str, tolerance: float) -> Correlation:
+    """Return closed forms where there are any, unless they are what is being checked."""
+    if type(method) is not type(analytic := METHODS.get("analytic")):
+        with suppress(UnsupportedError):
+            return _measured(analytic, case)
+    return _measured(METHODS.get("qmc", tolerance=tolerance / 8, rng=_REFERENCE_SEED), case)
+
+
+def _check_closely(result: Correlation, reference: Correlation, tolerance: float) -> None:
+    for term, expected in reference.counts.items():
+        offset = np.abs(result.counts[term].normalized - expected.normalized)
+        noise = 0 if expected.error is None else 4 * expected.error
+        if not (offset <= tolerance * expected.normalized + noise).all():
+            raise AssertionError(
+                f"{term} is off by up to {np.max(offset / expected.normalized):.2g} of the value "
+                f"from {expected.method}"
+            )
+
+
+def check_method(
+    method: Method | str, *, only: str | None = None, tolerance: float | None = None
+) -> list[str]:
     """Check a method, given by name or as an object; return the cases that it did not decline.
 
     For every window and binning in ``METHOD_CASES``, or the one named by ``only``, RR, DR and RD
-    are compared with counts of random points, to about 1%. A mismatch raises `AssertionError`.
+    are compared with counts of random points. That finds errors of a few percent, and a mismatch
+    raises `AssertionError`.
+
+    With a ``tolerance``, they must also be within that relative error of a closed form, or else of
+    ``qmc``, whose own noise may add half as much again. A catalogue of randoms has neither.
 
     Examples
     --------
@@ -106,7 +160,14 @@ def check_method(method: Any, *, only: str | None = None) -> list[str]:
     >>> check_method("analytic", only="Ball, s")
     ['Ball, s']
     """
+    if tolerance is not None and not (isinstance(tolerance, float) and 0 < tolerance < 1):
+        raise InputError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}")
     method = METHODS.resolve(method)
-    return run_cases(
-        METHOD_CASES, only, lambda case: _check(method, _CASES[case][0], BINS[_CASES[case][1]])
-    )
+
+    def check(case: str) -> None:
+        result = _measured(method, case)
+        _check_against_randoms(result, case)
+        if tolerance is not None and _CASES[case][0] != "randoms":
+            _check_closely(result, _precise(method, case, tolerance), tolerance)
+
+    return run_cases(METHOD_CASES, only, check)
