@@ -11,7 +11,18 @@ from .pipeline.measure import correlate, count_pairs, expected_pairs
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
-from .windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
+from .windows import (
+    Ball,
+    Box,
+    Domain,
+    Footprint,
+    PeriodicBox,
+    RedshiftDistribution,
+    Selection,
+    Space,
+    Survey,
+    Window,
+)
 
 __all__ = [
     "Ball",
@@ -19,6 +30,7 @@ __all__ = [
     "Box",
     "Catalog",
     "Correlation",
+    "Domain",
     "Footprint",
     "Histograms",
     "InputError",
@@ -28,8 +40,10 @@ __all__ = [
     "PluginError",
     "RedshiftDistribution",
     "Selection",
+    "Space",
     "Survey",
     "UnsupportedError",
+    "Window",
     "XiWarning",
     "available_backends",
     "available_methods",

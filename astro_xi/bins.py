@@ -5,11 +5,20 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._util.arrays import Array, Floats, frozen
 from .errors import InputError
 from .physics.portable import Portable
-from .physics.units import Unit, length_factor, split_length, split_unit, unit_label, with_unit
+from .physics.units import (
+    Lengths,
+    Unit,
+    length_factor,
+    split_length,
+    split_unit,
+    unit_label,
+    with_unit,
+)
 
 MAX_BINS = 1 << 20
 
@@ -31,7 +40,7 @@ def _checked(name: str, edges: Floats, lowest: float, highest: float) -> Floats:
     return frozen(edges)
 
 
-def _mu_edges(mu: Any) -> Floats:
+def _mu_edges(mu: int | ArrayLike) -> Floats:
     if isinstance(mu, Integral) and not isinstance(mu, bool):
         if mu < 1:
             raise InputError(f"mu must be at least 1 bin, not {mu}")
@@ -70,7 +79,13 @@ class Bins(Portable):
     """
 
     def __init__(
-        self, *, s: Any = None, mu: Any = None, rp: Any = None, pi: Any = None, theta: Any = None
+        self,
+        *,
+        s: Lengths | None = None,
+        mu: int | ArrayLike | None = None,
+        rp: Lengths | None = None,
+        pi: Lengths | None = None,
+        theta: u.Quantity | None = None,
     ) -> None:
         given = {"s": s, "mu": mu, "rp": rp, "pi": pi, "theta": theta}
         self._axes = tuple(name for name, edges in given.items() if edges is not None)

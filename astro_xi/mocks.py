@@ -1,17 +1,18 @@
 """Point processes whose correlation function is known in closed form."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
+from astropy.units import Quantity
 
-from ._util.arrays import Floats
+from ._util.arrays import Floats, Seed
 from .bins import Bins
 from .catalog import Catalog
 from .errors import InputError
 from .physics import distances
+from .physics.cosmologies import Cosmology
 from .physics.portable import Portable
-from .physics.units import convert_length, split_unit, with_own_little_h
+from .physics.units import Length, convert_length, split_unit, with_own_little_h
 from .physics.volumes import shell_volumes
 from .windows import PeriodicBox, Space, Window
 from .windows.base import lengths
@@ -27,7 +28,7 @@ class _Process(Portable, ABC):
 
     _reach = 0.0
 
-    def __init__(self, density: Any, scale: Any, ndim: int) -> None:
+    def __init__(self, density: float | Quantity, scale: Length | None, ndim: int) -> None:
         if ndim not in (2, 3):
             raise InputError(f"ndim must be 2 or 3, not {ndim!r}")
         self._ndim, self._unit = ndim, with_own_little_h(getattr(scale, "unit", None))
@@ -39,7 +40,7 @@ class _Process(Portable, ABC):
             raise InputError(f"density must be one positive number, not {density!r}")
         self._density = float(value)
 
-    def _length(self, value: Any, name: str) -> float:
+    def _length(self, value: Length, name: str) -> float:
         checked = lengths(value, name, ((),), positive=True)
         return float(convert_length(checked, self._unit, None, name))
 
@@ -56,7 +57,9 @@ class _Process(Portable, ABC):
     ) -> Floats:
         return rng.uniform(low, high, (rng.poisson(density * np.prod(high - low)), self._ndim))
 
-    def draw(self, window: Window, *, cosmology: Any = None, rng: Any = None) -> Catalog:
+    def draw(
+        self, window: Window, *, cosmology: Cosmology | None = None, rng: Seed = None
+    ) -> Catalog:
         """Return a realisation in a window, which thins it where it is incomplete.
 
         A `~astro_xi.Survey` needs a flat ``cosmology``, and has the full density at its peak.
@@ -82,7 +85,7 @@ class _Process(Portable, ABC):
         kept = np.flatnonzero(rng.random(len(positions)) < chance)
         return window.as_catalog(positions[rng.permutation(kept)], space)
 
-    def binned_xi(self, bins: Bins, *, cosmology: Any = None) -> Floats:
+    def binned_xi(self, bins: Bins, *, cosmology: Cosmology | None = None) -> Floats:
         """Return the true xi averaged over the volume of each bin in s or (s, mu)."""
         if bins.s is None:
             raise InputError("the mocks know their xi in bins of s or (s, mu) only")
@@ -106,7 +109,7 @@ class Poisson(_Process):
     4
     """
 
-    def __init__(self, density: Any, *, ndim: int = 3) -> None:
+    def __init__(self, density: float | Quantity, *, ndim: int = 3) -> None:
         super().__init__(density, None, ndim)
 
     def _scatter(self, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
@@ -135,7 +138,9 @@ class Thomas(_Process):
     array([12.1,  7.4])
     """
 
-    def __init__(self, density: Any, members: float, sigma: Any, *, ndim: int = 3) -> None:
+    def __init__(
+        self, density: float | Quantity, members: float, sigma: Length, *, ndim: int = 3
+    ) -> None:
         super().__init__(density, sigma, ndim)
         if not 0 < members < np.inf:
             raise InputError(f"members must be positive, not {members!r}")
@@ -178,7 +183,13 @@ class Shell(_Process):
     """
 
     def __init__(
-        self, density: Any, radius: Any, width: Any, *, paired: float = 1.0, ndim: int = 3
+        self,
+        density: float | Quantity,
+        radius: Length,
+        width: Length,
+        *,
+        paired: float = 1.0,
+        ndim: int = 3,
     ) -> None:
         super().__init__(density, radius, ndim)
         if not 0 <= paired <= 1:

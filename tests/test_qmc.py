@@ -173,3 +173,38 @@ def test_auto_takes_the_most_accurate_method(data):
 def test_bad_options(options):
     with pytest.raises(ax.InputError):
         qmc(**options)
+
+
+class Doubled(ax.Window):
+    """A user's own window, with only the members that the manual asks for."""
+
+    ndim = 2
+
+    def __init__(self, side):
+        self._side = side
+
+    def domain(self, space):
+        return DoubledDomain(float(space.length(self._side)))
+
+    def definition(self):
+        return (self._side,)
+
+
+class DoubledDomain(ax.Domain):
+    def __init__(self, side):
+        self.low, self.high = np.zeros(2), np.array([2 * side, side])
+        self.volume, self.dimensions = 2 * side**2, 2
+
+    def sample(self, uniform):
+        return ax.backends.Points(uniform * self.high)
+
+    def density(self, positions):
+        return 1.0 * ((positions >= 0) & (positions <= self.high)).all(axis=1)
+
+
+def test_a_window_of_the_users_own(rng, tmp_path):
+    data, options = cartesian(rng.random((500, 2)) * [2, 1]), {"bins": ax.Bins(s=[0.1, 0.2, 0.4])}
+    found = ax.correlate(data, window=Doubled(1), regions=4, cache=tmp_path, **options)
+    assert_within(found.xi, ax.correlate(data, window=ax.Box([2, 1]), **options).xi, found.error)
+    assert (found.method, found.covariance_kind) == ("qmc", "jackknife")
+    assert len(list(tmp_path.iterdir())) == 3

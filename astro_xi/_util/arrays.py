@@ -1,5 +1,6 @@
 """Array types and helpers shared across the package."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Array = NDArray[Any]
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 CACHE_LINE = 64
 

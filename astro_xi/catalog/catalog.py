@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
@@ -11,11 +10,13 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.files import AnyPath
 from ..errors import InputError
 from ..physics.portable import Portable
-from ..physics.units import Unit, split_length, unit_label, with_unit
+from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
 from . import checks, sky
 from .files import open_source
 from .sources import TableSource
@@ -51,7 +52,13 @@ class Catalog(Portable):
             object.__setattr__(self, name, frozen(values))
 
     @classmethod
-    def from_sky(cls, coords: Any, *, redshift: Any = None, weight: Any = None) -> Catalog:
+    def from_sky(
+        cls,
+        coords: SkyCoord | BaseCoordinateFrame,
+        *,
+        redshift: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+    ) -> Catalog:
         """Make a catalogue from a `~astropy.coordinates.SkyCoord` in any frame.
 
         Distances come from ``redshift`` if it is given, and otherwise from ``coords``. With
@@ -72,12 +79,12 @@ class Catalog(Portable):
         )
 
     @classmethod
-    def from_cartesian(cls, positions: Any, *, weight: Any = None) -> Catalog:
+    def from_cartesian(cls, positions: Lengths, *, weight: ArrayLike | None = None) -> Catalog:
         """Make a catalogue from lengths or plain numbers of shape (N, 2) or (N, 3)."""
         return cls._cartesian(*split_length(positions, "positions"), weight)
 
     @classmethod
-    def _cartesian(cls, xyz: Floats, unit: Unit | None, weight: Any) -> Catalog:
+    def _cartesian(cls, xyz: Floats, unit: Unit | None, weight: ArrayLike | None) -> Catalog:
         if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
             hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
             raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
@@ -87,12 +94,12 @@ class Catalog(Portable):
     @classmethod
     def from_table(
         cls,
-        table: Any,
+        table: Table | Mapping[str, ArrayLike] | ArrayLike,
         *,
         columns: Mapping[str, str] | None = None,
-        units: Mapping[str, Any] | None = None,
-        weight: Any = None,
-        select: Any = None,
+        units: Mapping[str, str | Unit] | None = None,
+        weight: str | ArrayLike | None = None,
+        select: str | ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue from a `~astropy.table.Table`, or anything that converts to one.
 
@@ -114,12 +121,12 @@ class Catalog(Portable):
     @classmethod
     def read(
         cls,
-        path: str | os.PathLike[str],
+        path: AnyPath,
         *,
         columns: Mapping[str, str] | None = None,
-        units: Mapping[str, Any] | None = None,
-        weight: Any = None,
-        select: Any = None,
+        units: Mapping[str, str | Unit] | None = None,
+        weight: str | ArrayLike | None = None,
+        select: str | ArrayLike | None = None,
         format: str | None = None,
         hdu: int | str | None = None,
     ) -> Catalog:
@@ -186,7 +193,7 @@ class Catalog(Portable):
     def __len__(self) -> int:
         return len(next(iter(self._arrays().values())))
 
-    def __getitem__(self, rows: Any) -> Catalog:
+    def __getitem__(self, rows: slice | ArrayLike) -> Catalog:
         if not isinstance(rows, slice):
             rows = np.atleast_1d(rows) if np.size(rows) else np.zeros(0, int)
             if rows.ndim != 1:

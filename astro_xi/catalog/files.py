@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -16,7 +15,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from .._util.files import explaining
+from .._util.files import AnyPath, explaining
 from ..errors import InputError, optional
 from .binary import FitsSource, Hdf5Source, NpySource, ParquetSource
 from .sources import Source, TableSource
@@ -81,8 +80,6 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
 
 
 @contextmanager
-def open_source(
-    path: str | os.PathLike[str], format: str | None, hdu: int | str | None
-) -> Iterator[Source]:
+def open_source(path: AnyPath, format: str | None, hdu: int | str | None) -> Iterator[Source]:
     with explaining(path) as file, ExitStack() as stack:
         yield _open(file, format, hdu, stack)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 
+from .._util.arrays import Seed
 from ..catalog import Catalog
 from ..errors import InputError, whole_number
 from ..results.counts import PairCounts
@@ -27,7 +27,7 @@ class Randoms:
 
     priority = 50
 
-    def __init__(self, *, split: int = 1, rng: Any = 0) -> None:
+    def __init__(self, *, split: int = 1, rng: Seed = 0) -> None:
         self.split = whole_number("split", split)
         self.seed = int(np.random.default_rng(rng).integers(2**63))
 

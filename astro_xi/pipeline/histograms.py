@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from astropy.units import Quantity
 
 from .._util.fields import same_fields
+from .._util.files import AnyPath
 from .._util.progress import Progress
 from ..backends import Backend
 from ..bins import Bins
@@ -161,12 +161,12 @@ class Histograms:
             binned(u, context), u.norm, method="binned", cross=cross, pair_weight=u.pair_weight
         )
 
-    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS, with the data. The write is atomic, and replaces only if ``overwrite``."""
         records.write(path, Histograms, self, overwrite=overwrite)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Histograms:
+    def read(cls, path: AnyPath) -> Histograms:
         """Load what `write` saved."""
         return records.read(path, Histograms)
 

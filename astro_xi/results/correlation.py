@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
@@ -12,11 +11,15 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, Seed, frozen
 from .._util.fields import same_fields
+from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
+from ..physics.cosmologies import AnyCosmology
+from ..physics.units import Length
 from . import records, tables, views
 from .counts import PairCounts
 from .covariance import CovarianceModel, Evaluate, gram, region_count, sensitivity
@@ -159,12 +162,12 @@ class Correlation:
         return next(iter(self.counts.values())).bins
 
     @property
-    def cosmology(self) -> Any:
+    def cosmology(self) -> AnyCosmology | None:
         """The cosmology that was used, or None."""
         return self._recorded("cosmology")
 
     @property
-    def los(self) -> Any:
+    def los(self) -> str | None:
         """The line of sight; None for bins in s or theta."""
         return self._recorded("los")
 
@@ -234,7 +237,7 @@ class Correlation:
             raise InputError(f"cross_weight is a share between 0 and 1, not {cross_weight!r}")
         return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
 
-    def with_bootstrap(self, samples: int = 1000, *, rng: Any = 0) -> Correlation:
+    def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions."""
         regions = region_count(self._used)
         size = whole_number("samples", samples, 2, 10**6)
@@ -289,11 +292,11 @@ class Correlation:
         """
         return self._view(views.multipoles(self.bins, ells))
 
-    def wedges(self, mu_edges: Any) -> QTable:
+    def wedges(self, mu_edges: ArrayLike) -> QTable:
         """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""
         return self._view(views.wedges(self.bins, mu_edges))
 
-    def projected(self, pi_max: Any = None) -> QTable:
+    def projected(self, pi_max: Length | None = None) -> QTable:
         """Return the projected correlation function as the columns rp and wp."""
         return self._view(views.projection(self.bins, pi_max, self.cosmology))
 
@@ -312,13 +315,13 @@ class Correlation:
         """
         return plot_result(self, kind, ax, options)
 
-    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
         table = tables.viewer_table(self)
         records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Correlation:
+    def read(cls, path: AnyPath) -> Correlation:
         """Load what `write` saved."""
         return records.read(path, Correlation)
 

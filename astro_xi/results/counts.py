@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
@@ -122,12 +122,12 @@ class PairCounts(Portable):
             return NotImplemented
         return all(role.equal(own, others) for _, role, own, others in self._beside(other))
 
-    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
         records.write(path, PairCounts, self, overwrite=overwrite)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> PairCounts:
+    def read(cls, path: AnyPath) -> PairCounts:
         """Load what `write` saved."""
         return records.read(path, PairCounts)
 

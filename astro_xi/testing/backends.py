@@ -66,7 +66,8 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
 def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[str, Any]) -> Array:
     """Count in scattered regions of unequal size, one of which is empty."""
     period = PeriodicBox(arguments["period"]) if "period" in arguments else None
-    settings = Settings(**arguments | {"period": period, "backend": backend, "threads": 2})
+    others = {name: value for name, value in arguments.items() if name != "period"}
+    settings = Settings(**others, period=period, backend=backend, threads=2)
     context = make_context(catalogs, settings, region_count=4)
     first, *second = (
         context.points(x)._replace(regions=np.resize(np.array([0, 3, 1, 0], np.uint16), len(x)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..backends import Points
+from ..physics.units import Length, Lengths
 from .base import ON_SURFACE, Domain, Space, Window, lengths, place
 
 
@@ -48,7 +49,7 @@ class Ball(Window):
     2
     """
 
-    def __init__(self, radius: Any, center: Any) -> None:
+    def __init__(self, radius: Length, center: Lengths) -> None:
         self._radius = lengths(radius, "the radius of a Ball", ((),), positive=True)
         self._center = place(center, "the center", (2, 3), self._radius)
         self.unit = getattr(self._radius, "unit", None)

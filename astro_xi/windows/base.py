@@ -12,21 +12,38 @@ from .._util.arrays import Array, Floats, frozen
 from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
+from ..physics.cosmologies import Cosmology
 from ..physics.portable import Portable
-from ..physics.units import Unit, convert_length, split_length, with_unit
+from ..physics.units import Lengths, Unit, convert_length, split_length, with_unit
 
 ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
 
 
 class Space(NamedTuple):
-    """The coordinates in which a window is wanted."""
+    """The coordinates in which a window is wanted. ``context.space(window)`` gives those in use.
+
+    Attributes
+    ----------
+    unit : Unit or None
+        Of length; None for plain numbers.
+    cosmology : astropy cosmology or None
+    ndim : int
+    angular : bool
+        Whether the bins are in theta. The unit is then the window's own.
+
+    Examples
+    --------
+    >>> ax.Space(u.kpc, None, 3).length([1, 2] * u.Mpc)
+    array([1000., 2000.])
+    """
 
     unit: Unit | None
-    cosmology: Any
+    cosmology: Cosmology | None
     ndim: int
-    angular: bool = False  # only directions matter, so the unit of length is the window's own
+    angular: bool = False
 
-    def length(self, lengths: Any) -> Floats:
+    def length(self, lengths: Lengths) -> Floats:
+        """Return lengths as plain numbers in this space's unit."""
         return convert_length(lengths, self.unit, self.cosmology, "the window")
 
 
@@ -45,6 +62,16 @@ class Domain(ABC):
         Whether it holds unit vectors, with a density per steradian.
     shot_noise : bool
         Whether the density comes from a finite sample, so that `density_beside` differs.
+    peak : float
+        No density is higher.
+
+    Examples
+    --------
+    >>> domain = ax.Box([4, 2]).domain(ax.Space(None, None, 2))
+    >>> domain.volume, domain.sample(np.array([[0.5, 0.5]])).positions
+    (8.0, array([[2., 1.]]))
+    >>> domain.density(np.array([[1.0, 1.0], [5.0, 1.0]]))
+    array([1., 0.])
     """
 
     low: Floats
@@ -53,7 +80,7 @@ class Domain(ABC):
     dimensions: int
     on_sphere = False
     shot_noise = False
-    peak = 1.0  # no density is higher
+    peak = 1.0
 
     @property
     def farthest(self) -> float:
@@ -89,9 +116,27 @@ class Converter(Protocol):
 
 
 class Window(Portable, ABC):
-    """Where objects could have been."""
+    """Where objects could have been: the base of `PeriodicBox`, `Box`, `Ball` and the others.
 
-    has_axes = False  # if so, the line of sight defaults to the last one
+    A method evaluates any window through its `domain`. A subclass needs `ndim`, `domain` and
+    `definition`; ``qmc`` then serves it, with regions and the cache.
+
+    Attributes
+    ----------
+    unit : Unit or None
+        Of the window's own lengths.
+    has_axes : bool
+        If so, the line of sight defaults to the last axis.
+    in_redshift : bool
+        Whether it is given in redshift, and so feels the curvature of the cosmology.
+
+    Examples
+    --------
+    >>> isinstance(ax.Ball(1, [0, 0]), ax.Window)
+    True
+    """
+
+    has_axes = False
     in_redshift = False
     unit: Unit | None = None
 
@@ -106,7 +151,7 @@ class Window(Portable, ABC):
 
     @abstractmethod
     def definition(self) -> tuple[Any, ...]:
-        """Return all that determines the window."""
+        """Return all that determines the window, for ``==`` and the cache: numbers and arrays."""
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
         """Return the data to measure in this window; raise or warn if any lie outside."""
@@ -146,7 +191,9 @@ def refuse_outside(outside: Array, window: Window) -> None:
         )
 
 
-def lengths(values: Any, name: str, shapes: tuple[tuple[int, ...], ...], *, positive: bool) -> Any:
+def lengths(
+    values: Lengths, name: str, shapes: tuple[tuple[int, ...], ...], *, positive: bool
+) -> Any:
     """Return checked, read-only lengths with their unit."""
     numbers, unit = split_length(values, name)
     if numbers.shape not in shapes:
@@ -159,7 +206,7 @@ def lengths(values: Any, name: str, shapes: tuple[tuple[int, ...], ...], *, posi
     return with_unit(frozen(numbers), unit)
 
 
-def place(values: Any, name: str, ndims: tuple[int, ...], size: Any) -> Any:
+def place(values: Lengths, name: str, ndims: tuple[int, ...], size: Lengths) -> Any:
     """Return a checked position to go with ``size``. Zero needs no unit."""
     position = lengths(values, name, tuple((ndim,) for ndim in ndims), positive=False)
     unit = getattr(size, "unit", None)

@@ -8,6 +8,7 @@ import numpy as np
 from .._util.arrays import Floats, kernel_input
 from .._util.jit import compiled
 from ..backends import Points
+from ..physics.units import Lengths
 from .base import ON_SURFACE, Domain, Space, Window, lengths, place
 
 
@@ -58,7 +59,7 @@ class Box(Window):
 
     has_axes = True
 
-    def __init__(self, size: Any, origin: Any = None) -> None:
+    def __init__(self, size: Lengths, origin: Lengths | None = None) -> None:
         self._size = lengths(size, "the size of a Box", ((2,), (3,)), positive=True)
         origin = np.zeros(self.ndim) if origin is None else origin
         self._origin = place(origin, "the origin", (self.ndim,), self._size)

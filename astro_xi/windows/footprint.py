@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from functools import cache, cached_property
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen, slices
-from .._util.files import explaining
-from ..catalog import Catalog, as_catalog
+from .._util.files import AnyPath, explaining
+from ..catalog import Catalog, CatalogLike, as_catalog
 from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
@@ -74,7 +74,13 @@ class Footprint(Portable):
     <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
     """
 
-    def __init__(self, healpix_map: Any, *, nest: bool = False, frame: Any = "icrs") -> None:
+    def __init__(
+        self,
+        healpix_map: ArrayLike | SparseMap,
+        *,
+        nest: bool = False,
+        frame: str | BaseCoordinateFrame = "icrs",
+    ) -> None:
         if not isinstance(healpix_map, SparseMap):
             healpix_map = healpix.sparse_map(healpix_map, nest=nest)
         self._nside, self._frame = healpix_map.nside, healpix.frame_name(frame)
@@ -87,11 +93,11 @@ class Footprint(Portable):
     @classmethod
     def read(
         cls,
-        path: str | os.PathLike[str],
+        path: AnyPath,
         *,
         column: str | int | None = None,
         nest: bool | None = None,
-        frame: Any = None,
+        frame: str | BaseCoordinateFrame | None = None,
     ) -> Footprint:
         """Read a full or partial HEALPix FITS file.
 
@@ -102,7 +108,7 @@ class Footprint(Portable):
             return cls(found, frame=frame or stated or "icrs")
 
     @classmethod
-    def from_catalog(cls, catalog: Any, nside: int | None = None) -> Footprint:
+    def from_catalog(cls, catalog: CatalogLike, nside: int | None = None) -> Footprint:
         """Make a map of a weighted catalogue of randoms.
 
         ``nside`` defaults to the finest that leaves two positions per occupied pixel. The pairing
@@ -180,7 +186,7 @@ class Footprint(Portable):
         """Whether the map was made from a catalogue, and so has shot noise."""
         return self._self_pairs is not None
 
-    def contains(self, catalog: Any) -> Array:
+    def contains(self, catalog: CatalogLike) -> Array:
         """Return whether each object lies in a pixel above zero."""
         return SkyDensity(self._outline).at(as_catalog(catalog, "catalog").directions()) > 0
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._util.arrays import Floats, extent
 from ..catalog import Catalog
 from ..errors import warn
+from ..physics.units import Lengths
 from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
 
@@ -37,7 +38,7 @@ class PeriodicBox(Window):
 
     has_axes = True
 
-    def __init__(self, size: Any) -> None:
+    def __init__(self, size: Lengths) -> None:
         self._size = lengths(size, "the size of a periodic box", ((), (2,), (3,)), positive=True)
         self.unit = getattr(self._size, "unit", None)
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
-from ..catalog import as_catalog
+from ..catalog import Catalog, CatalogLike, as_catalog
 from ..errors import InputError
+from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline, check_cosmology
 from ..physics.portable import Portable
 from ..physics.units import Mpc_h, split_unit
@@ -17,7 +19,7 @@ from ..physics.units import Mpc_h, split_unit
 _TABULATED_STEPS = 1024
 
 
-def _checked(z: Any, values: Any, *, extra: int) -> tuple[Floats, Floats]:
+def _checked(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Floats]:
     (z, _), (values, _) = split_unit(z, "the redshifts"), split_unit(values, "n(z)")
     if z.ndim != 1 or len(z) < 2 or values.shape != (len(z) - extra,):
         wanted = (
@@ -47,13 +49,15 @@ class RedshiftDistribution(Portable):
     <RedshiftDistribution: 2 bins from z = 0.4 to 0.6>
     """
 
-    def __init__(self, edges: Any, counts: Any) -> None:
+    def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
         self._edges, self._counts = map(frozen, _checked(edges, counts, extra=1))
         # For a histogram of randoms: the share of each bin's pairs that pair a random with itself.
         self._self_pairs: Floats | None = None
 
     @classmethod
-    def from_tabulated(cls, z: Any, values: Any, *, cosmology: Any = None) -> RedshiftDistribution:
+    def from_tabulated(
+        cls, z: ArrayLike, values: ArrayLike, *, cosmology: Cosmology | None = None
+    ) -> RedshiftDistribution:
         """Interpolate a table linearly.
 
         ``values`` is dN/dz; or, if a ``cosmology`` is given, the comoving number density.
@@ -77,7 +81,9 @@ class RedshiftDistribution(Portable):
         return cls(edges, counts)
 
     @classmethod
-    def from_catalog(cls, catalog: Any, bins: Any = None) -> RedshiftDistribution:
+    def from_catalog(
+        cls, catalog: CatalogLike, bins: int | ArrayLike | None = None
+    ) -> RedshiftDistribution:
         """Make the weighted histogram of a catalogue's redshifts.
 
         ``bins`` is a number or edges; by default, 2 N^(1/3) equal bins. A histogram of the data
@@ -89,7 +95,7 @@ class RedshiftDistribution(Portable):
         z, weight = catalog.redshift, catalog.weight
         if weight is not None:
             z, weight = z[weight != 0], weight[weight != 0]
-        if not len(z) or (np.ndim(bins) == 0 and z.min() == z.max()):
+        if not len(z) or ((bins is None or np.ndim(bins) == 0) and z.min() == z.max()):
             raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
         bins = int(np.ceil(2 * len(z) ** (1 / 3))) if bins is None else bins
         counts, edges = np.histogram(z, bins, weights=weight)
@@ -105,7 +111,7 @@ class RedshiftDistribution(Portable):
         """The count in each bin."""
         return self._counts
 
-    def contains(self, redshift: Any) -> Array:
+    def contains(self, redshift: ArrayLike) -> Array:
         """Return whether each redshift is in, or on the edge of, a bin above zero."""
         filled = np.concatenate([[False], self._counts > 0, [False]])
         z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
@@ -140,9 +146,10 @@ def subdivided(edges: Floats, parts: Array) -> Floats:
     return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
-def histogram_of_randoms(randoms: Any) -> RedshiftDistribution:
+def histogram_of_randoms(randoms: Catalog) -> RedshiftDistribution:
     """Return `RedshiftDistribution.from_catalog`, with its self pairs recorded."""
     found = RedshiftDistribution.from_catalog(randoms)
+    assert randoms.redshift is not None
     weights = None if randoms.weight is None else randoms.weight**2
     squares, _ = np.histogram(randoms.redshift, found.edges, weights=weights)
     found._self_pairs = frozen(squares / np.where(found.counts > 0, found.counts, 1) ** 2)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
 from ..backends import Points
@@ -14,7 +15,9 @@ from .box import Box, BoxDomain
 
 
 class SelectionDomain(Domain):
-    def __init__(self, probability: Callable[[Floats], Any], box: BoxDomain, scale: float) -> None:
+    def __init__(
+        self, probability: Callable[[Floats], ArrayLike], box: BoxDomain, scale: float
+    ) -> None:
         self._probability, self._box, self._scale = probability, box, scale
         self.low, self.high, self.dimensions = box.low, box.high, box.dimensions
         self.volume = None
@@ -64,7 +67,7 @@ class Selection(Window):
     >>> window = ax.Selection(outside_hole, ax.Box([10, 10]))
     """
 
-    def __init__(self, probability: Callable[[Floats], Any], bounds: Box) -> None:
+    def __init__(self, probability: Callable[[Floats], ArrayLike], bounds: Box) -> None:
         if not callable(probability):
             raise InputError("probability must be a function from (N, d) positions to N values")
         if not isinstance(bounds, Box):
@@ -72,7 +75,7 @@ class Selection(Window):
         self._probability, self._bounds, self.unit = probability, bounds, bounds.unit
 
     @property
-    def probability(self) -> Callable[[Floats], Any]:
+    def probability(self) -> Callable[[Floats], ArrayLike]:
         """The selection function."""
         return self._probability
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, Floats, slices
-from ..catalog import Catalog, as_catalog
+from .._util.arrays import Array, Floats, Seed, slices
+from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
 from ..physics.units import split_unit
@@ -54,7 +55,7 @@ class Survey(Window):
         self._parts: tuple[Part, ...] = (Part(footprint, redshifts, 1.0),)
 
     @classmethod
-    def from_randoms(cls, randoms: Any, *, nside: int | None = None) -> Survey:
+    def from_randoms(cls, randoms: CatalogLike, *, nside: int | None = None) -> Survey:
         """Make a survey from the map and the n(z) of a catalogue of randoms.
 
         Weights may depend on redshift, on angle, or be a product of the two. There is a warning
@@ -64,7 +65,7 @@ class Survey(Window):
         return cls(*factorize(as_catalog(randoms, "randoms"), nside).warned())
 
     @classmethod
-    def combine(cls, surveys: Sequence[Survey], weights: Any) -> Survey:
+    def combine(cls, surveys: Sequence[Survey], weights: ArrayLike) -> Survey:
         """Join surveys, such as two caps with their own n(z).
 
         ``weights`` gives each one's share of the objects, such as its galaxies' summed weight.
@@ -112,7 +113,7 @@ class Survey(Window):
     def ndim(self) -> int:
         return 3
 
-    def draw_randoms(self, size: int, *, rng: Any = None) -> Catalog:
+    def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
         """Return ``size`` independent, unweighted points of the survey."""
         size = whole_number("size", size)
         rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
@@ -124,7 +125,7 @@ class Survey(Window):
             _angles=angles, _redshift=None if self._parts[0].redshifts is None else redshift
         )
 
-    def contains(self, catalog: Any) -> Array:
+    def contains(self, catalog: CatalogLike) -> Array:
         """Return whether each object lies in the footprint and, if it has a redshift, the n(z)."""
         return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
 

@@ -5,6 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from astropy.units import Quantity
 
 from ...catalog import Catalog
 from ...context import Context
@@ -96,7 +97,7 @@ class Factorized:
         *,
         samples: int = 1 << 23,
         nside: int | None = None,
-        memory_limit: Any = DEFAULT_MEMORY_LIMIT,
+        memory_limit: float | Quantity = DEFAULT_MEMORY_LIMIT,
     ) -> None:
         self.samples = whole_number("samples", samples, 1024)
         self.nside, self.memory_limit = nside, in_bytes(memory_limit)

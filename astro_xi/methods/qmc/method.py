@@ -1,9 +1,8 @@
 """The method ``qmc``: RR and DR to a stated accuracy."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._util.arrays import Seed
 from ...backends import Execution
 from ...errors import InputError, one_of, warn, whole_number
 from ...results.counts import PairCounts
@@ -44,7 +43,7 @@ class QuasiMonteCarlo:
         self,
         *,
         tolerance: float = 3e-4,
-        rng: Any = 0,
+        rng: Seed = 0,
         max_points: int = 1 << 22,
         points: int | None = None,
         sequence: str = "sobol",
