@@ -200,9 +200,9 @@ def _wrapped(sets: list[Points], geometry: Geometry) -> list[Points]:
         return sets
     for (positions, *_), span in zip(sets, np.subtract(highs, lows), strict=True):
         if (span > 1.5 * period).any():
-            share = ((positions < 0) | (positions > period)).any(axis=1).mean()
+            fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
             warn(
-                f"the positions span {(span / period).max():.3g} periods, and {share:.1%} of them "
-                "lie outside the box and are wrapped; check its size and unit"
+                f"the positions span {(span / period).max():.3g} periods, and {fraction:.1%} of "
+                "them lie outside the box and are wrapped; check its size and unit"
             )
     return [points._replace(positions=np.mod(points.positions, period)) for points in sets]

@@ -156,8 +156,8 @@ class Thomas(_Process):
     def _excess_within(self, radius: Floats) -> Floats:
         from scipy.special import gammainc
 
-        share = gammainc(self._ndim / 2, (radius / (2 * self._sigma)) ** 2)
-        return self._members / self._density * share
+        fraction = gammainc(self._ndim / 2, (radius / (2 * self._sigma)) ** 2)
+        return self._members / self._density * fraction
 
 
 class Shell(_Process):
@@ -172,7 +172,7 @@ class Shell(_Process):
     radius, width : length
         The mean and standard deviation of the pairs' separation.
     paired : float
-        The share of points that belong to a pair; the rest are a uniform background.
+        The fraction of points that belong to a pair; the rest are a uniform background.
     ndim : {3, 2}
 
     Examples
@@ -193,7 +193,7 @@ class Shell(_Process):
     ) -> None:
         super().__init__(density, radius, ndim)
         if not 0 <= paired <= 1:
-            raise InputError(f"paired is a share between 0 and 1, not {paired!r}")
+            raise InputError(f"paired is a fraction between 0 and 1, not {paired!r}")
         self._radius, self._width = self._length(radius, "radius"), self._length(width, "width")
         self._paired, self._reach = paired, (self._radius + _SIGMAS * self._width) / 2
 

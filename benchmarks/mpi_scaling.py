@@ -13,7 +13,7 @@ from astro_xi.backends.trees.counting import Count, Forest
 
 
 def balance():
-    """Do each rank's share of EAGLE in turn, and compare the largest with the mean."""
+    """Do each rank's part of EAGLE in turn, and compare the largest with the mean."""
     points, backend, execution = sample("eagle"), ax.get_backend("kdtree"), Execution()
     forest = Forest(backend, Points(points.positions), execution)
     edges, period = ROWS["eagle"].bins.values, (points.period,) * 3
@@ -24,11 +24,11 @@ def balance():
         job = Count(geometry, forest, forest, backend.simd, weighted=False)
         for ranks in (64, 256, 1024, 4096):
             units, owners = job.units_by_rank(ranks, execution)
-            shares = [
+            by_rank = [
                 best_of(lambda x=units[owners == k], job=job: job.run(x, execution.stop)[2].sum())
                 for k in range(ranks)
             ]
-            seconds, pairs = np.transpose(shares)
+            seconds, pairs = np.transpose(by_rank)
             print(
                 f"{geometry.mode}, {ranks} ranks: largest / mean is "
                 f"{pairs.max() / pairs.mean():.2f} in pairs counted, "
@@ -38,13 +38,13 @@ def balance():
 
 def speed(comm):
     row = ROWS["box-smu"]
-    shared, counts = best_of(lambda: count(row, sample("box"), threads=1, comm=comm), 5)
+    together, counts = best_of(lambda: count(row, sample("box"), threads=1, comm=comm), 5)
     if comm.rank == 0:
         alone, expected = best_of(lambda: count(row, sample("box"), threads=1), 5)
         np.testing.assert_array_equal(counts, expected)
         print(
-            f"{comm.size} ranks of one thread: {shared:.2f} s, "
-            f"{alone / shared:.2f} times faster than one"
+            f"{comm.size} ranks of one thread: {together:.2f} s, "
+            f"{alone / together:.2f} times faster than one"
         )
     comm.Barrier()
 

@@ -44,7 +44,7 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
     labels = [(x[:, 0] // 3).astype(int) for x in (data, randoms)]
     bins, alpha = ax.Bins(s=[1, 4]), 3 / (2 + np.sqrt(2) * 2)
 
-    def share(points, label):
+    def resampled(points, label):
         inside = (label == 1).astype(int)
         weights = np.array([1, 1 - alpha, 0])[inside[:, None] + inside] * ~np.eye(300, dtype=bool)
         distance = np.linalg.norm(points[:, None] - points, axis=2)
@@ -54,13 +54,13 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
         cartesian(data), bins=bins, window=cartesian(randoms), regions=labels, estimator="natural"
     )
     assert result.samples[1, 0] == pytest.approx(
-        share(data, labels[0]) / share(randoms, labels[1]) - 1
+        resampled(data, labels[0]) / resampled(randoms, labels[1]) - 1
     )
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("regions", [2, 12, 64])
-def test_sub_box_shares_match_counted_points(ndim, regions, rng):
+def test_sub_box_splits_match_counted_points(ndim, regions, rng):
     box, bins = ax.PeriodicBox([20, 16, 24][:ndim]), ax.Bins(s=[0.5, 3, 8], mu=[-1, 0.3, 1])
     data = ax.mocks.Thomas(6000 / np.prod(box.size), 30, 0.7, ndim=ndim).draw(box, rng=1)
     found = ax.correlate(data, bins=bins, window=box, regions=regions)
@@ -80,13 +80,15 @@ def test_sub_box_shares_match_counted_points(ndim, regions, rng):
             / len(b)
             for p, q in ((True, True), (True, False), (False, True))
         )
-        shares = found.counts[term].regions
+        by_region = found.counts[term].regions
         scale = found.counts[term].normalized / regions
-        np.testing.assert_allclose(shares.within[0] / scale, within / scale, atol=0.04)
-        np.testing.assert_allclose(shares.across[0] / scale, (across1 + across2) / scale, atol=0.04)
+        np.testing.assert_allclose(by_region.within[0] / scale, within / scale, atol=0.04)
+        np.testing.assert_allclose(
+            by_region.across[0] / scale, (across1 + across2) / scale, atol=0.04
+        )
 
 
-def assert_same_shares(found, counted):
+def assert_same_split(found, counted):
     for term in counted.counts.keys() - {"DD"}:
         for part in ("within", "across"):
             ours, theirs = (
@@ -96,7 +98,7 @@ def assert_same_shares(found, counted):
             np.testing.assert_allclose(ours, theirs, atol=0.006, err_msg=f"{term} {part}")
 
 
-def test_shares_of_an_open_box_match_counted_randoms(rng):
+def test_the_split_of_an_open_box_matches_counted_randoms(rng):
     box, bins = ax.Box([20, 16, 24]), ax.Bins(s=[0.5, 3, 7], mu=[-1, 0.3, 1])
     data = ax.mocks.Thomas(0.8, 10, 0.7).draw(box, rng=1)
     randoms = cartesian(rng.random((100_000, 3)) * box.size)
@@ -104,7 +106,7 @@ def test_shares_of_an_open_box_match_counted_randoms(rng):
         name: (x.positions >= box.size / 2) @ [4, 2, 1]
         for name, x in (("data", data), ("window", randoms))
     }
-    assert_same_shares(
+    assert_same_split(
         ax.correlate(data, bins=bins, window=box, regions=8),
         ax.correlate(data, bins=bins, window=randoms, regions=octants, los="z"),
     )
@@ -115,13 +117,13 @@ def test_shares_of_an_open_box_match_counted_randoms(rng):
     [ax.Bins(s=[10, 50, 120] * u.Mpc, mu=[-1, 0.3, 1]), ax.Bins(theta=[0.5, 3, 9] * u.deg)],
     ids=repr,
 )
-def test_shares_of_a_survey_match_counted_randoms(bins, cosmology):
+def test_the_split_of_a_survey_matches_counted_randoms(bins, cosmology):
     survey = cap_survey()
     data = ax.mocks.Thomas(4e-5 / u.Mpc**3, 10, 5 * u.Mpc).draw(survey, cosmology=cosmology, rng=1)
     stripes = np.digitize(data.coords.dec.deg, [-18, -10, -4, 0, 5, 12, 20])
     options = {"bins": bins, "regions": stripes, "cosmology": cosmology}
     method = ax.get_method("factorized", samples=1 << 19)
-    assert_same_shares(
+    assert_same_split(
         ax.correlate(data, window=survey, method=method, **options),
         ax.correlate(data, window=survey.draw_randoms(150_000, rng=2), **options),
     )
@@ -259,7 +261,7 @@ def test_the_covariance_follows_rebinning_and_views(kind):
     fine, coarse = measure(s=[1, 2, 3, 5], mu=np.linspace(-1, 1, 5)), measure(s=[1, 3, 5], mu=2)
     assert fine.covariance_kind == kind
     rebinned = fine.rebin(coarse.bins)
-    # Sub-box shares are integrated anew for each binning; the rest is exact.
+    # Sub-box splits are integrated anew for each binning; the rest is exact.
     np.testing.assert_allclose(
         rebinned.covariance, coarse.covariance, atol=1e-3 * coarse.covariance.max()
     )

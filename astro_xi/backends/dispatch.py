@@ -39,7 +39,7 @@ def count(
     if comm is None or getattr(backend, "shares_work", False):
         return _checked(backend, backend.count(geometry, first, second, execution), zero)
 
-    def own_share() -> Array:
+    def dealt_to_this_rank() -> Array:
         alone, own = (
             replace(execution, comm=None),
             np.arange(len(first.positions)) % comm.size == comm.rank,
@@ -49,7 +49,7 @@ def count(
             (count(backend, geometry, first.take(own), other, alone) for other in partners), zero
         )
 
-    return execution.total(own_share)
+    return execution.total(dealt_to_this_rank)
 
 
 def count_regions(

@@ -118,8 +118,8 @@ class Execution:
         )
 
     def gather(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """Return ``function(task)`` for every task, shared among ranks and threads."""
+        """Return ``function(task)`` for every task, dealt to ranks and threads."""
         if self.comm is None:
             return list(self.map(function, tasks))
-        shares = mpi.gathered(self.comm, lambda: list(self.map(function, self.share(tasks))))
-        return [shares[k % len(shares)][k // len(shares)] for k in range(len(tasks))]
+        by_rank = mpi.gathered(self.comm, lambda: list(self.map(function, self.share(tasks))))
+        return [by_rank[k % len(by_rank)][k // len(by_rank)] for k in range(len(tasks))]

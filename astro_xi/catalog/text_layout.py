@@ -56,8 +56,8 @@ def _choose_delimiter(lines: list[str]) -> tuple[str | None, int]:
         if rows:
             width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
             fields = [field for row in rows if len(row) == width for field in row if field.strip()]
-            share = _count_numbers(fields) / len(fields) * sum(len(row) == width for row in rows)
-            choices.append((share * (width > 1), delimiter, width))
+            fraction = _count_numbers(fields) / len(fields) * sum(len(row) == width for row in rows)
+            choices.append((fraction * (width > 1), delimiter, width))
     if not choices:  # a header and no rows
         choices = [
             (len(row), d, len(row)) for d in _DELIMITERS if (row := split_fields(lines[-1], d))

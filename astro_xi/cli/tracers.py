@@ -139,7 +139,7 @@ def _redshifts(path: str, cosmology: Any) -> RedshiftDistribution:
 def _survey(options: argparse.Namespace, data: Catalog, cosmology: Any) -> Survey:
     if options.nz and len(options.nz) != len(options.mask):
         raise InputError("give one --nz for each --mask, or none")
-    parts, shares = [], []
+    parts, weights = [], []
     for path, nz in zip(options.mask, options.nz or [None] * len(options.mask), strict=True):
         footprint = Footprint.read(
             path,
@@ -153,8 +153,8 @@ def _survey(options: argparse.Namespace, data: Catalog, cosmology: Any) -> Surve
         measured = None if own.redshift is None or nz else RedshiftDistribution.from_catalog(own)
         parts.append(Survey(footprint, _redshifts(nz, cosmology) if nz else measured))
         own = own[parts[-1].contains(own)]
-        shares.append(len(own) if own.weight is None else own.weight.sum())
-    return parts[0] if len(parts) == 1 else Survey.combine(parts, shares)
+        weights.append(len(own) if own.weight is None else own.weight.sum())
+    return parts[0] if len(parts) == 1 else Survey.combine(parts, weights)
 
 
 def _shape(options: argparse.Namespace, ndim: int, unit: Unit | None) -> Window:

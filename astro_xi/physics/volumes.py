@@ -24,5 +24,5 @@ def bin_volumes(geometry: Geometry, ndim: int) -> Floats:
     first, second = geometry.edges
     if geometry.mode == "rppi":
         return np.outer(shell_volumes(first, ndim - 1), sides * np.diff(second))
-    shares = np.diff(second) / 2 if ndim == 3 else np.diff(np.arcsin(second)) / np.pi
-    return np.outer(shell_volumes(first, ndim), sides * shares)
+    fractions = np.diff(second) / 2 if ndim == 3 else np.diff(np.arcsin(second)) / np.pi
+    return np.outer(shell_volumes(first, ndim), sides * fractions)

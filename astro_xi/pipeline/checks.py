@@ -9,7 +9,7 @@ from ..errors import warn
 
 _DATA_SAMPLE, _RANDOM_SAMPLE, _PROBES = 2000, 20000, 1000
 _NEIGHBOUR = 8
-_TOLERATED_SHARE = 0.01
+_TOLERATED_FRACTION = 0.01
 
 
 def _sample(catalog: Catalog, size: int) -> Catalog:
@@ -45,7 +45,7 @@ def check_covered(data: Catalog, randoms: Catalog, context: Context) -> None:
         if context.geometry.period is not None:
             positions = [np.mod(xyz, context.geometry.period) for xyz in positions]
         outside = _far_from(*positions)
-    if outside.mean() > _TOLERATED_SHARE:
+    if outside.mean() > _TOLERATED_FRACTION:
         warn(
             f"about {outside.mean():.0%} of the data lie outside the region that the randoms "
             "cover; check that both are from one field, with the same cuts and units"

@@ -1,1 +1,1 @@
-"""Jackknife regions: drawing them, and sharing RR and DR out among them."""
+"""Jackknife regions: drawing them, and splitting RR and DR among them."""

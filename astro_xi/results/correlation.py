@@ -229,12 +229,12 @@ class Correlation:
     def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
 
-        ``cross_weight`` is the share of a pair that is removed with one of its members: by
+        ``cross_weight`` is the fraction of a pair that is removed with one of its members: by
         default Mohammad and Percival's, about 0.71. With 1, samples are plain leave-one-out.
         """
         region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
-            raise InputError(f"cross_weight is a share between 0 and 1, not {cross_weight!r}")
+            raise InputError(f"cross_weight is a fraction between 0 and 1, not {cross_weight!r}")
         return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:

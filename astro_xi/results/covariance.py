@@ -21,7 +21,7 @@ Evaluate = Callable[[Mapping[str, Floats]], Floats]
 
 
 def matched_cross_weight(regions: int) -> float:
-    """Return the share of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
+    """Return the fraction of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
     return regions / (2 + 2**0.5 * (regions - 1))
 
 

@@ -226,7 +226,7 @@ class SkyDensity:
         self.self_pairs = (
             self_pairs / (total * pixel_area(self.nside)) if self.from_randoms else 0 * values
         )
-        # The share of all pairs that are of distinct positions.
+        # The fraction of all pairs that are of distinct positions.
         self.distinct = float(1 - (values / total * self.self_pairs).sum() * pixel_area(self.nside))
 
     def in_map_frame(self, vectors: Floats) -> Floats:

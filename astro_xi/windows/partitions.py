@@ -61,9 +61,10 @@ class SubBoxes(NamedTuple):
         """Return, per axis, the coordinate in units of a sub-box."""
         cells = []
         for x, low, side, count in zip(positions.T, self.low, self.sides, self.shape, strict=True):
-            share = (x - low) / side
+            fraction = (x - low) / side
             cells.append(
-                np.clip(share - np.floor(share) if self.periodic else share, 0, 1 - 1e-12) * count
+                np.clip(fraction - np.floor(fraction) if self.periodic else fraction, 0, 1 - 1e-12)
+                * count
             )
         return cells
 

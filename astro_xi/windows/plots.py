@@ -64,11 +64,11 @@ def plot_survey(parts: Sequence[Part], ax: Any) -> Any:
     ax[0].invert_xaxis()
     ax[0].xaxis.set_major_formatter(lambda value, _: f"{value % 360:g}")
     ax[0].set(xlabel="RA [deg]", ylabel="Dec [deg]")
-    for _, redshifts, share in parts:
+    for _, redshifts, fraction in parts:
         if redshifts is not None:
             ax[1].stairs(
-                share * redshifts.counts / redshifts.counts.sum() / np.diff(redshifts.edges),
+                fraction * redshifts.counts / redshifts.counts.sum() / np.diff(redshifts.edges),
                 redshifts.edges,
             )
-    ax[1].set(xlabel="$z$", ylabel="share of objects per unit $z$")
+    ax[1].set(xlabel="$z$", ylabel="fraction of objects per unit $z$")
     return ax

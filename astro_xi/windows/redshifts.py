@@ -51,7 +51,7 @@ class RedshiftDistribution(Portable):
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
         self._edges, self._counts = map(frozen, _checked(edges, counts, extra=1))
-        # For a histogram of randoms: the share of each bin's pairs that pair a random with itself.
+        # In a histogram of randoms: the fraction of each bin's pairs that are a random with itself.
         self._self_pairs: Floats | None = None
 
     @classmethod

@@ -68,21 +68,21 @@ class Survey(Window):
     def combine(cls, surveys: Sequence[Survey], weights: ArrayLike) -> Survey:
         """Join surveys, such as two caps with their own n(z).
 
-        ``weights`` gives each one's share of the objects, such as its galaxies' summed weight.
+        ``weights`` gives each one's fraction of the objects, such as its galaxies' summed weight.
         """
-        shares, _ = split_unit(weights, "weights")
+        fractions, _ = split_unit(weights, "weights")
         if not all(isinstance(survey, Survey) for survey in surveys):
             raise InputError("only Surveys can be combined")
         if (
-            shares.shape != (len(surveys),)
-            or not len(shares)
-            or not (np.isfinite(shares) & (shares > 0)).all()
+            fractions.shape != (len(surveys),)
+            or not len(fractions)
+            or not (np.isfinite(fractions) & (fractions > 0)).all()
         ):
             raise InputError("give one positive weight for each survey")
         joined = cls(surveys[0].parts[0].footprint)
         joined._parts = tuple(
-            part._replace(share=float(part.share * share))
-            for survey, share in zip(surveys, shares / shares.sum(), strict=True)
+            part._replace(share=float(part.share * fraction))
+            for survey, fraction in zip(surveys, fractions / fractions.sum(), strict=True)
             for part in survey.parts
         )
         if len({part.redshifts is None for part in joined.parts}) > 1:
@@ -147,19 +147,19 @@ class Survey(Window):
         inside = self._inside(data, with_redshift=not context.angular)
         if inside.all():
             return data
-        share, off_sky = 1 - inside.mean(), 1 - self._inside(data, with_redshift=False).mean()
+        outside, off_sky = 1 - inside.mean(), 1 - self._inside(data, with_redshift=False).mean()
         found = (
-            f"{np.count_nonzero(~inside)} of {len(data)} objects ({share:.2%}) lie outside the "
-            f"survey: {off_sky:.2%} outside its footprint, {share - off_sky:.2%} outside its n(z)"
+            f"{np.count_nonzero(~inside)} of {len(data)} objects ({outside:.2%}) lie outside the "
+            f"survey: {off_sky:.2%} outside its footprint, {outside - off_sky:.2%} outside its n(z)"
         )
-        if share > _MOST_LEFT_OUT:
+        if outside > _MOST_LEFT_OUT:
             raise InputError(
                 f"{found}; check the map's frame and ordering, or keep data[survey.contains(data)]"
             )
         if not any(part.footprint.is_from_randoms for part in self._parts):
             warn(f"{found}. They are left out; use data[survey.contains(data)] to do so quietly")
             return data[inside]
-        if share > _TOLERATED_BEYOND_RANDOMS:  # a map of randoms is too noisy to drop objects by
+        if outside > _TOLERATED_BEYOND_RANDOMS:  # a map of randoms is too noisy to drop objects by
             warn(f"{found}; check that the randoms are of the same field, with the same cuts")
         return data
 

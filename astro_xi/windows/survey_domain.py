@@ -19,12 +19,12 @@ class SurveySampler:
     """Maps rows of uniform numbers to directions and, if there are three, to redshifts."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self.shares = np.array([part.share for part in parts])
+        self.fractions = np.array([part.share for part in parts])
         self.skies = [SkyDensity(part.footprint) for part in parts]
         self.radials = [RadialDensity(x.redshifts) for x in parts if x.redshifts is not None]
 
     def __call__(self, uniform: Floats) -> tuple[Floats, Floats]:
-        cumulative = np.concatenate([[0], np.cumsum(self.shares)])
+        cumulative = np.concatenate([[0], np.cumsum(self.fractions)])
         part, within = invert_steps(cumulative / cumulative[-1], uniform[:, 0])
         directions, redshift = np.empty((len(uniform), 3)), np.zeros(len(uniform))
         for k, sky in enumerate(self.skies):
@@ -67,7 +67,7 @@ class SurveyDomain(Domain):
                 radial = self._sampler.radials[k]
                 near = np.where(radial.edges[:-1] > 0, radial.edges[:-1], radial.edges[1:])
                 per_volume = radial.masses / np.diff(radial.edges) / self._volume_per_redshift(near)
-            peaks.append(self._sampler.shares[k] * sky.values.max() * per_volume.max())
+            peaks.append(self._sampler.fractions[k] * sky.values.max() * per_volume.max())
         return float(sum(peaks))
 
     def _volume_per_redshift(self, redshift: Floats) -> Floats:
@@ -96,8 +96,8 @@ class SurveyDomain(Domain):
         return densities, bins
 
     def _by_part(self, positions: Floats, radials: list[Floats]) -> list[Floats]:
-        parts = zip(self._sampler.shares, self._sampler.skies, radials, strict=True)
-        return [share * sky.at(positions) * radial for share, sky, radial in parts]
+        parts = zip(self._sampler.fractions, self._sampler.skies, radials, strict=True)
+        return [fraction * sky.at(positions) * radial for fraction, sky, radial in parts]
 
     def density(self, positions: Floats) -> Floats:
         return np.sum(self._by_part(positions, self._radial(positions)[0]), axis=0)
@@ -107,7 +107,7 @@ class SurveyDomain(Domain):
         origins, plain = self._by_part(first, radials1), self._by_part(positions, radials2)
         density, total = np.sum(plain, axis=0), np.maximum(np.sum(origins, axis=0), 1e-300)
         for k, sky in enumerate(self._sampler.skies):
-            distinct = self._sampler.shares[k] * sky.beside(first, positions) * radials2[k]
+            distinct = self._sampler.fractions[k] * sky.beside(first, positions) * radials2[k]
             if not self.on_sphere:
                 radial = self._sampler.radials[k]
                 own = (bins1[k] == bins2[k]) * np.pad(radial.self_pairs, 1)[bins2[k]]

@@ -105,8 +105,8 @@ def _select(rows: Floats, start: int, stop: int, rank: int, direction: Direction
         for k in range(sample):
             _swap(rows, start + k, start + k * stride + (k * 40503 & 0xFFFF) * stride // 0x10000)
         # Aim a little towards the middle, so that `rank` ends up in the smaller part.
-        share = (rank - start) / (stop - start)
-        aim = start + int(sample * (share + (0.5 - share) / np.sqrt(sample)))
+        fraction = (rank - start) / (stop - start)
+        aim = start + int(sample * (fraction + (0.5 - fraction) / np.sqrt(sample)))
         _quickselect(rows, start, start + sample, aim, direction)
         start, stop = _narrow(rows, start, stop, rank, direction, height(rows, aim, direction))
     _quickselect(rows, start, stop, rank, direction)
@@ -132,7 +132,7 @@ def fit_box(rows: Floats, start: int, stop: int, node: Any) -> Direction:
 
 @helper
 def split(rows: Floats, start: int, stop: int, nodes: Array, index: int, along: Direction) -> None:
-    """Share a node's points between its children, or finish it as a leaf."""
+    """Split a node's points between its children, or finish it as a leaf."""
     node = nodes[index]
     if node.leaves == 1:
         node.right = 0

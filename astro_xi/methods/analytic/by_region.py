@@ -81,27 +81,29 @@ class _Axis:
             for low, high in self.views
         ]
 
-    def staying_share(self, offset: Floats) -> Floats:
-        """Return, by view on the last axis, the share of a sub-box that stays in the box."""
+    def staying_fraction(self, offset: Floats) -> Floats:
+        """Return, by view on the last axis, the fraction of a sub-box that stays in the box."""
         low, high = (np.clip(end - offset[..., None], 0, 1) for end in self.views.T)
         return high - low
 
 
 def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
-    """Return the data's density at the nodes, as a share of its weight per sub-box volume."""
+    """Return the data's density at the nodes, as a fraction of its weight per sub-box volume."""
     shape = [axis.boxes * (axis.steps + 1) for axis in axes]
-    first, shares = np.zeros(len(data.positions), np.intp), []
+    first, fractions = np.zeros(len(data.positions), np.intp), []
     for x, axis, size in zip(boxes.cells(data.positions), axes, shape, strict=True):
         step = (x * axis.steps).astype(np.intp)
         first = first * size + step + step // axis.steps
-        shares.append(x * axis.steps - step)
+        fractions.append(x * axis.steps - step)
     weights = [
         np.full(len(first), 1 / len(first))
         if data.weights is None
         else data.weights / data.weights.sum()
     ]
-    for share in shares:
-        weights = [part for whole in weights for part in (whole - whole * share, whole * share)]
+    for fraction in fractions:
+        weights = [
+            part for whole in weights for part in (whole - whole * fraction, whole * fraction)
+        ]
     sums = np.zeros(shape)
     for corner, part in zip(product((0, 1), repeat=len(axes)), weights, strict=True):
         sums += np.roll(
@@ -161,30 +163,30 @@ def _by_chunks(function: Callable[[Floats], Floats], offsets: Floats, threads: i
     return np.concatenate(list(Execution(threads).map(function, chunks)), axis=-1)
 
 
-def _window_shares(boxes: SubBoxes, axes: list[_Axis], offsets: Floats, threads: int) -> Floats:
+def _window_split(boxes: SubBoxes, axes: list[_Axis], offsets: Floats, threads: int) -> Floats:
     """Return RR by (sub-box, bin): with both members in the sub-box, the first, and the second."""
     shape, views = np.array(boxes.shape), _view_of_each(axes)
     bordered = offsets[shape > 1] if boxes.periodic else offsets
-    shares = np.ones((3, len(views), offsets.shape[1]))
-    shares[0] = np.maximum(1 - np.abs(bordered), 0).prod(axis=0).mean(axis=-1)
+    split = np.ones((3, len(views), offsets.shape[1]))
+    split[0] = np.maximum(1 - np.abs(bordered), 0).prod(axis=0).mean(axis=-1)
 
     def staying(chunk: Floats) -> Floats:
-        return _mean_products([a.staying_share(x) for a, x in zip(axes, chunk, strict=True)]).T
+        return _mean_products([a.staying_fraction(x) for a, x in zip(axes, chunk, strict=True)]).T
 
     if not boxes.periodic:
-        shares[1:] = [_by_chunks(staying, x, threads)[views] for x in (offsets, -offsets)]
-    return shares / len(views)
+        split[1:] = [_by_chunks(staying, x, threads)[views] for x in (offsets, -offsets)]
+    return split / len(views)
 
 
-def _data_shares(
+def _data_split(
     data: Points, boxes: SubBoxes, axes: list[_Axis], offsets: Floats, threads: int
 ) -> Floats:
-    """Do as `_window_shares` for DR; in a periodic box, the first member's share is left 0."""
+    """Do as `_window_split` for DR; in a periodic box, the first member's count is left 0."""
     density, views = _density(data, boxes, axes), _view_of_each(axes)
     around = _patches(density, [axis.windows for axis in axes])
     inside = _patches(density, [axis.windows[:, axis.own] for axis in axes])
 
-    def shares(chunk: Floats) -> Floats:
+    def of_chunk(chunk: Floats) -> Floats:
         landing = [axis.landing(x) for axis, x in zip(axes, chunk, strict=True)]
         own = [factor[..., axis.own] for factor, axis in zip(landing, axes, strict=True)]
         first = np.zeros((len(views), chunk.shape[1]))
@@ -194,7 +196,7 @@ def _data_shares(
                 first[views == view] = inside[views == view] @ _mean_products(factors).T
         return np.array([inside @ _mean_products(own).T, first, around @ _mean_products(landing).T])
 
-    return _by_chunks(shares, offsets, threads)
+    return _by_chunks(of_chunk, offsets, threads)
 
 
 def _axes(boxes: SubBoxes, offsets: Floats, objects: int) -> list[_Axis]:
@@ -220,25 +222,23 @@ def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
 
 
 def _sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
-    """Return each sub-box's shares of a term, up to one factor per bin."""
+    """Return a term by sub-box, up to one factor per bin."""
     context, regions = request.context, int(np.prod(boxes.shape))
     offsets = _offsets(request, boxes, _OFFSETS)
     weights = even = np.full(regions, 1 / regions)
     axes = _axes(boxes, offsets, len(request.data or ()))
-    shares = uniform = _window_shares(boxes, axes, offsets, context.threads)
+    split = uniform = _window_split(boxes, axes, offsets, context.threads)
     if request.data is not None:
         data = context.points(request.data)
         weights = region_weights(data, regions)
         weights = weights / weights.sum()
-        shares = _data_shares(data, boxes, axes, offsets, context.threads)
+        split = _data_split(data, boxes, axes, offsets, context.threads)
     if boxes.periodic:
-        shares[1] = weights[:, None]
+        split[1] = weights[:, None]
     else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
         fine = _offsets(request, boxes, _FINE_OFFSETS)
-        shares = (
-            shares - uniform + _window_shares(boxes, _axes(boxes, fine, 0), fine, context.threads)
-        )
-    within, first, second = shares.reshape(3, regions, *context.geometry.shape)
+        split = split - uniform + _window_split(boxes, _axes(boxes, fine, 0), fine, context.threads)
+    within, first, second = split.reshape(3, regions, *context.geometry.shape)
     return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))
 
 

@@ -33,7 +33,7 @@ class Block(NamedTuple):
     first_edges: Floats  # redshifts
     second_edges: Floats
     second_masses: Floats
-    # Cells in one bin of an n(z) of randoms share a label, and keep this share of their pairs.
+    # Cells in one bin of an n(z) of randoms have one label, and keep this fraction of their pairs.
     first_labels: Array
     second_labels: Array
     kept: Floats
@@ -103,9 +103,9 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     size = min(_WINDOW_CENTRES, resolution.samples // 2)
     vectors, places = spread_over(sky1, size)
     same_sky = first.footprint == second.footprint
-    own_share = sky1.self_pairs[places] * same_sky
+    own_density = sky1.self_pairs[places] * same_sky
     centres = Centres(
-        sky2.in_map_frame(vectors), np.full(size, 1 / size), np.zeros(size, np.int64), own_share
+        sky2.in_map_frame(vectors), np.full(size, 1 / size), np.zeros(size, np.int64), own_density
     )
     f, noise = ring_means(centres, 1, lattice, chords, resolution.samples, execution)
 

@@ -3,7 +3,7 @@
 Cells that were regular in theta, z1 and z2 would be mostly empty, and too coarse at small
 separations. So the same three numbers are held in other coordinates: a slice of z1, and the
 separation that a fixed reference relation r(z) gives. These cells subdivide the output bins.
-Another cosmology moves each cell slightly, and its pairs are shared among the bins it overlaps.
+Another cosmology moves each cell slightly, and its pairs are spread over the bins it overlaps.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from .sightlines import flat_points
 _SLICES = 16
 _MU_CELLS_FOR_S = 32
 _TABLE_POINTS = 2048
-_SHARE_BEFORE_SIGHT = {"first": 0.0, "second": 1.0}
+_FRACTION_BEFORE_SIGHT = {"first": 0.0, "second": 1.0}
 
 
 class DataHistogram(NamedTuple):
@@ -167,7 +167,7 @@ def in_range(redshifts: Floats, redshift_range: tuple[float, float]) -> slice:
 
 @inlined
 def _overlap(edges: Floats, k: int, low: float, high: float, power: int) -> float:
-    """Return the share of [low, high] in bin k, for a density that is uniform in x^power."""
+    """Return the fraction of [low, high] in bin k, for a density that is uniform in x^power."""
     if edges[k] <= low and high <= edges[k + 1]:
         return 1.0
     inside = min(high, edges[k + 1]) ** power - max(low, edges[k]) ** power
@@ -178,7 +178,7 @@ def _overlap(edges: Floats, k: int, low: float, high: float, power: int) -> floa
 def _deposit(
     counts: Floats, a: Floats, b: Floats, first: Floats, second: Floats, power: int, out: Floats
 ) -> None:
-    """Share each cell among the bins; ``a`` and ``b`` are where its corners have moved to."""
+    """Spread each cell over the bins; ``a`` and ``b`` are where its corners have moved to."""
     for i in range(counts.shape[0]):
         for j in range(counts.shape[1]):
             if counts[i, j] == 0:
@@ -188,9 +188,9 @@ def _deposit(
             a1, a2, b1, b2 = min(a1, a2), max(a1, a2), min(b1, b2), max(b1, b2)
             row, start = max(bin_of(first, a1), 0), max(bin_of(second, b1), 0)
             while row < len(first) - 1 and first[row] <= a2:
-                share, column = counts[i, j] * _overlap(first, row, a1, a2, power), start
+                fraction, column = counts[i, j] * _overlap(first, row, a1, a2, power), start
                 while column < len(second) - 1 and second[column] <= b2:
-                    out[row, column] += share * _overlap(second, column, b1, b2, 1)
+                    out[row, column] += fraction * _overlap(second, column, b1, b2, 1)
                     column += 1
                 row += 1
 
@@ -203,7 +203,7 @@ def _moved_corners(
         (a + 0 * b, b + 0 * a) if geometry.mode == "rppi" else (a * np.sqrt(1 - b * b), a * b)
     )
     # The depth need only be rough: it sets nothing but the slowly changing ratio of two lengths.
-    before = _SHARE_BEFORE_SIGHT.get(u.los, 0.5)
+    before = _FRACTION_BEFORE_SIGHT.get(u.los, 0.5)
     sight = before * pi + np.sqrt(np.maximum(depth**2 - (before * sigma) ** 2, 0))
     sight = np.maximum(sight, 0.501 * np.abs(pi) * (u.los == "bisector") + 1e-6 * u.first_edges[-1])
     ratios = distance(u.redshifts[1:]) / u.distances[1:]

@@ -29,7 +29,7 @@ from .reach import needed_chord, redshift_range
 
 _FEWEST_CELLS, _MOST_CELLS = 384, 2048
 _NOTABLE_ERROR = 5e-3
-_NOTABLE_SHARE = 1e-3  # of the fullest bin's density: emptier bins only graze the window
+_NOTABLE_FRACTION = 1e-3  # of the fullest bin's density: emptier bins only graze the window
 
 
 def integrated(term: str, found: Sequence[Block], context: Context) -> PairCounts:
@@ -46,7 +46,7 @@ def integrated(term: str, found: Sequence[Block], context: Context) -> PairCount
 def _warn_if_rough(term: str, counts: PairCounts, context: Context) -> None:
     assert counts.error is not None
     density = np.abs(counts.counts) / bin_volumes(context.geometry, 2 if context.angular else 3)
-    notable = density > _NOTABLE_SHARE * density.max()
+    notable = density > _NOTABLE_FRACTION * density.max()
     if (
         worst := (counts.error[notable] / np.abs(counts.counts[notable])).max(initial=0)
     ) > _NOTABLE_ERROR:

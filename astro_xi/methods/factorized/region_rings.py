@@ -111,10 +111,10 @@ def ring_sums_by_region(
         )
         return slice(first, last + 1), table
 
-    def share_of_this_rank() -> Floats:
+    def dealt_to_this_rank() -> Floats:
         total = np.zeros((shape[0], len(chords), 2, shape[1]))
         for span, table in execution.map(run, execution.share(pattern.tasks)):
             total[span] += table
         return total
 
-    return execution.total(share_of_this_rank)
+    return execution.total(dealt_to_this_rank)

@@ -96,7 +96,7 @@ def lattice_index(lattice: Lattice, cell: int) -> int:
 
 
 class RingPattern:
-    """About ``samples`` points per chord, shared among the rings about ``centres`` points.
+    """About ``samples`` points per chord, spread over the rings about ``centres`` points.
 
     Neighbouring centres should be neighbours on the sky: their rings start at different phases,
     and so fill each other's gaps.
@@ -142,7 +142,7 @@ class Centres(NamedTuple):
     vectors: Floats
     weights: Floats
     rows: Array  # of the table, to add to
-    own_share: Floats  # taken off the map inside the point's own pixel
+    own_density: Floats  # taken off the map inside the point's own pixel
 
 
 @compiled
@@ -161,7 +161,7 @@ def _sum_rings(
     for i in range(len(phases)):
         if stop[0]:
             return
-        centre, own_share = centres.vectors[i], centres.own_share[i]
+        centre, own_density = centres.vectors[i], centres.own_density[i]
         ring_cells(centre, phases[i], lattice, rings, cells)
         own = _cell(centre[0], centre[1], centre[2], lattice.nside, lattice.tiles_per_row)
         for node in range(nodes):
@@ -169,8 +169,8 @@ def _sum_rings(
             for k in range(node * azimuths, (node + 1) * azimuths):
                 cell = cells[np.uint64(k)]
                 value = np.float64(lattice.values[lattice_index(lattice, cell)])
-                if own_share > 0 and cell == own:
-                    value -= own_share
+                if own_density > 0 and cell == own:
+                    value -= own_density
                 even, odd = odd, even + value
             table[centres.rows[i], node] += centres.weights[i] * (even + odd)
             table[-1, node] += centres.weights[i] * (even - odd)

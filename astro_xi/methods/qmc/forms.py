@@ -49,7 +49,7 @@ class Forms:
         return PairForm(members, request.context, self._scramblings(dimensions, 0))
 
     def shells(
-        self, tolerance: float, cap: int, execution: Execution, *, shared: bool
+        self, tolerance: float, cap: int, execution: Execution, *, common: bool
     ) -> ShellForm:
         request, context, (first, second) = self._request, self._request.context, self.domains
         reverse, same_window = request.term == "RD", request.data is None and first is second
@@ -57,7 +57,7 @@ class Forms:
         if context.angular:
             strata = AngleStrata(context.geometry, second)
         else:
-            strata = LengthStrata(context.geometry, second, reverse=reverse, plain=shared)
+            strata = LengthStrata(context.geometry, second, reverse=reverse, plain=common)
 
         origins: list[WindowOrigins] | list[DataOrigins]
         scale = 1 / self._volume(second, 2, tolerance, cap, execution)
@@ -78,7 +78,7 @@ class Forms:
             data = in_spatial_order(context.points(request.data))
             can_skip = strata.exact and not context.angular
             depth = second.depth(data.positions) if can_skip else np.zeros(len(data.positions))
-            origins = data_origins(data, depth, strata.reaches, shared=shared)
+            origins = data_origins(data, depth, strata.reaches, common=common)
         scramblings = self._scramblings(origins[0].dimensions + 3, 1)
         return ShellForm(
             origins,

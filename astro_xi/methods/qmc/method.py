@@ -101,7 +101,7 @@ class QuasiMonteCarlo:
             self.tolerance,
             self.points or self.max_points,
             execution.silent(),
-            shared=form == "shell",
+            common=form == "shell",
         )
         if self.points:
             return shells.extend(np.full(len(shells.sizes), self.points), execution)

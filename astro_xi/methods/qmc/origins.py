@@ -35,23 +35,23 @@ class WindowOrigins:
 
 
 class DataOrigins:
-    """The objects that are not ``skipped``, whose weights are shares of the whole catalogue's.
+    """The objects that are not ``skipped``, whose weights are fractions of the whole catalogue's.
 
-    Either one more quasi-random coordinate picks the object for each offset; or, if ``shared``,
+    Either one more quasi-random coordinate picks the object for each offset; or, if ``common``,
     every object gets every offset, as in Kerscher (2022) eq. 19.
     """
 
-    def __init__(self, data: Points, shallow: np.ndarray, *, shared: bool) -> None:
+    def __init__(self, data: Points, shallow: np.ndarray, *, common: bool) -> None:
         weights = np.ones(len(shallow)) if data.weights is None else data.weights
         weights = weights / weights.sum()
         self._positions, self._weights = data.positions[shallow].T.copy(), weights[shallow]
-        self._shared, self.dimensions = shared, 0 if shared else 1
+        self._common, self.dimensions = common, 0 if common else 1
         self.skipped = float(weights[~shallow].sum())
-        self.cost = float(len(self._weights) if shared else min(len(self._weights), 1))
+        self.cost = float(len(self._weights) if common else min(len(self._weights), 1))
 
     def draw(self, uniform: Floats) -> Iterator[Firsts]:
         size = len(self._weights)
-        if self._shared:
+        if self._common:
             for rows in slices(size, max(1, 4 * CHUNK // len(uniform))):
                 yield Firsts(self._positions[:, rows, None], self._weights[rows, None])
         elif size:
@@ -70,12 +70,12 @@ def in_spatial_order(points: Points) -> Points:
 
 
 def data_origins(
-    data: Points, depth: Floats, reaches: Floats, *, shared: bool
+    data: Points, depth: Floats, reaches: Floats, *, common: bool
 ) -> list[DataOrigins]:
     """Return each stratum's origins, without the objects whose shell is wholly inside.
 
-    Strata of like reach share one list, which bounds the memory.
+    Strata of like reach use one list, which bounds the memory.
     """
     limits = np.where(depth.any(), 2 ** (np.ceil(2 * np.log2(reaches)) / 2), np.inf)
-    origins = {limit: DataOrigins(data, ~(depth >= limit), shared=shared) for limit in set(limits)}
+    origins = {limit: DataOrigins(data, ~(depth >= limit), common=common) for limit in set(limits)}
     return [origins[limit] for limit in limits]

@@ -67,7 +67,7 @@ class ShellForm:
             density = self._domain.density(flat)
         density = density.reshape(second.shape[1:])
         density = density.sum(axis=0, keepdims=True) if self._strata.turns > 1 else density
-        weights = density * (firsts.weights * offsets.share)
+        weights = density * (firsts.weights * offsets.weight)
         if self._strata.exact:
             if np.ndim(offsets.column) == 0:
                 return stratum, np.array([[weights.sum()]])

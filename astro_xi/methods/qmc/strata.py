@@ -1,7 +1,7 @@
 """Where to put a pair's second point: in shells, cylinders or rings about the first.
 
-A stratum is one range of s, rp or chord. Within it, every mu or pi bin gets the same share of the
-points. Arrays here have their coordinates on axis 0.
+A stratum is one range of s, rp or chord. Within it, every mu or pi bin gets the same fraction of
+the points. Arrays here have their coordinates on axis 0.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,10 +22,10 @@ _TURNING = tuple((np.cos(x), np.sin(x)) for x in 2 * np.pi * np.arange(_TURNS) /
 
 
 class Offsets(NamedTuple):
-    """What the strata share for one chunk of uniform numbers."""
+    """What the strata have in common for one chunk of uniform numbers."""
 
     second: Callable[[int], Floats]  # the second points in a stratum
-    share: Floats | float  # each point's weight, as a multiple of the stratum's measure
+    weight: Floats | float  # each point's weight, as a multiple of the stratum's measure
     column: Array | int  # its bin on the second axis, or -1; meaningful if the strata are `exact`
 
 
@@ -141,11 +141,13 @@ class LengthStrata:
         cell = position.astype(np.intp) if self.columns > 1 else 0
         width = np.diff(self._cells)[cell]
         along = self._sign * (self._cells[cell] + width * (position - cell))
-        share = width * (self.columns / self.turns)
+        weight = width * (self.columns / self.turns)
         if self._is_cylinder:
             across, ndim = 1.0, self._ndim - 1
         else:
-            along, share = (along, share / 2) if self._ndim == 3 else (np.sin(along), share / np.pi)
+            along, weight = (
+                (along, weight / 2) if self._ndim == 3 else (np.sin(along), weight / np.pi)
+            )
             across, ndim = np.sqrt(1 - along * along), self._ndim
         around = across * np.array(_around(self._ndim, uniform[1] / self.turns), np.float64)
         place = self._placer(first, around)
@@ -154,7 +156,7 @@ class LengthStrata:
             radius = _radii(self.edges, stratum, ndim, uniform[2])
             return place(radius, along if self._is_cylinder else along * radius)
 
-        return Offsets(second, share, self._columns[cell])
+        return Offsets(second, weight, self._columns[cell])
 
     def _placer(self, first: Floats, around: Floats) -> Callable[[Floats, Floats], Floats]:
         """Return the map to points from a radius across the line of sight and a step along it."""
