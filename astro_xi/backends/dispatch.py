@@ -57,18 +57,18 @@ def count_regions(
     geometry: Geometry,
     first: Points,
     second: Points | None,
-    regions: int,
+    region_count: int,
     execution: Execution,
 ) -> Array:
     """Return the pairs within each region, and those with one member in it."""
-    total, other = _zeros(geometry, first, 2, regions), first if second is None else second
+    total, other = _zeros(geometry, first, 2, region_count), first if second is None else second
     if not _has_pairs(first, second):
         return total
     own_way = getattr(backend, "count_regions", None)
     if own_way and (execution.comm is None or getattr(backend, "shares_work", False)):
-        return _checked(backend, own_way(geometry, first, second, regions, execution), total)
+        return _checked(backend, own_way(geometry, first, second, region_count, execution), total)
     quiet = execution.silent()
-    for region in range(regions):
+    for region in range(region_count):
         in1, in2 = (np.asarray(points.regions) == region for points in (first, other))
         total[0, region] = count(
             backend, geometry, first.take(in1), second and second.take(in2), quiet
@@ -78,5 +78,5 @@ def count_regions(
             total[1, region] *= 2
         else:
             total[1, region] += count(backend, geometry, first.take(~in1), other.take(in2), quiet)
-        execution.report((region + 1) / regions)
+        execution.report((region + 1) / region_count)
     return total

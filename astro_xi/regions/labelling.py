@@ -66,8 +66,8 @@ def parse_regions(
     if isinstance(regions, Number):
         return {}, _checked_count(regions, bins)
     labels = _user_labels(regions, catalogs)
-    distinct, codes = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
-    parts = np.split(codes.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
+    distinct, numbers = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
+    parts = np.split(numbers.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
     own = {k: replace(catalogs[k], _regions=part) for k, part in zip(labels, parts, strict=True)}
     return own, _checked_count(len(distinct), bins)
 

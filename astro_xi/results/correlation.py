@@ -22,7 +22,7 @@ from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
 from . import records, tables, views
 from .counts import PairCounts
-from .covariance import CovarianceModel, Evaluate, gram, region_count, sensitivity
+from .covariance import CovarianceModel, Evaluate, common_region_count, gram, sensitivity
 from .estimators import Estimator
 from .plots import plot_result
 from .rebinning import rebinner, slicer
@@ -224,7 +224,7 @@ class Correlation:
         """xi in each jackknife sample, bootstrap sample or mock; otherwise None."""
         if self._covariance_model is None or self._covariance_model.kind == "poisson":
             return None
-        return self._covariance_model.samples(*self._resampled_terms())
+        return self._covariance_model.resamples(*self._resampled_terms())
 
     def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
@@ -232,16 +232,18 @@ class Correlation:
         ``cross_weight`` is the fraction of a pair that is removed with one of its members: by
         default Mohammad and Percival's, about 0.71. With 1, samples are plain leave-one-out.
         """
-        region_count(self._used)
+        common_region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
             raise InputError(f"cross_weight is a fraction between 0 and 1, not {cross_weight!r}")
         return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions."""
-        regions = region_count(self._used)
+        region_count = common_region_count(self._used)
         size = whole_number("samples", samples, 2, 10**6)
-        draws = np.random.default_rng(rng).multinomial(regions, np.full(regions, 1 / regions), size)
+        draws = np.random.default_rng(rng).multinomial(
+            region_count, np.full(region_count, 1 / region_count), size
+        )
         return replace(self, _covariance_model=CovarianceModel("bootstrap", draws=draws))
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:

@@ -20,9 +20,9 @@ from .counts import PairCounts
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
 
 
-def matched_cross_weight(regions: int) -> float:
+def matched_cross_weight(region_count: int) -> float:
     """Return the fraction of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
-    return regions / (2 + 2**0.5 * (regions - 1))
+    return region_count / (2 + 2**0.5 * (region_count - 1))
 
 
 def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> Floats:
@@ -43,15 +43,17 @@ class CovarianceModel:
     def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
         return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})
 
-    def samples(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Floats:
+    def resamples(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Floats:
         """Return xi in each jackknife sample, bootstrap sample or mock."""
         if self.kind == "mocks":
             if missing := set(counts) - set(self.mocks):
                 raise InputError(f"the mocks lack the counts {sorted(missing)}")
             return evaluate(self.mocks)
-        regions = region_count(counts)
-        weight = matched_cross_weight(regions) if self.cross_weight is None else self.cross_weight
-        changes = -np.eye(regions) if self.draws is None else self.draws - 1.0
+        region_count = common_region_count(counts)
+        weight = (
+            matched_cross_weight(region_count) if self.cross_weight is None else self.cross_weight
+        )
+        changes = -np.eye(region_count) if self.draws is None else self.draws - 1.0
         return evaluate(
             {k: x.regions.resampled(changes, weight) for k, x in counts.items() if x.regions}
         )
@@ -59,15 +61,15 @@ class CovarianceModel:
     def deviations(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
         if self.kind == "poisson":
             return _poisson_deviations(counts, evaluate)
-        samples = self.samples(counts, evaluate)
-        size = len(samples)
+        resamples = self.resamples(counts, evaluate)
+        size = len(resamples)
         factor = (size - 1) / size if self.kind == "jackknife" else 1 / (size - 1)
         if self.draws is not None:  # a bootstrap of n regions is short by (n - 1) / n
             factor *= self.draws.shape[1] / (self.draws.shape[1] - 1)
-        return (samples - samples.mean(axis=0)).reshape(size, -1) * np.sqrt(factor)
+        return (resamples - resamples.mean(axis=0)).reshape(size, -1) * np.sqrt(factor)
 
 
-def region_count(counts: Mapping[str, PairCounts]) -> int:
+def common_region_count(counts: Mapping[str, PairCounts]) -> int:
     found = {len(x.regions.within) if x.regions else 0 for x in counts.values()}
     if len(found) > 1 or 0 in found:
         raise InputError("resampling needs the same regions in every count; measure with regions=")

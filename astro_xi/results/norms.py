@@ -24,10 +24,10 @@ def typical_weight(points: Points) -> float:
     return _total(points, 2) / total if (total := _total(points)) else 1.0
 
 
-def region_weights(points: Points, regions: int, power: int = 1) -> Floats:
+def region_weights(points: Points, region_count: int, power: int = 1) -> Floats:
     assert points.regions is not None
     weights = None if points.weights is None else points.weights**power
-    return np.bincount(points.regions, weights, regions).astype(np.float64)
+    return np.bincount(points.regions, weights, region_count).astype(np.float64)
 
 
 def norms_from_weights(first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -35,8 +35,8 @@ def norms_from_weights(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     return first * second, first * (second.sum() - second) + second * (first.sum() - first)
 
 
-def region_norms(first: Points, second: Points | None, regions: int) -> tuple[Floats, Floats]:
+def region_norms(first: Points, second: Points | None, region_count: int) -> tuple[Floats, Floats]:
     within, across = norms_from_weights(
-        region_weights(first, regions), region_weights(second or first, regions)
+        region_weights(first, region_count), region_weights(second or first, region_count)
     )
-    return within - (region_weights(first, regions, 2) if second is None else 0), across
+    return within - (region_weights(first, region_count, 2) if second is None else 0), across

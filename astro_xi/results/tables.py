@@ -16,7 +16,7 @@ from .views import View
 def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
     errors = result.covariance_kind
-    regions = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
+    region_count = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
     found = {
         "bins": repr(result.bins)[len("<Bins: ") : -1],
         "formula": result.estimator,
@@ -24,7 +24,7 @@ def facts(result: Measured) -> dict[str, str]:
         "method": result.method,
         "los": result.los,
         "cosmo": result.cosmology and cosmologies.label(result.cosmology),
-        "errors": f"{errors}, {regions} regions"
+        "errors": f"{errors}, {region_count} regions"
         if errors in ("jackknife", "bootstrap")
         else errors,
     }

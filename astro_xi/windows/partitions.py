@@ -113,12 +113,12 @@ class Patches:
 
     def __call__(self, positions: Floats) -> Array:
         positions = _directions(positions) if self._on_sky else positions
-        regions = np.empty(len(positions), np.intp)
+        labels = np.empty(len(positions), np.intp)
         pending = [(np.arange(len(positions)), 0, self._count)]
         while pending:
             rows, first, count = pending.pop()
             if count == 1:
-                regions[rows] = first
+                labels[rows] = first
                 continue
             axis, level = self._cuts[first, count]
             lower = np.einsum("ij,j->i", positions.take(rows, axis=0), axis) <= level
@@ -126,7 +126,7 @@ class Patches:
                 (rows.compress(lower), first, count // 2),
                 (rows.compress(~lower), first + count // 2, count - count // 2),
             ]
-        return regions
+        return labels
 
     def definition(self) -> tuple[object, ...]:
         return self._on_sky, list(self._cuts.values())

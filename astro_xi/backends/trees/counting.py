@@ -33,14 +33,14 @@ class Forest:
     """A tree for each region that has points; without regions, one tree."""
 
     def __init__(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
-        self.regions = np.zeros(1, int)
+        self.labels = np.zeros(1, int)
         if points.regions is None:
             trees = [backend.build(points, execution.local())]
         else:
             sizes = np.bincount(points.regions)
-            self.regions = np.flatnonzero(sizes)
+            self.labels = np.flatnonzero(sizes)
             members = np.split(
-                np.argsort(points.regions, kind="stable"), np.cumsum(sizes[self.regions])[:-1]
+                np.argsort(points.regions, kind="stable"), np.cumsum(sizes[self.labels])[:-1]
             )
             alone = execution.local(threads=1)
             trees = list(
@@ -87,9 +87,9 @@ class Count:
         counts += quick
         if self.plan.search["unordered"][0]:
             counts += quick[..., ::-1] if self._geometry.signed else quick
-        return self.first.regions[units[0, 2]], self.second.regions[others], counts
+        return self.first.labels[units[0, 2]], self.second.labels[others], counts
 
-    def by_region(self, regions: int, execution: Execution) -> Array:
+    def by_region(self, region_count: int, execution: Execution) -> Array:
         """Return the pairs within each region, and those with one member in it."""
         rank, ranks = (
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
@@ -102,7 +102,7 @@ class Count:
         tasks = make_tasks(self.first.tree, units[owners == rank], wanted)
 
         def add_up() -> Array:
-            within, across = total = np.zeros((2, regions, *self._geometry.shape), self.dtype)
+            within, across = total = np.zeros((2, region_count, *self._geometry.shape), self.dtype)
             for own, others, counts in execution.map(
                 lambda task: self.run(task, execution.stop), tasks
             ):

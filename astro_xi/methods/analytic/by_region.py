@@ -116,7 +116,7 @@ def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
 
 
 def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int]) -> Floats:
-    """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, sample)."""
+    """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, point)."""
     geometry = request.context.geometry
     strata = LengthStrata(
         geometry, BoxDomain(boxes.low, boxes.sides), reverse=request.term == "RD", plain=True
@@ -136,7 +136,7 @@ def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int]) -> Floa
 
 
 def _mean_products(factors: Sequence[Floats]) -> Floats:
-    """Return, by bin, the flattened outer product of (bin, sample, n) arrays, averaged."""
+    """Return, by bin, the flattened outer product of (bin, point, n) arrays, averaged."""
     leading = reduce(
         lambda a, b: (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], -1), factors[:-1]
     )
@@ -223,14 +223,14 @@ def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
 
 def _sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
     """Return a term by sub-box, up to one factor per bin."""
-    context, regions = request.context, int(np.prod(boxes.shape))
+    context, region_count = request.context, int(np.prod(boxes.shape))
     offsets = _offsets(request, boxes, _OFFSETS)
-    weights = even = np.full(regions, 1 / regions)
+    weights = even = np.full(region_count, 1 / region_count)
     axes = _axes(boxes, offsets, len(request.data or ()))
     split = uniform = _window_split(boxes, axes, offsets, context.threads)
     if request.data is not None:
         data = context.points(request.data)
-        weights = region_weights(data, regions)
+        weights = region_weights(data, region_count)
         weights = weights / weights.sum()
         split = _data_split(data, boxes, axes, offsets, context.threads)
     if boxes.periodic:
@@ -238,7 +238,7 @@ def _sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
     else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
         fine = _offsets(request, boxes, _FINE_OFFSETS)
         split = split - uniform + _window_split(boxes, _axes(boxes, fine, 0), fine, context.threads)
-    within, first, second = split.reshape(3, regions, *context.geometry.shape)
+    within, first, second = split.reshape(3, region_count, *context.geometry.shape)
     return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))
 
 

@@ -42,7 +42,7 @@ class Block(NamedTuple):
 class Resolution(NamedTuple):
     max_chord: float
     data_cells: int  # of redshift; 0 for bins in theta
-    samples: int
+    points: int
     memory_limit: float
 
     @property
@@ -100,14 +100,14 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     sky1, sky2 = SkyDensity(first.footprint), SkyDensity(second.footprint)
     lattice = make_lattice(sky2, resolution.memory_limit)
     chords = _nodes_for_map(max(sky1.nside, sky2.nside), resolution.max_chord)
-    size = min(_WINDOW_CENTRES, resolution.samples // 2)
+    size = min(_WINDOW_CENTRES, resolution.points // 2)
     vectors, places = spread_over(sky1, size)
     same_sky = first.footprint == second.footprint
     own_density = sky1.self_pairs[places] * same_sky
     centres = Centres(
         sky2.in_map_frame(vectors), np.full(size, 1 / size), np.zeros(size, np.int64), own_density
     )
-    f, noise = ring_means(centres, 1, lattice, chords, resolution.samples, execution)
+    f, noise = ring_means(centres, 1, lattice, chords, resolution.points, execution)
 
     cells1, cells2 = (redshift_cells(x, angular=resolution.angular) for x in (first, second))
     same_radial = first.redshifts == second.redshifts
@@ -152,7 +152,7 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
     vectors = sky.in_map_frame(data.directions())
     order = np.argsort(healpix.pixel_of(healpix.MAX_NSIDE, vectors, nest=True), kind="stable")
     centres = Centres(vectors[order], weights[order], rows[order], np.zeros(len(data)))
-    g, noise = ring_means(centres, len(edges) - 1, lattice, chords, resolution.samples, execution)
+    g, noise = ring_means(centres, len(edges) - 1, lattice, chords, resolution.points, execution)
     error = _relative(noise, g, np.hypot(_QUADRATURE_ERROR, smearing))
     unlabelled = np.full(len(g), -1)
     return Block(

@@ -27,7 +27,7 @@ from .reach import needed_chord, redshift_range
 from .region_rings import RegionMap, ring_sums_by_region
 
 _NODE_GROWTH = 0.1
-_SAMPLES_PER_OBJECT, _FEWEST_SAMPLES, _MOST_WINDOW_SAMPLES = 32, 1 << 19, 1 << 24
+_POINTS_PER_OBJECT, _FEWEST_POINTS, _MOST_WINDOW_POINTS = 32, 1 << 19, 1 << 24
 _FEWEST_AZIMUTHS = 8
 _MOST_CELLS, _FEWEST_CELLS, _CELLS_TIMES_REGIONS = 128, 16, 1 << 17
 
@@ -38,7 +38,7 @@ class _Source(NamedTuple):
     vectors: Floats
     weights: Floats
     rows: Array
-    regions: Array
+    labels: Array
     edges: Floats  # of the redshift cells
     masses: Floats | None  # of the cells, if the points have no redshifts of their own
 
@@ -62,9 +62,9 @@ def _data_source(data: Catalog, request: Request) -> _Source:
 
 def _window_source(part: Part, window: RegionMap, size: int, *, angular: bool) -> _Source:
     vectors, places = spread_over(window.sky, size)
-    regions, cells = window.labels[places], redshift_cells(part, angular=angular)
-    weights = part.share * window.weights[regions] / np.bincount(regions)[regions]
-    return _Source(vectors, weights, np.zeros(size, np.int64), regions, cells.edges, cells.masses)
+    labels, cells = window.labels[places], redshift_cells(part, angular=angular)
+    weights = part.share * window.weights[labels] / np.bincount(labels)[labels]
+    return _Source(vectors, weights, np.zeros(size, np.int64), labels, cells.edges, cells.masses)
 
 
 def _area_preserving(chords: Floats) -> Floats:
@@ -103,12 +103,12 @@ class SkySplitter:
     def __call__(self, request: Request) -> RegionCounts:
         context, region_count = request.context, self.region_count
         surveys = [self.method.survey(window) for window in request.windows]
-        samples = max(_SAMPLES_PER_OBJECT * self.size, _FEWEST_SAMPLES)
+        points = max(_POINTS_PER_OBJECT * self.size, _FEWEST_POINTS)
         if request.data is None:
-            samples = min(samples, _MOST_WINDOW_SAMPLES)
+            points = min(points, _MOST_WINDOW_POINTS)
             sources = [
                 _window_source(
-                    x, self._map(x.footprint), samples // _FEWEST_AZIMUTHS, angular=context.angular
+                    x, self._map(x.footprint), points // _FEWEST_AZIMUTHS, angular=context.angular
                 )
                 for x in surveys[0].parts
             ]
@@ -119,17 +119,17 @@ class SkySplitter:
             redshifts = redshift_range([request.data or surveys[0], surveys[-1]])
         reach = needed_chord(context, redshifts)
         counts = sum(
-            self._between(source, part, reach, samples, request)
+            self._between(source, part, reach, points, request)
             for source in sources
             for part in surveys[-1].parts
         )
-        first = sum(np.bincount(x.regions, x.weights, region_count) for x in sources)
+        first = sum(np.bincount(x.labels, x.weights, region_count) for x in sources)
         second = sum(x.share * self._map(x.footprint).weights for x in surveys[-1].parts)
         within, across = np.reshape(counts, (2, region_count, *context.geometry.shape))
         return RegionCounts(within, across, *norms_from_weights(np.array(first), np.array(second)))
 
     def _between(
-        self, source: _Source, part: Part, reach: float, samples: int, request: Request
+        self, source: _Source, part: Part, reach: float, points: int, request: Request
     ) -> Floats:
         context, window = request.context, self._map(part.footprint)
         region_side = np.sqrt(part.footprint.area.to_value("sr") / self.region_count)
@@ -147,7 +147,7 @@ class SkySplitter:
                 shape=(len(source.edges) - 1 if source.masses is None else 1, self.region_count),
                 window=window,
                 chords=chords,
-                samples=samples,
+                points=points,
                 execution=execution,
             )
             sums = np.einsum("ij,rjkl->rikl", _area_preserving(chords), sums)

@@ -22,10 +22,10 @@ class RegionMap:
         self,
         footprint: Footprint,
         region_of: Callable[[Floats], Array],
-        regions: int,
+        region_count: int,
         memory_limit: float,
     ) -> None:
-        wanted = np.clip(_PIXELS_PER_REGION * regions, _FEWEST_PIXELS, _MOST_PIXELS)
+        wanted = np.clip(_PIXELS_PER_REGION * region_count, _FEWEST_PIXELS, _MOST_PIXELS)
         parts = min(
             ceil(sqrt(wanted / len(footprint.pixels))), healpix.MAX_NSIDE // footprint.nside
         )
@@ -36,7 +36,7 @@ class RegionMap:
         self.labels = np.concatenate(
             [region_of(sky.centres(rows)) for rows in slices(len(sky.pixels), 1 << 20)]
         )
-        self.weights = np.bincount(self.labels, sky.values, regions) * pixel_area(sky.nside)
+        self.weights = np.bincount(self.labels, sky.values, region_count) * pixel_area(sky.nside)
         self.lattice = make_lattice(sky, memory_limit, self.labels)
 
 
@@ -45,7 +45,7 @@ def _sum_by_region(
     vectors: Floats,
     weights: Floats,
     rows: Array,
-    regions: Array,
+    labels: Array,
     phases: Floats,
     lattice: Lattice,
     rings: Floats,
@@ -64,25 +64,25 @@ def _sum_by_region(
             for k in range(node * azimuths, (node + 1) * azimuths):
                 index = lattice_index(lattice, cells[np.uint64(k)])
                 value, region = np.float64(lattice.values[index]), lattice.labels[index]
-                if region == regions[i]:
+                if region == labels[i]:
                     within += value
                 elif value > 0:
                     across += value
                     sums[1, region] += weights[i] * value
-            sums[0, regions[i]] += weights[i] * within
-            sums[1, regions[i]] += weights[i] * across
+            sums[0, labels[i]] += weights[i] * within
+            sums[1, labels[i]] += weights[i] * across
 
 
 def ring_sums_by_region(
     vectors: Floats,
     weights: Floats,
     rows: Array,
-    regions: Array,
+    labels: Array,
     *,
     shape: tuple[int, int],
     window: RegionMap,
     chords: Floats,
-    samples: int,
+    points: int,
     execution: Execution,
 ) -> Floats:
     """Return weighted ring means by (row, chord, within or across, region).
@@ -90,7 +90,7 @@ def ring_sums_by_region(
     A pair across a border is added to both its regions. ``vectors`` are ICRS, ``rows`` must not
     decrease, and ``shape`` holds the numbers of rows and regions.
     """
-    pattern = RingPattern(len(vectors), chords, samples)
+    pattern = RingPattern(len(vectors), chords, points)
     vectors = window.sky.in_map_frame(vectors)
 
     def run(part: slice) -> tuple[slice, Floats]:
@@ -101,7 +101,7 @@ def ring_sums_by_region(
             vectors[chosen],
             weights[chosen] / pattern.per_centre,
             rows[chosen] - first,
-            regions[chosen].astype(np.uint16),
+            labels[chosen].astype(np.uint16),
             phases,
             window.lattice,
             pattern.rings,

@@ -96,14 +96,14 @@ def lattice_index(lattice: Lattice, cell: int) -> int:
 
 
 class RingPattern:
-    """About ``samples`` points per chord, spread over the rings about ``centres`` points.
+    """About ``points`` points per chord, spread over the rings about so many ``centres``.
 
     Neighbouring centres should be neighbours on the sky: their rings start at different phases,
     and so fill each other's gaps.
     """
 
-    def __init__(self, centres: int, chords: Floats, samples: int) -> None:
-        wanted = min(-(-samples // centres), 1 << 13)
+    def __init__(self, centres: int, chords: Floats, points: int) -> None:
+        wanted = min(-(-points // centres), 1 << 13)
         self._azimuths = azimuths = min(wanted + wanted % 2, _MOST_AZIMUTHS)
         self._repeats = -(-wanted // azimuths)
         self.per_centre = azimuths * self._repeats
@@ -181,11 +181,11 @@ def ring_means(
     rows: int,
     lattice: Lattice,
     chords: Floats,
-    samples: int,
+    points: int,
     execution: Execution,
 ) -> tuple[Floats, Floats]:
     """Return the weighted sum of ring means by (row, chord), and each chord's standard error."""
-    pattern, shape = RingPattern(len(centres.vectors), chords, samples), (rows + 1, len(chords))
+    pattern, shape = RingPattern(len(centres.vectors), chords, points), (rows + 1, len(chords))
 
     def run(task: slice) -> Floats:
         chosen, phases = pattern.turns(task)

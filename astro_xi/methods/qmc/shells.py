@@ -138,12 +138,12 @@ class ShellForm:
             replicates[:, row] += part
         own = self._own_stratum
         costs = np.array([self._origins[k].cost for k in own])
-        samples = (self.sizes[own] * SCRAMBLINGS * np.maximum(costs, self._strata.turns))[:, None]
+        points = (self.sizes[own] * SCRAMBLINGS * np.maximum(costs, self._strata.turns))[:, None]
         sampled = np.abs(replicates.mean(axis=0))
         unseen = (
             self._strata.measures[own] * (costs > 0) * self._scale.mean() * self._domain.peak
         )[:, None]
-        grain = np.where(sampled > 0, sampled * self._strata.columns, unseen) / samples
+        grain = np.where(sampled > 0, sampled * self._strata.columns, unseen) / points
         skipped = np.array([self._origins[k].skipped for k in own])
         if skipped.any():
             volumes = bin_volumes(self._context.geometry, self._context.ndim).reshape(self.rows, -1)
