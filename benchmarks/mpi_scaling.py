@@ -23,9 +23,11 @@ def balance():
     ):
         job = Count(geometry, forest, forest, backend.simd, weighted=False)
         for ranks in (64, 256, 1024, 4096):
-            units, owners = job.units_by_rank(ranks, execution)
+            node_pairs, owners = job.node_pairs_by_rank(ranks, execution)
             by_rank = [
-                best_of(lambda x=units[owners == k], job=job: job.run(x, execution.stop)[2].sum())
+                best_of(
+                    lambda x=node_pairs[owners == k], job=job: job.run(x, execution.stop)[2].sum()
+                )
                 for k in range(ranks)
             ]
             seconds, pairs = np.transpose(by_rank)

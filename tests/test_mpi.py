@@ -154,10 +154,10 @@ def test_work_is_balanced_on_clustered_data_and_no_pair_is_lost(ranks, rng):
     forest = Forest(backend, Points(positions), execution)
     geometry = Geometry("smu", (np.linspace(0, 9, 4), np.array([0.0, 1.0])), "z")
     count = Count(geometry, forest, forest, backend.simd, weighted=False)
-    units, owners = count.units_by_rank(ranks, execution)
+    node_pairs, owners = count.node_pairs_by_rank(ranks, execution)
     pairs = np.array(
-        [count.run(units[owners == rank], execution.stop)[2].sum() for rank in range(ranks)]
+        [count.run(node_pairs[owners == rank], execution.stop)[2].sum() for rank in range(ranks)]
     )
     assert pairs.sum() == backend.count(geometry, Points(positions), None, execution).sum()
     assert pairs.max() < 1.2 * pairs.mean()
-    assert np.bincount(owners).max() < len(units) / 4
+    assert np.bincount(owners).max() < len(node_pairs) / 4

@@ -46,7 +46,7 @@ def test_one_dense_clump_is_spread_over_many_tasks(rng):
     count = Count(
         Geometry("s", (np.linspace(0, 5, 6),)), forest, forest, backend.simd, weighted=False
     )
-    tasks = make_tasks(forest.tree, count.units_by_rank(1, execution)[0], 256)
+    tasks = make_tasks(forest.tree, count.node_pairs_by_rank(1, execution)[0], 256)
     pairs = np.array([count.run(task, execution.stop)[2].sum() for task in tasks])
     assert pairs.max() < 0.06 * pairs.sum()
 
@@ -133,7 +133,8 @@ def test_the_cache_is_reused_but_not_after_a_helper_changes(copy):
     def cached_after_a_run():
         succeeds(python(COUNT + "count()", cwd=copy, env=environment))
         return {
-            path: path.stat().st_mtime_ns for path in (copy / "cache").rglob("*count_units*.nbc")
+            path: path.stat().st_mtime_ns
+            for path in (copy / "cache").rglob("*count_node_pairs*.nbc")
         }
 
     first = cached_after_a_run()

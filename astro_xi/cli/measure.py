@@ -4,8 +4,7 @@ import argparse
 from typing import Any
 
 from ..errors import InputError
-from . import runs as jobs
-from . import tracers
+from . import runs, tracers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,26 +17,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=".fits for the whole result; .ecsv, .csv or .txt for a table",
     )
-    jobs.add_run_arguments(parser)
+    runs.add_run_arguments(parser)
     tracers.add_arguments(parser)
-    jobs.add_arguments(parser)
+    runs.add_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
     if options.randoms2 and not (options.data2 and options.randoms):
         raise InputError("--randoms2 goes with a second catalogue and --randoms")
 
-    def load(cosmology: Any, reads: bool) -> list[jobs.Job]:
+    def load(cosmology: Any, reads: bool) -> list[runs.Run]:
         if not reads:
-            return [jobs.Job(None, None, options.output)]
-        jobs.check_outputs([options.output], overwrite=options.overwrite)
-        unit, second = jobs.unit_of(options), None
+            return [runs.Run(None, None, options.output)]
+        runs.check_outputs([options.output], overwrite=options.overwrite)
+        unit, second = runs.unit_of(options), None
         first = tracers.load(options.data, options, unit, cosmology)
         if options.randoms2:
             own = argparse.Namespace(**vars(options) | {"randoms": options.randoms2})
             second = tracers.load(options.data2, own, unit, cosmology)
         elif options.data2:
             second = tracers.load(options.data2, options, unit, cosmology, first.window)
-        return [jobs.Job(first, second, options.output)]
+        return [runs.Run(first, second, options.output)]
 
-    jobs.run_all(options, load)
+    runs.run_all(options, load)

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import runs as jobs
-from . import tracers
+from . import runs, tracers
 from .parsing import Parser
 
 _PATHS = ("data", "randoms", "mask", "footprint", "nz", "cache")
@@ -18,7 +17,7 @@ _EDGES = ("s", "mu", "rp", "pi", "theta")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="its keys are the options of astro-xi measure")
-    jobs.add_run_arguments(parser)
+    runs.add_run_arguments(parser)
 
 
 def _words(table: dict[str, Any], folder: Path) -> list[str]:
@@ -81,7 +80,7 @@ def execute(arguments: argparse.Namespace) -> None:
         if not isinstance(described, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
         parser = Parser(prog="astro-xi measure")
-        jobs.add_arguments(parser)
+        runs.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
         by_tracer = {
             k: _tracer_options(k, x, inherited, folder, options.regions)
@@ -91,16 +90,16 @@ def execute(arguments: argparse.Namespace) -> None:
     except ValueError as error:
         raise InputError(f"{arguments.file}: {error}") from None
 
-    def load(cosmology: Any, reads: bool) -> list[jobs.Job]:
-        loaded: dict[str, tracers.Tracer] = {}
+    def load(cosmology: Any, reads: bool) -> list[runs.Run]:
+        loaded: dict[str, tracers.TracerInput] = {}
         if reads:
-            jobs.check_outputs([output for *_, output in pairs], overwrite=options.overwrite)
+            runs.check_outputs([output for *_, output in pairs], overwrite=options.overwrite)
         for name in dict.fromkeys(name for pair in pairs for name in pair[:2]) if reads else ():
             own = by_tracer[name]
-            loaded[name] = tracers.load(own.data, own, jobs.unit_of(options), cosmology)
+            loaded[name] = tracers.load(own.data, own, runs.unit_of(options), cosmology)
         return [
-            jobs.Job(loaded.get(a), None if a == b else loaded.get(b), output)
+            runs.Run(loaded.get(a), None if a == b else loaded.get(b), output)
             for a, b, output in pairs
         ]
 
-    jobs.run_all(options, load)
+    runs.run_all(options, load)

@@ -1,4 +1,4 @@
-"""The options that all correlations of a run share, and running those correlations."""
+"""The options that all correlations of a command have in common, and running them."""
 
 import argparse
 import io
@@ -22,14 +22,14 @@ from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
 from . import parsing
 from .show import describe
-from .tracers import Tracer
+from .tracers import TracerInput
 
 _TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".txt": "ascii.commented_header"}
 
 
-class Job(NamedTuple):
-    first: Tracer | None  # None on the ranks that do not read
-    second: Tracer | None
+class Run(NamedTuple):
+    first: TracerInput | None  # None on the ranks that do not read
+    second: TracerInput | None
     output: str | None
 
 
@@ -97,17 +97,17 @@ def _plugin(registry: Registry, name: str, texts: list[str] | None) -> Any:
     return name if name == "auto" else registry.get(name, **settings)
 
 
-def _regions(job: Job, options: argparse.Namespace) -> Any:
+def _regions(run: Run, options: argparse.Namespace) -> Any:
     if options.regions and options.regions.isdecimal():
         return int(options.regions)
-    labels = dict(job.first.labels) if job.first else {}
-    if job.first and job.second:
+    labels = dict(run.first.labels) if run.first else {}
+    if run.first and run.second:
         own = (
             name
-            for name in job.second.labels
-            if name == "data" or job.second.window is not job.first.window
+            for name in run.second.labels
+            if name == "data" or run.second.window is not run.first.window
         )
-        labels |= {f"{name}2": job.second.labels[name] for name in own}
+        labels |= {f"{name}2": run.second.labels[name] for name in own}
     return labels or None
 
 
@@ -138,8 +138,8 @@ def _save(result: Correlation, output: str | None, *, overwrite: bool) -> None:
     sys.stdout.flush()
 
 
-def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Job]]) -> None:
-    """Check every job, and only then run them. ``load`` takes the cosmology and whether to read."""
+def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]]) -> None:
+    """Check every run before any starts. ``load`` takes the cosmology and whether to read."""
     comm = parsing.world(options)
     is_root = comm is None or comm.rank == 0
 
@@ -158,12 +158,12 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Job]])
         if options.covariance in ("jackknife", "bootstrap") and not options.regions:
             raise InputError(f"--covariance {options.covariance} needs --regions")
         planned = []
-        for job in load(settings.cosmology, is_root):
+        for run in load(settings.cosmology, is_root):
             (data, window), (data2, window2) = (
-                x[:2] if x else (None, None) for x in (job.first, job.second)
+                x[:2] if x else (None, None) for x in (run.first, run.second)
             )
-            inputs = Inputs.converted(data, data2, window, window2, _regions(job, options))
-            planned.append((plan(inputs, settings), job.output))
+            inputs = Inputs.converted(data, data2, window, window2, _regions(run, options))
+            planned.append((plan(inputs, settings), run.output))
         for measure, output in planned:
             result = measure()
             if options.covariance == "bootstrap":

@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window.add_argument("--mask-column", help="the map's column, if it has several")
 
 
-class Tracer(NamedTuple):
+class TracerInput(NamedTuple):
     data: Catalog
     window: Catalog | Window
     labels: dict[str, Array]  # the user's regions, for "data" and "window"
@@ -181,7 +181,7 @@ def _check_options(options: argparse.Namespace) -> None:
 
 def load(
     path: str, options: argparse.Namespace, unit: Unit | None, cosmology: Any, window: Any = None
-) -> Tracer:
+) -> TracerInput:
     """Read a sample. Lengths without a unit are in ``unit``. A given ``window`` is reused."""
     _check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
@@ -206,4 +206,4 @@ def load(
             labels[name] = np.asarray(
                 _read(file, options, prefix, unit, weight=options.regions).weight
             )
-    return Tracer(data, window, labels)
+    return TracerInput(data, window, labels)

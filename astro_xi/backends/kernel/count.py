@@ -147,9 +147,9 @@ def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int
 
 
 @inlined
-def _count_unit(name: str, job: Job, unit: Array, shift: Shift) -> None:
+def _count_node_pair(name: str, job: Job, node_pair: Array, shift: Shift) -> None:
     plan, first, second, walk = job.plan, job.first.nodes, job.second.nodes, job.work.walk
-    depth = begin(walk, unit[0], unit[1])
+    depth = begin(walk, node_pair[0], node_pair[1])
     while depth:
         depth, node, start, stop = next_leaf(
             plan.search[0], first, second, shift, walk, depth, plan.first_edges, job.tally.quick
@@ -160,17 +160,17 @@ def _count_unit(name: str, job: Job, unit: Array, shift: Shift) -> None:
 
 @cache
 def counter(variant: Variant) -> Callable[[Job, Array, Array], None]:
-    """Return the compiled function that counts units, each into its row of the tally."""
+    """Return the compiled function that counts node pairs, each into its row of the tally."""
     name = variant.name
 
-    def count_units(job: Job, units: Array, rows: Array) -> None:
+    def count_node_pairs(job: Job, node_pairs: Array, rows: Array) -> None:
         shifts = job.plan.shifts
-        for k in range(len(units)):
+        for k in range(len(node_pairs)):
             tally = Tally(job.tally.quick[rows[k]], job.tally.exact[rows[k]])
             own = Job(job.first, job.second, job.plan, job.work, tally, job.stop)
             for image in range(len(shifts)):
-                _count_unit(
-                    name, own, units[k], (shifts[image, 0], shifts[image, 1], shifts[image, 2])
+                _count_node_pair(
+                    name, own, node_pairs[k], (shifts[image, 0], shifts[image, 1], shifts[image, 2])
                 )
 
-    return compiled(count_units, name)
+    return compiled(count_node_pairs, name)

@@ -28,10 +28,10 @@ TINY = 1e-30  # added to a squared length, so that 1 / sqrt stays finite
 FLOAT32_SERIES_TERMS = 8  # of sinh(x) / x, enough up to:
 _MAX_FLOAT32_PHASE = 4.0
 
-# Facts about the whole count. Lengths are in `unit`.
+# Facts about the whole count. Lengths are in units of `scale`.
 SCALES = np.dtype(
     [
-        ("unit", "f8"),
+        ("scale", "f8"),
         ("farthest", "f8"),  # point from the origin
         ("reach", "f8"),  # largest Euclidean distance of a pair that counts
         ("first_top", "f8"),  # largest edge on each axis
@@ -49,7 +49,7 @@ FRAME = np.dtype(
     [
         ("centre", "f8", 3),
         ("image_centre", "f8", 3),  # the centre as the shifted second tree sees it
-        ("inverse_unit", "f8"),
+        ("inverse_scale", "f8"),
         ("position", "f4", 3),  # of the centre, from the observer
         ("direction", "f4", 3),  # the same, as a unit vector
         ("half", "f4", 3),  # the sides of the leaf's box
@@ -83,14 +83,14 @@ def _leaf_box(leaves: Memory, leaf: Value) -> tuple[Value, ...]:
 def place_frame(frame: Any, scales: Any, leaves: Floats, leaf: int, shift: Shift) -> None:
     """Centre the frame on a leaf, and bound its errors."""
     ends = _leaf_box(leaves, leaf)
-    inverse_unit = frame.inverse_unit = 1 / scales.unit
+    inverse_scale = frame.inverse_scale = 1 / scales.scale
     size2 = distance2 = 0.0
     for axis in range(3):
         centre = 0.5 * (ends[2 * axis] + ends[2 * axis + 1])
-        half = 0.5 * (ends[2 * axis + 1] - ends[2 * axis]) * inverse_unit
+        half = 0.5 * (ends[2 * axis + 1] - ends[2 * axis]) * inverse_scale
         frame.centre[axis], frame.image_centre[axis] = centre, centre - shift[axis]
-        frame.position[axis], frame.half[axis] = centre * inverse_unit, half
-        size2, distance2 = size2 + half * half, distance2 + (centre * inverse_unit) ** 2
+        frame.position[axis], frame.half[axis] = centre * inverse_scale, half
+        size2, distance2 = size2 + half * half, distance2 + (centre * inverse_scale) ** 2
     size, distance = np.sqrt(size2), np.sqrt(distance2)
     for axis in range(3):
         frame.direction[axis] = frame.position[axis] / max(distance, TINY)

@@ -16,7 +16,7 @@ from .vector import F32, I32, Memory, Value, lane_numbers
 
 def _in_frame(leaf: Memory, start: int, lanes: int, centre: list[Value], frame: Any) -> list[Value]:
     rows = [leaf.load(axis * LEAF_SIZE + start, lanes) for axis in range(3)]
-    return [((x - c) * frame.inverse_unit).to(F32) for x, c in zip(rows, centre, strict=True)]
+    return [((x - c) * frame.inverse_scale).to(F32) for x, c in zip(rows, centre, strict=True)]
 
 
 def _within_reach(variant: Variant, frame: Any, point: list[Value]) -> Value:
@@ -28,7 +28,7 @@ def _within_reach(variant: Variant, frame: Any, point: list[Value]) -> Value:
     near: Value = dot(gaps, gaps) <= frame.reach2
     if variant.mode == "rppi":
         depth = dot(point, frame.direction)
-        across = [x - depth * unit for x, unit in zip(point, frame.direction, strict=True)]
+        across = [x - depth * along for x, along in zip(point, frame.direction, strict=True)]
         near &= dot(across, across) <= frame.across2
     return near
 

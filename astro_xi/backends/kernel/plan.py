@@ -117,26 +117,26 @@ def make_plan(
     """Prepare a count of points that lie within ``farthest`` of the origin."""
     search = plan_search(geometry, farthest, same=same)
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
-    unit = max(geometry.max_separation, 1e-18 * farthest)  # keeps float32 far from its limits
-    last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else unit)
-    first = plan_lookup(geometry.edges[0] / unit, is_length=True)
+    scale = max(geometry.max_separation, 1e-18 * farthest)  # keeps float32 far from its limits
+    last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else scale)
+    first = plan_lookup(geometry.edges[0] / scale, is_length=True)
     second = first if geometry.mode == "s" else plan_lookup(last_edges, is_length=False)
 
     binning = np.zeros(1, BINNING)
     binning["first"], binning["second"] = first.numbers, second.numbers
     binning["sign_mask"] = -1 if geometry.signed else 0x7FFFFFFF
     binning["second_floor"], binning["second_ceiling"] = _clamps(geometry, last_edges)
-    binning["curvature"] = geometry.curvature * unit**2
+    binning["curvature"] = geometry.curvature * scale**2
     bins = int(np.prod(geometry.shape))
     binning["copy_stride"] = bins if bins <= _MAX_COPIED_BINS else 0
 
     on_sky = geometry.los is not None and geometry.los_axis is None
     scales = np.zeros(1, SCALES)
-    scales["unit"], scales["farthest"] = unit, farthest / unit
-    scales["reach"] = reach / unit
-    scales["first_top"] = geometry.edges[0][-1] / unit
+    scales["scale"], scales["farthest"] = scale, farthest / scale
+    scales["reach"] = reach / scale
+    scales["first_top"] = geometry.edges[0][-1] / scale
     scales["second_top"] = np.abs(last_edges).max()
-    scales["rounding"] = search["slack"] / unit
+    scales["rounding"] = search["slack"] / scale
     scales["phase"] = abs(geometry.curvature) * farthest**2
     scales["on_sky"], scales["cylinder"] = on_sky, geometry.mode == "rppi"
     scales["bisects"] = geometry.los == "bisector" or geometry.curvature != 0

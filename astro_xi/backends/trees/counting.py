@@ -11,7 +11,7 @@ from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
 from ..protocol import Geometry, Points
-from .dealing import assign_ranks, make_tasks, make_units
+from .dealing import assign_ranks, make_node_pairs, make_tasks
 from .tree import Tree, joined
 
 _TASKS_PER_THREAD, _WEIGHTED_TASKS = 32, 256
@@ -61,25 +61,25 @@ class Count:
         variant, self.plan = make_plan(
             geometry, farthest, same=first is second, weighted=weighted, simd=simd
         )
-        self._count_units, self._local = counter(variant), threading.local()
+        self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
 
-    def units_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
+    def node_pairs_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
         first, second = self.first, self.second
-        units = make_units(first.tree, first.roots, second.tree, second.roots, self.plan)
-        return assign_ranks(first.tree, second.tree, self.plan, units, ranks, execution)
+        node_pairs = make_node_pairs(first.tree, first.roots, second.tree, second.roots, self.plan)
+        return assign_ranks(first.tree, second.tree, self.plan, node_pairs, ranks, execution)
 
-    def run(self, units: Array, stop: Array) -> tuple[int, Array, Array]:
+    def run(self, node_pairs: Array, stop: Array) -> tuple[int, Array, Array]:
         """Count a task. Return its region, those it pairs with, and a histogram for each."""
         if not hasattr(self._local, "work"):
             self._local.work = new_workspace()
         shape, size = self._geometry.shape, int(np.prod(self._geometry.shape))
         copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
-        others, rows = np.unique(units[:, 3], return_inverse=True)
+        others, rows = np.unique(node_pairs[:, 3], return_inverse=True)
         quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
         trees = self.first.tree, self.second.tree
-        self._count_units(
-            Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop), units, rows
+        self._count_node_pairs(
+            Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop), node_pairs, rows
         )
         quick = quick.reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
@@ -87,19 +87,19 @@ class Count:
         counts += quick
         if self.plan.search["unordered"][0]:
             counts += quick[..., ::-1] if self._geometry.signed else quick
-        return self.first.labels[units[0, 2]], self.second.labels[others], counts
+        return self.first.labels[node_pairs[0, 2]], self.second.labels[others], counts
 
     def by_region(self, region_count: int, execution: Execution) -> Array:
         """Return the pairs within each region, and those with one member in it."""
         rank, ranks = (
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
         )
-        units, owners = self.units_by_rank(ranks, execution)
+        node_pairs, owners = self.node_pairs_by_rank(ranks, execution)
         # Sums of weights depend on their order, so their tasks must not depend on the threads.
         wanted = (
             _WEIGHTED_TASKS if self.dtype == np.float64 else _TASKS_PER_THREAD * execution.threads
         )
-        tasks = make_tasks(self.first.tree, units[owners == rank], wanted)
+        tasks = make_tasks(self.first.tree, node_pairs[owners == rank], wanted)
 
         def add_up() -> Array:
             within, across = total = np.zeros((2, region_count, *self._geometry.shape), self.dtype)

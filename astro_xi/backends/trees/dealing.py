@@ -1,6 +1,6 @@
-"""Cutting a count into units, and sharing them among tasks and ranks.
+"""Cutting a count into node pairs, and dealing them to tasks and ranks.
 
-A unit is a row of (node of the first tree, node of the second, first's region, second's region).
+A node pair is a row of (node of the first tree, node of the second, and the region of each).
 """
 
 import heapq
@@ -11,12 +11,12 @@ from ..._util.arrays import Array, Floats, slices
 from ..._util.jit import compiled
 from ..execution import Execution
 from ..kernel.plan import Plan
-from .traversal import MAX_UNIT_LEAVES, Walk, begin, new_walk, next_leaf
+from .traversal import MAX_SUBTREE_LEAVES, Walk, begin, new_walk, next_leaf
 from .tree import Tree
 
-_UNITS = 4096
+_SUBTREES = 4096
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
-_ENOUGH_TO_DEAL = 256  # units per rank, at which dealing them out is balanced already
+_ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
 _PIECES_PER_RANK = 8
 _SETUP_WORK = 3  # of a leaf, in partner leaves
 
@@ -44,103 +44,111 @@ def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
     return gap2 <= (np.hypot(search["reach"], search["reach_along"]) + blur) ** 2
 
 
-def make_units(first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan) -> Array:
-    """Return the units that cover every pair. Regions are numbered by their place in the roots."""
-    size = int(np.clip(len(first.leaves) // _UNITS, 1, MAX_UNIT_LEAVES))
+def make_node_pairs(first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan) -> Array:
+    """Return node pairs that cover every pair. Regions are numbered by their place in the roots."""
+    size = int(np.clip(len(first.leaves) // _SUBTREES, 1, MAX_SUBTREE_LEAVES))
     nodes, region = _subtrees(first.nodes, roots1, size)
-    units = []
+    node_pairs = []
     for part in slices(len(nodes), 1024):
         near = _in_reach(first.nodes[nodes[part]], second.nodes[roots2], plan)
         if plan.search["unordered"][0]:
             near &= region[part, None] <= np.arange(len(roots2))
         rows, partner = np.nonzero(near)
-        units.append(
+        node_pairs.append(
             np.column_stack([nodes[part][rows], roots2[partner], region[part][rows], partner])
         )
-    return np.concatenate(units)
+    return np.concatenate(node_pairs)
 
 
 @compiled
 def _weigh(
-    plan: Plan, first: Array, second: Array, units: Array, walk: Walk, whole: Floats, work: Floats
+    plan: Plan,
+    first: Array,
+    second: Array,
+    node_pairs: Array,
+    walk: Walk,
+    whole: Floats,
+    work: Floats,
 ) -> None:
-    """Traverse without counting: a unit's work is the number of pairs of leaves that it meets."""
+    """Traverse without counting: a node pair's work is how many pairs of leaves it meets."""
     search = plan.search[0]
-    for unit in range(len(units)):
+    for row in range(len(node_pairs)):
         for k in range(len(plan.shifts)):
             shift = plan.shifts[k, 0], plan.shifts[k, 1], plan.shifts[k, 2]
-            depth = begin(walk, units[unit, 0], units[unit, 1])
+            depth = begin(walk, node_pairs[row, 0], node_pairs[row, 1])
             while depth:
                 depth, node, start, stop = next_leaf(
                     search, first, second, shift, walk, depth, plan.first_edges, whole
                 )
-                work[unit] += _SETUP_WORK * (node >= 0)
+                work[row] += _SETUP_WORK * (node >= 0)
                 for entry in range(start, stop):
                     b = second[walk.lists[entry]]
                     skipped = max(first[node].first_leaf - b.first_leaf, 0) * search.unordered
-                    work[unit] += (
-                        1 if first[node].diameter + b.diameter == 0 else b.leaves - skipped
-                    )
+                    work[row] += 1 if first[node].diameter + b.diameter == 0 else b.leaves - skipped
 
 
-def _work(first: Tree, second: Tree, plan: Plan, units: Array, execution: Execution) -> Floats:
+def _work(first: Tree, second: Tree, plan: Plan, node_pairs: Array, execution: Execution) -> Floats:
     def weigh(part: slice) -> Floats:
-        # Every unit costs something, or one rank would be given all those that meet no leaves.
-        work, whole = np.ones(len(units[part])), np.zeros(len(plan.first_edges))
-        _weigh(plan, first.nodes, second.nodes, units[part], new_walk(), whole, work)
+        # Each costs something, or one rank would be given all those that meet no leaves.
+        work, whole = np.ones(len(node_pairs[part])), np.zeros(len(plan.first_edges))
+        _weigh(plan, first.nodes, second.nodes, node_pairs[part], new_walk(), whole, work)
         return work
 
     ranks = 1 if execution.comm is None else execution.comm.size
-    parts = slices(len(units), -(-len(units) // (4 * ranks * execution.threads)))
+    parts = slices(len(node_pairs), -(-len(node_pairs) // (4 * ranks * execution.threads)))
     return np.concatenate(execution.silent().gather(weigh, parts))
 
 
-def _halved(first: Tree, second: Tree, units: Array) -> Array:
-    """Split each unit in the first tree if it can be, and otherwise in the second."""
-    right1, right2 = first.nodes["right"][units[:, 0]], second.nodes["right"][units[:, 1]]
-    rows, side = np.arange(len(units)), (right1 == 0).astype(int)
-    left, right = units.copy(), units.copy()
+def _halved(first: Tree, second: Tree, node_pairs: Array) -> Array:
+    """Split each node pair in the first tree if it can be, and otherwise in the second."""
+    right1, right2 = first.nodes["right"][node_pairs[:, 0]], second.nodes["right"][node_pairs[:, 1]]
+    rows, side = np.arange(len(node_pairs)), (right1 == 0).astype(int)
+    left, right = node_pairs.copy(), node_pairs.copy()
     left[rows, side] += 1
     right[rows, side] = np.where(side, right2, right1)
     return np.concatenate([left, right])
 
 
 def assign_ranks(
-    first: Tree, second: Tree, plan: Plan, units: Array, ranks: int, execution: Execution
+    first: Tree, second: Tree, plan: Plan, node_pairs: Array, ranks: int, execution: Execution
 ) -> tuple[Array, Array]:
-    """Return the units, split further if need be, and the rank that each is for."""
-    if ranks == 1 or len(units) >= _ENOUGH_TO_DEAL * ranks or not len(units):
-        return units, np.arange(len(units)) % ranks
-    work = _work(first, second, plan, units, execution)
+    """Return the node pairs, split further if need be, and the rank that each is for."""
+    if ranks == 1 or len(node_pairs) >= _ENOUGH_TO_DEAL * ranks or not len(node_pairs):
+        return node_pairs, np.arange(len(node_pairs)) % ranks
+    work = _work(first, second, plan, node_pairs, execution)
     limit = work.sum() / (ranks * _PIECES_PER_RANK)
     while True:
-        divisible = (first.nodes["right"][units[:, 0]] > 0) | (
-            second.nodes["right"][units[:, 1]] > 0
+        divisible = (first.nodes["right"][node_pairs[:, 0]] > 0) | (
+            second.nodes["right"][node_pairs[:, 1]] > 0
         )
         heavy = (work > max(limit, 16 * _SETUP_WORK)) & divisible
         if not heavy.any():
             break
-        halves = _halved(first, second, units[heavy])
-        units = np.concatenate([units[~heavy], halves])
+        halves = _halved(first, second, node_pairs[heavy])
+        node_pairs = np.concatenate([node_pairs[~heavy], halves])
         work = np.concatenate([work[~heavy], _work(first, second, plan, halves, execution)])
-    owners, loads = np.empty(len(units), int), [(0.0, rank) for rank in range(ranks)]
-    for unit in np.argsort(-work, kind="stable"):  # the heaviest first, to the least loaded
-        load, owners[unit] = loads[0]
-        heapq.heapreplace(loads, (load + work[unit], loads[0][1]))
-    return units, owners
+    owners, loads = np.empty(len(node_pairs), int), [(0.0, rank) for rank in range(ranks)]
+    for row in np.argsort(-work, kind="stable"):  # the heaviest first, to the least loaded
+        load, owners[row] = loads[0]
+        heapq.heapreplace(loads, (load + work[row], loads[0][1]))
+    return node_pairs, owners
 
 
-def make_tasks(first: Tree, units: Array, wanted: float) -> list[Array]:
+def make_tasks(first: Tree, node_pairs: Array, wanted: float) -> list[Array]:
     """Return about so many tasks, each in one region of the first tree, sorted by the second's.
 
-    Units are dealt out like cards, so that every task has its share of any dense clump.
+    Node pairs are dealt out like cards, so that every task has its part of any dense clump.
     """
-    leaves = first.nodes["leaves"][units[:, 0]].sum()
+    leaves = first.nodes["leaves"][node_pairs[:, 0]].sum()
     wanted = max(wanted, len(first.leaves) / _MOST_LEAVES_PER_TASK)
     wanted = min(wanted, leaves / _FEWEST_LEAVES_PER_TASK)
-    units = units[np.lexsort((units[:, 0], units[:, 3], units[:, 2]))]
+    node_pairs = node_pairs[np.lexsort((node_pairs[:, 0], node_pairs[:, 3], node_pairs[:, 2]))]
     tasks = []
-    for region in np.split(units, np.flatnonzero(np.diff(units[:, 2])) + 1) if len(units) else ():
-        count = int(np.clip(round(wanted * len(region) / len(units)), 1, len(region)))
+    for region in (
+        np.split(node_pairs, np.flatnonzero(np.diff(node_pairs[:, 2])) + 1)
+        if len(node_pairs)
+        else ()
+    ):
+        count = int(np.clip(round(wanted * len(region) / len(node_pairs)), 1, len(region)))
         tasks += [region[task::count].copy() for task in range(count)]
     return tasks

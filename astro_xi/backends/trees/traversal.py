@@ -19,7 +19,7 @@ from .tree import is_leaf
 # A list stops being refined at this length. It is then coarser, but still complete.
 MAX_PARTNERS = 4096
 
-MAX_UNIT_LEAVES = 64  # in a subtree that is descended in one go
+MAX_SUBTREE_LEAVES = 64  # in a subtree that is descended in one go
 
 Shift = tuple[float, float, float]
 
@@ -34,9 +34,9 @@ class Walk(NamedTuple):
 
 def new_walk() -> Walk:
     return Walk(
-        np.empty(MAX_PARTNERS * (MAX_UNIT_LEAVES + 1), np.int32),
+        np.empty(MAX_PARTNERS * (MAX_SUBTREE_LEAVES + 1), np.int32),
         np.empty(MAX_PARTNERS + 2, np.int32),
-        np.empty((MAX_UNIT_LEAVES + 1, 3), np.int64),
+        np.empty((MAX_SUBTREE_LEAVES + 1, 3), np.int64),
     )
 
 
