@@ -20,6 +20,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow each case whose parameters match none of its test's ``slow_except`` marks."""
+    for item in items:
+        quick = [mark.kwargs for mark in item.iter_markers("slow_except")]
+        if quick and not any(
+            all(item.callspec.params[k] == x for k, x in case.items()) for case in quick
+        ):
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def public():
     """The folder of public catalogues (data/) and reference results (reference/)."""

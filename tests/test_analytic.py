@@ -23,6 +23,7 @@ def expected(window, points=None, **options):
     return ax.expected_pairs(window, data, method="analytic", **options).normalized
 
 
+@pytest.mark.slow_except(name="disc")
 @pytest.mark.parametrize("name", EAGLE_WINDOWS)
 def test_eagle_by_both_methods(public, name):
     reference, window = Table.read(public / "reference/eagle_analytic.csv"), EAGLE_WINDOWS[name]
@@ -134,6 +135,7 @@ def test_weights_units_and_position(rng):
     np.testing.assert_allclose(found.normalized, np.average(singly, 0, weight), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_a_periodic_box_is_unbiased_for_few_points(ndim, rng):
     """With N^2 in place of N(N - 1), the mean would be -0.1."""
@@ -147,6 +149,7 @@ def test_a_periodic_box_is_unbiased_for_few_points(ndim, rng):
         assert xi.std(axis=0).min() / 20 < 0.025
 
 
+@pytest.mark.slow_except(window=EAGLE_WINDOWS["slab"])
 @pytest.mark.parametrize("window", [*EAGLE_WINDOWS.values(), ax.PeriodicBox(50)], ids=repr)
 def test_the_known_xi_of_a_mock_is_recovered(window):
     ndim, bins = window.ndim or 3, ax.Bins(s=[0.05, 0.2, 0.5, 1, 3])

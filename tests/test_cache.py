@@ -75,6 +75,7 @@ def test_a_damaged_entry_is_replaced_and_jobs_can_share_the_folder(tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     code = """

@@ -179,6 +179,7 @@ def test_show(capsys, tmp_path):
     assert main(["show", "a.fits"]) == 2
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_peak_and_overwrites_nothing(capsys, tmp_path):
     (tmp_path / "astro_xi_demo.png").write_text("mine")
     assert main(["demo"]) == 0
@@ -189,6 +190,7 @@ def test_the_demo_recovers_the_peak_and_overwrites_nothing(capsys, tmp_path):
     assert (tmp_path / "astro_xi_demo_2.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::astro_xi.XiWarning")
 @pytest.mark.parametrize(
     "words",

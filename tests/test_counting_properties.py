@@ -10,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import astro_xi as ax
+from astro_xi.backends.kernel.instructions import usable_instruction_sets
 
 seeds = st.integers(0, 2**32)
 SIDE = 40.0
+FASTEST = usable_instruction_sets()[0]
 
 
 def edges_of(kind, rng, top):
@@ -91,6 +93,8 @@ VARIANTS = [
 ]
 
 
+@pytest.mark.slow_except(kernel=FASTEST)
+@pytest.mark.slow_except(mode="smu", los="midpoint")
 @pytest.mark.parametrize(("mode", "los", "first", "second", "weighted"), VARIANTS)
 @given(seed=seeds, auto=st.booleans(), distance=st.sampled_from([0, 30, 3000]))
 def test_pairs_next_to_edges(kernel, mode, los, first, second, weighted, seed, auto, distance):
@@ -123,6 +127,8 @@ LATTICE_BINS = [
 ]
 
 
+@pytest.mark.slow_except(kernel=FASTEST, bins=LATTICE_BINS[0])
+@pytest.mark.slow_except(kernel=FASTEST, bins=LATTICE_BINS[2])
 @pytest.mark.parametrize("bins", LATTICE_BINS, ids=repr)
 @given(seed=seeds, period=st.sampled_from([None, 10.0]), los=st.sampled_from(["z", "midpoint"]))
 def test_pairs_exactly_on_edges(kernel, bins, seed, period, los):
@@ -150,6 +156,7 @@ def test_every_tree_on_clumpy_data(tree, seed, ndim, periodic, scale):
         np.testing.assert_array_equal(found.counts, double_loop(*sets, bins=bins, period=period))
 
 
+@pytest.mark.slow_except(kernel=FASTEST)
 @given(seed=seeds, top=st.sampled_from([1e-6, 1e-2, 3, 180]), log=st.booleans())
 def test_theta_from_milliarcseconds_to_antipodes(kernel, seed, top, log):
     rng = np.random.default_rng(seed)
@@ -167,6 +174,7 @@ def test_theta_from_milliarcseconds_to_antipodes(kernel, seed, top, log):
     np.testing.assert_allclose(found, expected, atol=2 if top < 1e-5 else 0)
 
 
+@pytest.mark.slow_except(kernel=FASTEST, mode="smu")
 @pytest.mark.parametrize("mode", ["s", "smu", "rppi"])
 @given(seed=seeds, Ode0=st.sampled_from([0.0, 0.69, 1.3]), depth=st.sampled_from([0.05, 1.0, 6.0]))
 def test_curved_space_follows_demina(kernel, mode, seed, Ode0, depth):
@@ -187,6 +195,7 @@ def test_curved_space_follows_demina(kernel, mode, seed, Ode0, depth):
     np.testing.assert_array_equal(found.counts, expected)
 
 
+@pytest.mark.slow_except(mode="smu", Ode0=1.3)
 @pytest.mark.parametrize("mode", ["smu", "rppi"])
 @pytest.mark.parametrize("Ode0", [0.0, 0.69, 1.3])
 def test_curved_kernel_decides_no_close_call_wrongly(mode, Ode0, rng):

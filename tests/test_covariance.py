@@ -58,6 +58,7 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
     )
 
 
+@pytest.mark.slow_except(ndim=2, regions=12)
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("regions", [2, 12, 64])
 def test_sub_box_splits_match_counted_points(ndim, regions, rng):
@@ -98,6 +99,7 @@ def assert_same_split(found, counted):
             np.testing.assert_allclose(ours, theirs, atol=0.006, err_msg=f"{term} {part}")
 
 
+@pytest.mark.slow
 def test_the_split_of_an_open_box_matches_counted_randoms(rng):
     box, bins = ax.Box([20, 16, 24]), ax.Bins(s=[0.5, 3, 7], mu=[-1, 0.3, 1])
     data = ax.mocks.Thomas(0.8, 10, 0.7).draw(box, rng=1)
@@ -112,6 +114,7 @@ def test_the_split_of_an_open_box_matches_counted_randoms(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bins",
     [ax.Bins(s=[10, 50, 120] * u.Mpc, mu=[-1, 0.3, 1]), ax.Bins(theta=[0.5, 3, 9] * u.deg)],
@@ -129,6 +132,7 @@ def test_the_split_of_a_survey_matches_counted_randoms(bins, cosmology):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("window", "regions"), [(ax.PeriodicBox(100), 64), (ax.Ball(62, [0, 0, 0]), 40)], ids=repr
 )
@@ -147,6 +151,7 @@ def test_the_variance_agrees_with_the_scatter_of_200_mocks(window, regions):
 SPELLINGS = ["natural", "davis-peebles", "hamilton", "DD / RR - 1", "DD / DR"]
 
 
+@pytest.mark.slow
 def test_in_a_periodic_box_every_estimator_has_the_scatter_of_mocks():
     """Resampled as it is written, DD / RR - 1 has ten times the variance in the last bin."""
     box, mock, bins = ax.PeriodicBox(100), ax.mocks.Thomas(4e-3, 2, 1.0), ax.Bins(s=[3, 6, 10, 15])
@@ -180,6 +185,7 @@ def test_in_a_periodic_box_the_covariance_survives_any_route(tmp_path):
 BOX = ax.Box([300, 300, 300] * u.Mpc, [100, 0, 0] * u.Mpc)
 
 
+@pytest.mark.slow_except(name="box")
 @pytest.mark.parametrize(
     ("name", "method"),
     [
@@ -276,6 +282,7 @@ def test_the_covariance_follows_rebinning_and_views(kind):
     )
 
 
+@pytest.mark.slow
 def test_poisson_errors_match_the_scatter_of_weighted_points(rng):
     box, bins = ax.PeriodicBox(30), ax.Bins(s=[1, 2, 3], mu=[-1, 0, 1])
     for count in (1, 2):

@@ -20,6 +20,7 @@ BINS = {
 }
 
 
+@pytest.mark.slow
 def test_the_lowz_window(public, cosmology):
     reference, nz = (Table.read(public / f"reference/lowz_window{x}.csv") for x in ("", "_nz"))
     footprint = ax.Footprint.read(public / "data/boss/lowz_north_completeness.fits")
@@ -64,15 +65,7 @@ def test_the_lattice_finds_healpys_pixels(nside, rng):
     )
 
 
-CASES = [
-    ("s", None, 0.7), ("s", None, 0.1), ("theta", None, 0.7), ("smu", "midpoint", 0.7),
-    ("smu", "bisector", 1.3), ("smu", "first", 0.7), ("smu", "second", 0.1),
-    ("rppi", "midpoint", 1.3), ("rppi", "bisector", 0.7), ("rppi", "first", 0.7),
-]  # fmt: skip
-
-
-@pytest.mark.parametrize(("mode", "los", "Ode0"), CASES)
-def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
+def across_two_surveys(bins, los, Ode0, *methods):
     """The second survey is in another frame, and has two parts with their own n(z)."""
     _, y, z = healpy.pix2vec(8, np.arange(768))
     caps = [(z < -0.6) * (2 + y), (y > 0.5) & (z < 0)]
@@ -87,22 +80,52 @@ def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
     )
     first = cap_survey()
     options = {
-        "bins": BINS[mode],
+        "bins": bins,
         "window": first,
         "window2": second,
         "los": los,
         "cosmology": LambdaCDM(70, 0.3, Ode0),
     }
     samples = first.draw_randoms(3000, rng=1), second.draw_randoms(3000, rng=2)
-    found, check = (
-        ax.correlate(*samples, method=method, **options)
-        for method in ("factorized", ax.get_method("qmc", tolerance=3e-3))
+    return [ax.correlate(*samples, method=method, **options) for method in methods]
+
+
+CASES = [
+    ("s", None, 0.7), ("s", None, 0.1), ("theta", None, 0.7), ("smu", "midpoint", 0.7),
+    ("smu", "bisector", 1.3), ("smu", "first", 0.7), ("smu", "second", 0.1),
+    ("rppi", "midpoint", 1.3), ("rppi", "bisector", 0.7), ("rppi", "first", 0.7),
+]  # fmt: skip
+
+
+@pytest.mark.slow_except(mode="theta")
+@pytest.mark.parametrize(("mode", "los", "Ode0"), CASES)
+def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
+    found, check = across_two_surveys(
+        BINS[mode], los, Ode0, "factorized", ax.get_method("qmc", tolerance=3e-3)
     )
     for term in ("DR", "RD", "RR"):
         a, b = found.counts[term], check.counts[term]
         assert_within(a.normalized, b.normalized, np.hypot(a.error, b.error))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("axes", "los", "Ode0"),
+    [
+        ({"rp": [20, 120] * ax.Mpc_h, "pi": [-60, 0, 40] * ax.Mpc_h}, "midpoint", 0.7),
+        ({"s": [30, 150] * ax.Mpc_h, "mu": [-1, 0.3, 1]}, "bisector", 0.1),
+    ],
+)
+def test_it_agrees_with_qmc_to_1e_4(axes, los, Ode0):
+    precise = ax.get_method("qmc", tolerance=1e-4)
+    found, check = across_two_surveys(ax.Bins(**axes), los, Ode0, "factorized", precise)
+    for term in ("DR", "RD", "RR"):
+        np.testing.assert_allclose(
+            found.counts[term].normalized, check.counts[term].normalized, rtol=5e-4
+        )
+
+
+@pytest.mark.slow
 def test_an_unclustered_mock_has_no_signal_in_any_mu_bin(cosmology):
     survey, bins = cap_survey(), ax.Bins(s=[0, 5, 20, 60] * ax.Mpc_h, mu=20)
     result = ax.correlate(
@@ -168,6 +191,7 @@ def galaxies():
     return ax.mocks.Thomas(1e-3, 3, 4 * ax.Mpc_h).draw(cap_survey(), cosmology=RANGE[0], rng=1)
 
 
+@pytest.mark.slow_except(los="midpoint")
 @pytest.mark.parametrize(
     ("axes", "los", "cross"),
     [

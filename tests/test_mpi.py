@@ -34,6 +34,7 @@ def run(ranks, code, **options):
     return python(SETUP + code, launcher=[MPIEXEC, "-n", str(ranks)], **options)
 
 
+@pytest.mark.slow_except(ranks=2)
 @needs_mpi
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_every_rank_gets_the_serial_result(ranks, tmp_path):
@@ -87,6 +88,7 @@ if comm.rank == 0:
     assert succeeds(run(ranks, code, cwd=tmp_path)).split() == ["ok"] * ranks
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_an_error_on_one_rank_is_raised_on_all():
     code = """

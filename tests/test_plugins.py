@@ -94,11 +94,14 @@ def test_odd_metadata_elsewhere_is_survived(install):
     assert ax.count_pairs(POINTS, bins=BINS).counts == [6]
 
 
+@pytest.mark.slow_except(case="s, periodic")
+@pytest.mark.slow_except(tree="kdtree", case="smu, midpoint")
 @pytest.mark.parametrize("case", BACKEND_CASES)
 def test_built_in_backends_keep_the_contract(tree, case):
     assert check_backend(tree, only=case) == [case]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "served"),
     [
@@ -112,6 +115,18 @@ def test_built_in_methods_keep_the_contract(name, options, served):
     passed = check_method(ax.get_method(name, **options))
     assert len(passed) == served
     assert set(passed) <= set(METHOD_CASES)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "case"),
+    [
+        ("randoms", {}, "randoms, s"),
+        ("qmc", {"tolerance": 2e-3}, "Ball, s"),
+        ("factorized", {"samples": 1 << 19}, "randoms, s"),
+    ],
+)
+def test_built_in_methods_keep_one_case_of_the_contract(name, options, case):
+    assert check_method(ax.get_method(name, **options), only=case) == [case]
 
 
 def test_the_contracts_catch_mistakes():
@@ -143,6 +158,7 @@ def test_the_contract_catches_wrong_regions():
             check_backend(backend, only="s")
 
 
+@pytest.mark.slow_except(case="Ball, s")
 @pytest.mark.parametrize("case", ["Box, s", "Ball, s"])
 def test_a_tolerance_catches_an_error_of_one_percent(case):
     class TooHigh(type(ax.get_method("analytic"))):

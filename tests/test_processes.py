@@ -72,6 +72,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     assert succeeds(python(COUNT + code)).strip() == "True"
 
 
+@pytest.mark.slow
 @posix
 def test_ctrl_c_stops_a_count_that_would_take_hours():
     code = """
@@ -90,6 +91,7 @@ except KeyboardInterrupt:
     assert succeeds(python(COUNT + code)).strip() == "[] True"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["+avx,+avx2,+fma", ""])
 def test_cpus_without_avx512(features):
     from astro_xi.backends.kernel.instructions import usable_instruction_sets
@@ -115,6 +117,7 @@ def copy(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_no_cache_folder_is_writable(copy):
     """A file where each folder should be stops even the superuser."""
     for folder in [copy / "astro_xi", *(x for x in (copy / "astro_xi").rglob("*") if x.is_dir())]:
@@ -127,6 +130,7 @@ def test_no_cache_folder_is_writable(copy):
     assert not list(copy.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_the_cache_is_reused_but_not_after_a_helper_changes(copy):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(copy / "cache")}
 

@@ -11,6 +11,7 @@ from scipy.io import FortranFile
 import astro_xi as ax
 
 
+@pytest.mark.slow_except(tree="kdtree")
 def test_2dflens(public, cosmology, tree):
     reference = Table.read(public / "reference/2dflens_smu.csv")
     data, randoms = (
@@ -24,6 +25,7 @@ def test_2dflens(public, cosmology, tree):
     np.testing.assert_allclose(result.xi.ravel(), reference["xi"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_eagle(public, tree):
     reference = Table.read(public / "reference/eagle_periodic.csv")
     data = ax.Catalog.read(public / "data/eagle/subhaloes.npy")
@@ -33,6 +35,7 @@ def test_eagle(public, tree):
     np.testing.assert_allclose(result.xi, reference["xi"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_mr19(public):
     folder = public / "data/mr19"
     with FortranFile(folder / "Mr19_mock_northonly.rdcz.ff") as file:

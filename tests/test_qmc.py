@@ -17,6 +17,7 @@ def data():
     return ax.mocks.Thomas(4000, 5, 0.02).draw(BOX, rng=1)
 
 
+@pytest.mark.slow_except(with_data=True, form="auto")
 @pytest.mark.parametrize("with_data", [False, True])
 @pytest.mark.parametrize("form", ["auto", "shell", "pairs"])
 def test_error_bars_are_calibrated(data, with_data, form):
@@ -32,6 +33,7 @@ def test_error_bars_are_calibrated(data, with_data, form):
     assert abs(np.mean(scores)) < 0.35
 
 
+@pytest.mark.slow_except(ndim=3, los="x")
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("los", ["x", "y"])
 @pytest.mark.parametrize(
@@ -55,6 +57,7 @@ def test_it_confirms_the_analytic_terms_along_an_axis(ndim, los, axes, rng):
     assert_within(found.xi, exact.xi, found.error)
 
 
+@pytest.mark.slow
 def test_the_error_of_xi_is_calibrated_and_survives_rebinning(data):
     bins, coarse = ax.Bins(s=[0.1, 0.2, 0.3], mu=4), ax.Bins(s=[0.1, 0.3])
     results = [
@@ -115,6 +118,7 @@ def test_a_selection_that_is_a_ball_in_another_unit():
         )
 
 
+@pytest.mark.slow
 def test_a_mock_thinned_by_a_selection():
     def probability(x):
         return (0.2 + 0.8 * x[:, 0]) * (np.hypot(x[:, 1] - 0.4, x[:, 2] - 0.3) > 0.15)

@@ -76,6 +76,13 @@ def assert_same(found, recorded, tolerance, where=""):
         assert found == recorded, where
 
 
+@pytest.mark.slow_except(name="analytic, PeriodicBox, natural")
+@pytest.mark.slow_except(name="analytic, Box")
+@pytest.mark.slow_except(name="qmc, Selection")
+@pytest.mark.slow_except(name="randoms, on the sky")
+@pytest.mark.slow_except(name="factorized, Survey")
+@pytest.mark.slow_except(name="plugin, full backend")
+@pytest.mark.slow_except(name="plugin, method in a Box")
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
 @pytest.mark.parametrize("name", NUMBERS)
 def test_xi_and_its_jackknife_covariance_are_unchanged(name):

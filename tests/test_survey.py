@@ -149,6 +149,7 @@ def test_an_n_of_z_that_varies_over_the_sky_is_noticed():
         ax.Survey.from_randoms(ax.Catalog.from_sky(randoms.coords, redshift=deeper))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the map made from randoms")
 @pytest.mark.parametrize("method", ["factorized", "qmc"])
 def test_a_survey_of_weighted_randoms_has_no_self_pair_term(method, cosmology):
