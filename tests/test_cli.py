@@ -37,6 +37,7 @@ def measured(words):
     return ax.Correlation.read("xi.fits")
 
 
+@pytest.mark.slow
 def test_randoms_with_expressions_and_regions():
     data, data2, randoms = (
         ax.Catalog.read(f"{x}.fits", weight="2 * fkp", select="z < 0.24")

@@ -56,7 +56,9 @@ def test_copies_of_the_arguments_give_the_same_result(name, duplicate):
 
 def test_a_copied_result_works_with_the_original(duplicate):
     bins = ax.Bins(rp=BINS.s, pi=[0, 10, 30] * ax.Mpc_h)
-    result = ax.correlate(IN_BOX, bins=bins, window=CASES["PeriodicBox"][1], regions=8)
+    result = ax.correlate(
+        IN_BOX, bins=bins, window=CASES["PeriodicBox"][1], regions=8, backend="brute"
+    )
     again = duplicate(result.with_bootstrap(10))
     assert again == result.with_bootstrap(10) != result
     assert (again.counts["DD"] + result.counts["DD"]).period[0] == 150 * ax.Mpc_h

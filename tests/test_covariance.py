@@ -10,6 +10,7 @@ from astro_xi.windows.partitions import Patches, grid_shape
 SMU = ax.Bins(s=[0.5, 2, 4], mu=2)
 
 
+@pytest.mark.slow_except(bins=SMU)
 @pytest.mark.parametrize("backend", ["kdtree", "balltree", "grid", "brute"])
 @pytest.mark.parametrize("cross", [False, True])
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
     )
 
 
-@pytest.mark.slow_except(ndim=2, regions=12)
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("regions", [2, 12, 64])
 def test_sub_box_splits_match_counted_points(ndim, regions, rng):
@@ -314,7 +315,7 @@ def test_poisson_errors_match_the_scatter_of_weighted_points(rng):
 )
 def test_poisson_errors_in_signed_bins_follow_from_the_two_orders_of_each_pair(axes, rng):
     points, bins = rng.uniform(0, 40, (1500, 3)), ax.Bins(**axes)
-    result = ax.correlate(cartesian(points), bins=bins, window=ax.PeriodicBox(40))
+    result = ax.correlate(cartesian(points), bins=bins, window=ax.PeriodicBox(40), backend="brute")
     s, rp, pi = (x[np.triu_indices(1500, 1)] for x in separations(points, points, "z", 40))
     first, second = (s, pi / s) if "s" in axes else (rp, pi)
     near = first < 8

@@ -191,7 +191,7 @@ def galaxies():
     return ax.mocks.Thomas(1e-3, 3, 4 * ax.Mpc_h).draw(cap_survey(), cosmology=RANGE[0], rng=1)
 
 
-@pytest.mark.slow_except(los="midpoint")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "los", "cross"),
     [

@@ -128,6 +128,7 @@ calls[0]()
     assert lines[0] == "ZeroDivisionError on rank 1: the selection broke"
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_the_command_line(tmp_path, rng):
     np.save(tmp_path / "points.npy", rng.uniform(0, 30, (3000, 3)))

@@ -6,6 +6,10 @@ from helpers import assert_within, cartesian
 import astro_xi as ax
 
 BOX, BINS = ax.Box([1, 0.8, 0.6]), ax.Bins(s=[0.01, 0.05, 0.2, 0.5])
+ALONG_AN_AXIS = [
+    {"s": [0, 0.3, 0.9], "mu": [-1, -0.3, 0.6, 1]},
+    {"rp": [0.1, 0.3, 0.7], "pi": [-0.5, 0.1, 0.2]},
+]
 
 
 def qmc(**options):
@@ -33,16 +37,10 @@ def test_error_bars_are_calibrated(data, with_data, form):
     assert abs(np.mean(scores)) < 0.35
 
 
-@pytest.mark.slow_except(ndim=3, los="x")
+@pytest.mark.slow_except(ndim=3, los="x", axes=ALONG_AN_AXIS[0])
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("los", ["x", "y"])
-@pytest.mark.parametrize(
-    "axes",
-    [
-        {"s": [0, 0.3, 0.9], "mu": [-1, -0.3, 0.6, 1]},
-        {"rp": [0.1, 0.3, 0.7], "pi": [-0.5, 0.1, 0.2]},
-    ],
-)
+@pytest.mark.parametrize("axes", ALONG_AN_AXIS)
 def test_it_confirms_the_analytic_terms_along_an_axis(ndim, los, axes, rng):
     box = ax.Box(BOX.size[:ndim])
     lopsided = cartesian(box.size * rng.random((300, ndim)) ** 2, weight=rng.random(300))

@@ -50,7 +50,7 @@ def test_dr_stands_for_rd_only_where_they_are_equal(sets):
         "DR",
         "RR",
     ]
-    for options in ({"los": "first"}, {"data2": data2}):
+    for options in ({"los": "first", "backend": "brute"}, {"data2": data2}):
         counts = dict(
             ax.correlate(data, bins=ax.Bins(s=SIGNED.s, mu=2), window=randoms, **options).counts
         )
@@ -197,7 +197,7 @@ def test_unlike_counts_cannot_be_combined(cosmology):
     for changed in (
         {"bins": ax.Bins(s=[0, 50] * ax.Mpc_h, mu=1)},
         {"cosmology": Planck18},
-        {"los": "first"},
+        {"los": "first", "backend": "brute"},
     ):
         other = ax.count_pairs(catalog, **options | changed)
         with pytest.raises(ValueError, match="cannot combine"):

@@ -36,6 +36,7 @@ RESULTS = {
     "curved, kpc": lambda: measure(
         cosmology=w0waCDM(70, 0.3, 0.6, name="ünïcode\n'"),
         bins=ax.Bins(rp=[1e4, 5e4] * u.kpc, pi=[-9, 50] * u.Mpc),
+        backend="brute",
     ),
     "custom cosmology": lambda: measure(cosmology=Custom(70, 0.3)),
     "plain, periodic": lambda: ax.correlate(

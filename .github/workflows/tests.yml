@@ -24,3 +24,5 @@ jobs:
         if: contains(matrix.env, 'plugins')
       - run: pip install tox
       - run: tox -e ${{ matrix.env }}
+      - run: tox -e ${{ matrix.env }} -- -m slow
+        if: ${{ !contains(matrix.env, 'lint') }}
