@@ -145,7 +145,24 @@ class Wrapping:
         return self.inner.expected(request)
 
 
-@pytest.mark.parametrize("kind", [InSlots, InInheritedSlots, InATuple, BehindAProperty, Wrapping])
+@dataclass
+class Config:
+    name: str = ""
+
+
+class BesideTheFieldsOfAnOption:
+    declines, expected = accepts, scaled
+    factor = property(lambda self: self.config.factor)
+
+    def __init__(self, factor):
+        self.config = Config()
+        self.config.factor = factor
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [InSlots, InInheritedSlots, InATuple, BehindAProperty, Wrapping, BesideTheFieldsOfAnOption],
+)
 def test_a_changed_option_is_noticed_wherever_a_plugin_keeps_it(kind, tmp_path):
     for factor in (0.1, 0.2, 0.1):
         assert in_box(tmp_path, kind(factor)).counts["RR"].normalized == factor

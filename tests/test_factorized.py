@@ -116,7 +116,7 @@ def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
         ({"s": [30, 150] * ax.Mpc_h, "mu": [-1, 0.3, 1]}, "bisector", 0.1),
     ],
 )
-def test_it_agrees_with_qmc_to_1e_4(axes, los, Ode0):
+def test_it_agrees_with_qmc_run_to_1e_4(axes, los, Ode0):
     precise = ax.get_method("qmc", tolerance=1e-4)
     found, check = across_two_surveys(ax.Bins(**axes), los, Ode0, "factorized", precise)
     for term in ("DR", "RD", "RR"):

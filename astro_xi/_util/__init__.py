@@ -1,1 +1,1 @@
-"""Helpers that know nothing of astronomy. The backends use them, so none may be imported here."""
+"""General helpers. This file imports none of them, so that the backends never load astropy."""

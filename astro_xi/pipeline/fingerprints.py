@@ -42,6 +42,13 @@ def _options(method: object) -> dict[str, Any]:
     return {k: x for k, x in found.items() if not k.startswith("_") or k.lstrip("_") in options}
 
 
+def _beside_fields(value: object) -> dict[str, Any]:
+    """Return the public attributes that a dataclass, or a subclass of one, sets by itself."""
+    fields = getattr(value, "__dataclass_fields__", ())
+    attributes = getattr(value, "__dict__", {}).items()
+    return {k: x for k, x in attributes if not k.startswith("_") and k not in fields}
+
+
 def _content(value: Any) -> Any:
     """Return what stands for a value: plain values, arrays, or a list of further values."""
     if hasattr(value, "declines") and hasattr(value, "expected"):
@@ -65,7 +72,7 @@ def _content(value: Any) -> Any:
     if hasattr(value, "definition"):
         return [_class_name(value), value.definition()]
     if (fields := fields_of(value)) is not None:
-        return [_class_name(value), fields]
+        return [_class_name(value), fields, _beside_fields(value)]
     if isinstance(value, list | tuple):
         return list(value)
     raise OpaqueError(f"a {type(value).__name__}")
