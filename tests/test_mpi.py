@@ -53,7 +53,7 @@ class Plain:
 def same(function, *catalogs, **options):
     serial = function(*catalogs, **options)
     for given in (catalogs, map(at_root, catalogs)):
-        found = function(*given, comm=comm, threads=2, **options)
+        found = function(*given, comm=comm, threads=2 + comm.rank, **options)
         terms = found.counts if isinstance(found, ax.Correlation) else {"": found}
         for name, counts in terms.items():
             expected = serial.counts[name] if name else serial

@@ -18,6 +18,7 @@ _SUBTREES = 4096
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
 _PIECES_PER_RANK = 8
+_WEIGHINGS_PER_RANK = 16  # not by thread: ranks may differ in threads, and must cut alike
 _SETUP_WORK = 3  # of a leaf, in partner leaves
 
 
@@ -95,7 +96,7 @@ def _work(first: Tree, second: Tree, plan: Plan, node_pairs: Array, execution: E
         return work
 
     ranks = 1 if execution.comm is None else execution.comm.size
-    parts = slices(len(node_pairs), -(-len(node_pairs) // (4 * ranks * execution.threads)))
+    parts = slices(len(node_pairs), -(-len(node_pairs) // (_WEIGHINGS_PER_RANK * ranks)))
     return np.concatenate(execution.silent().gather(weigh, parts))
 
 
