@@ -102,6 +102,7 @@ calls = [
     lambda: ax.count_pairs("a file" if comm.rank == 2 else data, bins=bins, comm=comm),
     lambda: ax.count_pairs(data[comm.rank::3], bins=bins, comm=comm),
     lambda: ax.count_pairs(data, bins=ax.Bins(s=[0, 1 + comm.rank]), comm=comm),
+    lambda: ax.count_pairs(data, bins=bins, backend="grid" if comm.rank else "kdtree", comm=comm),
     lambda: ax.count_pairs(None, bins=bins, comm=comm),
 ]
 for call in calls:
@@ -122,9 +123,10 @@ calls[0]()
         "must be a Catalog",
         "differ in first",
         "differ in the settings",
+        "differ in the settings",
         "not NoneType",
     ]
-    assert [expected[k // 3] in line for k, line in enumerate(lines[:15])] == [True] * 15
+    assert [expected[k // 3] in line for k, line in enumerate(lines[:18])] == [True] * 18
     assert lines[0] == "ZeroDivisionError on rank 1: the selection broke"
 
 

@@ -41,6 +41,7 @@ class Settings:
     method: Method | str = "auto"
     estimator: str = "landy-szalay"
     cached: bool = field(init=False)  # only rank 0 needs the folder, but all wait for it to look
+    backend_class: str = field(init=False)  # each deals the work to ranks in its own way
     cache: AnyPath | None = field(default=None, metadata=RESOURCE)
     backend: Backend | str = field(default="auto", metadata=RESOURCE)
     threads: int | None = field(default=None, metadata=RESOURCE)
@@ -60,6 +61,7 @@ class Settings:
         check_progress(self.progress)
         object.__setattr__(self, "method", METHODS.resolve(self.method))
         object.__setattr__(self, "backend", BACKENDS.resolve(self.backend))
+        object.__setattr__(self, "backend_class", type(self.backend).__name__)
         object.__setattr__(self, "cached", self.cache is not None)
 
 
