@@ -1,5 +1,7 @@
 """Bins of separation."""
 
+from __future__ import annotations
+
 from numbers import Integral
 from typing import Any
 

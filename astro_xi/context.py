@@ -1,5 +1,7 @@
 """The boundary between catalogues with units and the plain numbers that are counted."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field

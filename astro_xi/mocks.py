@@ -1,5 +1,7 @@
 """Point processes whose correlation function is known in closed form."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 
 import numpy as np

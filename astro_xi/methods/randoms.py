@@ -1,5 +1,7 @@
 """RR and DR counted from a catalogue of randoms."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import reduce
 from operator import add

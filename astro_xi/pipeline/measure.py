@@ -1,5 +1,7 @@
 """The three calls: count pairs, predict them for a window, and combine the two into xi."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 from .._util.files import AnyPath

@@ -1,5 +1,7 @@
 """The contract of a backend: whatever it accepts, it counts as the brute-force backend does."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import astropy.units as u

@@ -1,5 +1,7 @@
 """The contract of a method: whatever it accepts, it agrees with counted random points."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from contextlib import suppress

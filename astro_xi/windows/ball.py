@@ -1,5 +1,7 @@
 """The disc and the sphere."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

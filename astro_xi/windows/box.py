@@ -1,5 +1,7 @@
 """The rectangle and the cuboid."""
 
+from __future__ import annotations
+
 from functools import reduce
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The periodic box of a simulation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

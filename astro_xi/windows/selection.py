@@ -1,5 +1,7 @@
 """A window given by the user's own selection function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The method ``qmc``: RR and DR to a stated accuracy."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..._util.arrays import Seed
