@@ -22,7 +22,14 @@ from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
 from . import records, tables, views
 from .counts import PairCounts
-from .covariance import CovarianceModel, Evaluate, common_region_count, gram, sensitivity
+from .covariance import (
+    CovarianceModel,
+    Evaluate,
+    common_region_count,
+    gram,
+    sensitivity,
+    without_edges,
+)
 from .estimators import Estimator
 from .plots import plot_result
 from .rebinning import rebinner, slicer
@@ -144,13 +151,7 @@ class Correlation:
         if self._estimator.is_named:
             return self._landy_szalay
         terms, landy_szalay = self._landy_szalay
-
-        def without_edges(changed: Mapping[str, Floats]) -> Floats:
-            rr = changed["RR"]
-            dd = rr * (1 + landy_szalay(changed))
-            return own({**changed, "DD": dd, "DR": rr, "RD": rr})
-
-        return own_terms | terms, without_edges
+        return own_terms | terms, without_edges(own, landy_szalay)
 
     def _recorded(self, attribute: str) -> Any:
         values = (getattr(counts, attribute) for counts in self.counts.values())

@@ -31,6 +31,18 @@ def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> 
     return (up - down) / 2e-3
 
 
+def without_edges(estimator: Evaluate, landy_szalay: Evaluate) -> Evaluate:
+    """Return an estimator whose resamples see a periodic box: DR is RR, and DD gives LS's xi."""
+
+    def evaluate(resampled: Mapping[str, Floats]) -> Floats:
+        rr = resampled["RR"]
+        return estimator(
+            {**resampled, "DD": rr * (1 + landy_szalay(resampled)), "DR": rr, "RD": rr}
+        )
+
+    return evaluate
+
+
 @dataclass(frozen=True, eq=False)
 class CovarianceModel:
     """``kind`` is "jackknife", "bootstrap", "mocks" or "poisson"."""
