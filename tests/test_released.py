@@ -70,8 +70,9 @@ def assert_same(found, recorded, tolerance, where=""):
     elif where.endswith(("/edges", "/regions")) and recorded:
         assert_same(dict(enumerate(found)), dict(enumerate(recorded)), tolerance, f"{where}/")
     elif isinstance(recorded, list | float):
+        assert np.shape(found) == np.shape(recorded), where
         limit = tolerance * np.abs(recorded).max() + 1e-15
-        np.testing.assert_allclose(found, recorded, rtol=0, atol=limit, err_msg=where, strict=True)
+        np.testing.assert_allclose(found, recorded, rtol=0, atol=limit, err_msg=where)
     else:
         assert found == recorded, where
 
