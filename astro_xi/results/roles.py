@@ -13,7 +13,7 @@ from .._util.fields import same
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import same_cosmology
-from ..physics.units import Lengths, split_length, with_unit
+from ..physics.units import Lengths, split_unit, with_unit
 from .regions import RegionCounts
 
 Norms = tuple[float, float]
@@ -166,6 +166,8 @@ def same_period(left: Lengths | None, right: Lengths | None) -> bool:
     if left is None or right is None:
         return True
     one, two = u.Quantity(left), u.Quantity(right)
+    if one.unit == two.unit and np.array_equal(one.value, two.value):  # far quicker than the rest
+        return True
     if np.isnan(one).any() or np.isnan(two).any():
         return True
     alike = one.shape == two.shape and one.unit.is_equivalent(two.unit)
@@ -176,7 +178,7 @@ class Period(Role):
     """Boxes of different sizes may be pooled, or serve as each other's mocks."""
 
     def checked(self, name: str, value: Lengths, bins: Bins) -> Lengths:
-        sides, unit = split_length(value, name)
+        sides, unit = split_unit(value, name)
         return with_unit(frozen(np.atleast_1d(sides)), unit)
 
     def added(self, left: Any, right: Any, norms: Norms) -> Lengths | None:
