@@ -7,6 +7,8 @@ import warnings
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """The input cannot give a meaningful result. The message names the cause and the cure.
@@ -84,6 +86,13 @@ def whole_number(name: str, value: Any, lowest: int = 1, highest: int = 2**62) -
         limit = f"from {lowest} to {highest}" if highest < 2**62 else f"of at least {lowest}"
         raise InputError(f"{name} must be an integer {limit}, not {value!r}")
     return int(value)
+
+
+def relative_error(name: str, value: Any) -> float:
+    """Return ``value`` as a float, or raise if it is not strictly between 0 and 1."""
+    if not isinstance(value, float | np.floating) or not 0 < value < 1:
+        raise InputError(f"{name} is a relative error between 0 and 1, not {value!r}")
+    return float(value)
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:

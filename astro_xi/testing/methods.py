@@ -16,7 +16,7 @@ from astropy.cosmology import FlatLambdaCDM
 from .._util.arrays import Floats
 from ..bins import Bins
 from ..catalog import Catalog
-from ..errors import InputError, UnsupportedError, XiWarning
+from ..errors import UnsupportedError, XiWarning, relative_error
 from ..methods import Method
 from ..mocks import Poisson
 from ..pipeline.measure import correlate, count_pairs
@@ -162,8 +162,8 @@ def check_method(
     >>> check_method("analytic", only="Ball, s")
     ['Ball, s']
     """
-    if tolerance is not None and not (isinstance(tolerance, float) and 0 < tolerance < 1):
-        raise InputError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}")
+    if tolerance is not None:
+        tolerance = relative_error("tolerance", tolerance)
     method = METHODS.resolve(method)
 
     def check(case: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Seed
 from ...backends import Execution
-from ...errors import InputError, one_of, warn, whole_number
+from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
 from ...windows import Window
 from ..protocol import Request
@@ -52,9 +52,7 @@ class QuasiMonteCarlo:
         rr: str = "auto",
         dr: str = "auto",
     ) -> None:
-        if not isinstance(tolerance, float | np.floating) or not 0 < tolerance < 1:
-            raise InputError(f"tolerance is a relative error between 0 and 1, not {tolerance!r}")
-        self.tolerance = float(tolerance)
+        self.tolerance = relative_error("tolerance", tolerance)
         self.seed = int(np.random.default_rng(rng).integers(2**63))
         self.max_points = whole_number("max_points", max_points, 1, _MOST_POINTS)
         self.points = None if points is None else whole_number("points", points, 1, _MOST_POINTS)
