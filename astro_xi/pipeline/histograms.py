@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from astropy.units import Quantity
 
@@ -93,8 +92,12 @@ class Histograms:
                 "cosmologies must be a list of the astropy cosmologies that span the range"
             )
         inputs = Inputs.converted(data, data2, window, window2)
-        resources: dict[str, Any] = {"backend": backend, "threads": threads, "progress": progress}
-        settings = [Settings(bins=bins, cosmology=x, los=los, **resources) for x in cosmologies]
+        settings = [
+            Settings(
+                bins=bins, cosmology=x, los=los, backend=backend, threads=threads, progress=progress
+            )
+            for x in cosmologies
+        ]
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
         members = list(inputs.members().values())
@@ -103,10 +106,8 @@ class Histograms:
         measurement = prepare(inputs, settings[0])
         contexts = [measurement.context, *(make_context(members, x) for x in settings[1:])]
 
-        method, catalogs = (
-            Factorized(samples=samples, memory_limit=memory_limit),
-            measurement.catalogs,
-        )
+        method = Factorized(samples=samples, memory_limit=memory_limit)
+        catalogs = measurement.catalogs
         for reason in filter(None, map(method.declines, measurement.requests.values())):
             raise UnsupportedError(f"the factorized method cannot do this: {reason}")
         plan = DataHistogramPlan(
@@ -133,8 +134,14 @@ class Histograms:
 
         DD comes from the binned u, or with ``exact=True`` from counting the data again.
         """
-        resources: dict[str, Any] = {"backend": backend, "threads": threads, "progress": progress}
-        settings = Settings(bins=self.bins, cosmology=cosmology, los=self.los, **resources)
+        settings = Settings(
+            bins=self.bins,
+            cosmology=cosmology,
+            los=self.los,
+            backend=backend,
+            threads=threads,
+            progress=progress,
+        )
         context = make_context(self._catalogs, settings)
         for block in (block for blocks in self._blocks.values() for block in blocks):
             edges = block.first_edges, block.second_edges

@@ -112,9 +112,8 @@ def _both_orders(edges: Floats) -> Floats:
     A pair falls at +x in one order and at -x in the other, so the two bins have it in common.
     """
     cuts = np.unique([0, *np.abs(edges)])
-    cuts = cuts[
-        np.diff(cuts, prepend=-np.inf) > 1e-9 * cuts[-1]
-    ]  # mirrored edges, but for rounding
+    # Edges that mirror each other but for rounding are one cut.
+    cuts = cuts[np.diff(cuts, prepend=-np.inf) > 1e-9 * cuts[-1]]
     middles = (cuts[1:] + cuts[:-1])[:, None] / 2
     orders = sum((edges[:-1] <= x) & (x < edges[1:]) for x in (middles, -middles))
     return orders * np.sqrt(np.diff(cuts)[:, None] / np.diff(edges))

@@ -221,30 +221,29 @@ def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
     return boxes.periodic or (rr.window2 is None and along_axis and within_half)
 
 
-def _sub_box_counts(request: Request, boxes: SubBoxes) -> RegionCounts:
-    """Return a term by sub-box, up to one factor per bin."""
-    context, region_count = request.context, int(np.prod(boxes.shape))
-    offsets = _offsets(request, boxes, _OFFSETS)
-    weights = even = np.full(region_count, 1 / region_count)
-    axes = _axes(boxes, offsets, len(request.data or ()))
-    split = uniform = _window_split(boxes, axes, offsets, context.threads)
-    if request.data is not None:
-        data = context.points(request.data)
-        weights = region_weights(data, region_count)
-        weights = weights / weights.sum()
-        split = _data_split(data, boxes, axes, offsets, context.threads)
-    if boxes.periodic:
-        split[1] = weights[:, None]
-    else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
-        fine = _offsets(request, boxes, _FINE_OFFSETS)
-        split = split - uniform + _window_split(boxes, _axes(boxes, fine, 0), fine, context.threads)
-    within, first, second = split.reshape(3, region_count, *context.geometry.shape)
-    return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))
-
-
 @dataclass(frozen=True, eq=False)
 class SubBoxSplitter:
     boxes: SubBoxes
 
     def __call__(self, request: Request) -> RegionCounts:
-        return _sub_box_counts(request, self.boxes)
+        """Return a term by sub-box, up to one factor per bin."""
+        boxes = self.boxes
+        context, region_count = request.context, int(np.prod(boxes.shape))
+        offsets = _offsets(request, boxes, _OFFSETS)
+        weights = even = np.full(region_count, 1 / region_count)
+        axes = _axes(boxes, offsets, len(request.data or ()))
+        split = uniform = _window_split(boxes, axes, offsets, context.threads)
+        if request.data is not None:
+            data = context.points(request.data)
+            weights = region_weights(data, region_count)
+            weights = weights / weights.sum()
+            split = _data_split(data, boxes, axes, offsets, context.threads)
+        if boxes.periodic:
+            split[1] = weights[:, None]
+        else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
+            fine = _offsets(request, boxes, _FINE_OFFSETS)
+            split = (
+                split - uniform + _window_split(boxes, _axes(boxes, fine, 0), fine, context.threads)
+            )
+        within, first, second = split.reshape(3, region_count, *context.geometry.shape)
+        return RegionCounts(within, first + second - 2 * within, *norms_from_weights(weights, even))
