@@ -24,12 +24,13 @@ _BITWISE: dict[type, Any] = {
     ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or, ast.Invert: np.invert,
     ast.LShift: np.left_shift, ast.RShift: np.right_shift,
 }  # fmt: skip
-_LOGIC: dict[type, Any] = {ast.And: np.logical_and, ast.Or: np.logical_or, ast.Not: np.logical_not}
+_LOGIC = {ast.And: ast.BitAnd, ast.Or: ast.BitOr}  # the same, on truths
+_ON_TRUTHS = (ast.BitAnd, ast.BitOr, ast.Invert)
 _COMPARISONS: dict[type, Any] = {
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
     ast.Eq: np.equal, ast.NotEq: np.not_equal,
 }  # fmt: skip
-_OPERATORS = _ARITHMETIC | _REMAINDERS | _BITWISE | _LOGIC
+_OPERATORS = _ARITHMETIC | _REMAINDERS | _BITWISE
 _FUNCTIONS: dict[str, tuple[Any, int]] = {
     name: (getattr(np, name), 1)
     for name in [
@@ -52,7 +53,7 @@ _FUNCTIONS: dict[str, tuple[Any, int]] = {
         "isnan",
     ]
 } | {name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2", "hypot")}
-_FUNCTIONS["where"] = np.where, 3
+_FUNCTIONS["where"] = (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), 3)
 
 _STRING_OR_QUOTED_NAME = re.compile(r"""("[^"]*"|'[^']*')|`((?:[^`]|``)+)`""")
 
@@ -64,7 +65,10 @@ def quote(name: str) -> str:
 
 
 class Expression:
-    """A checked expression. ``names`` lists what it refers to; odd names go in backticks."""
+    """A checked expression. ``names`` lists what it refers to; odd names go in backticks.
+
+    Integers and truths may be masked arrays. A masked value behaves as NaN does among floats.
+    """
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
@@ -129,10 +133,14 @@ class Expression:
                 return lambda values: values[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return apply(self._operator(type(op)), left, right)
+            case ast.UnaryOp(ast.Not(), operand):
+                return apply(lambda values: _logic(ast.Invert, _truth(values)), operand)
             case ast.UnaryOp(op, operand):
                 return apply(self._operator(type(op)), operand)
             case ast.BoolOp(op, operands):
-                return apply(lambda *truths: reduce(_LOGIC[type(op)], truths), *operands)
+                return apply(
+                    lambda *items: _logic(_LOGIC[type(op)], *map(_truth, items)), *operands
+                )
             case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
                 if any(
                     type(getattr(x, "op", None)) in (ast.BitAnd, ast.BitOr) for x in rights[:-1]
@@ -140,7 +148,7 @@ class Expression:
                     raise self._error("& and | bind tighter than comparisons; write and, or")
                 return apply(lambda *sides: _chain(ops, sides), left, *rights)
             case ast.Subscript(column, ast.Constant(value=int() as index)):
-                return apply(lambda vectors: np.asarray(vectors)[:, index], column)
+                return apply(lambda vectors: np.asanyarray(vectors)[:, index], column)
             case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
                 function, count = _FUNCTIONS[name]
                 if len(arguments) != count:
@@ -156,19 +164,56 @@ class Expression:
             whole = all(np.asarray(x).dtype.kind in "biu" for x in operands)
             if kind in _BITWISE and not whole:
                 raise self._error("&, | and ~ need integers or truths; write and, or, not")
-            # Arithmetic is in float64, where a small integer column cannot overflow.
-            as_is = kind in _LOGIC or (whole and kind not in _ARITHMETIC)
-            return _OPERATORS[kind](*(operands if as_is else map(_as_float, operands)))
+            if kind in _ARITHMETIC or not whole:  # in float64, where small integers cannot overflow
+                return _OPERATORS[kind](*map(_as_float, operands))
+            if kind in _ON_TRUTHS and all(np.asarray(x).dtype == bool for x in operands):
+                return _logic(kind, *operands)
+            return _with_nulls(_OPERATORS[kind](*map(_data, operands)), _nulls(*operands))
 
         return operate
+
+
+def _data(values: Any) -> Any:
+    return values.data if np.ma.isMaskedArray(values) else values
+
+
+def _nulls(*operands: Any) -> Any:
+    return reduce(np.logical_or, map(np.ma.getmask, operands))
+
+
+def _with_nulls(values: Any, nulls: Any) -> Any:
+    if not np.any(nulls):
+        return values
+    return np.ma.array(values, mask=np.broadcast_to(nulls, np.shape(values)))
 
 
 def _as_float(values: Any) -> Any:
     if np.asarray(values).dtype.kind in "SU":
         raise TypeError("arithmetic on text")
-    return np.asarray(values, np.float64)
+    return np.ma.filled(np.asanyarray(values, np.float64), np.nan)
+
+
+def _truth(values: Any) -> Any:
+    plain = np.asarray(values)
+    nulls = np.isnan(plain) if plain.dtype.kind == "f" else _nulls(values)
+    return _with_nulls(plain != "" if plain.dtype.kind == "U" else plain.astype(bool), nulls)
+
+
+def _logic(kind: type, *truths: Any) -> Any:
+    """A null is an unknown truth: it leaves the result unknown, unless the others settle it."""
+    if kind is ast.Invert:
+        return _with_nulls(np.logical_not(_data(truths[0])), _nulls(*truths))
+    lowest, highest = (
+        reduce(_BITWISE[kind], (np.ma.filled(x, guess) for x in truths)) for guess in (False, True)
+    )
+    return _with_nulls(lowest, lowest != highest)
+
+
+def _compare(kind: type, left: Any, right: Any) -> Any:
+    result, nulls = _COMPARISONS[kind](_data(left), _data(right)), _nulls(left, right)
+    return np.where(nulls, kind is ast.NotEq, result) if np.any(nulls) else result
 
 
 def _chain(ops: list[ast.cmpop], sides: tuple[Any, ...]) -> Any:
     links = zip(ops, pairwise(sides), strict=True)
-    return reduce(np.logical_and, (_COMPARISONS[type(op)](a, b) for op, (a, b) in links))
+    return reduce(np.logical_and, (_compare(type(op), a, b) for op, (a, b) in links))
