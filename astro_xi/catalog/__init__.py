@@ -1,5 +1,5 @@
 """Catalogues, and reading them from tables and files."""
 
-from .catalog import Catalog, CatalogLike, as_catalog
+from .catalog import Catalog, CatalogLike, as_catalog, is_catalog_like, read_for
 
-__all__ = ["Catalog", "CatalogLike", "as_catalog"]
+__all__ = ["Catalog", "CatalogLike", "as_catalog", "is_catalog_like", "read_for"]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
@@ -13,14 +14,15 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
-from .._util.files import AnyPath
 from ..errors import InputError
 from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
 from . import checks, sky
-from .files import open_source
-from .sources import TableSource
-from .tables import extract
+from .files import Paths
+from .joining import join
+from .memory import DataFrame, is_table, source_of
+from .reading import read_files, read_source
+from .tables import Request
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,21 +96,22 @@ class Catalog(Portable):
     @classmethod
     def from_table(
         cls,
-        table: Table | Mapping[str, ArrayLike] | ArrayLike,
+        table: Table | DataFrame | Mapping[str, ArrayLike] | ArrayLike,
         *,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
         units: Mapping[str, str | Unit] | None = None,
         weight: str | ArrayLike | None = None,
         select: str | ArrayLike | None = None,
     ) -> Catalog:
-        """Make a catalogue from a `~astropy.table.Table`, or anything that converts to one.
+        """Make a catalogue from named columns.
 
         Parameters
         ----------
-        table : Table or QTable
+        table : Table, DataFrame, dict of columns or structured array
         columns : dict, optional
             A column name or an expression for any of the roles ra, dec, l, b, redshift, cz,
             distance, x, y and z. The usual names are recognised without it, in any letter case.
+            ``{"redshift": None}`` reads no redshift or distance, which is enough for w(theta).
         units : dict, optional
             A unit for each role whose column has none. Angles default to degrees, cz to km/s.
         weight : str or array, optional
@@ -116,14 +119,14 @@ class Catalog(Portable):
         select : str or array, optional
             An expression, such as ``"0.2 < Z < 0.5"``, or a boolean mask of the rows to keep.
         """
-        return cls(**extract(TableSource(table), columns, units, weight, select))
+        return cls(**read_source(source_of(table), Request(columns, units, weight, select)))
 
     @classmethod
     def read(
         cls,
-        path: AnyPath,
+        path: Paths,
         *,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
         units: Mapping[str, str | Unit] | None = None,
         weight: str | ArrayLike | None = None,
         select: str | ArrayLike | None = None,
@@ -132,11 +135,33 @@ class Catalog(Portable):
     ) -> Catalog:
         """Read the columns needed from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
 
+        ``path`` may also be a list of files or a pattern such as ``"randoms_*.fits"``. Each is read
+        with the same options, and they are joined as by `concatenate`.
+
         The format is found from the content, unless ``format`` names it. ``hdu`` picks a FITS
         extension, or an HDF5 table or group. The other arguments are those of `from_table`.
         """
-        with open_source(path, format, hdu) as source:
-            return cls(**extract(source, columns, units, weight, select))
+        request = Request(columns, units, weight, select)
+        return cls(**read_files(path, request, format, hdu, angular=False))
+
+    @classmethod
+    def concatenate(cls, catalogs: Iterable[CatalogLike]) -> Catalog:
+        """Join catalogues of one kind end to end, in the unit of the first.
+
+        Weights are kept as they are. Objects that are in two of the catalogues draw a warning.
+
+        Examples
+        --------
+        >>> north, south = {"ra": [180, 190], "dec": [30, 35]}, {"ra": [40], "dec": [-5]}
+        >>> ax.Catalog.concatenate([north, south])
+        <Catalog: 3 objects on the sky>
+        """
+        if not isinstance(catalogs, Iterable) or _is_one_catalog(catalogs):
+            raise InputError("concatenate takes a list of catalogues, such as [north, south]")
+        parts = {f"catalogs[{k}]": x for k, x in enumerate(catalogs)}
+        if not parts:
+            raise InputError("the list of catalogues is empty")
+        return cls(**join([vars(as_catalog(x, name)) for name, x in parts.items()], list(parts)))
 
     @property
     def coords(self) -> SkyCoord | None:
@@ -214,18 +239,59 @@ class Catalog(Portable):
         return f"<Catalog: {len(self)} objects {where}{weighted}>"
 
 
-CatalogLike: TypeAlias = Catalog | SkyCoord | BaseCoordinateFrame | Table
+# Without parameters, so that isinstance can take it. `is_catalog_like` is the exact test.
+_Table: TypeAlias = Table | DataFrame | Mapping | np.ndarray  # type: ignore[type-arg]
+_Files: TypeAlias = str | os.PathLike | list | tuple  # type: ignore[type-arg]
+CatalogLike: TypeAlias = Catalog | SkyCoord | BaseCoordinateFrame | _Table | _Files
 
 
-def as_catalog(value: CatalogLike | None, name: str) -> Catalog:
-    """Accept a SkyCoord or a Table wherever a catalogue is taken."""
+def _is_one_catalog(value: object) -> bool:
+    kinds = Catalog | SkyCoord | BaseCoordinateFrame | str | os.PathLike
+    return isinstance(value, kinds) or is_table(value)
+
+
+def is_catalog_like(value: object) -> bool:
+    """Whether `as_catalog` takes this kind of value."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(item, str | os.PathLike) for item in value)
+    return _is_one_catalog(value)
+
+
+def as_catalog(value: CatalogLike | None, name: str, *, angular: bool = False) -> Catalog:
+    """Accept a SkyCoord, a table or files wherever a catalogue is taken.
+
+    ``angular`` says that only directions are needed. Redshifts or distances that cannot be used are
+    then left out, and every row is kept.
+    """
     if isinstance(value, Catalog):
         return value
+    if value is None or not is_catalog_like(value):
+        raise InputError(
+            f"{name} must be a Catalog, a SkyCoord, a table or the path of a file, not "
+            f"{type(value).__name__}; use Catalog.from_cartesian for an array of positions, and "
+            "Catalog.concatenate for several catalogues"
+        )
     if isinstance(value, SkyCoord | BaseCoordinateFrame):
-        return Catalog.from_sky(value)
-    if isinstance(value, Table):
-        return Catalog.from_table(value)
-    raise InputError(
-        f"{name} must be a Catalog, a SkyCoord or a Table, not {type(value).__name__}; use "
-        "Catalog.from_cartesian for an array and Catalog.read for a file"
-    )
+        coords = SkyCoord(value, copy=False) if angular else value
+        if angular and sky.has_distance(coords) and not np.all(coords.data.norm().value > 0):
+            coords = sky.without_distance(coords)
+        return Catalog.from_sky(coords)
+    if isinstance(value, str | os.PathLike | list | tuple):
+        return read_for(value, angular=angular)
+    return Catalog(**read_source(source_of(value), Request(), angular=angular))
+
+
+def read_for(
+    paths: Paths,
+    *,
+    angular: bool,
+    columns: Mapping[str, str | None] | None = None,
+    units: Mapping[str, str | Unit] | None = None,
+    weight: str | ArrayLike | None = None,
+    select: str | ArrayLike | None = None,
+    format: str | None = None,
+    hdu: int | str | None = None,
+) -> Catalog:
+    """Do as `Catalog.read`, with ``angular`` as in `as_catalog`."""
+    request = Request(columns, units, weight, select)
+    return Catalog(**read_files(paths, request, format, hdu, angular=angular))

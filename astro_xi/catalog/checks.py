@@ -11,22 +11,27 @@ from ..errors import InputError
 from ..physics.units import split_unit
 
 
-def refuse_rows(bad: Array, name: str, fault: str, keep: str | None) -> None:
+def refuse_rows(bad: Array, name: str, fault: str, keep: str | None, note: str = "") -> None:
     """Raise if any row is bad. ``keep`` is the selection that drops them, if there can be one."""
     if count := np.count_nonzero(bad):
         cure = f'drop them with select="{keep}"' if keep else "drop or mend them first"
-        raise InputError(f"{name} is {fault} in {count} of {len(bad)} rows; {cure}")
+        raise InputError(f"{name} is {fault} in {count} of {len(bad)} rows{note}; {cure}")
 
 
-def finite(values: Floats, name: str, expression: str | None = None) -> Floats:
+def finite(values: Floats, name: str, expression: str | None = None, note: str = "") -> Floats:
     if not np.isfinite(values).all():
         bad = np.asarray(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
-        refuse_rows(bad, name, "NaN, infinite or masked", expression and f"isfinite({expression})")
+        keep = expression and f"isfinite({expression})"
+        refuse_rows(bad, name, "NaN, infinite or masked", keep, note)
     return values
 
 
-def not_negative(values: Floats, name: str, expression: str | None = None) -> Floats:
-    refuse_rows(values < 0, name, "negative", expression and f"{expression} >= 0")
+def radial(values: Floats, name: str, expression: str | None = None) -> Floats:
+    """Check redshifts or distances, which come from a table if there is an ``expression``."""
+    how = "columns={'redshift': None}" if expression else "redshift=None"
+    note = f" (w(theta) needs no redshift: {how} keeps every row)"
+    finite(values, name, expression, note)
+    refuse_rows(values < 0, name, "negative", expression and f"{expression} >= 0", note)
     return values
 
 
@@ -35,7 +40,7 @@ def _per_object(values: Floats, size: int, name: str) -> Floats:
         values = np.full(size, values)
     if values.shape != (size,):
         raise InputError(f"{name} has shape {values.shape}, but there are {size} objects")
-    return finite(values, name)
+    return values
 
 
 def redshifts(redshift: Any, size: int) -> Floats | None:
@@ -44,11 +49,13 @@ def redshifts(redshift: Any, size: int) -> Floats | None:
     values, unit = split_unit(redshift, "redshift")
     if unit is not None and unit != cu.redshift:
         raise u.UnitTypeError(f"a redshift has no unit, but these are in {unit}")
-    return not_negative(_per_object(values, size, "redshift"), "redshift")
+    return radial(_per_object(values, size, "redshift"), "redshift")
 
 
 def weights(weight: Any, size: int) -> Floats | None:
     if weight is None:
         return None
     values, _ = split_unit(weight, "weight")
-    return None if values.ndim == 0 and values == 1 else _per_object(values, size, "weight")
+    if values.ndim == 0 and values == 1:
+        return None
+    return finite(_per_object(values, size, "weight"), "weight")

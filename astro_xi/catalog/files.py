@@ -1,13 +1,15 @@
-"""Open a catalogue file, whatever its format."""
+"""Find a catalogue's files, and open them whatever their format."""
 
 import bz2
+import glob
 import gzip
 import lzma
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import astropy.cosmology.units as cu
 import astropy.units as u
@@ -17,9 +19,15 @@ from astropy.table import Table
 
 from .._util.files import AnyPath, explaining
 from ..errors import InputError, optional
-from .binary import FitsSource, Hdf5Source, NpySource, ParquetSource
-from .sources import Source, TableSource
+from .arrow import ArrowSource
+from .fits_tables import fits_source
+from .hdf5 import Hdf5Source
+from .memory import TableSource
+from .npy import NpySource
+from .sources import Source
 from .text import TextSource, find_encoding, text_lines
+
+Paths: TypeAlias = AnyPath | Iterable[AnyPath]
 
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -31,6 +39,45 @@ _ALIASES = {
     "csv": "text", "tsv": "text", "txt": "text", "ascii": "text", "ascii.csv": "text",
     "ascii.ecsv": "ecsv", "h5": "hdf5", "pqt": "parquet",
 }  # fmt: skip
+
+
+class _NoMatchError(InputError, FileNotFoundError):
+    """The text may have been meant as a pattern, or as the name of one file."""
+
+
+def _matches(path: AnyPath) -> list[Path]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a path is needed, not {type(path).__name__}")
+    file = Path(path).expanduser()
+    if os.path.lexists(file):
+        return [file]
+    folder = next((x for x in file.parents if os.path.isdir(x)), Path())  # whose name is no pattern
+    pattern = str(file.relative_to(folder))
+    if glob.escape(pattern) == pattern:
+        return [file]
+    if not (found := glob.glob(pattern, root_dir=folder, recursive=True)):
+        raise _NoMatchError(f"no file matches {path}")
+    return [folder / name for name in sorted(found)]
+
+
+def expand(paths: Paths) -> list[Path]:
+    """Return the files that a path, a glob pattern or a list of these names."""
+    if isinstance(paths, str | bytes) or not isinstance(paths, Iterable):
+        paths = [paths]  # type: ignore[list-item]
+    elif not isinstance(paths, Sequence):  # such as Path.glob gives, in no fixed order
+        paths = sorted(paths, key=str)
+    files: dict[str, Path] = {}
+    for file in (file for path in paths for file in _matches(path)):
+        if (real := os.path.realpath(file)) in files:
+            also = "" if files[real] == file else f" (also as {files[real]})"
+            raise InputError(
+                f"{file} is named twice{also}, which would pair each of its objects with itself; "
+                "name each file once"
+            )
+        files[real] = file
+    if not files:
+        raise InputError("the list of files is empty")
+    return list(files.values())
 
 
 def _opener(path: Path) -> Callable[[], IO[bytes]]:
@@ -57,14 +104,14 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
     open_binary = _opener(path)
     format = _detect_format(open_binary) if format is None else _ALIASES.get(format, format)
     if format == "fits":
-        return FitsSource(stack.enter_context(fits.open(path)), hdu)
+        return fits_source(stack.enter_context(fits.open(path)), hdu)
     if format == "hdf5":
         return Hdf5Source(stack.enter_context(optional("h5py", "hdf5").File(path, "r")), hdu)
     if hdu is not None:
         raise InputError(f"hdu= is for FITS and HDF5, but the format is {format}")
     if format == "parquet":
         parquet = optional("pyarrow.parquet", "parquet")
-        return ParquetSource(stack.enter_context(parquet.ParquetFile(path)))
+        return ArrowSource(stack.enter_context(parquet.ParquetFile(path)))
     if format == "npy":
         return NpySource(np.load(path, mmap_mode="r", allow_pickle=False))
     if format == "text":

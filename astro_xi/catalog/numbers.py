@@ -56,7 +56,7 @@ def _unreadable(name: str, row: int, text: str, wanted: str) -> InputError:
 def parse_numbers(values: Array, name: str) -> Floats:
     """Return a float64 copy of a column of numbers or of their texts."""
     if values.dtype.kind != "U":
-        return values.astype(np.float64)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     numbers = np.empty(len(values))
     for row, text in enumerate(values.tolist()):
         try:

@@ -100,7 +100,7 @@ def _radial_role(candidates: _Candidates) -> dict[str, str]:
 
 
 def assign_roles(
-    names: Sequence[str], given: Mapping[str, str], *, has_skycoord: bool = False
+    names: Sequence[str], given: Mapping[str, str], *, has_skycoord: bool, with_radial: bool
 ) -> dict[str, str]:
     """Return an expression for each role in use: angles and one radial role, or Cartesian ones."""
     candidates = _Candidates(names, given)
@@ -117,12 +117,12 @@ def assign_roles(
     found_angles = [()] if has_skycoord else [pair for pair in ANGLES if candidates.have(*pair)]
     angles = named_angles or found_angles
     if angles and not named_cartesian:
-        return candidates.pick(*angles[0]) | _radial_role(candidates)
+        return candidates.pick(*angles[0]) | (_radial_role(candidates) if with_radial else {})
     if named_sky or not (named_cartesian or candidates.have("x", "y")):
         raise candidates.nothing_for("coordinates")
     if candidates.have("z"):
         return candidates.pick("x", "y", "z")
-    if not named_cartesian and candidates.have("redshift"):
+    if with_radial and not named_cartesian and candidates.have("redshift"):
         raise InputError(
             "the columns x and y come with a redshift but no z; name the roles with columns="
         )

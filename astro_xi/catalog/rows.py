@@ -9,6 +9,7 @@ from .._util.arrays import Array, Floats
 from .._util.expressions import Expression, quote
 from ..errors import InputError
 from . import checks
+from .cells import from_objects, stripped_texts
 from .numbers import parse_numbers
 from .sources import Column, Source, split_name
 
@@ -56,24 +57,23 @@ class Rows:
         return (written if str(written or "").strip() else self._headings[heading][1]) or None
 
     def _values(self, name: str) -> Array:
-        values, _, mask = self._columns[self._heading(name)]
-        values = values[self.selected]
-        if values.dtype.kind in "SOU":
-            values = np.char.strip(values.astype(str))
-        elif values.dtype.kind not in "biuf":
+        values = self._columns[self._heading(name)].values[self.selected]
+        if values.dtype.kind == "O":
+            values = from_objects(values)
+        if values.dtype.kind in "SU":
+            return stripped_texts(values)
+        if values.dtype.kind not in "biuf":
             raise InputError(f"column {name!r} must hold real numbers, not {values.dtype}")
-        elif values.dtype.kind in "iu" and values.dtype != np.uint64:
-            values = values.astype(np.int64)
-        elif values.dtype.kind == "f":
-            values = values.astype(np.float64, copy=False)
-        if mask is not None and np.any(mask):
-            values = np.where(
-                mask[self.selected], "" if values.dtype.kind == "U" else np.nan, values
-            )
-        return values
+        if values.dtype.kind == "f":
+            return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
+        return (
+            values
+            if values.dtype.kind == "b" or values.dtype == np.uint64
+            else values.astype(np.int64)
+        )
 
     def evaluate(self, expression: Expression) -> Array:
-        values = np.asarray(expression({name: self._values(name) for name in expression.names}))
+        values = np.asanyarray(expression({name: self._values(name) for name in expression.names}))
         if values.ndim > 1:
             raise InputError(
                 f"{expression.text!r} has several values in a row; pick one with [0], [1], ..."

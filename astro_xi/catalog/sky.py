@@ -14,6 +14,13 @@ def has_distance(coords: SkyCoord) -> bool:
     return not isinstance(coords.data, UnitSphericalRepresentation)
 
 
+def without_distance(coords: SkyCoord) -> SkyCoord:
+    if not has_distance(coords):
+        return coords
+    directions = coords.data.without_differentials().represent_as(UnitSphericalRepresentation)
+    return SkyCoord(coords.frame.realize_frame(directions))
+
+
 def icrs_angles(coords: SkyCoord) -> Floats:
     """Return (ra, dec) in degrees, with shape (N, 2)."""
     angles = np.empty((len(coords), 2))

@@ -1,25 +1,33 @@
 """Named columns, whatever holds them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.table.meta import get_header_from_yaml
 
 from .._util.arrays import Array
 from ..errors import InputError
 from ..physics.units import parse_unit
+from .roles import has_coordinates
 
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
 
 
 class Column(NamedTuple):
-    values: Array
+    values: Array  # a masked array, if there are nulls
     unit: Any = None  # as the source wrote it
-    mask: Array | None = None
+
+
+def masked(values: Array, nulls: Array | None) -> Array:
+    """Return the values with these nulls masked too. A null may stand for a whole vector."""
+    if nulls is None or not np.any(nulls):
+        return values
+    nulls = np.reshape(nulls, np.shape(nulls) + (1,) * (values.ndim - np.ndim(nulls)))
+    return np.ma.array(np.ma.getdata(values), mask=np.ma.getmaskarray(values) | nulls)
 
 
 class Source:
@@ -27,12 +35,32 @@ class Source:
 
     names: Sequence[str] = ()
     skycoord: SkyCoord | None = None
+    doubts: Sequence[str] = ()  # what to warn of, once the columns have been read
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         return {name: self.read_column(name) for name in names}
 
     def read_column(self, name: str) -> Column:
         raise NotImplementedError
+
+
+class SerializedSource(Source):
+    """A format that astropy writes: with a header in YAML, and the mask of "a" as "a.mask"."""
+
+    units: Mapping[str, str] = {}
+
+    def describe(self, yaml_lines: Iterable[bytes]) -> None:
+        if lines := [line.decode() for line in yaml_lines]:
+            columns = get_header_from_yaml(lines)["datatype"]
+            self.units = {column["name"]: column["unit"] for column in columns if "unit" in column}
+
+    def read(self, names: Sequence[str]) -> dict[str, Column]:
+        columns = super().read(names)
+        for name, (values, unit) in columns.items():
+            if f"{name}.mask" in self.names:
+                nulls = np.asarray(self.read_column(f"{name}.mask").values, bool)
+                columns[name] = Column(masked(values, nulls), unit)
+        return columns
 
 
 def split_name(name: str) -> tuple[str, str | None]:
@@ -49,21 +77,14 @@ def split_name(name: str) -> tuple[str, str | None]:
     return match[1], match[3]
 
 
-class TableSource(Source):
-    def __init__(self, table: Any) -> None:
-        if hasattr(table, "to_records"):  # a pandas DataFrame
-            table = table.to_records(index=False)
-        try:
-            self._table = table if isinstance(table, Table) else Table(table, copy=False)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"cannot use a {type(table).__name__} as a table: {error}") from None
-        coords = [name for name, x in self._table.columns.items() if isinstance(x, SkyCoord)]
-        if len(coords) > 1:
-            raise InputError(f"the columns {coords} are all SkyCoord; keep one in the table")
-        self.skycoord = self._table[coords[0]] if coords else None
-        self.names = [name for name in self._table.colnames if name not in coords]
-
-    def read_column(self, name: str) -> Column:
-        column = self._table[name]
-        values = np.asarray(getattr(column, "unmasked", column))
-        return Column(values, getattr(column, "unit", None), getattr(column, "mask", None))
+def only_catalogue(tables: Mapping[Any, Sequence[str]], what: str) -> Any:
+    """Return the key of the one table, or of the one with coordinates."""
+    usable = [
+        key for key, names in tables.items() if has_coordinates([split_name(n)[0] for n in names])
+    ]
+    keys = usable or list(tables)
+    if not keys:
+        raise InputError("it holds no table")
+    if len(keys) > 1:
+        raise InputError(f"it holds tables in the {what} {keys}; choose one with hdu=")
+    return keys[0]

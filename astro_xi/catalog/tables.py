@@ -1,7 +1,7 @@
 """From named columns to the arrays of a catalogue: roles, expressions, selection and units."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.constants
 import astropy.cosmology.units as cu
@@ -11,12 +11,33 @@ from astropy.coordinates import SkyCoord
 
 from .._util.arrays import Array, Floats
 from .._util.expressions import Expression, quote
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..physics.units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
-from .numbers import parse_angles
+from .cells import from_objects
+from .joining import Fields, size_of
+from .memory import as_column
+from .numbers import parse_angles, parse_numbers
 from .rows import Rows
 from .sources import Source
+
+
+class Request(NamedTuple):
+    """The arguments of `Catalog.from_table`."""
+
+    columns: Mapping[str, str | None] | None = None
+    units: Mapping[str, Any] | None = None
+    weight: Any = None
+    select: Any = None
+
+    def angles_only(self) -> "Request":
+        kept = {role: x for role, x in (self.columns or {}).items() if role not in roles.RADIAL}
+        return self._replace(columns=kept | {"redshift": None})
+
+
+class Extract(NamedTuple):
+    fields: Fields
+    doubts: list[str]  # to be warned of, once for all the files of a catalogue
 
 
 def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
@@ -46,7 +67,9 @@ def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Un
     return unit
 
 
-def _angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]) -> Floats:
+def _angles(
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], doubts: list[str]
+) -> Floats:
     pair = next(pair for pair in roles.ANGLES if pair[0] in used)
     angles, stated = [], False
     for role in pair:
@@ -66,7 +89,7 @@ def _angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]
         beyond, f"column {text}", "beyond +-90 degrees", f"abs({text}) <= {limit:.9g}"
     )
     if not stated and len(lon) > 1 and np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284:
-        warn(
+        doubts.append(
             f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, "
             "but look like radians; say which with "
             f"units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
@@ -84,11 +107,15 @@ def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
 
 
 def _on_sky(
-    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], coords: SkyCoord | None
+    rows: Rows,
+    used: Mapping[str, Expression],
+    units: Mapping[str, Any],
+    coords: SkyCoord | None,
+    doubts: list[str],
 ) -> dict[str, Any]:
     role = next((role for role in roles.RADIAL if role in used), None)
     if any(pair[0] in used for pair in roles.ANGLES) or coords is None:
-        angles = _angles(rows, used, units)
+        angles = _angles(rows, used, units, doubts)
     elif role is None and sky.has_distance(coords):
         xyz, unit = sky.icrs_positions(coords[rows.selected])
         return {"_xyz": checks.finite(xyz, "the SkyCoord column"), "_unit": unit, "_from_sky": True}
@@ -98,7 +125,8 @@ def _on_sky(
         return {"_angles": angles}
 
     text, unit = used[role].text, units[role]
-    radial = checks.not_negative(rows.numbers(used[role]), f"column {text}", text)
+    name = f"column {text}"
+    radial = checks.radial(parse_numbers(rows.evaluate(used[role]), name), name, text)
     if role == "distance":
         xyz = sky.unit_vectors(angles) * radial[:, None]
         return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
@@ -124,19 +152,25 @@ def _cartesian(
     return {"_xyz": np.stack(columns, axis=1), "_unit": found[0]}
 
 
-def _assign(rows: Rows, source: Source, given: Mapping[str, str]) -> dict[str, str]:
+def _assign(
+    rows: Rows, source: Source, given: Mapping[str, str], *, with_radial: bool
+) -> dict[str, str]:
     """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
     vectors = [name for name in source.names if name.lower() in roles.VECTOR_NAMES]
     others = [name for name in rows.names if name not in vectors]
     if len(vectors) == 1 and not given and not roles.has_coordinates(others):
-        shape = source.read(vectors)[vectors[0]].values.shape
+        values = source.read(vectors)[vectors[0]].values
+        shape = (from_objects(values) if values.dtype == object else values).shape
         if shape[1:] in ((2,), (3,)):
             return {roles.CARTESIAN[k]: f"{quote(vectors[0])}[{k}]" for k in range(shape[1])}
-    return roles.assign_roles(rows.names, given, has_skycoord=source.skycoord is not None)
+    return roles.assign_roles(
+        rows.names, given, has_skycoord=source.skycoord is not None, with_radial=with_radial
+    )
 
 
 def _selection(rows: Rows, select: Any, size: int) -> Array:
-    mask = rows.evaluate(select) if isinstance(select, Expression) else np.ma.filled(select, False)
+    mask = rows.evaluate(select) if isinstance(select, Expression) else as_column(select)
+    mask = np.ma.filled(from_objects(mask) if mask.dtype == object else mask, False)
     if mask.dtype != bool or mask.shape != (size,):
         raise InputError(
             f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
@@ -144,44 +178,50 @@ def _selection(rows: Rows, select: Any, size: int) -> Array:
     return np.asarray(mask)
 
 
-def extract(
-    source: Source,
-    columns: Mapping[str, str] | None,
-    units: Mapping[str, Any] | None,
-    weight: Any,
-    select: Any,
-) -> dict[str, Any]:
-    """Return the fields of a `Catalog`."""
-    columns, units = dict(columns or {}), dict(units or {})
+def _given_columns(columns: Mapping[str, str | None]) -> tuple[dict[str, str], bool]:
+    """Return the roles that the user filled, and whether a redshift or a distance is wanted."""
     roles.check_roles(columns, "columns")
-    roles.check_roles(units, "units")
-    if not all(isinstance(text, str) for text in columns.values()):
+    given = {role: text for role, text in columns.items() if isinstance(text, str)}
+    if any(role != "redshift" or columns[role] is not None for role in set(columns) - set(given)):
         raise InputError(
-            "columns= takes names or expressions; unnamed columns are 'col1', 'col2', ..."
+            "columns= takes names or expressions, and None for the redshift only; unnamed columns "
+            "are 'col1', 'col2', ..."
         )
+    return given, "redshift" not in columns or any(role in given for role in roles.RADIAL)
+
+
+def extract(source: Source, request: Request) -> Extract:
+    given, with_radial = _given_columns(request.columns or {})
+    units = request.units or {}
+    roles.check_roles(units, "units")
     rows = Rows(source)
-    used = {role: rows.parse(text) for role, text in _assign(rows, source, columns).items()}
-    weight, select = (rows.parse(x) if isinstance(x, str) else x for x in (weight, select))
+    texts = _assign(rows, source, given, with_radial=with_radial)
+    used = {role: rows.parse(text) for role, text in texts.items()}
+    weight, select = (
+        rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)
+    )
     rows.load([x for x in (*used.values(), weight, select) if isinstance(x, Expression)])
     size = len(rows)
     if select is not None:
         rows.selected = _selection(rows, select, size)
 
     role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
+    coords, doubts = source.skycoord, list(source.doubts)
+    if coords is not None and not with_radial:
+        coords = sky.without_distance(coords)
     if "x" in used:
         fields = _cartesian(rows, used, role_units)
     else:
-        fields = _on_sky(rows, used, role_units, source.skycoord)
+        fields = _on_sky(rows, used, role_units, coords, doubts)
 
     if isinstance(weight, Expression) and weight.names:
-        return fields | {"_weight": rows.numbers(weight)}
+        return Extract(fields | {"_weight": rows.numbers(weight)}, doubts)
     if weight is None and (unused := list(filter(roles.looks_like_weight, rows.names))):
-        warn(
+        doubts.append(
             f"the columns {unused} look like weights but are not used; pass weight= to use them, "
             "or weight=1 to say that none is wanted"
         )
     weight = weight({}) if isinstance(weight, Expression) else weight
     if np.shape(weight) == (size,):
-        weight = np.asanyarray(weight)[rows.selected]
-    kept = len(fields.get("_xyz", fields.get("_angles", ())))
-    return fields | {"_weight": checks.weights(weight, kept)}
+        weight = as_column(weight)[rows.selected]
+    return Extract(fields | {"_weight": checks.weights(weight, size_of(fields))}, doubts)

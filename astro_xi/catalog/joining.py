@@ -1,0 +1,111 @@
+"""The fields of several catalogues, joined into those of one."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._util.arrays import Array, slices
+from ..errors import InputError, warn
+from ..physics.units import unit_label
+
+Fields: TypeAlias = dict[str, Any]  # the arguments of a Catalog; an absent one may be left out
+
+_PLACES = ("_angles", "_xyz", "_redshift")
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+def size_of(part: Fields) -> int:
+    return next(len(part[name]) for name in _PLACES if part.get(name) is not None)
+
+
+def kind_of(part: Fields) -> str:
+    if part.get("_xyz") is None:
+        return f"angles {'without' if part.get('_redshift') is None else 'with'} redshifts"
+    what = "angles with distances" if part.get("_from_sky") else None
+    what = what or f"{part['_xyz'].shape[1]}-D Cartesian positions"
+    return f"{what} {'without' if part.get('_unit') is None else 'with'} a unit"
+
+
+def _in_unit_of(first: Fields, part: Fields, names: tuple[str, str]) -> Fields:
+    if kind_of(part) != kind_of(first):
+        raise InputError(
+            f"{names[0]} has {kind_of(first)}, but {names[1]} has {kind_of(part)}; only "
+            "catalogues of one kind can be joined"
+        )
+    unit, wanted = part.get("_unit"), first.get("_unit")
+    if unit is None or unit == wanted:
+        return part
+    if not unit.is_equivalent(wanted):
+        raise InputError(
+            f"{names[0]} is in {unit_label(wanted)}, but {names[1]} is in {unit_label(unit)}; "
+            "convert one of them with your value of h before joining them"
+        )
+    return part | {"_xyz": part["_xyz"] * unit.to(wanted)}
+
+
+def _weights(parts: Sequence[Fields], names: Sequence[str]) -> Array | None:
+    weights = [part.get("_weight") for part in parts]
+    if all(x is None for x in weights):
+        return None
+    sizes = list(map(size_of, parts))
+    if bare := [name for name, x, n in zip(names, weights, sizes, strict=True) if x is None and n]:
+        warn(
+            f"{' and '.join(bare[:3])} came without weights, unlike the rest, so each object there "
+            "has weight 1; check that the other weights are on that scale, or weight all or none"
+        )
+    return np.concatenate(
+        [np.ones(n) if x is None else x for x, n in zip(weights, sizes, strict=True)]
+    )
+
+
+def _row_keys(fields: Fields) -> Array:
+    """Return 64 bits for each object, which only objects at the same place share."""
+    keys = np.zeros(size_of(fields), np.uint64)
+    arrays = [fields[name] for name in _PLACES if name in fields]
+    for rows in slices(len(keys), 1 << 15):
+        block = keys[rows]
+        for column in np.column_stack([x[rows] for x in arrays]).T:
+            block ^= (column + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
+            for _ in range(2):
+                block ^= block >> np.uint64(32)
+                block *= _MIXER
+    return keys
+
+
+def _warn_of_repeats(fields: Fields, sizes: Array, names: Sequence[str]) -> None:
+    keys = _row_keys(fields)
+    ordered = np.sort(keys)
+    if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return
+    rows = np.flatnonzero(np.isin(keys, repeated))
+    rows = rows[np.argsort(keys[rows], kind="stable")]
+    part = np.searchsorted(np.cumsum(sizes), rows, side="right")
+    same = keys[rows[1:]] == keys[rows[:-1]]
+    across = np.flatnonzero(same & (part[1:] != part[:-1]))
+    # Rounded coordinates coincide by chance, as often between two parts as within one.
+    pairs_within = np.sum(sizes**2.0)
+    chance = (same.sum() - len(across)) * (sizes.sum() ** 2.0 / pairs_within - 1)
+    if len(across) > chance + 5 * np.sqrt(chance * len(sizes)):
+        first, second = part[across[0] : across[0] + 2]
+        warn(
+            f"{len(across)} of the {len(keys)} joined objects repeat an object of another part "
+            f"({names[first]} and {names[second]} share some). They count twice, and pair with "
+            "themselves at zero separation; remove the overlap, or draw each set of randoms with "
+            "its own seed"
+        )
+
+
+def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
+    """Return the parts end to end, in the first one's unit. ``names`` are for the messages."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    parts = [_in_unit_of(first, x, (names[0], name)) for x, name in zip(parts, names, strict=True)]
+    places = {
+        name: np.concatenate([part[name] for part in parts])
+        for name in _PLACES
+        if first.get(name) is not None
+    }
+    _warn_of_repeats(places, np.array(list(map(size_of, parts))), names)
+    return first | places | {"_weight": _weights(parts, names)}
