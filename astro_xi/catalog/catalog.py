@@ -201,6 +201,13 @@ class Catalog(Portable):
         """
         return self._regions
 
+    def angles(self) -> Floats:
+        """Return ICRS (RA, Dec) in degrees, with shape (N, 2).
+
+        :meta private:
+        """
+        return sky.angles_of(self.directions()) if self._angles is None else self._angles
+
     def directions(self) -> Floats:
         """Return the ICRS unit vectors towards the objects, with shape (N, 3)."""
         if self._angles is not None:

@@ -1,0 +1,123 @@
+"""Find where the data's density over the window's is off in the same way all along a row.
+
+A mismatch is coherent where clustering is not: a wrong n(z) repeats in every patch of sky, and a
+wrong mask in every slice of redshift. The rows of a table are the pieces of a window that was
+halved again and again, and its columns divide each row. At each cut, the contrast between the two
+halves is judged by its scatter among the columns. The squares of all contrasts add up to the
+variance of the density ratio, which is what the mismatch adds to xi.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array, Floats
+
+_FEW_COLUMNS = 4
+_REDNESS_POWER = 1.5
+_LEAST_RATIO = 1.5
+_FALSE_ALARM = 1e-4
+
+
+class Mismatch(NamedTuple):
+    """``offset`` is about what it adds to xi. ``depth`` cuts resolve it."""
+
+    offset: float
+    depth: int
+
+
+def _halves(table: Floats) -> tuple[Floats, Floats]:
+    """Return the weight of the first half of every piece, and of the piece, largest first."""
+    size = len(table)
+    heap = np.empty((2 * size, table.shape[1]))
+    heap[size:] = table
+    while size := size // 2:
+        np.add(
+            heap[2 * size : 4 * size : 2],
+            heap[2 * size + 1 : 4 * size : 2],
+            out=heap[size : 2 * size],
+        )
+    return heap[2::2], heap[1 : len(table)]
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+
+
+def _merged(table: Floats) -> Floats:
+    return np.einsum("ijk->ij", table.reshape(len(table), _FEW_COLUMNS, -1))
+
+
+class CoherenceTest:
+    """``thick`` marks the levels whose pieces are longer than a row is wide."""
+
+    def __init__(self, window: Floats, thick: Array) -> None:
+        self._thick, self._starts = thick, 2 ** np.arange(len(thick)) - 1
+        self._level = np.repeat(np.arange(len(thick)), self._starts + 1)
+        first, whole = _halves(window)
+        self._fraction = _ratio(first, whole)
+        weights = first * (1 - self._fraction)
+        total = weights.sum(axis=1)
+        self._shares = _ratio(weights, total[:, None])
+        # Of the squared residuals in all columns, and in a few wide ones: 1 - 1 / columns.
+        self._unbiased = [1 - (x**2).sum(axis=1) for x in (self._shares, _merged(self._shares))]
+        self._scale = _ratio(1.0 * (self._unbiased[1] > 0.4), total)
+        self._freedom = 1 / np.maximum(1 - self._unbiased[0], 1e-9) - 1
+
+    def _powers(self, data: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each cut's squared contrast, and what narrow and wide columns expect of it."""
+        first, whole = _halves(data)
+        excess = first - whole * self._fraction
+        contrast = excess.sum(axis=1)
+        residuals = excess - contrast[:, None] * self._shares
+        narrow, wide = (
+            _ratio(np.einsum("ij,ij->i", x, x), unbiased) * self._scale
+            for x, unbiased in zip((residuals, _merged(residuals)), self._unbiased, strict=True)
+        )
+        return contrast**2 * self._scale, narrow, wide
+
+    def _cumulative(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self._starts).cumsum()
+
+    def _inflation(self, signal: Floats, narrow: Floats, wide: Floats) -> Floats:
+        """Return, by level, how much more than their scatter clustering could give the columns.
+
+        In a small volume neighbouring columns are alike, so that wide ones scatter more than
+        narrow ones predict, and whole rows more still. In a pencil beam one cluster fills a row,
+        and shows instead as contrasts between finer pieces.
+        """
+        depth = len(self._starts)
+        redness = _ratio(self._cumulative(wide), self._cumulative(narrow))
+        inflation = np.maximum(redness[np.clip(np.arange(depth), 2, depth - 1)], 1)
+        if self._thick.any():
+            ratios = np.split(_ratio(signal, narrow), self._starts[1:])
+            typical = [np.median(x) / 0.455 for x in ratios]  # the median of chi-squared
+            for level in np.flatnonzero(self._thick):
+                inflation[level] = max(inflation[level], *typical[max(level + 1, 3) :] or [1e9])
+        return inflation**_REDNESS_POWER
+
+    def __call__(self, data: Floats, least_offset: float) -> Mismatch | None:
+        signal, narrow, wide = self._powers(data)
+        if self._cumulative(signal - narrow).max() < least_offset / 2:
+            return None
+        from scipy.special import fdtrc
+
+        noise = narrow * self._inflation(signal, narrow, wide)[self._level]
+        limit, freedom = _FALSE_ALARM / len(self._starts), np.maximum(self._freedom, 1)
+        excess = self._cumulative(signal - noise)
+
+        # Many cuts may each show a little of it,
+        found, expected = self._cumulative(signal), self._cumulative(noise)
+        terms = _ratio(expected**2, self._cumulative(noise**2))
+        columns = _ratio(expected**2, self._cumulative(noise**2 / freedom))
+        ratio = _ratio(found, expected)
+        pooled = (fdtrc(terms, columns, ratio) < limit) & (ratio > _LEAST_RATIO)
+        pooled &= excess > least_offset
+        # or a few cuts all of it.
+        alone = fdtrc(1, freedom, _ratio(signal, noise)) < limit / 2**self._level
+        depth = int(self._level[alone].max(initial=-1)) + 1
+        offset = float((signal - noise)[alone].sum())
+        if pooled.any() and excess[pooled].max() > offset:
+            best = int(np.argmax(pooled & (excess > 0.9 * excess[pooled].max())))
+            return Mismatch(float(excess[best]), best + 1)
+        return Mismatch(offset, depth) if offset > least_offset else None

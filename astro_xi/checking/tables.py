@@ -1,0 +1,120 @@
+"""Tables of the data's weight and the window's, in the same cells."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._util.arrays import Array, Floats, sums_by_index
+from ..backends import Points
+from .charts import Chart, View
+from .coherence import CoherenceTest
+from .rulers import Even, Halving, Ruler
+
+Rulers = Mapping[tuple[str, ...], Ruler]
+Pieces = Mapping[tuple[str, ...], Array]
+
+_COLUMN_CUTS = 5
+_BAND_CUTS = 5
+
+
+class Table:
+    """One view of a window. Without points of the window, all cells have equal weight."""
+
+    def __init__(
+        self, view: View, rulers: Rulers, pieces: Pieces | None, weights: Floats | None
+    ) -> None:
+        self.view = view
+        columns = view.columns[:_COLUMN_CUTS] if pieces is None else view.columns
+        self._spare_cuts, self._regrouped = len(columns), None
+        self._digits = _digits([*view.rows, *columns], rulers)
+        self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
+        if pieces is None:
+            self.window = np.full(self.shape, 1 / np.prod(self.shape))
+        else:
+            cells = self._cells(pieces)
+            self._regrouped = self._equal_columns(cells, weights)
+            self.window = self._summed(self._regrouped[cells], weights)
+        self.test = None if view.voids_only else CoherenceTest(self.window, _thick(view, rulers))
+
+    def _cells(self, pieces: Pieces) -> Array:
+        first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
+        for part in others:
+            first += part
+        return first
+
+    def _equal_columns(self, cells: Array, weights: Floats | None) -> Array:
+        """Group the cells of each band of rows into columns of equal weight.
+
+        Otherwise two fields could share no column, and would never be compared.
+        """
+        (rows, columns), fine = self.shape, 1 << self._spare_cuts
+        bands = min(rows, 1 << _BAND_CUTS)
+        table = np.bincount(cells, weights, rows * fine).reshape(bands, -1, fine).sum(axis=1)
+        middles = (table.cumsum(axis=1) - table / 2) / np.maximum(table.sum(axis=1), 1e-300)[:, None]
+        groups = np.minimum(middles * columns, columns - 1).astype(np.int32)
+        first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
+        return (first + groups[:, None]).ravel()
+
+    def _summed(self, cells: Array, weights: Floats | None) -> Floats:
+        sums = sums_by_index(cells, weights, self.shape[0] * self.shape[1])  # type: ignore[arg-type]
+        return sums.reshape(self.shape) / sums.sum()
+
+    def rows(self, pieces: Pieces) -> Array:
+        return self._cells(pieces) >> self._spare_cuts
+
+    def of(self, pieces: Pieces, weights: Floats | None) -> Floats:
+        """Return the fraction of the points' weight in each cell."""
+        cells = self._cells(pieces)
+        return self._summed(cells if self._regrouped is None else self._regrouped[cells], weights)
+
+
+def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...], Array]:
+    """Return what each piece of each ruler adds to the number of a cell."""
+    digits = {name: np.zeros(1 << rulers[name].depth, np.intp) for name in cuts}
+    used: Counter[tuple[str, ...]] = Counter()
+    for place, name in enumerate(cuts, start=1):
+        used[name] += 1
+        bit = (np.arange(len(digits[name])) >> (rulers[name].depth - used[name])) & 1
+        digits[name] += bit << (len(cuts) - place)
+    return digits
+
+
+def _thick(view: View, rulers: Rulers) -> Array:
+    width = max(rulers[name].extent for name in view.columns)
+    sizes = [rulers[x].sizes[view.rows[: k + 1].count(x)] for k, x in enumerate(view.rows)]
+    return np.array(sizes) > 0.75 * width
+
+
+def _depths(views: list[View]) -> Counter[tuple[str, ...]]:
+    depths: Counter[tuple[str, ...]] = Counter()
+    for view in views:
+        depths |= Counter([*view.rows, *view.columns])
+    return depths
+
+
+class Tables:
+    """All that the check keeps of a window in one chart. Rows are cut at most ``depth`` times."""
+
+    def __init__(self, chart: Chart, window: Points | tuple[Floats, Floats], depth: int) -> None:
+        """``window`` is points of it, or the lowest corner and the sides of a uniform box."""
+        self.chart = chart
+        views = [x._replace(rows=x.rows[:depth]) for x in chart.views()]
+        self._rulers: dict[tuple[str, ...], Ruler] = {}
+        pieces = weights = None
+        if isinstance(window, Points):
+            coordinates, weights = chart.coordinates(window.positions), window.weights
+            for names, cuts in _depths(views).items():
+                scales = [chart.scales[x] for x in names]
+                self._rulers[names] = Halving([coordinates[x] for x in names], weights, scales, cuts)
+            pieces = self.pieces(window.positions)
+        else:
+            for name, low, side in zip(chart.scales, *window, strict=True):
+                self._rulers[name,] = Even(low, side, 8)
+        self.tables = [Table(view, self._rulers, pieces, weights) for view in views]
+
+    def pieces(self, points: Floats) -> Pieces:
+        coordinates = self.chart.coordinates(points)
+        return {
+            names: ruler([coordinates[x] for x in names]) for names, ruler in self._rulers.items()
+        }
