@@ -99,6 +99,10 @@ class SpaceChart:
         views = [_slabs(names, name) for name in names]
         if self.centre is not None:
             views.append(View([("radius",)] * 8, cells[:9]))
+        if self.ndim == 3:  # a pattern in two coordinates repeats along the third
+            for name in names:
+                across = _in_turn([(x,) for x in names if x != name], 8)
+                views.append(View(across, [(name,)] * 8))
         return [*views, View(cells[:9], cells[9:], voids_only=True)]
 
 

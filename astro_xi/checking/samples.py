@@ -32,8 +32,9 @@ def spread_rows(length: int, size: int) -> Array | slice:
 
 @lru_cache(maxsize=8)
 def _even_points(size: int, ndim: int) -> Floats:
-    """Kronecker's sequence, which fills the unit cube more evenly than random points."""
-    return frozen((np.arange(size)[:, None] + 0.5) * np.sqrt([2, 3, 5, 7, 11, 13][:ndim]) % 1)
+    """A Latin hypercube: even along each axis, and without a lattice's resonance with the cells."""
+    steps = np.tile(_jitter(size) / size, (ndim, 1))
+    return frozen(np.random.default_rng(0).permuted(steps, axis=1).T.copy())
 
 
 @dataclass(frozen=True)
