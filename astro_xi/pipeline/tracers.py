@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..catalog import Catalog, as_catalog
+from ..checking.coverage import check_covered
 from ..context import Context
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
 from ..windows import Window
-from .checks import check_covered
 from .inputs import Inputs, as_window
 
 
