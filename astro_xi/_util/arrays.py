@@ -55,6 +55,6 @@ def extent(positions: Floats) -> tuple[Floats, Floats]:
     return np.concatenate(ends).min(axis=0), np.concatenate(ends).max(axis=0)
 
 
-def sums_by_index(index: Array, weights: Array, size: int) -> Floats:
+def sums_by_index(index: Array, weights: Array | None, size: int) -> Floats:
     """Return, for each value below ``size``, the sum of the weights whose index it is."""
     return np.asarray(np.bincount(index, weights, size), np.float64)

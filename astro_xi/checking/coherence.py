@@ -5,6 +5,8 @@ wrong mask in every slice of redshift. The rows of a table are the pieces of a w
 halved again and again, and its columns divide each row. At each cut, the contrast between the two
 halves is judged by its scatter among the columns. The squares of all contrasts add up to the
 variance of the density ratio, which is what the mismatch adds to xi.
+
+The constants were set with the mocks of benchmarks/window_check.py.
 """
 
 from typing import NamedTuple
@@ -15,8 +17,10 @@ from .._util.arrays import Array, Floats
 
 _FEW_COLUMNS = 4
 _REDNESS_POWER = 1.5
-_LEAST_RATIO = 1.5
-_FALSE_ALARM = 1e-4
+_SMALL_VOLUME = 1e-3  # the variance that clustering gives a contrast, at which caution doubles
+_LEAST_RATIO = 1.55
+_LEAST_OFFSET = 0.014
+_POOLED_CHANCE, _SINGLE_CHANCE = 1e-4, 1e-5
 
 
 class Mismatch(NamedTuple):
@@ -79,45 +83,49 @@ class CoherenceTest:
     def _cumulative(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._starts).cumsum()
 
-    def _inflation(self, signal: Floats, narrow: Floats, wide: Floats) -> Floats:
+    def _inflation(self, signal: Floats, narrow: Floats, wide: Floats, shot: float) -> Floats:
         """Return, by level, how much more than their scatter clustering could give the columns.
 
         In a small volume neighbouring columns are alike, so that wide ones scatter more than
-        narrow ones predict, and whole rows more still. In a pencil beam one cluster fills a row,
-        and shows instead as contrasts between finer pieces.
+        narrow ones predict, and whole rows more still; walls and filaments add long tails. In a
+        pencil beam one cluster fills a row, and shows instead as contrasts between finer pieces.
         """
         depth = len(self._starts)
+        pooled = np.clip(np.arange(depth), 2, depth - 1)  # the first cuts are too few to go by
         redness = _ratio(self._cumulative(wide), self._cumulative(narrow))
-        inflation = np.maximum(redness[np.clip(np.arange(depth), 2, depth - 1)], 1)
+        clustering = self._cumulative(narrow) / (2 * self._starts + 1) - shot
+        inflation = np.maximum(redness[pooled], 1) ** _REDNESS_POWER
+        inflation *= 1 + np.maximum(clustering[pooled], 0) / _SMALL_VOLUME
         if self._thick.any():
             ratios = np.split(_ratio(signal, narrow), self._starts[1:])
             typical = [np.median(x) / 0.455 for x in ratios]  # the median of chi-squared
             for level in np.flatnonzero(self._thick):
-                inflation[level] = max(inflation[level], *typical[max(level + 1, 3) :] or [1e9])
-        return inflation**_REDNESS_POWER
+                inflation[level] *= max(1, *typical[max(level + 1, 3) :] or [1e9])
+        return inflation
 
-    def __call__(self, data: Floats, least_offset: float) -> Mismatch | None:
+    def __call__(self, data: Floats, objects: float, graininess: float) -> Mismatch | None:
+        """``graininess`` is the variance that the window's own noise gives every contrast."""
         signal, narrow, wide = self._powers(data)
-        if self._cumulative(signal - narrow).max() < least_offset / 2:
+        if self._cumulative(signal - narrow).max() < _LEAST_OFFSET / 2:
             return None
         from scipy.special import fdtrc
 
-        noise = narrow * self._inflation(signal, narrow, wide)[self._level]
-        limit, freedom = _FALSE_ALARM / len(self._starts), np.maximum(self._freedom, 1)
-        excess = self._cumulative(signal - noise)
+        noise = narrow * self._inflation(signal, narrow, wide, 1 / objects)[self._level]
+        noise += graininess
+        levels, freedom = len(self._starts), np.maximum(self._freedom, 1)
 
         # Many cuts may each show a little of it,
         found, expected = self._cumulative(signal), self._cumulative(noise)
         terms = _ratio(expected**2, self._cumulative(noise**2))
         columns = _ratio(expected**2, self._cumulative(noise**2 / freedom))
-        ratio = _ratio(found, expected)
-        pooled = (fdtrc(terms, columns, ratio) < limit) & (ratio > _LEAST_RATIO)
-        pooled &= excess > least_offset
+        ratio, excess = _ratio(found, expected), found - expected
+        pooled = (fdtrc(terms, columns, ratio) < _POOLED_CHANCE / levels) & (ratio > _LEAST_RATIO)
+        pooled &= excess > _LEAST_OFFSET
         # or a few cuts all of it.
-        alone = fdtrc(1, freedom, _ratio(signal, noise)) < limit / 2**self._level
+        alone = fdtrc(1, freedom, _ratio(signal, noise)) < _SINGLE_CHANCE / levels / 2**self._level
         depth = int(self._level[alone].max(initial=-1)) + 1
         offset = float((signal - noise)[alone].sum())
         if pooled.any() and excess[pooled].max() > offset:
             best = int(np.argmax(pooled & (excess > 0.9 * excess[pooled].max())))
             return Mismatch(float(excess[best]), best + 1)
-        return Mismatch(offset, depth) if offset > least_offset else None
+        return Mismatch(offset, depth) if offset > _LEAST_OFFSET else None

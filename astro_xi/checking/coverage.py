@@ -2,51 +2,43 @@
 
 import numpy as np
 
-from .._util.arrays import Floats
-from ..catalog import Catalog
-from ..context import Context
-from ..errors import warn
+from .._util.arrays import Array, Floats
+from ..backends import Points
+from ..catalog.sky import unit_vectors
+from .samples import Kind, spread_rows
 
-_DATA_SAMPLE, _RANDOM_SAMPLE, _PROBES = 2000, 20000, 1000
+_RANDOMS, _PROBES = 20000, 1000
 _NEIGHBOUR = 8
-_TOLERATED_FRACTION = 0.01
 
 
-def _sample(catalog: Catalog, size: int) -> Catalog:
-    if len(catalog) <= size:
-        return catalog
-    return catalog[np.random.default_rng(0).choice(len(catalog), size, replace=False)]
+class Coverage:
+    """Tells which points are farther from any random than randoms ever are from each other."""
 
+    def __init__(self, randoms: Points, kind: Kind) -> None:
+        from scipy.spatial import cKDTree
 
-def _far_from(randoms: Floats, data: Floats) -> np.ndarray:
-    """Flag the data that are farther from any random than randoms ever are from each other."""
-    from scipy.spatial import cKDTree
+        self._kind, self._tree, self._depths = kind, None, None
+        places = self._places(randoms.positions[spread_rows(len(randoms.positions), _RANDOMS)])
+        # Surveys often reuse a sky position.
+        mixed = places @ np.sqrt([2, 3, 5][: places.shape[1]])
+        distinct = places[np.sort(np.unique(mixed, return_index=True)[1])]
+        if len(distinct) > 4 * _NEIGHBOUR:
+            self._tree = cKDTree(distinct, balanced_tree=False)
+            probes = distinct[spread_rows(len(distinct), _PROBES)]
+            self._reach = 1.5 * np.percentile(self._tree.query(probes, [_NEIGHBOUR + 1])[0], 99)
+        if kind == "redshift":
+            redshift = randoms.positions[:, 2]
+            margin = np.ptp(redshift) * max(0.01, 2 * len(redshift) ** -0.5)
+            self._depths = redshift.min() - margin, redshift.max() + margin
 
-    distinct = np.unique(randoms, axis=0)  # surveys often reuse a sky position
-    if len(distinct) <= 4 * _NEIGHBOUR:
-        return np.zeros(len(data), bool)
-    tree = cKDTree(distinct, balanced_tree=False)
-    probes = distinct[:: max(1, len(distinct) // _PROBES)]
-    spacing = np.percentile(tree.query(probes, [_NEIGHBOUR + 1])[0], 99)
-    return np.asarray(np.isinf(tree.query(data, distance_upper_bound=1.5 * spacing)[0]))
+    def _places(self, points: Floats) -> Floats:
+        return points if self._kind == "space" else unit_vectors(points)
 
-
-def check_covered(data: Catalog, randoms: Catalog, context: Context) -> None:
-    """Warn if data lie where there are no randoms. Differences in density are not a mismatch."""
-    data, sample = _sample(data, _DATA_SAMPLE), _sample(randoms, _RANDOM_SAMPLE)
-    if data.positions is None and sample.positions is None:
-        outside = _far_from(sample.directions(), data.directions())
-        if not context.angular and data.redshift is not None and randoms.redshift is not None:
-            low, high = randoms.redshift.min(), randoms.redshift.max()
-            margin = (high - low) * max(0.01, 2 * len(randoms) ** -0.5)
-            outside |= (data.redshift < low - margin) | (data.redshift > high + margin)
-    else:
-        positions = [context.points(catalog).positions for catalog in (sample, data)]
-        if context.geometry.period is not None:
-            positions = [np.mod(xyz, context.geometry.period) for xyz in positions]
-        outside = _far_from(*positions)
-    if outside.mean() > _TOLERATED_FRACTION:
-        warn(
-            f"about {outside.mean():.0%} of the data lie outside the region that the randoms "
-            "cover; check that both are from one field, with the same cuts and units"
-        )
+    def outside(self, points: Floats) -> Array:
+        outside = np.zeros(len(points), bool)
+        if self._tree is not None:
+            nearest, _ = self._tree.query(self._places(points), distance_upper_bound=self._reach)
+            outside = np.isinf(nearest)
+        if self._depths is not None:
+            outside |= (points[:, 2] < self._depths[0]) | (points[:, 2] > self._depths[1])
+        return outside

@@ -17,6 +17,8 @@ from ..windows import Survey, Window
 from ..windows.base import Converter
 from ..windows.survey_domain import SurveySampler
 
+Kind = Literal["angles", "redshift", "space"]
+
 _KEY_POINTS = 1024
 
 
@@ -41,7 +43,7 @@ def _even_points(size: int, ndim: int) -> Floats:
 class Sampler:
     """Gives rows of (RA, Dec), of (RA, Dec, redshift), or of Cartesian coordinates."""
 
-    kind: Literal["angles", "redshift", "space"]
+    kind: Kind
     converter: Converter
 
     @classmethod
@@ -98,9 +100,9 @@ def graininess(window: Window | Catalog) -> float:
 
 def dithered(points: Points) -> Points:
     """Spread values that were rounded, or lie on a lattice, evenly over their steps."""
-    positions, rng = points.positions.copy(), np.random.default_rng(0)
+    positions, rng = points.positions.copy(), np.random.default_rng(1)
     for column in positions.T:
         steps = np.diff(np.unique(column))
         if 0 < len(steps) < len(column) / 2 and np.median(steps) < 1.5 * np.quantile(steps, 0.05):
             column += np.median(steps) * rng.uniform(-0.5, 0.5, len(column))
-    return points._replace(positions=positions)
+    return points if (positions == points.positions).all() else points._replace(positions=positions)

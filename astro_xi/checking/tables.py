@@ -35,6 +35,7 @@ class Table:
             cells = self._cells(pieces)
             self._regrouped = self._equal_columns(cells, weights)
             self.window = self._summed(self._regrouped[cells], weights)
+        self.row_weights = self.window.sum(axis=1)
         self.test = None if view.voids_only else CoherenceTest(self.window, _thick(view, rulers))
 
     def _cells(self, pieces: Pieces) -> Array:
@@ -51,13 +52,15 @@ class Table:
         (rows, columns), fine = self.shape, 1 << self._spare_cuts
         bands = min(rows, 1 << _BAND_CUTS)
         table = np.bincount(cells, weights, rows * fine).reshape(bands, -1, fine).sum(axis=1)
-        middles = (table.cumsum(axis=1) - table / 2) / np.maximum(table.sum(axis=1), 1e-300)[:, None]
+        middles = (table.cumsum(axis=1) - table / 2) / np.maximum(table.sum(axis=1), 1e-300)[
+            :, None
+        ]
         groups = np.minimum(middles * columns, columns - 1).astype(np.int32)
         first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
         return (first + groups[:, None]).ravel()
 
     def _summed(self, cells: Array, weights: Floats | None) -> Floats:
-        sums = sums_by_index(cells, weights, self.shape[0] * self.shape[1])  # type: ignore[arg-type]
+        sums = sums_by_index(cells, weights, self.shape[0] * self.shape[1])
         return sums.reshape(self.shape) / sums.sum()
 
     def rows(self, pieces: Pieces) -> Array:
@@ -106,7 +109,9 @@ class Tables:
             coordinates, weights = chart.coordinates(window.positions), window.weights
             for names, cuts in _depths(views).items():
                 scales = [chart.scales[x] for x in names]
-                self._rulers[names] = Halving([coordinates[x] for x in names], weights, scales, cuts)
+                self._rulers[names] = Halving(
+                    [coordinates[x] for x in names], weights, scales, cuts
+                )
             pieces = self.pieces(window.positions)
         else:
             for name, low, side in zip(chart.scales, *window, strict=True):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 
-_LEAST_WEIGHT = 0.01
+_LEAST_WEIGHT = 0.003
 _FEWEST_ROWS = 12
 _CAUTION = 0.6  # the fraction of the clumps that is trusted
 _RUN_POWER = 0.4  # neighbouring rows are not independent
@@ -29,8 +29,8 @@ def _clumps(ratios: Floats) -> float:
 def _is_clean_cut(ratios: Floats, runs: Array, objects_per_row: float) -> bool:
     if len(ratios) < 32 or len(runs) > 2 or runs.max() < 3:
         return False
-    thinnest = np.sort(ratios)[2 * len(runs)] / ratios.mean()  # the rows at the edges may be thinner
-    return bool(thinnest > 0.12 and thinnest * objects_per_row > 6)
+    thin = np.sort(ratios)[1] / ratios.mean()  # the thinnest row may be partly cut
+    return bool(thin > 0.28 and thin * objects_per_row > 8)
 
 
 def _are_too_empty(data: Floats, window: Floats, objects: int) -> bool:

@@ -155,14 +155,21 @@ class Window(Portable, ABC):
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
         """Return the data to measure in this window; raise or warn if any lie outside."""
+        refuse_outside(self.outside(data, context), self)
+        return data
+
+    def outside(self, data: Catalog, context: Converter) -> Array:
+        """Return whether each object lies outside.
+
+        :meta private:
+        """
         space = context.space(self)
         if context.angular and data.positions is None:
-            return data  # directions alone cannot be placed in a volume
+            return np.zeros(len(data), bool)  # directions alone cannot be placed in a volume
         positions = (
             space.length(data.positions) if context.angular else context.points(data).positions
         )
-        refuse_outside(self.domain(space).density(positions) <= 0, self)
-        return data
+        return self.domain(space).density(positions) <= 0
 
     def as_catalog(self, positions: Floats, space: Space) -> Catalog:
         """Return points of the domain as a catalogue."""

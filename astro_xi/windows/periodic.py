@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats, extent
+from .._util.arrays import Floats
 from ..catalog import Catalog
-from ..errors import warn
 from ..physics.units import Lengths
 from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
-
-_ENOUGH_TO_FILL = 1000
 
 
 class PeriodicDomain(BoxDomain):
@@ -61,13 +58,6 @@ class PeriodicBox(Window):
         return (self._size,)
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
-        if len(data) >= _ENOUGH_TO_FILL:
-            low, high = extent(context.points(data).positions)
-            if (filled := np.min((high - low) / self.domain(context.space(self)).size)) < 0.75:
-                warn(
-                    f"the data span only {filled:.1%} of a side of the periodic box, which xi "
-                    "will show as clustering; check the box's size and unit"
-                )
         return data
 
     def __repr__(self) -> str:

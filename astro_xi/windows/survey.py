@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, slices
 from ..catalog import Catalog, CatalogLike, as_catalog
+from ..catalog.mix_ups import readings
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
 from ..physics.units import split_unit
@@ -142,9 +143,12 @@ class Survey(Window):
             inside |= found
         return inside
 
-    def admit(self, data: Catalog, context: Converter) -> Catalog:
+    def outside(self, data: Catalog, context: Converter) -> Array:
         self._check_redshifts(angular=context.angular)
-        inside = self._inside(data, with_redshift=not context.angular)
+        return ~self._inside(data, with_redshift=not context.angular)
+
+    def admit(self, data: Catalog, context: Converter) -> Catalog:
+        inside = ~self.outside(data, context)
         if inside.all():
             return data
         outside, off_sky = 1 - inside.mean(), 1 - self._inside(data, with_redshift=False).mean()
@@ -153,15 +157,27 @@ class Survey(Window):
             f"survey: {off_sky:.2%} outside its footprint, {outside - off_sky:.2%} outside its n(z)"
         )
         if outside > _MOST_LEFT_OUT:
-            raise InputError(
-                f"{found}; check the map's frame and ordering, or keep data[survey.contains(data)]"
-            )
+            cause = self.mix_up(data) or "check the map's frame and ordering"
+            raise InputError(f"{found}; {cause}, or keep data[survey.contains(data)]")
         if not any(part.footprint.is_from_randoms for part in self._parts):
             warn(f"{found}. They are left out; use data[survey.contains(data)] to do so quietly")
             return data[inside]
         if outside > _TOLERATED_BEYOND_RANDOMS:  # a map of randoms is too noisy to drop objects by
             warn(f"{found}; check that the randoms are of the same field, with the same cuts")
         return data
+
+    def mix_up(self, data: Catalog) -> str | None:
+        """Return how the data's angles seem to be misread, if another reading puts them inside.
+
+        :meta private:
+        """
+        angles = data[:: 1 + len(data) // 2000].angles()
+        if self._inside(Catalog(_angles=angles), with_redshift=False).mean() > 0.9:
+            return None
+        for mistake, meant in readings(angles):
+            if self._inside(Catalog(_angles=meant), with_redshift=False).mean() > 0.9:
+                return f"the data seem to have {mistake}"
+        return None
 
     def _check_redshifts(self, *, angular: bool) -> None:
         if not angular and self._parts[0].redshifts is None:

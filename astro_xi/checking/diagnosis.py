@@ -1,0 +1,124 @@
+"""Compare data with their window, and try the usual mistakes to name the cause of a mismatch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._util.arrays import Array
+from ..backends import Points
+from ..catalog import Catalog
+from ..catalog.mix_ups import readings
+from ..windows import Survey, Window
+from ..windows.base import Converter
+from .findings import distinct_findings, raw_findings
+from .places import described
+from .problems import Problem, percent, ranges
+from .reference import Reference, reference_of
+from .samples import Sampler, dithered, spread_rows
+from .sizes import wrong_size
+
+_MOST_OBJECTS, _FEWEST_OBJECTS = 1 << 15, 100
+_PROBED_OBJECTS = 2000
+_TOLERATED_OUTSIDE = 0.01
+
+
+def _with_angles(points: Points, angles: Array) -> Points:
+    return points._replace(positions=np.column_stack([angles, points.positions[:, 2:]]))
+
+
+def _repairs(data: Points, reference: Reference) -> Iterator[tuple[str, Points, Reference]]:
+    """Yield each usual mistake, with the data and the window as they would be without it."""
+    window = reference.points
+    if reference.kind != "space":
+        for mistake, meant in readings(data.positions[:, :2]):
+            yield f"that the data have {mistake}", _with_angles(data, meant), reference
+        for mistake, meant in readings(window.positions[:, :2]):
+            repaired = replace(reference, points=_with_angles(window, meant))
+            yield f"that the window has {mistake}", data, repaired
+    plain = replace(reference, points=Points(window.positions))
+    if data.weights is not None:
+        cause = "a weight that the data have and the window lacks; without it they fit"
+        yield cause, Points(data.positions), reference
+    if window.weights is not None:
+        yield "a weight that the window has and the data lack; without it they fit", data, plain
+    if data.weights is not None and window.weights is not None:
+        cause = "that data and window are weighted differently; without weights they fit"
+        yield cause, Points(data.positions), plain
+
+
+def _probes(data: Points) -> Points:
+    return data.take(spread_rows(len(data.positions), _PROBED_OBJECTS))
+
+
+def _enough(*samples: Points) -> bool:
+    return min(len(x.positions) for x in samples) >= _FEWEST_OBJECTS
+
+
+def _fits(data: Points, reference: Reference) -> bool:
+    if reference.coverage.outside(_probes(data).positions).mean() > 5 * _TOLERATED_OUTSIDE:
+        return False
+    return not _enough(data, reference.points) or not raw_findings(data, reference)
+
+
+def _uncovered(data: Points, outside: Array, reference: Reference, what: str) -> list[Problem]:
+    if (fraction := float(outside.mean())) <= _TOLERATED_OUTSIDE:
+        return []
+    chart = reference.charts[0]
+    where = ranges(chart, data.positions[outside], tuple(chart.scales)[:3])
+    return [
+        Problem(
+            f"about {percent(fraction)} of the data lie outside {what}, at {where}",
+            fraction,
+            "a cut that was made on the window alone, or data of another field or in another unit",
+        )
+    ]
+
+
+def _uneven(data: Points, reference: Reference) -> list[Problem]:
+    if not _enough(data, reference.points):
+        return []
+    if reference.box is not None and (problem := wrong_size(data.positions, reference.box[1])):
+        return [problem]
+    if not (found := raw_findings(data, reference)):
+        return []
+    # A lattice or rounded values leave rows empty, and are no mismatch.
+    smooth, window = dithered(data), dithered(reference.points)
+    if smooth is not data or window is not reference.points:
+        data, reference = smooth, replace(reference, points=window)
+        found = raw_findings(data, reference)
+    return [described(x, data, reference) for x in distinct_findings(found, reference)]
+
+
+class Comparison:
+    """Samples of one catalogue and its window."""
+
+    def __init__(self, data: Catalog, window: Window | Catalog, converter: Converter) -> None:
+        self._data, self._window = data, window
+        self.sampler = Sampler.common_to(data, window, converter)
+        self._points = self.sampler(data, _MOST_OBJECTS)
+        self.reference = reference_of(window, self.sampler, len(self._points.positions))
+
+    def uncovered(self) -> list[Problem]:
+        """Return the problem, if data lie where the window is not."""
+        data, window = _probes(self._points), self._window
+        if isinstance(window, Catalog):
+            outside = self.reference.coverage.outside(data.positions)
+            return _uncovered(data, outside, self.reference, "the region that the randoms cover")
+        part = self._data[spread_rows(len(self._data), _MOST_OBJECTS)]
+        outside = window.outside(part, self.sampler.converter)
+        what = "the survey" if isinstance(window, Survey) else repr(window)
+        return _uncovered(self._points, outside, self.reference, what)
+
+    def problems(self, *, admitted: bool) -> list[Problem]:
+        """Return what is wrong. ``admitted`` says that a `Window` has dealt with data outside."""
+        skip = admitted and isinstance(self._window, Window)
+        found = [] if skip else self.uncovered()
+        outside = sum(x.offset for x in found)
+        if outside < 0.5:  # what is outside also crowds the rows at the edge
+            found += [x for x in _uneven(self._points, self.reference) if x.offset > 4 * outside]
+        if found:
+            for cause, data, reference in _repairs(self._points, self.reference):
+                if _fits(data, reference):
+                    return [x._replace(cause=cause) for x in found]
+        return found

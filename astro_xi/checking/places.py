@@ -1,0 +1,98 @@
+"""Say where a finding is, and what kind of mistake gives one of its shape."""
+
+import numpy as np
+
+from .._util.arrays import Floats, sums_by_index
+from ..backends import Points
+from .charts import SKY
+from .findings import Finding
+from .problems import Problem, percent, ranges
+from .reference import Reference
+
+_FIELD_GRID = 48
+_RADIAL = {"redshift", "distance"}
+
+
+def _plainest_run(data: Floats, window: Floats) -> slice:
+    """Return the consecutive rows whose difference from all the others adds the most to xi."""
+    excess, weight = (np.concatenate([[0], x.cumsum()]) for x in (data - window, window))
+    excess, weight = excess - excess[:, None], weight - weight[:, None]
+    sizeable = (weight > 1e-6) & (weight < 0.75)
+    merit = np.where(sizeable, excess**2 / np.where(sizeable, weight * (1 - weight), 1), 0)
+    start, stop = np.unravel_index((merit * (1 - weight / 100)).argmax(), merit.shape)
+    return slice(start, stop)
+
+
+def _widest_gap(data: Floats, window: Floats) -> slice:
+    runs = np.flatnonzero(np.diff(data == 0, prepend=False, append=False)).reshape(-1, 2)
+    return max((slice(*run) for run in runs), key=lambda run: window[run].sum())
+
+
+def _shares(where: str, data: float, window: float) -> str:
+    return f"at {where} the data have {percent(data)} of their weight, and the window {percent(window)}"
+
+
+def _unequal_fields(finding: Finding, data: Points, window: Points) -> Problem | None:
+    """Return the problem, if it is that separate patches of sky have unequal ratios."""
+    from scipy.ndimage import label
+
+    chart = finding.tables.chart
+    angles = [np.array([chart.coordinates(x.positions)[k] for k in SKY]) for x in (data, window)]
+    low, step = angles[1].min(axis=1, keepdims=True), np.ptp(angles[1], axis=1).max() / _FIELD_GRID
+    cells = [tuple(np.clip((x - low) / step, 0, _FIELD_GRID).astype(int)) for x in angles]
+    occupied = np.zeros((_FIELD_GRID + 1,) * 2, bool)
+    occupied[cells[1]] = True
+    fields, count = label(occupied, np.ones((3, 3)))
+    sums = [
+        sums_by_index(fields[c], x.weights, count + 1)
+        for c, x in zip(cells, (data, window), strict=True)
+    ]
+    found, expected = (x[1:] / max(x[1:].sum(), 1e-300) for x in sums)
+    offsets = np.where(expected > 0.01, (found - expected) ** 2 / np.maximum(expected, 0.01), 0)
+    if offsets.sum() < 0.6 * ((finding.data - finding.window) ** 2 / (finding.window + 1e-4)).sum():
+        return None
+    worst = offsets.argmax()
+    where = ranges(chart, window.positions[fields[cells[1]] == worst + 1], SKY)
+    return Problem(
+        _shares(f"the field of {where}", found[worst], expected[worst]),
+        finding.offset,
+        "fields that were joined with unequal numbers of randoms per object; weight each field's "
+        "randoms to match its data, or measure them apart and use Correlation.combine",
+    )
+
+
+def _cause(finding: Finding, reference: Reference) -> str:
+    names = set(finding.coordinates)
+    if finding.is_cut:
+        if names <= _RADIAL:
+            return f"a cut in {finding.coordinates[0]} that was made on the data alone"
+        if reference.space is None:
+            return "a cut or a veto that was made on the data alone, or a missing part of them"
+        return "a window that is too large or in another unit, or a missing part of the data"
+    if names <= _RADIAL:
+        return "an n(z) that is not the data's, or a cut or a weight such as FKP on one side only"
+    if reference.space is not None:
+        return "a cut or a weight that depends on position, or a window of the wrong size"
+    if names & _RADIAL:
+        return "parts of the sky that have their own n(z), in the data or the window alone"
+    return (
+        "a completeness, a veto or a weight on one side only, or fields that were joined with "
+        "unequal numbers of randoms per object"
+    )
+
+
+def described(finding: Finding, data: Points, reference: Reference) -> Problem:
+    names, window = finding.coordinates, reference.points
+    by_field = not finding.is_cut and set(names) <= set(SKY)
+    if by_field and (problem := _unequal_fields(finding, data, window)):
+        return problem
+    run = (_widest_gap if finding.is_cut else _plainest_run)(finding.data, finding.window)
+    rows = finding.rows(window.positions)
+    inside = (rows >= run.start) & (rows < run.stop)
+    where = ranges(finding.tables.chart, window.positions[inside if inside.any() else ...], names)
+    place = _shares(where, finding.data[run].sum(), finding.window[run].sum())
+    if finding.is_cut:
+        empty = finding.window[finding.data == 0].sum()
+        elsewhere = " and elsewhere" * bool(empty > 1.2 * finding.window[run].sum())
+        place = f"at {where}{elsewhere} there are no data, and the window has {percent(empty)} of its weight"
+    return Problem(place, finding.offset, _cause(finding, reference))

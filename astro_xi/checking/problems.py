@@ -1,0 +1,35 @@
+"""What is wrong, in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Floats
+from .charts import Chart
+
+
+class Problem(NamedTuple):
+    """``offset`` is about what it adds to xi."""
+
+    place: str
+    offset: float
+    cause: str
+
+    def __str__(self) -> str:
+        size = float(f"{self.offset:.1g}" if self.offset < 0.1 else f"{self.offset:.2g}")
+        return f"{self.place}. This adds roughly {size:g} to xi. The likely cause is {self.cause}"
+
+
+def percent(fraction: float) -> str:
+    return f"{fraction:.0%}" if fraction > 0.095 else f"{fraction:.1%}"
+
+
+def ranges(chart: Chart, points: Floats, names: tuple[str, ...]) -> str:
+    """Return the ranges of these coordinates that hold the points, but for strays."""
+    coordinates, parts = chart.coordinates(points), []
+    for name in names:
+        low, high = np.quantile(coordinates[name], [0.002, 0.998])
+        decimals = 2 - int(np.floor(np.log10(high - low))) if high > low else 6
+        ends = np.round([low % 360, high % 360] if name == "RA" else [low, high], decimals) + 0.0
+        parts.append(f"{name} {ends[0]:g} to {ends[1]:g}")
+    return ", ".join(parts)
