@@ -4,8 +4,10 @@ from . import mocks
 from ._util.version import __version__ as __version__
 from .bins import Bins
 from .catalog import Catalog
+from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .physics.units import Mpc_h
+from .pipeline.checks import check
 from .pipeline.histograms import Histograms
 from .pipeline.measure import correlate, count_pairs, expected_pairs
 from .registry import available_backends, available_methods, get_backend, get_method
@@ -44,9 +46,11 @@ __all__ = [
     "Survey",
     "UnsupportedError",
     "Window",
+    "WindowCheck",
     "XiWarning",
     "available_backends",
     "available_methods",
+    "check",
     "correlate",
     "count_pairs",
     "expected_pairs",

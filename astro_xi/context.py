@@ -17,7 +17,7 @@ from .backends import Backend, Execution, Geometry, Points, dispatch
 from .backends.mpi import Communicator
 from .bins import Bins
 from .catalog import Catalog
-from .errors import InputError, warn
+from .errors import InputError
 from .physics.cosmologies import Cosmology
 from .physics.distances import DistanceSpline
 from .physics.units import convert_length, with_unit
@@ -200,11 +200,4 @@ def _wrapped(sets: list[Points], geometry: Geometry) -> list[Points]:
     lows, highs = zip(*(extent(points.positions) for points in sets), strict=True)
     if (np.max(highs, axis=0) - np.min(lows, axis=0) <= period).all():
         return sets
-    for (positions, *_), span in zip(sets, np.subtract(highs, lows), strict=True):
-        if (span > 1.5 * period).any():
-            fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
-            warn(
-                f"the positions span {(span / period).max():.3g} periods, and {fraction:.1%} of "
-                "them lie outside the box and are wrapped; check its size and unit"
-            )
     return [points._replace(positions=np.mod(points.positions, period)) for points in sets]

@@ -66,6 +66,7 @@ class Histograms:
         window2: WindowLike | None = None,
         cosmologies: Sequence[Cosmology],
         los: str | None = None,
+        check: bool = True,
         oversampling: int = 6,
         samples: int = 1 << 23,
         memory_limit: float | Quantity = DEFAULT_MEMORY_LIMIT,
@@ -84,7 +85,7 @@ class Histograms:
             How many cells of u there are across each bin, on each axis.
         samples, memory_limit
             As for the method ``factorized``.
-        data, data2, bins, window, window2, los, backend, threads, progress
+        data, data2, bins, window, window2, los, check, backend, threads, progress
             As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
         """
         if not isinstance(cosmologies, Sequence) or not cosmologies:
@@ -94,7 +95,13 @@ class Histograms:
         inputs = Inputs.converted(data, data2, window, window2)
         settings = [
             Settings(
-                bins=bins, cosmology=x, los=los, backend=backend, threads=threads, progress=progress
+                bins=bins,
+                cosmology=x,
+                los=los,
+                check=check,
+                backend=backend,
+                threads=threads,
+                progress=progress,
             )
             for x in cosmologies
         ]

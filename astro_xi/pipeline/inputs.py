@@ -14,7 +14,7 @@ from .fingerprints import fingerprint
 WindowLike: TypeAlias = Window | CatalogLike
 
 
-def as_window(value: WindowLike | None, name: str) -> Window | Catalog:
+def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> Window | Catalog:
     if isinstance(value, Window):
         return value
     if not isinstance(value, CatalogLike):
@@ -22,7 +22,7 @@ def as_window(value: WindowLike | None, name: str) -> Window | Catalog:
             f"{name} must be a catalogue of randoms, a PeriodicBox, Box, Ball, Survey or "
             f"Selection, not {type(value).__name__}"
         )
-    return as_catalog(value, name)
+    return as_catalog(value, name, angular=angular)
 
 
 def _catalog_or_none(value: CatalogLike | None, name: str) -> Catalog | None:

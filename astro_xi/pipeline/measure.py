@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._util.files import AnyPath
 from .._util.progress import Progress
 from ..backends import Backend
@@ -19,6 +21,7 @@ from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..windows import PeriodicBox
 from .cache import Cache
+from .checks import check_covered, warn_of_many_periods
 from .inputs import CountInputs, Inputs, WindowLike
 from .preparing import prepare
 from .ranks import on_all_ranks, synchronized
@@ -74,6 +77,8 @@ def count_pairs(
         catalogs = synchronized(CountInputs.converted(first, second), settings).catalogs()
         context = make_context(catalogs, settings)
         own, *others = map(context.points, catalogs)
+        for points in (own, *others) if context.geometry.period else ():
+            warn_of_many_periods(points.positions, np.array(context.geometry.period))
         del catalogs  # one made from a SkyCoord or Table need not outlive its positions
         return context.count(own, others[0] if others else None, "pairs")
 
@@ -125,6 +130,7 @@ def expected_pairs(
             request = Request("RR", first, context, None, *second)
         else:
             tracer = admitted(usable(inputs.data, "data", context, fewest=1), first, context)
+            check_covered(tracer, context)
             request = Request("DR", first, context, tracer.data)
         return WindowTerm(request, choose_method(settings.method, request)).compute()
 
@@ -143,6 +149,7 @@ def correlate(
     method: Method | str = "auto",
     estimator: str = "landy-szalay",
     regions: Regions | None = None,
+    check: bool = True,
     cache: AnyPath | None = None,
     backend: Backend | str = "auto",
     threads: int | None = None,
@@ -172,12 +179,15 @@ def correlate(
         Adds the jackknife covariance. A number gives sub-boxes in a box, and elsewhere compact
         patches of equal weight. Labels are an array for ``data``, or a dict of arrays by argument
         name; whatever has none takes the label of the nearest labelled object.
+    check : bool
+        Whether to warn if the data do not fit their window. See `check`.
     cache : path, optional
         A folder in which each finished term is stored, and looked for first.
     backend : str or backend
         Who counts the pairs.
     threads : int, optional
-        The default follows CPU affinity, ``OMP_NUM_THREADS`` and ``NUMBA_NUM_THREADS``.
+        The default follows CPU affinity, a container's CPU quota, ``OMP_NUM_THREADS`` and
+        ``NUMBA_NUM_THREADS``.
     comm : mpi4py communicator, optional
         Spreads the work over its ranks, which must all call, and all get the result. Ranks other
         than 0 may pass None for any catalogue.
@@ -201,6 +211,7 @@ def correlate(
             los=los,
             method=method,
             estimator=estimator,
+            check=check,
             cache=cache,
             backend=backend,
             threads=threads,

@@ -7,6 +7,7 @@ from ..context import Context
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
+from .checks import check_tracers
 from .inputs import Inputs
 from .ranks import synchronized
 from .settings import Settings, make_context
@@ -42,6 +43,8 @@ def prepare(inputs: Inputs, settings: Settings) -> Measurement:
         inputs = replace(inputs, **own)  # type: ignore[arg-type]
     context = make_context(list(inputs.members().values()), settings, region_count)
     tracers, partition = make_tracers(inputs, context), None
+    if settings.check:
+        check_tracers(tracers, context)
     if region_count:
         tracers, partition = divided(tracers, context)
     return Measurement(tracers, context, partition, requests(tracers, context))

@@ -42,6 +42,7 @@ class Settings:
     estimator: str = "landy-szalay"
     cached: bool = field(init=False)  # only rank 0 needs the folder, but all wait for it to look
     backend_class: str = field(init=False)  # each deals the work to ranks in its own way
+    check: bool = field(default=True, metadata=RESOURCE)
     cache: AnyPath | None = field(default=None, metadata=RESOURCE)
     backend: Backend | str = field(default="auto", metadata=RESOURCE)
     threads: int | None = field(default=None, metadata=RESOURCE)
@@ -57,6 +58,8 @@ class Settings:
             one_of("los", self.los, LINES_OF_SIGHT)
         if not isinstance(self.cache, str | os.PathLike | None):
             raise InputError(f"cache must be the path of a folder, not {self.cache!r}")
+        if not isinstance(self.check, bool | np.bool_):
+            raise InputError(f"check must be True or False, not {self.check!r}")
         distances.check_cosmology(self.cosmology)
         check_progress(self.progress)
         object.__setattr__(self, "method", METHODS.resolve(self.method))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..catalog import Catalog, as_catalog
-from ..checking.coverage import check_covered
 from ..context import Context
 from ..errors import InputError
 from ..methods import Partition, Request
@@ -46,9 +45,7 @@ def usable_windows(inputs: Inputs, context: Context) -> list[Window | Catalog]:
 def admitted(data: Catalog, window: Window | Catalog, context: Context) -> Tracer:
     """Return the data that lie in the window. From here on they are converted once only."""
     context.keep(data)
-    if isinstance(window, Catalog):
-        check_covered(data, window, context)
-    elif (inside := window.admit(data, context)) is not data:
+    if isinstance(window, Window) and (inside := window.admit(data, context)) is not data:
         context.keep(data := inside)
     return Tracer(data, window)
 

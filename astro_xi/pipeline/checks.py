@@ -1,0 +1,115 @@
+"""The check of data against their window: by itself, and as a step of a measurement."""
+
+from collections.abc import Sequence
+
+import astropy.units as u
+from astropy.cosmology import FlatLambdaCDM
+
+from .._util.arrays import Floats, extent
+from ..bins import Bins
+from ..catalog import Catalog, CatalogLike, as_catalog
+from ..checking.diagnosis import Comparison
+from ..checking.report import WindowCheck
+from ..context import Context
+from ..errors import warn
+from ..physics.cosmologies import Cosmology
+from ..physics.units import with_unit
+from ..windows import Survey, Window
+from .inputs import WindowLike, as_window
+from .settings import Settings, make_context
+from .tracers import Tracer, usable
+
+_PLOTTED = 1 << 18
+
+
+def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
+    """Warn of each sample that does not fit its window."""
+    names = ["the data"] if len(tracers) == 1 else ["the first data", "the second data"]
+    for name, tracer in zip(names, tracers, strict=True):
+        if problems := Comparison(tracer.data, tracer.window, context).problems(admitted=True):
+            warn(
+                f"{name} do not fit their window: {'. Also, '.join(map(str, problems))}. To see "
+                "both, use astro_xi.check(data, window).plot() or astro-xi check; to turn this "
+                "off, check=False or --no-check"
+            )
+
+
+def check_covered(tracer: Tracer, context: Context) -> None:
+    """Warn if data lie where there are no randoms. DR alone does not need them to fill the window."""
+    if isinstance(tracer.window, Catalog):
+        for problem in Comparison(tracer.data, tracer.window, context).uncovered():
+            warn(f"{problem.place}. The likely cause is {problem.cause}")
+
+
+def warn_of_many_periods(positions: Floats, period: Floats) -> None:
+    """A bare count has no window to fit, but its period may still be in the wrong unit."""
+    low, high = extent(positions) if len(positions) else (period, period)
+    if (periods := ((high - low) / period).max()) > 1.5:
+        fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
+        warn(
+            f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
+            "the box and are wrapped; check its size and unit"
+        )
+
+
+def _has_lengths(member: Catalog | Window) -> bool:
+    return not (
+        isinstance(member, Survey) or (isinstance(member, Catalog) and member.positions is None)
+    )
+
+
+def _has_depth(member: Catalog | Window) -> bool:
+    if isinstance(member, Survey):
+        return member.parts[0].redshifts is not None
+    return isinstance(member, Window) or member.redshift is not None or _has_lengths(member)
+
+
+def _any_bins(members: Sequence[Catalog | Window], *, angular: bool) -> Bins:
+    """Return bins that no window refuses, in the unit in which places are to be named."""
+    if angular:
+        return Bins(theta=[0, 1] * u.deg)
+    for member in filter(_has_lengths, members):
+        lengths = member.positions if isinstance(member, Catalog) else member
+        return Bins(s=with_unit([0, 1e-30], getattr(lengths, "unit", None)))
+    return Bins(s=[0, 1] * u.Mpc)
+
+
+def check(
+    data: CatalogLike,
+    window: WindowLike,
+    *,
+    cosmology: Cosmology | None = None,
+    angular: bool = False,
+) -> WindowCheck:
+    """Test whether data could have been drawn from a window, as `correlate` does before it counts.
+
+    Parameters
+    ----------
+    data, window
+        As for `correlate`.
+    cosmology : astropy cosmology, optional
+        Needed only to compare redshifts with lengths, or to convert little h.
+    angular : bool
+        Compare directions alone, as for w(theta). That is also done if either has no redshifts.
+
+    Examples
+    --------
+    >>> data = ax.mocks.Poisson(0.01).draw(ax.PeriodicBox(70), rng=1)
+    >>> print(ax.check(data, ax.PeriodicBox(100)))
+    The data do not fit the window.
+    - The data span only 70.0% of each side of the box. This adds roughly 1.9 to xi. The likely
+      cause is a factor h = 0.70: one is in Mpc, and the other in Mpc/h.
+    """
+    catalog = as_catalog(data, "data", angular=angular)
+    members = [catalog, found := as_window(window, "window", angular=angular)]
+    bins = _any_bins(members, angular=angular or not all(map(_has_depth, members)))
+    if cosmology is None and not any(map(_has_lengths, members)):
+        cosmology = FlatLambdaCDM(70, 0.3)  # any will do: redshifts are compared as they are
+    context = make_context(members, Settings(bins=bins, cosmology=cosmology, threads=1))
+    catalog = usable(catalog, "data", context, fewest=1)
+    if isinstance(found, Catalog):
+        found = usable(found, "window", context, fewest=2)
+    comparison = Comparison(catalog, found, context)
+    samples = (comparison.sampler(x, _PLOTTED) for x in (catalog, found))
+    chart = comparison.reference.charts[0]
+    return WindowCheck(comparison.problems(admitted=False), chart, *samples)
