@@ -1,15 +1,100 @@
-"""What astropy leaves to its caller in a FITS file: null values."""
+"""What astropy leaves to its caller in a FITS file: null values and checksums."""
+
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from .arrays import Array
 
+_ASTROPY_FILL = 999_999
+_ALL_ONES = 2**32 - 1
+_BLOCK_BYTES = 1 << 22
+
+
+def _with_nulls(values: Array, nulls: Array) -> Array:
+    return np.ma.array(values, mask=nulls) if np.any(nulls) else values
+
+
+def _is_written(data: fits.FITS_rec) -> bool:
+    """The numbers of an ASCII table that was made in memory are blank until it is written."""
+    numeric = (x.name for x in data.columns if not x.format.startswith("A"))
+    return any((np.char.strip(np.asarray(data)[name]) != b"").any() for name in numeric)
+
+
+def _ascii_values(data: fits.FITS_rec, index: int, stored: Array) -> Array:
+    """astropy reads a null integer as 0, and fails on a TNULL with a D in it, such as INDEF."""
+    column, texts = data.columns[index], np.char.strip(stored)
+    nulls = texts == b""
+    if column.null is not None:
+        nulls |= texts == str(column.null).strip().encode()
+    if column.format.startswith("A") or not nulls.any():
+        return _with_nulls(np.array(data.field(index)), nulls)
+    texts = np.char.replace(np.where(nulls, b"0", texts), b"D", b"E")
+    values = texts.astype(np.int64 if column.format.startswith("I") else np.float64)
+    return _with_nulls(values * (column.bscale or 1) + (column.bzero or 0), nulls)
+
+
+def _integer_nulls(column: fits.Column, values: Array, stored: Array) -> Array:
+    """TNULL is a value as stored. For unsigned integers, astropy writes it as it is after TZERO."""
+    if values.dtype.kind == "u" and stored.dtype.kind == "i":
+        largest = int(np.iinfo(stored.dtype).max)
+        if column.null > largest or column.null == _ASTROPY_FILL % (2 * largest + 2):
+            return values == column.null
+    if values.dtype.kind == "f":
+        return stored == column.null
+    return values == column.null + int(column.bzero or 0)
+
 
 def column_values(data: fits.FITS_rec, index: int) -> Array:
     """Return a copy of a table's column, with its nulls masked."""
-    column, values = data.columns[index], np.array(data.field(index))
-    if not isinstance(column.null, int):
-        return values
-    nulls = values == column.null * (column.bscale or 1) + (column.bzero or 0)
-    return np.ma.array(values, mask=nulls) if nulls.any() else values
+    column = data.columns[index]
+    stored = np.asarray(data)[data.dtype.names[index]]
+    if column.ascii and _is_written(data):
+        return _ascii_values(data, index, stored)
+    if column.format.endswith("L") and stored.dtype.kind == "i" and not stored.all():
+        return _with_nulls(stored == ord("T"), stored == 0)
+    values = np.array(data.field(index))
+    if isinstance(column.null, int) and values.dtype.kind in "iuf":
+        return _with_nulls(values, _integer_nulls(column, values, stored))
+    return values
+
+
+def _sum_of_words(file: Any, start: int, stop: int) -> int:
+    file.seek(start)
+    total = 0
+    for position in range(start, stop, _BLOCK_BYTES):
+        if not (block := file.read(min(_BLOCK_BYTES, stop - position))):
+            break
+        total += int(np.frombuffer(block + bytes(-len(block) % 4), ">u4").sum(dtype=np.uint64))
+    return total
+
+
+def failed_checksum(hdu: Any) -> str | None:
+    """Return DATASUM or CHECKSUM, if an HDU has that keyword and its bytes disagree with it.
+
+    astropy's own test sums the header as it would write it, and not as the file has it. It also
+    fails a right CHECKSUM that comes without a DATASUM.
+    """
+    datasum, checksum = (str(hdu.header.get(key) or "").strip() for key in ("DATASUM", "CHECKSUM"))
+    if not datasum and not checksum:
+        return None
+    place = hdu.fileinfo()
+    header = _sum_of_words(place["file"], place["hdrLoc"], place["datLoc"])
+    data = _sum_of_words(place["file"], place["datLoc"], place["datLoc"] + place["datSpan"])
+    # A sum in ones' complement is the plain sum, modulo 2^32 - 1.
+    if datasum and not (datasum.isdecimal() and (data - int(datasum)) % _ALL_ONES == 0):
+        return "DATASUM"
+    return "CHECKSUM" if checksum and (header + data) % _ALL_ONES else None
+
+
+def checksum_doubts(hdu: Any) -> list[str]:
+    """Return what to warn of. It is no error, since many programs leave a stale sum behind."""
+    if (keyword := failed_checksum(hdu)) is None:
+        return []
+    part = "data" if keyword == "DATASUM" else "header or data"
+    return [
+        f"{hdu.fileinfo()['file'].name} may be damaged: its {part} changed after the checksum "
+        f"({keyword}) was written. Fetch it again; or, if it was edited on purpose, renew the "
+        "checksum with astropy's fitscheck --write --force"
+    ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from astropy.io import fits
 
-from .._util.fits_files import column_values
+from .._util.fits_files import checksum_doubts, column_values
 from ..errors import InputError
 from .sources import Column, SerializedSource, Source, only_catalogue
 
@@ -31,4 +31,7 @@ def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
         index = None
     if index not in tables:
         raise InputError(f"HDU {hdu!r} is not a table; the tables are in HDUs {list(tables)}")
-    return FitsTableSource(file[index].data, file[index].header)
+    doubts = checksum_doubts(file[index])
+    source = FitsTableSource(file[index].data, file[index].header)
+    source.doubts = doubts
+    return source
