@@ -1,17 +1,25 @@
 """The FITS file that holds any saved object: a JSON record, and the arrays that it points to."""
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.io.fits.verify import VerifyError, VerifyWarning
 
 from ..._util.files import AnyPath, explaining, write_atomically
+from ..._util.fits_files import failed_checksum
 from ..._util.version import __version__
 from ...errors import InputError
 from .migrations import FORMAT_VERSION, migrated
+
+_SIGNS_OF_DAMAGE = (
+    ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
+    VerifyError, VerifyWarning,
+)  # fmt: skip
 
 
 def write(
@@ -51,28 +59,40 @@ def _check_header(header: fits.Header, kind: str) -> None:
         raise InputError(f"it holds a {header['XIKIND']}; load it with {header['XIKIND']}.read")
 
 
+def _check_whole(hdus: fits.HDUList) -> None:
+    if len(hdus) < hdus[0].header["XIHDUS"]:
+        raise InputError("it is truncated or damaged")
+    if any("DATASUM" not in hdu.header or failed_checksum(hdu) for hdu in hdus):
+        raise InputError("it is damaged: a checksum does not match")
+
+
+def _record(hdus: fits.HDUList) -> dict[str, Any]:
+    def fetch(item: dict[str, Any]) -> Any:
+        if set(item) != {"$hdu"}:
+            return item
+        index = item["$hdu"]
+        if type(index) is not int or not 0 < index < len(hdus) or hdus[index].name != "ARRAY":
+            raise InputError(f"it is damaged: HDU {index!r} is not one of its arrays")
+        data = hdus[index].data
+        return data.astype(data.dtype.newbyteorder("="))
+
+    record = json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
+    if not isinstance(record, dict):
+        raise InputError("it is damaged: its RECORD has no fields")
+    return record
+
+
 @contextmanager
 def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
     """Yield the saved record. An error in using it is reported as damage to the file."""
-    with (
-        explaining(path) as file,
-        file.open("rb") as stream,
-        fits.open(stream, memmap=False) as hdus,
-    ):
-        _check_header(hdus[0].header, kind)
+    with explaining(path) as file, file.open("rb") as stream:
+        # No sound file of ours draws these, and astropy goes on reading after them.
+        warnings.simplefilter("error", VerifyWarning)
         try:
-            if len(hdus) < hdus[0].header["XIHDUS"]:
-                raise InputError("it is truncated")
-            if not all(hdu.verify_datasum() == 1 for hdu in hdus):
-                raise InputError("it is damaged: a checksum does not match")
-
-            def fetch(item: dict[str, Any]) -> Any:
-                if set(item) != {"$hdu"}:
-                    return item
-                data = hdus[item["$hdu"]].data
-                return data.astype(data.dtype.newbyteorder("="))
-
-            record = json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
-            yield migrated(kind, record, hdus[0].header["XIFORMAT"])
-        except (KeyError, IndexError, TypeError) as error:
-            raise InputError(f"it is damaged ({type(error).__name__}: {error})") from error
+            with fits.open(stream, memmap=False) as hdus:
+                _check_header(hdus[0].header, kind)
+                _check_whole(hdus)
+                yield migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
+        except _SIGNS_OF_DAMAGE as error:
+            reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            raise InputError(f"it is damaged or truncated ({reason})") from error
