@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap
+from .map_files import read_map
 
 _FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
 _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
@@ -104,7 +105,7 @@ class Footprint(Portable):
         ``nest`` and ``frame`` override its ORDERING and COORDSYS. With no COORDSYS, it is ICRS.
         """
         with explaining(path) as file:
-            found, stated = healpix.read_map(file, column, nest)
+            found, stated = read_map(file, column, nest)
             return cls(found, frame=frame or stated or "icrs")
 
     @classmethod
