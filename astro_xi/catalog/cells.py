@@ -11,6 +11,10 @@ from ..errors import InputError
 from .sources import masked
 
 
+def as_text(value: Any) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
 def stripped_texts(values: Array) -> Array:
     """Return texts without their padding. A null text is empty."""
     values = np.ma.filled(values, "")
@@ -39,9 +43,7 @@ def from_objects(values: Array) -> Array:
         typed = np.array(present)
         typed = typed.astype(np.float64) if typed.dtype == object else typed
     else:
-        typed = np.array(
-            [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in present]
-        )
+        typed = np.array(list(map(as_text, present)))
     filled = np.zeros((len(items), *typed.shape[1:]), typed.dtype)
     filled[~nulls] = typed
     return masked(filled, nulls).reshape(values.shape + typed.shape[1:])
