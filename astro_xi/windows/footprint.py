@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap
-from .map_files import read_map
+from .map_files import map_frame, read_map
 
 _FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
 _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
@@ -100,13 +100,13 @@ class Footprint(Portable):
         nest: bool | None = None,
         frame: str | BaseCoordinateFrame | None = None,
     ) -> Footprint:
-        """Read a full or partial HEALPix FITS file.
+        """Read a full or partial HEALPix FITS file, or a MOC. Null pixels count as 0.
 
         ``nest`` and ``frame`` override its ORDERING and COORDSYS. With no COORDSYS, it is ICRS.
         """
         with explaining(path) as file:
-            found, stated = read_map(file, column, nest)
-            return cls(found, frame=frame or stated or "icrs")
+            found, header = read_map(file, column, nest)
+            return cls(found, frame=map_frame(header) if frame is None else frame)
 
     @classmethod
     def from_catalog(cls, catalog: CatalogLike, nside: int | None = None) -> Footprint:

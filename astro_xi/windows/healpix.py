@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from ..catalog.cells import from_objects
+from ..catalog.memory import as_column
 from ..errors import InputError, whole_number
 
 MAX_NSIDE = 1 << 14
@@ -15,8 +17,9 @@ FINEST_ORDER = 29
 _UNSEEN_BELOW = -1e30
 _FRAMES = {
     "icrs": "icrs", "c": "icrs", "q": "icrs", "celestial": "icrs", "equatorial": "icrs",
-    "equ": "icrs", "fk5": "icrs", "j2000": "icrs", "g": "galactic", "gal": "galactic",
-    "galactic": "galactic", "e": "barycentricmeanecliptic", "ecliptic": "barycentricmeanecliptic",
+    "cel": "icrs", "equ": "icrs", "fk5": "icrs", "j2000": "icrs",
+    "g": "galactic", "gal": "galactic", "galactic": "galactic",
+    "e": "barycentricmeanecliptic", "ecliptic": "barycentricmeanecliptic",
     "barycentricmeanecliptic": "barycentricmeanecliptic",
 }  # fmt: skip
 
@@ -37,6 +40,11 @@ def frame_name(frame: Any) -> str:
     name = str(getattr(frame, "name", frame)).strip().lower()
     if name not in _FRAMES:
         raise InputError(f"a map's frame must be 'icrs', 'galactic' or 'ecliptic', not {frame!r}")
+    equinox = getattr(frame, "equinox", None)
+    if abs(getattr(equinox, "jyear", 2000) - 2000) > 0.01:
+        raise InputError(
+            f"a map's equinox must be J2000, not {equinox}; rotate the map to ICRS first"
+        )
     return _FRAMES[name]
 
 
@@ -51,7 +59,8 @@ def sparse_map(
     values: Any, *, nest: bool, pixels: Array | None = None, nside: int | None = None
 ) -> SparseMap:
     """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
-    values = np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else np.asarray(values)
+    values = as_column(values)
+    values = np.ma.filled(from_objects(values) if values.dtype == object else values, 0)
     if values.ndim != 1 or values.dtype.kind not in "biuf":
         raise InputError(f"a HEALPix map is a 1-D array of numbers, not of shape {values.shape}")
     if pixels is None:
