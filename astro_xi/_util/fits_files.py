@@ -94,7 +94,7 @@ def checksum_doubts(hdu: Any) -> list[str]:
         return []
     part = "data" if keyword == "DATASUM" else "header or data"
     return [
-        f"{hdu.fileinfo()['file'].name} may be damaged: its {part} changed after the checksum "
+        f"{hdu.fileinfo()['file'].name or 'a file'} may be damaged: its {part} changed after the checksum "
         f"({keyword}) was written. Fetch it again; or, if it was edited on purpose, renew the "
         "checksum with astropy's fitscheck --write --force"
     ]

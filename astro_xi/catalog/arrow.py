@@ -6,6 +6,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..errors import InputError, optional
+from .cells import as_text
 from .sources import Column, SerializedSource, masked
 
 
@@ -47,9 +48,14 @@ class ArrowSource(SerializedSource):
     def __init__(self, table: Any) -> None:
         self._table, self._schema = table, getattr(table, "schema_arrow", table.schema)
         self.names = self._schema.names
-        self.describe((self._schema.metadata or {}).get(b"table_meta_yaml", b"").splitlines())
+        metadata = self._schema.metadata or {}
+        self.meta = {as_text(key): value for key, value in metadata.items()}
+        self.describe(metadata.get(b"table_meta_yaml", b"").splitlines())
+
+    def unit(self, name: str) -> str:
+        written = (self._schema.field(name).metadata or {}).get(b"unit", b"").decode()
+        return self.units.get(name, written)
 
     def read_column(self, name: str) -> Column:
         table = self._table.read(columns=[name]) if hasattr(self._table, "read") else self._table
-        unit = (self._schema.field(name).metadata or {}).get(b"unit", b"").decode()
-        return Column(from_arrow(table.column(name)), self.units.get(name, unit))
+        return Column(from_arrow(table.column(name)), self.unit(name))

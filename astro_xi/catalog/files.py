@@ -3,38 +3,44 @@
 import bz2
 import glob
 import gzip
+import io
 import lzma
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-import astropy.cosmology.units as cu
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
 
 from .._util.files import AnyPath, explaining
 from ..errors import InputError, optional
+from . import parquet
 from .arrow import ArrowSource
+from .astropy_formats import astropy_source
 from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
-from .memory import TableSource
 from .npy import NpySource
 from .sources import Source
-from .text import TextSource, find_encoding, text_lines
+from .text import TextSource, find_encoding
 
 Paths: TypeAlias = AnyPath | Iterable[AnyPath]
 
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_SIGNATURES = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {
+    b"SIMPLE  =": "fits",
+    _HDF5: "hdf5",
+    parquet.SIGNATURE: "parquet",
+    b"\x93NUMPY": "npy",
+}
 _ALIASES = {
     "csv": "text", "tsv": "text", "txt": "text", "ascii": "text", "ascii.csv": "text",
     "ascii.ecsv": "ecsv", "h5": "hdf5", "pqt": "parquet",
@@ -80,50 +86,70 @@ def expand(paths: Paths) -> list[Path]:
     return list(files.values())
 
 
-def _opener(path: Path) -> Callable[[], IO[bytes]]:
+def _decompressor(path: Path) -> Any:
     with path.open("rb") as file:
-        start = file.read(8)
-    found = (opener for mark, opener in _COMPRESSIONS.items() if start.startswith(mark))
-    opener: Any = next(found, open)
-    return partial(opener, path, "rb")
+        start = file.read(10)
+    return next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, start)), None)
 
 
-def _detect_format(open_binary: Callable[[], IO[bytes]]) -> str:
+def _has_user_block(path: Path) -> bool:
+    """An HDF5 file may start at byte 512, 1024, 2048, ..., after anything at all."""
+    with path.open("rb") as file:
+        for power in range(9, path.stat().st_size.bit_length()):
+            file.seek(1 << power)
+            if file.read(len(_HDF5)) == _HDF5:
+                return True
+    return False
+
+
+def _detect_format(path: Path, open_binary: Callable[[], IO[bytes]]) -> str:
     with open_binary() as file:
         start = file.read(1024)
     for signature, name in _SIGNATURES.items():
         if start.startswith(signature):
             return name
+    if _has_user_block(path):
+        return "hdf5"
+    if start.startswith(b"PK\x03\x04"):
+        raise InputError("it is a zip archive, as .npz and .xlsx are; unpack it, or save it as CSV")
     text = start.decode(find_encoding(start), errors="replace")
     if "<VOTABLE" in text:
         return "votable"
     return "ecsv" if text.lstrip().startswith("# %ECSV") else "text"
 
 
-def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStack) -> Source:
-    open_binary = _opener(path)
-    format = _detect_format(open_binary) if format is None else _ALIASES.get(format, format)
+def _open_binary_format(
+    file: Path | IO[bytes], format: str, hdu: int | str | None, stack: ExitStack
+) -> Source:
     if format == "fits":
-        return fits_source(stack.enter_context(fits.open(path)), hdu)
+        return fits_source(stack.enter_context(fits.open(file)), hdu)
     if format == "hdf5":
-        return Hdf5Source(stack.enter_context(optional("h5py", "hdf5").File(path, "r")), hdu)
-    if hdu is not None:
-        raise InputError(f"hdu= is for FITS and HDF5, but the format is {format}")
+        return Hdf5Source(stack.enter_context(optional("h5py", "hdf5").File(file, "r")), hdu)
     if format == "parquet":
-        parquet = optional("pyarrow.parquet", "parquet")
-        return ArrowSource(stack.enter_context(parquet.ParquetFile(path)))
-    if format == "npy":
-        return NpySource(np.load(path, mmap_mode="r", allow_pickle=False))
+        return ArrowSource(stack.enter_context(parquet.open_parquet(file)))
+    mode: Any = "r" if isinstance(file, Path) else None
+    return NpySource(np.load(file, mmap_mode=mode, allow_pickle=False))
+
+
+def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStack) -> Source:
+    format = _ALIASES.get(format, format) if format else None
+    if path.is_dir():
+        if hdu is not None or format not in (None, "parquet"):
+            raise InputError("a folder is read as Parquet, so hdu= and format= do not apply")
+        return parquet.FolderSource(path)
+    decompressor = _decompressor(path)
+    open_binary = partial(decompressor or open, path, "rb")
+    format = format or _detect_format(path, open_binary)
+    if hdu is not None and format not in ("fits", "hdf5"):
+        raise InputError(f"hdu= is for FITS and HDF5, but the format is {format}")
+    if format in _SIGNATURES.values():
+        if decompressor is None or (format == "fits" and decompressor is not lzma.open):
+            return _open_binary_format(path, format, hdu, stack)
+        unpacked = io.BytesIO(stack.enter_context(open_binary()).read())
+        return _open_binary_format(unpacked, format, hdu, stack)
     if format == "text":
         return TextSource(open_binary)
-    with u.add_enabled_units(cu):
-        if format == "ecsv":
-            return TableSource(
-                Table.read(
-                    list(stack.enter_context(text_lines(open_binary()))), format="ascii.ecsv"
-                )
-            )
-        return TableSource(Table.read(path, format=format))
+    return astropy_source(path, open_binary, format)
 
 
 @contextmanager

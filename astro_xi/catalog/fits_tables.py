@@ -1,22 +1,40 @@
 """Columns of FITS tables."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from astropy.io import fits
 
 from .._util.fits_files import checksum_doubts, column_values
 from ..errors import InputError
+from .frames import FRAME_KEYS, first_stated
 from .sources import Column, SerializedSource, Source, only_catalogue
 
 
 class FitsTableSource(SerializedSource):
-    def __init__(self, data: fits.FITS_rec, header: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        data: fits.FITS_rec,
+        header: fits.Header | None = None,
+        primary: fits.Header | None = None,
+    ) -> None:
         self._data, self.names = data, data.columns.names
+        self._header = header or fits.Header()
+        self._inherited = primary if primary and self._header.get("INHERIT", True) else {}
+
+    def keywords(self, name: str) -> dict[str, str]:
+        number = list(self.names).index(name) + 1
+        own = {key: self._header.get(f"{key[:4]}{number}") for key in ("RADESYS", "EQUINOX")}
+        shared = ({k: x.get(k) for k in FRAME_KEYS} for x in (self._header, self._inherited))
+        return first_stated(own, *shared)
+
+    def remarks(self, name: str) -> list[str]:
+        header, number = self._header, list(self.names).index(name) + 1
+        keys = [key for stem in ("TTYPE", "TUNIT", "TCOMM") if (key := f"{stem}{number}") in header]
+        own = [header.get(f"TCOMM{number}", ""), *(header.comments[key] for key in keys)]
+        return [*(f"{name}: {text}" for text in own), *header.get("COMMENT", ())]
 
     def read_column(self, name: str) -> Column:
         index = list(self.names).index(name)
-        return Column(column_values(self._data, index), self._data.columns[index].unit)
+        column = self._data.columns[index]
+        return Column(column_values(self._data, index), column.unit or column.coord_unit)
 
 
 def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
@@ -32,6 +50,6 @@ def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
     if index not in tables:
         raise InputError(f"HDU {hdu!r} is not a table; the tables are in HDUs {list(tables)}")
     doubts = checksum_doubts(file[index])
-    source = FitsTableSource(file[index].data, file[index].header)
+    source = FitsTableSource(file[index].data, file[index].header, file[0].header)
     source.doubts = doubts
     return source

@@ -55,6 +55,7 @@ class FrameSource(Source):
     def __init__(self, frame: Any) -> None:
         self._frame, self._labels = frame, list(frame.columns)
         self.names = list(map(str, self._labels))
+        self.meta = frame.attrs if _library(frame) == "pandas" else {}
 
     def read_column(self, name: str) -> Column:
         return Column(_from_series(self._frame[self._labels[self.names.index(name)]]))
@@ -73,6 +74,8 @@ class TableSource(Source):
             raise InputError(f"the columns {coords} are all SkyCoord; keep one in the table")
         self.skycoord = self._table[coords[0]] if coords else None
         self.names = [name for name in self._table.colnames if name not in coords]
+        self.meta = self._table.meta
+        self.descriptions = {name: self._table[name].info.description for name in self.names}
 
     def read_column(self, name: str) -> Column:
         column = self._table[name]
@@ -91,7 +94,7 @@ def as_column(values: Any) -> Array:
 
 def source_of(table: Any) -> Source:
     if isinstance(table, fits.FITS_rec):
-        return FitsTableSource(table, {})
+        return FitsTableSource(table)
     if _library(table) is None or not is_table(table):
         return TableSource(table)
     return ArrowSource(table) if _library(table) == "pyarrow" else FrameSource(table)

@@ -1,6 +1,7 @@
 """Numbers and angles as people write them."""
 
 import re
+from contextlib import suppress
 
 import astropy.units as u
 import numpy as np
@@ -14,6 +15,7 @@ MISSING = frozenset(
     ["", "nan", "na", "n/a", "null", "none", "-", "--", "---", *_SPREADSHEET_ERRORS]
 )
 
+_LONGEST_FIELD = 2000  # each row of a column of texts takes the room of the longest
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)")
 _SEXAGESIMAL = re.compile(
     r"([+-]?)(\d+)\s*([:hd°\s])\s*(\d+(?:\.\d*)?)\s*(?:[:m'′\s]\s*(?:(\d+(?:\.\d*)?)\s*[s\"″]?)?)?"
@@ -29,6 +31,36 @@ def to_float(text: str) -> float:
         if text.lower() in MISSING:
             return np.nan
         return float(_FORTRAN_EXPONENT.sub("e", text.replace("−", "-")))
+
+
+def _integers(fields: list[str]) -> Array | None:
+    """Return whole numbers exactly, with the missing ones masked."""
+    try:
+        return np.fromiter(map(int, fields), np.int64, len(fields))
+    except (ValueError, OverflowError):
+        if "." in fields[0]:
+            return None
+    nulls = np.array([field.strip().lower() in MISSING for field in fields])
+    present = ["0" if null else field for field, null in zip(fields, nulls, strict=True)]
+    for dtype in (np.int64, np.uint64):
+        with suppress(ValueError, OverflowError):
+            numbers = list(map(int, present))
+            if min(numbers) >= np.iinfo(dtype).min:
+                return np.ma.array(numbers, dtype, mask=nulls)
+    return None
+
+
+def typed_column(fields: list[str]) -> Array:
+    """Return integers or floats if all fields are, and else the texts."""
+    if "_" not in "".join(fields):  # Python takes the label 12_3 for a number
+        if (integers := _integers(fields)) is not None:
+            return integers
+        for parse in (float, to_float):
+            with suppress(ValueError):
+                return np.fromiter(map(parse, fields), np.float64, len(fields))
+    if len(longest := max(fields, key=len)) > _LONGEST_FIELD:
+        raise InputError(f"the field {longest[:40]!r}... is too long for a number or a label")
+    return np.array(fields, dtype=str)
 
 
 def _sexagesimal(text: str) -> re.Match[str] | None:

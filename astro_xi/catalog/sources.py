@@ -36,6 +36,18 @@ class Source:
     names: Sequence[str] = ()
     skycoord: SkyCoord | None = None
     doubts: Sequence[str] = ()  # what to warn of, once the columns have been read
+    meta: Mapping[Any, Any] = {}
+    descriptions: Mapping[str, str] = {}
+
+    def keywords(self, name: str) -> Mapping[Any, Any]:
+        """Return the header that holds for a column, which may state its frame."""
+        return self.meta
+
+    def remarks(self, name: str) -> list[str]:
+        """Return the free text that may be about a column. Its own starts with its name."""
+        comments = self.meta.get("comments", [])
+        own = [f"{name}: {self.descriptions[name]}"] if self.descriptions.get(name) else []
+        return own + list(map(str, comments if isinstance(comments, list) else [comments]))
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         return {name: self.read_column(name) for name in names}
@@ -51,8 +63,12 @@ class SerializedSource(Source):
 
     def describe(self, yaml_lines: Iterable[bytes]) -> None:
         if lines := [line.decode() for line in yaml_lines]:
-            columns = get_header_from_yaml(lines)["datatype"]
-            self.units = {column["name"]: column["unit"] for column in columns if "unit" in column}
+            header = get_header_from_yaml(lines)
+            self.units, self.descriptions = (
+                {column["name"]: column[key] for column in header["datatype"] if key in column}
+                for key in ("unit", "description")
+            )
+            self.meta = {**self.meta, **header.get("meta", {})}
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         columns = super().read(names)

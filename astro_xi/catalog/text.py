@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..errors import InputError
-from .numbers import is_number, to_float
+from .numbers import is_number, typed_column
 from .sources import Column, Source
 from .text_layout import find_layout, holds_data, split_fields
 
@@ -53,16 +53,6 @@ def text_lines(binary: IO[bytes]) -> Iterator[Iterator[str]]:
             yield (line.rstrip("\n").lstrip("\ufeff") for line in text)
 
 
-def _typed(fields: list[str]) -> Array:
-    """Return integers or floats if all fields are, and else the texts."""
-    for parse, dtype in ((int, np.int64), (float, np.float64), (to_float, np.float64)):
-        try:
-            return np.fromiter(map(parse, fields), dtype, len(fields))
-        except (ValueError, OverflowError):
-            continue
-    return np.array(fields, dtype=str)
-
-
 class TextSource(Source):
     def __init__(self, open_binary: Callable[[], IO[bytes]]) -> None:
         self._open = open_binary
@@ -100,7 +90,7 @@ class TextSource(Source):
     def _column(self, rows: list[list[str]], name: str) -> Array:
         index = self._layout.names.index(name)
         fields = [row[index] for row in rows]
-        return _typed(
+        return typed_column(
             self._with_decimal_points(fields, name) if self._layout.decimal_comma else fields
         )
 

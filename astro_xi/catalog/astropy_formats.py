@@ -1,0 +1,45 @@
+"""The formats that astropy reads for us, whole: ECSV, VOTable and any that is named."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+import astropy.cosmology.units as cu
+import astropy.units as u
+from astropy.io import votable
+from astropy.table import Table
+
+from .memory import TableSource
+from .sources import Source
+from .text import text_lines
+
+
+class _VoTableSource(TableSource):
+    """astropy's table leaves out the COOSYS elements, which state the frames."""
+
+    def __init__(self, path: Path) -> None:
+        document = votable.parse(path)
+        super().__init__(Table.read(document, format="votable"))
+        systems = {x.ID: x for x in document.iter_coosys()}
+        only = next(iter(systems.values())) if len(systems) == 1 else None
+        self._systems = {
+            name: systems.get(field.ref, only)
+            for field in document.get_first_table().fields
+            for name in (field.name, field.ID)
+        }
+
+    def keywords(self, name: str) -> dict[str, str]:
+        system = self._systems.get(name)
+        if system is None or system.system == "xy":
+            return {}
+        return {"RADESYS": system.system, "EQUINOX": system.equinox}
+
+
+def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
+    with u.add_enabled_units(cu):
+        if format == "votable":
+            return _VoTableSource(path)
+        if format == "ecsv":
+            with text_lines(open_binary()) as lines:
+                return TableSource(Table.read(list(lines), format="ascii.ecsv"))
+        return TableSource(Table.read(path, format=format))
