@@ -9,15 +9,16 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array
 from .._util.expressions import Expression, quote
 from ..errors import InputError
 from ..physics.units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
+from .angles import read_angles
 from .cells import from_objects
 from .joining import Fields, size_of
 from .memory import as_column
-from .numbers import parse_angles, parse_numbers
+from .numbers import parse_numbers
 from .rows import Rows
 from .sources import Source
 
@@ -67,39 +68,6 @@ def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Un
     return unit
 
 
-def _angles(
-    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], doubts: list[str]
-) -> Floats:
-    pair = next(pair for pair in roles.ANGLES if pair[0] in used)
-    angles, stated = [], False
-    for role in pair:
-        unit = u.hourangle if units[role] == u.hour else units[role]
-        if unit is not None and not unit.is_equivalent(u.deg):
-            raise u.UnitTypeError(f"column {used[role].text} must be an angle, not in {unit}")
-        name = f"column {used[role].text}"
-        values, unit = parse_angles(rows.evaluate(used[role]), unit, name, is_ra=role == "ra")
-        angles.append(rows.numbers(used[role], values) * (unit or u.deg).to(u.deg))
-        stated |= unit is not None
-    lon, lat = angles
-    text = used[pair[1]].text
-    limit = 90 / (units[pair[1]] or u.deg).to(u.deg)
-    # A pole in float32 radians lies just beyond 90 degrees.
-    beyond = np.abs(lat) > (90 + 3e-6 if units[pair[1]] == u.rad else 90 + 1e-12)
-    checks.refuse_rows(
-        beyond, f"column {text}", "beyond +-90 degrees", f"abs({text}) <= {limit:.9g}"
-    )
-    if not stated and len(lon) > 1 and np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284:
-        doubts.append(
-            f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, "
-            "but look like radians; say which with "
-            f"units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
-        )
-    lon, lat = lon % 360, np.clip(lat, -90, 90)
-    if pair == ("l", "b"):
-        return sky.icrs_angles(SkyCoord(lon, lat, unit=u.deg, frame="galactic"))
-    return np.stack([lon, lat], axis=1)
-
-
 def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
     if unit is not None and not is_length(unit):
         raise u.UnitTypeError(f"column {expression.text} must be a length, not in {unit}")
@@ -115,7 +83,7 @@ def _on_sky(
 ) -> dict[str, Any]:
     role = next((role for role in roles.RADIAL if role in used), None)
     if any(pair[0] in used for pair in roles.ANGLES) or coords is None:
-        angles = _angles(rows, used, units, doubts)
+        angles = read_angles(rows, used, units, doubts)
     elif role is None and sky.has_distance(coords):
         xyz, unit = sky.icrs_positions(coords[rows.selected])
         return {"_xyz": checks.finite(xyz, "the SkyCoord column"), "_unit": unit, "_from_sky": True}
