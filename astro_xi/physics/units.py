@@ -24,7 +24,9 @@ _SPELLINGS = {
     "hms": "hourangle", "h:m:s": "hourangle", "dms": "deg", "d:m:s": "deg",
     "-": "", "--": "", "---": "", "none": "", "mpc": "Mpc", "kpc": "kpc", "gpc": "Gpc",
     "deg": "deg", "degree": "deg", "rad": "rad", "radian": "rad", "km/s": "km/s",
-    "arcmin": "arcmin", "arcsec": "arcsec",
+    "arcmin": "arcmin", "arcsec": "arcsec", "hour": "hour", "hr": "hour", "hrs": "hourangle",
+    "decimal hours": "hourangle", "decimal degrees": "deg", "hh:mm:ss": "hourangle",
+    "dd:mm:ss": "deg", '"h:m:s"': "hourangle", '"d:m:s"': "deg",
 }  # fmt: skip
 _OVER_H = re.compile(r"c?([kmg]?pc) */ *h|h *(?:\^|\*\*)?[({]?-1[)}]? *c?([kmg]?pc)", re.IGNORECASE)
 
