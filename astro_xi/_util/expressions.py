@@ -193,7 +193,17 @@ def _as_float(values: Any) -> Any:
     return np.ma.filled(np.asanyarray(values, np.float64), np.nan)
 
 
+def truths_in_text(values: Any) -> Any:
+    """Return texts that all spell true or false as truths, and anything else as it is."""
+    if np.asarray(values).dtype.kind != "U":
+        return values
+    words = np.char.lower(values)
+    true, false, nulls = (np.isin(words, x) for x in (["true", "t"], ["false", "f"], [""]))
+    return _with_nulls(true, nulls) if np.all(true | false | nulls) and not nulls.all() else values
+
+
 def _truth(values: Any) -> Any:
+    values = truths_in_text(values)
     plain = np.asarray(values)
     nulls = np.isnan(plain) if plain.dtype.kind == "f" else _nulls(values)
     return _with_nulls(plain != "" if plain.dtype.kind == "U" else plain.astype(bool), nulls)
