@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from .memory import TableSource
 from .sources import Source
-from .text import text_lines
+from .text_fields import text_lines
 
 
 class _VoTableSource(TableSource):

@@ -25,7 +25,9 @@ from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
 from .npy import NpySource
 from .sources import Source
-from .text import TextSource, find_encoding
+from .text import TextSource
+from .text_choice import FORMATS
+from .text_fields import find_encoding
 
 Paths: TypeAlias = AnyPath | Iterable[AnyPath]
 
@@ -42,8 +44,8 @@ _SIGNATURES = {
     b"\x93NUMPY": "npy",
 }
 _ALIASES = {
-    "csv": "text", "tsv": "text", "txt": "text", "ascii": "text", "ascii.csv": "text",
-    "ascii.ecsv": "ecsv", "h5": "hdf5", "pqt": "parquet",
+    "txt": "text", "ascii": "text", "ascii.csv": "csv", "ascii.ecsv": "ecsv", "h5": "hdf5",
+    "pqt": "parquet",
 }  # fmt: skip
 
 
@@ -147,8 +149,8 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
             return _open_binary_format(path, format, hdu, stack)
         unpacked = io.BytesIO(stack.enter_context(open_binary()).read())
         return _open_binary_format(unpacked, format, hdu, stack)
-    if format == "text":
-        return TextSource(open_binary)
+    if format == "text" or format in FORMATS:
+        return TextSource(open_binary, format, str(path))
     return astropy_source(path, open_binary, format)
 
 

@@ -15,6 +15,7 @@ MISSING = frozenset(
     ["", "nan", "na", "n/a", "null", "none", "-", "--", "---", *_SPREADSHEET_ERRORS]
 )
 
+_LONGEST_NUMBER = 100
 _LONGEST_FIELD = 2000  # each row of a column of texts takes the room of the longest
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)")
 _SEXAGESIMAL = re.compile(
@@ -64,13 +65,15 @@ def typed_column(fields: list[str]) -> Array:
 
 
 def _sexagesimal(text: str) -> re.Match[str] | None:
-    match = _SEXAGESIMAL.fullmatch(text)
+    match = _SEXAGESIMAL.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
     return None if match and match[3].isspace() and not match[5] else match
 
 
 def is_number(text: str) -> bool:
     """Whether a field is a number in any accepted spelling, or a sexagesimal angle."""
     text = text.strip().replace(",", ".").replace("−", "-")
+    if len(text) > _LONGEST_NUMBER:
+        return False
     try:
         to_float(text)
     except ValueError:

@@ -1,10 +1,7 @@
 """Reading CSV and other text tables, a block of lines at a time."""
 
-import codecs
-import io
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from typing import IO
 
@@ -13,69 +10,75 @@ import numpy as np
 from .._util.arrays import Array
 from ..errors import InputError
 from .numbers import is_number, typed_column
-from .sources import Column, Source
-from .text_layout import find_layout, holds_data, split_fields
+from .sources import Column, Source, masked
+from .text_choice import choose
+from .text_fields import holds_data, records, text_lines, uncommented
+from .text_layout import ALIGNED, count_numbers, describe
 
 _SAMPLE_ROWS = 200
+_FEWEST_SAMPLE_ROWS = 10
+_SAMPLE_CHARACTERS = 1 << 16  # of wide rows, fewer are looked at
 _BLOCK_ROWS = 1 << 15
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_KEYWORD = re.compile(r"""\s*+(\w++)\s*+[=:]\s*+['"]?([\w.-]+)""")
 
 
-def find_encoding(start: bytes) -> str:
-    """Return the encoding of a text that starts with these bytes."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if start[parity::2].count(0) > 0.4 * len(start) and 0 not in start[1 - parity :: 2]:
-            return encoding
-    if 0 in start:
-        raise InputError("it is binary, but not FITS, HDF5, Parquet or .npy")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"  # digits are the same in every legacy code page
-    return "utf-8-sig"
+def _sample(lines: Iterator[str]) -> list[str]:
+    sample, rows, size = [], 0, 0
+    for _, line in records(lines):
+        sample.append(line)
+        if holds_data(line):
+            rows, size = rows + 1, size + len(line)
+        if rows == _SAMPLE_ROWS or (rows >= _FEWEST_SAMPLE_ROWS and size > _SAMPLE_CHARACTERS):
+            break
+    return sample
 
 
-@contextmanager
-def text_lines(binary: IO[bytes]) -> Iterator[Iterator[str]]:
-    """Provide the lines of a file, without their endings, and close it afterwards."""
-    with binary:
-        encoding = find_encoding(binary.read(1 << 16))
-        binary.seek(0)
-        with io.TextIOWrapper(binary, encoding, errors="replace") as text:  # type: ignore[type-var]
-            yield (line.rstrip("\n").lstrip("\ufeff") for line in text)
+def _joined(blocks: Sequence[Array]) -> Array:
+    """Join blocks that may be of different types. Among texts, a null is empty."""
+    values = np.concatenate([np.ma.getdata(block) for block in blocks] or [np.empty(0)])
+    if not any(map(np.ma.isMaskedArray, blocks)):
+        return values
+    return masked(values, np.concatenate(list(map(np.ma.getmaskarray, blocks))))
 
 
 class TextSource(Source):
-    def __init__(self, open_binary: Callable[[], IO[bytes]]) -> None:
-        self._open = open_binary
-        sample, rows = [], 0
+    def __init__(self, open_binary: Callable[[], IO[bytes]], format: str, label: str) -> None:
+        self._open, self._label = open_binary, label
         with text_lines(open_binary()) as lines:
-            for line in lines:
-                sample.append(line)
-                rows += holds_data(line)
-                if rows == _SAMPLE_ROWS:
-                    break
-        self._layout = find_layout(sample)
-        self.names = self._layout.names
+            sample = _sample(lines)
+        self._choice = choose(sample, format)
+        self._layout = layout = self._choice.layout
+        self.names = layout.names
+        header = layout.header and layout.header.line
+        comments = [uncommented(line) for line in sample[: layout.first_line] if line != header]
+        keywords = (match.groups() for match in map(_KEYWORD.match, comments) if match)
+        self.meta = dict(keywords) | {"comments": comments}
+
+    def _doubt(self, message: str) -> None:
+        self.doubts = [*self.doubts, f"{self._label}: {message}"]
+
+    def _hides_rows(self, line: str) -> bool:
+        """Whether the lines of one quoted field could each be a row, if its quotes are strays."""
+        rows = [self._layout.split(part.replace('"', "")) for part in line.split("\n")]
+        return all(self._layout.fits(row) and count_numbers(row) > 1 for row in rows)
 
     def _rows(self, lines: Iterator[str]) -> Iterator[list[str]]:
         layout, width = self._layout, len(self.names)
-        for number, line in islice(enumerate(lines, start=1), layout.first_line, None):
+        for number, line in islice(records(lines), layout.first_line, None):
             if not holds_data(line):
                 continue
-            fields = split_fields(line, layout.delimiter)
-            if len(fields) < width or any(map(str.strip, fields[width:])):
+            fields = layout.split(line)
+            if len(fields) != width and not layout.fits(fields):
+                fault = f"has {len(fields)} fields where {width} are expected"
+                fault = "is not aligned" if layout.delimiter == ALIGNED else fault
                 raise InputError(
-                    f"line {number} has {len(fields)} fields where {width} are expected: "
+                    f"line {number} {fault}, as the file is cut {describe(layout.delimiter)}: "
                     f"{line[:60]!r}; mend it, or comment it out with #"
+                )
+            if "\n" in line and not self.doubts and self._hides_rows(line):
+                self._doubt(
+                    f"a quote that opens in line {number} makes one field of lines that look like "
+                    "rows; if they are, remove the quote"
                 )
             yield fields
 
@@ -101,6 +104,6 @@ class TextSource(Source):
             while block := list(islice(rows, _BLOCK_ROWS)):
                 for name in names:
                     blocks[name].append(self._column(block, name))
-        return {
-            name: Column(np.concatenate(parts or [np.empty(0)])) for name, parts in blocks.items()
-        }
+        for doubt in self._choice.doubts(names):
+            self._doubt(doubt)
+        return {name: Column(_joined(parts)) for name, parts in blocks.items()}

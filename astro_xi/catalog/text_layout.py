@@ -1,151 +1,192 @@
-"""Work out, from its first lines, how a text table is laid out."""
+"""How the first lines of a text table read with one delimiter: its header, and its rows."""
 
-import csv
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import astropy.units as u
 
-from ..errors import InputError
 from ..physics.units import parse_unit
 from .numbers import is_number
 from .roles import usual_role
 from .sources import split_name
+from .text_aligned import find_alignment
+from .text_fields import WIDE_GAPS, holds_data, is_comment, split_fields, uncommented
 
-_DELIMITERS = (";", "\t", ",", "|", None)  # None is any white space; the first wins a tie
-# A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//)+')
-_BLANK_OR_RULE = re.compile(r'[\s,;|"\x1a]*|[\s,;|+]*([-=]{4,}[\s,;|+=-]*)')
-_QUOTED_OR_BARE = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+ALIGNED = "aligned"  # in place of a delimiter
+
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+_SPACE_BEFORE_UNIT = re.compile(r"(?<!\s)\s++(?=[\[(])")
+_UNIT = re.compile(r"\[[^\[\]]*+\]")
+_LONGEST_UNIT = 40
 
 
-class Layout(NamedTuple):
+class Header(NamedTuple):
     names: list[str]
+    line: str
+    end: int  # the index of the line after it, and after its units
+
+
+@dataclass(frozen=True)
+class Layout:
     delimiter: str | None
+    split: Callable[[str], list[str]]
+    names: list[str]
+    header: Header | None
     first_line: int  # of the data, counted from 0
-    decimal_comma: bool
+    rows: list[list[str]]  # as many as were looked at
+    misfit: list[str] | None = None  # usual names, in a header of another width than the rows
+
+    @cached_property
+    def known(self) -> int:
+        """The number of usual names in the header."""
+        return count_roles(self.misfit or self.names)
+
+    def fits(self, fields: Sequence[str]) -> bool:
+        width = len(self.names)
+        return len(fields) == width or (len(fields) > width and not "".join(fields[width:]).strip())
+
+    @cached_property
+    def columns(self) -> list[list[str]]:
+        """The fields of the rows that fit."""
+        rows = list(filter(self.fits, self.rows))
+        return [[row[k].strip() for row in rows] for k in range(len(self.names))]
+
+    @cached_property
+    def decimal_comma(self) -> bool:
+        numbers = [field for column in self.columns for field in column if is_number(field)]
+        if any("." in number for number in numbers):
+            return False
+        return self.delimiter == ";" or any(
+            "," in x and not _THOUSANDS.fullmatch(x) for x in numbers
+        )
 
 
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
-
-
-def holds_data(line: str) -> bool:
-    return line[:1].isdigit() or not (is_comment(line) or _BLANK_OR_RULE.fullmatch(line))
-
-
-def split_fields(line: str, delimiter: str | None) -> list[str]:
-    if '"' not in line:
-        return (line.partition(" #")[0] if " #" in line else line).split(delimiter)
-    if delimiter is None:
-        return [quoted or bare for quoted, bare in _QUOTED_OR_BARE.findall(line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-
-
-def _count_numbers(fields: list[str]) -> int:
+def count_numbers(fields: Iterable[str]) -> int:
     return sum(map(is_number, fields))
 
 
-def _choose_delimiter(lines: list[str]) -> tuple[str | None, int]:
-    """Return the delimiter that cuts the lines into the most numeric table, and its width."""
-    choices = []
-    for delimiter in _DELIMITERS:
-        rows = [row for line in lines if _count_numbers(row := split_fields(line, delimiter))]
-        if rows:
-            width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-            fields = [field for row in rows if len(row) == width for field in row if field.strip()]
-            fraction = _count_numbers(fields) / len(fields) * sum(len(row) == width for row in rows)
-            choices.append((fraction * (width > 1), delimiter, width))
-    if not choices:  # a header and no rows
-        choices = [
-            (len(row), d, len(row)) for d in _DELIMITERS if (row := split_fields(lines[-1], d))
-        ]
-    _, delimiter, width = max(choices, key=lambda choice: choice[0])
-    return delimiter, width
+def has_role(name: str) -> bool:
+    return usual_role(split_name(name)[0]) is not None
+
+
+def count_roles(names: Iterable[str]) -> int:
+    return sum(map(has_role, names))
+
+
+def split_headings(line: str, separator: str | None) -> list[str]:
+    """Split a header, which may be a comment. A unit stays with the name before it."""
+    text = uncommented(line)
+    if separator is None:
+        text = _SPACE_BEFORE_UNIT.sub("", text)
+        text = _UNIT.sub(lambda unit: unit[0].replace(" ", "\0"), text)
+    names = split_fields(text, separator)
+    return [" ".join(name.replace("\0", " ").split()) for name in names]
 
 
 def _headings(line: str, delimiter: str | None, width: int) -> list[str] | None:
-    """Return a line's column names, if it can be the header."""
-    text = (
-        _COMMENT.sub(lambda mark: '"' * mark[0].count('"'), line, count=1)
-        if is_comment(line)
-        else line
-    )
-    for separator in (delimiter, None, ","):
-        spaced = re.sub(r"\s+(?=[\[(])", "", text) if separator is None else text
-        if separator is None:
-            spaced = re.sub(r"\[[^\]]*\]", lambda unit: unit[0].replace(" ", "\0"), spaced)
-        names = [name.replace("\0", " ").strip() for name in split_fields(spaced, separator)]
-        if separator is not None and len(names) == width - 1 and separator == delimiter:
-            continue
-        if len(names) == width and _count_numbers(names) * 2 < width:
-            return [name or f"col{k + 1}" for k, name in enumerate(names)]
-    return None
-
-
-def _units_row(line: str, delimiter: str | None, width: int) -> list[str] | None:
-    fields = [x.strip().strip("[]()") for x in split_fields(line.lstrip("#% "), delimiter)]
-    try:
-        known = [parse_unit(field) for field in fields if not is_number(field)]
-    except u.UnitsError:
+    """Return a line's column names, if it can be the header. It may have another delimiter."""
+    cuts = (split_headings(line, x) for x in dict.fromkeys((delimiter, None, ",")))
+    choices = [names for names in cuts if len(names) == width and count_numbers(names) * 2 < width]
+    if not choices:
         return None
-    return fields if len(known) == len(fields) == width else None
+    return [name or f"col{k + 1}" for k, name in enumerate(max(choices, key=count_roles))]
 
 
-def _find_header(
-    lines: list[str], delimiter: str | None, width: int, first_row: int
-) -> tuple[list[str], int] | None:
-    """Return the names, and the line after the header: the one with the most usual names."""
+def _is_unit(text: str) -> bool:
+    if len(text) > _LONGEST_UNIT or is_number(text):
+        return False
+    try:
+        parse_unit(text)
+    except u.UnitsError:
+        return False
+    return True
+
+
+def _with_units(header: Header, fields: Sequence[str]) -> Header:
+    """Take in the next line, if its fields are units."""
+    units = [field.strip().strip("[]()") for field in fields]
+    if len(units) != len(header.names) or not all(map(_is_unit, units)):
+        return header
+    names = [f"{x}[{unit}]" if unit else x for x, unit in zip(header.names, units, strict=True)]
+    return Header(names, header.line, header.end + 1)
+
+
+def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Header | None:
+    """Among the lines above the rows, it is the one with the most usual names."""
     choices = []
-    for number, line in enumerate(lines[:first_row]):
+    for number, line in enumerate(above):
         if (holds_data(line) or is_comment(line)) and (names := _headings(line, delimiter, width)):
-            known = sum(usual_role(split_name(name)[0]) is not None for name in names)
+            known = count_roles(names)
             choices.append(((known > 1, not is_comment(line), known, number), names))
     if not choices:
         return None
     (*_, number), names = max(choices)
-    if number + 1 < first_row and (units := _units_row(lines[number + 1], delimiter, width)):
-        return [
-            f"{n}[{unit}]" if unit else n for n, unit in zip(names, units, strict=True)
-        ], number + 2
-    return names, number + 1
+    header = Header(names, above[number], number + 1)
+    if header.end == len(above):
+        return header
+    return _with_units(header, split_fields(above[header.end].lstrip("#% "), delimiter))
 
 
-def _uses_decimal_comma(fields: list[str], delimiter: str | None) -> bool:
-    numbers = [field.strip() for field in fields if is_number(field)]
-    if any("." in number for number in numbers):
-        return False
-    return delimiter == ";" or any("," in x and not _THOUSANDS.fullmatch(x) for x in numbers)
+def _width(lines: Sequence[str], rows: Sequence[list[str]], delimiter: str | None) -> int:
+    """Return the commonest among rows with numbers; without any, that of the last line."""
+    if widths := Counter(len(row) for row in rows[::-1] if any(map(is_number, row))):
+        return widths.most_common(1)[0][0]
+    if rows:
+        return len(rows[-1])
+    last = next(line for line in lines[::-1] if is_comment(line) and uncommented(line).strip())
+    return len(split_headings(last, delimiter))
 
 
-def find_layout(lines: list[str]) -> Layout:
-    """Return the layout of a file that starts with these lines."""
-    content = [line for line in lines if holds_data(line) and not line.lower().startswith("sep=")]
-    comments = [_COMMENT.sub("", line, count=1) for line in lines if is_comment(line)]
-    if not content and not any(map(str.strip, comments)):
-        raise InputError("it is empty")
-    delimiter, width = _choose_delimiter(content or [x for x in comments if x.strip()])
-    rows = {k: split_fields(line, delimiter) for k, line in enumerate(lines) if holds_data(line)}
-    most = max(map(_count_numbers, rows.values()), default=0)
-    full = (
-        k for k, row in rows.items() if len(row) == width and 2 * _count_numbers(row) > most > 0
-    )
-    first_row = next(full, len(lines))
-
-    header = _find_header(lines, delimiter, width, first_row)
-    if header is None:
+def delimited_layout(lines: Sequence[str], delimiter: str | None) -> Layout:
+    split = partial(split_fields, delimiter=delimiter)
+    rows = {k: split(line) for k, line in enumerate(lines) if holds_data(line)}
+    width = _width(lines, list(rows.values()), delimiter)
+    numbers = {k: count_numbers(row) for k, row in rows.items()}
+    most = max(numbers.values(), default=0)
+    full = (k for k, row in rows.items() if len(row) == width and 2 * numbers[k] > most > 0)
+    first_row, misfit = next(full, len(lines)), None
+    if header := _find_header(lines[:first_row], delimiter, width):
+        names, start = header.names, header.end
+    else:
         above = [k for k in rows if k < first_row]
-        if above and sum(usual_role(split_name(x)[0]) is not None for x in rows[above[-1]]) > 1:
-            raise InputError(
-                f"the header in line {above[-1] + 1} has {len(rows[above[-1]])} names, but the "
-                f"rows have {width} fields"
-            )
-        # Only a line without any number is a title; any other is data, and must be readable.
-        start = next(
-            (k for k, row in rows.items() if 2 * _count_numbers(row) >= len(row)), first_row
-        )
-        header = [f"col{k + 1}" for k in range(width)], start
-    fields = [field for k, row in rows.items() if k >= first_row for field in row]
-    return Layout(header[0], delimiter, header[1], _uses_decimal_comma(fields, delimiter))
+        if above and count_roles(rows[above[-1]]) > 1:
+            misfit = rows[above[-1]]
+        # Only a line with few numbers is a title; any other is data, and must be readable.
+        start = next((k for k, row in rows.items() if 2 * numbers[k] >= len(row)), first_row)
+        names, start = [f"col{k + 1}" for k in range(width)], min(start, first_row)
+    data = [row for k, row in rows.items() if k >= start]
+    return Layout(delimiter, split, names, header, start, data, misfit)
+
+
+def aligned_layout(lines: Sequence[str]) -> Layout | None:
+    """Return the layout if the rows stand under a header that has the usual names."""
+    is_row = [holds_data(line) and count_numbers(line.split()) > 1 for line in lines]
+    first_row = is_row.index(True) if any(is_row) else 0
+    known = [count_roles(split_headings(line, None)) for line in lines[:first_row]]
+    if max(known, default=0) < 2:
+        return None
+    number = max(range(first_row), key=lambda k: (known[k], k))
+    text = uncommented(lines[number])
+    if not (aligned := find_alignment(text, list(filter(holds_data, lines[first_row:])))):
+        return None
+    header = Header(aligned.cells(text), lines[number], number + 1)
+    if count_roles(header.names) < known[number]:
+        return None
+    if header.end < first_row:
+        header = _with_units(header, aligned.cells(uncommented(lines[header.end])))
+    rows = [aligned(line) for line in lines[header.end :] if holds_data(line)]
+    layout = Layout(ALIGNED, aligned, header.names, header, header.end, rows)
+    roles = {k for k, name in enumerate(header.names) if has_role(name)}
+    return layout if roles <= set(aligned.numeric) and all(rows) else None
+
+
+def describe(delimiter: str | None) -> str:
+    words = {
+        None: "at every space", "\t": "at tabs", ",": "at commas", ";": "at semicolons",
+        "|": "at bars", WIDE_GAPS: "at wide gaps", ALIGNED: "under the headings",
+    }  # fmt: skip
+    return words[delimiter]
