@@ -1,47 +1,151 @@
 """Two columns of angles, in any unit and frame, as ICRS degrees."""
 
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from .._util.arrays import Floats
 from .._util.expressions import Expression
-from . import checks, roles, sky
+from ..errors import InputError
+from ..physics.units import Unit
+from . import checks, frames, roles, sky
 from .numbers import parse_angles
 from .rows import Rows
+
+_UNIT_IN_NAME = {
+    re.compile(r"(.*[_ ]|ra)(hours?|hrs?)([_ ].*)?", re.IGNORECASE): u.hourangle,
+    re.compile(r"(.*[_ ]|ra|dec?)rad(ians?)?", re.IGNORECASE): u.rad,
+    re.compile(r"(.*[_ ]|ra|dec?)deg(rees?)?", re.IGNORECASE): u.deg,
+}
+_PERHAPS_HOURS = re.compile(r"ra_?h", re.IGNORECASE)  # or the RA of a host, or of a halo
+_SAYS_HOURS = re.compile(
+    r"(\bR\.?A(?![a-z])|right ascension)((?!deg|dec\b)[^;]){0,60}?(\b(hours?|hrs?)\b|[\[(]h[\])])",
+    re.IGNORECASE,
+)
+_FEWEST_FOR_A_SHAPE = 50
+
+
+class _Angle(NamedTuple):
+    text: str  # of its expression
+    degrees: Floats
+    unit: Unit | None  # None if degrees were assumed
+
+
+def _unit_in_name(expression: Expression, role: str) -> Unit | None:
+    if not expression.is_column:
+        return None
+    named = (unit for name, unit in _UNIT_IN_NAME.items() if name.fullmatch(expression.names[0]))
+    unit = next(named, None)
+    return None if unit == u.hourangle and role != "ra" else unit
+
+
+def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _Angle:
+    name = f"column {expression.text}"
+    if unit is not None and not unit.is_equivalent(u.deg):
+        raise u.UnitTypeError(f"{name} must be an angle, not in {unit}")
+    values, unit = parse_angles(rows.evaluate(expression), unit, name, is_ra=role == "ra")
+    numbers = rows.numbers(expression, values)
+    unit = unit or _unit_in_name(expression, role)
+    if unit == u.hourangle and (np.abs(numbers) > 24).any():
+        raise InputError(
+            f"{name} is said to be in hours, but reaches {np.abs(numbers).max():.6g}; if it is in "
+            f"degrees, pass columns={{{role!r}: '1 * {expression.text}'}}, units={{{role!r}: 'deg'}}"
+        )
+    with np.errstate(over="ignore"):
+        degrees = numbers * (unit or u.deg).to(u.deg)
+    return _Angle(expression.text, checks.finite(degrees, name), unit)
+
+
+def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
+    # A pole in float32 radians lies just beyond 90 degrees.
+    beyond = np.abs(lat.degrees) > (90 + 3e-6 if lat.unit == u.rad else 90 + 1e-12)
+    note = ""
+    if beyond.any() and np.abs(lon.degrees).max() <= 90 and np.abs(lat.degrees).max() <= 360:
+        swapped = {pair[0]: lat.text, pair[1]: lon.text}
+        note = f". If {pair[0]} and {pair[1]} are swapped, pass columns={swapped}; if not"
+    limit = 90 / (lat.unit or u.deg).to(u.deg)
+    keep = f"abs({lat.text}) <= {limit:.9g}"
+    checks.refuse_rows(beyond, f"column {lat.text}", "beyond +-90 degrees", keep, note)
+
+
+def _has_the_shape_of_hours(ra: Floats, dec: Floats) -> bool:
+    """Whether a field within 0 to 24 is unlike one in degrees. Hours squeeze it 15 times."""
+    if len(ra) < _FEWEST_FOR_A_SHAPE:
+        return False
+    width, height = np.ptp(ra), np.ptp(dec)
+    if width < 23:
+        return bool(0 < 5 * width < height and height > 1)
+    is_cut_in_two = np.diff(np.sort(ra)).max() > 8  # as a field across RA = 0 is
+    return bool(height > 1.5 * width or is_cut_in_two)
+
+
+def _sign_of_hours(rows: Rows, expression: Expression, ra: Floats, dec: Floats) -> str | None:
+    if not len(ra) or ra.min() < 0 or ra.max() > 24:
+        return None
+    if expression.is_column:
+        if _PERHAPS_HOURS.fullmatch(expression.names[0]):
+            return "its name suggests hours"
+        for remark in rows.remarks(expression.names[0]):
+            if said := _SAYS_HOURS.search(remark):
+                return f"the header says {said[0]!r}"
+    if _has_the_shape_of_hours(ra, dec):
+        return (
+            f"it looks like hours: it runs from {ra.min():.3g} to {ra.max():.3g}, while the "
+            f"declination runs from {dec.min():.3g} to {dec.max():.3g}"
+        )
+    return None
+
+
+def _unit_doubts(
+    rows: Rows, longitude: Expression, lon: _Angle, lat: _Angle, pair: tuple[str, str]
+) -> list[str]:
+    if lon.unit is not None:
+        return []
+    is_small = (np.abs(lat.degrees) < 1.571).all() and (np.abs(lon.degrees) < 6.284).all()
+    if lat.unit is None and len(lon.degrees) > 1 and is_small:
+        return [
+            f"the angles {lon.text} and {lat.text} have no unit and are taken as degrees, but look "
+            f"like radians; say which with units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
+        ]
+    if pair[0] == "ra" and (sign := _sign_of_hours(rows, longitude, lon.degrees, lat.degrees)):
+        return [
+            f"the right ascension {lon.text} has no unit and is taken as degrees, but {sign}; say "
+            "which with units={'ra': 'hourangle'} or units={'ra': 'deg'}"
+        ]
+    return []
+
+
+def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | None:
+    """A column's name is believed before the header, which may be about other columns."""
+    names = [name for role in ("ra", "dec") for name in used[role].names[:1]]
+    named = [found for name in names if (found := frames.keywords_in_name(rows.heading(name)))]
+    stated = [frames.stated_frame(x) for x in named or map(rows.keywords, names[:1])]
+    if len(set(map(repr, stated))) > 1:
+        raise InputError(f"the names {names[0]} and {names[1]} state different frames")
+    return stated[0] if stated else None
 
 
 def read_angles(
     rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], doubts: list[str]
 ) -> Floats:
+    """Return (ra, dec) with shape (N, 2), and add to ``doubts`` what may have been misread."""
     pair = next(pair for pair in roles.ANGLES if pair[0] in used)
-    angles, stated = [], False
-    for role in pair:
-        unit = u.hourangle if units[role] == u.hour else units[role]
-        if unit is not None and not unit.is_equivalent(u.deg):
-            raise u.UnitTypeError(f"column {used[role].text} must be an angle, not in {unit}")
-        name = f"column {used[role].text}"
-        values, unit = parse_angles(rows.evaluate(used[role]), unit, name, is_ra=role == "ra")
-        angles.append(rows.numbers(used[role], values) * (unit or u.deg).to(u.deg))
-        stated |= unit is not None
-    lon, lat = angles
-    text = used[pair[1]].text
-    limit = 90 / (units[pair[1]] or u.deg).to(u.deg)
-    # A pole in float32 radians lies just beyond 90 degrees.
-    beyond = np.abs(lat) > (90 + 3e-6 if units[pair[1]] == u.rad else 90 + 1e-12)
-    checks.refuse_rows(
-        beyond, f"column {text}", "beyond +-90 degrees", f"abs({text}) <= {limit:.9g}"
-    )
-    if not stated and len(lon) > 1 and np.abs(lat).max() < 1.571 and np.abs(lon).max() < 6.284:
+    lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
+    _check_latitude(lon, lat, pair)
+    doubts += _unit_doubts(rows, used[pair[0]], lon, lat, pair)
+    try:
+        frame = _frame(rows, used) if pair[0] == "ra" else "galactic"
+    except InputError as error:
+        frame = None
         doubts.append(
-            f"the angles {used[pair[0]].text} and {text} have no unit and are taken as degrees, "
-            "but look like radians; say which with "
-            f"units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
+            f"{error}. {lon.text} and {lat.text} are taken as ICRS; if they are not, make a "
+            "SkyCoord in the right frame and use Catalog.from_sky"
         )
-    lon, lat = lon % 360, np.clip(lat, -90, 90)
-    if pair == ("l", "b"):
-        return sky.icrs_angles(SkyCoord(lon, lat, unit=u.deg, frame="galactic"))
-    return np.stack([lon, lat], axis=1)
+    angles = np.stack([lon.degrees % 360, np.clip(lat.degrees, -90, 90)], axis=1)
+    return (
+        angles if frame is None else sky.icrs_angles(SkyCoord(*angles.T, unit=u.deg, frame=frame))
+    )

@@ -26,11 +26,22 @@ CARTESIAN = ("x", "y", "z")
 VECTOR_NAMES = ("position", "positions", "pos", "coordinates")
 
 _ROLE_OF = {name: role for role, names in _USUAL_NAMES.items() for name in names.split()}
+# With a unit or a frame in it. Such a column is used only if none has a usual name.
+_QUALIFIED_NAME = re.compile(
+    r"(?:(?P<ra>ra)|dec?)(_?(hours?|hrs?|h|hms|dms|rad|radians?|degrees?|[bj]?(1950|2000)|fk[45]))+"
+)
 _WEIGHT_LIKE = re.compile(r".*weight.*|(w|wt|wei|wgt)(_.*|\d*)|wfkp|wsys|wtot", re.IGNORECASE)
 
 
+def _plain(name: str) -> str:
+    return name.strip().lower().replace(" ", "_")
+
+
 def usual_role(name: str) -> str | None:
-    return _ROLE_OF.get(name.strip().lower().replace(" ", "_"))
+    if (plain := _plain(name)) in _ROLE_OF:
+        return _ROLE_OF[plain]
+    match = _QUALIFIED_NAME.fullmatch(plain[:30])
+    return match and ("ra" if match["ra"] else "dec")
 
 
 def looks_like_weight(name: str) -> bool:
@@ -38,7 +49,7 @@ def looks_like_weight(name: str) -> bool:
 
 
 def has_coordinates(names: Sequence[str]) -> bool:
-    roles = {usual_role(name) for name in names}
+    roles = {_ROLE_OF.get(_plain(name)) for name in names}
     pairs = (*ANGLES, ("x", "y"))
     return any(set(pair) <= roles for pair in pairs) or any(
         n.lower() in VECTOR_NAMES for n in names
@@ -57,8 +68,11 @@ class _Candidates:
         self.names, self.given = names, given
         taken = {expression.lower() for expression in given.values()}
         self.found: dict[str, list[str]] = {role: [] for role in ROLES}
-        for name in names:
-            if (role := usual_role(name)) and name.lower() not in taken:
+        free = [name for name in names if name.lower() not in taken]
+        usual = {_ROLE_OF.get(_plain(name)) for name in free}
+        for name in free:
+            role, is_usual = usual_role(name), _plain(name) in _ROLE_OF
+            if role and (is_usual or not (role in usual or has_coordinates(free))):
                 self.found[role].append(quote(name))
         self.found.update({role: [expression] for role, expression in given.items()})
 

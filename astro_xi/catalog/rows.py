@@ -1,6 +1,6 @@
 """Expressions evaluated on the selected rows of a source."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class Rows:
         self._columns: dict[str, Column] = {}
         self.selected: Any = slice(None)
 
-    def _heading(self, name: str) -> str:
+    def heading(self, name: str) -> str:
         """Find a column by its exact name if possible, and else in any letter case."""
         for fold in (str, str.casefold):
             found = [h for h, (n, _) in self._headings.items() if fold(name) in (fold(h), fold(n))]
@@ -38,7 +38,7 @@ class Rows:
         return Expression(quote(text) if text.casefold() in known else text)
 
     def load(self, expressions: Sequence[Expression]) -> None:
-        needed = {self._heading(name): None for each in expressions for name in each.names}
+        needed = {self.heading(name): None for each in expressions for name in each.names}
         self._columns = self._source.read(list(needed))
         if len({len(column.values) for column in self._columns.values()}) > 1:
             raise InputError(f"the columns {list(needed)} differ in length")
@@ -52,12 +52,18 @@ class Rows:
 
     def unit(self, name: str) -> Any:
         """Return a column's unit as it was written, or None."""
-        heading = self._heading(name)
+        heading = self.heading(name)
         written = self._columns[heading].unit
         return (written if str(written or "").strip() else self._headings[heading][1]) or None
 
+    def keywords(self, name: str) -> Mapping[Any, Any]:
+        return self._source.keywords(self.heading(name))
+
+    def remarks(self, name: str) -> list[str]:
+        return self._source.remarks(self.heading(name))
+
     def _values(self, name: str) -> Array:
-        values = self._columns[self._heading(name)].values[self.selected]
+        values = self._columns[self.heading(name)].values[self.selected]
         if values.dtype.kind == "O":
             values = from_objects(values)
         if values.dtype.kind in "SU":

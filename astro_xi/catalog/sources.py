@@ -14,6 +14,8 @@ from ..errors import InputError
 from ..physics.units import parse_unit
 from .roles import has_coordinates
 
+_LONGEST_HEADING = 200
+_FRAME = re.compile(r"ICRS|FK[45]|[BJ]?(1950|2000)(\.0)?", re.IGNORECASE)
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
 
 
@@ -81,15 +83,17 @@ class SerializedSource(Source):
 
 def split_name(name: str) -> tuple[str, str | None]:
     """Split a heading such as ``RA[deg]`` or ``RA (deg)`` into its name and its unit."""
-    match = _NAME_AND_UNIT.fullmatch(name.strip())
+    match = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < _LONGEST_HEADING else None
     if not match:
         return name.strip(), None
+    if _FRAME.fullmatch(match[2] or match[3] or ""):
+        return match[1], None
     if match[2] is not None:
         return (name.strip(), None) if match[2].isdecimal() else (match[1], match[2])
     try:
         parse_unit(match[3])
     except u.UnitsError:
-        return (match[1] if match[3].upper() in ("J2000", "ICRS") else name.strip()), None
+        return name.strip(), None
     return match[1], match[3]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from .._util.arrays import Array
-from .._util.expressions import Expression, quote
+from .._util.expressions import Expression, quote, truths_in_text
 from ..errors import InputError
 from ..physics.units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
@@ -41,10 +41,15 @@ class Extract(NamedTuple):
     doubts: list[str]  # to be warned of, once for all the files of a catalogue
 
 
+def _unit_for(role: str, unit: Any) -> Unit:
+    unit = parse_unit(unit)
+    return u.hourangle if unit == u.hour and role in sum(roles.ANGLES, ()) else unit
+
+
 def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
     written = [unit for name in expression.names if (unit := rows.unit(name)) is not None]
     if stated is not None:
-        stated = parse_unit(stated)
+        stated = _unit_for(role, stated)
     if not written:
         return stated
     if not expression.is_column:
@@ -55,7 +60,7 @@ def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Un
             )
         return stated
     try:
-        unit = parse_unit(written[0])
+        unit = _unit_for(role, written[0])
     except u.UnitsError as error:
         if stated is not None:
             return stated
@@ -138,7 +143,7 @@ def _assign(
 
 def _selection(rows: Rows, select: Any, size: int) -> Array:
     mask = rows.evaluate(select) if isinstance(select, Expression) else as_column(select)
-    mask = np.ma.filled(from_objects(mask) if mask.dtype == object else mask, False)
+    mask = np.ma.filled(from_objects(mask) if mask.dtype == object else truths_in_text(mask), False)
     if mask.dtype != bool or mask.shape != (size,):
         raise InputError(
             f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
@@ -174,7 +179,7 @@ def extract(source: Source, request: Request) -> Extract:
         rows.selected = _selection(rows, select, size)
 
     role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
-    coords, doubts = source.skycoord, list(source.doubts)
+    coords, doubts = source.skycoord, list(dict.fromkeys(source.doubts))
     if coords is not None and not with_radial:
         coords = sky.without_distance(coords)
     if "x" in used:
