@@ -9,6 +9,7 @@ import astropy.units as u
 from astropy.io import votable
 from astropy.table import Table
 
+from ..errors import InputError
 from .memory import TableSource
 from .sources import Source
 from .text_fields import text_lines
@@ -35,11 +36,18 @@ class _VoTableSource(TableSource):
         return {"RADESYS": system.system, "EQUINOX": system.equinox}
 
 
+def _read(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
+    if format == "votable":
+        return _VoTableSource(path)
+    if format == "ecsv":
+        with text_lines(open_binary()) as lines:
+            return TableSource(Table.read(list(lines), format="ascii.ecsv"))
+    return TableSource(Table.read(path, format=format))
+
+
 def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
-    with u.add_enabled_units(cu):
-        if format == "votable":
-            return _VoTableSource(path)
-        if format == "ecsv":
-            with text_lines(open_binary()) as lines:
-                return TableSource(Table.read(list(lines), format="ascii.ecsv"))
-        return TableSource(Table.read(path, format=format))
+    try:
+        with u.add_enabled_units(cu):
+            return _read(path, open_binary, format)
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
+        raise InputError(f"it is not valid {format} ({type(error).__name__}: {error})") from error

@@ -13,17 +13,28 @@ from .sources import Source
 from .tables import Extract, Request, extract
 
 
+class _UnitMistakeError(InputError, u.UnitTypeError, u.UnitConversionError):
+    """A table's units are input like the rest of it, and can be caught either way."""
+
+
+def _checked(source: Source, request: Request) -> Extract:
+    try:
+        return extract(source, request)
+    except u.UnitsError as error:
+        raise _UnitMistakeError(str(error)) from None
+
+
 def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
     """For bins in theta, do without a redshift or a distance that is in the way."""
     if not angular:
-        return extract(source, request)
+        return _checked(source, request)
     try:
-        found = extract(source, request)
+        found = _checked(source, request)
         if not found.fields.get("_from_sky") or found.fields["_xyz"].any(axis=1).all():
             return found
-    except (InputError, u.UnitsError):
+    except InputError:
         pass  # any other cause is met again below
-    return extract(source, request.angles_only())
+    return _checked(source, request.angles_only())
 
 
 def _angles_only(part: Fields) -> Fields:
