@@ -26,7 +26,12 @@ COLUMNS = {
         ("where(kind == 'a`b', -a ** 2, sqrt(a * a))", [1, 2, -9]),
         ("(a > 1) + (a > 2)", [0, 1, 2]),
         ("9 ** 9 ** 9 ** 9", np.inf),
+        ("9" * 400, np.inf),
+        ("flag & 2**2 > 0", [True, True, False]),
+        ("-(2**60 + 1) == -(2**60)", False),
+        ("isfinite(8 % (flag & 1))", [False, True, False]),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_values(text, expected):
     np.testing.assert_array_equal(Expression(text)(COLUMNS), expected)

@@ -2,6 +2,7 @@
 
 import ast
 import keyword
+import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -18,6 +19,10 @@ MAX_DEPTH = 64
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power, ast.UAdd: np.positive, ast.USub: np.negative,
+}  # fmt: skip
+_EXACT: dict[type, Any] = {
+    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Pow: operator.pow,
+    ast.USub: operator.neg,
 }  # fmt: skip
 _REMAINDERS: dict[type, Any] = {ast.Mod: np.mod, ast.FloorDiv: np.floor_divide}
 _BITWISE: dict[type, Any] = {
@@ -125,6 +130,8 @@ class Expression:
 
         match node:
             case ast.Constant(value=bool() | int() | float() | str() as value):
+                if isinstance(value, int) and value >= 2**64:  # beyond numpy's integers
+                    value = float(value) if value < 2**1023 else np.inf
                 return lambda values: value
             case ast.Name(id=identifier):
                 name = self._quoted.get(identifier, identifier)
@@ -161,6 +168,8 @@ class Expression:
 
     def _operator(self, kind: type) -> Callable[..., Any]:
         def operate(*operands: Any) -> Any:
+            if (exact := _exact_constant(kind, operands)) is not None:
+                return exact
             whole = all(np.asarray(x).dtype.kind in "biu" for x in operands)
             if kind in _BITWISE and not whole:
                 raise self._error("&, | and ~ need integers or truths; write and, or, not")
@@ -168,9 +177,20 @@ class Expression:
                 return _OPERATORS[kind](*map(_as_float, operands))
             if kind in _ON_TRUTHS and all(np.asarray(x).dtype == bool for x in operands):
                 return _logic(kind, *operands)
-            return _with_nulls(_OPERATORS[kind](*map(_data, operands)), _nulls(*operands))
+            nulls = _nulls(*operands) | (kind in _REMAINDERS and _data(operands[1]) == 0)
+            return _with_nulls(_OPERATORS[kind](*map(_data, operands)), nulls)
 
         return operate
+
+
+def _exact_constant(kind: type, operands: tuple[Any, ...]) -> int | None:
+    """Keep a constant such as 2**60 + 1 whole, to compare with an identifier or to mask bits."""
+    if kind not in _EXACT or any(type(x) is not int for x in operands):
+        return None
+    if kind is ast.Pow and not 0 <= operands[1] <= 64:
+        return None
+    result = _EXACT[kind](*operands)
+    return result if -(2**63) <= result < 2**64 else None
 
 
 def _data(values: Any) -> Any:
