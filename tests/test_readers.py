@@ -44,6 +44,8 @@ TEXTS = {
     "blank rows": "\n" + CSV.replace("\n", "\n\n,,,\n"),
     "title": "Survey release 2, final,,,\n\n" + CSV,
     "title of four words": "Data release 12 galaxies\nRA Dec z wei\n" + SPACED,
+    "code fence": f"```csv\n{CSV}```\n",
+    "padded with zero bytes": CSV.replace("wei\n", "wei\0\0\n"),
     "letter case": CSV.swapcase(),
     "commented header": "# made in May 2020\n# RA Dec z wei\n# four more words here\n" + SPACED,
     "bare header with a rule": "RA Dec z wei\n---- ---- ---- ----\n" + SPACED,
@@ -87,6 +89,7 @@ def test_text_without_a_header(tmp_path):
         ("RA Dec z\n" + SPACED, "3 names, but the rows have 4"),
         ("RA,Dec,z,z,wei\n1,20,3,4,5\n", "several columns are called"),
         ("\n\n", "empty"),
+        (CSV + "\0" * 512, "zero bytes"),
         ("\0\1\2\0\0\0\7", "binary"),
     ],
 )
@@ -103,6 +106,7 @@ def test_a_long_text_file_and_a_header_alone(tmp_path, rng):
     np.testing.assert_array_equal(ax.Catalog.read(tmp_path / "a").positions, xyz)
     (tmp_path / "b").write_text("ra,dec,z\n")
     assert len(ax.Catalog.read(tmp_path / "b")) == 0
+    assert len(ax.Catalog.read(tmp_path / "b", select="z")) == 0
 
 
 @pytest.fixture
@@ -125,6 +129,13 @@ def table():
 def test_formats_that_astropy_writes(table, name, options, tmp_path):
     table.write(tmp_path / name, **options)
     assert_reads(tmp_path / name)
+
+
+def test_a_votable_in_a_code_page(table, tmp_path):
+    table["name"], path = "é", tmp_path / "a.xml"
+    table.write(path, format="votable")
+    path.write_bytes(path.read_text("utf-8").replace("utf-8", "cp1252").encode("cp1252"))
+    assert_reads(path, select="name == 'é'")
 
 
 def test_any_hdu(table, tmp_path):

@@ -106,6 +106,17 @@ def test_readings_that_agree_draw_no_warning(read):
         assert read(table("", "*/NGC 10", "*/NGC 20", delimiter), columns=columns) == WANTED
 
 
+@pytest.mark.parametrize("title", ["", "A title of words", "# by A, B, C, D"])
+@pytest.mark.parametrize(("delimiter", "label"), [(";", "NGC 8"), (", ", "a b"), (" ", "a,b")])
+def test_numbered_columns(title, delimiter, label, read):
+    assert read(table(title, f"{label}/*", f"{label}/*", delimiter), columns=NUMBERED) == WANTED
+
+
+def test_a_first_row_with_another_delimiter_is_not_a_title(read):
+    with pytest.raises(ax.InputError, match="line 1 has 1 fields"):
+        read(table("1 2 3 4", "1/*", "2/*", ","), columns=NUMBERED)
+
+
 def test_stray_quotes_that_hide_a_row(read):
     with pytest.warns(ax.XiWarning, match="quote that opens in line 2"):
         read(table("ra/dec/z/note", '*/"', '*/"', ","))

@@ -1,5 +1,7 @@
 """The formats that astropy reads for us, whole: ECSV, VOTable and any that is named."""
 
+import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
@@ -14,12 +16,14 @@ from .memory import TableSource
 from .sources import Source
 from .text_fields import text_lines
 
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
+
 
 class _VoTableSource(TableSource):
     """astropy's table leaves out the COOSYS elements, which state the frames."""
 
-    def __init__(self, path: Path) -> None:
-        document = votable.parse(path)
+    def __init__(self, file: Path | IO[bytes]) -> None:
+        document = votable.parse(file)
         super().__init__(Table.read(document, format="votable"))
         systems = {x.ID: x for x in document.iter_coosys()}
         only = next(iter(systems.values())) if len(systems) == 1 else None
@@ -36,9 +40,19 @@ class _VoTableSource(TableSource):
         return {"RADESYS": system.system, "EQUINOX": system.equinox}
 
 
+def _in_utf8(open_binary: Callable[[], IO[bytes]]) -> IO[bytes] | None:
+    """Recode XML that declares a code page, since astropy's parser knows few."""
+    with open_binary() as file:
+        declared = _XML_ENCODING.match(start := file.read(200))
+        if not declared or declared[1].lower().startswith(b"utf"):
+            return None
+        content = start[: declared.start(1)] + b"utf-8" + start[declared.end(1) :] + file.read()
+    return io.BytesIO(content.decode(declared[1].decode()).encode())
+
+
 def _read(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
     if format == "votable":
-        return _VoTableSource(path)
+        return _VoTableSource(_in_utf8(open_binary) or path)
     if format == "ecsv":
         with text_lines(open_binary()) as lines:
             return TableSource(Table.read(list(lines), format="ascii.ecsv"))

@@ -30,6 +30,8 @@ class Rows:
                 raise InputError(f"several columns are called {name!r}; rename one")
             if found:
                 return found[0]
+        if name in self._source.aliases:
+            return self._source.aliases[name]
         raise InputError(f"there is no column {name!r}; the columns are {self.names[:60]}")
 
     def parse(self, text: str) -> Expression:

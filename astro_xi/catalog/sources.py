@@ -38,6 +38,7 @@ class Source:
     names: Sequence[str] = ()
     skycoord: SkyCoord | None = None
     doubts: Sequence[str] = ()  # what to warn of, once the columns have been read
+    aliases: Mapping[str, str] = {}  # further names for the columns
     meta: Mapping[Any, Any] = {}
     descriptions: Mapping[str, str] = {}
 

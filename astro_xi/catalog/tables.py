@@ -144,11 +144,11 @@ def _assign(
 def _selection(rows: Rows, select: Any, size: int) -> Array:
     mask = rows.evaluate(select) if isinstance(select, Expression) else as_column(select)
     mask = np.ma.filled(from_objects(mask) if mask.dtype == object else truths_in_text(mask), False)
-    if mask.dtype != bool or mask.shape != (size,):
+    if (size and mask.dtype != bool) or mask.shape != (size,):
         raise InputError(
             f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
         )
-    return np.asarray(mask)
+    return np.asarray(mask, bool)
 
 
 def _given_columns(columns: Mapping[str, str | None]) -> tuple[dict[str, str], bool]:

@@ -49,6 +49,8 @@ class TextSource(Source):
         self._choice = choose(sample, format)
         self._layout = layout = self._choice.layout
         self.names = layout.names
+        # A title with one word a column passes for a header, so the numbers must still work.
+        self.aliases = {f"col{k + 1}": name for k, name in enumerate(self.names)}
         header = layout.header and layout.header.line
         comments = [uncommented(line) for line in sample[: layout.first_line] if line != header]
         keywords = (match.groups() for match in map(_KEYWORD.match, comments) if match)

@@ -28,7 +28,7 @@ def _fit(layout: Layout) -> tuple[int, bool]:
     """Return the number of usual names in its header, and whether all rows have their fields."""
     known = layout.known
     fits = len(layout.names) > 1 and not layout.misfit and all(map(layout.fits, layout.rows))
-    return known if known > 1 else 0, fits and any(map(count_numbers, layout.rows or [["0"]]))
+    return known if known > 1 else 0, fits and any(map(count_numbers, layout.rows))
 
 
 def _has_marked_header(layout: Layout) -> bool:
@@ -58,23 +58,29 @@ def _merit(layout: Layout) -> tuple[float, ...]:
     numeric = count_numbers(fields) / max(len(fields), 1) * len(layout.columns[0])
     known, fits = _fit(layout)
     if not fits:
-        return known, False, numeric * (len(layout.names) > 1)
+        return (
+            known,
+            False,
+            numeric * (len(layout.names) > 1),
+            len(layout.names) * (not layout.rows),
+        )
     has_header = layout.header is not None and not is_comment(layout.header.line)
     is_marked = layout.delimiter in _MARKS
     is_plain = is_marked or layout.delimiter is None
-    return known, True, not _joins_columns(layout), has_header, is_marked, is_plain, numeric
+    return known, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
 
 
-def _values(layout: Layout, names: Sequence[str]) -> list[list[str]]:
-    columns = dict(zip(layout.names, layout.columns, strict=True))
-    return [[field.strip(",;|") for field in columns.get(name, [])] for name in names]
+def _column(layout: Layout, name: str, place: int) -> list[str]:
+    """Return the fields under a name; or, if the layout has no such name, in that place."""
+    place = layout.names.index(name) if name in layout.names else place
+    return [x.strip(",;|") for x in layout.columns[place]] if place < len(layout.names) else []
 
 
 def _differ(first: Layout, second: Layout, names: Sequence[str]) -> bool:
     """Whether both give numbers for these columns, but not the same ones."""
-    numeric = [x for x in names if count_numbers(_values(first, [x])[0])]
-    others = _values(second, numeric)
-    return all(map(count_numbers, others)) and others != _values(first, numeric)
+    pairs = [[_column(x, name, first.names.index(name)) for x in (first, second)] for name in names]
+    numeric = [(own, other) for own, other in pairs if count_numbers(own)]
+    return all(count_numbers(other) for _, other in numeric) and any(a != b for a, b in numeric)
 
 
 def _has_spaced_text(layout: Layout) -> bool:
@@ -119,7 +125,9 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
     delimiters = [*(x for x in _MARKS if x in text), None]
     layouts = {x: delimited_layout(lines, x) for x in delimiters}
     if "  " in text or "\t" in text:
-        layouts[WIDE_GAPS] = delimited_layout(lines, WIDE_GAPS)
+        gaps = delimited_layout(lines, WIDE_GAPS)
+        if gaps.header or not layouts[None].misfit:  # or it would take the header for a title
+            layouts[WIDE_GAPS] = gaps
     if "\t" not in "".join(filter(holds_data, lines)) and (aligned := aligned_layout(lines)):
         layouts[ALIGNED] = aligned
     return {x: layout for x, layout in layouts.items() if layout.names}

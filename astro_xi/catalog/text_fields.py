@@ -16,6 +16,8 @@ WIDE_GAPS = "  "  # as a delimiter: any tabs, or two or more spaces. None is any
 
 _LONGEST_LINE = 1 << 20
 _MOST_LINES_IN_QUOTES = 100
+_ZEROS_OF_DAMAGE = 64
+_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,7 +26,7 @@ _MARKS = (
 )
 # The quantifiers are possessive, so that no line takes quadratic time.
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
-_COMMENT = re.compile(r'\s*+"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//)++')
+_COMMENT = re.compile(r'\s*+"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)++')
 _BLANK_OR_RULE = re.compile(r'[\s,;|"\x1a]*+|[\s,;|+]*+[-=]{4}[\s,;|+=-]*+|(?:\s*+-{3,}+)[\s-]*+')
 _QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _GAP = re.compile(r"\s{2,}|\t")
@@ -40,7 +42,7 @@ def find_encoding(start: bytes) -> str:
     for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if start[parity::2].count(0) > 0.4 * len(start) and 0 not in start[1 - parity :: 2]:
             return encoding
-    if 0 in start:
+    if 0 in start and (_CONTROL_BYTE.search(start) or start[0] == 0):
         raise InputError("it is binary, but not FITS, HDF5, Parquet or .npy")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -53,6 +55,10 @@ def _lines(text: IO[str]) -> Iterator[str]:
     while line := text.readline(_LONGEST_LINE):
         if len(line) == _LONGEST_LINE:
             raise InputError(f"a line is over {len(line)} characters long; write one object a line")
+        if "\0" in line:
+            if "\0" * _ZEROS_OF_DAMAGE in line:
+                raise InputError("it is damaged: a block of it is all zero bytes; fetch it again")
+            line = line.replace("\0", " ")  # as fixed-width exports pad their texts
         yield line.rstrip("\n").lstrip("\ufeff")
 
 

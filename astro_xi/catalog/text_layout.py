@@ -20,6 +20,7 @@ ALIGNED = "aligned"  # in place of a delimiter
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _SPACE_BEFORE_UNIT = re.compile(r"(?<!\s)\s++(?=[\[(])")
+_WORD = re.compile(r"[^\s,;|]+")
 _UNIT = re.compile(r"\[[^\[\]]*+\]")
 _LONGEST_UNIT = 40
 
@@ -42,8 +43,9 @@ class Layout:
 
     @cached_property
     def known(self) -> int:
-        """The number of usual names in the header."""
-        return count_roles(self.misfit or self.names)
+        """The number of usual names in the header. Parted by mere spaces, they may be a title."""
+        is_marked = self.delimiter not in (None, WIDE_GAPS)
+        return count_roles(self.misfit if self.misfit and is_marked else self.names)
 
     def fits(self, fields: Sequence[str]) -> bool:
         width = len(self.names)
@@ -67,6 +69,12 @@ class Layout:
 
 def count_numbers(fields: Iterable[str]) -> int:
     return sum(map(is_number, fields))
+
+
+def _is_mostly_numbers(line: str) -> bool:
+    """Such a line is no title and no header, whatever the delimiter."""
+    words = _WORD.findall(line)
+    return 2 * count_numbers(words) > len(words) > 1
 
 
 def has_role(name: str) -> bool:
@@ -121,7 +129,8 @@ def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Hea
     for number, line in enumerate(above):
         if (holds_data(line) or is_comment(line)) and (names := _headings(line, delimiter, width)):
             known = count_roles(names)
-            choices.append(((known > 1, not is_comment(line), known, number), names))
+            if known or not _is_mostly_numbers(line):
+                choices.append(((known > 1, not is_comment(line), known, number), names))
     if not choices:
         return None
     (*_, number), names = max(choices)
@@ -156,8 +165,10 @@ def delimited_layout(lines: Sequence[str], delimiter: str | None) -> Layout:
         if above and count_roles(rows[above[-1]]) > 1:
             misfit = rows[above[-1]]
         # Only a line with few numbers is a title; any other is data, and must be readable.
-        start = next((k for k, row in rows.items() if 2 * numbers[k] >= len(row)), first_row)
-        names, start = [f"col{k + 1}" for k in range(width)], min(start, first_row)
+        data_like = (
+            k for k in above if 2 * numbers[k] >= len(rows[k]) or _is_mostly_numbers(lines[k])
+        )
+        names, start = [f"col{k + 1}" for k in range(width)], next(data_like, first_row)
     data = [row for k, row in rows.items() if k >= start]
     return Layout(delimiter, split, names, header, start, data, misfit)
 
