@@ -81,6 +81,14 @@ def test_ambiguous_names_are_refused(names, message):
         ax.Catalog.from_table(Table({name: [20.0] for name in names.split()}))
 
 
+def test_none_leaves_a_column_out():
+    table = {"ra": RA, "dec": DEC, "x": RA, "y": DEC, "z": Z, "cz": [-1, 0, 1]}
+    assert_on_sky(ax.Catalog.from_table(table, columns={"cz": None, "x": None}))
+    for held in (table, {"pos": np.transpose([RA, DEC, Z])}):
+        flat = ax.Catalog.from_table(held, columns={"ra": None, "z": None})
+        assert flat.positions.T.tolist() == [RA, DEC]
+
+
 def test_columns_settle_an_ambiguity():
     table = Table({"ra": RA, "dec": DEC, "x": RA, "y": DEC, "z": Z})
     assert_on_sky(ax.Catalog.from_table(table, columns={"redshift": "Z"}))

@@ -111,7 +111,8 @@ class Catalog(Portable):
         columns : dict, optional
             A column name or an expression for any of the roles ra, dec, l, b, redshift, cz,
             distance, x, y and z. The usual names are recognised without it, in any letter case.
-            ``{"redshift": None}`` reads no redshift or distance, which is enough for w(theta).
+            None leaves a role's column out. ``{"redshift": None}`` reads no redshift or distance
+            at all, which is enough for w(theta).
         units : dict, optional
             A unit for each role whose column has none. Angles default to degrees, cz to km/s.
         weight : str or array, optional
@@ -136,9 +137,11 @@ class Catalog(Portable):
         """Read the columns needed from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
 
         ``path`` may also be a list of files or a pattern such as ``"randoms_*.fits"``. Each is read
-        with the same options, and they are joined as by `concatenate`.
+        with the same options, and they are joined as by `concatenate`. A folder is read as one
+        table of Parquet files.
 
-        The format is found from the content, unless ``format`` names it. ``hdu`` picks a FITS
+        The format is found from the content, unless ``format`` names it. Where a text file can be
+        cut in two ways, "csv", "tsv", "whitespace" or "aligned" says which. ``hdu`` picks a FITS
         extension, or an HDF5 table or group. The other arguments are those of `from_table`.
         """
         request = Request(columns, units, weight, select)

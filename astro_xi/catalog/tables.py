@@ -126,18 +126,22 @@ def _cartesian(
 
 
 def _assign(
-    rows: Rows, source: Source, given: Mapping[str, str], *, with_radial: bool
+    rows: Rows, source: Source, columns: Mapping[str, str | None], *, with_radial: bool
 ) -> dict[str, str]:
     """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
+    given = {role: text for role, text in columns.items() if text is not None}
+    left_out = set(columns) - set(given)
+    names = [name for name in rows.names if roles.usual_role(name) not in left_out - {"redshift"}]
     vectors = [name for name in source.names if name.lower() in roles.VECTOR_NAMES]
-    others = [name for name in rows.names if name not in vectors]
+    others = [name for name in names if name not in vectors]
     if len(vectors) == 1 and not given and not roles.has_coordinates(others):
         values = source.read(vectors)[vectors[0]].values
         shape = (from_objects(values) if values.dtype == object else values).shape
-        if shape[1:] in ((2,), (3,)):
-            return {roles.CARTESIAN[k]: f"{quote(vectors[0])}[{k}]" for k in range(shape[1])}
+        if shape[1:] in ((2,), (3,)) and not left_out & {"x", "y"}:
+            axes = enumerate(roles.CARTESIAN[: shape[1]])
+            return {x: f"{quote(vectors[0])}[{k}]" for k, x in axes if x not in left_out}
     return roles.assign_roles(
-        rows.names, given, has_skycoord=source.skycoord is not None, with_radial=with_radial
+        names, given, has_skycoord=source.skycoord is not None, with_radial=with_radial
     )
 
 
@@ -151,24 +155,22 @@ def _selection(rows: Rows, select: Any, size: int) -> Array:
     return np.asarray(mask, bool)
 
 
-def _given_columns(columns: Mapping[str, str | None]) -> tuple[dict[str, str], bool]:
-    """Return the roles that the user filled, and whether a redshift or a distance is wanted."""
+def _wants_radial(columns: Mapping[str, str | None]) -> bool:
+    """Check ``columns``, and return whether a redshift or a distance is to be read."""
     roles.check_roles(columns, "columns")
-    given = {role: text for role, text in columns.items() if isinstance(text, str)}
-    if any(role != "redshift" or columns[role] is not None for role in set(columns) - set(given)):
+    if not all(isinstance(text, str | None) for text in columns.values()):
         raise InputError(
-            "columns= takes names or expressions, and None for the redshift only; unnamed columns "
-            "are 'col1', 'col2', ..."
+            "columns= takes names, expressions or None; unnamed columns are 'col1', 'col2', ..."
         )
-    return given, "redshift" not in columns or any(role in given for role in roles.RADIAL)
+    return "redshift" not in columns or any(columns.get(x) is not None for x in roles.RADIAL)
 
 
 def extract(source: Source, request: Request) -> Extract:
-    given, with_radial = _given_columns(request.columns or {})
-    units = request.units or {}
+    columns, units = request.columns or {}, request.units or {}
+    with_radial = _wants_radial(columns)
     roles.check_roles(units, "units")
     rows = Rows(source)
-    texts = _assign(rows, source, given, with_radial=with_radial)
+    texts = _assign(rows, source, columns, with_radial=with_radial)
     used = {role: rows.parse(text) for role, text in texts.items()}
     weight, select = (
         rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)
