@@ -30,8 +30,8 @@ def _ascii_values(data: fits.FITS_rec, index: int, stored: Array) -> Array:
         nulls |= texts == str(column.null).strip().encode()
     if column.format.startswith("A") or not nulls.any():
         return _with_nulls(np.array(data.field(index)), nulls)
-    texts = np.char.replace(np.where(nulls, b"0", texts), b"D", b"E")
-    values = texts.astype(np.int64 if column.format.startswith("I") else np.float64)
+    numbers = np.char.replace(np.where(nulls, b"0", texts), b"D", b"E")
+    values = numbers.astype(np.int64 if column.format.startswith("I") else np.float64)
     return _with_nulls(values * (column.bscale or 1) + (column.bzero or 0), nulls)
 
 
@@ -92,9 +92,10 @@ def checksum_doubts(hdu: Any) -> list[str]:
     """Return what to warn of. It is no error, since many programs leave a stale sum behind."""
     if (keyword := failed_checksum(hdu)) is None:
         return []
+    name = hdu.fileinfo()["file"].name or "a file"
     part = "data" if keyword == "DATASUM" else "header or data"
     return [
-        f"{hdu.fileinfo()['file'].name or 'a file'} may be damaged: its {part} changed after the checksum "
+        f"{name} may be damaged: its {part} changed after the checksum "
         f"({keyword}) was written. Fetch it again; or, if it was edited on purpose, renew the "
         "checksum with astropy's fitscheck --write --force"
     ]

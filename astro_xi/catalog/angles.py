@@ -52,8 +52,8 @@ def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _
     unit = unit or _unit_in_name(expression, role)
     if unit == u.hourangle and (np.abs(numbers) > 24).any():
         raise InputError(
-            f"{name} is said to be in hours, but reaches {np.abs(numbers).max():.6g}; if it is in "
-            f"degrees, pass columns={{{role!r}: '1 * {expression.text}'}}, units={{{role!r}: 'deg'}}"
+            f"{name} is said to be in hours, but reaches {np.abs(numbers).max():.6g}; for degrees, "
+            f"pass columns={{{role!r}: '1 * {expression.text}'}}, units={{{role!r}: 'deg'}}"
         )
     with np.errstate(over="ignore"):
         degrees = numbers * (unit or u.deg).to(u.deg)

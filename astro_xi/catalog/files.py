@@ -140,7 +140,8 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
             raise InputError("a folder is read as Parquet, so hdu= and format= do not apply")
         return parquet.FolderSource(path)
     decompressor = _decompressor(path)
-    open_binary = partial(decompressor or open, path, "rb")
+    opener: Any = decompressor or open
+    open_binary = partial(opener, path, "rb")
     format = format or _detect_format(path, open_binary)
     if hdu is not None and format not in ("fits", "hdf5"):
         raise InputError(f"hdu= is for FITS and HDF5, but the format is {format}")
@@ -149,7 +150,7 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
             return _open_binary_format(path, format, hdu, stack)
         unpacked = io.BytesIO(stack.enter_context(open_binary()).read())
         return _open_binary_format(unpacked, format, hdu, stack)
-    if format == "text" or format in FORMATS:
+    if format == "text" or format in FORMATS.values():
         return TextSource(open_binary, format, str(path))
     return astropy_source(path, open_binary, format)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, optional
 from . import hdf5_storage as storage
 from .cells import as_text
 from .frames import FRAME_KEYS, first_stated
@@ -18,12 +18,12 @@ _UNIT_KEYS = ("UNIT", "UNITS")
 def _column_names(item: Any) -> list[str]:
     """A broken link counts as a column, so that a lost redshift is missed."""
     if not hasattr(item, "keys"):
-        return list(item.dtype.names or ()) if getattr(item, "shape", ()) else []
+        return list(item.dtype.names or ()) if getattr(item, "shape", None) else []
     children = {name: storage.reachable(item, name) for name in item if "__table" not in name}
     return [
         name
         for name, child in children.items()
-        if child is None or (getattr(child, "shape", ()) and not child.dtype.names)
+        if child is None or (getattr(child, "shape", None) and not child.dtype.names)
     ]
 
 
@@ -53,9 +53,7 @@ def _tables(file: Any) -> dict[str, list[str]]:
 def _astropy_header(item: Any) -> Any:
     """Return the YAML that astropy puts beside a table: beside the table itself, not a link."""
     path = item.name
-    while hasattr(link := item.file.get(path, getlink=True) if path != "/" else None, "path"):
-        if hasattr(link, "filename"):
-            break
+    while isinstance(link := item.file.get(path, getlink=True), optional("h5py", "hdf5").SoftLink):
         path = posixpath.join(posixpath.dirname(path), link.path)
     return item.file.get(f"{path}.__table_column_meta__", ())
 

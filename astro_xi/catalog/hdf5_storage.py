@@ -58,8 +58,9 @@ def _source_file(dataset: Any, name: str) -> Path:
     if name == ".":
         return own
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent))
-    folders = [*filter(None, prefixes.split(os.pathsep)), own.parent, ".", own.resolve().parent]
-    places = [Path(folder, path.name if path.is_absolute() else path) for folder in folders]
+    folders = [Path(x) for x in prefixes.split(os.pathsep) if x]
+    folders += [own.parent, Path(), own.resolve().parent]
+    places = [folder / (path.name if path.is_absolute() else path) for folder in folders]
     for place in [path] * path.is_absolute() + places:
         if place.is_file():
             return place

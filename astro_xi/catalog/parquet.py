@@ -64,7 +64,8 @@ class FolderSource(SerializedSource):
                 self._sizes[path] = file.metadata.num_rows
         if not self._parts:
             raise InputError(
-                f"it is a folder without Parquet files; name a file, or several as {folder / '*.fits'}"
+                "it is a folder without Parquet files; name a file, or several with a pattern such "
+                f"as {folder / '*.fits'}"
             )
         self._paths = [path for path, size in self._sizes.items() if size] or list(self._parts)[:1]
         self._partitions = [_partition(path, folder) for path in self._paths]

@@ -53,8 +53,8 @@ class TextSource(Source):
         self.aliases = {f"col{k + 1}": name for k, name in enumerate(self.names)}
         header = layout.header and layout.header.line
         comments = [uncommented(line) for line in sample[: layout.first_line] if line != header]
-        keywords = (match.groups() for match in map(_KEYWORD.match, comments) if match)
-        self.meta = dict(keywords) | {"comments": comments}
+        keywords = {match[1]: match[2] for match in map(_KEYWORD.match, comments) if match}
+        self.meta = {**keywords, "comments": comments}
 
     def _doubt(self, message: str) -> None:
         self.doubts = [*self.doubts, f"{self._label}: {message}"]

@@ -19,7 +19,7 @@ from .text_layout import (
     split_headings,
 )
 
-FORMATS = {"csv": ",", "tsv": "\t", "whitespace": None, "aligned": ALIGNED}
+FORMATS = {",": "csv", "\t": "tsv", None: "whitespace", WIDE_GAPS: "aligned", ALIGNED: "aligned"}
 _MARKS = (";", "\t", ",", "|")  # the first wins a tie
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*+', re.IGNORECASE)
 
@@ -43,7 +43,7 @@ def _is_several_numbers(field: str) -> bool:
 
 
 def _joins_columns(layout: Layout) -> bool:
-    """Whether some column is always like "1.5 2.5", unless one name in the header vouches for it."""
+    """Whether some column is always like "1.5 2.5", and no heading vouches for that."""
     vouched = _has_marked_header(layout) and _fit(layout)[0]
     return any(
         column
@@ -106,13 +106,10 @@ class Choice(NamedTuple):
         rivals = [x for x in self.rivals if _differ(self.layout, x, names)]
         if not (other := next(iter(rivals), self.tabs)):
             return []
-        named = {delimiter: name for name, delimiter in FORMATS.items()} | {WIDE_GAPS: "aligned"}
-        options = [
-            f"format={named[x.delimiter]!r}" for x in (self.layout, other) if x.delimiter in named
-        ]
+        both = self.layout, other
+        options = [f"format={FORMATS[x.delimiter]!r}" for x in both if x.delimiter in FORMATS]
         readings = [
-            f"{describe(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})"
-            for x in (self.layout, other)
+            f"{describe(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})" for x in both
         ]
         return [
             f"its rows were cut {readings[0]}, but could also be cut {readings[1]}, which gives "
@@ -135,9 +132,7 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
 
 def choose(lines: Sequence[str], format: str) -> Choice:
     """Return the reading of a file that starts with these lines. ``format`` settles a tie."""
-    wanted = [x for x in (FORMATS.get(format, ""),) if x != ""] + [WIDE_GAPS] * (
-        format == "aligned"
-    )
+    wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
     if not any(holds_data(x) or (is_comment(x) and uncommented(x).strip()) for x in lines):
