@@ -86,6 +86,12 @@ def test_checksums_of_a_catalogue(kind, pack, tmp_path):
             ax.Catalog.read(path)
 
 
+def test_a_table_that_was_cut_and_saved_is_not_damaged(tmp_path):
+    table_with(fits.Column("n", "J", array=[1, 2, 3])).writeto(tmp_path / "a", checksum=True)
+    Table.read(tmp_path / "a")[:2].write(tmp_path / "b.fits")
+    assert len(ax.Catalog.read(tmp_path / "b.fits")) == 2
+
+
 def test_a_checksum_without_a_datasum_is_sound(tmp_path):
     hdu = table_with(fits.Column("n", "J", array=[1, 2, 3]))
     hdu.add_checksum()

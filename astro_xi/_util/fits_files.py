@@ -70,32 +70,35 @@ def _sum_of_words(file: Any, start: int, stop: int) -> int:
     return total
 
 
-def failed_checksum(hdu: Any) -> str | None:
-    """Return DATASUM or CHECKSUM, if an HDU has that keyword and its bytes disagree with it.
+def changed_parts(hdu: Any) -> list[str]:
+    """Return which of "header" and "data" disagree with an HDU's CHECKSUM and DATASUM.
 
     astropy's own test sums the header as it would write it, and not as the file has it. It also
     fails a right CHECKSUM that comes without a DATASUM.
     """
     datasum, checksum = (str(hdu.header.get(key) or "").strip() for key in ("DATASUM", "CHECKSUM"))
-    if not datasum and not checksum:
-        return None
+    if not datasum.isdecimal() and not checksum:
+        return []
     place = hdu.fileinfo()
     header = _sum_of_words(place["file"], place["hdrLoc"], place["datLoc"])
     data = _sum_of_words(place["file"], place["datLoc"], place["datLoc"] + place["datSpan"])
+    stated = int(datasum) if datasum.isdecimal() else data
     # A sum in ones' complement is the plain sum, modulo 2^32 - 1.
-    if datasum and not (datasum.isdecimal() and (data - int(datasum)) % _ALL_ONES == 0):
-        return "DATASUM"
-    return "CHECKSUM" if checksum and (header + data) % _ALL_ONES else None
+    excess = {"header": header + stated if checksum else 0, "data": data - stated}
+    return [part for part, amount in excess.items() if amount % _ALL_ONES]
 
 
 def checksum_doubts(hdu: Any) -> list[str]:
-    """Return what to warn of. It is no error, since many programs leave a stale sum behind."""
-    if (keyword := failed_checksum(hdu)) is None:
+    """Return what to warn of. It is no error, since many programs leave a stale sum behind.
+
+    If both header and data have changed, a program wrote the table anew: astropy's Table does so.
+    """
+    if len(parts := changed_parts(hdu)) != 1:
         return []
     name = hdu.fileinfo()["file"].name or "a file"
-    part = "data" if keyword == "DATASUM" else "header or data"
+    keyword = "DATASUM" if parts == ["data"] else "CHECKSUM"
     return [
-        f"{name} may be damaged: its {part} changed after the checksum "
-        f"({keyword}) was written. Fetch it again; or, if it was edited on purpose, renew the "
-        "checksum with astropy's fitscheck --write --force"
+        f"{name} may be damaged: it changed after its checksum ({keyword}) was written. Fetch it "
+        "again; or, if it was edited on purpose, renew the checksum with astropy's "
+        "fitscheck --write --force"
     ]

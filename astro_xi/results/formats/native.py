@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.io.fits.verify import VerifyError, VerifyWarning
 
 from ..._util.files import AnyPath, explaining, write_atomically
-from ..._util.fits_files import failed_checksum
+from ..._util.fits_files import changed_parts
 from ..._util.version import __version__
 from ...errors import InputError
 from .migrations import FORMAT_VERSION, migrated
@@ -62,7 +62,7 @@ def _check_header(header: fits.Header, kind: str) -> None:
 def _check_whole(hdus: fits.HDUList) -> None:
     if len(hdus) < hdus[0].header["XIHDUS"]:
         raise InputError("it is truncated or damaged")
-    if any("DATASUM" not in hdu.header or failed_checksum(hdu) for hdu in hdus):
+    if any("DATASUM" not in hdu.header or changed_parts(hdu) for hdu in hdus):
         raise InputError("it is damaged: a checksum does not match")
 
 
