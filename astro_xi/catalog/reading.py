@@ -13,7 +13,7 @@ from .sources import Source
 from .tables import Extract, Request, extract
 
 
-class _UnitMistakeError(InputError, u.UnitTypeError, u.UnitConversionError):
+class TableUnitError(InputError, u.UnitTypeError, u.UnitConversionError):
     """A table's units are input like the rest of it, and can be caught either way."""
 
 
@@ -21,7 +21,7 @@ def _checked(source: Source, request: Request) -> Extract:
     try:
         return extract(source, request)
     except u.UnitsError as error:
-        raise _UnitMistakeError(str(error)) from None
+        raise TableUnitError(str(error)) from None
 
 
 def _extract(source: Source, request: Request, *, angular: bool) -> Extract:

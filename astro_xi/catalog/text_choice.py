@@ -131,7 +131,7 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
 
 
 def choose(lines: Sequence[str], format: str) -> Choice:
-    """Return the reading of a file that starts with these lines. ``format`` settles a tie."""
+    """Return how to read a file that starts with these lines. ``format`` settles a tie."""
     wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
