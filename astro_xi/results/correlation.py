@@ -20,11 +20,12 @@ from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
-from . import records, tables, views
+from . import combining, records, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,
     Evaluate,
+    bootstrap_draws,
     common_region_count,
     gram,
     sensitivity,
@@ -94,6 +95,37 @@ class Correlation:
     ) -> Correlation:
         """Combine named counts by a named estimator, or an expression such as ``"DD / RR - 1"``."""
         return cls(counts, estimator)._warned()
+
+    @classmethod
+    def combine(cls, results: Iterable[Correlation]) -> Correlation:
+        """Join the results of separate caps or fields, as DESI joins its two caps.
+
+        Each normalised count is the mean of theirs, weighted by their norms of DD, and xi is formed
+        afterwards. Pairs between two fields are left out.
+
+        Parameters
+        ----------
+        results : list of Correlation
+            With the same bins, cosmology, line of sight and estimator, and weights on one scale.
+            If they have equally many jackknife regions, region k of all becomes one region.
+            Otherwise each region stays one of its own.
+
+        Examples
+        --------
+        >>> mock, boxes = ax.mocks.Thomas(1e-3, 5, 2.0), [ax.Box([x] * 3) for x in (90, 120)]
+        >>> bins = ax.Bins(s=[1, 3, 9])
+        >>> fields = [ax.correlate(mock.draw(x, rng=1), bins=bins, window=x) for x in boxes]
+        >>> ax.Correlation.combine(fields).xi.shape
+        (2,)
+        """
+        listed = list(results) if isinstance(results, Iterable) else []
+        if not listed or not all(isinstance(x, Correlation) for x in listed):
+            raise InputError("combine takes a list of Correlations, such as [north, south]")
+        combining.check_alike(listed)
+        caps = [x.counts for x in listed]
+        counts = combining.joined_terms(caps)
+        model = combining.joined_model([x._covariance_model for x in listed], caps, counts)
+        return cls(counts, listed[0].estimator, _covariance_model=model)._warned()
 
     def _warned(self) -> Correlation:
         if empty := np.count_nonzero(np.isnan(self.xi)):
@@ -240,11 +272,8 @@ class Correlation:
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions."""
-        region_count = common_region_count(self._used)
         size = whole_number("samples", samples, 2, 10**6)
-        draws = np.random.default_rng(rng).multinomial(
-            region_count, np.full(region_count, 1 / region_count), size
-        )
+        draws = bootstrap_draws(common_region_count(self._used), size, rng)
         return replace(self, _covariance_model=CovarianceModel("bootstrap", draws=draws))
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:

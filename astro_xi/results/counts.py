@@ -107,6 +107,12 @@ class PairCounts(Portable):
         to = roles.Rebinning(bins, merge, self.replicates)
         return replace(self, **{name: role.rebinned(x, to) for name, role, x in self._present()})
 
+    def _with_norm(self, norm: float) -> PairCounts:
+        if norm == self.norm:
+            return self
+        scaled = {name: role.scaled(x, norm / self.norm) for name, role, x in self._present()}
+        return replace(self, **scaled | {"norm": norm})
+
     def __add__(self, other: PairCounts) -> PairCounts:
         if not isinstance(other, PairCounts):
             return NotImplemented

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array, Floats, Seed
 from ..errors import InputError
 from .counts import PairCounts
 
@@ -23,6 +23,12 @@ Evaluate = Callable[[Mapping[str, Floats]], Floats]
 def matched_cross_weight(region_count: int) -> float:
     """Return the fraction of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
     return region_count / (2 + 2**0.5 * (region_count - 1))
+
+
+def bootstrap_draws(region_count: int, samples: int, rng: Seed) -> Array:
+    """Return how often each sample holds each region."""
+    shares = np.full(region_count, 1 / region_count)
+    return np.random.default_rng(rng).multinomial(region_count, shares, samples)
 
 
 def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> Floats:
@@ -51,6 +57,14 @@ class CovarianceModel:
     cross_weight: float | None = None
     draws: Array | None = None  # bootstrap: how often each sample holds each region
     mocks: Mapping[str, Floats] = field(default_factory=dict)  # normalised counts, stacked
+
+    @property
+    def label(self) -> str:
+        """The kind, with all that must match for two covariances to be joined."""
+        if self.kind == "mocks":
+            return f"{len(next(iter(self.mocks.values())))} mocks"
+        weight = "" if self.cross_weight is None else f" with cross_weight={self.cross_weight:g}"
+        return self.kind + weight
 
     def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
         return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})

@@ -1,4 +1,4 @@
-"""What each field of `PairCounts` does when counts are checked, rebinned, added or compared."""
+"""What each field of `PairCounts` does when counts are checked, rebinned, scaled, added or compared."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -39,6 +39,10 @@ class Role(ABC):
     def rebinned(self, value: Any, to: Rebinning) -> Any:
         return value
 
+    def scaled(self, value: Any, factor: float) -> Any:
+        """Return the value if the weight of every pair were ``factor`` times as large."""
+        return value
+
     def conflict(self, left: Any, right: Any) -> str | None:
         """Return why counts with these two values cannot be combined, or None if they can."""
         return None
@@ -68,6 +72,9 @@ def _in_bins(name: str, values: Array, bins: Bins, leading_axes: int = 0) -> Arr
 class Summed(Role):
     """One number for all bins."""
 
+    def scaled(self, value: Any, factor: float) -> Any:
+        return value * factor
+
     def added(self, left: Any, right: Any, norms: Norms) -> Any:
         return left + right
 
@@ -88,9 +95,15 @@ class SummedByRegion(Role):
     def rebinned(self, value: RegionCounts, to: Rebinning) -> RegionCounts:
         return value.mapped(to.merge)
 
+    def scaled(self, value: RegionCounts, factor: float) -> RegionCounts:
+        return RegionCounts(*(x * factor for x in value))
+
     def added(self, left: Any, right: Any, norms: Norms) -> RegionCounts | None:
         if len({x and len(x.within) for x in (left, right)}) > 1:
-            raise InputError("cannot add counts that have different numbers of jackknife regions")
+            raise InputError(
+                "cannot add counts that have different numbers of jackknife regions; join caps or "
+                "fields with Correlation.combine"
+            )
         return left and left.plus(right)
 
 
@@ -205,6 +218,9 @@ class IfEither(Role):
 
 class Averaged(Role):
     """A mean over all pairs."""
+
+    def scaled(self, value: float, factor: float) -> float:
+        return value * factor
 
     def added(self, left: float, right: float, norms: Norms) -> float:
         return (left * norms[0] + right * norms[1]) / (sum(norms) or 1)
