@@ -161,3 +161,74 @@ def test_unlike_results_are_refused():
     for wrong in ([], usual):
         with pytest.raises(ax.InputError, match="list of Correlations"):
             ax.Correlation.combine(wrong)
+
+
+def added(results, estimator="landy-szalay"):
+    terms = {name: sum(x.counts[name] for x in results) for name in results[0].counts}
+    return ax.Correlation.from_counts(terms, estimator)
+
+
+@pytest.mark.parametrize("estimator", ["landy-szalay", "natural", "davis-peebles"])
+@pytest.mark.parametrize("randoms", [False, True])
+def test_adding_unequal_caps_by_hand_draws_a_warning(estimator, randoms, rng):
+    caps = [
+        ax.correlate(
+            uniform(box, size, rng),
+            bins=BINS,
+            window=uniform(box, 1500, rng) if randoms else box,
+            estimator=estimator,
+        )
+        for box, size in zip(BOXES, (700, 200), strict=True)
+    ]
+    with pytest.warns(ax.XiWarning, match="Correlation.combine"):
+        added(caps, estimator)
+
+
+def test_the_warning_outlives_files_slices_and_several_random_files_a_cap(rng, tmp_path):
+    caps = fields(rng)
+    for name in ("DD", "RR"):
+        (caps[0].counts[name] + caps[1].counts[name]).write(tmp_path / name)
+    loaded = {name: ax.PairCounts.read(tmp_path / name)[1:] for name in ("DD", "RR")}
+    files = [ax.count_pairs(uniform(x, 900, rng), bins=BINS)[1:] for x in BOXES * 2]
+    for terms in (loaded, loaded | {"RR": sum(files)}):
+        with pytest.warns(ax.XiWarning, match="Correlation.combine"):
+            ax.Correlation.from_counts(terms, "natural")
+
+
+def test_caps_with_randoms_in_proportion_may_be_added(rng):
+    caps = []
+    for box, size in zip(BOXES, (900, 300), strict=True):
+        data, randoms = (uniform(box, n, rng, weighted=False) for n in (size, 3 * size))
+        caps.append(ax.correlate(data, bins=BINS, window=randoms))
+    np.testing.assert_allclose(added(caps).xi, ax.Correlation.combine(caps).xi, atol=2e-3)
+
+
+@pytest.mark.parametrize("randoms", [False, True])
+def test_sums_over_mocks_of_one_window_are_pooled_in_silence(randoms, rng):
+    box, mock = BOXES[0], ax.mocks.Thomas(0.2, 10, 0.5)
+    for seed in range(5):
+        mocks = [
+            ax.correlate(
+                mock.draw(box, rng=[seed, size]),
+                bins=BINS,
+                window=uniform(box, size, rng) if randoms else box,
+            )
+            for size in (200, 500, 900)
+        ]
+        dd, dr, rr = (
+            sum(x.counts[name].counts for x in mocks) / sum(x.counts[name].norm for x in mocks)
+            for name in ("DD", "DR", "RR")
+        )
+        np.testing.assert_allclose(added(mocks).xi, (dd - 2 * dr + rr) / rr)
+
+
+def test_random_files_and_tiles_of_one_window_are_pooled_in_silence(rng):
+    data, *files = (uniform(BOXES[0], n, rng) for n in (300, 200, 500, 900))
+    dd, rr = ax.count_pairs(data, bins=BINS), sum(ax.count_pairs(x, bins=BINS) for x in files)
+    assert np.abs(ax.Correlation.from_counts({"DD": dd, "RR": rr}, "natural").xi).max() < 0.2
+    a, b = (files[2][(files[2].positions[:, 0] < 3) == side] for side in (True, False))
+    tiles = sum(ax.count_pairs(*x, bins=BINS) for x in ([a], [b], [a, b], [b, a]))
+    np.testing.assert_allclose(
+        ax.Correlation.from_counts({"DD": dd, "RR": tiles}, "natural").xi,
+        ax.correlate(data, bins=BINS, window=files[2], estimator="natural").xi,
+    )

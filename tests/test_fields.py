@@ -10,6 +10,7 @@ from astropy.cosmology import WMAP9, Planck18
 import astro_xi as ax
 from astro_xi.results.regions import RegionCounts
 from astro_xi.results.roles import roles_of
+from astro_xi.results.sums import Parts
 
 
 def by_region(value):
@@ -30,6 +31,7 @@ VALUES = {
     "cross": [True, False, True],
     "pair_weight": [2.0, 3.0, 2.0],
     "period": [[9, 9, x] * u.kpc for x in (9, 8, 9)],
+    "_parts": [None, Parts(*np.ones((4, 2))), None],
 }
 COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
 
@@ -38,7 +40,12 @@ COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
 def test_each_field_is_compared_stored_and_added(name, tmp_path):
     changed = replace(COUNTS, **{name: VALUES[name][1]})
     changed.write(tmp_path / "counts.fits")
-    assert COUNTS != ax.PairCounts.read(tmp_path / "counts.fits") == changed
+    loaded = ax.PairCounts.read(tmp_path / "counts.fits")
+    assert loaded == changed
+    if name == "_parts":  # a sum equals the same count made in one go
+        np.testing.assert_array_equal(loaded._parts, changed._parts)
+    else:
+        assert loaded != COUNTS
     total = COUNTS + COUNTS
     assert replace(total, **{name: VALUES[name][2]}) == total
 

@@ -41,7 +41,7 @@ class WindowTerm:
             raise PluginError(
                 f"the method {name!r} did not return PairCounts in the bins asked for"
             )
-        counts = replace(counts, method=counts.method or name)
+        counts = replace(counts, method=counts.method or name, _parts=None)
         return (
             counts if self.splitter is None else with_regions(counts, self.request, self.splitter)
         )

@@ -48,6 +48,7 @@ def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float]) -> PairC
         reduce(add, (replace(x, regions=None) for x in parts)),
         regions=_joined_regions([x.regions for x in parts]),
         method="+".join(sorted(methods)) or None,
+        _parts=None,
     )
 
 

@@ -35,6 +35,7 @@ from .estimators import Estimator
 from .plots import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
+from .sums import warn_of_unlike_parts
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 
@@ -134,6 +135,7 @@ class Correlation:
                 "count of 0 (usually RR); so is any multipole, wedge or wp that uses them. Use "
                 "wider bins or more randoms"
             )
+        warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
         if self._resamples_a_periodic_box and self._landy_szalay is None:
             warn(
                 "resampling a periodic box takes DD, DR and RR by region, and RD where it differs "

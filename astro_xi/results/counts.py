@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Any
 
 import astropy.units as u
@@ -17,15 +17,17 @@ from ..physics.cosmologies import AnyCosmology
 from ..physics.portable import Portable
 from . import records, roles
 from .rebinning import rebinner, slicer
+from .records import IF_PRESENT
 from .regions import RegionCounts
+from .sums import Parts, counting_noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairCounts(Portable):
     """A histogram of pairs, with its normalisation.
 
-    Counts can be added (``a + b`` pools the pairs and the norms), cut (``counts[2:10]``) and
-    rebinned.
+    Counts can be cut (``counts[2:10]``), rebinned and added. ``a + b`` pools the pairs and the
+    norms, which suits mocks or random files of one window. Join caps with `Correlation.combine`.
 
     Attributes
     ----------
@@ -71,6 +73,7 @@ class PairCounts(Portable):
     cross: Annotated[bool, roles.IfEither()] = False
     pair_weight: Annotated[float, roles.Averaged()] = 1.0
     period: Annotated[Floats | u.Quantity | None, roles.Period()] = None
+    _parts: Annotated[Parts | None, roles.Listed()] = field(default=None, metadata=IF_PRESENT)
 
     def __post_init__(self) -> None:
         for name, role, value in self._present():
@@ -118,7 +121,21 @@ class PairCounts(Portable):
             return NotImplemented
         self.check_compatible(other)
         norms = self.norm, other.norm
-        return PairCounts(**{k: role.added(a, b, norms) for k, role, a, b in self._beside(other)})
+        own, others = self._as_summand(), other._as_summand()
+        return PairCounts(**{k: x.added(own[k], others[k], norms) for k, x in _ROLES.items()})
+
+    def _as_summand(self) -> dict[str, Any]:
+        """Return the fields, with what is implied by one that is None written out."""
+        return {name: getattr(self, name) for name in _ROLES} | {"_parts": self._as_parts()}
+
+    def _as_parts(self) -> Parts:
+        pairs = float(self.counts.sum())
+        if self._parts is not None:
+            return self._parts.holding(pairs)
+        noise = counting_noise(pairs, self.norm, self.pair_weight)
+        if self.error is not None and pairs:
+            noise = float(self.error.sum()) * abs(self.norm / pairs)
+        return Parts(*np.array([[pairs], [self.norm], [noise], [self.cross]], np.float64))
 
     def __radd__(self, other: int) -> PairCounts:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()

@@ -22,6 +22,9 @@ from .formats import native
 
 Value = TypeVar("Value")
 
+IF_PRESENT = {"if_present": True}
+"""The metadata of a field that has no key in a record while it is None."""
+
 _CONVENTIONS = {
     "bins": "[lo, hi); the last mu bin includes 1",
     "sign": "mu and pi are absolute unless their first edge is negative; then second - first",
@@ -45,6 +48,11 @@ def _key(field: str) -> str:
     return field.lstrip("_")
 
 
+def _is_absent(value: Any, name: str) -> bool:
+    field = getattr(value, "__dataclass_fields__", {}).get(name)
+    return field is not None and "if_present" in field.metadata and getattr(value, name) is None
+
+
 def to_record(value: Any) -> Any:
     if isinstance(value, Bins):
         return {"edges": dict(zip(value.axes, value.values, strict=True))} | _unit_record(
@@ -57,7 +65,9 @@ def to_record(value: Any) -> Any:
     if isinstance(value, u.UnitBase):
         return _unit_record(value)
     if (fields := fields_of(value)) is not None:
-        return {_key(name): to_record(x) for name, x in fields.items()}
+        return {
+            _key(name): to_record(x) for name, x in fields.items() if not _is_absent(value, name)
+        }
     if isinstance(value, Mapping):  # as pairs, since a user's name could be any key of the format
         value = list(value.items())
     return [to_record(x) for x in value] if isinstance(value, list | tuple) else value

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..physics.cosmologies import same_cosmology
 from ..physics.units import Lengths, split_unit, with_unit
 from .regions import RegionCounts
+from .sums import Parts
 
 Norms = tuple[float, float]
 
@@ -224,3 +225,13 @@ class Averaged(Role):
 
     def added(self, left: float, right: float, norms: Norms) -> float:
         return (left * norms[0] + right * norms[1]) / (sum(norms) or 1)
+
+
+class Listed(Role):
+    """The parts of a sum. They are its history, and so do not make two counts unequal."""
+
+    def added(self, left: Parts, right: Parts, norms: Norms) -> Parts:
+        return Parts(*map(np.append, left, right))
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return True
