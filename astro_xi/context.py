@@ -25,6 +25,7 @@ from .registry import BACKENDS
 from .results.counts import PairCounts
 from .results.norms import pair_norm, region_norms, typical_weight
 from .results.regions import RegionCounts
+from .results.self_pairs import SelfPairs
 from .windows import Space, Window
 
 _ROWS = 1 << 15
@@ -166,6 +167,16 @@ class Context:
             pair_weight=typical_weight(first) * typical_weight(second or first),
             regions=by_region,
         )
+
+    def count_distinct(self, first: Points, second: Points | None, label: str) -> PairCounts:
+        """Do as `count`, but an object that is in both sets does not pair with itself.
+
+        :meta private:
+        """
+        counts = self.count(first, second, label)
+        if second is None:
+            return counts
+        return SelfPairs.between(first, second).removed(counts, self.geometry)
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, and return the bare histogram."""

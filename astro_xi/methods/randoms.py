@@ -9,10 +9,37 @@ from operator import add
 import numpy as np
 
 from .._util.arrays import Seed
+from ..backends import Points
 from ..catalog import Catalog
-from ..errors import InputError, whole_number
+from ..errors import InputError, warn, whole_number
 from ..results.counts import PairCounts
+from ..results.norms import total_weight
+from ..results.self_pairs import SelfPairs
 from .protocol import Request
+
+_NOTABLE_BIAS, _SIGMAS = 0.01, 6
+
+
+def _warn_if_clustered(
+    shared: SelfPairs, counts: PairCounts, request: Request, sets: tuple[Points, Points]
+) -> None:
+    """Data among the randoms bring their clustering with them, which no count can take out."""
+    member = request.term.index("R")
+    inside = Points(*shared[member][:2])
+    share = total_weight(inside) / total_weight(sets[member])
+    if shared.size < 2 or 2 * share < _NOTABLE_BIAS:
+        return
+    own = request.context.count(inside, None, "shared objects")
+    found, expected = (x.reshape(len(x), -1).sum(axis=1) for x in (own.counts, counts.normalized))
+    expected = expected * own.norm
+    # DR is a fair guess of an unclustered count only to about 1 / sqrt(N).
+    noise = np.sqrt(2 * np.abs(expected * own.pair_weight) + expected**2 / shared.size)
+    if share > 0.9 or (found - expected > _SIGMAS * (noise + own.pair_weight)).any():
+        warn(
+            f"{shared.size} objects of the data are also among the randoms, and make up "
+            f"{share:.1%} of them. Their pairs with themselves are left out, but their clustering "
+            f"lowers xi by about {1 - (1 - share) ** 2:.0%}; take them out of the randoms"
+        )
 
 
 class Randoms:
@@ -28,6 +55,7 @@ class Randoms:
     """
 
     priority = 50
+    removes_self_pairs = True
 
     def __init__(self, *, split: int = 1, rng: Seed = 0) -> None:
         self.split = whole_number("split", split)
@@ -46,8 +74,14 @@ class Randoms:
         parts = self._parts(catalogs) if request.term == "RR" else [catalogs]
 
         def count(part: list[Catalog]) -> PairCounts:
-            points = [context.points(catalog) for catalog in part]
-            return context.count(points[0], points[1] if len(points) > 1 else None, request.term)
+            first, *second = map(context.points, part)
+            if not second:
+                return context.count(first, None, request.term)
+            shared = SelfPairs.between(first, second[0])
+            counts = shared.removed(context.count(first, second[0], request.term), context.geometry)
+            if request.data is not None:
+                _warn_if_clustered(shared, counts, request, (first, second[0]))
+            return counts
 
         return reduce(add, map(count, parts))
 

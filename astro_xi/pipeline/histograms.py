@@ -27,6 +27,7 @@ from ..results.counts import PairCounts
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context
+from .shared_objects import warn_of_shared_objects
 from .terms import DataTerm
 
 
@@ -117,6 +118,8 @@ class Histograms:
         catalogs = measurement.catalogs
         for reason in filter(None, map(method.declines, measurement.requests.values())):
             raise UnsupportedError(f"the factorized method cannot do this: {reason}")
+        for request in measurement.requests.values():
+            warn_of_shared_objects(request, method)
         plan = DataHistogramPlan(
             catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
         )

@@ -12,6 +12,7 @@ from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from .preparing import Measurement
 from .settings import Settings
+from .shared_objects import warn_of_shared_objects
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class DataTerm:
 
     def compute(self) -> PairCounts:
         first, *second = map(self.context.points, self.catalogs)
-        return self.context.count(first, second[0] if second else None, "DD")
+        return self.context.count_distinct(first, second[0] if second else None, "DD")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class WindowTerm:
     splitter: Splitter | None = None
 
     def compute(self) -> PairCounts:
+        warn_of_shared_objects(self.request, self.method)
         counts, name = self.method.expected(self.request), METHODS.name_of(self.method)
         if not isinstance(counts, PairCounts) or counts.bins != self.request.context.bins:
             raise PluginError(

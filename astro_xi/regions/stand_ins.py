@@ -76,6 +76,8 @@ class StandInSplitter:
         else:
             both = zip(blocks, others[0], strict=False)
             pairs = ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
-        counts = reduce(add, (context.count(first, second, label) for first, second in pairs))
+        has_objects = any(isinstance(window, Catalog) for window in request.windows)
+        count = context.count_distinct if has_objects else context.count
+        counts = reduce(add, (count(first, second, label) for first, second in pairs))
         assert counts.regions is not None
         return counts.regions

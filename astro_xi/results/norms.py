@@ -8,20 +8,22 @@ from .._util.arrays import Floats
 from ..backends import Points
 
 
-def _total(points: Points, power: int = 1) -> Any:
+def total_weight(points: Points, power: int = 1) -> Any:
     return len(points.positions) if points.weights is None else float(np.sum(points.weights**power))
 
 
 def pair_norm(first: Points, second: Points | None) -> float:
     """Return the summed weight of all ordered pairs; an exact integer without weights."""
     return (
-        _total(first) ** 2 - _total(first, 2) if second is None else _total(first) * _total(second)
+        total_weight(first) ** 2 - total_weight(first, 2)
+        if second is None
+        else total_weight(first) * total_weight(second)
     )
 
 
 def typical_weight(points: Points) -> float:
     """Return sum w^2 / sum w."""
-    return _total(points, 2) / total if (total := _total(points)) else 1.0
+    return total_weight(points, 2) / total if (total := total_weight(points)) else 1.0
 
 
 def region_weights(points: Points, region_count: int, power: int = 1) -> Floats:

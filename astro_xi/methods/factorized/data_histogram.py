@@ -23,6 +23,7 @@ from ...context import Context
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...results.norms import pair_norm, typical_weight
+from ...results.self_pairs import SelfPairs
 from ...windows.redshifts import subdivided
 from .memory import check_memory
 from .sightlines import flat_points
@@ -135,6 +136,7 @@ class DataHistogramPlan:
                 )
                 depths.append(r1[own].mean())
                 execution.report((k + 1) / _SLICES)
+        norm = pair_norm(first, None if auto else second)
         return DataHistogram(
             np.array(counts, np.float64),
             self._cells.edges[0],
@@ -145,7 +147,7 @@ class DataHistogramPlan:
             self._distances,
             self._range,
             self._stretch,
-            pair_norm(first, None if auto else second),
+            norm if auto else norm - SelfPairs.between(first, second).weights.sum().item(),
             typical_weight(first) * typical_weight(second),
         )
 
@@ -154,7 +156,9 @@ class DataHistogramPlan:
         counter: Context, own: Points, others: Points, execution: Execution, *, auto: bool
     ) -> Array:
         counts = counter.count_array(own, others, execution.silent())
-        return counts + counter.count_array(own, None, execution.silent()) if auto else counts
+        if auto:
+            return counts + counter.count_array(own, None, execution.silent())
+        return SelfPairs.between(own, others).taken_from(counts, counter.geometry)
 
 
 def table_top(redshift_range: tuple[float, float]) -> float:

@@ -1,0 +1,79 @@
+"""Taking out of a cross count the pairs of an object with itself, as an auto count does."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array, sums_by_index
+from ..backends import Geometry, Points
+from ..backends.brute import flat_bin
+from .coincidences import shared_rows
+from .counts import PairCounts
+from .regions import RegionCounts
+
+_ROUNDING = 1e-11
+
+
+class SelfPairs(NamedTuple):
+    """The objects that two sets share, as each set has them."""
+
+    first: Points
+    second: Points
+
+    @classmethod
+    def between(cls, first: Points, second: Points) -> "SelfPairs":
+        rows1, rows2 = shared_rows(first.positions, second.positions)
+        return cls(first.take(rows1), second.take(rows2))
+
+    @property
+    def size(self) -> int:
+        return len(self.first.positions)
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each pair; whole numbers if neither set has weights."""
+        w1, w2 = (np.ones(self.size, np.int64) if x.weights is None else x.weights for x in self)
+        return w1 * w2
+
+    def taken_from(self, histogram: Array, geometry: Geometry) -> Array:
+        """Return a histogram of all pairs, without these."""
+        return _less(histogram, self.weights.sum(), geometry)
+
+    def removed(self, counts: PairCounts, geometry: Geometry) -> PairCounts:
+        """Return the counts of all pairs without these, in the norm and the regions too."""
+        if not self.size:
+            return counts
+        return replace(
+            counts,
+            counts=self.taken_from(counts.counts, geometry),
+            norm=counts.norm - self.weights.sum().item(),
+            regions=counts.regions and self._by_region(counts.regions, geometry),
+        )
+
+    def _by_region(self, counts: RegionCounts, geometry: Geometry) -> RegionCounts:
+        one, two, size = self.first.regions, self.second.regions, len(counts.within)
+        assert one is not None
+        assert two is not None
+        weights = self.weights
+        within = sums_by_index(one, weights * (one == two), size)
+        # The user's labels may put the two copies of an object in different regions.
+        across = sums_by_index(np.append(one, two), np.tile(weights * (one != two), 2), size)
+        return RegionCounts(
+            _less(counts.within, within, geometry),
+            _less(counts.across, across, geometry),
+            counts.within_norm - within,
+            counts.across_norm - across,
+        )
+
+
+def _less(histograms: Array, weights: Array, geometry: Geometry) -> Array:
+    """Take a weight from each histogram's bin of zero separation, if it has one."""
+    point = np.ones((len(geometry.period or "xyz"), 1))
+    index = int(flat_bin(replace(geometry, curvature=0.0), point, point)[0])
+    if index < 0:
+        return histograms
+    flat = histograms.reshape(*np.shape(weights), -1).copy()
+    left = flat[..., index] - weights
+    flat[..., index] = np.where(np.abs(left) > _ROUNDING * np.abs(weights), left, 0)
+    return flat.reshape(histograms.shape)
