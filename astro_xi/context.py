@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from .results.counts import PairCounts
 from .results.norms import pair_norm, region_norms, typical_weight
 from .results.regions import RegionCounts
 from .results.self_pairs import SelfPairs
+from .results.squares import summed_squares
 from .windows import Space, Window
 
 _ROWS = 1 << 15
@@ -177,6 +178,30 @@ class Context:
         if second is None:
             return counts
         return SelfPairs.between(first, second).removed(counts, self.geometry)
+
+    def with_squares(
+        self, counts: PairCounts, sets: Sequence[Points], shared: SelfPairs | None = None
+    ) -> PairCounts:
+        """Add what Poisson errors need. ``shared`` are the self pairs left out of the counts.
+
+        :meta private:
+        """
+        execution, twins = Execution(self.threads, comm=self.comm), None
+        if shared is not None and shared.size:
+            weights = None if all(x.weights is None for x in shared) else shared.weights
+            twins = self.count_array(Points(shared.first.positions, weights), None, execution)
+
+        def count(geometry: Geometry, samples: Sequence[Points]) -> Array:
+            first, second = samples[0], samples[1] if len(samples) > 1 else None
+            found = replace(self, geometry=geometry).count_array(first, second, execution)
+            if twins is None or second is None:
+                return found
+            return SelfPairs.between(first, second).taken_from(found, geometry)
+
+        squares = summed_squares(counts, self.geometry, sets, count)
+        if squares is None and twins is None:
+            return counts
+        return replace(counts, _squares=squares, _twins=twins)
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, and return the bare histogram."""

@@ -117,7 +117,7 @@ def test_the_variance_of_joined_fields_agrees_with_the_scatter_of_mocks(regions)
 
 def fields(rng, sizes=(400, 150), **options):
     return [
-        ax.correlate(uniform(box, size, rng, weighted=False), bins=BINS, window=box, **options)
+        ax.correlate(uniform(box, size, rng), bins=BINS, window=box, **options)
         for box, size in zip(BOXES, sizes, strict=True)
     ]
 

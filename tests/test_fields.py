@@ -31,6 +31,8 @@ VALUES = {
     "cross": [True, False, True],
     "pair_weight": [2.0, 3.0, 2.0],
     "period": [[9, 9, x] * u.kpc for x in (9, 8, 9)],
+    "_squares": [[[3], [5]], [[3], [6]], [[6], [10]]],
+    "_twins": [[[1], [2]], [[1], [1]], [[2], [4]]],
     "_parts": [None, Parts(*np.ones((4, 2))), None],
 }
 COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
@@ -42,12 +44,12 @@ def test_each_field_is_compared_stored_and_added(name, tmp_path):
     changed.write(tmp_path / "counts.fits")
     loaded = ax.PairCounts.read(tmp_path / "counts.fits")
     assert loaded == changed
-    if name == "_parts":  # a sum equals the same count made in one go
-        np.testing.assert_array_equal(loaded._parts, changed._parts)
-    else:
-        assert loaded != COUNTS
+    # A sum equals the same count made in one go, whose private fields are not the same.
+    assert (loaded == COUNTS) == name.startswith("_")
+    assert not name.startswith("_") or np.array_equal(getattr(loaded, name), VALUES[name][1])
     total = COUNTS + COUNTS
     assert replace(total, **{name: VALUES[name][2]}) == total
+    assert name not in ("_squares", "_twins") or getattr(total, name).tolist() == VALUES[name][2]
 
 
 def test_a_field_without_a_role_is_refused():

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from astropy.units import Quantity
 
+from .._util.arrays import Floats
 from .._util.fields import same_fields
 from .._util.files import AnyPath
 from .._util.progress import Progress
@@ -24,6 +26,7 @@ from ..physics.cosmologies import Cosmology
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
+from ..results.self_pairs import SelfPairs
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context
@@ -55,6 +58,9 @@ class Histograms:
     _catalogs: tuple[Catalog, ...]
     _u: DataHistogram
     _blocks: dict[str, list[Block]]
+    # What Poisson errors need of DD, over DD itself. These ratios hardly depend on the cosmology.
+    _squares: Floats | None = field(default=None, metadata=records.IF_PRESENT)
+    _twins: Floats | None = field(default=None, metadata=records.IF_PRESENT)
 
     @classmethod
     def build(
@@ -128,7 +134,16 @@ class Histograms:
             for term, request in measurement.requests.items()
             if term != "RD" or len(catalogs) > 1  # one sample's g serves both orders
         }
-        return cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
+        built = cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
+        return built._with_squares(contexts[0])
+
+    def _with_squares(self, context: Context) -> Histograms:
+        sets = [context.points(x) for x in self._catalogs]
+        shared = SelfPairs.between(*sets) if len(sets) > 1 else None
+        dd = context.with_squares(self._data_pairs(context, exact=False), sets, shared)
+        pairs = np.where(dd.counts == 0, np.inf, dd.counts)
+        squares, twins = (None if x is None else x / pairs for x in (dd._squares, dd._twins))
+        return replace(self, _squares=squares, _twins=twins)
 
     def correlate(
         self,
@@ -174,8 +189,15 @@ class Histograms:
         if exact:
             return DataTerm(self._catalogs, context).compute()
         u, cross = self._u, len(self._catalogs) > 1
+        counts = binned(u, context)
         return context.result(
-            binned(u, context), u.norm, method="binned", cross=cross, pair_weight=u.pair_weight
+            counts,
+            u.norm,
+            method="binned",
+            cross=cross,
+            pair_weight=u.pair_weight,
+            _squares=None if self._squares is None else np.abs(self._squares * counts),
+            _twins=None if self._twins is None else self._twins * counts,
         )
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:

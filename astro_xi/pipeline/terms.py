@@ -10,6 +10,7 @@ from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
+from ..results.self_pairs import SelfPairs
 from .preparing import Measurement
 from .settings import Settings
 from .shared_objects import warn_of_shared_objects
@@ -23,8 +24,12 @@ class DataTerm:
     context: Context
 
     def compute(self) -> PairCounts:
-        first, *second = map(self.context.points, self.catalogs)
-        return self.context.count_distinct(first, second[0] if second else None, "DD")
+        context, sets = self.context, [self.context.points(x) for x in self.catalogs]
+        if len(sets) == 1:
+            return context.with_squares(context.count(sets[0], None, "DD"), sets)
+        shared = SelfPairs.between(*sets)
+        counts = shared.removed(context.count(sets[0], sets[1], "DD"), context.geometry)
+        return context.with_squares(counts, sets, shared)
 
 
 @dataclass(frozen=True, eq=False)

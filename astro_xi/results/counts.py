@@ -47,7 +47,7 @@ class PairCounts(Portable):
     cross : bool
         Whether two different catalogues were counted.
     pair_weight : float
-        The typical w1 w2, which sets the Poisson noise.
+        The typical w1 w2 of all pairs, near or far.
     period : ndarray, Quantity or None
         The sides of the periodic box. NaN for a sum over boxes of different sizes, and in a file
         that did not record them.
@@ -73,6 +73,10 @@ class PairCounts(Portable):
     cross: Annotated[bool, roles.IfEither()] = False
     pair_weight: Annotated[float, roles.Averaged()] = 1.0
     period: Annotated[Floats | u.Quantity | None, roles.Period()] = None
+    # The sum of (w1 w2)^2, if `pair_weight` does not give it. In a cross count, the part of it from
+    # pairs of two shared objects, which are there in both orders.
+    _squares: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
+    _twins: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
     _parts: Annotated[Parts | None, roles.Listed()] = field(default=None, metadata=IF_PRESENT)
 
     def __post_init__(self) -> None:
@@ -126,7 +130,11 @@ class PairCounts(Portable):
 
     def _as_summand(self) -> dict[str, Any]:
         """Return the fields, with what is implied by one that is None written out."""
-        return {name: getattr(self, name) for name in _ROLES} | {"_parts": self._as_parts()}
+        implied = {"_squares": self._summed_squares(), "_parts": self._as_parts()}
+        return {name: getattr(self, name) for name in _ROLES} | implied
+
+    def _summed_squares(self) -> Array:
+        return np.abs(self.counts * self.pair_weight) if self._squares is None else self._squares
 
     def _as_parts(self) -> Parts:
         pairs = float(self.counts.sum())

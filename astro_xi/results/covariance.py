@@ -103,21 +103,30 @@ def common_region_count(counts: Mapping[str, PairCounts]) -> int:
 
 
 def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
-    """Treat the pairs of DD as independent. In an auto count, each is there in both orders."""
+    """Treat the pairs of DD as independent, but for those that are there in both orders."""
     from scipy import sparse
 
     if "DD" not in counts:
         raise InputError("Poisson errors need a count called DD")
     dd = counts["DD"]
-    noise = np.sqrt(np.abs(dd.counts * dd.pair_weight)) / dd.norm
-    diagonal = sparse.diags_array(sensitivity(evaluate, "DD", dd.normalized, noise).ravel()).tocsr()
-    if dd.cross:
-        return diagonal
-    edges = dd.bins.values[-1]
-    if edges[0] >= 0:  # both orders fall in one bin
-        return diagonal * np.sqrt(2)
-    by_row = sparse.kron(sparse.eye_array(len(noise)), sparse.csr_array(_both_orders(edges)), "csr")
-    return by_row @ diagonal
+    squares, edges = dd._summed_squares(), dd.bins.values[-1]
+
+    def in_one_order(squares: Array) -> Any:
+        shifts = sensitivity(evaluate, "DD", dd.normalized, np.sqrt(squares) / dd.norm)
+        return sparse.diags_array(shifts.ravel()).tocsr()
+
+    def in_both_orders(squares: Array) -> Any:
+        if edges[0] >= 0:  # both fall in one bin
+            return in_one_order(squares) * np.sqrt(2)
+        orders = sparse.csr_array(_both_orders(edges))
+        return sparse.kron(sparse.eye_array(len(squares)), orders, "csr") @ in_one_order(squares)
+
+    if not dd.cross:
+        return in_both_orders(squares)
+    if dd._twins is None:
+        return in_one_order(squares)
+    twins = np.clip(dd._twins, 0, squares)
+    return sparse.csr_array(sparse.vstack([in_one_order(squares - twins), in_both_orders(twins)]))
 
 
 def _both_orders(edges: Floats) -> Floats:

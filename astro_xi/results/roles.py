@@ -235,3 +235,16 @@ class Listed(Role):
 
     def equal(self, left: Any, right: Any) -> bool:
         return True
+
+
+class Variance(SummedByBin):
+    """A sum of products of two pair weights. It may be estimated, and so is never compared."""
+
+    def scaled(self, value: Array, factor: float) -> Array:
+        return value * factor**2
+
+    def added(self, left: Any, right: Any, norms: Norms) -> Any:
+        return right if left is None else left if right is None else left + right
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return True
