@@ -80,7 +80,8 @@ def count_pairs(
         for points in (own, *others) if context.geometry.period else ():
             warn_of_many_periods(points.positions, np.array(context.geometry.period))
         del catalogs  # one made from a SkyCoord or Table need not outlive its positions
-        return context.count(own, others[0] if others else None, "pairs")
+        counts = context.count(own, others[0] if others else None, "pairs")
+        return context.with_squares(counts, [own, *others])
 
     return on_all_ranks(comm, count)
 
