@@ -74,10 +74,60 @@ def test_shifted_randoms(sets):
     counts = {name: ax.count_pairs(*members, bins=SIGNED) for name, members in pairs.items()}
     dd, ds, ss, rr = (x.normalized for x in counts.values())
     result = ax.Correlation.from_counts(counts, "(DD - 2*DS + SS) / RR")
-    np.testing.assert_allclose(result.xi, (dd - 2 * ds + ss) / rr)
+    sd = ax.count_pairs(shifted, data, bins=SIGNED).normalized
+    np.testing.assert_allclose(result.xi, (dd - ds - sd + ss) / rr)
     np.testing.assert_allclose(result.with_estimator("natural").xi, dd / rr - 1)
     with pytest.raises(ValueError, match="landy-szalay, natural"):
         result.with_estimator("landy")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "in_full"),
+    [
+        ("(DD - 2*DR + RR) / RR", "landy-szalay"),
+        ("1 + DD/RR - RD/RR - RD/RR", "landy-szalay"),
+        ("DD * RR / DR**2 - 1", "4 * DD * RR / (DR + RD)**2 - 1"),
+    ],
+)
+@pytest.mark.parametrize("case", ["mirrored", "uneven bins", "first", "cross"])
+def test_a_doubled_term_stands_for_both_orders(estimator, in_full, case, sets):
+    options = {"bins": SIGNED, "window": cartesian(sets[2]), "regions": 3, "backend": "brute"} | {
+        "uneven bins": {"bins": ax.Bins(rp=[1, 3], pi=[-3, 1, 2])},
+        "first": {"los": "first"},
+        "cross": {"data2": cartesian(sets[1])},
+    }.get(case, {})
+    found, expected = (
+        ax.correlate(cartesian(sets[0]), estimator=x, **options) for x in (estimator, in_full)
+    )
+    for cut in (np.s_[:], np.s_[:, :1]):
+        np.testing.assert_allclose(found[cut].xi, expected[cut].xi, atol=1e-12)
+        np.testing.assert_allclose(found[cut].samples, expected[cut].samples, atol=1e-12)
+
+
+@pytest.mark.parametrize("names", ["DD DS SS", "D1D2 D1S2 S1S2", "data mixed shifted"])
+def test_no_spelling_makes_a_false_dipole(names, sets, tmp_path):
+    dd, ds, ss = names.split()
+    formula = f"({dd} - 2*{ds} + {ss}) / {ss}"
+
+    def counted(data):
+        members = {dd: [data], ds: [data, sets[2]], ss: [sets[2]]}
+        return {k: ax.count_pairs(*map(cartesian, x), bins=SIGNED) for k, x in members.items()}
+
+    mocks = [ax.Correlation.from_counts(counted(sets[k]), dd) for k in (0, 1, 3)]
+    result = ax.Correlation.from_counts(counted(sets[0]), formula).with_mock_covariance(mocks)
+    result.write(tmp_path / "xi.fits")
+    table = ax.Correlation.read(tmp_path / "xi.fits").multipoles(1)
+    np.testing.assert_allclose([table["xi_1"], table["xi_1_error"]], 0, atol=1e-12)
+    with pytest.warns(ax.XiWarning, match="false dipole; add the count"):
+        ax.Correlation.from_counts({k: x[:, :3] for k, x in counted(sets[0]).items()}, formula)
+
+
+def test_the_odd_multipoles_of_a_one_sided_estimator_draw_a_warning(sets):
+    data, randoms = cartesian(sets[0]), cartesian(sets[2])
+    result = ax.correlate(data, bins=SIGNED, window=randoms, estimator="davis-peebles")
+    assert len(result.multipoles((0, 2))) == 3
+    with pytest.warns(ax.XiWarning, match="DR without RD"):
+        result.multipoles((0, 1))
 
 
 def test_rescaling_the_weights_of_randoms_changes_nothing(sets, rng):

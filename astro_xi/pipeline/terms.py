@@ -10,6 +10,7 @@ from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
+from ..results.mirrors import has_mirror_images
 from ..results.self_pairs import SelfPairs
 from .preparing import Measurement
 from .settings import Settings
@@ -63,7 +64,13 @@ def choose_method(method: Method | str, request: Request) -> Method:
 
 def needed_terms(measurement: Measurement, settings: Settings) -> dict[str, Term]:
     context, offered, partition = measurement.context, measurement.requests, measurement.partition
-    needed = set(Estimator(settings.estimator).sources(["DD", *offered], symmetric=True).values())
+    mirrored = len(measurement.tracers) == 1 and has_mirror_images(
+        context.bins, context.geometry.los
+    )
+    sources = Estimator(settings.estimator).sources(
+        ["DD", *offered], symmetric=True, signed=context.geometry.signed and not mirrored
+    )
+    needed = {name for names in sources.values() for name in names}
     if partition is not None and context.geometry.period is not None:
         needed |= {"DD", *offered}  # a periodic box is resampled as Landy and Szalay would
     methods = {k: choose_method(settings.method, x) for k, x in offered.items() if k in needed}

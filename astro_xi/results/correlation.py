@@ -31,7 +31,8 @@ from .covariance import (
     sensitivity,
     without_edges,
 )
-from .estimators import Estimator
+from .estimators import Estimator, Sources
+from .mirrors import flipped, has_mirror_images, is_signed, mirror_images, other_order
 from .plots import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
@@ -78,8 +79,9 @@ class Correlation:
         for first in counts.values():
             for second in counts.values():
                 first.check_compatible(second)
+        self._add_mirror_images()
         for name in self._used:
-            if not counts[name].norm:
+            if not self.counts[name].norm:
                 raise InputError(
                     f"{name} has no pairs to normalise by: a catalogue has fewer than two objects, "
                     "or its weights sum to zero"
@@ -89,6 +91,19 @@ class Correlation:
             raise InputError("the terms of one estimator were counted in different periodic boxes")
         if self._covariance_model is None and all(x.regions for x in self._used.values()):
             object.__setattr__(self, "_covariance_model", CovarianceModel("jackknife"))
+
+    def _add_mirror_images(self) -> None:
+        """Keep them as counts of their own, since a slice could not be mirrored any more."""
+        if not is_signed(self.bins) or self._is_cross or not has_mirror_images(self.bins, self.los):
+            return
+        doubled, model = self._estimator.doubled, self._covariance_model
+        counts = {**self.counts, **mirror_images(self.counts, doubled)}
+        object.__setattr__(self, "counts", MappingProxyType(counts))
+        if model is not None:
+            mocks = {other_order(k): flipped(x) for k, x in model.mocks.items() if k in doubled}
+            object.__setattr__(
+                self, "_covariance_model", replace(model, mocks={**mocks, **model.mocks})
+            )
 
     @classmethod
     def from_counts(
@@ -135,6 +150,13 @@ class Correlation:
                 "count of 0 (usually RR); so is any multipole, wedge or wp that uses them. Use "
                 "wider bins or more randoms"
             )
+        for name in self._estimator.doubled if is_signed(self.bins) else ():
+            if other_order(name) not in self.counts:
+                warn(
+                    f"in signed bins {name} cannot stand for both orders of its pairs, and gives xi "
+                    f"a false dipole; add the count {other_order(name)!r}, with the catalogues "
+                    "swapped"
+                )
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
         if self._resamples_a_periodic_box and self._landy_szalay is None:
             warn(
@@ -147,10 +169,15 @@ class Correlation:
     def _estimator(self) -> Estimator:
         return Estimator(self.estimator)
 
-    def _sources_of(self, estimator: Estimator) -> dict[str, str]:
-        symmetric = self.bins.values[-1][0] >= 0 and self.los not in ("first", "second")
-        cross = "DD" in self.counts and self.counts["DD"].cross
-        return estimator.sources(self.counts, symmetric=symmetric and not cross)
+    @property
+    def _is_cross(self) -> bool:
+        data_pairs = self.counts.get("DD", self.counts.get(self._estimator.data_term))
+        return data_pairs is not None and data_pairs.cross
+
+    def _sources_of(self, estimator: Estimator) -> Sources:
+        signed, cross = is_signed(self.bins), "DD" in self.counts and self._is_cross
+        symmetric = not (signed or cross or self.los in ("first", "second"))
+        return estimator.sources(self.counts, symmetric=symmetric, signed=signed)
 
     @cached_property
     def _used(self) -> dict[str, PairCounts]:
@@ -159,7 +186,7 @@ class Correlation:
     def _terms(self, estimator: Estimator) -> tuple[dict[str, PairCounts], Evaluate]:
         """Return the counts that an estimator uses, and xi as a function of changes to them."""
         sources = self._sources_of(estimator)
-        used = {name: self.counts[name] for name in sources.values()}
+        used = {name: self.counts[name] for names in sources.values() for name in names}
         values = {name: counts.normalized for name, counts in used.items()}
         return used, lambda changed: estimator({**values, **changed}, sources)
 
@@ -284,14 +311,17 @@ class Correlation:
         if len(mocks) < 2 or not all(isinstance(mock, Correlation) for mock in mocks):
             raise InputError("a sample covariance needs the Correlation of two or more mocks")
         names = [name for name in self.counts if all(name in mock.counts for mock in mocks)]
-        if missing := set(self._used) - set(names):
-            raise InputError(f"some mocks lack the counts {sorted(missing)}")
-        for mock in mocks:
+        for mock in mocks if names else ():
             self.counts[names[0]].check_compatible(mock.counts[names[0]])
         stacks = {
             name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
         }
-        return replace(self, _covariance_model=CovarianceModel("mocks", mocks=stacks))
+        model = CovarianceModel("mocks", mocks=stacks)
+        result = replace(self, _covariance_model=model)
+        assert result._covariance_model is not None
+        if missing := set(self._used) - set(result._covariance_model.mocks):
+            raise InputError(f"some mocks lack the counts {sorted(missing)}")
+        return result
 
     def with_poisson_errors(self) -> Correlation:
         """Return the result with the Poisson noise of DD, which leaves out cosmic variance."""
@@ -324,7 +354,14 @@ class Correlation:
         With a covariance, this and the next two add columns such as xi_0_error, and put the
         covariance of their outputs, end to end, in ``meta["covariance"]``.
         """
-        return self._view(views.multipoles(self.bins, ells))
+        view, estimator = views.multipoles(self.bins, ells), self._estimator
+        lone = [x for x in estimator.one_sided if x not in estimator.doubled and len(x) == 2]
+        if lone and not self._is_cross and "DD" in self._used and np.any(np.asarray(ells) % 2):
+            warn(
+                f"the estimator {self.estimator!r} has {lone[0]} without {other_order(lone[0])}, "
+                "which makes false odd multipoles; use 'landy-szalay' for them"
+            )
+        return self._view(view)
 
     def wedges(self, mu_edges: ArrayLike) -> QTable:
         """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""

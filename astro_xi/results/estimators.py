@@ -1,12 +1,16 @@
 """Estimators of xi: arithmetic on normalised pair counts."""
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from .._util.arrays import Floats
 from .._util.expressions import Expression
 from ..errors import InputError
+from .mirrors import other_order
+
+Sources = Mapping[str, list[str]]
 
 # With two samples, DR is D1 R2 and RD is R1 D2.
 FORMULAS = {
@@ -34,20 +38,47 @@ class Estimator:
         if not self.terms:
             raise InputError(f"the estimator {text!r} uses no pair counts")
 
-    def sources(self, available: Collection[str], *, symmetric: bool) -> dict[str, str]:
-        """Map each term to the count that supplies it. If ``symmetric``, DR may stand for RD."""
-        sources = {term: term for term in self.terms}
+    @cached_property
+    def data_term(self) -> str:
+        """DD, or in a formula with other names, its first term."""
+        return "DD" if "DD" in self.terms else self.terms[0]
+
+    @cached_property
+    def one_sided(self) -> list[str]:
+        """The terms that the formula has in one order only, such as DR without RD."""
+        return [x for x in self.terms if x != self.data_term and other_order(x) not in self.terms]
+
+    @cached_property
+    def doubled(self) -> list[str]:
+        """The one-sided terms that do duty for both orders, as in ``2*DS`` or ``DR**2``."""
+
+        def slope(term: str) -> float:
+            values = dict.fromkeys(self.terms, 1.0) | {term: np.array([0.999, 1.001])}
+            with np.errstate(invalid="ignore"):
+                return float(np.ptp(np.asarray(self._expression(values), np.float64)))
+
+        return [x for x in self.one_sided if not slope(x) <= 1.5 * slope(self.data_term)]
+
+    def sources(self, available: Collection[str], *, symmetric: bool, signed: bool) -> Sources:
+        """Map each term to the counts whose mean it is.
+
+        If ``symmetric``, DR may stand for RD. If ``signed``, a doubled term takes both orders.
+        """
+        sources = {term: [term] for term in self.terms}
         if symmetric and "RD" in sources and "RD" not in available:
-            sources["RD"] = "DR"
-        if missing := [name for name in sources.values() if name not in available]:
+            sources["RD"] = ["DR"]
+        if missing := [name for (name,) in sources.values() if name not in available]:
             named = "" if self.is_named else f" The named estimators are {', '.join(FORMULAS)}."
             raise InputError(
                 f"the estimator {self.text!r} needs {', '.join(dict.fromkeys(missing))}, but the "
                 f"counts are {', '.join(available)}.{named}"
             )
+        for term in self.doubled if signed else ():
+            sources[term] += [other_order(term)] * (other_order(term) in available)
         return sources
 
-    def __call__(self, values: Mapping[str, Floats], sources: Mapping[str, str]) -> Floats:
+    def __call__(self, values: Mapping[str, Floats], sources: Sources) -> Floats:
         """Return xi; NaN where the formula divides by zero."""
-        xi = self._expression({term: values[source] for term, source in sources.items()})
+        means = {k: sum(values[x] for x in names) / len(names) for k, names in sources.items()}
+        xi = self._expression(means)
         return np.where(np.isfinite(xi), xi, np.nan)
