@@ -17,7 +17,8 @@ from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..windows import Box, PeriodicBox, Survey, Window
-from ..windows.partitions import Nearest, Partition, Patches, SubBoxes, grid_shape
+from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
+from .spreading import SpreadLabels, ways_to_spread
 
 Regions: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
@@ -91,7 +92,8 @@ def make_partition(
         or (isinstance(window, Catalog) and window.on_sky)
     )
     if known := [x for x in catalogs if x.regions is not None]:
-        return Nearest(context.points(max(known, key=len)), context.geometry.period, on_sky=on_sky)
+        points, ways = context.points(max(known, key=len)), ways_to_spread(context, on_sky=on_sky)
+        return SpreadLabels(points, context.geometry.period, ways)
     if isinstance(window, Box | PeriodicBox) and not context.angular:
         box = window.domain(context.space(window))
         shape = grid_shape(context.regions, box.size)

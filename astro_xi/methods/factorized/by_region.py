@@ -78,6 +78,11 @@ def _area_preserving(chords: Floats) -> Floats:
     return np.eye(len(chords)) - np.pad(bends, ((1, 1), (0, 0)), mode="edge")
 
 
+def factorizes(partition: Partition) -> bool:
+    """Whether regions are patches of sky. Those drawn for a survey are; a user's may not be."""
+    return getattr(partition, "is_patches_of_sky", True)
+
+
 class Surveyor(Protocol):
     """The part of the method that the splitter uses."""
 

@@ -1,0 +1,107 @@
+"""Spreading the user's region labels from their objects to any position."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._util.arrays import Array, Floats
+from ..backends import Points
+from ..context import Context
+from ..errors import InputError
+from ..windows.partitions import Nearest
+
+_TRIAL_POINTS, _TRIAL_PER_REGION, _PROBES, _NEIGHBOURS = 1 << 15, 64, 2000, 3
+_CLEAR_LEAD = 1.5  # over the root of the number of probes
+_LEAST_AGREEMENT, _LEAST_IF_UNUSUAL = 0.25, 0.55
+
+
+def _distances(positions: Floats) -> Floats:
+    return np.maximum(np.linalg.norm(positions, axis=1, keepdims=True), 1e-300)
+
+
+def _stretched(factor: float, positions: Floats) -> Floats:
+    """Return coordinates in which a step along the line of sight is ``factor`` times as long."""
+    distances = _distances(positions)
+    return np.hstack([positions / distances, factor * np.log(distances)])
+
+
+_COORDINATES: dict[str, Callable[[Floats], Floats]] = {
+    "direction": lambda positions: positions / _distances(positions),
+    "position": lambda positions: positions,
+    "distance": _distances,
+    "deep cells": partial(_stretched, 1 / 4),
+    "thin cells": partial(_stretched, 4),
+    "very thin cells": partial(_stretched, 16),
+}
+
+
+def ways_to_spread(context: Context, *, on_sky: bool) -> tuple[str, ...]:
+    if context.angular:
+        return ("direction",)
+    if context.geometry.period is not None:
+        return ("position",)
+    return tuple(_COORDINATES) if on_sky else ("position", "distance")
+
+
+def _agreement(coordinates: Floats, labels: Array) -> float:
+    """Return how well neighbours share a label: 1 if they always do, and 0 if by chance."""
+    from scipy.spatial import cKDTree
+
+    probes = np.arange(min(len(labels), _PROBES))
+    tree = cKDTree(coordinates, balanced_tree=False)
+    near = tree.query(coordinates[probes], min(_NEIGHBOURS + 1, len(labels)))[1]
+    alike = (labels[near] == labels[probes, None])[near != probes[:, None]]
+    chance = np.sum((np.bincount(labels) / len(labels)) ** 2)
+    return float((alike.mean() - chance) / (1 - chance))
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadLabels:
+    """The region of the nearest labelled object, in whichever coordinates the labels follow.
+
+    ``ways`` names the coordinates to try, and starts with the usual ones.
+    """
+
+    labelled: Points
+    period: tuple[float, ...] | None
+    ways: tuple[str, ...]
+
+    @cached_property
+    def _way(self) -> str | None:
+        """Decided on first use: if every catalogue has labels, they need follow nothing."""
+        positions, _, labels = self.labelled
+        assert labels is not None
+        size = max(_TRIAL_POINTS, _TRIAL_PER_REGION * int(labels.max()))
+        rows = np.random.default_rng(0).choice(len(labels), min(size, len(labels)), replace=False)
+        if len(np.unique(labels[rows])) < 2:
+            return self.ways[0]
+        scores = [_agreement(_COORDINATES[way](positions[rows]), labels[rows]) for way in self.ways]
+        if max(scores) < scores[0] + _CLEAR_LEAD / np.sqrt(min(len(rows), _PROBES)):
+            return self.ways[0] if scores[0] >= _LEAST_AGREEMENT else None
+        return self.ways[np.argmax(scores)] if max(scores) >= _LEAST_IF_UNUSUAL else None
+
+    @property
+    def is_patches_of_sky(self) -> bool:
+        return self._way == "direction"
+
+    def _coordinates(self, positions: Floats) -> Floats:
+        if self._way is None:
+            raise InputError(
+                "neighbouring objects seldom have the same region label, so the labels cannot be "
+                "spread to the window. Use fewer and more compact regions (for w(theta), patches "
+                "of sky), or label randoms too: regions={'data': ..., 'window': ...}"
+            )
+        return _COORDINATES[self._way](positions)
+
+    @cached_property
+    def _nearest(self) -> Nearest:
+        labelled = self.labelled._replace(positions=self._coordinates(self.labelled.positions))
+        return Nearest(labelled, self.period, on_sky=False)
+
+    def __call__(self, positions: Floats) -> Array:
+        return self._nearest(self._coordinates(positions))
+
+    def definition(self) -> tuple[object, ...]:
+        return self.labelled.positions, self.labelled.regions, self.ways
