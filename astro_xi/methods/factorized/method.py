@@ -24,7 +24,7 @@ from ...windows.redshifts import RadialDensity
 from ..effort import nominal_size
 from ..protocol import Request, Splitter
 from .angular import Block, Resolution, blocks
-from .by_region import SkySplitter
+from .by_region import SkySplitter, factorizes
 from .integration import integrate
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
 from .reach import needed_chord, redshift_range
@@ -167,6 +167,6 @@ class Factorized:
         return counts
 
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
-        if any(self.declines(request) for request in requests.values()):
+        if any(map(self.declines, requests.values())) or not factorizes(partition):
             return None
         return SkySplitter(self, partition, requests["RR"].context.regions, nominal_size(requests))
