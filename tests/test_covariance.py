@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from helpers import cap_survey, cartesian, separations
+from small_survey import DATA, RANDOMS, measure
 
 import astro_xi as ax
 from astro_xi.backends import Points
@@ -234,6 +235,59 @@ def test_labels_of_the_data_alone_spread_to_the_randoms(rng):
     np.testing.assert_allclose(
         spread.counts["RR"].regions.within, given.counts["RR"].regions.within, rtol=0.15
     )
+
+
+def slabs(catalog, count, stripes=1):
+    """Number the redshift slabs of the small survey, each cut into stripes."""
+    slab = np.digitize(catalog.redshift, np.linspace(0.1, 0.25, count + 1)[1:-1])
+    return slab * stripes + np.digitize(
+        catalog.coords.dec.deg, np.linspace(-20, 20, stripes + 1)[1:-1]
+    )
+
+
+@pytest.mark.parametrize(("shape", "tolerance"), [((8, 1), 0.03), ((40, 1), 0.03), ((20, 2), 0.15)])
+def test_radial_slabs_spread_to_the_randoms(shape, tolerance, cosmology):
+    data, randoms = (cap_survey().draw_randoms(size, rng=size) for size in (6000, 30_000))
+    options = {"bins": ax.Bins(s=[6, 12, 25, 50] * u.Mpc), "cosmology": cosmology}
+    labels = [slabs(x, *shape) for x in (data, randoms)]
+    given, spread = (
+        np.diag(ax.correlate(data, window=randoms, regions=x, **options).covariance)
+        for x in (labels, labels[0])
+    )
+    np.testing.assert_allclose(spread, given, rtol=tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["factorized", "qmc"])
+@pytest.mark.parametrize("window", ["survey", "randoms", "labelled randoms"])
+def test_radial_slabs_give_the_same_covariance_with_every_method(window, method, cosmology):
+    survey = cap_survey()
+    data = ax.mocks.Thomas(2e-5 / u.Mpc**3, 5, 5 * u.Mpc).draw(survey, cosmology=cosmology, rng=1)
+    randoms = survey.draw_randoms(200_000, rng=2)
+    labels = [slabs(x, 10) for x in (data, randoms)]
+    options = {"bins": ax.Bins(s=[10, 20, 40] * u.Mpc), "cosmology": cosmology}
+    expected = ax.correlate(data, window=randoms, regions=labels, **options)
+    if window != "survey" and method == "qmc":
+        method = ax.get_method("randoms", split=4)
+    found = ax.correlate(
+        data,
+        window=survey if window == "survey" else randoms,
+        regions=labels if window == "labelled randoms" else labels[0],
+        method=method,
+        **options,
+    )
+    np.testing.assert_allclose(np.diag(found.covariance), np.diag(expected.covariance), rtol=0.15)
+
+
+def test_labels_that_follow_no_position_are_refused_unless_all_have_them(rng):
+    scattered = [rng.integers(8, size=len(x)) for x in (DATA, RANDOMS)]
+    for options in (
+        {"regions": scattered[0]},
+        {"regions": slabs(DATA, 8), "bins": ax.Bins(theta=[1, 3] * u.deg)},
+    ):
+        with pytest.raises(ax.InputError, match="cannot be spread"):
+            measure(**options)
+    assert measure(regions=scattered).covariance_kind == "jackknife"
 
 
 def test_regions_are_grids_or_compact_patches_of_equal_weight(rng):
