@@ -32,11 +32,13 @@ from .covariance import (
     without_edges,
 )
 from .estimators import Estimator, Sources
+from .inverses import hartlap_factor, inverse, warn_if_singular
 from .mirrors import flipped, has_mirror_images, is_signed, mirror_images, other_order
 from .plots import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
 from .sums import warn_of_unlike_parts
+from .view_table import ViewTable
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 
@@ -273,13 +275,44 @@ class Correlation:
 
     @cached_property
     def covariance(self) -> Floats | None:
-        """The covariance of ``xi.ravel()``, or None if there is no estimate."""
-        if self._covariance_model and self.xi.size > _MOST_BINS_IN_A_MATRIX:
+        """The covariance of ``xi.ravel()``, or None if there is no estimate.
+
+        It comes with a warning if there are too few regions or mocks for it to have an inverse.
+        """
+        if self._covariance_model is None:
+            return None
+        if self.xi.size > _MOST_BINS_IN_A_MATRIX:
             raise InputError(
                 f"the covariance of {self.xi.size} bins is too large to form; rebin first, or take "
                 "that of the multipoles, wedges or wp"
             )
-        return frozen(gram(self._deviations)) if self._covariance_model else None
+        warn_if_singular(self.xi.size, self._independent_samples)
+        return frozen(gram(self._deviations))
+
+    @property
+    def _independent_samples(self) -> int | None:
+        model = self._covariance_model
+        return None if model is None else model.independent_samples(self._used)
+
+    def inverse_covariance(self) -> Floats:
+        """Return the inverse of `covariance`, times the factor of Hartlap et al. (2007).
+
+        For p bins and n mocks or regions, the factor is (n - p - 2) / (n - 1), so n must exceed
+        p + 2. Poisson errors need none. The tables of `multipoles`, `wedges` and `projected` have
+        this method too.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box, regions=27)
+        >>> np.allclose(result.inverse_covariance() @ result.covariance, 23 / 26 * np.eye(2))
+        True
+        """
+        factor = hartlap_factor(self.xi.size, self._independent_samples)
+        if self.covariance is None:
+            raise InputError("this result has no covariance; measure it with regions=")
+        return factor * inverse(self.covariance)
 
     @property
     def samples(self) -> Floats | None:
@@ -348,11 +381,12 @@ class Correlation:
             _covariance_model=self._covariance_model and self._covariance_model.mapped(merge),
         )
 
-    def multipoles(self, ells: Sequence[int] | int = (0, 2, 4)) -> QTable:
+    def multipoles(self, ells: Sequence[int] | int = (0, 2, 4)) -> ViewTable:
         """Return the Legendre multipoles as the columns s, xi_0, xi_2, ...
 
         With a covariance, this and the next two add columns such as xi_0_error, and put the
-        covariance of their outputs, end to end, in ``meta["covariance"]``.
+        covariance of their outputs, end to end, in ``meta["covariance"]``. It follows the table
+        when that is cut or sorted, and the table's ``inverse_covariance()`` inverts it.
         """
         view, estimator = views.multipoles(self.bins, ells), self._estimator
         lone = [x for x in estimator.one_sided if x not in estimator.doubled and len(x) == 2]
@@ -363,16 +397,16 @@ class Correlation:
             )
         return self._view(view)
 
-    def wedges(self, mu_edges: ArrayLike) -> QTable:
+    def wedges(self, mu_edges: ArrayLike) -> ViewTable:
         """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""
         return self._view(views.wedges(self.bins, mu_edges))
 
-    def projected(self, pi_max: Length | None = None) -> QTable:
+    def projected(self, pi_max: Length | None = None) -> ViewTable:
         """Return the projected correlation function as the columns rp and wp."""
         return self._view(views.projection(self.bins, pi_max, self.cosmology))
 
-    def _view(self, view: views.View) -> QTable:
-        return tables.view_table(self, view, self._deviations)
+    def _view(self, view: views.View) -> ViewTable:
+        return tables.view_table(self, view, self._deviations, self._independent_samples)
 
     def to_table(self) -> QTable:
         """Return one row per bin: its centre and edges, xi, errors and the normalised counts."""

@@ -62,9 +62,17 @@ class CovarianceModel:
     def label(self) -> str:
         """The kind, with all that must match for two covariances to be joined."""
         if self.kind == "mocks":
-            return f"{len(next(iter(self.mocks.values())))} mocks"
+            return f"{self.independent_samples({})} mocks"
         weight = "" if self.cross_weight is None else f" with cross_weight={self.cross_weight:g}"
         return self.kind + weight
+
+    def independent_samples(self, counts: Mapping[str, PairCounts]) -> int | None:
+        """Return the number of mocks or regions; more bootstrap samples than regions add nothing."""
+        if self.kind == "poisson":
+            return None
+        if self.kind == "mocks":
+            return len(next(iter(self.mocks.values())))
+        return common_region_count(counts) if self.draws is None else min(self.draws.shape)
 
     def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
         return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})

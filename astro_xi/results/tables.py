@@ -10,6 +10,7 @@ from ..physics import cosmologies
 from ..physics.units import unit_label, with_unit
 from .covariance import gram, spread
 from .measured import Measured
+from .view_table import ViewTable
 from .views import View
 
 
@@ -35,17 +36,19 @@ def _header(result: Measured) -> dict[str, Any]:
     return {name: text.encode("unicode_escape").decode() for name, text in facts(result).items()}
 
 
-def view_table(result: Measured, view: View, deviations: Any) -> QTable:
+def view_table(result: Measured, view: View, deviations: Any, samples: int | None) -> ViewTable:
     axis, rows = result.bins.axes[0], result.bins.shape[0]
     matrix = view.matrix(rows)
-    table = QTable({axis: result.bins.centers[axis]}, meta=_header(result))
+    table = ViewTable({axis: result.bins.centers[axis]}, meta=_header(result))
     columns = {"": matrix @ result.xi.ravel()}
     if deviations is not None:
         projected = (matrix @ deviations.T).T
-        columns["_error"], table.meta["covariance"] = spread(projected), gram(projected)
+        columns["_error"] = spread(projected)
     for suffix, values in columns.items():
         for name, column in zip(view.weights, values.reshape(-1, rows), strict=True):
             table[name + suffix] = with_unit(column, view.unit)
+    if deviations is not None:
+        table._set_covariance(gram(projected), list(view.weights), samples)
     return table
 
 
