@@ -14,7 +14,9 @@ BOX, BINS = ax.Box([10, 10, 10]), ax.Bins(s=[1, 2, 3])
 DATA = cartesian(np.random.default_rng(0).uniform(0, 10, (300, 3)))
 
 
-@pytest.mark.parametrize("regions", [None, 8, np.arange(300) % 3], ids=["none", "8", "labels"])
+@pytest.mark.parametrize(
+    "regions", [None, 8, DATA.positions[:, 0] // 4], ids=["none", "8", "labels"]
+)
 def test_the_data_are_converted_once(regions, monkeypatch):
     sizes, convert = [], Context._positions
     monkeypatch.setattr(Context, "_positions", lambda c, x: sizes.append(len(x)) or convert(c, x))
@@ -83,7 +85,7 @@ def test_a_plugin_splits_its_own_terms_and_its_splitter_is_in_the_key(tmp_path):
 def test_a_plugin_that_offers_nothing_gets_the_quick_way_of_a_built_in():
     steps = set()
     result = measure(Offering(None), progress=lambda step, _: steps.add(step))
-    np.testing.assert_array_equal(result.covariance, measure("analytic").covariance)
+    np.testing.assert_array_equal(result.samples, measure("analytic").samples)
     assert "RR by region" not in steps  # which is the name of counting stand-ins
 
 

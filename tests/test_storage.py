@@ -52,6 +52,7 @@ RESULTS = {
 
 
 @pytest.mark.filterwarnings("ignore:the positions span", "ignore:the data span")
+@pytest.mark.filterwarnings("ignore:the covariance of 4 bins comes from only 2")
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_result_loads_back_equal(name, tmp_path):
     result = RESULTS[name]()
