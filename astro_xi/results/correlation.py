@@ -20,7 +20,7 @@ from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
-from . import combining, records, tables, views
+from . import combining, mirrors, records, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,
@@ -33,7 +33,7 @@ from .covariance import (
 )
 from .estimators import Estimator, Sources
 from .inverses import hartlap_factor, inverse, warn_if_singular
-from .mirrors import flipped, has_mirror_images, is_signed, mirror_images, other_order
+from .mirrors import is_signed
 from .plots import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
@@ -96,16 +96,14 @@ class Correlation:
 
     def _add_mirror_images(self) -> None:
         """Keep them as counts of their own, since a slice could not be mirrored any more."""
-        if not is_signed(self.bins) or self._is_cross or not has_mirror_images(self.bins, self.los):
+        if self._is_cross or not mirrors.has_mirror_images(self.bins, self.los):
             return
         doubled, model = self._estimator.doubled, self._covariance_model
-        counts = {**self.counts, **mirror_images(self.counts, doubled)}
+        counts = mirrors.with_mirror_images(self.counts, doubled, mirrors.mirrored)
         object.__setattr__(self, "counts", MappingProxyType(counts))
         if model is not None:
-            mocks = {other_order(k): flipped(x) for k, x in model.mocks.items() if k in doubled}
-            object.__setattr__(
-                self, "_covariance_model", replace(model, mocks={**mocks, **model.mocks})
-            )
+            mocks = mirrors.with_mirror_images(model.mocks, doubled, mirrors.flipped)
+            object.__setattr__(self, "_covariance_model", replace(model, mocks=mocks))
 
     @classmethod
     def from_counts(
@@ -152,13 +150,8 @@ class Correlation:
                 "count of 0 (usually RR); so is any multipole, wedge or wp that uses them. Use "
                 "wider bins or more randoms"
             )
-        for name in self._estimator.doubled if is_signed(self.bins) else ():
-            if other_order(name) not in self.counts:
-                warn(
-                    f"in signed bins {name} cannot stand for both orders of its pairs, and gives xi "
-                    f"a false dipole; add the count {other_order(name)!r}, with the catalogues "
-                    "swapped"
-                )
+        if is_signed(self.bins):
+            mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
         if self._resamples_a_periodic_box and self._landy_szalay is None:
             warn(
@@ -295,7 +288,7 @@ class Correlation:
         return None if model is None else model.independent_samples(self._used)
 
     def inverse_covariance(self) -> Floats:
-        """Return the inverse of `covariance`, times the factor of Hartlap et al. (2007).
+        """Return the inverse of `covariance`, times the Hartlap factor.
 
         For p bins and n mocks or regions, the factor is (n - p - 2) / (n - 1), so n must exceed
         p + 2. Poisson errors need none. The tables of `multipoles`, `wedges` and `projected` have
@@ -388,13 +381,9 @@ class Correlation:
         covariance of their outputs, end to end, in ``meta["covariance"]``. It follows the table
         when that is cut or sorted, and the table's ``inverse_covariance()`` inverts it.
         """
-        view, estimator = views.multipoles(self.bins, ells), self._estimator
-        lone = [x for x in estimator.one_sided if x not in estimator.doubled and len(x) == 2]
-        if lone and not self._is_cross and "DD" in self._used and np.any(np.asarray(ells) % 2):
-            warn(
-                f"the estimator {self.estimator!r} has {lone[0]} without {other_order(lone[0])}, "
-                "which makes false odd multipoles; use 'landy-szalay' for them"
-            )
+        view = views.multipoles(self.bins, ells)
+        if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._is_cross:
+            mirrors.warn_of_odd_multipoles(self._estimator.one_sided, self._estimator.doubled)
         return self._view(view)
 
     def wedges(self, mu_edges: ArrayLike) -> ViewTable:

@@ -118,7 +118,8 @@ class PairCounts(Portable):
         if norm == self.norm:
             return self
         scaled = {name: role.scaled(x, norm / self.norm) for name, role, x in self._present()}
-        return replace(self, **scaled | {"norm": norm})
+        scaled["norm"] = norm
+        return replace(self, **scaled)
 
     def __add__(self, other: PairCounts) -> PairCounts:
         if not isinstance(other, PairCounts):

@@ -67,7 +67,7 @@ class CovarianceModel:
         return self.kind + weight
 
     def independent_samples(self, counts: Mapping[str, PairCounts]) -> int | None:
-        """Return the number of mocks or regions; more bootstrap samples than regions add nothing."""
+        """Return the number of mocks or regions. A bootstrap knows no more than its regions."""
         if self.kind == "poisson":
             return None
         if self.kind == "mocks":

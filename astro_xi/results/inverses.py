@@ -23,7 +23,7 @@ def warn_if_singular(size: int, samples: int | None) -> None:
 
 
 def hartlap_factor(size: int, samples: int | None) -> float:
-    """Return the factor of Hartlap et al. (2007), or 1 if the covariance is not from samples."""
+    """Return the factor that makes the inverse unbiased; 1 if there are no samples."""
     if samples is None:
         return 1.0
     if samples <= size + 2:

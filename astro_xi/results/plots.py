@@ -125,12 +125,12 @@ def _correlation_matrix(
     if result.covariance_kind is None:
         raise InputError("this result has no covariance; measure it with regions=")
     axis, rows = result.bins.axes[0], result.bins.shape[0]
-    if result.bins.mu is not None:
-        covariance = result.multipoles(ells).meta["covariance"]
+    if len(result.bins.axes) == 1:
+        covariance = result.covariance
     else:
-        covariance = (
-            result.projected(pi_max).meta["covariance"] if axis == "rp" else result.covariance
-        )
+        table = result.projected(pi_max) if axis == "rp" else result.multipoles(ells)
+        covariance = table.meta.get("covariance")  # which does not warn that it is singular
+    assert covariance is not None
     with np.errstate(divide="ignore", invalid="ignore"):
         matrix = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
     blocks = len(matrix) // rows

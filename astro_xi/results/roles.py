@@ -1,4 +1,4 @@
-"""What each field of `PairCounts` does when counts are checked, rebinned, scaled, added or compared."""
+"""What each field of `PairCounts` does when counts are checked, changed, added or compared."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

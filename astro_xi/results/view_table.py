@@ -76,7 +76,7 @@ class ViewTable(QTable):
 
     @property
     def meta(self) -> dict[str, Any]:
-        meta = vars(self).setdefault("_meta", {})
+        meta = self._meta = getattr(self, "_meta", {})
         if _LABELS in meta and "covariance" in meta and self.columns:
             updated = _updated(meta, {k: np.asarray(x) for k, x in self.columns.items()})
             singular = is_singular(len(updated.get("covariance", ())), updated.get(_SAMPLES))
@@ -101,10 +101,10 @@ class ViewTable(QTable):
         self.meta.update({} if samples is None else {_SAMPLES: samples})
 
     def inverse_covariance(self) -> Floats:
-        """Return the inverse of ``meta["covariance"]``, as `Correlation.inverse_covariance` does."""
+        """Return the inverse of ``meta["covariance"]``, times the Hartlap factor."""
         if (covariance := self.meta.get("covariance")) is None:
             raise InputError(
-                "this table has no covariance: its result had none, or its rows are no longer those "
-                "that were measured"
+                "this table has no covariance: its result had none, or its rows are no longer "
+                "those that were measured"
             )
         return hartlap_factor(len(covariance), self.meta.get(_SAMPLES)) * inverse(covariance)
