@@ -40,6 +40,13 @@ class Forms:
             nearest = np.hypot(nearest, np.clip(0, geometry.edges[1][:-1], geometry.edges[1][1:]))
         return (self._request.context.angular | (nearest < np.linalg.norm(high - low))).ravel()
 
+    def _farthest(self) -> float:
+        """Return the greatest distance from the origin of a point about which shells are drawn."""
+        if self._request.data is None:
+            return self.domains[0].farthest
+        positions = self._request.context.points(self._request.data).positions
+        return float(np.sqrt(np.einsum("ij,ij->i", positions, positions).max()))
+
     def pairs(self) -> PairForm:
         request = self._request
         members: list[Domain | Points] = list(self.domains)
@@ -57,7 +64,9 @@ class Forms:
         if context.angular:
             strata = AngleStrata(context.geometry, second)
         else:
-            strata = LengthStrata(context.geometry, second, reverse=reverse, plain=common)
+            strata = LengthStrata(
+                context.geometry, second, reverse=reverse, plain=common, farthest=self._farthest()
+            )
 
         origins: list[WindowOrigins] | list[DataOrigins]
         scale = 1 / self._volume(second, 2, tolerance, cap, execution)

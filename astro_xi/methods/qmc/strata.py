@@ -101,10 +101,13 @@ class LengthStrata:
 
     If the line of sight is fixed and space is flat, they are the bins themselves and are `exact`.
     Otherwise they are taken about the first point's direction and cover all that is in reach,
-    and each pair must be binned by its true separation.
+    and each pair must be binned by its true separation. ``farthest`` is the first points' greatest
+    distance from the origin, if they may lie outside ``domain``.
     """
 
-    def __init__(self, geometry: Geometry, domain: Domain, *, reverse: bool, plain: bool) -> None:
+    def __init__(
+        self, geometry: Geometry, domain: Domain, *, reverse: bool, plain: bool, farthest: float = 0
+    ) -> None:
         self._ndim, self._axis = len(domain.low), geometry.los_axis
         self._is_cylinder, self._sign = geometry.mode == "rppi", -1 if reverse else 1
         self.exact = not geometry.curvature and (geometry.mode == "s" or self._axis is not None)
@@ -113,7 +116,7 @@ class LengthStrata:
         bins = np.array([-1.0, 1.0]) if geometry.mode == "s" else geometry.edges[1]
         cells = bins if geometry.signed and self.exact else np.unique([bins, -bins])
         if not self.exact:
-            cells = self._cover(geometry, domain, cells)
+            cells = self._cover(geometry, max(farthest, domain.farthest), cells)
         middles = (cells[1:] + cells[:-1]) / 2
         self._columns = np.searchsorted(bins, middles if geometry.signed else np.abs(middles)) - 1
         # In the plane, equal measure means equal angle rather than equal cosine.
@@ -122,10 +125,10 @@ class LengthStrata:
         self.measures = shell_volumes(self.edges, self._ndim - self._is_cylinder)
         self.reaches = np.hypot(self.edges[1:], np.abs(cells).max() * self._is_cylinder)
 
-    def _cover(self, geometry: Geometry, domain: Domain, cells: Floats) -> Floats:
-        phase = geometry.curvature * domain.farthest**2
+    def _cover(self, geometry: Geometry, farthest: float, cells: Floats) -> Floats:
+        phase = geometry.curvature * farthest**2
         stretch = transverse_ratio(phase, FLOAT64_SERIES_TERMS)
-        reach = min(geometry.max_separation / np.clip(stretch, 1e-9, 1), 2 * domain.farthest)
+        reach = min(geometry.max_separation / np.clip(stretch, 1e-9, 1), 2 * farthest)
         if self._is_cylinder or geometry.curvature:
             lowest = self.edges[0] * np.array(
                 [0, 0.5] if self._is_cylinder else [1 / max(stretch, 1)]
