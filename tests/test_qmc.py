@@ -2,6 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from helpers import assert_within, cartesian
+from scipy import stats
 
 import astro_xi as ax
 
@@ -114,6 +115,38 @@ def test_a_selection_that_is_a_ball_in_another_unit():
             ax.expected_pairs(ax.Ball(1 * u.Mpc, [0, 0, 0]), data, bins=bins).normalized,
             found.error,
         )
+
+
+@pytest.mark.parametrize("data", [None, cartesian([[0.1, 0.1], [0.9, 0.05]])])
+@pytest.mark.parametrize("form", ["auto", "pairs"])
+def test_the_scale_of_a_selection_changes_neither_counts_nor_errors(data, form):
+    def measured(scale):
+        strips = ax.Selection(
+            lambda x: scale * (np.abs(x[:, 0] - 0.5) > 0.35) * (1 + x[:, 1]), ax.Box([1, 0.2])
+        )
+        method, bins = qmc(points=256, rr=form, dr=form), ax.Bins(s=[0, 0.3, 0.6, 1])
+        found = ax.expected_pairs(strips, data, bins=bins, method=method, backend="brute")
+        return found.normalized, found.error
+
+    value, error = measured(1)
+    assert (value > 0).tolist() == [True, False, True]  # no pair spans a part of the gap
+    for scale in (1e-200, 1e-6, 1e6, 1e200):
+        np.testing.assert_allclose(measured(scale), (value, error), rtol=1e-9)
+
+
+@pytest.mark.slow_except(with_data=False, scale=1e-6)
+@pytest.mark.parametrize("with_data", [False, True])
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_error_of_a_gaussian_selection_is_calibrated(with_data, scale):
+    window = ax.Selection(lambda x: scale * np.exp(-(x**2).sum(1) / 2), ax.Box([12, 12], [-6, -6]))
+    edges, data = np.array([0, 0.2, 1, 2.5, 4]), cartesian([[1.0, 1.0]]) if with_data else None
+    squared_separation = stats.ncx2(2, 2) if with_data else stats.chi2(2, scale=2)
+    exact, scores = np.diff(squared_separation.cdf(edges**2)), []
+    for seed in range(20):
+        method = qmc(points=1024, rng=seed)
+        found = ax.expected_pairs(window, data, bins=ax.Bins(s=edges), method=method)
+        scores.append((found.normalized - exact) / found.error)
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.35
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from ...windows import Domain, Window
 from ..protocol import Request
 from .origins import CHUNK, DataOrigins, WindowOrigins, data_origins, in_spatial_order
 from .pairs import PairForm
+from .rescaling import NEARLY_EMPTY, rescaled
 from .sequences import SCRAMBLINGS, Scramblings
 from .shells import ShellForm
 from .strata import AngleStrata, LengthStrata
@@ -18,11 +19,12 @@ from .strata import AngleStrata, LengthStrata
 class Forms:
     """The domains of a request, and the estimators built on them."""
 
-    def __init__(self, request: Request, sequence: str, seed: int) -> None:
+    def __init__(self, request: Request, sequence: str, seed: int, cap: int) -> None:
         self._request, self._sequence = request, sequence
         self._seed = (seed, ("RR", "DR", "RD").index(request.term))
         context = request.context
-        domains = [w.domain(context.space(w)) for w in request.windows if isinstance(w, Window)]
+        windows = [w for w in request.windows if isinstance(w, Window)]
+        domains = [rescaled(w.domain(context.space(w)), cap) for w in windows]
         self.domains = domains[0], domains[-1]
 
     def _scramblings(self, dimensions: int, purpose: int) -> Scramblings:
@@ -120,5 +122,5 @@ class Forms:
                 break
             start, stop = stop, 2 * stop
         if not sums.all():
-            raise InputError("the selection is 0 everywhere, or nearly; tighten its bounds")
+            raise InputError(NEARLY_EMPTY)
         return sums / stop * np.prod(sides)

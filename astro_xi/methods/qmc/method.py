@@ -86,7 +86,7 @@ class QuasiMonteCarlo:
         )
 
     def _estimate(self, request: Request, execution: Execution) -> Estimate:
-        forms = Forms(request, self.sequence, self.seed)
+        forms = Forms(request, self.sequence, self.seed, self.points or self.max_points)
         form = self.rr if request.data is None else self.dr
         can_count = request.data is not None or not any(x.shot_noise for x in forms.domains)
         refinement = Refinement(self.tolerance, self.max_points, forms.possible_bins(), execution)
