@@ -12,11 +12,15 @@ from astro_xi.backends import Execution, Geometry, Points
 Counts = NDArray[Any]
 
 _JUST_ABOVE_ZERO = 1e-100
+# Given an edge of 0, Corrfunc adds self pairs, and in (rp, pi) leaves out their weights. Given this
+# one it adds none, yet still counts coincident points, since it compares with the edge's square.
+_SQUARES_TO_ZERO = 1e-200
 
 
 def _matching_edges(edges: NDArray[np.float64]) -> NDArray[np.float64]:
     """Corrfunc compares d^2 with edge^2. Step down each edge whose square rounds too high."""
-    return np.where(np.sqrt(np.nextafter(edges**2, 0)) >= edges, np.nextafter(edges, 0), edges)
+    edges = np.where(np.sqrt(np.nextafter(edges**2, 0)) >= edges, np.nextafter(edges, 0), edges)
+    return np.maximum(edges, _SQUARES_TO_ZERO)
 
 
 def _arguments(geometry: Geometry, points: Points, number: int) -> dict[str, Any]:
@@ -61,18 +65,21 @@ def _declines_second_axis(geometry: Geometry, first: Points, second: Points | No
 
 
 def _run(function: Callable[..., Any], edges: NDArray[np.float64], **arguments: Any) -> Counts:
+    """Return the number of pairs in each bin, stacked on the sum of their weights."""
     found = function(binfile=edges, **arguments).reshape(len(edges) - 1, -1)
-    counts = found["npairs"].astype(np.int64)
-    return counts * found["weightavg"] if "weight_type" in arguments else counts
+    pairs = found["npairs"].astype(np.int64)
+    return np.stack([pairs, pairs * found["weightavg"] if "weight_type" in arguments else pairs])
 
 
 def _in_s_and_mu(edges: NDArray[np.float64], columns: int, **arguments: Any) -> Counts:
     """Corrfunc drops mu = 1 and has no mu at s = 0. Both are restored from a count in s."""
     apart = np.maximum(edges, _JUST_ABOVE_ZERO)
-    counts = _run(theory.DDsmu, apart, mu_max=1.0, nmu_bins=columns, **arguments)
-    in_s = _run(theory.DD, np.append(0, apart), **arguments)[:, 0]
-    counts[:, -1] += in_s[1:] - counts.sum(axis=1)
-    counts[0, 0] += in_s[0] * (edges[0] == 0)
+    found = _run(theory.DDsmu, apart, mu_max=1.0, nmu_bins=columns, **arguments)
+    in_s = _run(theory.DD, np.append(_SQUARES_TO_ZERO, apart), **arguments)[..., 0]
+    dropped, their_weight = in_s[:, 1:] - found.sum(axis=2)
+    counts = found[1]
+    counts[:, -1] += their_weight * (dropped != 0)  # no rounding error in an empty bin
+    counts[0, 0] += in_s[1, 0] * (edges[0] == _SQUARES_TO_ZERO)
     return counts
 
 
@@ -108,15 +115,12 @@ class CorrfuncBackend:
             arguments["weight_type"] = "pair_product"
         edges = _matching_edges(geometry.edges[0])
         if geometry.mode == "s":
-            counts = _run(theory.DD, edges, **arguments)
+            counts = _run(theory.DD, edges, **arguments)[1]
         elif geometry.mode == "smu":
             counts = _in_s_and_mu(edges, geometry.shape[1], **arguments)
         else:
-            counts = _run(theory.DDrppi, edges, pimax=geometry.edges[1][-1], **arguments)
-        if second is None and edges[0] == 0:  # it pairs each point with itself
-            counts[0, 0] -= (
-                len(first.positions) if first.weights is None else np.sum(first.weights**2)
-            )
-        if geometry.mode == "rppi":
+            if _is_rounded(first) and _is_rounded(second or first):
+                arguments["isa"] = "fallback"  # its vector code rounds a pi just below an edge up
+            counts = _run(theory.DDrppi, edges, pimax=geometry.edges[1][-1], **arguments)[1]
             counts = np.add.reduceat(counts, geometry.edges[1][:-1].astype(int), axis=1)
         return counts.reshape(geometry.shape)
