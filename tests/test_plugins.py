@@ -144,6 +144,26 @@ def test_the_contracts_catch_mistakes():
         check_method(ForgetsRD(), only="Box, (s, mu)")
 
 
+def test_the_contract_catches_mistakes_in_the_first_bin_of_rp():
+    class SelfPairsRemovedTwice(type(ax.get_backend("brute"))):
+        def count(self, geometry, first, second, execution):
+            counts = super().count(geometry, first, second, execution)
+            if second is None and first.weights is not None and geometry.edges[0][0] == 0:
+                counts[0, 0] -= np.sum(first.weights**2)
+            return counts
+
+    class NoCrossPairsAtZero(type(ax.get_backend("brute"))):
+        def count(self, geometry, first, second, execution):
+            if second is not None:
+                rp, pi = geometry.edges
+                geometry = replace(geometry, edges=(np.maximum(rp, 1e-12), pi))
+            return super().count(geometry, first, second, execution)
+
+    for backend in (SelfPairsRemovedTwice(), NoCrossPairsAtZero()):
+        with pytest.raises(AssertionError, match="'rppi, columns from zero' failed"):
+            check_backend(backend, only="rppi, columns from zero")
+
+
 def test_the_contract_catches_wrong_regions():
     class NoPairs(type(ax.get_backend("brute"))):
         def count_regions(self, geometry, first, second, regions, execution):

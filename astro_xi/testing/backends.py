@@ -23,6 +23,7 @@ from .running import run_cases
 _SIDE = 20.0
 _LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
 _SMU, _RPPI = Bins(s=_LINEAR, mu=5), Bins(rp=_UNEVEN, pi=np.linspace(0, 6, 7))
+_RPPI_FROM_ZERO = Bins(rp=_LINEAR, pi=[0, 1, 2, 6])
 
 # Each case: how the points are laid out, and the arguments of count_pairs.
 _CASES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -35,6 +36,8 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "s, lattice on the edges": ("lattice", {"bins": Bins(s=_LINEAR), "period": _SIDE}),
     "s, roots on the edges": ("lattice", {"bins": Bins(s=np.sqrt(np.arange(1, 40, 4)))}),
     "s, two points": ("pair", {"bins": Bins(s=[0, 100])}),
+    "s, columns": ("columns", {"bins": Bins(s=[0, 1e-9, 1, 5])}),
+    "smu, columns": ("columns", {"bins": _SMU, "los": "z"}),
     "smu, periodic": ("cloud", {"bins": _SMU, "period": _SIDE}),
     "smu, lattice on the edges": ("lattice", {"bins": _SMU, "los": "z"}),
     "smu, signed": ("cloud", {"bins": Bins(s=_LINEAR, mu=np.linspace(-1, 1, 7))}),
@@ -42,6 +45,9 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "rppi": ("cloud", {"bins": _RPPI}),
     "rppi, periodic": ("cloud", {"bins": _RPPI, "period": _SIDE}),
     "rppi, lattice on the edges": ("lattice", {"bins": _RPPI, "los": "z"}),
+    "rppi, columns": ("columns", {"bins": _RPPI, "los": "z"}),
+    "rppi, columns from zero": ("columns", {"bins": _RPPI_FROM_ZERO, "los": "z"}),
+    "rppi, periodic from zero": ("columns", {"bins": _RPPI_FROM_ZERO, "period": _SIDE}),
     "rppi, signed": ("cloud", {"bins": Bins(rp=_LINEAR, pi=[-6, -1, 0, 4]), "los": "x"}),
     "theta": ("cloud", {"bins": Bins(theta=[0, 1, 5, 20, 180] * u.deg)}),
     "curved": (
@@ -57,6 +63,10 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
     weight = rng.uniform(-0.5, 2, size) if weighted else None
     positions = rng.uniform(1, _SIDE + 1, (size, 2 if layout == "plane" else 3))
     positions[-size // 10 :] = positions[: size // 10] if size > 2 else positions[-1]  # repeats
+    if layout == "columns":  # pairs at rp = 0 and s = 0, within a catalogue and between two
+        shared = np.random.default_rng(0).uniform(1, _SIDE + 1, (size // 4, 3))
+        positions[:, :2] = np.tile(shared[:, :2], (4, 1))
+        positions[: size // 8] = positions[-size // 8 :] = shared[: size // 8]
     if layout == "sky":
         coords = SkyCoord(positions[:, 0], positions[:, 1], unit="deg")
         return Catalog.from_sky(coords, redshift=0.5 + positions[:, 2] / 100, weight=weight)
