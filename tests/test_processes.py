@@ -30,6 +30,7 @@ def count(**options):
 )
 def test_thread_limits_in_the_environment(variable, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)
+    monkeypatch.setattr("astro_xi.backends.execution.cpu_quota", lambda: None)
     for other in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         monkeypatch.delenv(other, raising=False)
     assert thread_count(None) == 6

@@ -19,6 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.cpu_quota import cpu_quota
 from ..errors import whole_number
 from . import mpi
 
@@ -30,11 +31,13 @@ _POLL_SECONDS = 0.1
 
 
 def thread_count(requested: int | None) -> int:
-    """Return the threads to use: as asked, or the least that affinity and environment allow."""
+    """Return the threads to use: as asked, or what affinity, quota and environment allow."""
     if requested is not None:
         return whole_number("threads", requested)
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    if quota := cpu_quota():
+        limits.append(quota)
     for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         value = os.environ.get(variable, "").split(",")[0].strip()
         if value.isdecimal() and int(value) > 0:
