@@ -4,12 +4,15 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.registry import cpu_target
+
+from .jit_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,7 +57,7 @@ def compiled(function: Function, variant: str = "") -> Function:
     """
     folder = Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError, ValueError):  # no folder is writable
+        dispatcher._cache = ForgivingCache(function)  # all that cache=True does, with numba's own
+    return cast(Function, dispatcher)

@@ -1,0 +1,97 @@
+"""A numba cache that is damaged or cannot be written, and numba switched off."""
+
+import errno
+import importlib.util
+import os
+import sys
+
+import numba
+import numpy as np
+import pytest
+from helpers import python, succeeds
+
+from astro_xi._util.jit import compiled
+
+
+@pytest.fixture
+def restart(tmp_path, monkeypatch):
+    """Return a call that runs a function as a new process would, and says if it was loaded."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "tripling.py").write_text("def triple(x):\n    return 3 * x\n")
+    spec = importlib.util.spec_from_file_location("tripling", tmp_path / "tripling.py")
+    monkeypatch.setitem(sys.modules, "tripling", module := importlib.util.module_from_spec(spec))
+
+    def was_loaded(value=7):
+        spec.loader.exec_module(module)
+        triple = compiled(module.triple)
+        assert triple(value) == 3 * value
+        return bool(triple.stats.cache_hits)
+
+    return was_loaded
+
+
+def flip_a_bit(content):
+    middle = len(content) // 3
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "truncated": lambda content: content[: len(content) // 2],
+    "junk": lambda content: np.random.default_rng(0).bytes(len(content)),
+    "one bit": flip_a_bit,
+}
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_replaced(damage, suffix, restart, tmp_path):
+    assert (restart(), restart()) == (False, True)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert (restart(), restart()) == (False, True)
+
+
+def test_code_for_other_arguments_is_not_loaded(restart, tmp_path):
+    restart(7), restart(0.5)
+    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    assert (restart(7), restart(0.5), restart(0.5)) == (True, False, True)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("error", [errno.ENOSPC, errno.EROFS, errno.EACCES])
+def test_a_write_that_fails(error, suffix, restart, tmp_path, monkeypatch):
+    def replace(source, target, replace=os.replace):
+        if str(target).endswith(suffix):
+            raise OSError(error, os.strerror(error))
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", replace)
+        assert (restart(), restart()) == (False, False)
+    assert not list(tmp_path.rglob("*.tmp*"))
+    assert (restart(), restart()) == (False, True)
+
+
+COUNT = """
+points = ax.Catalog.from_cartesian(np.random.default_rng(0).uniform(0, 20, (500, 3)))
+found, expected = (
+    ax.count_pairs(points, bins=ax.Bins(s=[0, 1, 2]), backend=x) for x in ("kdtree", "brute")
+)
+print(found.counts.tolist() == expected.counts.tolist())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+def test_the_kernel_survives_a_full_disk_and_then_a_damaged_cache(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
+    assert succeeds(python(full + COUNT, env=environment)).strip() == "True"
+    assert not list(tmp_path.rglob("*count_node_pairs*.nbc"))
+    assert succeeds(python(COUNT, env=environment)).strip() == "True"
+    assert len(files := list(tmp_path.rglob("*.nbc"))) > 1
+    for path in files:
+        path.write_bytes(flip_a_bit(path.read_bytes()))
+    assert succeeds(python(COUNT, env=environment)).strip() == "True"
