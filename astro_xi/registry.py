@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import entrypoints
 
+from ._util.jit import warn_if_interpreted
 from .errors import InputError, PluginError, UnsupportedError
 
 
@@ -135,6 +136,8 @@ class Registry:
         for built_in in (True, False):  # installing a plugin never changes an existing result
             for plugin in self._by_priority(built_in, reasons):
                 if not (reason := declines(plugin)):
+                    if reasons:  # a faster one may have declined for want of a compiler
+                        warn_if_interpreted()
                     return plugin
                 reasons.append(f"{self.name_of(plugin)}: {reason}")
         raise UnsupportedError(

@@ -5,13 +5,16 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from contextvars import Context
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.registry import cpu_target
 
+from ..errors import warn
 from .jit_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,6 +22,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Compiled code allocates nothing, so it runs without numba's reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _BACKENDS = Path(sys.modules["astro_xi"].__path__[0], "backends")
+
+# Why numba runs the functions as plain Python, or None if it compiles them.
+INTERPRETED = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
 
 
 def target() -> tuple[str, str, str]:
@@ -35,6 +41,28 @@ def _fingerprint(folder: Path) -> str:
     for path in sorted({Path(__file__), *backends, *folder.glob("*.py")}):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
+
+
+@cache
+def warn_if_interpreted() -> None:
+    """Say once per process that nothing is compiled."""
+    if INTERPRETED:
+        # In a context of its own, or a cached term would repeat this to runs that do compile.
+        Context().run(
+            warn,
+            f"{INTERPRETED}, so astro_xi compiles nothing and tries every pair. That is slow "
+            "beyond a few thousand objects; unset the variable for full speed",
+        )
+
+
+def _as_plain_python(function: Function) -> Function:
+    @wraps(function)
+    def run(*arguments: object) -> object:
+        warn_if_interpreted()
+        with np.errstate(all="ignore"):  # as silent as the compiled arithmetic
+            return function(*arguments)
+
+    return cast(Function, run)
 
 
 def helper(function: Function) -> Function:
@@ -55,6 +83,8 @@ def compiled(function: Function, variant: str = "") -> Function:
     a hash of the sources it may call (its folder and the backends) and of the CPU in that name
     keeps stale code out, and keeps concurrent processes from writing different code to one file.
     """
+    if INTERPRETED:
+        return _as_plain_python(function)
     folder = Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
     dispatcher = numba.njit(**_OPTIONS)(function)

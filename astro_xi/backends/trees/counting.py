@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._util.arrays import Array, slices
+from ..._util.jit import INTERPRETED
 from ..execution import Execution
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
@@ -134,6 +135,8 @@ class TreeBackend(ABC):
         """Index the points."""
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
+        if INTERPRETED:
+            return f"its kernel must be compiled, and {INTERPRETED}"
         if max(len(points.positions) for points in (first, second or first)) > _MAX_POINTS:
             return f"it holds at most {_MAX_POINTS} points per catalogue"
         return None

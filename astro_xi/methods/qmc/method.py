@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._util.arrays import Seed
+from ..._util.jit import INTERPRETED
 from ...backends import Execution
 from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
@@ -105,4 +106,6 @@ class QuasiMonteCarlo:
         )
         if self.points:
             return shells.extend(np.full(len(shells.sizes), self.points), execution)
-        return refinement.of_shells(shells, forms.pairs() if form == "auto" and can_count else None)
+        # The forecasts that favour counting are those of the compiled kernel.
+        may_count = form == "auto" and can_count and not INTERPRETED
+        return refinement.of_shells(shells, forms.pairs() if may_count else None)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ..._util.jit import compiled
+from ..._util.jit import INTERPRETED, compiled
 from ...backends import Geometry
 from ...backends.separation import FLOAT64_SERIES_TERMS, transverse_ratio
 from ...physics.volumes import shell_volumes
@@ -111,7 +111,8 @@ class LengthStrata:
         self._ndim, self._axis = len(domain.low), geometry.los_axis
         self._is_cylinder, self._sign = geometry.mode == "rppi", -1 if reverse else 1
         self.exact = not geometry.curvature and (geometry.mode == "s" or self._axis is not None)
-        self.turns = _TURNS if self.exact and self._ndim == 3 and not plain else 1
+        can_turn = self.exact and self._ndim == 3 and not INTERPRETED
+        self.turns = _TURNS if can_turn and not plain else 1
         self.edges, self._unsigned = geometry.edges[0], not geometry.signed
         bins = np.array([-1.0, 1.0]) if geometry.mode == "s" else geometry.edges[1]
         cells = bins if geometry.signed and self.exact else np.unique([bins, -bins])
