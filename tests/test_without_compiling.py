@@ -2,6 +2,7 @@
 
 import errno
 import importlib.util
+import json
 import os
 import sys
 
@@ -95,3 +96,47 @@ def test_the_kernel_survives_a_full_disk_and_then_a_damaged_cache(tmp_path):
     for path in files:
         path.write_bytes(flip_a_bit(path.read_bytes()))
     assert succeeds(python(COUNT, env=environment)).strip() == "True"
+
+
+MEASURE = """
+import json, warnings
+import astropy.units as u
+from astropy.cosmology import Planck18
+
+data = ax.Catalog.from_cartesian(np.random.default_rng(0).uniform(0, 20, (300, 3)))
+box, bins = ax.Box([20] * 3), ax.Bins(s=[2, 4, 7], mu=2)
+survey = ax.Survey(ax.Footprint(np.arange(48) < 4), ax.RedshiftDistribution([0.02, 0.04], [1]))
+rough = ax.get_method("qmc", tolerance=3e-3)
+with warnings.catch_warnings(record=True) as heard:
+    warnings.simplefilter("always")
+    exact = [ax.correlate(data, bins=bins, window=x).xi for x in (box, ax.PeriodicBox(20))]
+    sampled = [
+        ax.expected_pairs(box, bins=bins, method=rough).normalized,
+        ax.expected_pairs(survey, bins=ax.Bins(s=[5, 20] * u.Mpc), cosmology=Planck18).normalized,
+    ]
+    try:
+        refusal = repr(ax.count_pairs(data, bins=bins, backend="kdtree"))
+    except ax.UnsupportedError as error:
+        refusal = str(error)
+numbers = [np.concatenate(group, axis=None).tolist() for group in (exact, sampled)]
+print(json.dumps([*numbers, refusal, [str(x.message) for x in heard]]))
+"""
+
+
+@pytest.fixture(scope="module")
+def interpreted():
+    return json.loads(succeeds(python(MEASURE, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})))
+
+
+def test_with_numba_switched_off_it_runs_and_says_so_once(interpreted):
+    *_, refusal, (warning,) = interpreted
+    assert "NUMBA_DISABLE_JIT is set. Try backend='auto'" in refusal
+    assert "NUMBA_DISABLE_JIT is set, so" in warning
+
+
+@pytest.mark.slow
+def test_with_numba_switched_off_the_numbers_are_the_same(interpreted):
+    exact, sampled, _, warnings = json.loads(succeeds(python(MEASURE)))
+    np.testing.assert_allclose(interpreted[0], exact, atol=1e-10)
+    np.testing.assert_allclose(interpreted[1], sampled, rtol=0.015)
+    assert not warnings

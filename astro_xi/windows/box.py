@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats, kernel_input
-from .._util.jit import compiled
+from .._util.jit import INTERPRETED, compiled
 from ..backends import Points
 from ..physics.units import Lengths
 from .base import ON_SURFACE, Domain, Space, Window, lengths, place
@@ -36,6 +36,8 @@ class BoxDomain(Domain):
         return reduce(np.minimum, (np.minimum(x - low, high - x) for x, low, high in sides))
 
     def density(self, positions: Floats) -> Floats:
+        if INTERPRETED:
+            return (self.depth(positions) >= -self._tolerance).astype(np.float64)
         out = np.empty(len(positions))
         _inside(
             kernel_input(positions.T), self.low - self._tolerance, self.high + self._tolerance, out

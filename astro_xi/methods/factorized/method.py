@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from astropy.units import Quantity
 
+from ..._util.jit import INTERPRETED
 from ...catalog import Catalog
 from ...context import Context
 from ...errors import warn, whole_number
@@ -124,7 +125,7 @@ class Factorized:
                 return "it needs redshifts, except for bins in theta"
         if request.context.geometry.los_axis is not None:
             return "it cannot take a fixed axis as the line of sight"
-        return None
+        return INTERPRETED and f"its loops must be compiled, and {INTERPRETED}"
 
     def survey(self, window: Window | Catalog) -> Survey:
         if not isinstance(window, Catalog):
