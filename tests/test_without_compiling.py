@@ -92,7 +92,8 @@ def test_the_kernel_survives_a_full_disk_and_then_a_damaged_cache(tmp_path):
     assert succeeds(python(full + COUNT, env=environment)).strip() == "True"
     assert not list(tmp_path.rglob("*count_node_pairs*.nbc"))
     assert succeeds(python(COUNT, env=environment)).strip() == "True"
-    assert len(files := list(tmp_path.rglob("*.nbc"))) > 1
+    files = list(tmp_path.rglob("*.nbc"))
+    assert len(files) > 1
     for path in files:
         path.write_bytes(flip_a_bit(path.read_bytes()))
     assert succeeds(python(COUNT, env=environment)).strip() == "True"
