@@ -15,6 +15,8 @@ from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline, check_cosmology
 from ..physics.portable import Portable
 from ..physics.units import Mpc_h, split_unit
+from .redshift_bins import default_histogram
+from .redshift_flags import refuse_velocities, without_flags
 
 _TABULATED_STEPS = 1024
 
@@ -33,6 +35,19 @@ def _checked(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Fl
     if not values.any():
         raise InputError("n(z) is empty: 100% of its entries are 0")
     return z, values
+
+
+def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, Array]:
+    z, weight = catalog.redshift, catalog.weight
+    assert z is not None
+    if weight is not None:
+        z, weight = z[weight != 0], weight[weight != 0]
+    if np.ndim(bins) == 0 and (not len(z) or z.min() == z.max()):
+        raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
+    counts, edges = (
+        default_histogram(z, weight) if bins is None else np.histogram(z, bins, weights=weight)
+    )
+    return edges, counts
 
 
 class RedshiftDistribution(Portable):
@@ -86,20 +101,29 @@ class RedshiftDistribution(Portable):
     ) -> RedshiftDistribution:
         """Make the weighted histogram of a catalogue's redshifts.
 
-        ``bins`` is a number or edges; by default, 2 N^(1/3) equal bins. A histogram of the data
-        themselves absorbs their radial clustering on scales above its bins, as shuffled randoms do.
+        Flags such as z = 99 are left out, with a warning. A histogram of the data themselves
+        absorbs their radial clustering on scales above its bins, as shuffled randoms do.
+
+        Parameters
+        ----------
+        catalog : Catalog, table or path
+        bins : int or array, optional
+            A number of equal bins, or edges. By default, about 2 N^(1/3) bins span the bulk of
+            the objects, however far from it a few others lie.
+
+        Examples
+        --------
+        >>> galaxies = {"ra": [10, 20, 30], "dec": [5, 5, 5], "z": [0.4, 0.45, 0.6]}
+        >>> ax.RedshiftDistribution.from_catalog(galaxies, bins=2).counts
+        array([2., 1.])
         """
         catalog = as_catalog(catalog, "catalog")
         if catalog.redshift is None:
             raise InputError("the catalogue has no redshifts")
-        z, weight = catalog.redshift, catalog.weight
-        if weight is not None:
-            z, weight = z[weight != 0], weight[weight != 0]
-        if not len(z) or ((bins is None or np.ndim(bins) == 0) and z.min() == z.max()):
-            raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
-        bins = int(np.ceil(2 * len(z) ** (1 / 3))) if bins is None else bins
-        counts, edges = np.histogram(z, bins, weights=weight)
-        return cls(edges, counts)
+        refuse_velocities(catalog.redshift, "the catalogue")
+        if np.ndim(bins) and len(edges := np.asarray(bins)):  # flags beyond them do no harm
+            catalog = catalog[(catalog.redshift >= edges[0]) & (catalog.redshift <= edges[-1])]
+        return cls(*_histogram(without_flags(catalog, "the catalogue"), bins))
 
     @property
     def edges(self) -> Floats:
@@ -147,8 +171,8 @@ def subdivided(edges: Floats, parts: Array) -> Floats:
 
 
 def histogram_of_randoms(randoms: Catalog) -> RedshiftDistribution:
-    """Return `RedshiftDistribution.from_catalog`, with its self pairs recorded."""
-    found = RedshiftDistribution.from_catalog(randoms)
+    """Return the default histogram of all these redshifts, with its self pairs recorded."""
+    found = RedshiftDistribution(*_histogram(randoms, None))
     assert randoms.redshift is not None
     weights = None if randoms.weight is None else randoms.weight**2
     squares, _ = np.histogram(randoms.redshift, found.edges, weights=weights)

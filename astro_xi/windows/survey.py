@@ -19,6 +19,7 @@ from .factorizing import factorize
 from .footprint import Footprint
 from .part import Part
 from .plots import plot_survey
+from .redshift_flags import refuse_velocities, without_flags
 from .redshifts import RedshiftDistribution
 from .survey_domain import SurveyDomain, SurveySampler
 
@@ -61,9 +62,10 @@ class Survey(Window):
 
         Weights may depend on redshift, on angle, or be a product of the two. There is a warning
         if n(z) varies over the sky by more than noise allows. See `Footprint.from_catalog` for
-        ``nside``.
+        ``nside``. Randoms at a flag such as z = 99 are left out, with a warning.
         """
-        return cls(*factorize(as_catalog(randoms, "randoms"), nside).warned())
+        randoms = without_flags(as_catalog(randoms, "randoms"), "the randoms")
+        return cls(*factorize(randoms, nside).warned())
 
     @classmethod
     def combine(cls, surveys: Sequence[Survey], weights: ArrayLike) -> Survey:
@@ -180,10 +182,12 @@ class Survey(Window):
         return None
 
     def _check_redshifts(self, *, angular: bool) -> None:
-        if not angular and self._parts[0].redshifts is None:
-            raise InputError(
-                "this survey has no redshift distribution; give it one, or bin in theta"
-            )
+        for _, redshifts, _ in () if angular else self._parts:
+            if redshifts is None:
+                raise InputError(
+                    "this survey has no redshift distribution; give it one, or bin in theta"
+                )
+            refuse_velocities(redshifts.edges[:-1][redshifts.counts > 0], "the survey")
 
     def domain(self, space: Space) -> SurveyDomain:
         self._check_redshifts(angular=space.angular)
