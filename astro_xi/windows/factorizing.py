@@ -70,12 +70,13 @@ class Factors(NamedTuple):
         return self.footprint, self.redshifts
 
 
-def factorize(randoms: Catalog, nside: int | None) -> Factors:
+def factorize(randoms: Catalog, nside: int | None, *, angular: bool = False) -> Factors:
+    """With ``angular``, make the map alone, whatever the redshifts hold."""
     if randoms.positions is not None:
         raise InputError(
             "a Survey needs randoms on the sky with redshifts, not positions or distances"
         )
-    if randoms.redshift is None or not len(randoms):
+    if angular or randoms.redshift is None or not len(randoms):
         return Factors(Footprint.from_catalog(randoms, nside))
     redshifts = histogram_of_randoms(randoms)
     pixels, weights = finest_pixels(randoms), _angular_weights(randoms, redshifts)

@@ -107,7 +107,7 @@ class SkySplitter:
 
     def __call__(self, request: Request) -> RegionCounts:
         context, region_count = request.context, self.region_count
-        surveys = [self.method.survey(window) for window in request.windows]
+        surveys = [self.method.survey(x, angular=context.angular) for x in request.windows]
         points = max(_POINTS_PER_OBJECT * self.size, _FEWEST_POINTS)
         if request.data is None:
             points = min(points, _MOST_WINDOW_POINTS)

@@ -104,7 +104,7 @@ class Factorized:
     ) -> None:
         self.samples = whole_number("samples", samples, 1024)
         self.nside, self.memory_limit = nside, in_bytes(memory_limit)
-        self._factors: WeakKeyDictionary[Catalog, Factors] = WeakKeyDictionary()
+        self._factors: WeakKeyDictionary[Catalog, dict[bool, Factors]] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_factors"}
@@ -127,17 +127,19 @@ class Factorized:
             return "it cannot take a fixed axis as the line of sight"
         return INTERPRETED and f"its loops must be compiled, and {INTERPRETED}"
 
-    def survey(self, window: Window | Catalog) -> Survey:
+    def survey(self, window: Window | Catalog, *, angular: bool) -> Survey:
         if not isinstance(window, Catalog):
             assert isinstance(window, Survey)
             return window
-        if window not in self._factors:
-            self._factors[window] = factorize(window, self.nside)
-        return Survey(*self._factors[window].warned())  # for every term, since each is cached alone
+        known = self._factors.setdefault(window, {})
+        if angular not in known:
+            known[angular] = factorize(window, self.nside, angular=angular)
+        return Survey(*known[angular].warned())  # for every term, since each is cached alone
 
     def tabulate(self, request: Request, contexts: Sequence[Context]) -> list[Block]:
         """Return f or g, far enough out for the cosmologies of all these contexts."""
-        context, surveys = request.context, [self.survey(window) for window in request.windows]
+        context = request.context
+        surveys = [self.survey(window, angular=context.angular) for window in request.windows]
         first = surveys[0] if request.data is None else request.data
         redshifts, cells = (0.0, 0.0), 0
         if not context.angular:
