@@ -20,6 +20,7 @@ from ..regions.labelling import Regions
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..windows import PeriodicBox
+from ..windows.redshift_flags import with_true_redshifts
 from .cache import Cache
 from .checks import check_covered, warn_of_many_periods
 from .inputs import CountInputs, Inputs, WindowLike
@@ -76,6 +77,8 @@ def count_pairs(
         )
         catalogs = synchronized(CountInputs.converted(first, second), settings).catalogs()
         context = make_context(catalogs, settings)
+        if not context.angular:
+            catalogs = list(map(with_true_redshifts, catalogs, ("first", "second")))
         own, *others = map(context.points, catalogs)
         for points in (own, *others) if context.geometry.period else ():
             warn_of_many_periods(points.positions, np.array(context.geometry.period))

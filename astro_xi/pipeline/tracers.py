@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
 from ..windows import Window
+from ..windows.redshift_flags import with_true_redshifts
 from .inputs import Inputs, as_window
 
 
@@ -21,9 +22,11 @@ class Tracer:
 
 
 def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Catalog:
-    """Return the objects that have weight, if they are enough and suit the bins."""
+    """Return the objects that have weight and no flag, if they are enough and suit the bins."""
     if catalog.weight is not None and catalog.weight.any() and not catalog.weight.all():
         catalog = catalog[catalog.weight != 0]
+    if not context.angular:
+        catalog = with_true_redshifts(catalog, name)
     if len(catalog) < fewest:
         raise InputError(f"{name} has {len(catalog)} object(s), but at least {fewest} are needed")
     if catalog.weight is not None and catalog.weight.sum() == 0:
