@@ -9,16 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.files import AnyPath
 from ..catalog import Catalog, CatalogLike, as_catalog
-from ..errors import InputError
+from ..catalog.files import open_source
+from ..errors import InputError, one_of
 from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline, check_cosmology
 from ..physics.portable import Portable
 from ..physics.units import Mpc_h, split_unit
 from .redshift_bins import default_histogram
+from .redshift_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, tabulated
 from .redshift_flags import refuse_velocities, without_flags
 
 _TABULATED_STEPS = 1024
+_TOLERATED_IN_XI = 3e-3
 
 
 def _checked(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Floats]:
@@ -35,6 +39,29 @@ def _checked(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Fl
     if not values.any():
         raise InputError("n(z) is empty: 100% of its entries are 0")
     return z, values
+
+
+def _volume_per_redshift(edges: Floats, cosmology: Cosmology | None) -> Floats:
+    """Return the mean of dV/dz in each bin, for one steradian, by Simpson's rule."""
+    distance = DistanceSpline(cosmology, u.Mpc, edges[-1])
+    low, middle, high = (
+        distance.transverse(z) ** 2 * distance.slope(z)
+        for z in (edges[:-1], (edges[1:] + edges[:-1]) / 2, edges[1:])
+    )
+    return (low + 4 * middle + high) / 6
+
+
+def _counts_of_density(
+    edges: Floats, density: Floats, cosmology: Cosmology | None
+) -> tuple[Floats, Floats]:
+    """Return edges and counts. Bins so wide that they cannot be uniform in z are subdivided."""
+    parts = 2 * -(-_TABULATED_STEPS // (2 * len(density)))
+    fine = subdivided(edges, np.full(len(density), parts))
+    counts = np.repeat(density, parts) * np.diff(fine) * _volume_per_redshift(fine, cosmology)
+    near, far = counts.reshape(len(density), 2, -1).sum(axis=2).T
+    filled = density > 0
+    added_to_xi = ((far - near)[filled] ** 2 / (far + near)[filled]).sum() / counts.sum()
+    return (fine, counts) if added_to_xi > _TOLERATED_IN_XI else (edges, near + far)
 
 
 def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, Array]:
@@ -87,12 +114,7 @@ class RedshiftDistribution(Portable):
         middles = (edges[1:] + edges[:-1]) / 2
         counts = np.interp(middles, z, values) * np.diff(edges)
         if cosmology is not None:
-            distance = DistanceSpline(cosmology, u.Mpc, z[-1])
-            simpson = [
-                distance.transverse(x) ** 2 * distance.slope(x)
-                for x in (edges[:-1], middles, edges[1:])
-            ]
-            counts *= (simpson[0] + 4 * simpson[1] + simpson[2]) / 6
+            counts *= _volume_per_redshift(edges, cosmology)
         return cls(edges, counts)
 
     @classmethod
@@ -124,6 +146,66 @@ class RedshiftDistribution(Portable):
         if np.ndim(bins) and len(edges := np.asarray(bins)):  # flags beyond them do no harm
             catalog = catalog[(catalog.redshift >= edges[0]) & (catalog.redshift <= edges[-1])]
         return cls(*_histogram(without_flags(catalog, "the catalogue"), bins))
+
+    @classmethod
+    def read(
+        cls,
+        path: AnyPath,
+        *,
+        cosmology: Cosmology | None = None,
+        column: str | None = None,
+        holds: str | None = None,
+        hdu: int | str | None = None,
+    ) -> RedshiftDistribution:
+        """Read DESI's ``*_nz.txt``, BOSS's ``nbar_*.dat``, or a plain table.
+
+        A plain table has the columns ``z_lo z_hi count``, or ``z`` and dN/dz. A comoving number
+        density may stand in place of either, and is converted. See :doc:`/redshifts`.
+
+        Parameters
+        ----------
+        path : path
+            A file in any format that `Catalog.read` recognises.
+        cosmology : astropy cosmology, optional
+            Needed for a density, unless the file gives the volume of each bin.
+        column : str, optional
+            The column of values, if several could be. Unnamed ones are "col1", "col2", ...
+        holds : {"count", "dN/dz", "density"}, optional
+            What the values are, overriding the column's name and unit.
+        hdu : int or str, optional
+            The FITS extension or HDF5 path, if the file holds several tables.
+
+        Examples
+        --------
+        >>> ax.RedshiftDistribution.read("LRG_NGC_nz.txt")  # doctest: +SKIP
+        <RedshiftDistribution: 35 bins from z = 0.4 to 1.1>
+        """
+        check_cosmology(cosmology)
+        kind = None if holds is None else one_of("holds", holds, KINDS)
+        with open_source(path, None, hdu) as source:
+            return cls._from_table(tabulated(source, column, kind), cosmology)
+
+    @classmethod
+    def _from_table(cls, table: Tabulated, cosmology: Cosmology | None) -> RedshiftDistribution:
+        z, values = _checked(table.z, table.values, extra=int(table.is_binned))
+        kind = table.kind
+        if kind == DENSITY and table.volumes is not None:
+            values, kind = values * table.volumes, COUNT
+        if kind == DENSITY and cosmology is None:
+            raise InputError(
+                "it holds a comoving number density, which needs cosmology= to become a count"
+            )
+        if table.is_binned and kind == DENSITY:
+            return cls(*_counts_of_density(z, values, cosmology))
+        widths = np.diff(z) if table.is_binned else np.gradient(z)
+        if not np.allclose(widths, widths[0], rtol=1e-4):
+            if table.is_binned and kind == PER_REDSHIFT:
+                values = values * widths
+            elif not table.is_binned and kind == COUNT:
+                values = values / widths
+        if table.is_binned:
+            return cls(z, values)
+        return cls.from_tabulated(z, values, cosmology=cosmology if kind == DENSITY else None)
 
     @property
     def edges(self) -> Floats:
