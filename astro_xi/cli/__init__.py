@@ -1,5 +1,6 @@
 """The ``astro-xi`` command."""
 
+import argparse
 import os
 import re
 import sys
@@ -12,6 +13,7 @@ import astropy.units as u
 from .._util.version import __version__
 from . import demo, measure, plugins, run, show
 from .parsing import Parser, world
+from .repeats import take_dropped, warn_of_dropped
 
 _KEYWORD = re.compile(r"\b(select|weight|hdu|cosmology|los|columns|units|regions|method|backend)=")
 _MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
@@ -41,7 +43,7 @@ def _parser() -> Parser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    speaks = True
+    speaks, options = True, argparse.Namespace()
 
     def say(level: str, message: Any) -> None:
         if speaks:
@@ -54,11 +56,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             comm = world(options)
             speaks = comm is None or comm.rank == 0
             options.command(options)
+            warn_of_dropped(options)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, u.UnitsError, OSError, ImportError, MemoryError) as error:
-            say("error", str(error) or type(error).__name__)
+            say("error", "; ".join([str(error) or type(error).__name__, *take_dropped(options)]))
             return 2
         except KeyboardInterrupt:
             say("error", "interrupted")

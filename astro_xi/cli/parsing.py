@@ -16,8 +16,9 @@ from .._util.arrays import Floats
 from ..bins import check_bin_count
 from ..catalog.files import open_source
 from ..catalog.numbers import parse_numbers
-from ..errors import InputError, optional
+from ..errors import InputError, optional, warn
 from ..physics import cosmologies
+from .repeats import StoreOnce, dropping, with_siblings_named
 
 _NEGATIVE = re.compile(r"-[\d.]")
 _BEFORE_A_NAME = re.compile(r",(?=\s*\w+\s*=(?!=))")
@@ -28,6 +29,7 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
+        self.register("action", None, StoreOnce)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -40,6 +42,17 @@ class Parser(argparse.ArgumentParser):
             else:
                 words.append(word)
         return super().parse_args(words)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if args is not None and "--randoms" in (actions := self._option_string_actions):
+            args = with_siblings_named(args, [k for k, x in actions.items() if x.nargs == 0])
+        options, others = super().parse_known_args(args, namespace)
+        if self._option_string_actions.get("--randoms") and others and others[0][:1] != "-":
+            self.error(
+                f"cannot tell what {others[0]} is; name the data first, and repeat an option such "
+                "as --randoms before each of its files"
+            )
+        return options, others
 
 
 def world(options: argparse.Namespace) -> Any:
@@ -105,12 +118,14 @@ def edges(text: str, option: str) -> Floats:
 
 def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     """Parse name=value, repeated or with commas between."""
-    found = {}
+    found: dict[str, str] = {}
     for part in (part for text in texts or () for part in _BEFORE_A_NAME.split(text)):
-        name, equals, value = part.partition("=")
+        name, equals, value = map(str.strip, part.partition("="))
         if not equals:
             raise InputError(f"{option} takes name=value, not {part!r}")
-        found[name.strip()] = value.strip()
+        if found.get(name, value) != value:
+            warn(dropping(f"{option} {name}", found[name], value))
+        found[name] = value
     return found
 
 

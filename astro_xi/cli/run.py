@@ -8,10 +8,12 @@ from typing import Any
 
 from ..errors import InputError
 from . import runs, tracers
-from .parsing import Parser
+from .parsing import Parser, assignments
+from .repeats import warn_of_dropped
 
 _PATHS = ("data", "randoms", "mask", "footprint", "nz", "cache")
-_REPEATABLE = ("mask", "footprint", "nz")
+_REPEATABLE = ("data", "randoms", "mask", "footprint", "nz", "select", "random-select")
+_BY_ROLE = ("columns", "units", "random_columns", "random_units")
 _EDGES = ("s", "mu", "rp", "pi", "theta")
 
 
@@ -40,17 +42,26 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
 
 
 def _tracer_options(
-    name: str, table: Any, inherited: list[str], folder: Path, regions: str | None
+    name: str, table: Any, inherited: list[str], folder: Path, common: argparse.Namespace
 ) -> argparse.Namespace:
+    """A tracer's own value replaces the inherited one; for columns and units, role by role."""
     parser = Parser(prog="astro-xi measure")
-    parser.add_argument("--data", required=True)
+    parser.add_argument("--data", action="append")
     tracers.add_arguments(parser)
     try:
         if not isinstance(table, dict):
             raise InputError("it must be a table")
-        return argparse.Namespace(
-            **vars(parser.parse_args(inherited + _words(table, folder))), regions=regions
-        )
+        levels = [parser.parse_args(words) for words in (inherited, _words(table, folder))]
+        for level in levels:
+            warn_of_dropped(level)
+        above, own = map(vars, levels)
+        merged = above | {k: x for k, x in own.items() if x != parser.get_default(k)}
+        for key in _BY_ROLE:
+            roles = assignments(above[key], key) | assignments(own[key], key)
+            merged[key] = [f"{role}={x}" for role, x in roles.items()]
+        if not merged["data"]:
+            raise InputError("give its catalogue as data")
+        return argparse.Namespace(**vars(common) | merged)
     except InputError as error:
         raise InputError(f"tracer {name}: {error}") from None
 
@@ -83,8 +94,7 @@ def execute(arguments: argparse.Namespace) -> None:
         runs.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
         by_tracer = {
-            k: _tracer_options(k, x, inherited, folder, options.regions)
-            for k, x in described.items()
+            k: _tracer_options(k, x, inherited, folder, options) for k, x in described.items()
         }
         pairs = _pairs(wanted, described, folder)
     except ValueError as error:

@@ -21,6 +21,7 @@ from ..pipeline.settings import Settings
 from ..registry import BACKENDS, METHODS, Registry
 from ..results.correlation import Correlation
 from . import parsing
+from .repeats import warn_of_dropped
 from .show import describe
 from .tracers import TracerInput
 
@@ -164,6 +165,7 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
             )
             inputs = Inputs.converted(data, data2, window, window2, _regions(run, options))
             planned.append((plan(inputs, settings), run.output))
+        warn_of_dropped(options)  # only now, so that a mistake stays one line
         for measure, output in planned:
             result = measure()
             if options.covariance == "bootstrap":

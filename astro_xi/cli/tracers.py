@@ -1,7 +1,7 @@
 """The options that describe one sample: its catalogue and its window."""
 
 import argparse
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,38 +22,24 @@ from ..windows import (
     Survey,
     Window,
 )
-from . import parsing
+from . import parsing, reading
+from .reading import Reading
 
-_READING = {
-    "columns": {
-        "action": "append",
-        "metavar": "ROLE=COLUMN",
-        "help": "a column or expression for a role",
-    },
-    "units": {
-        "action": "append",
-        "metavar": "ROLE=UNIT",
-        "help": "the unit of a column that has none",
-    },
-    "weight": {"metavar": "EXPRESSION", "help": "the weight; 1 for none"},
-    "select": {"metavar": "EXPRESSION", "help": "which rows to keep"},
-    "hdu": {"help": "the FITS extension or HDF5 path"},
-    "format": {"help": "the file format, if its content does not tell"},
-}
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
 _NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
-_NEEDS |= {f"random_{name}": "randoms" for name in _READING}
+_NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    reading = parser.add_argument_group("reading", "--random-weight and the like default to these.")
-    for name, settings in _READING.items():
-        reading.add_argument(f"--{name}", **settings)  # type: ignore[arg-type]
-    for name, settings in _READING.items():
-        reading.add_argument(f"--random-{name}", **settings | {"help": "the same, for the randoms"})  # type: ignore[arg-type]
+    reading.add_arguments(parser)
     window = parser.add_argument_group("window", "Give one of the first five.")
-    window.add_argument("--randoms", metavar="FILE", help="a catalogue of randoms")
+    window.add_argument(
+        "--randoms",
+        action="append",
+        metavar="FILE",
+        help="randoms; repeat it, or quote a pattern, to join several files",
+    )
     window.add_argument("--periodic", "--period", metavar="L[,L,L]", help="a periodic box")
     window.add_argument("--box", metavar="LX,LY[,LZ]", help="an open rectangle or cuboid")
     window.add_argument("--ball", metavar="RADIUS", help="a disc or sphere")
@@ -102,23 +88,6 @@ class _Formula:
 
     def definition(self) -> tuple[str]:
         return (self.__name__,)
-
-
-def _read(
-    path: str, options: argparse.Namespace, prefix: str, unit: Unit | None, **changed: Any
-) -> Catalog:
-    given = {k: getattr(options, prefix + k) or getattr(options, k) for k in _READING} | changed
-    catalog = Catalog.read(
-        path,
-        columns=parsing.assignments(given["columns"], "--columns"),
-        units=parsing.assignments(given["units"], "--units"),
-        weight=given["weight"],
-        select=given["select"],
-        format=given["format"],
-        hdu=given["hdu"] and parsing.plain_value(given["hdu"]),
-    )
-    is_plain = catalog.positions is not None and not hasattr(catalog.positions, "unit")
-    return replace(catalog, _unit=unit) if is_plain else catalog
 
 
 def _redshifts(path: str, cosmology: Any) -> RedshiftDistribution:
@@ -180,17 +149,21 @@ def _check_options(options: argparse.Namespace) -> None:
 
 
 def load(
-    path: str, options: argparse.Namespace, unit: Unit | None, cosmology: Any, window: Any = None
+    paths: Sequence[str],
+    options: argparse.Namespace,
+    unit: Unit | None,
+    cosmology: Any,
+    window: Any = None,
 ) -> TracerInput:
     """Read a sample. Lengths without a unit are in ``unit``. A given ``window`` is reused."""
     _check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
-    data = _read(path, options, "", unit)
-    files = {"data": (path, "")}
+    files = {"data": Reading.of(paths, options, "", unit)}
+    data = files["data"].catalog()
     if options.randoms:
-        files["window"] = options.randoms, "random_"
+        files["window"] = Reading.of(options.randoms, options, "random_", unit)
         try:
-            window = _read(options.randoms, options, "random_", unit) if window is None else window
+            window = files["window"].catalog() if window is None else window
         except InputError as error:
             raise InputError(
                 f"{error} (the randoms have their own options, such as --random-weight)"
@@ -202,8 +175,5 @@ def load(
 
     labels = {}
     if options.regions and not options.regions.isdecimal():
-        for name, (file, prefix) in files.items():
-            labels[name] = np.asarray(
-                _read(file, options, prefix, unit, weight=options.regions).weight
-            )
+        labels = {k: np.asarray(x.catalog(weight=options.regions).weight) for k, x in files.items()}
     return TracerInput(data, window, labels)
