@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, settings in OPTIONS.items():
         group.add_argument(f"--{name}", **settings)
     for name, settings in OPTIONS.items():
-        group.add_argument(f"--random-{name}", **settings | {"help": "the same, for the randoms"})
+        same: dict[str, Any] = settings | {"help": "the same, for the randoms"}
+        group.add_argument(f"--random-{name}", **same)
 
 
 def all_of(conditions: Sequence[str] | None) -> str | None:
@@ -79,7 +80,7 @@ class Reading:
             bool(options.theta),
         )
 
-    def catalog(self, **changed: str | None) -> Catalog:
+    def catalog(self, **changed: Any) -> Catalog:
         settings = {name: getattr(self, name) for name in OPTIONS} | changed
         catalog = read_for(self.paths, angular=self.angular, **settings)
         is_plain = catalog.positions is not None and not hasattr(catalog.positions, "unit")

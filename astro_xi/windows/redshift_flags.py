@@ -43,7 +43,7 @@ def _is_round(z: Floats) -> Array:
 def _stands_out(value: float, count: int, real: Floats) -> bool:
     """Whether the objects at one round value outnumber all those at redshifts near it."""
     if value == 0:
-        return count >= _FEWEST_ZEROS and count > np.count_nonzero(real <= _NEAR_ZERO)
+        return count >= max(_FEWEST_ZEROS, 1 + int(np.count_nonzero(real <= _NEAR_ZERO)))
     fewest, most = np.multiply(_PILE_FRACTIONS, len(real) + count)
     if value < _NINES[0] and not max(fewest, _FEWEST_IN_PILE) <= count <= most:
         return False  # a quasar may well be listed at 7.0, and a mock may be made of shells

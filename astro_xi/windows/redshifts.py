@@ -69,7 +69,7 @@ def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, 
     assert z is not None
     if weight is not None:
         z, weight = z[weight != 0], weight[weight != 0]
-    if np.ndim(bins) == 0 and (not len(z) or z.min() == z.max()):
+    if (bins is None or np.ndim(bins) == 0) and (not len(z) or z.min() == z.max()):
         raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
     counts, edges = (
         default_histogram(z, weight) if bins is None else np.histogram(z, bins, weights=weight)
@@ -143,7 +143,7 @@ class RedshiftDistribution(Portable):
         if catalog.redshift is None:
             raise InputError("the catalogue has no redshifts")
         refuse_velocities(catalog.redshift, "the catalogue")
-        if np.ndim(bins) and len(edges := np.asarray(bins)):  # flags beyond them do no harm
+        if (edges := np.asarray(bins)).ndim == 1 and len(edges):  # flags beyond them do no harm
             catalog = catalog[(catalog.redshift >= edges[0]) & (catalog.redshift <= edges[-1])]
         return cls(*_histogram(without_flags(catalog, "the catalogue"), bins))
 

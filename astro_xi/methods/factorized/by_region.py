@@ -88,7 +88,7 @@ class Surveyor(Protocol):
 
     memory_limit: float
 
-    def survey(self, window: Window | Catalog) -> Survey: ...
+    def survey(self, window: Window | Catalog, *, angular: bool) -> Survey: ...
 
 
 @dataclass(frozen=True, eq=False)
