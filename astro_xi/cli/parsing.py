@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 import astropy.cosmology
@@ -14,7 +13,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..bins import check_bin_count
-from ..catalog.files import open_source
+from ..catalog.files import expand, open_source
 from ..catalog.numbers import parse_numbers
 from ..errors import InputError, optional, warn
 from ..physics import cosmologies
@@ -60,6 +59,11 @@ def world(options: argparse.Namespace) -> Any:
     return optional("mpi4py.MPI", "mpi").COMM_WORLD if getattr(options, "mpi", False) else None
 
 
+def files(patterns: Sequence[str] | None) -> list[str]:
+    """Expand each name or pattern on its own, so that a file may come twice."""
+    return [str(file) for pattern in patterns or () for file in expand(pattern)]
+
+
 def numbers(text: str, option: str) -> Floats:
     """Parse numbers with commas between."""
     try:
@@ -68,16 +72,12 @@ def numbers(text: str, option: str) -> Floats:
         raise InputError(f"{option} takes numbers with commas between, not {text!r}") from None
 
 
-def numeric_columns(path: str | Path, preferred: Sequence[str] = ()) -> dict[str, Floats]:
-    """Return the ``preferred`` columns if a file has them all, and else all that are not empty."""
+def _numeric_columns(path: str) -> dict[str, Floats]:
+    """Return the columns that are not empty."""
     with open_source(path, None, None) as source:
-        by_name = {name.lower(): name for name in source.names}
-        names = (
-            [by_name[x] for x in preferred]
-            if preferred and set(preferred) <= set(by_name)
-            else source.names
-        )
-        columns = {k: parse_numbers(x.values, f"column {k}") for k, x in source.read(names).items()}
+        columns = {
+            k: parse_numbers(x.values, f"column {k}") for k, x in source.read(source.names).items()
+        }
         if not (filled := {k: x for k, x in columns.items() if not np.isnan(x).all()}):
             raise InputError("it holds no numbers")
         return filled
@@ -85,7 +85,7 @@ def numeric_columns(path: str | Path, preferred: Sequence[str] = ()) -> dict[str
 
 def _edges_from_file(path: str) -> Floats:
     """Read one column of edges, one row of them, or rows of (lo, hi)."""
-    table = np.column_stack(list(numeric_columns(path).values()))
+    table = np.column_stack(list(_numeric_columns(path).values()))
     if 1 in table.shape:
         return table.ravel()
     if table.shape[1] != 2 or not np.allclose(table[1:, 0], table[:-1, 1], rtol=1e-9, atol=0):

@@ -17,17 +17,18 @@ from ..windows import (
     Box,
     Footprint,
     PeriodicBox,
-    RedshiftDistribution,
     Selection,
     Survey,
     Window,
 )
-from . import parsing, reading
+from ..windows.redshift_files import KINDS
+from . import parsing, reading, redshifts
 from .reading import Reading
 
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
 _NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
+_NEEDS |= {"nz_column": "nz", "nz_holds": "nz"}
 _NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS}
 
 
@@ -59,8 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--nz",
         action="append",
         metavar="FILE",
-        help="z_lo z_hi count, z dN/dz, or z nbar; by default the data's",
+        help="a table of n(z) for each mask, made to follow --select and --weight; "
+        "by default the data's own",
     )
+    window.add_argument("--nz-column", help="the table's column, if several could be n(z)")
+    window.add_argument("--nz-holds", choices=KINDS, help="overriding the column's name")
     window.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
     window.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
     window.add_argument("--mask-column", help="the map's column, if it has several")
@@ -90,40 +94,28 @@ class _Formula:
         return (self.__name__,)
 
 
-def _redshifts(path: str, cosmology: Any) -> RedshiftDistribution:
-    table = parsing.numeric_columns(path, ("z_lo", "z_hi", "count"))
-    columns = list(table.values())
-    if len(columns) == 2 and not any(name.lower().startswith("z") for name in list(table)[1:]):
-        is_density = list(table)[1].lower() == "nbar"
-        return RedshiftDistribution.from_tabulated(
-            columns[0], columns[1], cosmology=cosmology if is_density else None
-        )
-    if len(columns) != 3 or not np.allclose(columns[0][1:], columns[1][:-1], rtol=1e-9):
-        raise InputError(
-            f"{path} must have the columns z_lo z_hi count of adjoining bins, or z and dN/dz"
-        )
-    return RedshiftDistribution(np.append(columns[0], columns[1][-1:]), columns[2])
+def _footprint(path: str, options: argparse.Namespace, data: Catalog) -> Footprint:
+    footprint = Footprint.read(
+        path,
+        column=options.mask_column and parsing.plain_value(options.mask_column),
+        nest=options.mask_order and options.mask_order == "nested",
+        frame=options.mask_frame,
+    )
+    if not footprint.contains(data).any():
+        raise InputError(f"100% of the data lie outside {path}; check its frame and ordering")
+    return footprint
 
 
-def _survey(options: argparse.Namespace, data: Catalog, cosmology: Any) -> Survey:
-    if options.nz and len(options.nz) != len(options.mask):
-        raise InputError("give one --nz for each --mask, or none")
-    parts, weights = [], []
-    for path, nz in zip(options.mask, options.nz or [None] * len(options.mask), strict=True):
-        footprint = Footprint.read(
-            path,
-            column=options.mask_column and parsing.plain_value(options.mask_column),
-            nest=options.mask_order and options.mask_order == "nested",
-            frame=options.mask_frame,
-        )
-        own = data[footprint.contains(data)]
-        if not len(own):
-            raise InputError(f"100% of the data lie outside {path}; check its frame and ordering")
-        measured = None if own.redshift is None or nz else RedshiftDistribution.from_catalog(own)
-        parts.append(Survey(footprint, _redshifts(nz, cosmology) if nz else measured))
-        own = own[parts[-1].contains(own)]
-        weights.append(len(own) if own.weight is None else own.weight.sum())
-    return parts[0] if len(parts) == 1 else Survey.combine(parts, weights)
+def _survey(options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any) -> Survey:
+    if not source.angular:
+        data = data[redshifts.unflagged(data)]
+    footprints = [_footprint(path, options, data) for path in parsing.files(options.mask)]
+    radials = redshifts.for_masks(footprints, options, source, data, cosmology)
+    parts = list(map(Survey, footprints, radials))
+    if len(parts) == 1:
+        return parts[0]
+    members = (data[part.contains(data)] for part in parts)
+    return Survey.combine(parts, [len(x) if x.weight is None else x.weight.sum() for x in members])
 
 
 def _shape(options: argparse.Namespace, ndim: int, unit: Unit | None) -> Window:
@@ -169,7 +161,7 @@ def load(
                 f"{error} (the randoms have their own options, such as --random-weight)"
             ) from None
     elif options.mask:
-        window = _survey(options, data, cosmology)
+        window = _survey(options, files["data"], data, cosmology)
     elif window is None:
         window = _shape(options, data.ndim, unit)
 

@@ -1,0 +1,167 @@
+"""The n(z) that the command line gives a mask."""
+
+import argparse
+import shlex
+
+import healpy
+import numpy as np
+import pytest
+from astropy.cosmology import Planck18
+from astropy.table import Table
+from scipy.integrate import cumulative_trapezoid
+
+import astro_xi as ax
+from astro_xi._util import terms
+from astro_xi.cli import _parser, main, run, runs, tracers
+
+EDGES = np.linspace(0.3, 0.8, 26)
+COUNTS = 1e4 * np.exp(-(((EDGES[1:] - 0.55) / 0.2) ** 2))
+GRID = np.linspace(0.3, 0.8, 5001)
+DN_DZ = COUNTS[np.searchsorted(EDGES[1:-1], GRID)]
+SIZE = 40_000
+
+
+def fkp(z):
+    return 0.2 + 12 * (z - 0.5) ** 2
+
+
+def completeness(z):
+    return 1 + 4 * (z - 0.3)
+
+
+def save_table(factor=1.0):
+    below = cumulative_trapezoid(DN_DZ * factor, GRID, initial=0)[::200]
+    np.savetxt("nz.txt", np.c_[EDGES[:-1], EDGES[1:], np.diff(below)], header="z_lo z_hi count")
+
+
+@pytest.fixture(autouse=True)
+def galaxies(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    survey = ax.Survey(ax.Footprint(np.ones(12)), ax.RedshiftDistribution(EDGES, COUNTS))
+    z = survey.draw_randoms(SIZE, rng=1).redshift
+    table = Table({"RA": rng.uniform(0, 360, SIZE), "DEC": rng.uniform(-80, 80, SIZE), "Z": z})
+    table["W_FKP"], table["COMP"] = fkp(z), completeness(z)
+    table["NOISE"], table["MAG"] = rng.uniform(0.5, 1.5, SIZE), z + rng.random(SIZE)
+    table.write("gal.fits")
+    healpy.write_map("mask.fits", np.ones(12), dtype=float)
+    np.savetxt("nz.txt", np.c_[EDGES[:-1], EDGES[1:], COUNTS])
+    return table
+
+
+def window(words, data="gal.fits"):
+    options = _parser().parse_args(
+        ["measure", data, "--mask", "mask.fits", *shlex.split(words)]
+        + ["--weight=1"] * ("--weight" not in words)
+    )
+    return tracers.load([data], options, None, Planck18).window
+
+
+def assert_follows(survey, factor, tolerance):
+    """Compare the fraction of the objects below each redshift with an integral."""
+    found, expected = survey.redshifts, cumulative_trapezoid(DN_DZ * factor, GRID, initial=0)
+    below = np.interp(GRID, found.edges, np.r_[0, found.counts.cumsum()])
+    np.testing.assert_allclose(below / below[-1], expected / expected[-1], atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("words", "factor", "tolerance"),
+    [
+        ("--select '0.43 < Z < 0.7'", (GRID > 0.43) & (GRID < 0.7), 4e-4),
+        ("--select '(z > 0.43) & (NOISE < 1)' --select 'Z < 0.7'", abs(GRID - 0.565) < 0.135, 4e-4),
+        ("--select 'abs(Z - 0.5) > 0.033'", abs(GRID - 0.5) > 0.033, 4e-4),
+        ("--weight W_FKP", fkp(GRID), 1e-3),
+        ("--weight 'COMP * W_FKP'", completeness(GRID) * fkp(GRID), 1e-3),
+        ("--weight 'Z > 0.62'", GRID > 0.62, 1e-3),
+        ("--select 'MAG < 1'", 1 - GRID, 8e-3),
+        (
+            "--select 'MAG < 1 and Z > 0.41' --weight W_FKP",
+            (1 - GRID) * fkp(GRID) * (GRID > 0.41),
+            8e-3,
+        ),
+    ],
+)
+def test_a_table_takes_the_cuts_and_weights_that_it_lacks(words, factor, tolerance):
+    assert_follows(window(f"--nz nz.txt {words}"), factor, tolerance)
+
+
+@pytest.mark.parametrize(
+    ("words", "in_table", "wanted"),
+    [
+        ("--weight W_FKP", fkp(GRID), fkp(GRID)),
+        ("--weight 'COMP * W_FKP'", completeness(GRID), completeness(GRID) * fkp(GRID)),
+        (
+            "--weight 'COMP * (0.2 + 12 * (Z - 0.5)**2)'",
+            completeness(GRID),
+            completeness(GRID) * fkp(GRID),
+        ),
+        ("--select 'MAG < 1'", 1 - GRID, 1 - GRID),
+        ("--select 'Z > 0.51'", GRID > 0.51, GRID > 0.51),
+    ],
+)
+def test_nothing_is_applied_twice(words, in_table, wanted):
+    save_table(in_table)
+    assert_follows(window(f"--nz nz.txt {words}"), wanted, 1.5e-3)
+
+
+@pytest.mark.parametrize("words", ["", "--weight NOISE", "--select 'NOISE < 1 and Z < 5'"])
+def test_a_table_that_fits_is_left_as_it_is(words):
+    assert window(f"--nz nz.txt {words}").redshifts == ax.RedshiftDistribution.read("nz.txt")
+
+
+def test_a_file_that_was_cut_before_or_holds_velocities(galaxies):
+    kept = (GRID > 0.43) & (GRID < 0.7)
+    galaxies[(galaxies["Z"] > 0.43) & (galaxies["Z"] < 0.7)].write("cut.fits")
+    assert_follows(window("--nz nz.txt", "cut.fits"), kept, 4e-4)
+    galaxies["Z"] *= 299792.458
+    galaxies.write("fast.fits")
+    words = "--nz nz.txt --columns cz=Z --select '128911 < Z < 209855'"
+    assert_follows(window(words, "fast.fits"), kept, 4e-4)
+    with pytest.raises(ax.InputError, match="velocities"):
+        window("--nz nz.txt", "fast.fits")
+
+
+def test_a_cut_that_cannot_be_followed_is_named(galaxies):
+    galaxies["RA"][galaxies["MAG"] > 1] = np.nan
+    galaxies.write("holes.fits")
+    with pytest.warns(ax.XiWarning, match="cannot follow the cut MAG < 1"):
+        window("--nz nz.txt --select 'MAG < 1'", "holes.fits")
+
+
+def test_flags_stay_out_of_n_of_z_and_angles_need_none(galaxies):
+    expected = ax.RedshiftDistribution.from_catalog(galaxies["RA", "DEC", "Z"][90:])
+    galaxies["Z"][:90] = 99
+    galaxies.write("flags.fits")
+    assert window("", "flags.fits").redshifts == expected
+    assert window("--nz nz.txt --theta 1,2", "flags.fits").redshifts is None
+
+
+def test_what_a_table_holds_can_be_stated(capsys):
+    density = COUNTS / np.diff(Planck18.comoving_volume(EDGES).value)
+    np.savetxt("nz.txt", np.c_[EDGES[:-1], EDGES[1:], density])
+    words = "measure gal.fits --weight 1 --mask mask.fits --nz nz.txt --s 1,2"
+    assert main(words.split()) == 2
+    assert "--nz-holds 'density'" in capsys.readouterr().err
+    assert_follows(window("--nz nz.txt --nz-holds density"), 1, 4e-4)
+
+
+def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
+    (tmp_path / "run.toml").write_text("""
+        mask = "mask.fits"
+        nz = "nz.txt"
+        data = "gal.fits"
+        s = [1, 2]
+        tracers.A = {weight = "W_FKP"}
+        tracers.B = {weight = 1, select = ["Z > 0.45", "Z < 0.6"]}
+        correlations = [{tracers = ["A", "B"], output = "ab.fits"}]
+    """)
+    loaded = []
+    monkeypatch.setattr(runs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
+    run.execute(argparse.Namespace(file="run.toml", overwrite=False))
+    assert_follows(loaded[0].first.window, fkp(GRID), 1e-3)
+    assert_follows(loaded[0].second.window, (GRID > 0.45) & (GRID < 0.6), 6e-4)
+
+
+def test_the_terms_of_an_expression():
+    text = "(`é and` > 1) & (T == 'a and b') and (Z < 1 or Z > 2) and FLAG & 4"
+    assert terms.conditions(text) == ["`é and` > 1", "T == 'a and b'", "Z < 1 or Z > 2", "FLAG & 4"]
+    assert terms.factors("é * (B + C * D - 1) * E**2") == ["é", "B + C * D - 1", "E**2"]
