@@ -129,7 +129,6 @@ def test_one_of_several_samples(saved):
         ("", (LOW, HIGH - 0.005, COUNT), "adjoining"),
         ("z_lo z_hi count", (LOW, HIGH + 0.005, COUNT), "adjoining"),
         ("z_lo z_hi count", (LOW, HIGH, -COUNT), "negative"),
-        ("z_lo z_hi Vol_bin", (LOW, HIGH, VOLUME), "is a volume"),
         ("z density", (MIDDLE, NBAR * 1e4), "holds="),
     ],
 )

@@ -153,7 +153,5 @@ def tabulated(source: Source, column: str | None, kind: str | None) -> Tabulated
         columns = [x._replace(values=x.values[::-1]) for x in columns]
     z, rest = _redshifts_and_rest(columns)
     chosen = _chosen(rest, column, kind)
-    if chosen.meaning == _VOLUME and kind is None:
-        raise InputError(f"its column {chosen.name} is a volume; {_LAYOUTS}")
     volumes = next((x.values for x in rest if x.meaning == _VOLUME), None)
     return Tabulated(z, chosen.values, kind or _kind(chosen, z), volumes)
