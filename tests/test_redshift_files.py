@@ -129,6 +129,8 @@ def test_one_of_several_samples(saved):
         ("", (LOW, HIGH - 0.005, COUNT), "adjoining"),
         ("z_lo z_hi count", (LOW, HIGH + 0.005, COUNT), "adjoining"),
         ("z_lo z_hi count", (LOW, HIGH, -COUNT), "negative"),
+        ("z z count", (LOW, HIGH, COUNT), "repeat a name"),
+        ("z_lo z_hi count", (np.r_[np.nan, LOW[1:]], HIGH, COUNT), "z_lo is not finite in 1 of"),
         ("z density", (MIDDLE, NBAR * 1e4), "holds="),
     ],
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Floats
+from ..catalog.checks import refuse_rows
 from ..catalog.numbers import is_number, parse_numbers
 from ..catalog.sources import Source, split_name
 from ..errors import InputError
@@ -53,14 +54,18 @@ def _meaning(heading: str, unit: object) -> str | None:
 
 
 def _numeric_columns(source: Source) -> list[_Column]:
+    if len(set(source.names)) < len(source.names):
+        raise InputError(f"its columns {list(source.names)} repeat a name; mend the header")
     found = []
     for heading, (values, unit) in source.read(source.names).items():
         if values.dtype.kind in "SO":
             values = values.astype(str)
-        if values.ndim != 1 or (values.dtype.kind == "U" and not any(map(is_number, values))):
+        meaning = _meaning(heading, unit)
+        is_label = values.dtype.kind == "U" and not meaning and not any(map(is_number, values))
+        if values.ndim != 1 or is_label:
             continue
         if not np.isnan(numbers := parse_numbers(values, f"column {heading}")).all():
-            found.append(_Column(split_name(heading)[0], numbers, _meaning(heading, unit)))
+            found.append(_Column(split_name(heading)[0], numbers, meaning))
     if len(found) < 2:
         raise InputError(_LAYOUTS)
     return found
@@ -88,6 +93,8 @@ def _redshifts_and_rest(columns: list[_Column]) -> tuple[Floats, list[_Column]]:
     rest = [x for x in columns if x is not z]
     only_edges = len(z.values) > 3 and _adjoin(z.values, rest[0].values)
     if len(named) > 1 or only_edges or (len(rest) > 1 and not named):
+        for column in columns:
+            refuse_rows(~np.isfinite(column.values), f"column {column.name}", "not finite", None)
         raise InputError(_LAYOUTS)
     return z.values, rest
 
