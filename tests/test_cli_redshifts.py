@@ -13,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 import astro_xi as ax
 from astro_xi._util import terms
 from astro_xi.cli import _parser, main, run, runs, tracers
+from astro_xi.windows.redshift_matching import matched
 
 EDGES = np.linspace(0.3, 0.8, 26)
 COUNTS = 1e4 * np.exp(-(((EDGES[1:] - 0.55) / 0.2) ** 2))
@@ -165,3 +166,23 @@ def test_the_terms_of_an_expression():
     text = "(`é and` > 1) & (T == 'a and b') and (Z < 1 or Z > 2) and FLAG & 4"
     assert terms.conditions(text) == ["`é and` > 1", "T == 'a and b'", "Z < 1 or Z > 2", "FLAG & 4"]
     assert terms.factors("é * (B + C * D - 1) * E**2") == ["é", "B + C * D - 1", "E**2"]
+
+
+def test_the_voids_of_a_clustered_sample_are_no_cut(galaxies, rng):
+    for first in range(0, 300, 60):
+        clusters = galaxies[np.repeat(np.arange(first, first + 60), 100)]
+        clusters["Z"] += rng.normal(0, 1e-4, len(clusters))
+        clusters.write("clusters.fits", overwrite=True)
+        assert_follows(window("--nz nz.txt", "clusters.fits"), 1, 4e-4)
+
+
+def test_a_sample_that_cannot_decide_says_so(galaxies):
+    """These objects lie between the two readings of the table, and fit neither."""
+    z = np.sort(galaxies["Z"])
+    weight = np.where(z > 0.56, 2.0, 1.0)
+    survives = np.where(z > 0.56, 0.66, 1) * (1 + 0.5 * np.cos((z - 0.56) * 60))
+    rows = np.diff(np.floor(np.cumsum(survives / 1.5)), prepend=0) > 0
+    table, counted = ax.RedshiftDistribution(EDGES, COUNTS), [weight[rows] ** k for k in (0, 1)]
+    with pytest.warns(ax.XiWarning, match="too clustered to tell"):
+        found = matched(table, np.isfinite, z[rows], weight[rows], counted)
+    assert_follows(ax.Survey(ax.Footprint(np.ones(12)), found), 1 + (GRID > 0.56), 3e-3)

@@ -11,15 +11,16 @@ from typing import TypeAlias
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from ..errors import InputError
+from ..errors import InputError, warn
 from .redshifts import RedshiftDistribution, subdivided
 
 Cut: TypeAlias = Callable[[Floats], Array]  # whether each redshift is kept
 
 _SEARCH_STEPS, _HALVINGS = 4096, 50
 _SAME_EDGE = 1e-8
-_MISSED_OBJECTS = 50  # a table that predicts more beyond the sample's end was not cut like it
+_MISSED_OBJECTS = 15  # a table that predicts more beyond the sample's end was not cut like it
 _SLICES = 10
+_NOTABLE_IN_XI = 0.01
 _CHI2_OF_A_TREND = 3 * _SLICES
 _CLEARLY_BETTER = 0.75, 4  # chi-squared must fall by this factor, for clustering, and this much
 
@@ -28,6 +29,11 @@ def _below(table: RedshiftDistribution, z: Floats) -> Floats:
     """Return the fraction of the table below each redshift."""
     cumulative = np.append(0, np.cumsum(table.counts))
     return np.asarray(np.interp(z, table.edges, cumulative / cumulative[-1]))
+
+
+def _offset(first: Floats, second: Floats) -> float:
+    """Return about what is added to xi by taking one set of shares for the other."""
+    return float(((first - second) ** 2 / np.maximum((first + second) / 2, 1e-12)).sum())
 
 
 def _limits(keeps: Cut, grid: Floats) -> Floats:
@@ -64,10 +70,11 @@ def _cut(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDis
 
 def _trimmed(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDistribution]:
     """Do as `_cut`, also where the sample was cut before it was stored."""
-    ends = np.array([z.min(), z.max()])
-    below, within, above = np.diff([0, *_below(_cut(table, keeps, z)[0], ends), 1])
-    missed = np.array([below, above]) * len(z) > _MISSED_OBJECTS * within
-    low, high = np.where(missed, ends, [-np.inf, np.inf])
+    z = np.sort(z)
+    gaps = np.diff(_below(_cut(table, keeps, z)[0], z), prepend=0, append=1)
+    voids = np.sort(gaps[1:-1])[-3:]  # clustering leaves gaps too, but not only at the ends
+    by_chance = max(_MISSED_OBJECTS * gaps[1:-1].sum() / len(z), 3 * voids.min(initial=1))
+    low, high = np.where(gaps[[0, -1]] > by_chance, z[[0, -1]], [-np.inf, np.inf])
     return _cut(table, lambda x: keeps(x) & (low <= x) & (x <= high), z)
 
 
@@ -88,13 +95,14 @@ class _Sample:
         self._cell_of_step = np.arange(self._parts.sum()) // steps_per_cell
         self._cell = self._cell_of_step[np.searchsorted(self._edges[1:-1], z, side="right")]
 
+    def shares(self, table: RedshiftDistribution) -> Floats:
+        return np.diff([0, *_below(table, self._slice_edges), 1])
+
     def misfit(self, table: RedshiftDistribution) -> float:
         """Return chi-squared, for objects that do not cluster."""
         total = self._weight.sum()
         found = np.bincount(self._slice, self._weight, _SLICES) / total
-        expected = np.diff([0, *_below(table, self._slice_edges), 1])
-        squares = (found - expected) ** 2 / np.maximum((found + expected) / 2, 1e-12)
-        return float(squares.sum() * total**2 / (self._weight**2).sum())
+        return _offset(found, self.shares(table)) * float(total**2 / (self._weight**2).sum())
 
     def ratio_to(self, counted: Floats) -> Floats | None:
         """Return the weights over other ones in each step, or None if that has no trend."""
@@ -134,6 +142,13 @@ def matched(
     ratios = [sample.ratio_to(each[inside]) for each in counted]
     candidates = [sample.times(each, ratio) for each in tables for ratio in ratios]
     misfits = np.array(list(map(sample.misfit, candidates)))
-    factor, step = _CLEARLY_BETTER
-    is_clear = misfits.min() < min(factor * misfits[0], misfits[0] - step)
-    return candidates[int(misfits.argmin()) if is_clear else 0]
+    best, (factor, step) = candidates[int(misfits.argmin())], _CLEARLY_BETTER
+    if misfits.min() < min(factor * misfits[0], misfits[0] - step):
+        return best
+    if (offset := _offset(sample.shares(best), sample.shares(candidates[0]))) > _NOTABLE_IN_XI:
+        warn(
+            "the data are too few or too clustered to tell whether the table of n(z) has their "
+            "cuts and weights already. It is taken to lack them; if it has them, xi is too high by "
+            f"about {offset:.1g}, so give a table without them, or none"
+        )
+    return candidates[0]
