@@ -163,7 +163,8 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
             (data, window), (data2, window2) = (
                 x[:2] if x else (None, None) for x in (run.first, run.second)
             )
-            inputs = Inputs.converted(data, data2, window, window2, _regions(run, options))
+            regions = _regions(run, options)
+            inputs = Inputs.converted(data, data2, window, window2, regions, bins=settings.bins)
             planned.append((plan(inputs, settings), run.output))
         warn_of_dropped(options)  # only now, so that a mistake stays one line
         for measure, output in planned:

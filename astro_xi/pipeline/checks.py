@@ -14,7 +14,7 @@ from ..context import Context
 from ..errors import warn
 from ..physics.cosmologies import Cosmology
 from ..physics.units import with_unit
-from ..windows import Survey, Window
+from ..windows import Footprint, Survey, Window
 from .inputs import WindowLike, as_window
 from .settings import Settings, make_context
 from .tracers import Tracer, usable
@@ -35,7 +35,7 @@ def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
 
 
 def check_covered(tracer: Tracer, context: Context) -> None:
-    """Warn if data lie where there are no randoms. DR alone does not need them to fill the window."""
+    """Warn if data lie where there are no randoms. For DR they need not fill the window."""
     if isinstance(tracer.window, Catalog):
         for problem in Comparison(tracer.data, tracer.window, context).uncovered():
             warn(f"{problem.place}. The likely cause is {problem.cause}")
@@ -100,6 +100,7 @@ def check(
     - The data span only 70.0% of each side of the box. This adds roughly 1.9 to xi. The likely
       cause is a factor h = 0.70: one is in Mpc, and the other in Mpc/h.
     """
+    angular = angular or isinstance(window, Footprint)
     catalog = as_catalog(data, "data", angular=angular)
     members = [catalog, found := as_window(window, "window", angular=angular)]
     bins = _any_bins(members, angular=angular or not all(map(_has_depth, members)))

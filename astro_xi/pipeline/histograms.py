@@ -99,7 +99,6 @@ class Histograms:
             raise InputError(
                 "cosmologies must be a list of the astropy cosmologies that span the range"
             )
-        inputs = Inputs.converted(data, data2, window, window2)
         settings = [
             Settings(
                 bins=bins,
@@ -114,6 +113,7 @@ class Histograms:
         ]
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
+        inputs = Inputs.converted(data, data2, window, window2, bins=bins)
         members = list(inputs.members().values())
         if len({make_context(members, x).geometry.los for x in settings}) > 1:
             settings = [replace(x, los="bisector") for x in settings]  # curved space's default

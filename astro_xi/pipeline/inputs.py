@@ -5,19 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from ..catalog import Catalog, CatalogLike, as_catalog
+from ..bins import Bins
+from ..catalog import Catalog, CatalogLike, as_catalog, is_catalog_like
 from ..errors import InputError
 from ..regions.labelling import Regions
-from ..windows import PeriodicBox, Window
+from ..windows import Footprint, PeriodicBox, Survey, Window
 from .fingerprints import fingerprint
 
-WindowLike: TypeAlias = Window | CatalogLike
+WindowLike: TypeAlias = Window | Footprint | CatalogLike
 
 
 def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> Window | Catalog:
     if isinstance(value, Window):
         return value
-    if not isinstance(value, CatalogLike):
+    if isinstance(value, Footprint):
+        if not angular:
+            raise InputError(
+                f"a Footprint is enough for bins in theta; in three dimensions {name} must be "
+                "Survey(footprint, redshifts), such as with RedshiftDistribution.from_catalog(data)"
+            )
+        return Survey(value)
+    if not is_catalog_like(value):
         raise InputError(
             f"{name} must be a catalogue of randoms, a PeriodicBox, Box, Ball, Survey or "
             f"Selection, not {type(value).__name__}"
@@ -25,12 +33,12 @@ def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> 
     return as_catalog(value, name, angular=angular)
 
 
-def _catalog_or_none(value: CatalogLike | None, name: str) -> Catalog | None:
-    return None if value is None else as_catalog(value, name)
+def _catalog_or_none(value: CatalogLike | None, name: str, bins: Bins) -> Catalog | None:
+    return None if value is None else as_catalog(value, name, angular=bins.theta is not None)
 
 
-def _window_or_none(value: WindowLike | None, name: str) -> Window | Catalog | None:
-    return None if value is None else as_window(value, name)
+def _window_or_none(value: WindowLike | None, name: str, bins: Bins) -> Window | Catalog | None:
+    return None if value is None else as_window(value, name, angular=bins.theta is not None)
 
 
 def _same_window(first: Window | Catalog, second: Window | Catalog) -> bool:
@@ -48,8 +56,10 @@ class CountInputs:
     second: Catalog | None
 
     @classmethod
-    def converted(cls, first: CatalogLike | None, second: CatalogLike | None) -> CountInputs:
-        return cls(_catalog_or_none(first, "first"), _catalog_or_none(second, "second"))
+    def converted(
+        cls, first: CatalogLike | None, second: CatalogLike | None, *, bins: Bins
+    ) -> CountInputs:
+        return cls(_catalog_or_none(first, "first", bins), _catalog_or_none(second, "second", bins))
 
     def catalogs(self) -> list[Catalog]:
         return [as_catalog(self.first, "first"), *([] if self.second is None else [self.second])]
@@ -73,13 +83,15 @@ class Inputs:
         window: WindowLike | None,
         window2: WindowLike | None,
         regions: Regions | None = None,
+        *,
+        bins: Bins,
     ) -> Inputs:
         """A second sample that is the first makes no cross-correlation."""
         return cls(
-            _catalog_or_none(data, "data"),
-            _catalog_or_none(None if data2 is data else data2, "data2"),
-            _window_or_none(window, "window"),
-            _window_or_none(None if window2 is window else window2, "window2"),
+            _catalog_or_none(data, "data", bins),
+            _catalog_or_none(None if data2 is data else data2, "data2", bins),
+            _window_or_none(window, "window", bins),
+            _window_or_none(None if window2 is window else window2, "window2", bins),
             regions,
         )
 

@@ -48,7 +48,7 @@ def count_pairs(
 
     Parameters
     ----------
-    first, second : Catalog, SkyCoord or Table
+    first, second : Catalog, SkyCoord, table or path
         Without ``second``, each pair of ``first`` counts in both orders, and no object pairs
         with itself.
     period : length or sequence of lengths, optional
@@ -75,14 +75,15 @@ def count_pairs(
             comm=comm,
             progress=progress,
         )
-        catalogs = synchronized(CountInputs.converted(first, second), settings).catalogs()
+        inputs = CountInputs.converted(first, second, bins=bins)
+        catalogs = synchronized(inputs, settings).catalogs()
         context = make_context(catalogs, settings)
         if not context.angular:
             catalogs = list(map(with_true_redshifts, catalogs, ("first", "second")))
         own, *others = map(context.points, catalogs)
         for points in (own, *others) if context.geometry.period else ():
             warn_of_many_periods(points.positions, np.array(context.geometry.period))
-        del catalogs  # one made from a SkyCoord or Table need not outlive its positions
+        del inputs, catalogs  # one made from a SkyCoord or Table need not outlive its positions
         counts = context.count(own, others[0] if others else None, "pairs")
         return context.with_squares(counts, [own, *others])
 
@@ -125,7 +126,8 @@ def expected_pairs(
             comm=comm,
             progress=progress,
         )
-        inputs = synchronized(Inputs.converted(data, None, window, window2), settings).matched()
+        inputs = Inputs.converted(data, None, window, window2, bins=bins)
+        inputs = synchronized(inputs, settings).matched()
         if inputs.data is not None and inputs.window2 is not None:
             raise InputError("give data for DR or window2 for RR, but not both")
         context = make_context(list(inputs.members().values()), settings)
@@ -164,11 +166,12 @@ def correlate(
 
     Parameters
     ----------
-    data, data2 : Catalog, SkyCoord or Table
+    data, data2 : Catalog, SkyCoord, table or path
+        A table is an astropy Table, a data frame, a structured array or a dict of columns.
     bins : Bins
     window, window2 : Catalog, PeriodicBox, Box, Ball, Survey or Selection
         Where each sample's objects could have been. A catalogue here is one of randoms.
-        ``window2`` defaults to ``window``.
+        For bins in theta a Footprint will do. ``window2`` defaults to ``window``.
     cosmology : astropy cosmology, optional
         Turns redshifts into distances, and gives the H0 that converts little h.
     los : {"midpoint", "bisector", "first", "second", "x", "y", "z"}, optional
@@ -222,7 +225,7 @@ def correlate(
             comm=comm,
             progress=progress,
         )
-        return plan(Inputs.converted(data, data2, window, window2, regions), settings)()
+        return plan(Inputs.converted(data, data2, window, window2, regions, bins=bins), settings)()
 
     return on_all_ranks(comm, measure)
 
