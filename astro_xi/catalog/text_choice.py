@@ -146,9 +146,9 @@ def choose(lines: Sequence[str], format: str) -> Choice:
     best, *rivals = (x for x in ranked if _fit(x) == _fit(ranked[0]))
     if best.misfit:
         raise InputError(
-            f"cut {describe(best.delimiter)}, the header has {len(best.misfit)} names, but the rows "
-            f"have {len(best.names)} fields; give each column one name, and put quotes around any "
-            "field that has the delimiter in it"
+            f"cut {describe(best.delimiter)}, the header has {len(best.misfit)} names, but the "
+            f"rows have {len(best.names)} fields; give each column one name, and put quotes around "
+            "any field that has the delimiter in it"
         )
     if not _fit(best)[1]:
         return Choice(best, [])

@@ -98,8 +98,8 @@ class CoherenceTest:
         inflation *= 1 + np.maximum(clustering[pooled], 0) / _SMALL_VOLUME
         if self._thick.any():
             ratios = np.split(_ratio(signal, narrow), self._starts[1:])
-            typical = [np.median(x) / 0.455 for x in ratios]  # the median of chi-squared
-            for level in np.flatnonzero(self._thick):
+            typical = [float(np.median(x)) / 0.455 for x in ratios]  # the median of chi-squared
+            for level in map(int, np.flatnonzero(self._thick)):
                 inflation[level] *= max(1, *typical[max(level + 1, 3) :] or [1e9])
         return inflation
 

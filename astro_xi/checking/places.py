@@ -29,7 +29,10 @@ def _widest_gap(data: Floats, window: Floats) -> slice:
 
 
 def _shares(where: str, data: float, window: float) -> str:
-    return f"at {where} the data have {percent(data)} of their weight, and the window {percent(window)}"
+    return (
+        f"at {where} the data have {percent(data)} of their weight, and the window "
+        f"{percent(window)}"
+    )
 
 
 def _unequal_fields(finding: Finding, data: Points, window: Points) -> Problem | None:
@@ -94,5 +97,8 @@ def described(finding: Finding, data: Points, reference: Reference) -> Problem:
     if finding.is_cut:
         empty = finding.window[finding.data == 0].sum()
         elsewhere = " and elsewhere" * bool(empty > 1.2 * finding.window[run].sum())
-        place = f"at {where}{elsewhere} there are no data, and the window has {percent(empty)} of its weight"
+        place = (
+            f"at {where}{elsewhere} there are no data, and the window has {percent(empty)} of its "
+            "weight"
+        )
     return Problem(place, finding.offset, _cause(finding, reference))

@@ -33,7 +33,7 @@ def _draw_maps(axes: Any, coordinates: list[dict[str, Floats]], weights: list[Fl
     bins = int(np.clip(np.sqrt(min(map(len, weights)) / _OBJECTS_PER_PIXEL), 8, 120))
     edges = [_edges([x[name] for x in coordinates], bins) for name in names]
     data, window = (
-        np.ma.masked_equal(np.histogram2d(*(x[k] for k in names), edges, weights=w)[0].T, 0)
+        np.ma.masked_equal(np.histogram2d(x[names[0]], x[names[1]], edges, weights=w)[0].T, 0)
         for x, w in zip(coordinates, weights, strict=True)
     )
     top = 1.2 * max(np.quantile(x.compressed(), 0.9) for x in (data, window))

@@ -33,7 +33,7 @@ def _is_clean_cut(ratios: Floats, runs: Array, objects_per_row: float) -> bool:
     return bool(thin > 0.28 and thin * objects_per_row > 8)
 
 
-def _are_too_empty(data: Floats, window: Floats, objects: int) -> bool:
+def _are_too_empty(data: Floats, window: Floats, objects: float) -> bool:
     sizeable = window > 0.5 / len(window)
     empty, filled = sizeable & (data == 0), sizeable & (data > 0)
     if window[empty].sum() < _LEAST_WEIGHT or np.count_nonzero(filled) < _FEWEST_ROWS:
@@ -46,7 +46,7 @@ def _are_too_empty(data: Floats, window: Floats, objects: int) -> bool:
     return surprise > _SURPRISE or _is_clean_cut(ratios, runs, objects_per_row)
 
 
-def has_cut(data: Floats, window: Floats, objects: int) -> bool:
+def has_cut(data: Floats, window: Floats, objects: float) -> bool:
     """Return whether rows, given by their weights, are emptier than voids can explain."""
     while len(data) > _FEWEST_ROWS and window[data == 0].sum() >= _LEAST_WEIGHT:
         if _are_too_empty(data, window, objects):
