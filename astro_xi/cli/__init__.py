@@ -11,7 +11,7 @@ from typing import Any
 import astropy.units as u
 
 from .._util.version import __version__
-from . import demo, measure, plugins, run, show
+from . import check, demo, measure, plugins, run, show
 from .parsing import Parser, world
 from .repeats import take_dropped, warn_of_dropped
 
@@ -31,7 +31,7 @@ def _parser() -> Parser:
     parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
     parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, measure, run, show, plugins):
+    for module in (demo, measure, run, check, show, plugins):
         summary = module.__doc__
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=summary, description=summary
@@ -43,7 +43,7 @@ def _parser() -> Parser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    speaks, options = True, argparse.Namespace()
+    speaks, options, status = True, argparse.Namespace(), 0
 
     def say(level: str, message: Any) -> None:
         if speaks:
@@ -55,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = _parser().parse_args(arguments)
             comm = world(options)
             speaks = comm is None or comm.rank == 0
-            options.command(options)
+            status = options.command(options) or 0
             warn_of_dropped(options)
             sys.stdout.flush()
         except BrokenPipeError:  # the reader, such as `head`, has had enough
@@ -66,4 +66,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             say("error", "interrupted")
             return 130
-    return 0
+    return status

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from . import runs, tracers
 from .parsing import Parser, assignments
 from .repeats import warn_of_dropped
@@ -44,7 +44,7 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
 def _tracer_options(
     name: str, table: Any, inherited: list[str], folder: Path, common: argparse.Namespace
 ) -> argparse.Namespace:
-    """A tracer's own value replaces the inherited one; for columns and units, role by role."""
+    """A tracer's value replaces the inherited one, but for caps, and roles it does not name."""
     parser = Parser(prog="astro-xi measure")
     parser.add_argument("--data", action="append")
     tracers.add_arguments(parser)
@@ -56,6 +56,9 @@ def _tracer_options(
             warn_of_dropped(level)
         above, own = map(vars, levels)
         merged = above | {k: x for k, x in own.items() if x != parser.get_default(k)}
+        for key in (key for key in ("mask", "nz") if above[key] and own[key]):
+            merged[key] = above[key] + own[key]
+            warn(f"tracer {name}: its {key} is added to the one at the top, as one more cap")
         for key in _BY_ROLE:
             roles = assignments(above[key], key) | assignments(own[key], key)
             merged[key] = [f"{role}={x}" for role, x in roles.items()]
@@ -83,6 +86,16 @@ def _pairs(entries: Any, known: dict[str, Any], folder: Path) -> list[tuple[str,
     return pairs
 
 
+def _wants_check(settings: dict[str, Any]) -> bool:
+    """Take out the one option that is a switch, however it is spelled."""
+    wanted = True
+    for key, means_check in {"check": True, "no_check": False, "no-check": False}.items():
+        if not isinstance(value := settings.pop(key, means_check), bool):
+            raise InputError(f"{key} must be true or false")
+        wanted &= value == means_check
+    return wanted
+
+
 def execute(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.file).parent
     try:
@@ -90,6 +103,7 @@ def execute(arguments: argparse.Namespace) -> None:
         described, wanted = settings.pop("tracers", None), settings.pop("correlations", None)
         if not isinstance(described, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
+        arguments.no_check |= not _wants_check(settings)
         parser = Parser(prog="astro-xi measure")
         runs.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)

@@ -64,6 +64,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument(
+        "--no-check", action="store_true", help="do not test whether the data fit the window"
+    )
+    parser.add_argument(
         "--mpi", action="store_true", help="spread the work over the ranks of mpiexec"
     )
 
@@ -151,6 +154,7 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
             los=options.los,
             method=_plugin(METHODS, options.method, options.method_option),
             estimator=options.estimator,
+            check=not options.no_check,
             cache=options.cache,
             backend=_plugin(BACKENDS, options.backend, options.backend_option),
             threads=options.threads,
