@@ -20,6 +20,8 @@ _REDNESS_POWER = 1.5
 _SMALL_VOLUME = 1e-3  # the variance that clustering gives a contrast, at which caution doubles
 _LEAST_RATIO = 1.55
 _LEAST_OFFSET = 0.014
+# Real surveys have faint seams between their plates, which add little at any one separation.
+_LEAST_FINE_OFFSET_ON_SKY, _COARSE_LEVELS = 0.024, 4
 _POOLED_CHANCE, _SINGLE_CHANCE = 1e-4, 1e-5
 
 
@@ -55,7 +57,9 @@ def _merged(table: Floats) -> Floats:
 class CoherenceTest:
     """``thick`` marks the levels whose pieces are longer than a row is wide."""
 
-    def __init__(self, window: Floats, thick: Array) -> None:
+    def __init__(self, window: Floats, thick: Array, *, on_sky: bool) -> None:
+        fine = on_sky & (np.arange(len(thick)) >= _COARSE_LEVELS)
+        self._least = np.where(fine, _LEAST_FINE_OFFSET_ON_SKY, _LEAST_OFFSET)
         self._thick, self._starts = thick, 2 ** np.arange(len(thick)) - 1
         self._level = np.repeat(np.arange(len(thick)), self._starts + 1)
         first, whole = _halves(window)
@@ -120,7 +124,7 @@ class CoherenceTest:
         columns = _ratio(expected**2, self._cumulative(noise**2 / freedom))
         ratio, excess = _ratio(found, expected), found - expected
         pooled = (fdtrc(terms, columns, ratio) < _POOLED_CHANCE / levels) & (ratio > _LEAST_RATIO)
-        pooled &= excess > _LEAST_OFFSET
+        pooled &= excess > self._least
         # or a few cuts all of it.
         alone = fdtrc(1, freedom, _ratio(signal, noise)) < _SINGLE_CHANCE / levels / 2**self._level
         depth = int(self._level[alone].max(initial=-1)) + 1
@@ -128,4 +132,4 @@ class CoherenceTest:
         if pooled.any() and excess[pooled].max() > offset:
             best = int(np.argmax(pooled & (excess > 0.9 * excess[pooled].max())))
             return Mismatch(float(excess[best]), best + 1)
-        return Mismatch(offset, depth) if offset > _LEAST_OFFSET else None
+        return Mismatch(offset, depth) if offset > self._least[depth - 1] else None

@@ -41,7 +41,9 @@ def wrong_size(positions: Floats, sides: Floats) -> Problem | None:
     low, high = extent(positions)
     spans = high - low
     factors = spans / sides
-    if not 0 < factors.max() < _ALIKE * factors.min() or _offset(factors) < _LEAST_OFFSET:
+    if not 0 < factors.max() < _ALIKE * factors.min():
+        return None
+    if _offset(factors) < _LEAST_OFFSET and factors.max() < 1.5:
         return None
     smaller, larger = (factors < 1).all(), (factors > 1).all()
     if not (smaller and _is_smaller(positions, spans, sides)) and not (

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, sums_by_index
 from ..backends import Points
-from .charts import Chart, View
+from .charts import SKY, Chart, View
 from .coherence import CoherenceTest
 from .rulers import Even, Halving, Ruler
 
@@ -36,7 +36,10 @@ class Table:
             self._regrouped = self._equal_columns(cells, weights)
             self.window = self._summed(self._regrouped[cells], weights)
         self.row_weights = self.window.sum(axis=1)
-        self.test = None if view.voids_only else CoherenceTest(self.window, _thick(view, rulers))
+        self.test: CoherenceTest | None = None
+        if not view.voids_only:
+            on_sky = set(view.rows[-1]) <= set(SKY)
+            self.test = CoherenceTest(self.window, _thick(view, rulers), on_sky=on_sky)
 
     def _cells(self, pieces: Pieces) -> Array:
         first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
