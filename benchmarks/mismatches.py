@@ -62,7 +62,7 @@ def _spoiled(catalog, factors, name, rng):
 
 
 def mismatched(name, process, shift, rng):
-    """Return 20,000 objects of a process, and a window that they do not fit."""
+    """Return up to 20,000 objects of a process, and a window that they do not fit."""
     points = rng.permutation(process(rng))
     if name in IN_BOX:
         factors = 1.0 * IN_BOX[name](*points.T, _strength(name, shift))

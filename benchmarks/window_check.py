@@ -75,10 +75,10 @@ def public():
 
 
 def power(shift=0.03, repeats=20):
-    """The survey holds about a quarter of the cube, of which 20,000 objects are taken."""
+    """The survey holds a fifth of the cube."""
     processes = {
         "unclustered": lambda n: thomas(n, 50 * n, 0.1),
-        "groups of 5": lambda n: thomas(n, 4000 * n // 37_000 if n > 10**5 else 5000, 0.003),
+        "groups of 5": lambda n: thomas(n, n // 5, 0.003),
         "lognormal, 1000 Mpc/h": lambda n: lognormal(n, 1000),
         "lognormal, 300 Mpc/h": lambda n: lognormal(n, 300),
     }
@@ -87,7 +87,7 @@ def power(shift=0.03, repeats=20):
     for name in IN_SURVEY | IN_BOX:
         rng, cells = np.random.default_rng(SEED), []
         for process in processes.values():
-            draw = process(150_000 if name in IN_SURVEY else 25_000)
+            draw = process(110_000 if name in IN_SURVEY else 22_000)
             offsets = [fits(*mismatched(name, draw, shift, rng)).offset for _ in range(repeats)]
             found = [x for x in offsets if x]
             cells.append(f"{len(found)} ({np.median(found):.3f})" if found else "0")

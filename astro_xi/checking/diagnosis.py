@@ -12,6 +12,7 @@ from ..catalog.mix_ups import readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from .findings import distinct_findings, raw_findings
+from .holes import hole
 from .places import described
 from .problems import Problem, percent, ranges
 from .reference import Reference, reference_of
@@ -81,7 +82,8 @@ def _uneven(data: Points, reference: Reference) -> list[Problem]:
     if reference.box is not None and (problem := wrong_size(data.positions, reference.box[1])):
         return [problem]
     if not (found := raw_findings(data, reference)):
-        return []
+        problem = None if reference.kind == "space" else hole(data, reference.points)
+        return [problem] if problem else []
     # A lattice or rounded values leave rows empty, and are no mismatch.
     smooth, window = dithered(data), dithered(reference.points)
     if smooth is not data or window is not reference.points:

@@ -12,6 +12,7 @@ from .reference import Reference
 from .samples import spread_rows
 from .tables import Table, Tables
 from .voids import has_cut
+from .weights import Cells, one_sided_offset
 
 _LEAST_OFFSET = 0.005
 _PROBES, _NEIGHBOURS = 4096, 16
@@ -50,13 +51,18 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
         pieces = tables.pieces(data.positions)
         for table in tables.tables:
             cells = table.of(pieces, data.weights)
-            rows, expected = cells.sum(axis=1), table.row_weights
+            rows, expected = cells.weighted.sum(axis=1), table.row_weights
             if has_cut(rows, expected, objects):
                 empty = expected[rows == 0].sum()
                 found.append(Finding(tables, table, rows, expected, True, empty / (1 - empty)))
-            if table.test and (mismatch := table.test(cells, objects, reference.graininess)):
+            if table.test is None:
+                continue
+            if mismatch := table.test(cells.weighted, objects, reference.graininess):
                 rows, expected = (x.reshape(2**mismatch.depth, -1).sum(1) for x in (rows, expected))
                 found.append(Finding(tables, table, rows, expected, False, mismatch.offset))
+            elif data.weights is not None or reference.points.weights is not None:
+                if offset := one_sided_offset(cells, Cells(table.window, table.plain_window)):
+                    found.append(Finding(tables, table, rows, expected, False, offset))
     return found
 
 

@@ -10,6 +10,7 @@ from ..backends import Points
 from .charts import SKY, Chart, View
 from .coherence import CoherenceTest
 from .rulers import Even, Halving, Ruler
+from .weights import Cells
 
 Rulers = Mapping[tuple[str, ...], Ruler]
 Pieces = Mapping[tuple[str, ...], Array]
@@ -30,11 +31,11 @@ class Table:
         self._digits = _digits([*view.rows, *columns], rulers)
         self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
         if pieces is None:
-            self.window = np.full(self.shape, 1 / np.prod(self.shape))
+            self.window = self.plain_window = np.full(self.shape, 1 / np.prod(self.shape))
         else:
             cells = self._cells(pieces)
             self._regrouped = self._equal_columns(cells, weights)
-            self.window = self._summed(self._regrouped[cells], weights)
+            self.window, self.plain_window = self._both(self._regrouped[cells], weights)
         self.row_weights = self.window.sum(axis=1)
         self.test: CoherenceTest | None = None
         if not view.voids_only:
@@ -66,13 +67,16 @@ class Table:
         sums = sums_by_index(cells, weights, self.shape[0] * self.shape[1])
         return sums.reshape(self.shape) / sums.sum()
 
+    def _both(self, cells: Array, weights: Floats | None) -> Cells:
+        plain = self._summed(cells, None)
+        return Cells(plain if weights is None else self._summed(cells, weights), plain)
+
     def rows(self, pieces: Pieces) -> Array:
         return self._cells(pieces) >> self._spare_cuts
 
-    def of(self, pieces: Pieces, weights: Floats | None) -> Floats:
-        """Return the fraction of the points' weight in each cell."""
+    def of(self, pieces: Pieces, weights: Floats | None) -> Cells:
         cells = self._cells(pieces)
-        return self._summed(cells if self._regrouped is None else self._regrouped[cells], weights)
+        return self._both(cells if self._regrouped is None else self._regrouped[cells], weights)
 
 
 def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...], Array]:
