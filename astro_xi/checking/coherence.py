@@ -17,7 +17,8 @@ from .._util.arrays import Array, Floats
 
 _FEW_COLUMNS = 4
 _REDNESS_POWER = 1.5
-_SMALL_VOLUME = 1e-3  # the variance that clustering gives a contrast, at which caution doubles
+# The variance that clustering gives a contrast: where caution starts, and how much more doubles it.
+_LARGE_VOLUME, _SMALL_VOLUME = 1e-4, 3e-4
 _LEAST_RATIO = 1.55
 _LEAST_OFFSET = 0.014
 # Real surveys have faint seams between their plates, which add little at any one separation.
@@ -99,7 +100,7 @@ class CoherenceTest:
         redness = _ratio(self._cumulative(wide), self._cumulative(narrow))
         clustering = self._cumulative(narrow) / (2 * self._starts + 1) - shot
         inflation = np.maximum(redness[pooled], 1) ** _REDNESS_POWER
-        inflation *= 1 + np.maximum(clustering[pooled], 0) / _SMALL_VOLUME
+        inflation *= 1 + np.maximum(clustering[pooled] - _LARGE_VOLUME, 0) / _SMALL_VOLUME
         if self._thick.any():
             ratios = np.split(_ratio(signal, narrow), self._starts[1:])
             typical = [float(np.median(x)) / 0.455 for x in ratios]  # the median of chi-squared
