@@ -26,7 +26,9 @@ IN_SURVEY = {
     "unequal fields": lambda ra, dec, z, a: 1 - a * (ra > 8),
     "tilted n(z)": lambda ra, dec, z, a: np.exp(-30 * a * (z - 0.3)),
     "wiggles in n(z)": lambda ra, dec, z, a: 1 + a * np.sin(100 * z),
-    "weight by redshift": lambda ra, dec, z, a: 1 / (1 + 9 * a * np.exp(-(((z - 0.4) / 0.06) ** 2))),
+    "weight by redshift": lambda ra, dec, z, a: (
+        1 / (1 + 9 * a * np.exp(-(((z - 0.4) / 0.06) ** 2)))
+    ),
     "weight by Dec": lambda ra, dec, z, a: np.exp(a * dec / 10),
     "weight by tile": lambda ra, dec, z, a: 1 + a * np.sign(np.sin(ra / 2) * np.sin(dec / 2)),
 }

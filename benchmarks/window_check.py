@@ -82,7 +82,9 @@ def power(shift=0.03, repeats=20):
         "lognormal, 1000 Mpc/h": lambda n: lognormal(n, 1000),
         "lognormal, 300 Mpc/h": lambda n: lognormal(n, 300),
     }
-    print(f"Of {repeats} samples with a shift of {shift}, those found (and the median stated shift)")
+    print(
+        f"Of {repeats} samples with a shift of {shift}, those found (and the median stated shift)"
+    )
     print(" " * 20, *(f"{name:>22}" for name in processes))
     for name in IN_SURVEY | IN_BOX:
         rng, cells = np.random.default_rng(SEED), []

@@ -7,7 +7,7 @@ from ..backends import Points
 from ..catalog.sky import unit_vectors
 from .samples import Kind, spread_rows
 
-_RANDOMS, _PROBES = 20000, 1000
+_RANDOMS, _PROBES = 10000, 500
 _NEIGHBOUR = 8
 
 
@@ -23,7 +23,7 @@ class Coverage:
         mixed = places @ np.sqrt([2, 3, 5][: places.shape[1]])
         distinct = places[np.sort(np.unique(mixed, return_index=True)[1])]
         if len(distinct) > 4 * _NEIGHBOUR:
-            self._tree = cKDTree(distinct, balanced_tree=False)
+            self._tree = cKDTree(distinct, balanced_tree=False, compact_nodes=False)
             probes = distinct[spread_rows(len(distinct), _PROBES)]
             self._reach = 1.5 * np.percentile(self._tree.query(probes, [_NEIGHBOUR + 1])[0], 99)
         if kind == "redshift":

@@ -20,7 +20,7 @@ from .samples import Sampler, dithered, spread_rows
 from .sizes import wrong_size
 
 _MOST_OBJECTS, _FEWEST_OBJECTS = 1 << 15, 100
-_PROBED_OBJECTS = 2000
+_PROBED_OBJECTS = 1500
 _TOLERATED_OUTSIDE = 0.01
 
 
@@ -82,8 +82,9 @@ def _uneven(data: Points, reference: Reference) -> list[Problem]:
     if reference.box is not None and (problem := wrong_size(data.positions, reference.box[1])):
         return [problem]
     if not (found := raw_findings(data, reference)):
-        problem = None if reference.kind == "space" else hole(data, reference.points)
-        return [problem] if problem else []
+        if reference.kind == "space" or not reference.tables[0].has_empty_patch(data.positions):
+            return []
+        return list(filter(None, [hole(data, reference.points)]))
     # A lattice or rounded values leave rows empty, and are no mismatch.
     smooth, window = dithered(data), dithered(reference.points)
     if smooth is not data or window is not reference.points:

@@ -43,14 +43,14 @@ def _descend(coordinates: Floats, axes: Array, cuts: Floats, depth: int, nodes: 
 class Halving:
     """Pieces of equal weight, each cut across its longest coordinate.
 
-    ``scales`` turn the coordinates into lengths.
+    ``cumulative`` is the running sum of the weights. ``scales`` turn the coordinates into lengths.
     """
 
     def __init__(
-        self, coordinates: list[Floats], weights: Floats | None, scales: list[float], depth: int
+        self, coordinates: list[Floats], cumulative: Floats | None, scales: list[float], depth: int
     ) -> None:
         self.depth, ndim = depth, len(coordinates)
-        rows = _rows_by_weight(len(coordinates[0]), weights, _POINTS_PER_PIECE << depth)
+        rows = _rows_by_weight(len(coordinates[0]), cumulative, _POINTS_PER_PIECE << depth)
         points = np.array([x[rows] for x in coordinates])
         # The halves of piece n are 2n and 2n + 1.
         self._axes, self._cuts = np.zeros(1 << depth, np.intp), np.zeros(1 << depth)
@@ -77,9 +77,8 @@ class Halving:
         return nodes - (1 << self.depth)
 
 
-def _rows_by_weight(size: int, weights: Floats | None, wanted: int) -> Array:
+def _rows_by_weight(size: int, cumulative: Floats | None, wanted: int) -> Array:
     steps = (np.arange(wanted) + 0.5) / wanted
-    if weights is None:
+    if cumulative is None:
         return (steps * size).astype(np.intp)
-    cumulative = np.cumsum(weights)
     return np.searchsorted(cumulative, steps * cumulative[-1])

@@ -114,16 +114,24 @@ class Tables:
         pieces = weights = None
         if isinstance(window, Points):
             coordinates, weights = chart.coordinates(window.positions), window.weights
+            cumulative = None if weights is None else weights.cumsum()
             for names, cuts in _depths(views).items():
                 scales = [chart.scales[x] for x in names]
                 self._rulers[names] = Halving(
-                    [coordinates[x] for x in names], weights, scales, cuts
+                    [coordinates[x] for x in names], cumulative, scales, cuts
                 )
             pieces = self.pieces(window.positions)
         else:
             for name, low, side in zip(chart.scales, *window, strict=True):
                 self._rulers[name,] = Even(low, side, 8)
         self.tables = [Table(view, self._rulers, pieces, weights) for view in views]
+
+    def has_empty_patch(self, points: Floats) -> bool:
+        """Return whether any of up to 512 equal patches of sky holds none of the points."""
+        ruler, coordinates = self._rulers[SKY], self.chart.coordinates(points)
+        cuts = min(ruler.depth, 9)
+        patches = ruler([coordinates[x] for x in SKY]) >> (ruler.depth - cuts)
+        return not np.bincount(patches, minlength=1 << cuts).all()
 
     def pieces(self, points: Floats) -> Pieces:
         coordinates = self.chart.coordinates(points)
