@@ -62,9 +62,9 @@ def test_randoms_with_expressions_and_regions():
     ],
 )
 def test_regular_windows(words, window):
-    expected = ax.correlate(ax.Catalog.read("points.npy"), bins=ax.Bins(s=[1, 2, 4]), window=window)
-    assert measured(f"points.npy {words} --s 1,2,4") == expected
-    assert measured(f"points.npy {words} --s 1,2,4 --unit kpc").bins.unit == u.kpc
+    expected = ax.correlate("points.npy", bins=ax.Bins(s=[1, 2, 4]), window=window, check=False)
+    assert measured(f"points.npy {words} --s 1,2,4 --no-check") == expected
+    assert measured(f"points.npy {words} --s 1,2,4 --no-check --unit kpc").bins.unit == u.kpc
 
 
 def test_a_mask_with_method_options():

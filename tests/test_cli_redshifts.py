@@ -157,7 +157,7 @@ def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
     """)
     loaded = []
     monkeypatch.setattr(runs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
-    run.execute(argparse.Namespace(file="run.toml", overwrite=False))
+    run.execute(argparse.Namespace(file="run.toml", overwrite=False, no_check=False))
     assert_follows(loaded[0].first.window, fkp(GRID), 1e-3)
     assert_follows(loaded[0].second.window, (GRID > 0.45) & (GRID < 0.6), 6e-4)
 

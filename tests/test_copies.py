@@ -47,6 +47,7 @@ CASES = {
 def test_copies_of_the_arguments_give_the_same_result(name, duplicate):
     given = dict(zip(("data", "window", "method"), CASES[name], strict=True))
     given |= {"bins": BINS, "cosmology": Planck18, "backend": ax.get_backend("kdtree")}
+    given["check"] = name not in ("Box", "Ball", "Selection")  # which the data do not fill
     result = ax.correlate(**given)  # first, so that the method has been used
     copies = {key: duplicate(value) for key, value in given.items()}
     assert ax.correlate(**copies) == result == duplicate(result)

@@ -70,7 +70,7 @@ def test_the_variance_survives_slices_sums_files_and_the_cache(rng, tmp_path):
     exact = 2 * double_loop(points, bins=bins, w1=weight**2)
     options = {"bins": bins, "window": ax.Box([10] * 3), "cache": tmp_path, "regions": 2}
     for _ in range(2):
-        result = ax.correlate(cartesian(points, weight=weight), **options)
+        result = ax.correlate(cartesian(points, weight=weight), check=False, **options)
     result.write(tmp_path / "xi.fits")
     dd = ax.Correlation.read(tmp_path / "xi.fits").counts["DD"]
     np.testing.assert_allclose(variance_of(dd), exact)

@@ -197,7 +197,8 @@ def test_auto_takes_the_most_accurate_method(data):
         (ax.Ball(1, [0.5, 0.4, 0.3]), {}, "qmc"),
         (data[::2], {}, "randoms"),
     ):
-        assert ax.correlate(data[1::2], bins=smu, window=window, **options).method == method
+        result = ax.correlate(data[1::2], bins=smu, window=window, check=False, **options)
+        assert result.method == method
     with pytest.raises(ax.UnsupportedError, match="'analytic' cannot do this: .* in a box only"):
         ax.correlate(data, bins=smu, window=BOX, los="first", method="analytic")
 

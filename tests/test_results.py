@@ -154,7 +154,8 @@ def test_randoms_from_another_field_or_depth(cosmology):
     for part in (randoms[randoms.coords.dec > 0], randoms[randoms.redshift < 0.19]):
         with pytest.warns(ax.XiWarning, match=r"about [345]\d% of the data lie outside"):
             ax.correlate(data, window=part, **options)
-    wall = data[(np.abs(data.redshift - 0.17) < 0.004) | (np.arange(2000) % 5 == 0)]
+    height = data.redshift + data.directions()[:, 1:] @ [0.3, 0.4]
+    wall = data[(np.abs(height - np.median(height)) < 0.004) | (np.arange(2000) % 5 == 0)]
     assert ax.correlate(wall, window=randoms, **options).xi > 0  # real structure is no mismatch
 
 

@@ -44,6 +44,7 @@ RESULTS = {
         bins=ax.Bins(s=[0.1, 0.2]),
         window=ax.PeriodicBox(0.5),
         regions=8,
+        check=False,
     ),
     "odd names": lambda: ax.Correlation.from_counts(
         {"dé'ta\n": measure().counts["DD"], "xi": measure().counts["RR"]}, "`dé'ta\n` / xi - 1"
@@ -51,7 +52,6 @@ RESULTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:the positions span", "ignore:the data span")
 @pytest.mark.filterwarnings("ignore:the covariance of 4 bins comes from only 2")
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_result_loads_back_equal(name, tmp_path):

@@ -119,7 +119,7 @@ def test_galaxies_outside_are_reported_and_left_out(cosmology):
         SkyCoord(ra, dec, unit="deg"), redshift=np.r_[inside.redshift, [0.2] * 50]
     )
     options = {"bins": ax.Bins(s=[20, 50] * u.Mpc), "window": survey, "cosmology": cosmology}
-    options["method"] = ax.get_method("factorized", samples=1 << 17)
+    options |= {"method": ax.get_method("factorized", samples=1 << 17), "check": False}
     beyond = np.mean(data.redshift > 0.25)
     with pytest.warns(
         ax.XiWarning, match=f"5.00% outside its footprint, {beyond:.2%} outside its n"

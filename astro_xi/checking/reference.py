@@ -16,7 +16,7 @@ from .samples import Kind, Sampler, graininess
 from .tables import Tables
 
 _OBJECTS_PER_ROW = 16
-_WINDOW_POINTS_PER_ROW = 128
+_WINDOW_POINTS_PER_ROW = 96
 
 
 @dataclass(frozen=True, eq=False)
