@@ -22,7 +22,7 @@ _LARGE_VOLUME, _SMALL_VOLUME = 1e-4, 3e-4
 _LEAST_RATIO = 1.55
 _LEAST_OFFSET = 0.014
 # Real surveys have faint seams between their plates, which add little at any one separation.
-_LEAST_FINE_OFFSET_ON_SKY, _COARSE_LEVELS = 0.024, 4
+_COARSE_CUTS, _OFFSET_PER_FINER_CUT = 3, 0.007
 _POOLED_CHANCE, _SINGLE_CHANCE = 1e-4, 1e-5
 
 
@@ -56,11 +56,15 @@ def _merged(table: Floats) -> Floats:
 
 
 class CoherenceTest:
-    """``thick`` marks the levels whose pieces are longer than a row is wide."""
+    """The test of one table.
 
-    def __init__(self, window: Floats, thick: Array, *, on_sky: bool) -> None:
-        fine = on_sky & (np.arange(len(thick)) >= _COARSE_LEVELS)
-        self._least = np.where(fine, _LEAST_FINE_OFFSET_ON_SKY, _LEAST_OFFSET)
+    ``thick`` marks the levels whose pieces are longer than a row is wide. ``angles`` is how many
+    of RA and Dec the finest cuts are made in.
+    """
+
+    def __init__(self, window: Floats, thick: Array, angles: int) -> None:
+        finer = np.maximum(np.arange(len(thick)) / max(angles, 1) - _COARSE_CUTS, 0)
+        self._least = _LEAST_OFFSET + _OFFSET_PER_FINER_CUT * finer * (angles > 0)
         self._thick, self._starts = thick, 2 ** np.arange(len(thick)) - 1
         self._level = np.repeat(np.arange(len(thick)), self._starts + 1)
         first, whole = _halves(window)

@@ -39,8 +39,8 @@ class Table:
         self.row_weights = self.window.sum(axis=1)
         self.test: CoherenceTest | None = None
         if not view.voids_only:
-            on_sky = set(view.rows[-1]) <= set(SKY)
-            self.test = CoherenceTest(self.window, _thick(view, rulers), on_sky=on_sky)
+            angles = len(set(view.rows[-1]) & set(SKY))
+            self.test = CoherenceTest(self.window, _thick(view, rulers), angles)
 
     def _cells(self, pieces: Pieces) -> Array:
         first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
