@@ -61,8 +61,10 @@ def test_mistakes_in_the_list(files, tmp_path):
     ]:
         with pytest.raises(ax.InputError, match=message):
             ax.Catalog.read(paths, **options)
-    with pytest.raises(FileNotFoundError):
+    with pytest.raises(FileNotFoundError) as caught:
         ax.Catalog.read([files[0], tmp_path / "absent"], weight=1)
+    assert isinstance(caught.value, ax.InputError)
+    assert caught.value.filename == str(tmp_path / "absent")
 
 
 def test_a_warning_comes_once(files):

@@ -1,6 +1,7 @@
 """Find a catalogue's files, and open them whatever their format."""
 
 import bz2
+import errno
 import glob
 import gzip
 import io
@@ -49,8 +50,8 @@ _ALIASES = {
 }  # fmt: skip
 
 
-class _NoMatchError(InputError, FileNotFoundError):
-    """The text may have been meant as a pattern, or as the name of one file."""
+class MissingFileError(FileNotFoundError, InputError):
+    """A name or a pattern that leads to no file. It can be caught either way."""
 
 
 def _matches(path: AnyPath) -> list[Path]:
@@ -62,9 +63,9 @@ def _matches(path: AnyPath) -> list[Path]:
     folder = next((x for x in file.parents if os.path.isdir(x)), Path())  # whose name is no pattern
     pattern = str(file.relative_to(folder))
     if glob.escape(pattern) == pattern:
-        return [file]
+        raise MissingFileError(errno.ENOENT, os.strerror(errno.ENOENT), str(file))
     if not (found := glob.glob(pattern, root_dir=folder, recursive=True)):
-        raise _NoMatchError(f"no file matches {path}")
+        raise MissingFileError(f"no file matches {path}")
     return [folder / name for name in sorted(found)]
 
 
