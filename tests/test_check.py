@@ -59,7 +59,7 @@ def window(request):
 
 # The chance to be kept, and what the message must say. Each adds from 0.03 to 0.04 to xi.
 SELECTIONS = {
-    "cut in z": (lambda ra, dec, z: z < 0.4955, r"redshift 0\.49[56]\d* to 0\.(5|499).*cut in redshift"),
+    "cut in z": (lambda ra, dec, z: z < 0.4955, r"redshift 0\.49[56].* no data.*cut in redshift"),
     "cut in RA": (
         lambda ra, dec, z: ra < 22.6,
         r"RA 2[23][.\d]* to 2[56].* no data.*cut or a veto",

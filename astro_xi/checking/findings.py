@@ -12,7 +12,7 @@ from .reference import Reference
 from .samples import spread_rows
 from .tables import Table, Tables
 from .voids import has_cut
-from .weights import Cells, one_sided_offset
+from .weights import one_sided_offset
 
 _LEAST_OFFSET = 0.005
 _PROBES, _NEIGHBOURS = 4096, 16
@@ -47,6 +47,7 @@ def _effective_size(points: Points) -> float:
 def raw_findings(data: Points, reference: Reference) -> list[Finding]:
     """Return the finding of each table that has one. Offsets take the window to be uniform."""
     found, objects = [], _effective_size(data)
+    weighted = data.weights is not None or reference.points.weights is not None
     for tables in reference.tables:
         pieces = tables.pieces(data.positions)
         for table in tables.tables:
@@ -60,9 +61,8 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
             if mismatch := table.test(cells.weighted, objects, reference.graininess):
                 rows, expected = (x.reshape(2**mismatch.depth, -1).sum(1) for x in (rows, expected))
                 found.append(Finding(tables, table, rows, expected, False, mismatch.offset))
-            elif data.weights is not None or reference.points.weights is not None:
-                if offset := one_sided_offset(cells, Cells(table.window, table.plain_window)):
-                    found.append(Finding(tables, table, rows, expected, False, offset))
+            elif weighted and (offset := one_sided_offset(cells, table.cells)):
+                found.append(Finding(tables, table, rows, expected, False, offset))
     return found
 
 

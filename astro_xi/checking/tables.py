@@ -31,16 +31,17 @@ class Table:
         self._digits = _digits([*view.rows, *columns], rulers)
         self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
         if pieces is None:
-            self.window = self.plain_window = np.full(self.shape, 1 / np.prod(self.shape))
+            even = np.full(self.shape, 1 / np.prod(self.shape))
+            self.cells = Cells(even, even)
         else:
             cells = self._cells(pieces)
             self._regrouped = self._equal_columns(cells, weights)
-            self.window, self.plain_window = self._both(self._regrouped[cells], weights)
-        self.row_weights = self.window.sum(axis=1)
+            self.cells = self._both(self._regrouped[cells], weights)
+        self.row_weights = self.cells.weighted.sum(axis=1)
         self.test: CoherenceTest | None = None
         if not view.voids_only:
             angles = len(set(view.rows[-1]) & set(SKY))
-            self.test = CoherenceTest(self.window, _thick(view, rulers), angles)
+            self.test = CoherenceTest(self.cells.weighted, _thick(view, rulers), angles)
 
     def _cells(self, pieces: Pieces) -> Array:
         first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
