@@ -17,7 +17,8 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         size = float(f"{self.offset:.1g}" if self.offset < 0.1 else f"{self.offset:.2g}")
-        return f"{self.place}. This adds roughly {size:g} to xi. The likely cause is {self.cause}"
+        effect = f" This adds roughly {size:g} to xi." if size >= 0.001 else ""
+        return f"{self.place}.{effect} The likely cause is {self.cause}"
 
 
 def percent(fraction: float) -> str:

@@ -54,6 +54,7 @@ def wrong_size(positions: Floats, sides: Floats) -> Problem | None:
     place = f"the data span only {factor:.1%} of each side of the box"
     if larger:
         place = (
-            f"the data span {factor:.3g} periods along each axis, and are wrapped onto each other"
+            f"the data span {factor:.4g} periods along each axis, and are wrapped onto each other, "
+            f"which makes their clustering up to {factors.prod():.2g} times weaker"
         )
     return Problem(place, _offset(factors), _cause(factor))
