@@ -101,3 +101,14 @@ def test_cylinders_reach_a_window_that_is_much_nearer_the_observer():
             for k, x in enumerate(firsts)
         ]
         assert_matches(counts[term], samples)
+
+
+def test_a_second_sample_in_few_regions_is_named(rng):
+    wide, narrow = cartesian(rng.random((600, 3))), cartesian(0.3 * rng.random((300, 3)))
+    corner, options = (
+        ax.Box([0.3] * 3),
+        {"bins": ax.Bins(s=EDGES[:2]), "regions": 8, "method": ROUGH},
+    )
+    with pytest.warns(ax.XiWarning, match="lies in only 1 of the 8"):
+        ax.correlate(wide, narrow, window=CUBE, window2=corner, **options)
+    assert ax.correlate(narrow, wide, window=corner, window2=CUBE, **options).covariance > 0

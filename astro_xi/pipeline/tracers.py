@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..catalog import Catalog, as_catalog
 from ..context import Context
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..methods import Partition, Request
 from ..regions import labelling
 from ..windows import Window
@@ -63,6 +65,17 @@ def make_tracers(inputs: Inputs, context: Context) -> list[Tracer]:
     return [admitted(data, window, context) for data, window in pairs]
 
 
+def _warn_of_few_regions(second: Catalog, context: Context) -> None:
+    regions = context.points(second).regions
+    assert regions is not None
+    if 2 * (used := len(np.unique(regions))) <= min(context.regions, len(second) // 10):
+        warn(
+            f"the regions divide the first window, and the second sample lies in only {used} of "
+            f"the {context.regions}, so the covariance is unreliable; give the sample with "
+            "the smaller window first"
+        )
+
+
 def divided(tracers: Sequence[Tracer], context: Context) -> tuple[list[Tracer], Partition]:
     """Draw the regions, and label each catalogue that the user did not."""
     members = [x.data for x in tracers] + [x.window for x in tracers]
@@ -71,6 +84,8 @@ def divided(tracers: Sequence[Tracer], context: Context) -> tuple[list[Tracer], 
     labelled = {x: labelling.labelled(x, partition, context) for x in catalogs}
     for tracer in tracers:
         context.keep(labelled[tracer.data], instead_of=tracer.data)
+    if tracers[0].window is not tracers[-1].window:
+        _warn_of_few_regions(labelled[tracers[-1].data], context)
     windows = [labelled[x.window] if isinstance(x.window, Catalog) else x.window for x in tracers]
     return [Tracer(labelled[x.data], w) for x, w in zip(tracers, windows, strict=True)], partition
 
