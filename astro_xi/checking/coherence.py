@@ -19,6 +19,7 @@ _FEW_COLUMNS = 4
 _REDNESS_POWER = 1.5
 # The variance that clustering gives a contrast: where caution starts, and how much more doubles it.
 _LARGE_VOLUME, _SMALL_VOLUME = 1e-4, 3e-4
+_USUAL_INFLATION = 4
 _LEAST_RATIO = 1.55
 _LEAST_OFFSET = 0.014
 # Real surveys have faint seams between their plates, which add little at any one separation.
@@ -119,15 +120,16 @@ class CoherenceTest:
             return None
         from scipy.special import fdtrc
 
-        noise = narrow * self._inflation(signal, narrow, wide, 1 / objects)[self._level]
-        noise += graininess
+        inflation = self._inflation(signal, narrow, wide, 1 / objects)[self._level]
+        noise = narrow * inflation + graininess
         levels, freedom = len(self._starts), np.maximum(self._freedom, 1)
 
         # Many cuts may each show a little of it,
-        found, expected = self._cumulative(signal), self._cumulative(noise)
-        terms = _ratio(expected**2, self._cumulative(noise**2))
-        columns = _ratio(expected**2, self._cumulative(noise**2 / freedom))
-        ratio, excess = _ratio(found, expected), found - expected
+        trust = 1 / np.maximum(inflation, _USUAL_INFLATION)  # or one doubtful level drowns all
+        found, expected = self._cumulative(trust * signal), self._cumulative(trust * noise)
+        terms = _ratio(expected**2, self._cumulative((trust * noise) ** 2))
+        columns = _ratio(expected**2, self._cumulative((trust * noise) ** 2 / freedom))
+        ratio, excess = _ratio(found, expected), self._cumulative(signal - noise)
         pooled = (fdtrc(terms, columns, ratio) < _POOLED_CHANCE / levels) & (ratio > _LEAST_RATIO)
         pooled &= excess > self._least
         # or a few cuts all of it.
