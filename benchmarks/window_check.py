@@ -9,7 +9,7 @@ from itertools import product
 
 import astropy.units as u
 import numpy as np
-from check_cases import COSMOLOGY, PROCESSES, SHAPES, cone, disc, lognormal, thomas
+from check_cases import COSMOLOGY, PROCESSES, SHAPES, cone, disc, thomas
 from mismatches import IN_BOX, IN_SURVEY, mismatched
 from tiled_survey import TiledSurvey
 from workloads import THREADS, best_of, data_folder
@@ -74,22 +74,22 @@ def public():
         print(f"{name:24} {fits(*case)}")
 
 
-def power(shift=0.03, repeats=20):
+def power(repeats=20):
     """The survey holds a fifth of the cube."""
-    processes = {
-        "unclustered": lambda n: thomas(n, 50 * n, 0.1),
-        "groups of 5": lambda n: thomas(n, n // 5, 0.003),
-        "lognormal, 1000 Mpc/h": lambda n: lognormal(n, 1000),
-        "lognormal, 300 Mpc/h": lambda n: lognormal(n, 300),
-    }
-    print(
-        f"Of {repeats} samples with a shift of {shift}, those found (and the median stated shift)"
-    )
-    print(" " * 20, *(f"{name:>22}" for name in processes))
+    columns = [
+        ("unclustered", 0.03),
+        ("groups of 5", 0.03),
+        ("lognormal, 1000 Mpc/h", 0.03),
+        ("lognormal, 300 Mpc/h", 0.03),
+        ("lognormal, 300 Mpc/h", 0.2),
+    ]
+    print(f"Of {repeats} samples with a shift in xi, those found (and the median stated shift)")
+    for row in zip(*columns, strict=True):
+        print(" " * 20, *(f"{word:>22}" for word in row))
     for name in IN_SURVEY | IN_BOX:
         rng, cells = np.random.default_rng(SEED), []
-        for process in processes.values():
-            draw = process(110_000 if name in IN_SURVEY else 22_000)
+        for process, shift in columns:
+            draw = PROCESSES[process](110_000 if name in IN_SURVEY else 22_000)
             offsets = [fits(*mismatched(name, draw, shift, rng)).offset for _ in range(repeats)]
             found = [x for x in offsets if x]
             cells.append(f"{len(found)} ({np.median(found):.3f})" if found else "0")
