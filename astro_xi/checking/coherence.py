@@ -6,7 +6,7 @@ halved again and again, and its columns divide each row. At each cut, the contra
 halves is judged by its scatter among the columns. The squares of all contrasts add up to the
 variance of the density ratio, which is what the mismatch adds to xi.
 
-The constants were set with the mocks of benchmarks/window_check.py.
+The constants were set with the mocks of benchmarks/check_cases.py.
 """
 
 from typing import NamedTuple

@@ -5,7 +5,7 @@ the other rows scatter by a fraction sigma, each holds about 1 / sigma^2 indepen
 empty with the chance exp(-1 / sigma^2). Where rich clusters make that chance large, a cut still
 differs from a void: it has sharp edges, and no other row comes near to being empty.
 
-The constants were set with the mocks of benchmarks/window_check.py.
+The constants were set with the mocks of benchmarks/check_cases.py.
 """
 
 import numpy as np
