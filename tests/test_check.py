@@ -161,6 +161,15 @@ def test_angles_that_are_not_what_they_seem(cause, mistake, window):
     assert f"the data have {cause}" in str(ax.check(on_sky(*mistake(ra, dec), redshift), window))
 
 
+def test_data_outside_a_survey_add_nothing_and_hide_nothing():
+    data, strays = drawn(SIZE, 1), on_sky([180.0] * 2000, [0.0] * 2000, [0.4] * 2000)
+    whole, cut = (ax.Catalog.concatenate([x, strays]) for x in (data, data[data.redshift < 0.49]))
+    report = ax.check(whole, SURVEY)
+    assert (bool(report), report.offset) == (False, 0)
+    assert "About 9.1% of the data lie outside the survey, at RA 180" in str(report)
+    assert "a cut in redshift" in ax.check(cut, SURVEY).problems[1]
+
+
 def test_directions_alone():
     data = drawn(SIZE, 1)
     shallow, stripe = data[data.redshift < 0.4], data[np.abs(data.angles()[:, 1] - 7) > 0.5]

@@ -103,23 +103,37 @@ class Comparison:
         self.reference = reference_of(window, self.sampler, len(self._points.positions))
 
     def uncovered(self) -> list[Problem]:
-        """Return the problem, if data lie where the window is not."""
-        data, window = _probes(self._points), self._window
-        if isinstance(window, Catalog):
-            outside = self.reference.coverage.outside(data.positions)
-            return _uncovered(data, outside, self.reference, "the region that the randoms cover")
+        """Return the problem, if data lie where there are no randoms."""
+        data = _probes(self._points)
+        outside = self.reference.coverage.outside(data.positions)
+        return _uncovered(data, outside, self.reference, "the region that the randoms cover")
+
+    def _against_randoms(self) -> list[Problem]:
+        found = self.uncovered()
+        if (outside := sum(x.offset for x in found)) >= 0.5:
+            return found
+        # What is outside also crowds the rows at the edge.
+        return found + [x for x in _uneven(self._points, self.reference) if x.offset > 4 * outside]
+
+    def _against(self, window: Window) -> list[Problem]:
+        """Data outside a `Window` never reach a count, so they add nothing to xi."""
         part = self._data[spread_rows(len(self._data), _MOST_OBJECTS)]
         outside = window.outside(part, self.sampler.converter)
         what = "the survey" if isinstance(window, Survey) else repr(window)
-        return _uncovered(self._points, outside, self.reference, what)
+        found = _uncovered(self._points, outside, self.reference, what)
+        found = [x._replace(offset=0) for x in found]
+        if outside.mean() >= 0.5:
+            return found
+        return found + _uneven(self._points.take(np.flatnonzero(~outside)), self.reference)
 
     def problems(self, *, admitted: bool) -> list[Problem]:
         """Return what is wrong. ``admitted`` says that a `Window` has dealt with data outside."""
-        skip = admitted and isinstance(self._window, Window)
-        found = [] if skip else self.uncovered()
-        outside = sum(x.offset for x in found)
-        if outside < 0.5:  # what is outside also crowds the rows at the edge
-            found += [x for x in _uneven(self._points, self.reference) if x.offset > 4 * outside]
+        if isinstance(self._window, Catalog):
+            found = self._against_randoms()
+        else:
+            found = (
+                _uneven(self._points, self.reference) if admitted else self._against(self._window)
+            )
         if found:
             for cause, data, reference in _repairs(self._points, self.reference):
                 if _fits(data, reference):

@@ -32,5 +32,6 @@ def ranges(chart: Chart, points: Floats, names: tuple[str, ...]) -> str:
         low, high = np.quantile(coordinates[name], [0.002, 0.998])
         decimals = 2 - int(np.floor(np.log10(high - low))) if high > low else 6
         ends = np.round([low % 360, high % 360] if name == "RA" else [low, high], decimals) + 0.0
-        parts.append(f"{name} {ends[0]:g} to {ends[1]:g}")
+        all_round = name == "RA" and high - low > 350
+        parts.append("any RA" if all_round else f"{name} {ends[0]:g} to {ends[1]:g}")
     return ", ".join(parts)

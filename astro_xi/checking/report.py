@@ -16,7 +16,8 @@ class WindowCheck:
     problems : tuple of str
         For each mismatch: where it is, about what it adds to xi, and its likely cause.
     offset : float
-        About what they add to xi together, on scales smaller than their own. 0 if there are none.
+        About what they add to xi together, on scales smaller than their own. Data outside a
+        Survey or a box add nothing, since a measurement leaves them out or refuses them.
 
     Examples
     --------
