@@ -85,6 +85,6 @@ def test_lengths_that_were_pickled_are_still_in_mpc_h():
 
 @pytest.mark.slow
 def test_through_a_pool_of_new_processes():
-    measure = partial(ax.correlate, bins=BINS, window=BOX, regions=4)
+    measure = partial(ax.correlate, bins=BINS, window=BOX, regions=4, check=False)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(measure, IN_BOX).result() == measure(IN_BOX)

@@ -99,7 +99,7 @@ def on_rank_1(x):
 
 calls = [
     lambda: ax.expected_pairs(ax.Selection(on_rank_1, box), bins=bins, comm=comm),
-    lambda: ax.count_pairs("a file" if comm.rank == 2 else data, bins=bins, comm=comm),
+    lambda: ax.count_pairs(3.5 if comm.rank == 2 else data, bins=bins, comm=comm),
     lambda: ax.count_pairs(data[comm.rank::3], bins=bins, comm=comm),
     lambda: ax.count_pairs(data, bins=ax.Bins(s=[0, 1 + comm.rank]), comm=comm),
     lambda: ax.count_pairs(data, bins=bins, backend="grid" if comm.rank else "kdtree", comm=comm),

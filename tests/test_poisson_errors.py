@@ -111,6 +111,7 @@ def test_histograms_keep_the_variance(tmp_path):
     weight = np.where(DATA.redshift > 0.22, 1, 0.15)
     data = ax.Catalog.from_sky(DATA.coords, redshift=DATA.redshift, weight=weight)
     options = {"bins": ax.Bins(s=[20, 40, 60] * u.Mpc), "window": cap_survey(), "samples": 1 << 18}
+    options["check"] = False  # the window lacks the weights
     ax.Histograms.build(data, cosmologies=[Planck18], **options).write(tmp_path / "h.fits")
     histograms = ax.Histograms.read(tmp_path / "h.fits")
     binned, exact = (histograms.correlate(Planck18, exact=x).counts["DD"] for x in (False, True))

@@ -73,6 +73,7 @@ def test_closed_forms_serve_only_the_sample_that_is_inside():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the regions divide the first window")
 @pytest.mark.parametrize("case", ["shifted", "balls", "rectangles"])
 def test_the_jackknife_follows_the_scatter_of_unclustered_samples(case):
     first, second = PAIRS[case]
