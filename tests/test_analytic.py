@@ -149,7 +149,7 @@ def test_a_periodic_box_is_unbiased_for_few_points(ndim, rng):
         assert xi.std(axis=0).min() / 20 < 0.025
 
 
-@pytest.mark.slow_except(window=EAGLE_WINDOWS["slab"])
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [*EAGLE_WINDOWS.values(), ax.PeriodicBox(50)], ids=repr)
 def test_the_known_xi_of_a_mock_is_recovered(window):
     ndim, bins = window.ndim or 3, ax.Bins(s=[0.05, 0.2, 0.5, 1, 3])
@@ -160,6 +160,7 @@ def test_the_known_xi_of_a_mock_is_recovered(window):
     assert_within(xi.mean(axis=0), mock.binned_xi(bins), xi.std(axis=0, ddof=1) / 4)
 
 
+@pytest.mark.slow
 def test_a_bao_shell_is_recovered_in_a_cross_correlation():
     mock, window = (
         ax.mocks.Shell(2e-4, 105 * ax.Mpc_h, 5 * ax.Mpc_h, paired=0.8),

@@ -27,6 +27,7 @@ def computed_terms(folder, **options):
     return labels, result
 
 
+@pytest.mark.slow
 def test_the_cache_recomputes_just_what_changed(tmp_path):
     assert computed_terms(tmp_path) == ({"DD", "DR", "RR"}, measure())
     assert computed_terms(tmp_path, backend="grid", threads=1, estimator="hamilton")[0] == set()

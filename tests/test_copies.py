@@ -69,6 +69,7 @@ def test_a_copied_result_works_with_the_original(duplicate):
         assert not values.flags.writeable
 
 
+@pytest.mark.slow
 def test_copies_of_histograms_and_mocks(duplicate):
     options = {"bins": BINS, "window": cap_survey(), "samples": 1 << 14}
     histograms = ax.Histograms.build(DATA, cosmologies=[Planck18], **options)

@@ -143,7 +143,7 @@ def test_a_million_copies_and_more_than_2_to_the_32_pairs(bins, tree):
     assert counts.sum() == size * (size + 1)
 
 
-@pytest.mark.slow_except(los="z")
+@pytest.mark.slow
 @pytest.mark.parametrize(("rp", "pi"), [(1e-3, 500), (500, 1e-3)])
 @pytest.mark.parametrize("los", ["z", "midpoint"])
 def test_very_long_or_flat_cylinders(rp, pi, los, rng):

@@ -98,7 +98,7 @@ CASES = [
 ]  # fmt: skip
 
 
-@pytest.mark.slow_except(mode="theta")
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "los", "Ode0"), CASES)
 def test_it_agrees_with_qmc_across_two_surveys(mode, los, Ode0):
     found, check = across_two_surveys(
@@ -152,6 +152,7 @@ def test_a_narrow_field_and_a_thin_shell(cosmology):
         )
 
 
+@pytest.mark.slow
 def test_it_takes_randoms_directly_and_warns_of_bins_near_their_pixels(cosmology):
     survey = cap_survey()
     data, randoms = survey.draw_randoms(3000, rng=1), survey.draw_randoms(100_000, rng=2)

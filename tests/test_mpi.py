@@ -34,7 +34,7 @@ def run(ranks, code, **options):
     return python(SETUP + code, launcher=[MPIEXEC, "-n", str(ranks)], **options)
 
 
-@pytest.mark.slow_except(ranks=2)
+@pytest.mark.slow
 @needs_mpi
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_every_rank_gets_the_serial_result(ranks, tmp_path):

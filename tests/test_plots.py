@@ -26,6 +26,7 @@ def drawn(mode, cosmology, *arguments, **options):
     return result, axes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "xlabel", "ylabel", "curve"),
     [

@@ -129,6 +129,7 @@ def test_built_in_methods_keep_one_case_of_the_contract(name, options, case):
     assert check_method(ax.get_method(name, **options), only=case) == [case]
 
 
+@pytest.mark.slow
 def test_the_contracts_catch_mistakes():
     class WithSelfPairs(type(ax.get_backend("brute"))):
         def count(self, geometry, first, second, execution):

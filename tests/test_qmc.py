@@ -38,7 +38,7 @@ def test_error_bars_are_calibrated(data, with_data, form):
     assert abs(np.mean(scores)) < 0.35
 
 
-@pytest.mark.slow_except(ndim=3, los="x", axes=ALONG_AN_AXIS[0])
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("los", ["x", "y"])
 @pytest.mark.parametrize("axes", ALONG_AN_AXIS)
