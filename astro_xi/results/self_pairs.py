@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array, sums_by_index
 from ..backends import Geometry, Points
-from ..backends.brute import flat_bin
+from ..backends.pairwise import flat_bin
 from .coincidences import shared_rows
 from .counts import PairCounts
 from .regions import RegionCounts

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
-from ...backends.brute import flat_bin
+from ...backends.pairwise import flat_bin
 from ...context import Context
 from ...physics.volumes import bin_volumes
 from ...windows import Domain
