@@ -8,6 +8,7 @@ from .._util.arrays import Array, Floats
 from .._util.jit import compiled, helper, inlined
 from .execution import Execution
 from .protocol import Points
+from .rules import ALL_RULES
 from .trees.balanced import Direction, build_balanced, fit_box, height, row_range, split
 from .trees.counting import TreeBackend
 from .trees.tree import Tree
@@ -98,6 +99,7 @@ class BallTree(TreeBackend):
     """A balanced ball tree: spheres, halved across their principal axis."""
 
     priority = 50
+    abilities = ALL_RULES
 
     def build(self, points: Points, execution: Execution) -> Tree:
         return build_balanced(points, _build_ball_nodes, execution)

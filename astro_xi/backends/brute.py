@@ -2,12 +2,46 @@
 
 import numpy as np
 
-from .._util.arrays import Array, slices
+from .._util.arrays import Array, Floats, slices
 from .execution import Execution
-from .pairwise import flat_bin
-from .protocol import Geometry, Points
+from .layers import as_rules_need, sums_of_layers
+from .pairwise import flat_bin, pair_factors, summed_separation
+from .protocol import Geometry, Points, Sums, bits_of
+from .rules import ALL_RULES
 
 _TILE = 256
+
+
+def _members(first: Points, second: Points) -> tuple[Floats, Floats]:
+    return first.positions.T[:, :, None], second.positions.T[:, None, :]
+
+
+def _layers(geometry: Geometry, first: Points, second: Points) -> Array:
+    """Return what each pair of a tile adds: its weight, and perhaps that times its separation."""
+    if first.weights is None or second.weights is None:
+        return np.ones((len(first.positions), len(second.positions), 1), np.int64)
+    weights, members = np.outer(first.weights, second.weights), _members(first, second)
+    if geometry.rules.weighs:
+        bits1, bits2 = bits_of(first), bits_of(second)
+        bits = None if bits1 is None or bits2 is None else (bits1[:, None], bits2[None])
+        weights = weights * pair_factors(geometry.rules, *members, bits)
+    if not geometry.rules.mean_separation:
+        return weights[..., None]
+    return np.stack([weights, weights * summed_separation(geometry, *members)], axis=-1)
+
+
+def _add_tile(total: Array, index: Array, layers: Array, first: Points, second: Points) -> None:
+    """``total`` is by (within or across, region, flat bin, layer)."""
+    rows, columns = np.nonzero(index >= 0)
+    index, layers = index[rows, columns], layers[rows, columns]
+    if first.regions is None or second.regions is None:
+        for layer in range(layers.shape[1]):
+            np.add.at(total[0, 0, :, layer], index, layers[:, layer])
+        return
+    own, other = first.regions[rows], second.regions[columns]
+    crossing = own != other
+    np.add.at(total, (crossing.astype(np.intp), own, index), layers)
+    np.add.at(total[1], (other[crossing], index[crossing]), layers[crossing])
 
 
 class BruteForce:
@@ -15,6 +49,7 @@ class BruteForce:
 
     priority = -100
     shares_work = True
+    abilities = ALL_RULES
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
         return None
@@ -22,28 +57,32 @@ class BruteForce:
     def count(
         self, geometry: Geometry, first: Points, second: Points | None, execution: Execution
     ) -> Array:
+        return self.count_sums(geometry, first._replace(regions=None), second, 1, execution)[0][0]
+
+    def count_sums(
+        self,
+        geometry: Geometry,
+        first: Points,
+        second: Points | None,
+        regions: int,
+        execution: Execution,
+    ) -> Sums:
+        first, second = as_rules_need(geometry, first, second)
         other = first if second is None else second
-        zero = np.zeros(np.prod(geometry.shape), np.int64 if first.weights is None else np.float64)
+        shape = (2, regions, np.prod(geometry.shape), 1 + geometry.rules.mean_separation)
+        zero = np.zeros(shape, np.int64 if first.weights is None else np.float64)
 
         def count_rows(rows: slice) -> Array:
-            counts = zero.copy()
+            total = zero.copy()
             for columns in slices(len(other.positions), _TILE):
                 if execution.stop[0]:
                     break
-                index = flat_bin(
-                    geometry,
-                    first.positions[rows].T[:, :, None],
-                    other.positions[columns].T[:, None, :],
-                )
+                tile = first.take(rows), other.take(columns)
+                index = flat_bin(geometry, *_members(*tile))
                 if second is None and rows == columns:
                     np.fill_diagonal(index, -1)
-                inside = index >= 0
-                if first.weights is None or other.weights is None:
-                    np.add.at(counts, index[inside], 1)
-                else:
-                    products = np.outer(first.weights[rows], other.weights[columns])
-                    np.add.at(counts, index[inside], products[inside])
-            return counts
+                _add_tile(total, index, _layers(geometry, *tile), *tile)
+            return total
 
-        tasks = slices(len(first.positions), _TILE)
-        return execution.sum(count_rows, tasks, zero).reshape(geometry.shape)
+        total = execution.sum(count_rows, slices(len(first.positions), _TILE), zero)
+        return sums_of_layers(total.reshape(2, regions, *geometry.shape, -1))

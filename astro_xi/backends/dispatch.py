@@ -1,5 +1,6 @@
 """Run any backend, supplying MPI and jackknife regions where it has none of its own."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from .._util.arrays import Array
 from ..errors import PluginError
 from .execution import Execution
-from .protocol import Backend, Geometry, Points
+from .layers import as_rules_need
+from .mpi import Communicator
+from .protocol import Backend, Geometry, Points, Sums
 
 
 def _zeros(geometry: Geometry, first: Points, *leading: int) -> Array:
@@ -29,6 +32,15 @@ def _has_pairs(first: Points, second: Points | None) -> bool:
     return len(first.positions) > 0 and len(second.positions) > 0
 
 
+def _dealt(
+    first: Points, second: Points | None, comm: Communicator
+) -> Iterator[tuple[Points, Points | None]]:
+    """Yield the counts that are this rank's part of the whole."""
+    own = np.arange(len(first.positions)) % comm.size == comm.rank
+    for other in [None, first.take(~own)] if second is None else [second]:
+        yield first.take(own), other
+
+
 def count(
     backend: Backend, geometry: Geometry, first: Points, second: Points | None, execution: Execution
 ) -> Array:
@@ -38,18 +50,8 @@ def count(
         return zero
     if comm is None or getattr(backend, "shares_work", False):
         return _checked(backend, backend.count(geometry, first, second, execution), zero)
-
-    def dealt_to_this_rank() -> Array:
-        alone, own = (
-            replace(execution, comm=None),
-            np.arange(len(first.positions)) % comm.size == comm.rank,
-        )
-        partners = [None, first.take(~own)] if second is None else [second]
-        return sum(
-            (count(backend, geometry, first.take(own), other, alone) for other in partners), zero
-        )
-
-    return execution.total(dealt_to_this_rank)
+    alone, parts = replace(execution, comm=None), _dealt(first, second, comm)
+    return execution.total(lambda: sum((count(backend, geometry, *x, alone) for x in parts), zero))
 
 
 def count_regions(
@@ -80,3 +82,38 @@ def count_regions(
             total[1, region] += count(backend, geometry, first.take(~in1), other.take(in2), quiet)
         execution.report((region + 1) / region_count)
     return total
+
+
+def count_sums(
+    backend: Backend,
+    geometry: Geometry,
+    first: Points,
+    second: Points | None,
+    region_count: int,
+    execution: Execution,
+) -> Sums:
+    """Count under pair rules, which the backend has declared. Points without regions are in one."""
+    is_whole = first.weights is None and not geometry.rules.weighs
+    first, second = as_rules_need(geometry, first, second)
+    # One array holds it all, so that one collective adds it up.
+    zero, comm = _zeros(geometry, first, 2 * region_count + 1), execution.comm
+
+    def stacked(first: Points, second: Points | None, execution: Execution) -> Array:
+        if not _has_pairs(first, second):
+            return zero
+        if not hasattr(backend, "count_sums"):
+            raise PluginError(f"{type(backend).__name__} declares abilities, but has no count_sums")
+        within, across, summed = backend.count_sums(
+            geometry, first, second, region_count, execution
+        )
+        halves = [_checked(backend, x, zero[:region_count]) for x in (within, across)]
+        summed = _checked(backend, summed, zero[0]) if geometry.rules.mean_separation else zero[0]
+        return np.concatenate([*halves, summed[None]])
+
+    if comm is None or getattr(backend, "shares_work", False):
+        found = stacked(first, second, execution)
+    else:
+        alone, parts = replace(execution, comm=None), _dealt(first, second, comm)
+        found = execution.total(lambda: sum((stacked(*x, alone) for x in parts), zero))
+    within, across = np.split(found[:-1].astype(np.int64 if is_whole else np.float64), 2)
+    return Sums(within, across, found[-1] if geometry.rules.mean_separation else None)

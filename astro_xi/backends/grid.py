@@ -12,6 +12,7 @@ from .._util.arrays import Array, Floats, aligned_empty, extent, kernel_input
 from .._util.jit import compiled, helper
 from .execution import Execution
 from .protocol import Points
+from .rules import ALL_RULES
 from .trees.balanced import copy_point, fit_box, transpose_leaf
 from .trees.counting import TreeBackend
 from .trees.tree import LEAF_SIZE, NODE, Tree, link_children
@@ -128,6 +129,7 @@ class Grid(TreeBackend):
     """Regular cells, sized to hold about one leaf of points. Best for uniform data."""
 
     priority = 40
+    abilities = ALL_RULES
 
     def build(self, points: Points, execution: Execution) -> Tree:
         positions = kernel_input(points.positions)

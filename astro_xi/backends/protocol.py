@@ -1,14 +1,15 @@
 """What a backend is given, and what it must provide."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from .execution import Execution
+from .rules import NO_RULES, Rules
+from .separation import AXES as AXES
 
-AXES = ("x", "y", "z")
 LINES_OF_SIGHT = ("midpoint", "bisector", "first", "second", *AXES)
 
 
@@ -33,6 +34,51 @@ class Points(NamedTuple):
         return Points(*(None if values is None else values[rows] for values in self))  # type: ignore[arg-type]
 
 
+class PointsWithBits(Points):
+    """Points that also have ``bits``: for each, a row of unsigned 64-bit words."""
+
+    bits: Array
+
+    def take(self, rows: Array | slice) -> Points:
+        return with_bits(super().take(rows), self.bits[rows])
+
+    def _replace(self, **changed: Any) -> Points:  # type: ignore[override,misc]
+        return with_bits(Points(*self)._replace(**changed), self.bits)
+
+
+def with_bits(points: Points, bits: Array | None) -> Points:
+    if bits is None:
+        return points
+    marked = PointsWithBits(*points)
+    marked.bits = bits
+    return marked
+
+
+def bits_of(points: Points) -> Array | None:
+    return getattr(points, "bits", None)
+
+
+class Sums(NamedTuple):
+    """What a count under pair rules gives.
+
+    ``within`` and ``across`` have the shape ``(regions, *geometry.shape)``, as the two halves of
+    ``count_regions``. ``separation`` is the sum of weight times s, rp or theta over all pairs in
+    each bin, or None if it was not asked for.
+
+    Examples
+    --------
+    >>> from astro_xi.backends import Execution, Geometry, Points, Rules
+    >>> geometry = Geometry("s", (np.array([0.0, 9]),), rules=Rules(mean_separation=True))
+    >>> line = Points(np.array([[0.0, 0], [3, 4]]), np.ones(2))
+    >>> ax.get_backend("brute").count_sums(geometry, line, None, 1, Execution())
+    Sums(within=array([[2.]]), across=array([[0.]]), separation=array([10.]))
+    """
+
+    within: Array
+    across: Array
+    separation: Floats | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """How a pair of points is assigned to a bin, in plain numbers.
@@ -45,11 +91,13 @@ class Geometry:
     edges : tuple of ndarray
         Increasing edges, one array per axis of the histogram.
     los : str or None
-        The line of sight; None in mode ``"s"``.
+        The line of sight; None in mode ``"s"``, unless there is a cut in rp.
     period : tuple of float or None
         The side of a periodic box along each coordinate.
     curvature : float
         Omega_k / D_H^2, in the inverse square of the unit of length; 0 in flat space.
+    rules : Rules
+        Cuts and pair weights. Only a plugin that has the ``abilities`` for them sees any.
 
     Examples
     --------
@@ -63,6 +111,7 @@ class Geometry:
     los: str | None = None
     period: tuple[float, ...] | None = None
     curvature: float = 0.0
+    rules: Rules = NO_RULES
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,6 +156,9 @@ class Backend(Protocol):
     itself, it may set ``shares_work = True`` and use `Execution.sum`, and may define
     ``count_regions(geometry, first, second, regions, execution)``, which returns the pairs within
     each region and those with one member in it, with shape ``(2, regions, *geometry.shape)``.
+
+    To apply pair rules, its own class names them in a set ``abilities``, and it defines
+    ``count_sums(geometry, first, second, regions, execution)``, which returns `Sums`.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .protocol import AXES
+AXES = ("x", "y", "z")
 
 Number = Any
 Vector = Sequence[Number]

@@ -8,7 +8,8 @@ For each leaf of the first tree, and each periodic image of the second:
 3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``.
 4. ``exact`` redoes the rest, about one pair in 10^4, in float64.
 
-The counts are therefore those of a float64 double loop. Each variant is compiled on first use.
+The counts are therefore those of a float64 double loop. ``cuts`` and ``weighing`` add pair rules to
+the last two steps. Each variant is compiled on first use, and holds only the rules that it needs.
 """
 
 from collections.abc import Callable
@@ -26,13 +27,18 @@ from .exact import exact_separation, flat_bin, nearest_image
 from .frame import place_frame
 from .gather import gather, load_own
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
+from .rule_tables import RuleTables
 from .sweep import Batch, sweep
+from .weighing import add_pair, pair_factor
 
 _FULL_BUFFER = BUFFER_SLOTS - LEAF_SIZE - 16  # leaves room for a leaf and one vector of padding
 
 
 class Tally(NamedTuple):
-    """Flattened histograms. If pairs are unordered, ``quick`` has one order and ``exact`` both."""
+    """Flattened histograms. If pairs are unordered, ``quick`` has one order and ``exact`` both.
+
+    For the mean separation, each bin's weight is followed by its weight times separation.
+    """
 
     quick: Array
     exact: Array
@@ -45,11 +51,12 @@ class Job(NamedTuple):
     work: Workspace
     tally: Tally
     stop: Array
+    rules: RuleTables | None
 
 
 @inlined
 def _count_exactly(name: str, job: Job, i: int, j: int, shift: Shift, w1: float, w2: float) -> None:
-    """Add w1 w2 to the bin of point i of the first tree and point j of the second."""
+    """Add the pair of point i of the first tree and point j of the second to its bin."""
     plan, counts = job.plan, job.tally.exact
     first, second = _position(job.first.leaves, i), _position(job.second.leaves, j)
     offset = (
@@ -58,11 +65,13 @@ def _count_exactly(name: str, job: Job, i: int, j: int, shift: Shift, w1: float,
         nearest_image(first[2], second[2], plan.period[2], shift[2]),
     )
     length, along = exact_separation(name, first, second, offset, plan.curvature)
+    number = counts.dtype.type
+    weight = number(w1) * number(w2) * number(pair_factor(name, job, i, j, first, second, offset))
     for _ in range(2 if plan.search[0].unordered else 1):
         along = along if plan.signed else abs(along)
         index = flat_bin(length, along, plan.first_edges, plan.second_edges, plan.two_axes)
         if index >= 0:
-            counts[index] += counts.dtype.type(w1) * counts.dtype.type(w2)
+            add_pair(name, counts, index, weight, length)
         along = -along
 
 
@@ -89,7 +98,8 @@ def _fill_buffer(
     while entry < stop:
         b = job.second.nodes[work.walk.lists[entry]]
         leaf, last = max(leaf, b.first_leaf), b.first_leaf + b.leaves
-        if a.diameter + b.diameter == 0 and not (same and b.first_leaf <= a.first_leaf < last):
+        stacked = job.plan.search[0].stacks and a.diameter + b.diameter == 0
+        if stacked and not (same and b.first_leaf <= a.first_leaf < last):
             i, j = a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE
             _count_exactly(name, job, i, j, shift, a.weight, b.weight)  # two stacks of copies
             leaf = last
@@ -167,7 +177,7 @@ def counter(variant: Variant) -> Callable[[Job, Array, Array], None]:
         shifts = job.plan.shifts
         for k in range(len(node_pairs)):
             tally = Tally(job.tally.quick[rows[k]], job.tally.exact[rows[k]])
-            own = Job(job.first, job.second, job.plan, job.work, tally, job.stop)
+            own = Job(job.first, job.second, job.plan, job.work, tally, job.stop, job.rules)
             for image in range(len(shifts)):
                 _count_node_pair(
                     name, own, node_pairs[k], (shifts[image, 0], shifts[image, 1], shifts[image, 2])

@@ -14,7 +14,7 @@ from .plan import Variant
 from .vector import Value
 
 
-class _ExactLength:
+class ExactLength:
     series_terms = FLOAT64_SERIES_TERMS
 
     def __init__(self, vector: Vector) -> None:
@@ -38,7 +38,7 @@ def exact_separation(
         mode=variant.mode,
         los=variant.los,
         curvature=curvature if variant.curved else None,
-        length=_ExactLength,
+        length=ExactLength,
     )
     return pair.length.value, pair.length.value if pair.along is None else pair.along
 

@@ -16,6 +16,13 @@ BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: about what the L1 cach
 QUEUE_SLOTS = 2 * BUFFER_SLOTS
 HISTOGRAM_COPIES = 4
 _MAX_COPIED_BINS = 256
+_RULE_WORDS = {
+    "min_theta": "Theta",
+    "min_rp": "Rp",
+    "upweights": "Up",
+    "pip": "Pip",
+    "mean_separation": "Mean",
+}
 
 
 class Variant(NamedTuple):
@@ -28,6 +35,7 @@ class Variant(NamedTuple):
     first_lookup: str
     second_lookup: str
     weighting: str
+    rules: str  # words end to end: of `_RULE_WORDS`, "Angle" for a mean angle, "Long" for many bits
 
     @property
     def name(self) -> str:
@@ -44,6 +52,9 @@ class Variant(NamedTuple):
     @property
     def curved(self) -> bool:
         return self.space == "curved"
+
+    def has(self, word: str) -> bool:
+        return word in self.rules
 
 
 BINNING = np.dtype(
@@ -128,7 +139,8 @@ def make_plan(
     binning["second_floor"], binning["second_ceiling"] = _clamps(geometry, last_edges)
     binning["curvature"] = geometry.curvature * scale**2
     bins = int(np.prod(geometry.shape))
-    binning["copy_stride"] = bins if bins <= _MAX_COPIED_BINS else 0
+    rules = geometry.rules
+    binning["copy_stride"] = bins * (1 + rules.mean_separation) if bins <= _MAX_COPIED_BINS else 0
 
     on_sky = geometry.los is not None and geometry.los_axis is None
     scales = np.zeros(1, SCALES)
@@ -149,6 +161,8 @@ def make_plan(
         first.kind,
         "none" if geometry.mode == "s" else second.kind,
         "weighted" if weighted else "plain",
+        "".join(word for name, word in _RULE_WORDS.items() if name in rules.needs)
+        + "Angle" * (rules.angular and rules.mean_separation),
     )
     period = np.zeros(3)
     period[: len(geometry.period or ())] = geometry.period or ()

@@ -13,11 +13,13 @@ from numba import types
 from ..separation import Vector, dot, separate
 from ..trees.tree import LEAF_SIZE, WEIGHT
 from .bridge import emitted
+from .cuts import Cuts
 from .frame import FLOAT32_SERIES_TERMS, TINY
 from .instructions import INSTRUCTION_SETS
 from .lookup import bracket_linear, bracket_log, bracket_table
 from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS, Variant
 from .vector import F32, I32, I64, Memory, Value, Variable, lane_numbers, loop, when
+from .weighing import Weighing, leaf_item
 
 _UNROLL = 8
 
@@ -58,11 +60,13 @@ class _QuickArithmetic(NamedTuple):
 class _Sweep:
     """Emits the loop for one variant."""
 
-    def __init__(self, name: str, binning: Any, frame: Any, plan: Any, work: Any) -> None:
+    def __init__(self, name: str, binning: Any, frame: Any, job: Any) -> None:
         self.variant = Variant.parse(name)
         self.isa = INSTRUCTION_SETS[self.variant.simd]
-        self.binning, self.frame, self.plan, self.work = binning, frame, plan, work
+        self.binning, self.frame, self.plan, self.work = binning, frame, job.plan, job.work
         self.length = _QuickArithmetic(self.isa)
+        self.cuts = Cuts(self.variant, frame, job.rules)
+        self.weighing = Weighing(self.variant, self.isa.lanes, frame, job)
 
     def first_bracket(self, length: Any) -> tuple[Value, Value]:
         lookup, frame = self.binning.first, self.frame
@@ -94,17 +98,18 @@ class _Sweep:
             first,
             [x + d for x, d in zip(first, offset, strict=True)],
             offset,
-            mode=variant.mode,
+            mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
             los=variant.los,
             curvature=self.binning.curvature if variant.curved else None,
             length=self.length,
         )
         index, possible, certain = _settle(self.first_bracket(pair.length), self.binning.first)
-        if pair.along is not None:
+        if variant.mode != "s" and pair.along is not None:
             lookup = self.binning.second
             column, *truths = _settle(self.second_bracket(pair.along, pair.length), lookup)
             index = index * lookup.bins + column
             possible, certain = possible & truths[0], certain & truths[1]
+        possible, certain = self.cuts.applied(offset, pair, possible, certain)
         if variant.mode == "smu" and not variant.curved:
             in_reach = pair.length.square <= frame.reach2
         else:
@@ -122,7 +127,8 @@ class _Sweep:
         def add(entry: Value, copy: Memory) -> None:
             code = self.work.queue[entry].to(I64)
             if self.variant.weighted:
-                copy[code >> SLOT_BITS] += weight * self.work.weights[code & (BUFFER_SLOTS - 1)]
+                slot = code & (BUFFER_SLOTS - 1)
+                self.weighing.add(copy, code >> SLOT_BITS, slot, weight * self.work.weights[slot])
             else:
                 copy[code] += 1
 
@@ -140,10 +146,6 @@ class _Sweep:
             doubts.value += 1
 
 
-def _weight(leaves: Memory, point: Value) -> Value:
-    return leaves[4 * (point & -LEAF_SIZE) + WEIGHT * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
-
-
 def _settle(bracket: tuple[Value, Value], lookup: Any) -> tuple[Value, Value, Value]:
     low, high = bracket
     index = high.floor()
@@ -158,15 +160,18 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
     a NaN. Left in place, the NaN also keeps ``unordered`` pairs from being met twice.
     """
     work, points, size, own_slot = job.work, batch.points, batch.size, batch.own_slot
-    code = _Sweep(name, binning, frame, job.plan, work)
+    code = _Sweep(name, binning, frame, job)
     lanes, weighted = code.isa.lanes, code.variant.weighted
     numbers = lane_numbers(size.builder, lanes)
     queued, doubts = Variable(size.like(0)), Variable(size.like(0))
     if weighted:
         with loop(0, size) as slot:
-            work.weights[slot] = _weight(job.second.leaves, work.numbers[slot].to(I64))
+            work.weights[slot] = leaf_item(job.second.leaves, work.numbers[slot].to(I64), WEIGHT)
+    code.weighing.load_candidates(size)
     with loop(0, points) as i:
         point = [work.own[i + axis * LEAF_SIZE] for axis in range(3)]
+        code.cuts.start_point([x + centre for x, centre in zip(point, frame.position, strict=True)])
+        code.weighing.start_point(batch.leaf * LEAF_SIZE + i)
         own = (own_slot + i).at_least(0)
         around = work.buffer + (own & -lanes)
         visible = around.load(0, lanes)
@@ -177,6 +182,7 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
         slots = Variable(numbers)
         with loop(0, size, lanes) as slot:
             index, possible, certain = code.classify(point, slot)
+            code.weighing.measure(slot)
             if weighted:
                 index = (index << SLOT_BITS) | slots.value
                 slots.value += lanes
@@ -189,7 +195,7 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
             around[0] = visible
         is_full = queued.value > QUEUE_SLOTS - BUFFER_SLOTS - lanes
         with when(is_full | i.equals(points - 1) | weighted):
-            weight = _weight(job.first.leaves, batch.leaf * LEAF_SIZE + i)
+            weight = leaf_item(job.first.leaves, batch.leaf * LEAF_SIZE + i, WEIGHT)
             code.drain(queued.value, job.tally.quick, weight)
             queued.value = size.like(0)
     return doubts.value

@@ -233,6 +233,20 @@ def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
 
 
 @contextmanager
+def loop_while(condition: Callable[[], Value]) -> Iterator[None]:
+    """Emit ``while condition()``, for a condition that seldom holds."""
+    first = condition()
+    builder = first.builder
+    with when(first, likely=False):
+        body, after = builder.append_basic_block("while"), builder.append_basic_block("after")
+        builder.branch(body)
+        builder.position_at_end(body)
+        yield
+        builder.cbranch(condition().raw, body, after)
+        builder.position_at_end(after)
+
+
+@contextmanager
 def when(condition: Value, *, likely: bool | None = None) -> Iterator[None]:
     """Emit ``if condition``."""
     with condition.builder.if_then(condition.raw, likely=likely):

@@ -11,9 +11,11 @@ from ..execution import Execution
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
-from ..protocol import Geometry, Points
+from ..kernel.rule_tables import make_rule_tables, new_scratch
+from ..layers import as_rules_need, sums_of_layers
+from ..protocol import Geometry, Points, Sums, bits_of
 from .dealing import assign_ranks, make_node_pairs, make_tasks
-from .tree import Tree, joined
+from .tree import WEIGHT, Tree, joined
 
 _TASKS_PER_THREAD, _WEIGHTED_TASKS = 32, 256
 _MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
@@ -34,7 +36,18 @@ class Forest:
     """A tree for each region that has points; without regions, one tree."""
 
     def __init__(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
-        self.labels = np.zeros(1, int)
+        self.labels, self.bits = np.zeros(1, int), bits_of(points)
+        if self.bits is None:
+            self._build(backend, points, execution)
+            return
+        # Trees keep no row numbers, so those ride through the sorting in place of the weights.
+        numbers = np.arange(len(self.bits), dtype=np.float64)
+        self._build(backend, Points(points.positions, numbers, points.regions), execution)
+        rows = np.nan_to_num(self.tree.leaves[:, WEIGHT]).astype(np.intp)
+        self.tree.leaves[:, WEIGHT] = 1 if points.weights is None else points.weights[rows]
+        self.bits = self.bits[rows.ravel()]
+
+    def _build(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
         if points.regions is None:
             trees = [backend.build(points, execution.local())]
         else:
@@ -62,8 +75,14 @@ class Count:
         variant, self.plan = make_plan(
             geometry, farthest, same=first is second, weighted=weighted, simd=simd
         )
+        if first.bits is not None and first.bits.shape[1] > 2:
+            variant = variant._replace(rules=variant.rules + "Long")
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
+        self._layers, self._rules = 1 + geometry.rules.mean_separation, None
+        if geometry.rules.needs:
+            scale = self.plan.scales["scale"][0]
+            self._rules = make_rule_tables(geometry.rules, scale, first.bits, second.bits)
 
     def node_pairs_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
         first, second = self.first, self.second
@@ -71,27 +90,28 @@ class Count:
         return assign_ranks(first.tree, second.tree, self.plan, node_pairs, ranks, execution)
 
     def run(self, node_pairs: Array, stop: Array) -> tuple[int, Array, Array]:
-        """Count a task. Return its region, those it pairs with, and a histogram for each."""
+        """Count a task. Return its region, those it pairs with, and layers of sums for each."""
         if not hasattr(self._local, "work"):
             self._local.work = new_workspace()
-        shape, size = self._geometry.shape, int(np.prod(self._geometry.shape))
+            self._local.rules = self._rules and self._rules._replace(scratch=new_scratch())
+        shape = (*self._geometry.shape, self._layers)
+        size = int(np.prod(shape))
         copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
         others, rows = np.unique(node_pairs[:, 3], return_inverse=True)
         quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
         trees = self.first.tree, self.second.tree
-        self._count_node_pairs(
-            Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop), node_pairs, rows
-        )
+        job = Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop, self._local.rules)
+        self._count_node_pairs(job, node_pairs, rows)
         quick = quick.reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
         counts: Array = exact.reshape(quick.shape)
         counts += quick
         if self.plan.search["unordered"][0]:
-            counts += quick[..., ::-1] if self._geometry.signed else quick
+            counts += quick[..., ::-1, :] if self._geometry.signed else quick
         return self.first.labels[node_pairs[0, 2]], self.second.labels[others], counts
 
     def by_region(self, region_count: int, execution: Execution) -> Array:
-        """Return the pairs within each region, and those with one member in it."""
+        """Return the pairs within each region, and those with one member in it, in layers."""
         rank, ranks = (
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
         )
@@ -103,7 +123,8 @@ class Count:
         tasks = make_tasks(self.first.tree, node_pairs[owners == rank], wanted)
 
         def add_up() -> Array:
-            within, across = total = np.zeros((2, region_count, *self._geometry.shape), self.dtype)
+            shape = (2, region_count, *self._geometry.shape, self._layers)
+            within, across = total = np.zeros(shape, self.dtype)
             for own, others, counts in execution.map(
                 lambda task: self.run(task, execution.stop), tasks
             ):
@@ -155,6 +176,27 @@ class TreeBackend(ABC):
         regions: int,
         execution: Execution,
     ) -> Array:
+        return self._layers(geometry, first, second, regions, execution)[..., 0]
+
+    def count_sums(
+        self,
+        geometry: Geometry,
+        first: Points,
+        second: Points | None,
+        regions: int,
+        execution: Execution,
+    ) -> Sums:
+        return sums_of_layers(self._layers(geometry, first, second, regions, execution))
+
+    def _layers(
+        self,
+        geometry: Geometry,
+        first: Points,
+        second: Points | None,
+        regions: int,
+        execution: Execution,
+    ) -> Array:
+        first, second = as_rules_need(geometry, first, second)
         forest1 = Forest(self, first, execution)
         forest2 = forest1 if second is None else Forest(self, second, execution)
         count = Count(geometry, forest1, forest2, self.simd, weighted=first.weights is not None)

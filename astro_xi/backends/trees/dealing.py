@@ -85,7 +85,8 @@ def _weigh(
                 for entry in range(start, stop):
                     b = second[walk.lists[entry]]
                     skipped = max(first[node].first_leaf - b.first_leaf, 0) * search.unordered
-                    work[row] += 1 if first[node].diameter + b.diameter == 0 else b.leaves - skipped
+                    stacked = search.stacks and first[node].diameter + b.diameter == 0
+                    work[row] += 1 if stacked else b.leaves - skipped
 
 
 def _work(first: Tree, second: Tree, plan: Plan, node_pairs: Array, execution: Execution) -> Floats:

@@ -47,6 +47,7 @@ SEARCH = np.dtype(
         ("reach_along", "f8"),
         ("slack", "f8"),  # covers float64 rounding in distances between bounds
         ("widest_bin", "f8"),  # 0 if nodes cannot be counted whole
+        ("stacks", "?"),  # copies of one point may be counted together, which bits rule out
         ("same", "?"),  # the two trees are one
         ("unordered", "?"),  # and each pair is met once only
     ],
@@ -64,10 +65,11 @@ def plan_search(geometry: Geometry, farthest: float, *, same: bool) -> Array:
     if geometry.curvature < 0:  # closed space draws points together
         ratio = transverse_ratio(geometry.curvature * farthest**2, FLOAT64_SERIES_TERMS)
         search["reach"] = min(geometry.max_separation / max(ratio, 1e-9), 2.001 * farthest + 1e-300)
-    if geometry.mode == "s" and not geometry.curvature:
+    if geometry.mode == "s" and not geometry.curvature and not geometry.rules.needs:
         search["widest_bin"] = np.diff(geometry.edges[0]).max()
     search["slack"] = 16 * np.finfo(float).eps * (farthest + max(geometry.period or [0]))
     search["slack"] += 1e-11 * search["reach"]
+    search["stacks"] = geometry.rules.pip is None
     search["same"], search["unordered"] = same, same and swap_mirrors_bins(geometry)
     return search
 

@@ -1,0 +1,135 @@
+"""Pair rules in plain numbers. Their arithmetic is written once, as that of `separation` is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import sin
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Floats
+from .bits import BitWeights
+from .separation import Arithmetic, Number, Vector, dot
+
+CUTS = frozenset({"min_theta", "min_rp"})
+ALL_RULES = CUTS | {"upweights", "pip", "mean_separation"}
+
+# The rounding of a chord. A pair that is on a cut or a node, but for this, counts as on it.
+_CHORD_ROUNDING = 1e-15
+_ARCTAN_TERMS = 20
+
+
+def _lowest_squared_chord(theta: Number) -> Number:
+    return np.maximum(2 * np.sin(theta / 2) - _CHORD_ROUNDING, 0) ** 2
+
+
+class Upweights(NamedTuple):
+    """A factor that is linear in cos(theta) between increasing nodes, in radians, and 1 outside."""
+
+    theta: Floats
+    values: Floats
+
+    def segments(self) -> Floats:
+        """Return rows of (end, knot, value at the knot, slope), all in the squared chord.
+
+        The squared chord is 2 - 2 cos(theta), and keeps the digits that a cosine loses.
+        """
+        knots = (2 * np.sin(self.theta / 2)) ** 2
+        return np.column_stack(
+            [
+                np.append(_lowest_squared_chord(self.theta), np.inf),
+                np.pad(knots[:-1], 1),
+                np.pad(self.values[:-1], 1, constant_values=1),
+                np.pad(np.diff(self.values) / np.diff(knots), 1),
+            ]
+        )
+
+    def __call__(self, chord2: Floats) -> Floats:
+        ends, knots, values, slopes = self.segments().T
+        row = np.searchsorted(ends, chord2, side="right")
+        return values[row] + slopes[row] * (chord2 - knots[row])
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """What is done to a pair besides binning it. The observer is at the origin.
+
+    Attributes
+    ----------
+    min_theta, min_rp : float
+        Pairs below this angle in radians, or this rp, are left out. 0 cuts nothing.
+    upweights : tuple of ndarray, or None
+        Nodes in radians, and the factor at each. Call it with 2 - 2 cos(theta).
+    pip : BitWeights or None
+        Both sets of points then have ``bits``, which ``pip.factor(bits1, bits2)`` takes.
+    mean_separation : bool
+        Whether the sum of weight times separation is wanted too.
+    angular : bool
+        Whether the edges are chords, so that the separation to sum is the angle in radians.
+
+    Examples
+    --------
+    >>> sorted(ax.backends.Rules(min_rp=2.5, mean_separation=True).needs)
+    ['mean_separation', 'min_rp']
+    """
+
+    min_theta: float = 0.0
+    min_rp: float = 0.0
+    upweights: Upweights | None = None
+    pip: BitWeights | None = None
+    mean_separation: bool = False
+    angular: bool = False
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The names of the rules that are set. A plugin's ``abilities`` must hold them all."""
+        return frozenset(name for name in ALL_RULES if getattr(self, name))
+
+    @property
+    def weighs(self) -> bool:
+        """Whether a pair has a weight of its own, beyond those of its two members."""
+        return bool(self.upweights or self.pip)
+
+    @property
+    def min_chord2(self) -> float:
+        """The least squared chord that the theta cut keeps."""
+        return float(_lowest_squared_chord(self.min_theta))
+
+    @property
+    def min_chord(self) -> float:
+        """The chord of the theta cut."""
+        return 2 * sin(self.min_theta / 2)
+
+    def squared(self) -> "Rules":
+        """Return the rules that give each pair about the square of its factor.
+
+        :meta private:
+        """
+        return replace(
+            self,
+            upweights=self.upweights and self.upweights._replace(values=self.upweights.values**2),
+            pip=self.pip and self.pip._replace(power=2),
+        )
+
+
+NO_RULES = Rules()
+
+
+def direction(position: Vector, length: Arithmetic) -> Vector:
+    size = length(position)
+    return [size.divide(x) for x in position]
+
+
+def squared_chord(direction1: Vector, direction2: Vector) -> Number:
+    chord = [b - a for a, b in zip(direction1, direction2, strict=True)]
+    return dot(chord, chord)
+
+
+def angle_of(chord: Number, sqrt: Callable[[Number], Number]) -> Number:
+    """Return 2 asin(chord / 2), from the series of the tangent of an eighth of that angle."""
+    quarter = chord / (2 + sqrt(abs((2 - chord) * (2 + chord))))
+    eighth = quarter / (1 + sqrt(1 + quarter * quarter))
+    square, series = eighth * eighth, 0.0
+    for power in reversed(range(_ARCTAN_TERMS)):
+        series = 1 / (2 * power + 1) - square * series
+    return 8 * eighth * series
