@@ -9,6 +9,9 @@ import numpy as np
 RESOURCE = {"resource": True}
 """The metadata of a field that says how a result is computed, and cannot change it."""
 
+IF_PRESENT = {"if_present": True}
+"""The metadata of a field that has no key in a stored record while it is None."""
+
 
 def fields_of(value: Any) -> dict[str, Any] | None:
     """Return the fields of a dataclass or named tuple, without its resources; else None."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -14,10 +14,12 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.fields import IF_PRESENT
 from ..errors import InputError
 from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
 from . import checks, sky
+from .bitweights import bits_stored, checked_words
 from .files import Paths
 from .joining import join
 from .memory import DataFrame, is_table, source_of
@@ -46,6 +48,8 @@ class Catalog(Portable):
     _regions: Array | None = None
     _unit: Unit | None = None
     _from_sky: bool = False  # the positions came from angles and distances
+    _bits: Array | None = field(default=None, metadata=IF_PRESENT)
+    _files: Array | None = field(default=None, metadata=IF_PRESENT)  # each object's, by number
 
     def __post_init__(self) -> None:
         if self._angles is None and self._xyz is None:
@@ -60,11 +64,14 @@ class Catalog(Portable):
         *,
         redshift: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        bitweights: ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue from a `~astropy.coordinates.SkyCoord` in any frame.
 
         Distances come from ``redshift`` if it is given, and otherwise from ``coords``. With
-        neither, the catalogue can be binned in theta only.
+        neither, the catalogue can be binned in theta only. ``bitweights`` are integers of any
+        type, with shape (N,) or (N, words), whose bits say in which reruns of the fibre assignment
+        each object got a fibre. See `PIP`.
         """
         if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
             raise InputError(f"from_sky takes a SkyCoord, not {type(coords).__name__}")
@@ -72,26 +79,37 @@ class Catalog(Portable):
             raise InputError(f"coords has shape {coords.shape}; flatten it with coords.ravel()")
         coords = SkyCoord(coords, copy=False).reshape(-1)
         if redshift is None and sky.has_distance(coords):
-            return replace(cls._cartesian(*sky.icrs_positions(coords), weight), _from_sky=True)
+            located = cls._cartesian(*sky.icrs_positions(coords), weight, bitweights)
+            return replace(located, _from_sky=True)
         angles = checks.finite(sky.icrs_angles(coords), "coords")
         return cls(
             _angles=angles,
             _redshift=checks.redshifts(redshift, len(angles)),
             _weight=checks.weights(weight, len(angles)),
+            _bits=checked_words(bitweights, len(angles)),
         )
 
     @classmethod
-    def from_cartesian(cls, positions: Lengths, *, weight: ArrayLike | None = None) -> Catalog:
+    def from_cartesian(
+        cls,
+        positions: Lengths,
+        *,
+        weight: ArrayLike | None = None,
+        bitweights: ArrayLike | None = None,
+    ) -> Catalog:
         """Make a catalogue from lengths or plain numbers of shape (N, 2) or (N, 3)."""
-        return cls._cartesian(*split_length(positions, "positions"), weight)
+        return cls._cartesian(*split_length(positions, "positions"), weight, bitweights)
 
     @classmethod
-    def _cartesian(cls, xyz: Floats, unit: Unit | None, weight: ArrayLike | None) -> Catalog:
+    def _cartesian(
+        cls, xyz: Floats, unit: Unit | None, weight: ArrayLike | None, bitweights: ArrayLike | None
+    ) -> Catalog:
         if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
             hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
             raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
         checks.finite(xyz, "positions")
-        return cls(_xyz=xyz, _unit=unit, _weight=checks.weights(weight, len(xyz)))
+        weights, bits = checks.weights(weight, len(xyz)), checked_words(bitweights, len(xyz))
+        return cls(_xyz=xyz, _unit=unit, _weight=weights, _bits=bits)
 
     @classmethod
     def from_table(
@@ -102,6 +120,7 @@ class Catalog(Portable):
         units: Mapping[str, str | Unit] | None = None,
         weight: str | ArrayLike | None = None,
         select: str | ArrayLike | None = None,
+        bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue from named columns.
 
@@ -119,8 +138,12 @@ class Catalog(Portable):
             A column name, an expression or the weights themselves. ``weight=1`` means none.
         select : str or array, optional
             An expression, such as ``"0.2 < Z < 0.5"``, or a boolean mask of the rows to keep.
+        bitweights : str, list of str or array, optional
+            The column of integers that holds the bits for `PIP` weights, with any number of words
+            in a row; several such columns; or the integers themselves.
         """
-        return cls(**read_source(source_of(table), Request(columns, units, weight, select)))
+        request = Request(columns, units, weight, select, bitweights)
+        return cls(**read_source(source_of(table), request))
 
     @classmethod
     def read(
@@ -133,6 +156,7 @@ class Catalog(Portable):
         select: str | ArrayLike | None = None,
         format: str | None = None,
         hdu: int | str | None = None,
+        bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
         """Read the columns needed from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
 
@@ -144,7 +168,7 @@ class Catalog(Portable):
         cut in two ways, "csv", "tsv", "whitespace" or "aligned" says which. ``hdu`` picks a FITS
         extension, or an HDF5 table or group. The other arguments are those of `from_table`.
         """
-        request = Request(columns, units, weight, select)
+        request = Request(columns, units, weight, select, bitweights)
         return cls(**read_files(path, request, format, hdu, angular=False))
 
     @classmethod
@@ -152,6 +176,7 @@ class Catalog(Portable):
         """Join catalogues of one kind end to end, in the unit of the first.
 
         Weights are kept as they are. Objects that are in two of the catalogues draw a warning.
+        For ``split="files"``, each of the catalogues counts as one file.
 
         Examples
         --------
@@ -185,6 +210,19 @@ class Catalog(Portable):
     def weight(self) -> Floats | None:
         """The weights, or None."""
         return self._weight
+
+    @property
+    def bitweights(self) -> Array | None:
+        """The bit strings as unsigned words, with shape (N, words), or None."""
+        return self._bits
+
+    @property
+    def files(self) -> Array | None:
+        """The number of each object's file, if several were joined.
+
+        :meta private:
+        """
+        return self._files
 
     @property
     def ndim(self) -> int:
@@ -222,7 +260,7 @@ class Catalog(Portable):
         return np.asarray(self._xyz / distance)
 
     def _arrays(self) -> dict[str, Floats]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
         return {name: array for name, array in values.items() if isinstance(array, np.ndarray)}
 
     def __len__(self) -> int:
@@ -246,7 +284,8 @@ class Catalog(Portable):
         if self._redshift is not None and len(self):
             where += f", z from {self._redshift.min():.4g} to {self._redshift.max():.4g}"
         weighted = "" if self._weight is None else ", weighted"
-        return f"<Catalog: {len(self)} objects {where}{weighted}>"
+        bits = "" if self._bits is None else f", with {bits_stored(self._bits)} bits each"
+        return f"<Catalog: {len(self)} objects {where}{weighted}{bits}>"
 
 
 # Without parameters, so that isinstance can take it. `is_catalog_like` is the exact test.
@@ -301,7 +340,8 @@ def read_for(
     select: str | ArrayLike | None = None,
     format: str | None = None,
     hdu: int | str | None = None,
+    bitweights: Sequence[str] | None = None,
 ) -> Catalog:
     """Do as `Catalog.read`, with ``angular`` as in `as_catalog`."""
-    request = Request(columns, units, weight, select)
+    request = Request(columns, units, weight, select, bitweights)
     return Catalog(**read_files(paths, request, format, hdu, angular=angular))

@@ -8,6 +8,7 @@ import numpy as np
 from .._util.arrays import Array, slices
 from ..errors import InputError, warn
 from ..physics.units import unit_label
+from .bitweights import end_to_end
 
 Fields: TypeAlias = dict[str, Any]  # the arguments of a Catalog; an absent one may be left out
 
@@ -107,5 +108,12 @@ def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
         for name in _PLACES
         if first.get(name) is not None
     }
-    _warn_of_repeats(places, np.array(list(map(size_of, parts))), names)
-    return first | places | {"_weight": _weights(parts, names)}
+    sizes = np.array(list(map(size_of, parts)))
+    _warn_of_repeats(places, sizes, names)
+    numbers = np.arange(len(parts), dtype=np.min_scalar_type(len(parts)))
+    others = {
+        "_weight": _weights(parts, names),
+        "_bits": end_to_end([part.get("_bits") for part in parts], names),
+        "_files": np.repeat(numbers, sizes),
+    }
+    return first | places | others

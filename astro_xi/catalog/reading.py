@@ -41,7 +41,7 @@ def _angles_only(part: Fields) -> Fields:
     if "_angles" not in part and not part.get("_from_sky"):
         return part
     angles = part["_angles"] if "_angles" in part else sky.angles_of(part["_xyz"])
-    return {"_angles": angles, "_weight": part["_weight"]}
+    return {"_angles": angles, "_weight": part["_weight"], "_bits": part["_bits"]}
 
 
 def _joined(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool) -> Fields:
@@ -61,7 +61,7 @@ def read_files(
     paths: Paths, request: Request, format: str | None, hdu: int | str | None, *, angular: bool
 ) -> Fields:
     files = expand(paths)
-    for name in ("weight", "select"):
+    for name in ("weight", "select", *["bitweights"] * (not request.bit_columns)):
         if len(files) > 1 and np.ndim(getattr(request, name)):
             raise InputError(
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "

@@ -64,8 +64,12 @@ class Rows:
     def remarks(self, name: str) -> list[str]:
         return self._source.remarks(self.heading(name))
 
+    def stored(self, name: str) -> Array:
+        """Return a column in the type that its source has."""
+        return self._columns[self.heading(name)].values[self.selected]
+
     def _values(self, name: str) -> Array:
-        values = self._columns[self.heading(name)].values[self.selected]
+        values = self.stored(name)
         if values.dtype.kind == "O":
             values = from_objects(values)
         if values.dtype.kind in "SU":

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..physics.units import Unit, is_length, length_factor, parse_unit
 from . import checks, roles, sky
 from .angles import read_angles
+from .bitweights import checked_words, side_by_side
 from .cells import from_objects
 from .joining import Fields, size_of
 from .memory import as_column
@@ -30,6 +31,13 @@ class Request(NamedTuple):
     units: Mapping[str, Any] | None = None
     weight: Any = None
     select: Any = None
+    bitweights: Any = None
+
+    @property
+    def bit_columns(self) -> list[str]:
+        given = [self.bitweights] if isinstance(self.bitweights, str) else self.bitweights
+        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
+        return list(given) if is_names else []
 
     def angles_only(self) -> "Request":
         kept = {role: x for role, x in (self.columns or {}).items() if role not in roles.RADIAL}
@@ -165,6 +173,14 @@ def _wants_radial(columns: Mapping[str, str | None]) -> bool:
     return "redshift" not in columns or any(columns.get(x) is not None for x in roles.RADIAL)
 
 
+def _bits(rows: Rows, request: Request, size: int) -> Array | None:
+    if not request.bit_columns:
+        words = checked_words(request.bitweights, len(rows))
+        return None if words is None else words[rows.selected]
+    columns = [checked_words(rows.stored(x), size, f"column {x}") for x in request.bit_columns]
+    return side_by_side([x for x in columns if x is not None])
+
+
 def extract(source: Source, request: Request) -> Extract:
     columns, units = request.columns or {}, request.units or {}
     with_radial = _wants_radial(columns)
@@ -175,7 +191,9 @@ def extract(source: Source, request: Request) -> Extract:
     weight, select = (
         rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)
     )
-    rows.load([x for x in (*used.values(), weight, select) if isinstance(x, Expression)])
+    bit_columns = [Expression(quote(name)) for name in request.bit_columns]
+    wanted = (*used.values(), weight, select, *bit_columns)
+    rows.load([x for x in wanted if isinstance(x, Expression)])
     size = len(rows)
     if select is not None:
         rows.selected = _selection(rows, select, size)
@@ -188,10 +206,13 @@ def extract(source: Source, request: Request) -> Extract:
         fields = _cartesian(rows, used, role_units)
     else:
         fields = _on_sky(rows, used, role_units, coords, doubts)
+    fields["_bits"] = _bits(rows, request, size_of(fields))
 
     if isinstance(weight, Expression) and weight.names:
         return Extract(fields | {"_weight": rows.numbers(weight)}, doubts)
-    if weight is None and (unused := list(filter(roles.looks_like_weight, rows.names))):
+    taken = {name.casefold() for name in request.bit_columns}
+    unused = [x for x in rows.names if roles.looks_like_weight(x) and x.casefold() not in taken]
+    if weight is None and unused:
         doubts.append(
             f"the columns {unused} look like weights but are not used; pass weight= to use them, "
             "or weight=1 to say that none is wanted"

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from .._util.arrays import Floats
-from .._util.fields import same_fields
+from .._util.fields import IF_PRESENT, same_fields
 from .._util.files import AnyPath
 from .._util.progress import Progress
 from ..backends import Backend
@@ -59,8 +59,8 @@ class Histograms:
     _u: DataHistogram
     _blocks: dict[str, list[Block]]
     # What Poisson errors need of DD, over DD itself. These ratios hardly depend on the cosmology.
-    _squares: Floats | None = field(default=None, metadata=records.IF_PRESENT)
-    _twins: Floats | None = field(default=None, metadata=records.IF_PRESENT)
+    _squares: Floats | None = field(default=None, metadata=IF_PRESENT)
+    _twins: Floats | None = field(default=None, metadata=IF_PRESENT)
 
     @classmethod
     def build(

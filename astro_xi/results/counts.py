@@ -10,6 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.fields import IF_PRESENT
 from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError
@@ -17,7 +18,6 @@ from ..physics.cosmologies import AnyCosmology
 from ..physics.portable import Portable
 from . import records, roles
 from .rebinning import rebinner, slicer
-from .records import IF_PRESENT
 from .regions import RegionCounts
 from .sums import Parts, counting_noise
 

@@ -22,9 +22,6 @@ from .formats import native
 
 Value = TypeVar("Value")
 
-IF_PRESENT = {"if_present": True}
-"""The metadata of a field that has no key in a record while it is None."""
-
 _CONVENTIONS = {
     "bins": "[lo, hi); the last mu bin includes 1",
     "sign": "mu and pi are absolute unless their first edge is negative; then second - first",
