@@ -24,14 +24,13 @@ from . import combining, mirrors, records, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,
-    Evaluate,
     bootstrap_draws,
     common_region_count,
     gram,
     sensitivity,
-    without_edges,
 )
-from .estimators import Estimator, Sources
+from .estimators import Estimator
+from .evaluation import Evaluation, Terms
 from .inverses import hartlap_factor, inverse, warn_if_singular
 from .mirrors import is_signed
 from .plots import plot_result
@@ -96,11 +95,12 @@ class Correlation:
 
     def _add_mirror_images(self) -> None:
         """Keep them as counts of their own, since a slice could not be mirrored any more."""
-        if self._is_cross or not mirrors.has_mirror_images(self.bins, self.los):
+        if self._evaluation.is_cross or not mirrors.has_mirror_images(self.bins, self.los):
             return
         doubled, model = self._estimator.doubled, self._covariance_model
         counts = mirrors.with_mirror_images(self.counts, doubled, mirrors.mirrored)
         object.__setattr__(self, "counts", MappingProxyType(counts))
+        vars(self).pop("_evaluation")  # it holds the counts without their images
         if model is not None:
             mocks = mirrors.with_mirror_images(model.mocks, doubled, mirrors.flipped)
             object.__setattr__(self, "_covariance_model", replace(model, mocks=mocks))
@@ -153,7 +153,7 @@ class Correlation:
         if is_signed(self.bins):
             mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
-        if self._resamples_a_periodic_box and self._landy_szalay is None:
+        if self._resamples_a_periodic_box and self._evaluation.landy_szalay is None:
             warn(
                 "resampling a periodic box takes DD, DR and RR by region, and RD where it differs "
                 "from DR; without them the covariance can be many times too large"
@@ -164,54 +164,21 @@ class Correlation:
     def _estimator(self) -> Estimator:
         return Estimator(self.estimator)
 
-    @property
-    def _is_cross(self) -> bool:
-        data_pairs = self.counts.get("DD", self.counts.get(self._estimator.data_term))
-        return data_pairs is not None and data_pairs.cross
-
-    def _sources_of(self, estimator: Estimator) -> Sources:
-        signed, cross = is_signed(self.bins), "DD" in self.counts and self._is_cross
-        symmetric = not (signed or cross or self.los in ("first", "second"))
-        return estimator.sources(self.counts, symmetric=symmetric, signed=signed)
-
     @cached_property
-    def _used(self) -> dict[str, PairCounts]:
-        return self._terms(self._estimator)[0]
+    def _evaluation(self) -> Evaluation:
+        return Evaluation(self.counts, self._estimator)
 
-    def _terms(self, estimator: Estimator) -> tuple[dict[str, PairCounts], Evaluate]:
-        """Return the counts that an estimator uses, and xi as a function of changes to them."""
-        sources = self._sources_of(estimator)
-        used = {name: self.counts[name] for names in sources.values() for name in names}
-        values = {name: counts.normalized for name, counts in used.items()}
-        return used, lambda changed: estimator({**values, **changed}, sources)
+    @property
+    def _used(self) -> dict[str, PairCounts]:
+        return self._evaluation.own[0]
 
     @property
     def _resamples_a_periodic_box(self) -> bool:
         resamples = self.covariance_kind in ("jackknife", "bootstrap")
-        return resamples and self._recorded("period") is not None
+        return resamples and self._evaluation.recorded("period") is not None
 
-    @cached_property
-    def _landy_szalay(self) -> tuple[dict[str, PairCounts], Evaluate] | None:
-        try:
-            used, evaluate = self._terms(Estimator("landy-szalay"))
-        except InputError:
-            return None
-        return (used, evaluate) if all(x.regions for x in used.values()) else None
-
-    def _resampled_terms(self) -> tuple[dict[str, PairCounts], Evaluate]:
-        # In a periodic box DR is RR, and all named estimators are equal. But with a region removed
-        # the box has edges, and only Landy and Szalay's stays free of the noise that edges bring.
-        own_terms, own = self._terms(self._estimator)
-        if not self._resamples_a_periodic_box or self._landy_szalay is None:
-            return own_terms, own
-        if self._estimator.is_named:
-            return self._landy_szalay
-        terms, landy_szalay = self._landy_szalay
-        return own_terms | terms, without_edges(own, landy_szalay)
-
-    def _recorded(self, attribute: str) -> Any:
-        values = (getattr(counts, attribute) for counts in self.counts.values())
-        return next((value for value in values if value is not None), None)
+    def _resampled_terms(self) -> Terms:
+        return self._evaluation.resampled(periodic=self._resamples_a_periodic_box)
 
     @property
     def bins(self) -> Bins:
@@ -221,12 +188,12 @@ class Correlation:
     @property
     def cosmology(self) -> AnyCosmology | None:
         """The cosmology that was used, or None."""
-        return self._recorded("cosmology")
+        return self._evaluation.recorded("cosmology")
 
     @property
     def los(self) -> str | None:
         """The line of sight; None for bins in s or theta."""
-        return self._recorded("los")
+        return self._evaluation.recorded("los")
 
     @property
     def method(self) -> str | None:
@@ -237,7 +204,7 @@ class Correlation:
     @cached_property
     def xi(self) -> Floats:
         """The correlation function, with shape ``bins.shape``."""
-        return frozen(self._terms(self._estimator)[1]({}))
+        return frozen(self._evaluation.own[1]({}))
 
     @cached_property
     def error(self) -> Floats | None:
@@ -245,7 +212,7 @@ class Correlation:
 
         This is not the statistical error, which is in ``covariance``.
         """
-        used, evaluate = self._terms(self._estimator)
+        used, evaluate = self._evaluation.own
         shifts = [
             sensitivity(evaluate, k, x.normalized, x.error)
             for k, x in used.items()
@@ -382,7 +349,7 @@ class Correlation:
         when that is cut or sorted, and the table's ``inverse_covariance()`` inverts it.
         """
         view = views.multipoles(self.bins, ells)
-        if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._is_cross:
+        if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._evaluation.is_cross:
             mirrors.warn_of_odd_multipoles(self._estimator.one_sided, self._estimator.doubled)
         return self._view(view)
 
