@@ -8,6 +8,7 @@ import pytest
 from astropy.cosmology import WMAP9, Planck18
 
 import astro_xi as ax
+from astro_xi.results.cuts import Cuts
 from astro_xi.results.regions import RegionCounts
 from astro_xi.results.roles import roles_of
 from astro_xi.results.sums import Parts
@@ -34,6 +35,10 @@ VALUES = {
     "_squares": [[[3], [5]], [[3], [6]], [[6], [10]]],
     "_twins": [[[1], [2]], [[1], [1]], [[2], [4]]],
     "_parts": [None, Parts(*np.ones((4, 2))), None],
+    "_separations": [[[1], [x]] * u.Mpc for x in (4, 5)] + [[[2e3], [8e3]] * u.kpc],
+    "_cuts": [Cuts(0.05, x * u.Mpc) for x in (2, 3, 2)],
+    "_sizes": [(3, 4), (3, 5), (6, 8)],
+    "_drawn": ["a", "b", "a"],
 }
 COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
 
@@ -45,8 +50,9 @@ def test_each_field_is_compared_stored_and_added(name, tmp_path):
     loaded = ax.PairCounts.read(tmp_path / "counts.fits")
     assert loaded == changed
     # A sum equals the same count made in one go, whose private fields are not the same.
-    assert (loaded == COUNTS) == name.startswith("_")
-    assert not name.startswith("_") or np.array_equal(getattr(loaded, name), VALUES[name][1])
+    is_remark = name.startswith("_") and name not in ("_separations", "_cuts")
+    assert (loaded == COUNTS) == is_remark
+    assert not is_remark or np.array_equal(getattr(loaded, name), VALUES[name][1])
     total = COUNTS + COUNTS
     assert replace(total, **{name: VALUES[name][2]}) == total
     assert name not in ("_squares", "_twins") or getattr(total, name).tolist() == VALUES[name][2]
@@ -55,7 +61,7 @@ def test_each_field_is_compared_stored_and_added(name, tmp_path):
 def test_a_field_without_a_role_is_refused():
     @dataclass(frozen=True)
     class Extended(ax.PairCounts):
-        mean_separation: float = 0.0
+        mean_weight: float = 0.0
 
-    with pytest.raises(TypeError, match="mean_separation.* need a Role"):
+    with pytest.raises(TypeError, match="mean_weight.* need a Role"):
         roles_of(Extended)

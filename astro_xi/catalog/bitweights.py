@@ -46,7 +46,7 @@ def checked_words(values: Any, size: int, name: str = "bitweights") -> Array | N
             f"{name} must have shape ({size},) or ({size}, words), not {words.shape}{hint}"
         )
     words = words[:, None] if words.ndim == 1 else words
-    refuse_rows(np.ma.getmaskarray(words).any(axis=1), name, "masked", None)
+    refuse_rows(np.asarray(np.ma.getmaskarray(words).any(axis=1)), name, "masked", None)
     native = np.array(np.ma.getdata(words), words.dtype.newbyteorder("="), order="C")
     return native.view(f"u{native.itemsize}")
 

@@ -58,7 +58,8 @@ def with_regions(counts: PairCounts, request: Request, splitter: Splitter) -> Pa
     spare = np.multiply.outer(
         found.within_norm / found.within_norm.sum(), counts.counts * (total == 0)
     )
-    norms = (x * (counts.norm / norm) for x in (found.within_norm, found.across_norm))
+    ratio = counts.norm / norm
+    norms = (np.multiply.outer(x, ratio) for x in (found.within_norm, found.across_norm))
     return replace(
         counts, regions=RegionCounts(found.within * scale + spare, found.across * scale, *norms)
     )

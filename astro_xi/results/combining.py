@@ -19,7 +19,7 @@ Terms = Mapping[str, PairCounts]
 
 def check_alike(results: Sequence[Measured]) -> None:
     """Raise unless the results measure one quantity in one way."""
-    if not all("DD" in x.counts and x.counts["DD"].norm > 0 for x in results):
+    if not all("DD" in x.counts and np.all(x.counts["DD"].norm > 0) for x in results):
         raise InputError("cannot combine results without a count DD, whose norm weights each one")
     if len(estimators := sorted({x.estimator for x in results})) > 1:
         raise InputError(
@@ -38,10 +38,11 @@ def _joined_regions(parts: Sequence[RegionCounts | None]) -> RegionCounts | None
         return None
     if len({len(x.within) for x in found}) == 1:
         return reduce(RegionCounts.plus, found)
-    return RegionCounts(*map(np.concatenate, zip(*found, strict=True)))
+    finest = max(found, key=lambda x: x.within_norm.ndim)
+    return RegionCounts(*map(np.concatenate, zip(*(x.like(finest) for x in found), strict=True)))
 
 
-def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float]) -> PairCounts:
+def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float | Floats]) -> PairCounts:
     parts = [x._with_norm(weight) for x, weight in zip(parts, weights, strict=True)]
     methods = {name for x in parts if x.method for name in x.method.split("+")}
     return replace(
@@ -55,12 +56,14 @@ def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float]) -> PairC
 def joined_terms(caps: Sequence[Terms]) -> dict[str, PairCounts]:
     """Return each term that all caps have: the mean of theirs, weighted by their norms of DD."""
     weights = [cap["DD"].norm for cap in caps]
-    names = [name for name in caps[0] if all(name in cap and cap[name].norm for cap in caps)]
+    names = [
+        name for name in caps[0] if all(name in cap and np.all(cap[name].norm) for cap in caps)
+    ]
     return {name: _joined_term([cap[name] for cap in caps], weights) for name in names}
 
 
 def _joined_mocks(mocks: Sequence[Mapping[str, Floats]], caps: Sequence[Terms]) -> CovarianceModel:
-    weights = [float(cap["DD"].norm) for cap in caps]
+    weights = [float(np.mean(cap["DD"].norm)) for cap in caps]
     names = [name for name in mocks[0] if all(name in x for x in mocks)]
     stacks = {name: np.average([x[name] for x in mocks], 0, weights) for name in names}
     return CovarianceModel("mocks", mocks=stacks)

@@ -82,7 +82,7 @@ class Correlation:
                 first.check_compatible(second)
         self._add_mirror_images()
         for name in self._used:
-            if not self.counts[name].norm:
+            if not np.all(self.counts[name].norm):
                 raise InputError(
                     f"{name} has no pairs to normalise by: a catalogue has fewer than two objects, "
                     "or its weights sum to zero"

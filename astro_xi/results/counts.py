@@ -16,7 +16,9 @@ from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
 from ..physics.portable import Portable
+from ..physics.units import with_unit
 from . import records, roles
+from .cuts import Cuts
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts
 from .sums import Parts, counting_noise
@@ -26,16 +28,18 @@ from .sums import Parts, counting_noise
 class PairCounts(Portable):
     """A histogram of pairs, with its normalisation.
 
-    Counts can be cut (``counts[2:10]``), rebinned and added. ``a + b`` pools the pairs and the
-    norms, which suits mocks or random files of one window. Join caps with `Correlation.combine`.
+    Counts can be cut (``counts[2:10]``), rebinned (``counts[::4]``) and added. ``a + b`` pools the
+    pairs and the norms, which suits mocks or random files of one window. Join caps with
+    `Correlation.combine`.
 
     Attributes
     ----------
     bins : Bins
     counts : ndarray
         The sum of w1 w2 over ordered pairs: int64 without weights, float64 with.
-    norm : float
-        The same sum over all pairs. It is 1 for methods that give probabilities directly.
+    norm : float or ndarray
+        The same sum over all pairs. It is 1 for methods that give probabilities directly. It has
+        the shape of the bins if it differs between them, as with ``split_above``.
     error : ndarray or None
         The numerical standard error of `normalized`; None when it is exact.
     cosmology, los, method
@@ -62,7 +66,7 @@ class PairCounts(Portable):
 
     bins: Annotated[Bins, roles.TheBins()]
     counts: Annotated[Array, roles.SummedByBin()]
-    norm: Annotated[float, roles.Summed()]
+    norm: Annotated[float | Floats, roles.TheNorm()]
     error: Annotated[Floats | None, roles.Error()] = None
     _: KW_ONLY
     cosmology: Annotated[AnyCosmology | None, roles.TheCosmology()] = None
@@ -78,6 +82,17 @@ class PairCounts(Portable):
     _squares: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
     _twins: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
     _parts: Annotated[Parts | None, roles.Listed()] = field(default=None, metadata=IF_PRESENT)
+    # The sum of weight times separation.
+    _separations: Annotated[Floats | u.Quantity | None, roles.SummedLengths()] = field(
+        default=None, metadata=IF_PRESENT
+    )
+    _cuts: Annotated[Cuts | None, roles.TheCuts()] = field(default=None, metadata=IF_PRESENT)
+    # The numbers of objects in the two catalogues, which other packages' files state.
+    _sizes: Annotated[tuple[int, ...] | None, roles.Sizes()] = field(
+        default=None, metadata=IF_PRESENT
+    )
+    # A hash of the regions that `count_pairs` drew, since each call may draw others.
+    _drawn: Annotated[str | None, roles.Remark()] = field(default=None, metadata=IF_PRESENT)
 
     def __post_init__(self) -> None:
         for name, role, value in self._present():
@@ -92,7 +107,18 @@ class PairCounts(Portable):
     @property
     def normalized(self) -> Floats:
         """The probability that a pair falls in each bin; NaN if there is no pair at all."""
-        return self.counts / self.norm if self.norm else np.full(self.bins.shape, np.nan)
+        return self.counts / self.norm if np.all(self.norm) else np.full(self.bins.shape, np.nan)
+
+    @property
+    def mean_separation(self) -> Floats | u.Quantity | None:
+        """The weighted mean of s, rp or theta in each bin, in the unit of the edges.
+
+        It is NaN in an empty bin, and None unless it was asked for with ``mean_separation=True``.
+        """
+        if self._separations is None:
+            return None
+        pairs = np.where(self.counts != 0, self.counts, np.nan)
+        return with_unit(np.asarray(self._separations) / pairs, self.bins.unit)
 
     def check_compatible(self, other: PairCounts) -> None:
         """Raise unless both were counted in the same bins, cosmology and line of sight."""
@@ -103,7 +129,8 @@ class PairCounts(Portable):
     def rebin(self, bins: Bins) -> PairCounts:
         """Return the counts in wider or fewer bins, whose edges are among the present ones.
 
-        Signed mu or pi may be folded, and (s, mu) may be summed to s.
+        Signed mu or pi may be folded, and (s, mu) may be summed to s. Where the norm differs from
+        bin to bin, normalised counts are added and norms are averaged.
         """
         return self._mapped(bins, rebinner(self.bins, bins))
 
@@ -111,11 +138,14 @@ class PairCounts(Portable):
         return self._mapped(*slicer(self.bins, slices))
 
     def _mapped(self, bins: Bins, merge: Callable[[Array], Array]) -> PairCounts:
+        if isinstance(self.norm, np.ndarray):
+            mean_norm = merge(self.norm) / merge(np.ones(self.bins.shape))
+            return self._with_norm(1.0)._mapped(bins, merge)._with_norm(mean_norm)
         to = roles.Rebinning(bins, merge, self.replicates)
         return replace(self, **{name: role.rebinned(x, to) for name, role, x in self._present()})
 
-    def _with_norm(self, norm: float) -> PairCounts:
-        if norm == self.norm:
+    def _with_norm(self, norm: float | Floats) -> PairCounts:
+        if np.all(norm == self.norm):
             return self
         scaled = {name: role.scaled(x, norm / self.norm) for name, role, x in self._present()}
         scaled["norm"] = norm
@@ -138,6 +168,8 @@ class PairCounts(Portable):
         return np.abs(self.counts * self.pair_weight) if self._squares is None else self._squares
 
     def _as_parts(self) -> Parts:
+        if isinstance(self.norm, np.ndarray):
+            return self._with_norm(float(self.norm.mean()))._as_parts()
         pairs = float(self.counts.sum())
         if self._parts is not None:
             return self._parts.holding(pairs)
@@ -166,9 +198,8 @@ class PairCounts(Portable):
     def __repr__(self) -> str:
         by = f" by {self.method}" if self.method else ""
         error = "exact" if self.error is None else "with errors"
-        return (
-            f"<PairCounts{by}: {self.counts.sum():.6g} of {self.norm:.6g}, {error}, in {self.bins}>"
-        )
+        norm = "a norm for each bin" if np.ndim(self.norm) else f"{self.norm:.6g}"
+        return f"<PairCounts{by}: {self.counts.sum():.6g} of {norm}, {error}, in {self.bins}>"
 
 
 _ROLES = roles.roles_of(PairCounts)

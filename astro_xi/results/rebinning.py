@@ -49,19 +49,34 @@ def check_whole_mu(bins: Bins, purpose: str) -> None:
 
 
 def slicer(old: Bins, slices: Any) -> tuple[Bins, Callable[[Array], Array]]:
-    """Return the bins that ``array[slices]`` leaves, and the function that cuts an array so."""
+    """Return the bins that these slices leave, and the function that takes an array to them.
+
+    A step merges that many bins into one.
+    """
     slices = slices if isinstance(slices, tuple) else (slices,)
     if len(slices) > len(old.axes) or not all(
-        isinstance(x, slice) and x.step in (None, 1) for x in slices
+        isinstance(x, slice) and (x.step is None or x.step > 0) for x in slices
     ):
-        raise IndexError("cut with one slice per axis, such as [2:10]; merge bins with rebin")
+        raise IndexError("use one slice per axis, such as [2:10] to cut, or [::4] to merge by four")
     slices += (slice(None),) * (len(old.axes) - len(slices))
-    edges = {}
+    edges, kept = {}, []
     for name, cut, size in zip(old.axes, slices, old.shape, strict=True):
-        start, stop, _ = cut.indices(size)
-        edges[name] = old.edges[name][start : stop + 1]
+        start, stop, step = cut.indices(size)
+        if spare := max(stop - start, 0) % step:
+            raise InputError(
+                f"{stop - start} bins of {name} cannot be merged by {step}; leave out the last "
+                f"{spare} with [{start or ''}:{stop - spare}:{step}]"
+            )
+        kept.append(np.arange(start, stop + 1, step))
+        edges[name] = old.edges[name][kept[-1]]
         if old.edges[name][0] < 0 <= old.edges[name][start]:
             raise InputError(
                 f"{name} edges that start at 0 or above mean |{name}|; fold with rebin"
             )
-    return Bins(**edges), lambda values: values[(..., *slices)]
+
+    def merge(values: Array) -> Array:
+        for axis, places in enumerate(kept, -len(kept)):
+            values = _merge(values, places, axis)
+        return values
+
+    return Bins(**edges), merge

@@ -8,11 +8,17 @@ import numpy as np
 from .._util.arrays import Array, Floats
 
 
+def for_each_bin(norms: Floats, counts: Array) -> Floats:
+    """Return norms by region, or by region and bin, so that they broadcast against counts."""
+    return norms.reshape(norms.shape + (1,) * (counts.ndim - norms.ndim))
+
+
 class RegionCounts(NamedTuple):
     """Per region: the pairs with both members in it, those with one, and the norms of each.
 
     ``within`` and ``across`` have the shape ``(regions, *bins.shape)``. A pair that crosses a
-    border is in ``across`` of both its regions.
+    border is in ``across`` of both its regions. The norms have the shape ``(regions,)``, or that
+    of the counts if they differ from bin to bin.
 
     Examples
     --------
@@ -37,14 +43,34 @@ class RegionCounts(NamedTuple):
 
         :meta private:
         """
-        return self._replace(within=merge(self.within), across=merge(self.across))
+        norms = self.within_norm, self.across_norm
+        means = (x if np.ndim(x) == 1 else merge(x) / merge(np.ones(x.shape[1:])) for x in norms)
+        return RegionCounts(merge(self.within), merge(self.across), *means)
+
+    def scaled(self, factor: float | Floats) -> "RegionCounts":
+        """Return the counts and norms times one factor, or one for each bin.
+
+        :meta private:
+        """
+        by_bin = np.ndim(factor) > 0
+        return RegionCounts(
+            *((for_each_bin(x, self.within) if by_bin else x) * factor for x in self)
+        )
+
+    def like(self, other: "RegionCounts") -> "RegionCounts":
+        """Return the counts with norms for each bin, if the other's are.
+
+        :meta private:
+        """
+        is_coarser = np.ndim(self.within_norm) < np.ndim(other.within_norm)
+        return self.scaled(np.ones(self.within.shape[1:])) if is_coarser else self
 
     def plus(self, other: "RegionCounts") -> "RegionCounts":
         """Return the sum, region by region.
 
         :meta private:
         """
-        return RegionCounts(*map(np.add, self, other))
+        return RegionCounts(*map(np.add, self.like(other), other.like(self)))
 
     def resampled(self, changes: Floats, cross_weight: float) -> Floats:
         """Return normalised counts, for each row of changes to the regions' weights.
@@ -55,7 +81,7 @@ class RegionCounts(NamedTuple):
         :meta private:
         """
         counts = self.total() + np.tensordot(changes, self.within + cross_weight * self.across, 1)
-        whole = self.within_norm.sum() + self.across_norm.sum() / 2
-        norms = whole + changes @ (self.within_norm + cross_weight * self.across_norm)
+        whole = self.within_norm.sum(axis=0) + self.across_norm.sum(axis=0) / 2
+        norms = whole + np.tensordot(changes, self.within_norm + cross_weight * self.across_norm, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return counts / norms.reshape(-1, *[1] * (counts.ndim - 1))
+            return counts / for_each_bin(norms, counts)

@@ -14,10 +14,12 @@ from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import same_cosmology
 from ..physics.units import Lengths, split_unit, with_unit
+from .cuts import Cuts, same_cuts, unlike_cuts
 from .regions import RegionCounts
 from .sums import Parts
 
-Norms = tuple[float, float]
+Norm = float | Floats  # an array if it differs from bin to bin
+Norms = tuple[Norm, Norm]
 
 
 def standard_error(replicates: Floats) -> Floats:
@@ -40,7 +42,7 @@ class Role(ABC):
     def rebinned(self, value: Any, to: Rebinning) -> Any:
         return value
 
-    def scaled(self, value: Any, factor: float) -> Any:
+    def scaled(self, value: Any, factor: Norm) -> Any:
         """Return the value if the weight of every pair were ``factor`` times as large."""
         return value
 
@@ -73,11 +75,28 @@ def _in_bins(name: str, values: Array, bins: Bins, leading_axes: int = 0) -> Arr
 class Summed(Role):
     """One number for all bins."""
 
-    def scaled(self, value: Any, factor: float) -> Any:
+    def scaled(self, value: Any, factor: Norm) -> Any:
         return value * factor
 
     def added(self, left: Any, right: Any, norms: Norms) -> Any:
         return left + right
+
+
+class TheNorm(Summed):
+    """An array only while its values differ."""
+
+    def checked(self, name: str, value: Any, bins: Bins) -> Any:
+        if not np.ndim(value):
+            return value
+        norms = _in_bins(name, np.array(value, np.float64), bins)
+        if not np.ptp(norms):
+            return float(norms.flat[0])
+        if not (np.isfinite(norms).all() and norms.all()):
+            raise InputError("a norm that differs from bin to bin must be finite, and not 0")
+        return norms
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return np.array_equal(left, right)
 
 
 class SummedByBin(Summed):
@@ -92,12 +111,28 @@ class SummedByBin(Summed):
         return to.merge(value)
 
 
+class SummedLengths(Summed):
+    """By bin, with the unit of the edges. A sum has it only if both parts do."""
+
+    def checked(self, name: str, value: Lengths, bins: Bins) -> Lengths:
+        values, unit = split_unit(value, name)
+        if unit is not None and bins.unit is not None and unit != bins.unit:
+            values = values * unit.to(bins.unit)
+        return with_unit(_in_bins(name, values, bins), bins.unit)
+
+    def rebinned(self, value: Any, to: Rebinning) -> Lengths:
+        return with_unit(to.merge(np.asarray(value)), getattr(value, "unit", None))
+
+    def added(self, left: Any, right: Any, norms: Norms) -> Any:
+        return None if left is None or right is None else left + right
+
+
 class SummedByRegion(Role):
     def rebinned(self, value: RegionCounts, to: Rebinning) -> RegionCounts:
         return value.mapped(to.merge)
 
-    def scaled(self, value: RegionCounts, factor: float) -> RegionCounts:
-        return RegionCounts(*(x * factor for x in value))
+    def scaled(self, value: RegionCounts, factor: Norm) -> RegionCounts:
+        return value.scaled(factor)
 
     def added(self, left: Any, right: Any, norms: Norms) -> RegionCounts | None:
         if len({x and len(x.within) for x in (left, right)}) > 1:
@@ -205,11 +240,33 @@ class Period(Role):
         return same_period(left, right)  # so that a file of format 1 equals the same count today
 
 
+class TheCuts(Role):
+    def added(self, left: Cuts | None, right: Cuts | None, norms: Norms) -> Cuts | None:
+        if not same_cuts(left, right):
+            raise InputError(f"cannot add counts made with {unlike_cuts(left, right)}")
+        return right if left is not None and not left.known else left
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return same_cuts(left, right)
+
+
 class IfCommon(Role):
     """A sum keeps it only if both parts have the same."""
 
     def added(self, left: Any, right: Any, norms: Norms) -> Any:
         return left if left == right else None
+
+
+class Remark(IfCommon):
+    """It tells how the counts were made, and does not make two counts unequal."""
+
+    def equal(self, left: Any, right: Any) -> bool:
+        return True
+
+
+class Sizes(Remark):
+    def added(self, left: Any, right: Any, norms: Norms) -> tuple[int, ...] | None:
+        return left and right and (left[0] + right[0], left[1] + right[1])
 
 
 class IfEither(Role):
@@ -220,11 +277,12 @@ class IfEither(Role):
 class Averaged(Role):
     """A mean over all pairs."""
 
-    def scaled(self, value: float, factor: float) -> float:
-        return value * factor
+    def scaled(self, value: float, factor: Norm) -> float:
+        return value * float(np.mean(factor))
 
     def added(self, left: float, right: float, norms: Norms) -> float:
-        return (left * norms[0] + right * norms[1]) / (sum(norms) or 1)
+        one, two = (float(np.mean(x)) for x in norms)
+        return (left * one + right * two) / (one + two or 1)
 
 
 class Listed(Role):
@@ -240,7 +298,7 @@ class Listed(Role):
 class Variance(SummedByBin):
     """A sum of products of two pair weights. It may be estimated, and so is never compared."""
 
-    def scaled(self, value: Array, factor: float) -> Array:
+    def scaled(self, value: Array, factor: Norm) -> Array:
         return value * factor**2
 
     def added(self, left: Any, right: Any, norms: Norms) -> Any:

@@ -1,0 +1,38 @@
+"""The record of the cuts under which pairs were counted."""
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+
+from ..physics.portable import Portable
+from ..physics.units import unit_label
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts(Portable):
+    """``min_theta`` is in degrees. Another package's file may not say, and is then not ``known``."""
+
+    min_theta: float = 0.0
+    min_rp: float | u.Quantity = 0.0
+    known: bool = True
+
+    def __str__(self) -> str:
+        rp = u.Quantity(self.min_rp)
+        found = [f"theta >= {self.min_theta:g} deg"] if self.min_theta else []
+        found += [f"rp >= {rp.value:g} {unit_label(rp.unit)}".strip()] if rp.value else []
+        return ", ".join(found) or "none"
+
+
+def same_cuts(left: Cuts | None, right: Cuts | None) -> bool:
+    """None is no cut. Cuts that are not known agree with any."""
+    left, right = left or Cuts(), right or Cuts()
+    if not (left.known and right.known):
+        return True
+    one, two = u.Quantity(left.min_rp), u.Quantity(right.min_rp)
+    rp = two.to_value(one.unit) if one.unit.is_equivalent(two.unit) else two.value
+    return np.allclose([left.min_theta, one.value], [right.min_theta, rp], rtol=1e-9, atol=0)
+
+
+def unlike_cuts(left: Cuts | None, right: Cuts | None) -> str:
+    return f"different cuts ({left or Cuts()}; {right or Cuts()})"
