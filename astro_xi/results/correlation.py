@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, frozen
@@ -20,7 +21,7 @@ from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
-from . import combining, mirrors, records, tables, views
+from . import combining, doubts, mirrors, records, separations, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,
@@ -29,6 +30,7 @@ from .covariance import (
     gram,
     sensitivity,
 )
+from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .evaluation import Evaluation, Terms
 from .inverses import hartlap_factor, inverse, warn_if_singular
@@ -109,7 +111,14 @@ class Correlation:
     def from_counts(
         cls, counts: Mapping[str, PairCounts], estimator: str = "landy-szalay"
     ) -> Correlation:
-        """Combine named counts by a named estimator, or an expression such as ``"DD / RR - 1"``."""
+        """Combine named counts by a named estimator, or an expression such as ``"DD / RR - 1"``.
+
+        With DS and SS in place of DR, Landy and Szalay's estimator is that of reconstruction.
+        """
+        if isinstance(counts, Mapping) and "DS" in counts and "DR" not in counts:
+            estimator = (
+                "reconstructed" if Estimator(estimator).text == "landy-szalay" else estimator
+            )
         return cls(counts, estimator)._warned()
 
     @classmethod
@@ -144,12 +153,9 @@ class Correlation:
         return cls(counts, listed[0].estimator, _covariance_model=model)._warned()
 
     def _warned(self) -> Correlation:
-        if empty := np.count_nonzero(np.isnan(self.xi)):
-            warn(
-                f"xi is NaN in {empty} of {self.xi.size} bins, where the estimator divides by a "
-                "count of 0 (usually RR); so is any multipole, wedge or wp that uses them. Use "
-                "wider bins or more randoms"
-            )
+        if not self._may_be_cut:
+            doubts.warn_of_empty_bins(self)
+        doubts.warn_of_unlike_terms(self._used)
         if is_signed(self.bins):
             mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
@@ -176,6 +182,10 @@ class Correlation:
     def _resamples_a_periodic_box(self) -> bool:
         resamples = self.covariance_kind in ("jackknife", "bootstrap")
         return resamples and self._evaluation.recorded("period") is not None
+
+    @property
+    def _may_be_cut(self) -> bool:
+        return self._evaluation.recorded("_cuts") is not None
 
     def _resampled_terms(self) -> Terms:
         return self._evaluation.resampled(periodic=self._resamples_a_periodic_box)
@@ -205,6 +215,15 @@ class Correlation:
     def xi(self) -> Floats:
         """The correlation function, with shape ``bins.shape``."""
         return frozen(self._evaluation.own[1]({}))
+
+    @property
+    def mean_separation(self) -> Floats | Quantity | None:
+        """The mean of s, rp or theta in each bin: that of RR, or failing that, of DD.
+
+        It is NaN in an empty bin, and None unless it was asked for with ``mean_separation=True``.
+        """
+        counts = separations.source(self)
+        return None if counts is None else counts.mean_separation
 
     @cached_property
     def error(self) -> Floats | None:
@@ -305,7 +324,10 @@ class Correlation:
             raise InputError("a sample covariance needs the Correlation of two or more mocks")
         names = [name for name in self.counts if all(name in mock.counts for mock in mocks)]
         for mock in mocks if names else ():
-            self.counts[names[0]].check_compatible(mock.counts[names[0]])
+            own, other = self.counts[names[0]], mock.counts[names[0]]
+            own.check_compatible(other)
+            if not same_cuts(own._cuts, other._cuts):
+                raise InputError(f"the data and a mock have {unlike_cuts(own._cuts, other._cuts)}")
         stacks = {
             name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
         }
@@ -320,10 +342,17 @@ class Correlation:
         """Return the result with the Poisson noise of DD, which leaves out cosmic variance."""
         if "DD" not in self._used:
             raise InputError("Poisson errors need an estimator that uses DD")
+        if np.isnan(self.counts["DD"]._summed_squares()).any():
+            raise InputError(
+                "Poisson errors need the squares of the weights, which the files of lsstypes and "
+                "pycorr do not hold; use a jackknife or mocks"
+            )
         return replace(self, _covariance_model=CovarianceModel("poisson"))
 
     def with_estimator(self, estimator: str) -> Correlation:
         """Return the result of another estimator on the same counts."""
+        if self._estimator.is_named and self._estimator.uses_shifted:
+            estimator = Estimator(estimator).with_shifted().text
         return replace(self, estimator=estimator)._warned()
 
     def rebin(self, bins: Bins) -> Correlation:
@@ -341,31 +370,46 @@ class Correlation:
             _covariance_model=self._covariance_model and self._covariance_model.mapped(merge),
         )
 
-    def multipoles(self, ells: Sequence[int] | int = (0, 2, 4)) -> ViewTable:
+    def multipoles(
+        self, ells: Sequence[int] | int = (0, 2, 4), *, skip_empty: bool | None = None
+    ) -> ViewTable:
         """Return the Legendre multipoles as the columns s, xi_0, xi_2, ...
 
         With a covariance, this and the next two add columns such as xi_0_error, and put the
         covariance of their outputs, end to end, in ``meta["covariance"]``. It follows the table
         when that is cut or sorted, and the table's ``inverse_covariance()`` inverts it.
+
+        s is the mean separation if that was measured, and otherwise the bin's centre. With
+        ``skip_empty``, bins where xi is NaN are left out, and the rest are scaled up to the whole
+        range of mu. That is the default if pairs were cut, and for a file that does not say.
         """
         view = views.multipoles(self.bins, ells)
         if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._evaluation.is_cross:
             mirrors.warn_of_odd_multipoles(self._estimator.one_sided, self._estimator.doubled)
-        return self._view(view)
+        return self._view(view, skip_empty)
 
-    def wedges(self, mu_edges: ArrayLike) -> ViewTable:
+    def wedges(self, mu_edges: ArrayLike, *, skip_empty: bool | None = None) -> ViewTable:
         """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""
-        return self._view(views.wedges(self.bins, mu_edges))
+        return self._view(views.wedges(self.bins, mu_edges), skip_empty)
 
-    def projected(self, pi_max: Length | None = None) -> ViewTable:
+    def projected(
+        self, pi_max: Length | None = None, *, skip_empty: bool | None = None
+    ) -> ViewTable:
         """Return the projected correlation function as the columns rp and wp."""
-        return self._view(views.projection(self.bins, pi_max, self.cosmology))
+        return self._view(views.projection(self.bins, pi_max, self.cosmology), skip_empty)
 
-    def _view(self, view: views.View) -> ViewTable:
-        return tables.view_table(self, view, self._deviations, self._independent_samples)
+    def _view(self, view: views.View, skip_empty: bool | None) -> ViewTable:
+        view = view._replace(skips_empty=self._may_be_cut if skip_empty is None else skip_empty)
+        model, projected = self._covariance_model, None
+        if model is not None and view.skips_empty and model.kind != "poisson":
+            used, evaluate = self._resampled_terms()
+            projected = model.deviations(used, lambda x: view.without_empty_bins(evaluate(x)))
+        elif model is not None:
+            projected = (view.matrix(self.xi) @ self._deviations.T).T
+        return tables.view_table(self, view, projected, self._independent_samples)
 
     def to_table(self) -> QTable:
-        """Return one row per bin: its centre and edges, xi, errors and the normalised counts."""
+        """Return a row per bin: its centre or mean, edges, xi, errors and normalised counts."""
         return tables.full_table(self, self._deviations)
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:

@@ -42,9 +42,8 @@ def without_edges(estimator: Evaluate, landy_szalay: Evaluate) -> Evaluate:
 
     def evaluate(resampled: Mapping[str, Floats]) -> Floats:
         rr = resampled["RR"]
-        return estimator(
-            {**resampled, "DD": rr * (1 + landy_szalay(resampled)), "DR": rr, "RD": rr}
-        )
+        uniform = dict.fromkeys(["DR", "RD"] if "DR" in resampled else ["DS", "SD", "SS"], rr)
+        return estimator({**resampled, **uniform, "DD": rr * (1 + landy_szalay(resampled))})
 
     return evaluate
 

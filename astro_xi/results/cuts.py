@@ -11,7 +11,7 @@ from ..physics.units import unit_label
 
 @dataclass(frozen=True, eq=False)
 class Cuts(Portable):
-    """``min_theta`` is in degrees. Another package's file may not say, and is then not ``known``."""
+    """``min_theta`` is in degrees. The cuts of another package's file may not be ``known``."""
 
     min_theta: float = 0.0
     min_rp: float | u.Quantity = 0.0

@@ -19,7 +19,11 @@ FORMULAS = {
     "davis-peebles": "DD / DR - 1",
     "hamilton": "DD * RR / (DR * RD) - 1",
     "hewett": "(DD - DR) / RR",
+    # After reconstruction. S are the shifted randoms.
+    "reconstructed": "(DD - DS - SD + SS) / RR",
+    "reconstructed-natural": "(DD - SS) / RR",
 }
+WITH_SHIFTED = {"landy-szalay": "reconstructed", "natural": "reconstructed-natural"}
 _ALIASES = {"szapudi-szalay": "landy-szalay", "ls": "landy-szalay", "peebles-hauser": "natural"}
 
 
@@ -37,6 +41,14 @@ class Estimator:
         self.terms = self._expression.names
         if not self.terms:
             raise InputError(f"the estimator {text!r} uses no pair counts")
+
+    def with_shifted(self) -> "Estimator":
+        """Return the estimator that takes this one's place after reconstruction."""
+        return Estimator(WITH_SHIFTED.get(self.text, self.text))
+
+    @property
+    def uses_shifted(self) -> bool:
+        return bool({"DS", "SD", "SS"} & set(self.terms))
 
     @cached_property
     def data_term(self) -> str:
@@ -62,11 +74,13 @@ class Estimator:
     def sources(self, available: Collection[str], *, symmetric: bool, signed: bool) -> Sources:
         """Map each term to the counts whose mean it is.
 
-        If ``symmetric``, DR may stand for RD. If ``signed``, a doubled term takes both orders.
+        If ``symmetric``, DR may stand for RD, and DS for SD. If ``signed``, a doubled term takes
+        both orders.
         """
         sources = {term: [term] for term in self.terms}
-        if symmetric and "RD" in sources and "RD" not in available:
-            sources["RD"] = ["DR"]
+        for term in ("RD", "SD"):
+            if symmetric and term in sources and term not in available:
+                sources[term] = [other_order(term)]
         if missing := [name for (name,) in sources.values() if name not in available]:
             named = "" if self.is_named else f" The named estimators are {', '.join(FORMULAS)}."
             raise InputError(

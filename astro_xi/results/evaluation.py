@@ -42,8 +42,10 @@ class Evaluation:
     @cached_property
     def landy_szalay(self) -> Terms | None:
         """The same for Landy and Szalay's estimator, if all that it needs is there by region."""
+        # A formula of the user's may have S terms beside DR, and then follows DR.
+        shifted = self._estimator.uses_shifted and "DR" not in self._counts
         try:
-            used, evaluate = self._terms(Estimator("landy-szalay"))
+            used, evaluate = self._terms(Estimator("reconstructed" if shifted else "landy-szalay"))
         except InputError:
             return None
         return (used, evaluate) if all(x.regions for x in used.values()) else None

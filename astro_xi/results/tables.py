@@ -8,6 +8,7 @@ from astropy.table import QTable, Table
 
 from ..physics import cosmologies
 from ..physics.units import unit_label, with_unit
+from . import separations
 from .covariance import gram, spread
 from .measured import Measured
 from .view_table import ViewTable
@@ -24,6 +25,9 @@ def facts(result: Measured) -> dict[str, str]:
         "counts": ", ".join(result.counts),
         "method": result.method,
         "los": result.los,
+        "cuts": next(
+            (str(x._cuts) for x in result.counts.values() if x._cuts and x._cuts.known), ""
+        ),
         "cosmo": result.cosmology and cosmologies.label(result.cosmology),
         "errors": f"{errors}, {region_count} regions"
         if errors in ("jackknife", "bootstrap")
@@ -36,18 +40,17 @@ def _header(result: Measured) -> dict[str, Any]:
     return {name: text.encode("unicode_escape").decode() for name, text in facts(result).items()}
 
 
-def view_table(result: Measured, view: View, deviations: Any, samples: int | None) -> ViewTable:
+def view_table(result: Measured, view: View, projected: Any, samples: int | None) -> ViewTable:
+    """``projected`` are the deviations of the outputs, or None."""
     axis, rows = result.bins.axes[0], result.bins.shape[0]
-    matrix = view.matrix(rows)
-    table = ViewTable({axis: result.bins.centers[axis]}, meta=_header(result))
-    columns = {"": matrix @ result.xi.ravel()}
-    if deviations is not None:
-        projected = (matrix @ deviations.T).T
+    table = ViewTable({axis: separations.by_row(result, view.columns)}, meta=_header(result))
+    columns = {"": view.matrix(result.xi) @ result.xi.ravel()}
+    if projected is not None:
         columns["_error"] = spread(projected)
     for suffix, values in columns.items():
         for name, column in zip(view.weights, values.reshape(-1, rows), strict=True):
             table[name + suffix] = with_unit(column, view.unit)
-    if deviations is not None:
+    if projected is not None:
         table._set_covariance(gram(projected), list(view.weights), samples)
     return table
 
@@ -62,6 +65,7 @@ def full_table(result: Measured, deviations: Any) -> QTable:
             bins.edges[name][index],
             bins.edges[name][index + 1],
         )
+    table[bins.axes[0]] = separations.by_bin(result).ravel()
     table["xi"] = result.xi.ravel()
     if deviations is not None:
         table["xi_error"] = spread(deviations)

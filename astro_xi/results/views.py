@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Legendre
 
-from .._util.arrays import Floats
+from .._util.arrays import Array, Floats
 from ..bins import Bins, locate_edges
 from ..errors import InputError, whole_number
 from ..physics.units import Unit, convert_length
@@ -15,23 +15,49 @@ from .rebinning import check_whole_mu
 
 
 class View(NamedTuple):
-    """For each output column, the weight of each mu or pi bin."""
+    """For each output column, the weight of each mu or pi bin, and its width if it is in range.
+
+    With ``skips_empty``, bins where xi is NaN are left out, and the rest are scaled up to the whole
+    width. That is how DESI takes the multipoles of a cut xi.
+    """
 
     weights: dict[str, Floats]
+    widths: dict[str, Floats]
     unit: Unit | None = None
+    skips_empty: bool = False
 
-    def matrix(self, rows: int) -> Any:
+    def _scales(self, xi: Floats, name: str) -> Floats:
+        kept = ~np.isnan(xi) @ self.widths[name]
+        return self.widths[name].sum() / np.where(kept > 0, kept, np.nan)
+
+    def without_empty_bins(self, xi: Floats) -> Floats:
+        """Return the outputs end to end, of one xi or of a stack, each with its own empty bins."""
+        filled = np.where(np.isnan(xi), 0, xi)
+        return np.concatenate(
+            [filled @ x * self._scales(xi, k) for k, x in self.weights.items()], -1
+        )
+
+    def matrix(self, xi: Floats) -> Any:
         """Return the map from flattened xi to the outputs, one after another.
 
         It is sparse, so that only the bins in use can pass on a NaN.
         """
         from scipy import sparse
 
-        blocks = [
-            sparse.kron(sparse.eye_array(rows), sparse.csr_array(x[None]), "csr")
-            for x in self.weights.values()
-        ]
+        blocks = []
+        for name, weights in self.weights.items():
+            by_row = np.broadcast_to(weights, xi.shape)
+            if self.skips_empty:
+                by_row = by_row * ~np.isnan(xi) * self._scales(xi, name)[:, None]
+            rows, columns = np.nonzero(by_row)
+            entries = by_row[rows, columns], (rows, rows * xi.shape[1] + columns)
+            blocks.append(sparse.csr_array(entries, shape=(len(xi), xi.size)))
         return sparse.csr_array(sparse.vstack(blocks))
+
+    @property
+    def columns(self) -> Array:
+        """Flag the mu or pi bins that any output covers."""
+        return np.any(list(self.widths.values()), axis=0)
 
 
 def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
@@ -46,7 +72,7 @@ def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
         weights[f"xi_{ell}"] = (2 * ell + 1) * np.diff(integral(mu)) / (mu[-1] - mu[0])
     if not weights:
         raise InputError("name at least one multipole")
-    return View(weights)
+    return View(weights, dict.fromkeys(weights, np.diff(mu)))
 
 
 def wedges(bins: Bins, mu_edges: Any) -> View:
@@ -56,7 +82,8 @@ def wedges(bins: Bins, mu_edges: Any) -> View:
     cuts = locate_edges(Bins(s=[0, 1], mu=mu_edges).mu, bins.mu, "mu")
     widths, columns = np.diff(bins.mu), np.arange(bins.shape[1])
     inside = [widths * ((low <= columns) & (columns < high)) for low, high in pairwise(cuts)]
-    return View({f"wedge_{k}": weights / weights.sum() for k, weights in enumerate(inside)})
+    weights = {f"wedge_{k}": x / x.sum() for k, x in enumerate(inside)}
+    return View(weights, weights)
 
 
 def projection(bins: Bins, pi_max: Any, cosmology: Any) -> View:
@@ -74,4 +101,4 @@ def projection(bins: Bins, pi_max: Any, cosmology: Any) -> View:
     low, high = locate_edges([-limit if signed else 0, limit], edges, "pi")
     weights = np.zeros(len(edges) - 1)
     weights[low:high] = np.diff(edges)[low:high] * (1 if signed else 2)
-    return View({"wp": weights}, bins.unit)
+    return View({"wp": weights}, {"wp": weights}, bins.unit)
