@@ -10,15 +10,19 @@ from .physics.units import Mpc_h
 from .pipeline.checks import check
 from .pipeline.histograms import Histograms
 from .pipeline.measure import correlate, count_pairs, expected_pairs
+from .pipeline.regions import make_regions
+from .regions.drawn import Regions
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
+from .rules import PIP, AngularWeights, PairRule
 from .windows import (
     Ball,
     Box,
     Domain,
     Footprint,
     PeriodicBox,
+    Reconstructed,
     RedshiftDistribution,
     Selection,
     Space,
@@ -27,6 +31,8 @@ from .windows import (
 )
 
 __all__ = [
+    "PIP",
+    "AngularWeights",
     "Ball",
     "Bins",
     "Box",
@@ -38,9 +44,12 @@ __all__ = [
     "InputError",
     "Mpc_h",
     "PairCounts",
+    "PairRule",
     "PeriodicBox",
     "PluginError",
+    "Reconstructed",
     "RedshiftDistribution",
+    "Regions",
     "Selection",
     "Space",
     "Survey",
@@ -56,5 +65,6 @@ __all__ = [
     "expected_pairs",
     "get_backend",
     "get_method",
+    "make_regions",
     "mocks",
 ]

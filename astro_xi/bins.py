@@ -187,3 +187,12 @@ def locate_edges(wanted: Any, existing: Any, name: str) -> Array:
             f"the nearest is {edges[nearest[missed][0]]:.17g}"
         )
     return nearest
+
+
+def chord_edges(theta: u.Quantity) -> Floats:
+    """Return the chords of angles. An edge at 180 degrees takes in exact antipodes."""
+    radians = theta.to_value(u.rad)
+    chords = np.where(radians > np.pi * (1 - 1e-12), 2 + 1e-9, 2 * np.sin(radians / 2))
+    if (np.diff(chords) <= 0).any():
+        raise InputError("the theta bins next to 180 degrees are too narrow for float64")
+    return chords

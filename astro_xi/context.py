@@ -8,14 +8,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from ._util.arrays import Array, Floats, extent, frozen, slices
 from ._util.fields import RESOURCE
 from ._util.progress import Progress, reporter
-from .backends import Backend, Execution, Geometry, Points, dispatch
+from .backends import Backend, Execution, Geometry, Points, Sums, dispatch
+from .backends.bits import as_long_words
 from .backends.mpi import Communicator
-from .bins import Bins
+from .backends.protocol import with_bits
+from .backends.rules import lacks_abilities
+from .bins import Bins, chord_edges
 from .catalog import Catalog
 from .errors import InputError
 from .physics.cosmologies import Cosmology
@@ -23,10 +27,12 @@ from .physics.distances import DistanceSpline
 from .physics.units import convert_length, with_unit
 from .registry import BACKENDS
 from .results.counts import PairCounts
+from .results.cuts import Cuts
 from .results.norms import pair_norm, region_norms, typical_weight
+from .results.pip_norms import individually, pip_norms
 from .results.regions import RegionCounts
 from .results.self_pairs import SelfPairs
-from .results.squares import summed_squares
+from .results.squares import squared, summed_squares
 from .windows import Space, Window
 
 _ROWS = 1 << 15
@@ -41,7 +47,8 @@ class Context:
     bins : Bins
     cosmology : astropy cosmology or None
     geometry : Geometry
-        The bins, line of sight, period and curvature as plain numbers, in the unit of the bins.
+        The bins, line of sight, period, curvature and pair rules as plain numbers, in the unit of
+        the bins.
     ndim : int
         2 or 3.
     regions : int
@@ -101,6 +108,30 @@ class Context:
         """
         self._kept[catalog] = None if instead_of is None else self._kept.get(instead_of)
 
+    def with_rules(self, **changed: Any) -> Context:
+        """Return the context of a term that has other rules. It converts nothing anew.
+
+        :meta private:
+        """
+        rules = self.geometry.rules
+        if all(getattr(rules, name) is value for name, value in changed.items()):
+            return self
+        return self._sharing(geometry=replace(self.geometry, rules=replace(rules, **changed)))
+
+    def with_first_edges(self, edges: Floats) -> Context:
+        """Return the context with other edges of s, rp or theta, in the unit of the bins.
+
+        :meta private:
+        """
+        bins = Bins(**self.bins.edges | {self.bins.axes[0]: with_unit(edges, self.bins.unit)})
+        plain = (chord_edges(bins.theta),) if self.angular else bins.values
+        return self._sharing(bins=bins, geometry=replace(self.geometry, edges=plain))
+
+    def _sharing(self, **changed: Any) -> Context:
+        context = replace(self, **changed)
+        vars(context)["_kept"] = self._kept
+        return context
+
     def points(self, catalog: Catalog) -> Points:
         """Return a catalogue as plain Cartesian positions; for theta, as unit vectors."""
         positions = self._kept.get(catalog)
@@ -108,7 +139,10 @@ class Context:
             positions = frozen(self._positions(catalog))
         if catalog in self._kept:
             self._kept[catalog] = positions
-        return Points(positions, catalog.weight, catalog.regions)
+        points = Points(positions, catalog.weight, catalog.regions)
+        if self.geometry.rules.pip is None or catalog.bitweights is None:
+            return points
+        return with_bits(points, as_long_words(catalog.bitweights))
 
     def _positions(self, catalog: Catalog) -> Floats:
         if catalog.positions is not None and not self.angular:
@@ -135,39 +169,76 @@ class Context:
         list(Execution(self.threads).map(convert, slices(len(catalog), _ROWS)))
         return positions
 
-    def result(self, counts: Array, norm: float = 1.0, **details: Any) -> PairCounts:
-        """Return `PairCounts` that record these bins, cosmology, line of sight and period."""
-        los, period = self.geometry.los, self.geometry.period
+    @property
+    def cuts(self) -> Cuts | None:
+        """The cuts as counts record them.
+
+        :meta private:
+        """
+        rules = self.geometry.rules
+        if not (rules.min_theta or rules.min_rp):
+            return None
+        return Cuts(float(np.degrees(rules.min_theta)), with_unit(rules.min_rp, self.bins.unit))
+
+    def result(
+        self, counts: Array, norm: float = 1.0, *, separation: Floats | None = None, **details: Any
+    ) -> PairCounts:
+        """Return `PairCounts` that record these bins, cosmology, line of sight, period and cuts.
+
+        ``separation`` is the sum of weight times s, rp or the angle in radians, in each bin.
+        """
+        period = self.geometry.period
+        if separation is not None and self.angular:
+            separation = separation * u.rad.to(self.bins.unit)
         labels: dict[str, Any] = {
             "cosmology": None if self.angular else self.cosmology,
-            "los": los,
+            "los": self.geometry.los if len(self.bins.axes) == 2 else None,
             "period": period and with_unit(np.array(period), self.bins.unit),
+            "_cuts": self.cuts,
+            "_separations": separation,
         }
         return PairCounts(self.bins, counts, norm, **labels, **details)
 
     def count(self, first: Points, second: Points | None, label: str) -> PairCounts:
         """Count pairs exactly with the chosen backend; ``second=None`` is an auto count.
 
-        If the points have jackknife regions, so has the result.
+        The pair rules are applied. If the points have jackknife regions, so has the result.
         """
+        by_region = first.regions is not None and (second is None or second.regions is not None)
+        if not by_region:
+            first, second = first._replace(regions=None), second and second._replace(regions=None)
+        pip, region_count = self.geometry.rules.pip, self.regions if by_region else 1
         with self.execution(label) as execution:
-            by_region = None
-            if first.regions is None or (second is not None and second.regions is None):
-                counts = self.count_array(first, second, execution)
+            within, across, separation = self._sums(first, second, region_count, execution)
+            if pip is None:
+                norm = pair_norm(first, second)
+                norms = region_norms(first, second, region_count) if by_region else None
             else:
-                backend, first, second = self._prepared(first, second)
-                within, across = dispatch.count_regions(
-                    backend, self.geometry, first, second, self.regions, execution
-                )
-                by_region = RegionCounts(within, across, *region_norms(first, second, self.regions))
-                counts = by_region.total()
+                norms = pip_norms(pip, first, second, region_count, execution)
+                norm = float(norms[0].sum() + norms[1].sum() / 2)
+                first, second = individually(first, pip), second and individually(second, pip)
+        regions = RegionCounts(within, across, *norms) if by_region and norms else None
         return self.result(
-            counts,
-            pair_norm(first, second),
+            within[0] if regions is None else regions.total(),
+            norm,
+            separation=separation,
             cross=second is not None,
             pair_weight=typical_weight(first) * typical_weight(second or first),
-            regions=by_region,
+            regions=regions,
+            _sizes=(len(first.positions), len((second or first).positions)),
         )
+
+    def _sums(
+        self, first: Points, second: Points | None, region_count: int, execution: Execution
+    ) -> Sums:
+        backend, first, second = self._prepared(first, second)
+        arguments = backend, self.geometry, first, second
+        if self.geometry.rules.needs:
+            return dispatch.count_sums(*arguments, region_count, execution)
+        if first.regions is not None:
+            return Sums(*dispatch.count_regions(*arguments, region_count, execution))
+        counts = dispatch.count(*arguments, execution)[None]
+        return Sums(counts, np.zeros_like(counts))
 
     def count_distinct(self, first: Points, second: Points | None, label: str) -> PairCounts:
         """Do as `count`, but an object that is in both sets does not pair with itself.
@@ -189,7 +260,10 @@ class Context:
         execution, twins = Execution(self.threads, comm=self.comm), None
         if shared is not None and shared.size:
             weights = None if all(x.weights is None for x in shared) else shared.weights
-            twins = self.count_array(Points(shared.first.positions, weights), None, execution)
+            both = shared.first._replace(weights=weights)
+            twins = replace(self, geometry=squared(self.geometry)).count_array(
+                both, None, execution
+            )
 
         def count(geometry: Geometry, samples: Sequence[Points]) -> Array:
             first, second = samples[0], samples[1] if len(samples) > 1 else None
@@ -205,8 +279,8 @@ class Context:
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, and return the bare histogram."""
-        backend, first, second = self._prepared(first, second)
-        return dispatch.count(backend, self.geometry, first, second, execution)
+        first, second = first._replace(regions=None), second and second._replace(regions=None)
+        return self.with_rules(mean_separation=False)._sums(first, second, 1, execution).within[0]
 
     def _prepared(
         self, first: Points, second: Points | None
@@ -215,10 +289,21 @@ class Context:
             _weighted_alike([first] if second is None else [first, second]), self.geometry
         )
         first, second = sets[0], None if second is None else sets[1]
-        return (
-            BACKENDS.choose(self.backend, lambda x: x.declines(self.geometry, first, second)),
-            first,
-            second,
+        rules = self.geometry.rules
+        for points in sets if rules.min_theta or rules.upweights else ():
+            _check_directions(points.positions)
+
+        def declines(backend: Backend) -> str | None:
+            return lacks_abilities(backend, rules) or backend.declines(self.geometry, first, second)
+
+        return BACKENDS.choose(self.backend, declines), first, second
+
+
+def _check_directions(positions: Floats) -> None:
+    if at_origin := np.count_nonzero(~positions[positions[:, 0] == 0].any(axis=1)):
+        raise InputError(
+            f"{at_origin} object(s) lie at the observer, at redshift 0 or at the origin, and have "
+            "no angle for a theta cut or upweights; drop them"
         )
 
 

@@ -174,6 +174,7 @@ GEOMETRY = Geometry("smu", (np.array([1.0, 2]), np.array([0.0, 1])), "z")
 CONTEXT = Context(ax.Bins(s=[1, 2], mu=1), None, GEOMETRY, 3, "auto", 1, False)
 REQUEST = Request("RR", ax.Box([5, 5, 5]), CONTEXT)
 OTHER_VALUES = {
+    "rules": ax.backends.Rules(min_rp=1.5),
     "mode": "rppi", "edges": (np.array([1.0, 3]), np.array([0.0, 1])), "los": "x",
     "period": (9.0, 9.0, 9.0), "curvature": 1e-9, "bins": ax.Bins(s=[1, 2] * u.Mpc, mu=1),
     "cosmology": Planck18, "ndim": 2, "regions": 4, "term": "DR", "window": ax.Box([5, 5, 6]),

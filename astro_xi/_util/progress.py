@@ -23,6 +23,10 @@ def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def shows_bars(progress: Progress) -> bool:
+    return progress is True or (progress is None and _someone_is_watching())
+
+
 class _Bar:
     def __init__(self, label: str, delay: float) -> None:
         self._label, self._start = label, time.monotonic()
@@ -44,7 +48,7 @@ def reporter(progress: Progress, label: str) -> Iterator[Callable[[float], None]
     """Yield a function that takes the fraction done of the step called ``label``."""
     if callable(progress):
         yield lambda fraction: progress(label, fraction)
-    elif progress or (progress is None and _someone_is_watching()):
+    elif shows_bars(progress):
         bar = _Bar(label, 0.0 if progress else _DELAY_SECONDS)
         try:
             yield bar

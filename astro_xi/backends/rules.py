@@ -133,3 +133,13 @@ def angle_of(chord: Number, sqrt: Callable[[Number], Number]) -> Number:
     for power in reversed(range(_ARCTAN_TERMS)):
         series = 1 / (2 * power + 1) - square * series
     return 8 * eighth * series
+
+
+def lacks_abilities(plugin: object, rules: Rules) -> str | None:
+    """Return why a backend or method cannot be given these rules, or None if it can.
+
+    An inherited declaration does not count: a subclass may replace the code that kept it.
+    """
+    declared = vars(type(plugin)).get("abilities")
+    missing = rules.needs - (declared if isinstance(declared, set | frozenset) else set())
+    return f"it does not apply {' or '.join(sorted(missing))}" if missing else None

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from ..errors import InputError, warn
+from ..physics.units import UnitError
 from . import sky
 from .files import Paths, expand, open_source
 from .joining import Fields, join, kind_of
@@ -13,15 +14,11 @@ from .sources import Source
 from .tables import Extract, Request, extract
 
 
-class TableUnitError(InputError, u.UnitTypeError, u.UnitConversionError):
-    """A table's units are input like the rest of it, and can be caught either way."""
-
-
 def _checked(source: Source, request: Request) -> Extract:
     try:
         return extract(source, request)
     except u.UnitsError as error:
-        raise TableUnitError(str(error)) from None
+        raise UnitError(str(error)) from None
 
 
 def _extract(source: Source, request: Request, *, angular: bool) -> Extract:

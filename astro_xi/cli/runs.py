@@ -15,7 +15,7 @@ from ..bins import Bins
 from ..errors import InputError
 from ..physics.units import Unit, parse_unit, with_unit
 from ..pipeline.inputs import Inputs
-from ..pipeline.measure import plan
+from ..pipeline.planning import Plan
 from ..pipeline.ranks import on_all_ranks
 from ..pipeline.settings import Settings
 from ..registry import BACKENDS, METHODS, Registry
@@ -169,7 +169,7 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
             )
             regions = _regions(run, options)
             inputs = Inputs.converted(data, data2, window, window2, regions, bins=settings.bins)
-            planned.append((plan(inputs, settings), run.output))
+            planned.append((Plan(inputs, settings).run, run.output))
         warn_of_dropped(options)  # only now, so that a mistake stays one line
         for measure, output in planned:
             result = measure()

@@ -76,6 +76,9 @@ class Method(Protocol):
     It may also define ``by_region(requests, partition)``, which takes the `Request` of every term
     by name and a `Partition`. That returns a `Splitter`, or None to leave the regions to others.
 
+    To be given pair rules, its own class names them in a set ``abilities``. They are in
+    ``request.context.geometry.rules``, and `Context.count` applies them all.
+
     Examples
     --------
     >>> class ByHalves:

@@ -31,6 +31,10 @@ _SPELLINGS = {
 _OVER_H = re.compile(r"c?([kmg]?pc) */ *h|h *(?:\^|\*\*)?[({]?-1[)}]? *c?([kmg]?pc)", re.IGNORECASE)
 
 
+class UnitError(InputError, u.UnitTypeError, u.UnitConversionError):
+    """A missing or wrong unit, which can be caught as bad input or as astropy's error."""
+
+
 def with_own_little_h(unit: Unit | None) -> Unit | None:
     """Mend a unit that was pickled: astropy makes a new little h then, unequal to any other."""
     bases = getattr(unit, "bases", ())
@@ -96,6 +100,15 @@ def split_length(values: Any, name: str) -> tuple[Floats, Unit | None]:
             + (hint if _is_length_per_hour(unit) else "")
         )
     return numbers, unit
+
+
+def split_angle(values: Any, name: str) -> Floats:
+    """Return angles in degrees."""
+    numbers, unit = split_unit(values, name)
+    if unit is None or not unit.is_equivalent(u.deg):
+        found = "no unit" if unit is None else f"the unit {unit_label(unit)}"
+        raise UnitError(f"{name} has {found}; give it a unit of angle, such as u.deg")
+    return numbers * unit.to(u.deg)
 
 
 def with_unit(values: Any, unit: Unit | None) -> Any:

@@ -28,17 +28,26 @@ class Cache:
                 raise InputError(f"the cache {folder} is a file; name a folder")
             self._folder.mkdir(parents=True, exist_ok=True)
 
+    def _path(self, name: str, term: Term) -> Path:
+        assert self._folder is not None
+        return self._folder / f"{name}-{fingerprint([__version__, term])[:32]}.fits"
+
+    def holds(self, name: str, term: Term) -> bool:
+        try:
+            return self._folder is not None and self._path(name, term).exists()
+        except OpaqueError:
+            return False
+
     def fetch(self, name: str, term: Term) -> PairCounts:
         """Return the stored term, and raise its warnings again; or else compute and store it."""
         context = self._context
         if self._folder is None:
             return term.compute()
         try:
-            key = fingerprint([__version__, term])
+            path = self._path(name, term)
         except OpaqueError as error:
             warn(f"{name} is not cached: it depends on {error}, whose content cannot be hashed")
             return term.compute()
-        path = self._folder / f"{name}-{key[:32]}.fits"
         found = self._load(path) if context.is_root else None
         found = found if context.comm is None else mpi.broadcast(context.comm, found)
         if found is not None:

@@ -2,22 +2,19 @@
 
 from collections.abc import Sequence
 
-import astropy.units as u
-from astropy.cosmology import FlatLambdaCDM
-
 from .._util.arrays import Floats, extent
-from ..bins import Bins
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..checking.diagnosis import Comparison
 from ..checking.report import WindowCheck
 from ..context import Context
 from ..errors import warn
 from ..physics.cosmologies import Cosmology
-from ..physics.units import with_unit
-from ..windows import Footprint, Survey, Window
+from ..rules import PIP, PairRule
+from ..rules.pip import alone, fitted
+from ..windows import Footprint, Reconstructed
 from .inputs import WindowLike, as_window
-from .settings import Settings, make_context
 from .tracers import Tracer, usable
+from .without_bins import context_without_bins
 
 _PLOTTED = 1 << 18
 
@@ -26,7 +23,7 @@ def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
     """Warn of each sample that does not fit its window."""
     names = ["the data"] if len(tracers) == 1 else ["the first data", "the second data"]
     for name, tracer in zip(names, tracers, strict=True):
-        if problems := Comparison(tracer.data, tracer.window, context).problems(admitted=True):
+        if problems := Comparison(tracer.data, tracer.followed, context).problems(admitted=True):
             warn(
                 f"{name} do not fit their window: {'. Also, '.join(map(str, problems))}. To see "
                 "both, use astro_xi.check(data, window).plot() or astro-xi check; to turn this "
@@ -52,34 +49,13 @@ def warn_of_many_periods(positions: Floats, period: Floats) -> None:
         )
 
 
-def _has_lengths(member: Catalog | Window) -> bool:
-    return not (
-        isinstance(member, Survey) or (isinstance(member, Catalog) and member.positions is None)
-    )
-
-
-def _has_depth(member: Catalog | Window) -> bool:
-    if isinstance(member, Survey):
-        return member.parts[0].redshifts is not None
-    return isinstance(member, Window) or member.redshift is not None or _has_lengths(member)
-
-
-def _any_bins(members: Sequence[Catalog | Window], *, angular: bool) -> Bins:
-    """Return bins that no window refuses, in the unit in which places are to be named."""
-    if angular:
-        return Bins(theta=[0, 1] * u.deg)
-    for member in filter(_has_lengths, members):
-        lengths = member.positions if isinstance(member, Catalog) else member
-        return Bins(s=with_unit([0, 1e-30], getattr(lengths, "unit", None)))
-    return Bins(s=[0, 1] * u.Mpc)
-
-
 def check(
     data: CatalogLike,
-    window: WindowLike,
+    window: WindowLike | Reconstructed,
     *,
     cosmology: Cosmology | None = None,
     angular: bool = False,
+    pip: PIP | None = None,
 ) -> WindowCheck:
     """Test whether data could have been drawn from a window, as `correlate` does before it counts.
 
@@ -91,6 +67,8 @@ def check(
         Needed only to compare redshifts with lengths, or to convert little h.
     angular : bool
         Compare directions alone, as for w(theta). That is also done if either has no redshifts.
+    pip : PIP, optional
+        How the data's ``bitweights`` become weights, if not in the default way.
 
     Examples
     --------
@@ -100,13 +78,12 @@ def check(
     - The data span only 70.0% of each side of the box. This adds roughly 1.9 to xi. The likely
       cause is a factor h = 0.70: one is in Mpc, and the other in Mpc/h.
     """
+    window = window.shifted if isinstance(window, Reconstructed) else window
     angular = angular or isinstance(window, Footprint)
     catalog = as_catalog(data, "data", angular=angular)
+    catalog = alone(catalog, fitted(PairRule(pip=pip).pip, {"data": catalog}))
     members = [catalog, found := as_window(window, "window", angular=angular)]
-    bins = _any_bins(members, angular=angular or not all(map(_has_depth, members)))
-    if cosmology is None and not any(map(_has_lengths, members)):
-        cosmology = FlatLambdaCDM(70, 0.3)  # any will do: redshifts are compared as they are
-    context = make_context(members, Settings(bins=bins, cosmology=cosmology, threads=1))
+    context = context_without_bins(members, cosmology, angular=angular)
     catalog = usable(catalog, "data", context, fewest=1)
     if isinstance(found, Catalog):
         found = usable(found, "window", context, fewest=2)

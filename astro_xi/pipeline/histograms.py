@@ -114,6 +114,13 @@ class Histograms:
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
         inputs = Inputs.converted(data, data2, window, window2, bins=bins)
+        if inputs.shifted is not None or any(
+            x.bitweights is not None for x in inputs.catalogs().values()
+        ):
+            raise UnsupportedError(
+                "Histograms hold neither PIP weights nor shifted randoms; use correlate in each "
+                "cosmology"
+            )
         members = list(inputs.members().values())
         if len({make_context(members, x).geometry.los for x in settings}) > 1:
             settings = [replace(x, los="bisector") for x in settings]  # curved space's default

@@ -8,8 +8,8 @@ from typing import TypeAlias
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike, as_catalog, is_catalog_like
 from ..errors import InputError
-from ..regions.labelling import Regions
-from ..windows import Footprint, PeriodicBox, Survey, Window
+from ..regions.labelling import RegionsLike
+from ..windows import Footprint, PeriodicBox, Reconstructed, Survey, Window
 from .fingerprints import fingerprint
 
 WindowLike: TypeAlias = Window | Footprint | CatalogLike
@@ -18,6 +18,11 @@ WindowLike: TypeAlias = Window | Footprint | CatalogLike
 def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> Window | Catalog:
     if isinstance(value, Window):
         return value
+    if isinstance(value, Reconstructed):
+        raise InputError(
+            f"only correlate and check take a Reconstructed as {name}; give its window, or its "
+            "shifted randoms"
+        )
     if isinstance(value, Footprint):
         if not angular:
             raise InputError(
@@ -41,6 +46,18 @@ def _window_or_none(value: WindowLike | None, name: str, bins: Bins) -> Window |
     return None if value is None else as_window(value, name, angular=bins.theta is not None)
 
 
+def _unpacked(
+    value: WindowLike | Reconstructed | None, suffix: str, bins: Bins
+) -> tuple[Window | Catalog | None, Window | Catalog | None]:
+    """Return a window, and its shifted counterpart if it has one."""
+    window, shifted = (
+        (value.window, value.shifted) if isinstance(value, Reconstructed) else (value, None)
+    )
+    return _window_or_none(window, f"window{suffix}", bins), _window_or_none(
+        shifted, f"shifted{suffix}", bins
+    )
+
+
 def _same_window(first: Window | Catalog, second: Window | Catalog) -> bool:
     """Two copies of one catalogue of randoms would pair each random with itself in RR."""
     if isinstance(first, Catalog) and isinstance(second, Catalog):
@@ -54,15 +71,23 @@ class CountInputs:
 
     first: Catalog | None
     second: Catalog | None
+    regions: RegionsLike | None
 
     @classmethod
     def converted(
-        cls, first: CatalogLike | None, second: CatalogLike | None, *, bins: Bins
+        cls,
+        first: CatalogLike | None,
+        second: CatalogLike | None,
+        regions: RegionsLike | None,
+        *,
+        bins: Bins,
     ) -> CountInputs:
-        return cls(_catalog_or_none(first, "first", bins), _catalog_or_none(second, "second", bins))
+        catalogs = _catalog_or_none(first, "first", bins), _catalog_or_none(second, "second", bins)
+        return cls(*catalogs, regions)
 
-    def catalogs(self) -> list[Catalog]:
-        return [as_catalog(self.first, "first"), *([] if self.second is None else [self.second])]
+    def catalogs(self) -> dict[str, Catalog]:
+        others = {} if self.second is None else {"second": self.second}
+        return {"first": as_catalog(self.first, "first"), **others}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,36 +98,44 @@ class Inputs:
     data2: Catalog | None
     window: Window | Catalog | None
     window2: Window | Catalog | None
-    regions: Regions | None
+    regions: RegionsLike | None
+    shifted: Window | Catalog | None = None
+    shifted2: Window | Catalog | None = None
 
     @classmethod
     def converted(
         cls,
         data: CatalogLike | None,
         data2: CatalogLike | None,
-        window: WindowLike | None,
-        window2: WindowLike | None,
-        regions: Regions | None = None,
+        window: WindowLike | Reconstructed | None,
+        window2: WindowLike | Reconstructed | None,
+        regions: RegionsLike | None = None,
         *,
         bins: Bins,
     ) -> Inputs:
         """A second sample that is the first makes no cross-correlation."""
-        return cls(
+        catalogs = (
             _catalog_or_none(data, "data", bins),
             _catalog_or_none(None if data2 is data else data2, "data2", bins),
-            _window_or_none(window, "window", bins),
-            _window_or_none(None if window2 is window else window2, "window2", bins),
-            regions,
         )
+        first, shifted = _unpacked(window, "", bins)
+        second, shifted2 = _unpacked(None if window2 is window else window2, "2", bins)
+        if shifted is not None or shifted2 is not None:  # a sample that was not moved is its own
+            shifted = first if shifted is None else shifted
+            shifted2 = second if shifted2 is None else shifted2
+        return cls(*catalogs, first, second, regions, shifted, shifted2)
 
     def matched(self) -> Inputs:
         """Require a window, and drop a second one that is the first over again."""
         first, second = as_window(self.window, "window"), self.window2
+        shifted, shifted2 = self.shifted, self.shifted2
+        if shifted is not None and shifted2 is not None and _same_window(shifted, shifted2):
+            shifted2 = None
         if second is None or _same_window(first, second):
-            return replace(self, window2=None)
+            return replace(self, window2=None, shifted2=shifted2)
         if PeriodicBox in (type(first), type(second)):
             raise InputError("both samples must share one PeriodicBox; leave window2 out")
-        return self
+        return replace(self, shifted2=shifted2)
 
     def members(self) -> dict[str, Window | Catalog]:
         """Return the catalogues and windows that were given, by the names that users know."""

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-import numpy as np
-
 from .._util.files import AnyPath
-from .._util.progress import Progress
+from .._util.progress import Progress, shows_bars
 from ..backends import Backend
 from ..backends.mpi import Communicator
 from ..bins import Bins
@@ -16,19 +12,21 @@ from ..errors import InputError
 from ..methods import Method, Request
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Lengths
-from ..regions.labelling import Regions
+from ..regions.labelling import RegionsLike
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from ..windows import PeriodicBox
-from ..windows.redshift_flags import with_true_redshifts
-from .cache import Cache
-from .checks import check_covered, warn_of_many_periods
+from ..rules import PairRule
+from ..rules.pair_rule import upweights_by_term
+from ..rules.pip import alone, fitted
+from ..windows import PeriodicBox, Reconstructed
+from .checks import check_covered
+from .counting import counted
 from .inputs import CountInputs, Inputs, WindowLike
-from .preparing import prepare
+from .planning import Plan, announce
 from .ranks import on_all_ranks, synchronized
 from .settings import Settings, make_context
-from .terms import WindowTerm, choose_method, needed_terms
-from .tracers import admitted, usable, usable_windows
+from .terms import WindowTerm, choose_method, with_upweights
+from .tracers import Tracer, admitted, usable, usable_windows
 
 
 def count_pairs(
@@ -39,6 +37,9 @@ def count_pairs(
     cosmology: Cosmology | None = None,
     los: str | None = None,
     period: Lengths | PeriodicBox | None = None,
+    pairs: PairRule | None = None,
+    mean_separation: bool = False,
+    regions: RegionsLike | None = None,
     backend: Backend | str = "auto",
     threads: int | None = None,
     comm: Communicator | None = None,
@@ -53,7 +54,14 @@ def count_pairs(
         with itself.
     period : length or sequence of lengths, optional
         The side, or sides, of a periodic box.
-    bins, cosmology, los, backend, threads, comm, progress
+    pairs : PairRule, optional
+        Cuts and pair weights. If it has upweights by term, one catalogue takes those of DD, and two
+        are told apart by their bitweights. For RR, give a rule with the cuts alone.
+    regions : int, Regions or labels, optional
+        Also count by jackknife region. A number divides the periodic box, or else the larger
+        catalogue; counts that are to be combined need the same regions, from `make_regions`. Labels
+        are an array for ``first``, or one for each catalogue.
+    bins, cosmology, los, mean_separation, backend, threads, comm, progress
         As for `correlate`.
 
     Examples
@@ -69,23 +77,15 @@ def count_pairs(
             bins=bins,
             cosmology=cosmology,
             los=los,
+            pairs=pairs,
+            mean_separation=mean_separation,
             period=box,
             backend=backend,
             threads=threads,
             comm=comm,
             progress=progress,
         )
-        inputs = CountInputs.converted(first, second, bins=bins)
-        catalogs = synchronized(inputs, settings).catalogs()
-        context = make_context(catalogs, settings)
-        if not context.angular:
-            catalogs = list(map(with_true_redshifts, catalogs, ("first", "second")))
-        own, *others = map(context.points, catalogs)
-        for points in (own, *others) if context.geometry.period else ():
-            warn_of_many_periods(points.positions, np.array(context.geometry.period))
-        del inputs, catalogs  # one made from a SkyCoord or Table need not outlive its positions
-        counts = context.count(own, others[0] if others else None, "pairs")
-        return context.with_squares(counts, [own, *others])
+        return counted(CountInputs.converted(first, second, regions, bins=bins), settings)
 
     return on_all_ranks(comm, count)
 
@@ -99,6 +99,8 @@ def expected_pairs(
     cosmology: Cosmology | None = None,
     los: str | None = None,
     method: Method | str = "auto",
+    pairs: PairRule | None = None,
+    mean_separation: bool = False,
     backend: Backend | str = "auto",
     threads: int | None = None,
     comm: Communicator | None = None,
@@ -120,6 +122,8 @@ def expected_pairs(
             bins=bins,
             cosmology=cosmology,
             los=los,
+            pairs=pairs,
+            mean_separation=mean_separation,
             method=method,
             backend=backend,
             threads=threads,
@@ -128,6 +132,8 @@ def expected_pairs(
         )
         inputs = Inputs.converted(data, None, window, window2, bins=bins)
         inputs = synchronized(inputs, settings).matched()
+        if inputs.shifted is not None:
+            raise InputError("expected_pairs takes no Reconstructed; give one of its two windows")
         if inputs.data is not None and inputs.window2 is not None:
             raise InputError("give data for DR or window2 for RR, but not both")
         context = make_context(list(inputs.members().values()), settings)
@@ -135,9 +141,11 @@ def expected_pairs(
         if inputs.data is None:
             request = Request("RR", first, context, None, *second)
         else:
-            tracer = admitted(usable(inputs.data, "data", context, fewest=1), first, context)
+            weighted = alone(inputs.data, fitted(settings.rule.pip, {"data": inputs.data}))
+            tracer = admitted(Tracer(usable(weighted, "data", context, fewest=1), first), context)
             check_covered(tracer, context)
-            request = Request("DR", first, context, tracer.data)
+            upweights = upweights_by_term(settings.rule, cross=False)
+            request = with_upweights(Request("DR", first, context, tracer.data), upweights)
         return WindowTerm(request, choose_method(settings.method, request)).compute()
 
     return on_all_ranks(comm, predict)
@@ -148,13 +156,15 @@ def correlate(
     data2: CatalogLike | None = None,
     *,
     bins: Bins,
-    window: WindowLike | None,
-    window2: WindowLike | None = None,
+    window: WindowLike | Reconstructed | None,
+    window2: WindowLike | Reconstructed | None = None,
     cosmology: Cosmology | None = None,
     los: str | None = None,
     method: Method | str = "auto",
+    pairs: PairRule | None = None,
+    mean_separation: bool = False,
     estimator: str = "landy-szalay",
-    regions: Regions | None = None,
+    regions: RegionsLike | None = None,
     check: bool = True,
     cache: AnyPath | None = None,
     backend: Backend | str = "auto",
@@ -169,7 +179,7 @@ def correlate(
     data, data2 : Catalog, SkyCoord, table or path
         A table is an astropy Table, a data frame, a structured array or a dict of columns.
     bins : Bins
-    window, window2 : Catalog, PeriodicBox, Box, Ball, Survey or Selection
+    window, window2 : Catalog, PeriodicBox, Box, Ball, Survey, Selection or Reconstructed
         Where each sample's objects could have been. A catalogue here is one of randoms.
         For bins in theta a Footprint will do. ``window2`` defaults to ``window``.
     cosmology : astropy cosmology, optional
@@ -179,13 +189,19 @@ def correlate(
         space, "bisector".
     method : str or method
         How RR and DR are obtained. "auto" takes the most accurate that serves the window.
+    pairs : PairRule, optional
+        Cuts in theta or rp, PIP weights and angular upweights. Data with ``bitweights`` get PIP
+        weights even without it.
+    mean_separation : bool
+        Whether to find the weighted mean separation in each bin too. Tables and plots then use it.
     estimator : str
         "landy-szalay", "natural", "davis-peebles", "hamilton", "hewett", or an expression of
         DD, DR, RD and RR. Only the terms that it uses are computed.
-    regions : int or labels, optional
+    regions : int, Regions or labels, optional
         Adds the jackknife covariance. A number gives sub-boxes in a box, and elsewhere compact
         patches of equal weight. Labels are an array for ``data``, or a dict of arrays by argument
-        name; whatever has none takes the label of the nearest labelled object.
+        name; whatever has none takes the label of the nearest labelled object. `Regions`, such
+        as another result's ``regions``, are used as they are.
     check : bool
         Whether to warn if the data do not fit their window. See `check`.
     cache : path, optional
@@ -216,6 +232,8 @@ def correlate(
             bins=bins,
             cosmology=cosmology,
             los=los,
+            pairs=pairs,
+            mean_separation=mean_separation,
             method=method,
             estimator=estimator,
             check=check,
@@ -225,18 +243,9 @@ def correlate(
             comm=comm,
             progress=progress,
         )
-        return plan(Inputs.converted(data, data2, window, window2, regions, bins=bins), settings)()
+        plan = Plan(Inputs.converted(data, data2, window, window2, regions, bins=bins), settings)
+        if shows_bars(progress):
+            announce([plan])
+        return plan.run()
 
     return on_all_ranks(comm, measure)
-
-
-def plan(inputs: Inputs, settings: Settings) -> Callable[[], Correlation]:
-    """Do the checks of `correlate`, and return the function that does its counting."""
-    measurement = prepare(inputs, settings)
-    terms, cache = needed_terms(measurement, settings), Cache(settings.cache, measurement.context)
-
-    def run() -> Correlation:
-        counts = {name: cache.fetch(name, term) for name, term in terms.items()}
-        return Correlation.from_counts(counts, settings.estimator)
-
-    return run

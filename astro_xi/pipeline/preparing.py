@@ -1,12 +1,17 @@
 """The steps that every correlation starts with. None of them counts anything."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Number
 
+from ..backends.bits import BitWeights
 from ..catalog import Catalog, as_catalog
 from ..context import Context
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
+from ..regions.drawn import Regions
+from ..rules.pip import alone, fitted
 from .checks import check_tracers
 from .inputs import Inputs
 from .ranks import synchronized
@@ -17,9 +22,12 @@ from .tracers import Tracer, divided, make_tracers, requests
 @dataclass(frozen=True, eq=False)
 class Measurement:
     tracers: list[Tracer]
-    context: Context
+    context: Context  # with the rules that hold for every term
     partition: Partition | None
+    regions: Regions | None  # the same, unless it follows the user's labels
+    pip: BitWeights | None
     requests: dict[str, Request]  # of the terms besides DD
+    shifted_requests: dict[str, Request]  # the same of the shifted windows, if there are any
 
     @property
     def catalogs(self) -> tuple[Catalog, ...]:
@@ -29,22 +37,44 @@ class Measurement:
 def _paired(inputs: Inputs) -> Inputs:
     as_catalog(inputs.data, "data")  # raises if no rank gave any
     inputs = inputs.matched()
-    if inputs.window2 is not None and inputs.data2 is None:
+    if (inputs.window2 is not None or inputs.shifted2 is not None) and inputs.data2 is None:
         raise InputError("window2 belongs to a second sample; give a different catalogue as data2")
     return inputs
 
 
+def _pip(inputs: Inputs, settings: Settings) -> BitWeights | None:
+    catalogs = {name: x for name, x in inputs.catalogs().items() if name.startswith("data")}
+    pip = fitted(settings.rule.pip, catalogs)
+    if pip is None and settings.rule.pip is not None:
+        raise InputError(
+            "PIP weights need bits, and the data have none; read them with bitweights=, such as "
+            "bitweights='BITWEIGHTS'"
+        )
+    return pip
+
+
+def _against_randoms(
+    tracers: Sequence[Tracer], pip: BitWeights | None, context: Context | None
+) -> list[Tracer]:
+    """Methods and the check see each object's own weight, and never its bits."""
+    return [replace(x, data=alone(x.data, pip, context)) for x in tracers]
+
+
 def prepare(inputs: Inputs, settings: Settings) -> Measurement:
     inputs, region_count = _paired(synchronized(inputs, settings)), 0
-    if inputs.regions is not None:
-        own, region_count = labelling.parse_regions(
-            inputs.regions, inputs.catalogs(), settings.bins
-        )
+    given, pip = inputs.regions, _pip(inputs, settings)
+    if given is not None:
+        own, region_count = labelling.parse_regions(given, inputs.catalogs(), settings.bins)
         inputs = replace(inputs, **own)  # type: ignore[arg-type]
     context = make_context(list(inputs.members().values()), settings, region_count)
-    tracers, partition = make_tracers(inputs, context), None
+    tracers, partition, regions = make_tracers(inputs, context), None, None
     if settings.check:
-        check_tracers(tracers, context)
-    if region_count:
-        tracers, partition = divided(tracers, context)
-    return Measurement(tracers, context, partition, requests(tracers, context))
+        check_tracers(_against_randoms(tracers, pip, None), context)
+    if given is not None:
+        tracers, partition = divided(tracers, given, context)
+        regions = given if isinstance(given, Regions) else None
+        regions = Regions._drawn_in(context, partition) if isinstance(given, Number) else regions
+    singles = _against_randoms(tracers, pip, context)
+    moved = [Tracer(x.data, x.shifted) for x in singles if x.shifted is not None]
+    by_window = requests(singles, context), requests(moved, context) if moved else {}
+    return Measurement(tracers, context, partition, regions, pip, *by_window)

@@ -1,30 +1,31 @@
-"""Check a call's settings, and settle its line of sight, period and curvature."""
+"""Check a call's settings, and settle its line of sight, period, curvature and cuts."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import astropy.units as u
 import numpy as np
 
-from .._util.arrays import Floats
 from .._util.fields import RESOURCE
 from .._util.files import AnyPath
 from .._util.progress import Progress, check_progress
-from ..backends import Backend, Geometry
+from ..backends import Backend, Geometry, Rules
 from ..backends.execution import thread_count
 from ..backends.mpi import Communicator
 from ..backends.protocol import AXES, LINES_OF_SIGHT
-from ..bins import Bins
+from ..bins import Bins, chord_edges
 from ..catalog import Catalog
 from ..context import Context
-from ..errors import InputError, one_of
+from ..errors import InputError, one_of, warn
 from ..methods import Method
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
 from ..physics.units import convert_length
 from ..registry import BACKENDS, METHODS
+from ..rules import PairRule, pair_rule
 from ..windows import PeriodicBox, Window
+
+_NO_RULE = PairRule()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +41,8 @@ class Settings:
     period: PeriodicBox | None = None
     method: Method | str = "auto"
     estimator: str = "landy-szalay"
+    pairs: PairRule | None = None
+    mean_separation: bool = False
     cached: bool = field(init=False)  # only rank 0 needs the folder, but all wait for it to look
     backend_class: str = field(init=False)  # each deals the work to ranks in its own way
     check: bool = field(default=True, metadata=RESOURCE)
@@ -58,14 +61,24 @@ class Settings:
             one_of("los", self.los, LINES_OF_SIGHT)
         if not isinstance(self.cache, str | os.PathLike | None):
             raise InputError(f"cache must be the path of a folder, not {self.cache!r}")
-        if not isinstance(self.check, bool | np.bool_):
-            raise InputError(f"check must be True or False, not {self.check!r}")
+        for name in ("check", "mean_separation"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}")
+        if not isinstance(self.pairs, PairRule | None):
+            raise InputError(
+                "pairs must be a PairRule, such as PairRule(min_theta=0.05 * u.deg, pip=PIP()), "
+                f"not {type(self.pairs).__name__}"
+            )
         distances.check_cosmology(self.cosmology)
         check_progress(self.progress)
         object.__setattr__(self, "method", METHODS.resolve(self.method))
         object.__setattr__(self, "backend", BACKENDS.resolve(self.backend))
         object.__setattr__(self, "backend_class", type(self.backend).__name__)
         object.__setattr__(self, "cached", self.cache is not None)
+
+    @property
+    def rule(self) -> PairRule:
+        return self.pairs or _NO_RULE
 
 
 def _dimensions(members: Sequence[Catalog | Window]) -> int:
@@ -98,22 +111,31 @@ def _check_half_period(geometry: Geometry) -> None:
             )
 
 
-def chord_edges(theta: u.Quantity) -> Floats:
-    """Return the chords of angles. An edge at 180 degrees takes in exact antipodes."""
-    radians = theta.to_value(u.rad)
-    chords = np.where(radians > np.pi * (1 - 1e-12), 2 + 1e-9, 2 * np.sin(radians / 2))
-    if (np.diff(chords) <= 0).any():
-        raise InputError("the theta bins next to 180 degrees are too narrow for float64")
-    return chords
+def _common_rules(settings: Settings) -> Rules:
+    """Return the rules that hold for every term."""
+    rule, bins, mean = settings.rule, settings.bins, bool(settings.mean_separation)
+    cuts = pair_rule.min_theta(rule), pair_rule.min_rp(rule, bins, settings.cosmology)
+    return Rules(*cuts, mean_separation=mean, angular=mean and bins.theta is not None)
 
 
-def _geometry(
-    bins: Bins,
-    members: Sequence[Catalog | Window],
-    ndim: int,
-    cosmology: Cosmology | None,
-    los: str | None,
-) -> Geometry:
+def _check_observer(geometry: Geometry, rule: PairRule, ndim: int) -> None:
+    if not (geometry.rules.min_theta or rule.upweights):
+        return
+    what = "a theta cut needs" if geometry.rules.min_theta else "angular upweights need"
+    if geometry.period is not None or ndim == 2:
+        where = "a periodic box has" if geometry.period else "two-dimensional positions have"
+        cure = "; cut in rp instead, with min_rp" if geometry.rules.min_theta else ""
+        raise InputError(f"{what} an observer, and {where} none{cure}")
+    if geometry.los_axis is not None:
+        warn(
+            f"{what} an observer, who is taken to be at the origin, though the line of sight is "
+            f"the axis {geometry.los}. If the observer is there, pass los='midpoint'; if far away, "
+            "cut in rp with min_rp"
+        )
+
+
+def _geometry(members: Sequence[Catalog | Window], ndim: int, settings: Settings) -> Geometry:
+    bins, cosmology, rules = settings.bins, settings.cosmology, _common_rules(settings)
     windows = [member for member in members if isinstance(member, Window)]
     boxes = [window for window in windows if isinstance(window, PeriodicBox)]
     redshifts = any(
@@ -122,7 +144,7 @@ def _geometry(
     if boxes and (bins.theta is not None or redshifts):
         raise InputError("a periodic box needs Cartesian positions and bins of length")
     if bins.theta is not None:
-        return Geometry("s", (chord_edges(bins.theta),))
+        return Geometry("s", (chord_edges(bins.theta),), rules=rules)
 
     curvature = distances.curvature(cosmology, bins.unit) if redshifts else 0.0
     period = None
@@ -131,13 +153,15 @@ def _geometry(
             convert_length(boxes[0].size, bins.unit, cosmology, "the period"), ndim
         )
         period = tuple(sides.tolist())
-    if len(bins.axes) == 2:
+    los = None
+    if len(bins.axes) == 2 or rules.min_rp:
         boxed = any(window.has_axes for window in windows)
-        los = _line_of_sight(los, ndim, boxed=boxed, periodic=bool(boxes), curved=curvature != 0)
-    geometry = Geometry(
-        "".join(bins.axes), bins.values, los if len(bins.axes) == 2 else None, period, curvature
-    )
+        los = _line_of_sight(
+            settings.los, ndim, boxed=boxed, periodic=bool(boxes), curved=curvature != 0
+        )
+    geometry = Geometry("".join(bins.axes), bins.values, los, period, curvature, rules)
     _check_half_period(geometry)
+    _check_observer(geometry, settings.rule, ndim)
     return geometry
 
 
@@ -150,7 +174,7 @@ def make_context(
     return Context(
         settings.bins,
         settings.cosmology,
-        _geometry(settings.bins, members, ndim, settings.cosmology, settings.los),
+        _geometry(members, ndim, settings),
         ndim,
         settings.backend,
         thread_count(settings.threads),

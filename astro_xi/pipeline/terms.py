@@ -1,10 +1,12 @@
 """The terms that an estimator needs. A term's fields are all that it is computed from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context
-from ..errors import PluginError
+from ..errors import InputError, PluginError
 from ..methods import Method, Partition, Request, Splitter
 from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
@@ -12,6 +14,8 @@ from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from ..results.mirrors import has_mirror_images
 from ..results.self_pairs import SelfPairs
+from ..rules.pair_rule import upweights_by_term
+from ..rules.pip import for_counting
 from .preparing import Measurement
 from .settings import Settings
 from .shared_objects import warn_of_shared_objects
@@ -49,7 +53,10 @@ class WindowTerm:
             raise PluginError(
                 f"the method {name!r} did not return PairCounts in the bins asked for"
             )
-        counts = replace(counts, method=counts.method or name, _parts=None)
+        context = self.request.context
+        if context.geometry.rules.mean_separation and counts.mean_separation is None:
+            raise PluginError(f"the method {name!r} declares mean_separation, but gave none")
+        counts = replace(counts, method=counts.method or name, _parts=None, _cuts=context.cuts)
         return (
             counts if self.splitter is None else with_regions(counts, self.request, self.splitter)
         )
@@ -58,23 +65,89 @@ class WindowTerm:
 Term = DataTerm | WindowTerm
 
 
+def _declines(method: Method, request: Request) -> str | None:
+    return lacks_abilities(method, request.context.geometry.rules) or method.declines(request)
+
+
 def choose_method(method: Method | str, request: Request) -> Method:
-    return METHODS.choose(method, lambda candidate: candidate.declines(request))
+    return METHODS.choose(method, lambda candidate: _declines(candidate, request))
 
 
-def needed_terms(measurement: Measurement, settings: Settings) -> dict[str, Term]:
-    context, offered, partition = measurement.context, measurement.requests, measurement.partition
+def _methods_after_reconstruction(
+    method: Method | str, requests: Mapping[str, Request]
+) -> dict[str, Method]:
+    """The two windows may be of different kinds, so a named method takes the terms that it can."""
+
+    def takes(name: str) -> bool:
+        if isinstance(method, str) or _declines(method, requests[name]):
+            return False
+        # Shifted randoms are clustered, which a smooth model of them would lose.
+        is_clustered = "S" in name and any(isinstance(x, Catalog) for x in requests[name].windows)
+        return not (is_clustered and getattr(method, "smooths_randoms", False))
+
+    taken = list(filter(takes, requests))
+    if not taken and requests:
+        choose_method(method, list(requests.values())[-1])  # raises with its reason
+    return {k: choose_method(method if k in taken else "auto", x) for k, x in requests.items()}
+
+
+def choose_estimator(measurement: Measurement, settings: Settings) -> Estimator:
+    estimator = Estimator(settings.estimator)
+    if not measurement.shifted_requests:
+        return estimator
+    if not estimator.with_shifted().uses_shifted:
+        raise InputError(
+            f"the estimator {estimator.text!r} does not use the shifted randoms; choose "
+            "'landy-szalay', 'natural', or an expression of DD, DS, SD, SS and RR"
+        )
+    return estimator.with_shifted()
+
+
+def with_upweights(request: Request, upweights: Mapping[str, Upweights]) -> Request:
+    context = request.context.with_rules(upweights=upweights.get(request.term))
+    return request if context is request.context else replace(request, context=context)
+
+
+def _needed_names(measurement: Measurement, estimator: Estimator, offered: list[str]) -> set[str]:
+    context = measurement.context
     mirrored = len(measurement.tracers) == 1 and has_mirror_images(
         context.bins, context.geometry.los
     )
-    sources = Estimator(settings.estimator).sources(
+    sources = estimator.sources(
         ["DD", *offered], symmetric=True, signed=context.geometry.signed and not mirrored
     )
     needed = {name for names in sources.values() for name in names}
-    if partition is not None and context.geometry.period is not None:
-        needed |= {"DD", *offered}  # a periodic box is resampled as Landy and Szalay would
-    methods = {k: choose_method(settings.method, x) for k, x in offered.items() if k in needed}
-    splitter = None if partition is None else find_splitter(offered, methods.values(), partition)
-    terms: dict[str, Term] = {"DD": DataTerm(measurement.catalogs, context)}
-    terms |= {k: WindowTerm(offered[k], x, partition, splitter) for k, x in methods.items()}
+    if measurement.partition is not None and context.geometry.period is not None:
+        # A periodic box is resampled as Landy and Szalay would.
+        unused = {"DR", "RD"} if measurement.shifted_requests else set()
+        needed |= {"DD", *offered} - unused
+    return needed
+
+
+def needed_terms(
+    measurement: Measurement, settings: Settings, estimator: Estimator
+) -> dict[str, Term]:
+    upweights = upweights_by_term(settings.rule, cross=len(measurement.tracers) > 1)
+    plain = {name: with_upweights(x, upweights) for name, x in measurement.requests.items()}
+    shifted = {name.replace("R", "S"): x for name, x in measurement.shifted_requests.items()}
+    needed = _needed_names(measurement, estimator, [*shifted, *plain])
+    requests = {name: x for name, x in (shifted | plain).items() if name in needed}
+    if shifted:
+        methods = _methods_after_reconstruction(settings.method, requests)
+    else:
+        methods = {name: choose_method(settings.method, x) for name, x in requests.items()}
+
+    context, partition = measurement.context, measurement.partition
+    context = context.with_rules(upweights=upweights.get("DD"))
+    terms: dict[str, Term] = {
+        "DD": DataTerm(*for_counting(measurement.catalogs, measurement.pip, context))
+    }
+    for names, family in ((shifted, measurement.shifted_requests), (plain, plain)):
+        own = {name: x for name, x in methods.items() if name in names}
+        splitter = (
+            find_splitter(family, own.values(), partition)
+            if own and partition is not None
+            else None
+        )
+        terms |= {k: WindowTerm(requests[k], x, partition, splitter) for k, x in own.items()}
     return {name: term for name, term in terms.items() if name in needed}

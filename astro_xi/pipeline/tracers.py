@@ -1,7 +1,7 @@
 """Tracers: each a sample in its window. A measurement has one, or two."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from ..context import Context
 from ..errors import InputError, warn
 from ..methods import Partition, Request
 from ..regions import labelling
+from ..regions.drawn import Regions
+from ..regions.labelling import RegionsLike
 from ..windows import Window
 from ..windows.redshift_flags import with_true_redshifts
-from .inputs import Inputs, as_window
+from .inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,12 @@ class Tracer:
 
     data: Catalog
     window: Window | Catalog
+    shifted: Window | Catalog | None = None  # after reconstruction
+
+    @property
+    def followed(self) -> Window | Catalog:
+        """The window that the data should fit."""
+        return self.window if self.shifted is None else self.shifted
 
 
 def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Catalog:
@@ -37,22 +45,31 @@ def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Cat
     return catalog
 
 
-def usable_windows(inputs: Inputs, context: Context) -> list[Window | Catalog]:
-    """Return the one or two windows."""
-    given = {"window": as_window(inputs.window, "window"), "window2": inputs.window2}
-    return [
-        usable(x, name, context, fewest=2) if isinstance(x, Catalog) else x
-        for name, x in given.items()
-        if x is not None
-    ]
+def _usable_window(window: Window | Catalog, name: str, context: Context) -> Window | Catalog:
+    if not isinstance(window, Catalog):
+        return window
+    if window.bitweights is not None:
+        raise InputError(
+            f"{name} has bitweights, but randoms go through no fibre assignment; read them without"
+        )
+    return usable(window, name, context, fewest=2)
 
 
-def admitted(data: Catalog, window: Window | Catalog, context: Context) -> Tracer:
-    """Return the data that lie in the window. From here on they are converted once only."""
+def usable_windows(
+    inputs: Inputs, context: Context, kind: str = "window"
+) -> list[Window | Catalog]:
+    """Return the one or two windows; or of the ``kind`` "shifted", their counterparts if any."""
+    given = {name: getattr(inputs, name) for name in (kind, f"{kind}2")}
+    return [_usable_window(x, name, context) for name, x in given.items() if x is not None]
+
+
+def admitted(tracer: Tracer, context: Context) -> Tracer:
+    """Keep the data that lie in the window. From here on they are converted once only."""
+    data, window = tracer.data, tracer.followed
     context.keep(data)
     if isinstance(window, Window) and (inside := window.admit(data, context)) is not data:
         context.keep(data := inside)
-    return Tracer(data, window)
+    return replace(tracer, data=data)
 
 
 def make_tracers(inputs: Inputs, context: Context) -> list[Tracer]:
@@ -60,15 +77,29 @@ def make_tracers(inputs: Inputs, context: Context) -> list[Tracer]:
     catalogs = [usable(as_catalog(inputs.data, "data"), "data", context, fewest=fewest)]
     if inputs.data2 is not None:
         catalogs.append(usable(inputs.data2, "data2", context, fewest=fewest))
-    windows = usable_windows(inputs, context)
-    pairs = zip(catalogs, (windows[0], windows[-1]), strict=False)
-    return [admitted(data, window, context) for data, window in pairs]
+    windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
+    return [
+        admitted(Tracer(data, windows[k], shifted[k] if shifted else None), context)
+        for data, k in zip(catalogs, (0, -1), strict=False)
+    ]
 
 
-def _warn_of_few_regions(second: Catalog, context: Context) -> None:
-    regions = context.points(second).regions
-    assert regions is not None
-    if 2 * (used := len(np.unique(regions))) <= min(context.regions, len(second) // 10):
+def _is_in_few_regions(catalog: Catalog, context: Context) -> int:
+    """Return in how many regions the objects lie if that is half of them or fewer, and else 0."""
+    assert catalog.regions is not None
+    used = len(np.unique(catalog.regions))
+    return used if 2 * used <= min(context.regions, len(catalog) // 10) else 0
+
+
+def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: Context) -> None:
+    first, second = tracers[0], tracers[-1]
+    if isinstance(given, Regions):
+        for used in filter(None, {_is_in_few_regions(x.data, context) for x in tracers}):
+            warn(
+                f"the data lie in only {used} of the {context.regions} regions that were given, so "
+                "the covariance is unreliable; draw regions from this sample's window"
+            )
+    elif first.window is not second.window and (used := _is_in_few_regions(second.data, context)):
         warn(
             f"the regions divide the first window, and the second sample lies in only {used} of "
             f"the {context.regions}, so the covariance is unreliable; give the sample with "
@@ -76,18 +107,22 @@ def _warn_of_few_regions(second: Catalog, context: Context) -> None:
         )
 
 
-def divided(tracers: Sequence[Tracer], context: Context) -> tuple[list[Tracer], Partition]:
+def divided(
+    tracers: Sequence[Tracer], given: RegionsLike, context: Context
+) -> tuple[list[Tracer], Partition]:
     """Draw the regions, and label each catalogue that the user did not."""
-    members = [x.data for x in tracers] + [x.window for x in tracers]
+    members = [getattr(x, name) for name in ("data", "window", "shifted") for x in tracers]
     catalogs = list(dict.fromkeys(x for x in members if isinstance(x, Catalog)))
-    partition = labelling.make_partition(catalogs, tracers[0].window, context)
+    partition = labelling.make_partition(catalogs, tracers[0].window, context, given)
     labelled = {x: labelling.labelled(x, partition, context) for x in catalogs}
     for tracer in tracers:
         context.keep(labelled[tracer.data], instead_of=tracer.data)
-    if tracers[0].window is not tracers[-1].window:
-        _warn_of_few_regions(labelled[tracers[-1].data], context)
-    windows = [labelled[x.window] if isinstance(x.window, Catalog) else x.window for x in tracers]
-    return [Tracer(labelled[x.data], w) for x, w in zip(tracers, windows, strict=True)], partition
+    found = [
+        replace(x, **{k: labelled[y] for k, y in vars(x).items() if isinstance(y, Catalog)})
+        for x in tracers
+    ]
+    _warn_of_few_regions(found, given, context)
+    return found, partition
 
 
 def requests(tracers: Sequence[Tracer], context: Context) -> dict[str, Request]:

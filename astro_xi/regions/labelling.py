@@ -18,16 +18,17 @@ from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
+from .drawn import Regions
 from .spreading import SpreadLabels, ways_to_spread
 
-Regions: TypeAlias = int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
 MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
 
 
-def _user_labels(regions: Regions, catalogs: Mapping[str, Catalog]) -> dict[str, Array]:
+def _user_labels(regions: RegionsLike, catalogs: Mapping[str, Catalog]) -> dict[str, Array]:
     """Return the labels by the name of their catalogue."""
     given: Any = regions
     if not isinstance(given, Mapping):
@@ -61,11 +62,11 @@ def _checked_count(count: object, bins: Bins) -> int:
 
 
 def parse_regions(
-    regions: Regions, catalogs: Mapping[str, Catalog], bins: Bins
+    regions: RegionsLike, catalogs: Mapping[str, Catalog], bins: Bins
 ) -> tuple[dict[str, Catalog], int]:
     """Return the catalogues that the user labelled, numbered in sorted order, and the count."""
-    if isinstance(regions, Number):
-        return {}, _checked_count(regions, bins)
+    if isinstance(regions, Number | Regions):
+        return {}, _checked_count(len(regions) if isinstance(regions, Regions) else regions, bins)
     labels = _user_labels(regions, catalogs)
     distinct, numbers = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
     parts = np.split(numbers.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
@@ -83,9 +84,14 @@ def _reference(window: Catalog | Window, size: int, context: Context) -> Points:
 
 
 def make_partition(
-    catalogs: Sequence[Catalog], window: Catalog | Window, context: Context
+    catalogs: Sequence[Catalog],
+    window: Catalog | Window,
+    context: Context,
+    given: RegionsLike | None = None,
 ) -> Partition:
-    """Follow the largest labelled catalogue if there is one, and otherwise divide the window."""
+    """Follow the given regions or the largest labelled catalogue; or else divide the window."""
+    if isinstance(given, Regions):
+        return given._partition_in(context)
     on_sky = (
         context.angular
         or isinstance(window, Survey)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..backends.rules import lacks_abilities
 from ..catalog import Catalog
 from ..errors import PluginError
 from ..methods import Method, Partition, RegionCounts, Request, Splitter
@@ -30,7 +31,8 @@ def find_splitter(
     """Return one splitter for all the terms of a measurement, so that their errors cancel."""
     for method in _candidates(requests, in_use):
         offer = getattr(method, "by_region", None)
-        if offer is not None and (splitter := offer(requests, partition)) is not None:
+        able = not any(lacks_abilities(method, x.context.geometry.rules) for x in requests.values())
+        if offer is not None and able and (splitter := offer(requests, partition)) is not None:
             return splitter
     return StandInSplitter(partition, nominal_size(requests))
 

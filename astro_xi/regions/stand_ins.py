@@ -63,7 +63,10 @@ class StandInSplitter:
     size: int
 
     def __call__(self, request: Request) -> RegionCounts:
-        context, label = request.context, f"{request.term} by region"
+        context, label = (
+            request.context.with_rules(mean_separation=False),
+            f"{request.term} by region",
+        )
         blocks, *others = (
             _stand_ins(window, self.size, request, self.partition) for window in request.windows
         )

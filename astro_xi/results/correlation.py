@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from itertools import combinations
 from types import MappingProxyType
@@ -15,7 +15,7 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, frozen
-from .._util.fields import same_fields
+from .._util.fields import RESOURCE, same_fields
 from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
@@ -70,6 +70,7 @@ class Correlation:
     estimator: str = "landy-szalay"
     _: KW_ONLY
     _covariance_model: CovarianceModel | None = None
+    _regions: Any = field(default=None, metadata=RESOURCE)
 
     def __post_init__(self) -> None:
         counts = dict(self.counts)
@@ -210,6 +211,14 @@ class Correlation:
         """The method that gave RR and DR. Several are joined by "+"."""
         names = sorted({counts.method for counts in self.counts.values() if counts.method})
         return "+".join(names) or None
+
+    @property
+    def regions(self) -> Any:
+        """The jackknife `Regions` that were drawn or given, to plot or to use again.
+
+        None if there were only labels, and in a combined or a saved result.
+        """
+        return self._regions
 
     @cached_property
     def xi(self) -> Floats:
@@ -437,7 +446,7 @@ class Correlation:
         return same_fields(self, other) and len(periodic) == 1
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
         values["counts"] = dict(self.counts)
         return partial(type(self), **values), ()
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._util.arrays import Array, sums_by_index
 from ..backends import Geometry, Points
-from ..backends.pairwise import flat_bin
+from ..backends.pairwise import flat_bin, pair_factors
+from ..backends.protocol import bits_of
 from .coincidences import shared_rows
 from .counts import PairCounts
+from .pip_norms import terms_of_norm
 from .regions import RegionCounts
 
 _ROUNDING = 1e-11
@@ -36,9 +38,20 @@ class SelfPairs(NamedTuple):
         w1, w2 = (np.ones(self.size, np.int64) if x.weights is None else x.weights for x in self)
         return w1 * w2
 
+    def _in_bins_and_norm(self, geometry: Geometry) -> tuple[Array, Array]:
+        """Return what each pair adds to the bin of zero separation, and to the norm."""
+        rules, weights = geometry.rules, self.weights
+        if not rules.weighs or not self.size:
+            return weights, weights
+        places, bits1, bits2 = self.first.positions.T, bits_of(self.first), bits_of(self.second)
+        if rules.pip is None or bits1 is None or bits2 is None:
+            return weights * pair_factors(rules, places, places), weights
+        factors = pair_factors(rules, places, places, (bits1, bits2))
+        return weights * factors, weights * terms_of_norm(rules.pip, bits1, bits2)
+
     def taken_from(self, histogram: Array, geometry: Geometry) -> Array:
         """Return a histogram of all pairs, without these."""
-        return _less(histogram, self.weights.sum(), geometry)
+        return _less(histogram, self._in_bins_and_norm(geometry)[0].sum(), geometry)
 
     def removed(self, counts: PairCounts, geometry: Geometry) -> PairCounts:
         """Return the counts of all pairs without these, in the norm and the regions too."""
@@ -47,7 +60,7 @@ class SelfPairs(NamedTuple):
         return replace(
             counts,
             counts=self.taken_from(counts.counts, geometry),
-            norm=counts.norm - self.weights.sum().item(),
+            norm=counts.norm - self._in_bins_and_norm(geometry)[1].sum().item(),
             regions=counts.regions and self._by_region(counts.regions, geometry),
         )
 
@@ -55,15 +68,18 @@ class SelfPairs(NamedTuple):
         one, two, size = self.first.regions, self.second.regions, len(counts.within)
         assert one is not None
         assert two is not None
-        weights = self.weights
-        within = sums_by_index(one, weights * (one == two), size)
-        # The user's labels may put the two copies of an object in different regions.
-        across = sums_by_index(np.append(one, two), np.tile(weights * (one != two), 2), size)
+
+        def split(weights: Array) -> tuple[Array, Array]:
+            # The user's labels may put the two copies of an object in different regions.
+            across = sums_by_index(np.append(one, two), np.tile(weights * (one != two), 2), size)
+            return sums_by_index(one, weights * (one == two), size), across
+
+        in_bins, in_norm = map(split, self._in_bins_and_norm(geometry))
         return RegionCounts(
-            _less(counts.within, within, geometry),
-            _less(counts.across, across, geometry),
-            counts.within_norm - within,
-            counts.across_norm - across,
+            _less(counts.within, in_bins[0], geometry),
+            _less(counts.across, in_bins[1], geometry),
+            counts.within_norm - in_norm[0],
+            counts.across_norm - in_norm[1],
         )
 
 

@@ -31,7 +31,12 @@ def _weights(points: Points) -> Floats:
 
 
 def _squared(sets: Sequence[Points]) -> list[Points]:
-    return [Points(x.positions, _weights(x) ** 2) for x in sets]
+    return [x._replace(weights=_weights(x) ** 2) for x in sets]
+
+
+def squared(geometry: Geometry) -> Geometry:
+    """Return the geometry in which a pair's own weight is squared too."""
+    return replace(geometry, rules=geometry.rules.squared()) if geometry.rules.weighs else geometry
 
 
 def _pairs_needed(weights: Floats) -> float:
@@ -71,10 +76,9 @@ def _by_weight(points: Points, seed: int) -> tuple[Points, Points, float]:
     size = min(_HEAVY_FRACTION * len(weights), 2 * _AMPLE_OBJECTS)
     chances = np.minimum(size * (shares[0] + shares[1]) / 2, 1)
     rows = np.flatnonzero(np.random.default_rng(seed).random(len(weights)) < chances)
-    plain, squared = (
-        Points(points.positions[rows], weights[rows] ** k / chances[rows]) for k in (1, 2)
-    )
-    return plain, squared, float(np.sum(chances * shares[0]))
+    kept = points.take(rows)
+    plain, squares = (kept._replace(weights=weights[rows] ** k / chances[rows]) for k in (1, 2))
+    return plain, squares, float(np.sum(chances * shares[0]))
 
 
 def _pairs_by_row(counts: PairCounts) -> Floats:
@@ -131,13 +135,13 @@ def _from_heavy_objects(
     inner = int(np.searchsorted(pairs, in_full, "right"))
     squares = np.zeros(geometry.shape)
     if inner < len(pairs):
-        plain, squared, chances = zip(*map(_by_weight, sets, (0, 1)), strict=True)
+        plain, heavier, chances = zip(*map(_by_weight, sets, (0, 1)), strict=True)
         enough = 2 * mean_weight / (_PRECISION**2 * chances[0] * chances[-1])
-        ratio = _pooled_ratio(count(geometry, squared), count(geometry, plain), enough)
+        ratio = _pooled_ratio(count(squared(geometry), heavier), count(geometry, plain), enough)
         squares += counts.counts * ratio
     if inner:
         near = replace(geometry, edges=(geometry.edges[0][: inner + 1], *geometry.edges[1:]))
-        squares[:inner] = count(near, _squared(sets))
+        squares[:inner] = count(squared(near), _squared(sets))
     return squares
 
 
@@ -146,10 +150,13 @@ def summed_squares(
 ) -> Floats | None:
     """Return the sums for the counts of one set or two, or None if all weights are alike."""
     given = [x.weights for x in sets if x.weights is not None]
-    if not counts.counts.any() or all(x.max() <= _LEAST_CONTRAST * x.min() for x in given):
+    alike = all(x.max() <= _LEAST_CONTRAST * x.min() for x in given if len(x))
+    if not counts.counts.any() or (alike and not geometry.rules.weighs):
         return None
     if any(x.min() < 0 for x in given):  # the sum of w1 w2 is then no measure of the pairs
-        return count(geometry, _squared(sets))
+        return count(squared(geometry), _squared(sets))
+    if geometry.rules.weighs:  # close pairs are the heavy ones, and too few for a sample
+        return _from_heavy_objects(counts, geometry, sets, count)
     needed = max(map(_pairs_needed, given))
     found = _from_cells(counts, geometry, sets, count, needed)
     return _from_heavy_objects(counts, geometry, sets, count) if found is None else found

@@ -5,6 +5,7 @@ from .base import Domain, Space, Window
 from .box import Box
 from .footprint import Footprint
 from .periodic import PeriodicBox
+from .reconstructed import Reconstructed
 from .redshifts import RedshiftDistribution
 from .selection import Selection
 from .survey import Survey
@@ -15,6 +16,7 @@ __all__ = [
     "Domain",
     "Footprint",
     "PeriodicBox",
+    "Reconstructed",
     "RedshiftDistribution",
     "Selection",
     "Space",

@@ -57,6 +57,10 @@ class SubBoxes(NamedTuple):
     shape: tuple[int, ...]
     periodic: bool
 
+    @property
+    def is_patches_of_sky(self) -> bool:
+        return False
+
     def cells(self, positions: Floats) -> list[Floats]:
         """Return, per axis, the coordinate in units of a sub-box."""
         cells = []
@@ -93,6 +97,10 @@ class Patches:
             np.ones(len(positions)) if reference.weights is None else np.abs(reference.weights)
         )
         self._cut(positions[weights > 0], weights[weights > 0], 0, count)
+
+    @property
+    def is_patches_of_sky(self) -> bool:
+        return self._on_sky
 
     def _cut(self, positions: Floats, weights: Floats, first: int, count: int) -> None:
         if len(positions) < count:
