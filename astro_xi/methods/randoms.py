@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
+import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Seed
 from ..backends import Points
+from ..backends.rules import ALL_RULES
 from ..catalog import Catalog
+from ..context import Context
 from ..errors import InputError, warn, whole_number
+from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
 from ..results.norms import total_weight
 from ..results.self_pairs import SelfPairs
+from ..results.stacking import stacked
 from .protocol import Request
+from .subsets import subset_count, subsets
 
 _NOTABLE_BIAS, _SIGMAS = 0.01, 6
 
@@ -42,61 +48,108 @@ def _warn_if_clustered(
         )
 
 
+def _catalogs(request: Request) -> list[Catalog]:
+    catalogs = [window for window in request.windows if isinstance(window, Catalog)]
+    if request.data is not None:
+        catalogs.insert(request.term.index("D"), request.data)
+    return catalogs
+
+
+def _count(catalogs: list[Catalog], request: Request) -> PairCounts:
+    context = request.context
+    first, *second = map(context.points, catalogs)
+    if not second:
+        return context.count(first, None, request.term)
+    shared = SelfPairs.between(first, second[0])
+    counts = shared.removed(context.count(first, second[0], request.term), context.geometry)
+    if request.data is not None:
+        _warn_if_clustered(shared, counts, request, (first, second[0]))
+    return counts
+
+
 class Randoms:
     """Exact pair counts with a catalogue of randoms.
 
     Parameters
     ----------
-    split : int
+    split : int or "files"
         Count RR within this many random subsets only, which is that many times faster
-        (Keihanen et al. 2019). DR always uses all the randoms.
+        (Keihanen et al. 2019); or, as DESI does, within each of the files that were joined. DR
+        always uses all the randoms.
+    split_above : length or angle, optional
+        Split only the bins whose lower edge in s, rp or theta is at least this. The inner bins hold
+        few pairs, and keep them all. RR then has a norm for each bin.
     rng : int or numpy.random.Generator
         Seeds the split.
     """
 
     priority = 50
     removes_self_pairs = True
+    abilities = ALL_RULES
+    split_above: Length | None = None
 
-    def __init__(self, *, split: int = 1, rng: Seed = 0) -> None:
-        self.split = whole_number("split", split)
+    def __init__(
+        self, *, split: int | str = 1, split_above: Length | None = None, rng: Seed = 0
+    ) -> None:
+        if isinstance(split, str) and split != "files":
+            raise InputError(f"split must be a whole number or 'files', not {split!r}")
+        self.split = split if isinstance(split, str) else whole_number("split", split)
+        if split_above is not None:
+            value, unit = split_unit(split_above, "split_above")
+            if value.ndim or not 0 <= value < np.inf:
+                raise InputError(f"split_above must be one separation, not {split_above!r}")
+            if split == 1:
+                raise InputError("split_above needs split too, such as split='files' or split=10")
+            self.split_above = with_unit(float(value), unit)
         self.seed = int(np.random.default_rng(rng).integers(2**63))
 
     def declines(self, request: Request) -> str | None:
         if not all(isinstance(window, Catalog) for window in request.windows):
             return "it needs a catalogue of randoms as the window"
+        if request.term == "RR":  # so that a mistake shows before anything is counted
+            self._whole_rows(request.context)
+            subset_count(_catalogs(request), self.split)
         return None
 
+    def _whole_rows(self, context: Context) -> int:
+        """Return how many rows of bins lie below ``split_above``."""
+        if self.split_above is None:
+            return 0
+        try:
+            if context.angular:
+                limit = split_angle(self.split_above, "split_above") * u.deg.to(context.bins.unit)
+            else:
+                limit = convert_length(
+                    self.split_above, context.bins.unit, context.cosmology, "split_above"
+                )
+        except u.UnitsError as error:
+            raise UnitError(str(error)) from None
+        return int(np.count_nonzero(context.bins.values[0][:-1] < limit * (1 - 1e-9)))
+
+    def _ranges(self, request: Request) -> list[tuple[Context, bool]]:
+        """Return the context of each range of separation, and whether it is split."""
+        context, edges = request.context, request.context.bins.values[0]
+        if request.term != "RR" or subset_count(_catalogs(request), self.split) == 1:
+            return [(context, False)]
+        if (rows := self._whole_rows(context)) in (0, len(edges) - 1):
+            return [(context, not rows)]
+        inner, outer = edges[: rows + 1], edges[rows:]
+        return [(context.with_first_edges(inner), False), (context.with_first_edges(outer), True)]
+
+    def counts_needed(self, request: Request) -> list[tuple[Context, list[Catalog], float]]:
+        """Return each count's context and catalogues, and the share of their pairs that it takes.
+
+        :meta private:
+        """
+        catalogs = _catalogs(request)
+        return [
+            (context, catalogs, 1 / subset_count(catalogs, self.split) if is_split else 1.0)
+            for context, is_split in self._ranges(request)
+        ]
+
     def expected(self, request: Request) -> PairCounts:
-        context = request.context
-        catalogs = [window for window in request.windows if isinstance(window, Catalog)]
-        if request.data is not None:
-            catalogs.insert(request.term.index("D"), request.data)
-        parts = self._parts(catalogs) if request.term == "RR" else [catalogs]
-
-        def count(part: list[Catalog]) -> PairCounts:
-            first, *second = map(context.points, part)
-            if not second:
-                return context.count(first, None, request.term)
-            shared = SelfPairs.between(first, second[0])
-            counts = shared.removed(context.count(first, second[0], request.term), context.geometry)
-            if request.data is not None:
-                _warn_if_clustered(shared, counts, request, (first, second[0]))
-            return counts
-
-        return reduce(add, map(count, parts))
-
-    def _parts(self, catalogs: list[Catalog]) -> Iterable[list[Catalog]]:
-        if self.split == 1:
-            return [catalogs]
-        if 2 * self.split > min(map(len, catalogs)):
-            raise InputError(f"split={self.split} leaves fewer than two randoms in a subset")
-        # Files are often sorted, so consecutive or strided subsets would not be fair samples.
-        rng = np.random.default_rng(self.seed)
-        orders = [rng.permutation(len(catalog)) for catalog in catalogs]
-        return (
-            [
-                catalog[order[k :: self.split]]
-                for catalog, order in zip(catalogs, orders, strict=True)
-            ]
-            for k in range(self.split)
-        )
+        catalogs, found = _catalogs(request), []
+        for context, is_split in self._ranges(request):
+            parts = subsets(catalogs, self.split, self.seed, context) if is_split else [catalogs]
+            found.append(reduce(add, (_count(x, replace(request, context=context)) for x in parts)))
+        return found[0] if len(found) == 1 else stacked(found[0], found[1], request.context.bins)
