@@ -1,29 +1,36 @@
 """The method ``analytic``."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...backends import Geometry
 from ...catalog import Catalog
 from ...context import Context
-from ...physics.volumes import bin_volumes
+from ...physics.volumes import cut_bin_volumes
 from ...results.counts import PairCounts
 from ...windows import Ball, Box, PeriodicBox, Window
 from ...windows.partitions import Partition, SubBoxes
 from ..protocol import Request, Splitter
 from . import data_pairs, window_pairs
 from .by_region import SubBoxSplitter, has_sub_box_counts
+from .means import mean_separations
+
+_NODES = {True: 16, False: 3}  # in each bin, by whether its probability is cheap
 
 
 class Analytic:
     """Exact RR and DR in a periodic box, rectangle, cuboid, disc or sphere.
 
     RR costs O(1) and DR O(N). It serves bins in s; and in a box of either kind, (s, mu) and
-    (rp, pi) along an axis. DR needs all the data inside the window.
+    (rp, pi) along an axis. DR needs all the data inside the window. It applies a cut in rp in a
+    periodic box only.
     """
 
     priority = 100
+    abilities = frozenset({"min_rp", "mean_separation"})
 
     def declines(self, request: Request) -> str | None:
         window, context = request.window, request.context
@@ -35,6 +42,8 @@ class Analytic:
             isinstance(window, Ball) or context.geometry.los_axis is None
         ):
             return "it serves (s, mu) and (rp, pi) in a box only, along x, y or z"
+        if context.geometry.rules.min_rp and context.geometry.period is None:
+            return "it applies min_rp in a periodic box only"
         if request.data is not None and (outside := _count_outside(request.data, window, context)):
             return (
                 f"its {request.term} is for data inside the window, and {outside} of "
@@ -43,16 +52,30 @@ class Analytic:
         return None
 
     def expected(self, request: Request) -> PairCounts:
-        context = request.context
-        if context.geometry.period is not None:
-            volumes = bin_volumes(context.geometry, context.ndim)
-            return context.result(volumes / np.prod(context.geometry.period))
-        return context.result(_open_window(request))
+        context, separation = request.context, None
+        probabilities = _probabilities(request, context.geometry)
+        if context.geometry.rules.mean_separation:
+            is_cheap = request.data is None or context.geometry.period is not None
+            separation = probabilities * mean_separations(
+                partial(_probabilities, request), context.geometry, _NODES[is_cheap]
+            )
+        return context.result(probabilities, separation=separation)
 
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
-        if isinstance(partition, SubBoxes) and has_sub_box_counts(requests["RR"], partition):
-            return SubBoxSplitter(partition)
-        return None
+        rr = requests["RR"]
+        if rr.context.geometry.rules.min_rp or not _divides(partition, rr.window, rr.context):
+            return None
+        assert isinstance(partition, SubBoxes)
+        return SubBoxSplitter(partition) if has_sub_box_counts(rr, partition) else None
+
+
+def _divides(partition: Partition, window: Window | Catalog, context: Context) -> bool:
+    """Whether the regions are sub-boxes of this very window. A user's may be those of another."""
+    if not isinstance(partition, SubBoxes) or not isinstance(window, Box | PeriodicBox):
+        return False
+    box = window.domain(context.space(window))
+    same_place = np.array_equal([partition.low, partition.sides], [box.low, box.size])
+    return same_place and partition.periodic == isinstance(window, PeriodicBox)
 
 
 def _count_outside(data: Catalog, window: Window, context: Context) -> int:
@@ -61,17 +84,19 @@ def _count_outside(data: Catalog, window: Window, context: Context) -> int:
     return len(density) - int(np.count_nonzero(density))
 
 
-def _open_window(request: Request) -> Floats:
+def _probabilities(request: Request, geometry: Geometry) -> Floats:
     window, context = request.window, request.context
+    if geometry.period is not None:
+        return cut_bin_volumes(geometry, context.ndim) / np.prod(geometry.period)
     assert isinstance(window, Box | Ball)
     domain = window.domain(context.space(window))
     if request.data is None:
-        return window_pairs.probabilities(domain, context.geometry)
+        return window_pairs.probabilities(domain, geometry)
     with context.execution(request.term) as execution:
         return data_pairs.probabilities(
             domain,
             context.points(request.data),
-            context.geometry,
+            geometry,
             execution,
             mirror=request.term == "RD",
         )
