@@ -12,7 +12,7 @@ from .origins import CHUNK, DataOrigins, WindowOrigins, data_origins, in_spatial
 from .pairs import PairForm
 from .rescaling import NEARLY_EMPTY, rescaled
 from .sequences import SCRAMBLINGS, Scramblings
-from .shells import ShellForm
+from .shells import ShellForm, Weigh
 from .strata import AngleStrata, LengthStrata
 
 
@@ -58,7 +58,13 @@ class Forms:
         return PairForm(members, request.context, self._scramblings(dimensions, 0))
 
     def shells(
-        self, tolerance: float, cap: int, execution: Execution, *, common: bool
+        self,
+        tolerance: float,
+        cap: int,
+        execution: Execution,
+        *,
+        common: bool,
+        weigh: Weigh | None = None,
     ) -> ShellForm:
         request, context, (first, second) = self._request, self._request.context, self.domains
         reverse, same_window = request.term == "RD", request.data is None and first is second
@@ -87,7 +93,7 @@ class Forms:
                 )
         else:
             data = in_spatial_order(context.points(request.data))
-            can_skip = strata.exact and not context.angular
+            can_skip = strata.exact and not context.angular and weigh is None
             depth = second.depth(data.positions) if can_skip else np.zeros(len(data.positions))
             origins = data_origins(data, depth, strata.reaches, common=common)
         scramblings = self._scramblings(origins[0].dimensions + 3, 1)
@@ -100,6 +106,7 @@ class Forms:
             scale,
             same_window=same_window,
             reverse=reverse,
+            weigh=weigh,
         )
 
     def _volume(

@@ -7,6 +7,7 @@ import numpy as np
 from ..._util.arrays import Seed
 from ..._util.jit import INTERPRETED
 from ...backends import Execution
+from ...backends.rules import ALL_RULES
 from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
 from ...windows import Window
@@ -14,6 +15,7 @@ from ..protocol import Request
 from .estimate import Estimate
 from .forms import Forms
 from .refinement import Refinement
+from .ruled import Pilot, weigher
 from .sequences import SCRAMBLINGS, SEQUENCES
 
 _MOST_POINTS = 1 << 29
@@ -26,7 +28,8 @@ class QuasiMonteCarlo:
     Parameters
     ----------
     tolerance : float
-        Points are added until the relative standard error of every bin is below this.
+        Points are added until the relative standard error of every bin is below this. A bin that
+        keeps a share p of its pairs under a cut is allowed this over the root of p.
     rng : int, numpy.random.Generator or None
         The same seed gives the same result; None draws a fresh one.
     max_points : int
@@ -41,6 +44,7 @@ class QuasiMonteCarlo:
     """
 
     priority = 10
+    abilities = ALL_RULES - {"pip"}
 
     def __init__(
         self,
@@ -70,27 +74,34 @@ class QuasiMonteCarlo:
 
     def expected(self, request: Request) -> PairCounts:
         context = request.context
+        forms = Forms(request, self.sequence, self.seed, self.points or self.max_points)
         with context.execution(request.term) as execution:
-            estimate = self._estimate(request, execution)
-        if self.points is None and (achieved := estimate.relative_error.max()) > self.tolerance:
-            missed = np.count_nonzero(estimate.relative_error > self.tolerance)
+            pilot = Pilot(forms, context.geometry, execution.silent())
+            shares = pilot.kept_shares()
+            tolerance = self.tolerance / np.sqrt(np.maximum(shares, 1e-12))
+            possible = forms.possible_bins() & (shares > 0)
+            refinement = Refinement(tolerance, self.max_points, possible, execution)
+            estimate = self._estimate(request, forms, refinement, execution)
+            means = pilot.mean_separations()
+        if self.points is None and (missed := estimate.relative_error > tolerance).any():
             warn(
                 f"{request.term} reached the cap on quasi-random points with a relative error of "
-                f"up to {achieved:.2g}, above the tolerance {self.tolerance:g} in {missed} bin(s); "
-                "raise max_points or the tolerance"
+                f"up to {estimate.relative_error[missed].max():.2g}, above the tolerance "
+                f"{self.tolerance:g} in {missed.sum()} bin(s); raise max_points or the tolerance"
             )
         shape = context.bins.shape
         return context.result(
             estimate.value.reshape(shape),
+            separation=None if means is None else (means * estimate.value).reshape(shape),
             error=estimate.error.reshape(shape),
             replicates=estimate.replicates.reshape(SCRAMBLINGS, *shape),
         )
 
-    def _estimate(self, request: Request, execution: Execution) -> Estimate:
-        forms = Forms(request, self.sequence, self.seed, self.points or self.max_points)
+    def _estimate(
+        self, request: Request, forms: Forms, refinement: Refinement, execution: Execution
+    ) -> Estimate:
         form = self.rr if request.data is None else self.dr
         can_count = request.data is not None or not any(x.shot_noise for x in forms.domains)
-        refinement = Refinement(self.tolerance, self.max_points, forms.possible_bins(), execution)
         if form == "pairs":
             if not can_count:
                 raise InputError("rr='pairs' cannot remove the shot noise of a map of randoms")
@@ -103,6 +114,7 @@ class QuasiMonteCarlo:
             self.points or self.max_points,
             execution.silent(),
             common=form == "shell",
+            weigh=weigher(request.context.geometry),
         )
         if self.points:
             return shells.extend(np.full(len(shells.sizes), self.points), execution)

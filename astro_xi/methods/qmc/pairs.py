@@ -63,7 +63,7 @@ class PairForm:
         grain = 1 / (SCRAMBLINGS * np.prod(self._lengths(float(size))))
         return Estimate(replicates, np.full(replicates.shape[1], grain))
 
-    def row_demands(self, estimate: Estimate, tolerance: float, possible: Array) -> Floats:
+    def row_demands(self, estimate: Estimate, tolerance: float | Floats, possible: Array) -> Floats:
         """Return the size at which each row of the histogram should reach the tolerance."""
         excess = np.where(
             (estimate.value == 0) & possible, np.inf, estimate.relative_error / tolerance

@@ -30,7 +30,9 @@ def _grown(sizes: Array, wanted: Floats, cap: int) -> Array:
 class Refinement:
     """``possible`` flags the bins that may hold pairs; ``cap`` limits the points per scrambling."""
 
-    def __init__(self, tolerance: float, cap: int, possible: Array, execution: Execution) -> None:
+    def __init__(
+        self, tolerance: float | Floats, cap: int, possible: Array, execution: Execution
+    ) -> None:
         self._goal, self._cap, self._execution = (tolerance, possible), cap, execution
         self._quiet = execution.silent()
 

@@ -4,7 +4,8 @@ The probability of a bin is the mean, over first points, of the window's density
 the bin's shell. Each stratum is refined on its own, since thin inner shells converge first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
 from ...backends.pairwise import flat_bin
+from ...backends.rules import NO_RULES
 from ...context import Context
 from ...physics.volumes import bin_volumes
 from ...windows import Domain
@@ -19,6 +21,8 @@ from .estimate import Estimate
 from .origins import CHUNK, DataOrigins, Firsts, WindowOrigins
 from .sequences import SCRAMBLINGS, Scramblings
 from .strata import AngleStrata, LengthStrata, Offsets
+
+Weigh = Callable[[Floats, Floats], Floats]
 
 _CONVERGENCE = 0.62  # the error falls at least as this power of the number of points
 _ENOUGH_TO_CALL_EMPTY = 1 << 15
@@ -28,7 +32,8 @@ _NANOSECONDS_PER_POINT = 80
 class ShellForm:
     """Running sums for every stratum and scrambling.
 
-    ``scale`` holds, per scrambling, what turns sums of densities into probabilities.
+    ``scale`` holds, per scrambling, what turns sums of densities into probabilities. ``weigh``
+    takes the two members of pairs, and gives each pair a factor.
     """
 
     def __init__(
@@ -42,7 +47,9 @@ class ShellForm:
         *,
         same_window: bool,
         reverse: bool,
+        weigh: Weigh | None = None,
     ) -> None:
+        self._weigh = weigh
         self._origins, self._strata, self._domain = origins, strata, domain
         self._context, self._scramblings, self._scale = context, scramblings, scale
         self._same_window, self._reverse = same_window, reverse
@@ -50,7 +57,7 @@ class ShellForm:
         self.sizes = np.zeros(len(origins), np.int64)
         # Per stratum: for each row of the histogram that it has reached, (scramblings, columns).
         self._sums: list[dict[int, Floats]] = [{} for _ in origins]
-        edges = context.geometry.edges[0]
+        edges, self._uncut = context.geometry.edges[0], replace(context.geometry, rules=NO_RULES)
         self._own_stratum = np.searchsorted(strata.edges, edges[:-1], side="right") - 1
 
     def first_sizes(self) -> Array:
@@ -66,6 +73,8 @@ class ShellForm:
         else:
             density = self._domain.density(flat)
         density = density.reshape(second.shape[1:])
+        pair = (second, firsts.positions) if self._reverse else (firsts.positions, second)
+        density = density if self._weigh is None else density * self._weigh(*pair)
         density = density.sum(axis=0, keepdims=True) if self._strata.turns > 1 else density
         weights = density * (firsts.weights * offsets.weight)
         if self._strata.exact:
@@ -75,8 +84,7 @@ class ShellForm:
                 np.ravel(offsets.column) + 1, weights.sum(axis=0), self._columns + 1
             )
             return stratum, sums[None, 1:]
-        pair = (second, firsts.positions) if self._reverse else (firsts.positions, second)
-        index = flat_bin(self._context.geometry, *pair)
+        index = flat_bin(self._uncut, *pair)
         found = (index >= 0) & (weights != 0)
         index, weights = index[found], weights[found]
         if not len(index):
@@ -150,7 +158,9 @@ class ShellForm:
             replicates += self._scale[:, None, None] * skipped[:, None] * volumes
         return Estimate(replicates.reshape(SCRAMBLINGS, -1), grain.ravel())
 
-    def demands(self, estimate: Estimate, tolerance: float, possible: Array, rows: Array) -> Floats:
+    def demands(
+        self, estimate: Estimate, tolerance: float | Floats, possible: Array, rows: Array
+    ) -> Floats:
         """Return the sizes at which the flagged rows should reach the tolerance.
 
         Each bin charges the strata that give it the most noise.
@@ -173,7 +183,7 @@ class ShellForm:
         )
         return wanted
 
-    def row_costs(self, estimate: Estimate, tolerance: float, possible: Array) -> Floats:
+    def row_costs(self, estimate: Estimate, tolerance: float | Floats, possible: Array) -> Floats:
         """Return a rough time per scrambling to finish each row, in nanoseconds."""
         demands = self.demands(estimate, tolerance, possible, np.ones(self.rows, bool))
         excess = (estimate.relative_error / tolerance).reshape(self.rows, -1).max(axis=1)
