@@ -5,7 +5,6 @@ each bin is covered by 3 x 3 Gauss panels, halved wherever the density is not ye
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,107 +14,15 @@ from ...backends import Execution, Geometry
 from ...physics.distances import DistanceSpline
 from .angular import Block
 from .depths import Origins, PairDensity
+from .panels import NODES, WEIGHTS, first_panels, narrowed, nodes, too_coarse_axes
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BEND = np.array([1.0, -2.0, 1.0])
 _SMOOTH = 4e-4  # the second difference across a panel, relative to its bin, that is let pass
 _ERROR_PER_BEND = 0.02
-_WIDEST_ANGLE = 0.1
 _MOST_HALVINGS = 12
 _REFINEMENTS_PER_PANEL, _PANELS_TO_SPARE = 3, 6000
 _SEPARATIONS_PER_TASK = 256
 _REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
-
-
-class _Panels(NamedTuple):
-    """Rectangles in (rp, pi), or in s and the angle arcsin(mu), that each add to one bin."""
-
-    low: Floats
-    high: Floats
-    bin: Array
-    factor: Floats
-
-    def take(self, rows: Array) -> "_Panels":
-        return _Panels(*(values[rows] for values in self))
-
-    def halved(self, cut: Array) -> "_Panels":
-        """Halve each panel along the axes flagged in its row of ``cut``."""
-        panels = self
-        for axis in (0, 1):
-            rows = np.concatenate([np.arange(len(cut)), np.flatnonzero(cut[:, axis])])
-            panels, is_upper, cut = panels.take(rows), np.arange(len(rows)) >= len(cut), cut[rows]
-            middle = (panels.low[:, axis] + panels.high[:, axis]) / 2
-            panels.low[is_upper, axis] = middle[is_upper]
-            is_lower = cut[:, axis] & ~is_upper
-            panels.high[is_lower, axis] = middle[is_lower]
-        return panels
-
-
-def _first_panels(geometry: Geometry, *, even: bool) -> _Panels:
-    """Return a panel for each sign of each bin. An ``even`` density needs only one sign."""
-    first = geometry.edges[0]
-    second = np.array([0.0, 1.0]) if geometry.mode == "s" else geometry.edges[1]
-    second = second if geometry.mode == "rppi" else np.arcsin(second)
-    rows, columns = (x.ravel() for x in np.indices((len(first) - 1, len(second) - 1)))
-    mirrored = second if geometry.signed else -second
-    sides = [np.maximum(second, 0), np.minimum(mirrored, 0)][
-        : 1 if even and not geometry.signed else 2
-    ]
-    parts = [
-        _Panels(
-            np.stack([first[rows], np.minimum(side[columns], side[columns + 1])], axis=1),
-            np.stack([first[rows + 1], np.maximum(side[columns], side[columns + 1])], axis=1),
-            np.arange(len(rows)),
-            np.full(len(rows), 2 / len(sides)),
-        )
-        for side in sides
-    ]
-    panels = _Panels(*map(np.concatenate, zip(*parts, strict=True)))
-    return panels.take(panels.high[:, 1] > panels.low[:, 1])
-
-
-def _nodes(panels: _Panels, *, polar: bool) -> tuple[Floats, Floats, Floats]:
-    """Return sigma, pi and the volume of separation, with shape (panels, 3, 3)."""
-    half = (panels.high - panels.low)[:, :, None] / 2
-    a, b = np.moveaxis(panels.low[:, :, None] + half * (1 + _NODES), 1, 0)
-    a, b = np.broadcast_arrays(a[:, :, None], b[:, None, :])
-    sigma, pi = (a * np.cos(b), a * np.sin(b)) if polar else (a, b)
-    area = (
-        half[:, 0, :, None]
-        * half[:, 1, :, None]
-        * np.outer(_WEIGHTS, _WEIGHTS)
-        * (a if polar else 1)
-    )
-    return sigma, pi, 2 * np.pi * sigma * area * panels.factor[:, None, None]
-
-
-def _narrowed(panels: _Panels, *, polar: bool) -> _Panels:
-    """Seen from one of its points, a pair's density has a kink at r1 = r2, just below pi = 0.
-
-    Between a panel's edge and its first node a kink goes unnoticed, so that gap must be narrow.
-    """
-    while True:
-        size = (
-            1.0
-            if polar
-            else np.hypot(panels.high[:, 0], np.abs([panels.low, panels.high])[:, :, 1].max(axis=0))
-        )
-        wide = panels.high[:, 1] - panels.low[:, 1] > _WIDEST_ANGLE * size
-        if not wide.any():
-            return panels
-        panels = panels.halved(np.stack([np.zeros_like(wide), wide], axis=1))
-
-
-def _too_coarse(sigma: Floats, pi: Floats, scales: Sequence[float]) -> Array:
-    """Flag the axes along which a panel could step over a narrow field or a thin shell."""
-    flags = []
-    for axis in (1, 2):
-        steps = [
-            np.ptp(x, axis=axis) / np.maximum(np.abs(x).min(axis=axis), scale)
-            for x, scale in zip((sigma, pi), scales, strict=True)
-        ]
-        flags.append(np.max(steps, axis=(0, 2)) > 0.7)
-    return np.stack(flags, axis=1)
 
 
 def _evaluate(density: PairDensity, sigma: Floats, pi: Floats, execution: Execution) -> Floats:
@@ -129,12 +36,12 @@ def _over_lengths(
     density: PairDensity, geometry: Geometry, execution: Execution, *, even: bool, reverse: bool
 ) -> Floats:
     size = int(np.prod(geometry.shape))
-    panels, sums = _first_panels(geometry, even=even), np.zeros((2, size))
+    panels, sums = first_panels(geometry, even=even), np.zeros((2, size))
     if density.los in _REVERSED:
-        panels = _narrowed(panels, polar=geometry.mode != "rppi")
+        panels = narrowed(panels, polar=geometry.mode != "rppi")
     budget = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
     for halvings in range(_MOST_HALVINGS + 1):
-        sigma, pi, volume = _nodes(panels, polar=geometry.mode != "rppi")
+        sigma, pi, volume = nodes(panels, polar=geometry.mode != "rppi")
         values, errors = _evaluate(density, sigma, -pi if reverse else pi, execution)
         value, error = (
             (values * volume).sum(axis=(1, 2)),
@@ -146,7 +53,7 @@ def _over_lengths(
         bend = np.stack(bends, axis=1) * panel_volume[:, None]
         whole = np.abs(sums[0] + np.bincount(panels.bin, value, size))[panels.bin]
         allowed = _SMOOTH * whole / 2 ** (halvings / 2)
-        too_coarse = _too_coarse(sigma, pi, density.scales)
+        too_coarse = too_coarse_axes(sigma, pi, density.scales)
         cut = (bend > allowed[:, None]) | too_coarse
         budget -= len(cut)
         # If the budget cannot cover all, the worst panels come first, and the rest carry an error.
@@ -167,9 +74,9 @@ def _over_angles(block: Block, edges: Floats) -> Floats:
     edges = np.minimum(edges, 2)
     knots = np.unique(np.clip(np.concatenate([edges, block.chords]), edges[0], edges[-1]))
     half = np.diff(knots)[:, None] / 2
-    chords = knots[:-1, None] + half * (1 + _NODES)
+    chords = knots[:-1, None] + half * (1 + NODES)
     values = np.interp(chords, block.chords, block.table.sum(axis=0)) * (
-        2 * np.pi * chords * half * _WEIGHTS
+        2 * np.pi * chords * half * WEIGHTS
     )
     errors = values * np.interp(chords, block.chords, block.error)
     bins = np.searchsorted(edges, knots[:-1], side="right") - 1
@@ -232,9 +139,9 @@ def integrate_parts(
         return fractions[0].T @ by_node
     density, even = _pair_density(block, geometry, distance, reverse=reverse)
     polar = geometry.mode != "rppi"
-    panels = _narrowed(_first_panels(geometry, even=even), polar=polar)
+    panels = narrowed(first_panels(geometry, even=even), polar=polar)
     for _ in range(_MOST_HALVINGS):
-        cut = _too_coarse(*_nodes(panels, polar=polar)[:2], density.scales)
+        cut = too_coarse_axes(*nodes(panels, polar=polar)[:2], density.scales)
         if not cut.any() or len(cut) >= _PANELS_TO_SPARE:
             break
         panels = panels.halved(cut)
@@ -242,14 +149,14 @@ def integrate_parts(
 
     def run(rows: slice) -> tuple[Array, Floats]:
         some = panels.take(np.arange(rows.start, rows.stop))
-        sigma, pi, volume = (x.ravel() for x in _nodes(some, polar=polar))
+        sigma, pi, volume = (x.ravel() for x in nodes(some, polar=polar))
         bins, slots = np.unique(some.bin, return_inverse=True)
         sums = np.zeros((len(bins), *fractions.shape[:2]))
-        density(sigma, -pi if reverse else pi, Origins(sums, slots.repeat(_NODES.size**2), volume))
+        density(sigma, -pi if reverse else pi, Origins(sums, slots.repeat(NODES.size**2), volume))
         return bins, csr_array(sums.reshape(len(bins), -1)) @ fractions.reshape(sums[0].size, -1)
 
     total = np.zeros((int(np.prod(geometry.shape)), fractions.shape[2]))
-    tasks = slices(len(panels.bin), _SEPARATIONS_PER_TASK // _NODES.size**2)
+    tasks = slices(len(panels.bin), _SEPARATIONS_PER_TASK // NODES.size**2)
     for bins, found in execution.gather(run, tasks):
         total[bins] += found
     return total.T

@@ -1,0 +1,100 @@
+"""The panels that cover the bins, and their Gauss nodes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...backends import Geometry
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
+_WIDEST_ANGLE = 0.1
+
+
+class Panels(NamedTuple):
+    """Rectangles in (rp, pi), or in s and the angle arcsin(mu), that each add to one bin."""
+
+    low: Floats
+    high: Floats
+    bin: Array
+    factor: Floats
+
+    def take(self, rows: Array) -> "Panels":
+        return Panels(*(values[rows] for values in self))
+
+    def halved(self, cut: Array) -> "Panels":
+        """Halve each panel along the axes flagged in its row of ``cut``."""
+        panels = self
+        for axis in (0, 1):
+            rows = np.concatenate([np.arange(len(cut)), np.flatnonzero(cut[:, axis])])
+            panels, is_upper, cut = panels.take(rows), np.arange(len(rows)) >= len(cut), cut[rows]
+            middle = (panels.low[:, axis] + panels.high[:, axis]) / 2
+            panels.low[is_upper, axis] = middle[is_upper]
+            is_lower = cut[:, axis] & ~is_upper
+            panels.high[is_lower, axis] = middle[is_lower]
+        return panels
+
+
+def first_panels(geometry: Geometry, *, even: bool) -> Panels:
+    """Return a panel for each sign of each bin. An ``even`` density needs only one sign."""
+    first = geometry.edges[0]
+    second = np.array([0.0, 1.0]) if geometry.mode == "s" else geometry.edges[1]
+    second = second if geometry.mode == "rppi" else np.arcsin(second)
+    rows, columns = (x.ravel() for x in np.indices((len(first) - 1, len(second) - 1)))
+    mirrored = second if geometry.signed else -second
+    sides = [np.maximum(second, 0), np.minimum(mirrored, 0)][
+        : 1 if even and not geometry.signed else 2
+    ]
+    parts = [
+        Panels(
+            np.stack([first[rows], np.minimum(side[columns], side[columns + 1])], axis=1),
+            np.stack([first[rows + 1], np.maximum(side[columns], side[columns + 1])], axis=1),
+            np.arange(len(rows)),
+            np.full(len(rows), 2 / len(sides)),
+        )
+        for side in sides
+    ]
+    panels = Panels(*map(np.concatenate, zip(*parts, strict=True)))
+    return panels.take(panels.high[:, 1] > panels.low[:, 1])
+
+
+def nodes(panels: Panels, *, polar: bool) -> tuple[Floats, Floats, Floats]:
+    """Return sigma, pi and the volume of separation, with shape (panels, 3, 3)."""
+    half = (panels.high - panels.low)[:, :, None] / 2
+    a, b = np.moveaxis(panels.low[:, :, None] + half * (1 + NODES), 1, 0)
+    a, b = np.broadcast_arrays(a[:, :, None], b[:, None, :])
+    sigma, pi = (a * np.cos(b), a * np.sin(b)) if polar else (a, b)
+    area = (
+        half[:, 0, :, None] * half[:, 1, :, None] * np.outer(WEIGHTS, WEIGHTS) * (a if polar else 1)
+    )
+    return sigma, pi, 2 * np.pi * sigma * area * panels.factor[:, None, None]
+
+
+def narrowed(panels: Panels, *, polar: bool) -> Panels:
+    """Seen from one of its points, a pair's density has a kink at r1 = r2, just below pi = 0.
+
+    Between a panel's edge and its first node a kink goes unnoticed, so that gap must be narrow.
+    """
+    while True:
+        size = (
+            1.0
+            if polar
+            else np.hypot(panels.high[:, 0], np.abs([panels.low, panels.high])[:, :, 1].max(axis=0))
+        )
+        wide = panels.high[:, 1] - panels.low[:, 1] > _WIDEST_ANGLE * size
+        if not wide.any():
+            return panels
+        panels = panels.halved(np.stack([np.zeros_like(wide), wide], axis=1))
+
+
+def too_coarse_axes(sigma: Floats, pi: Floats, scales: Sequence[float]) -> Array:
+    """Flag the axes along which a panel could step over a narrow field or a thin shell."""
+    flags = []
+    for axis in (1, 2):
+        steps = [
+            np.ptp(x, axis=axis) / np.maximum(np.abs(x).min(axis=axis), scale)
+            for x, scale in zip((sigma, pi), scales, strict=True)
+        ]
+        flags.append(np.max(steps, axis=(0, 2)) > 0.7)
+    return np.stack(flags, axis=1)
