@@ -18,6 +18,7 @@ from .sightlines import least_depth, pairs_at
 
 # Relative. The shorter is for pairs as wide as they are deep, whose paths bend.
 _DEPTH_STEPS = (0.004, 0.02)
+_RAMP_STEPS = 6
 
 
 class _Radial(NamedTuple):
@@ -56,6 +57,17 @@ def _locate(edges: Floats, cell: int, value: float) -> int:
     return cell
 
 
+@inlined
+def _uncut(before: float, after: float, min_chord: float) -> tuple[float, float]:
+    """Return the part of a step on which the chord passes the theta cut; it may be empty."""
+    if min(before, after) >= min_chord:
+        return 0.0, 1.0
+    if max(before, after) <= min_chord:
+        return 2.0, -1.0
+    crossing = (min_chord - before) / (after - before)
+    return (crossing, 1.0) if after > before else (0.0, crossing)
+
+
 @compiled
 def _integrate(
     path: Floats,
@@ -65,6 +77,7 @@ def _integrate(
     chords: Floats,
     table: Floats,
     error: Floats,
+    min_chord: float,
     out: Floats,
     origins: Origins,
 ) -> None:
@@ -77,19 +90,21 @@ def _integrate(
             i, j = _locate(first.edges, i, r1[k]), _locate(second.edges, j, r2[k])
             out1, out2 = int(r1[k + 1] >= r1[k]), int(r2[k + 1] >= r2[k])
             pace1, pace2 = 1 / (r1[k + 1] - r1[k] + 1e-300), 1 / (r2[k + 1] - r2[k] + 1e-300)
+            start, stop = _uncut(chord[k], chord[k + 1], min_chord)
             done = part = 0.0
             while done < 1:
                 cross1 = (first.edges[i + out1] - r1[k]) * pace1
                 cross2 = (second.edges[j + out2] - r2[k]) * pace2
                 until = min(cross1, cross2, 1.0)
                 density = first.density[i] * second.density[j]
-                if density != 0:
-                    middle = (done + until) / 2
+                low, high = max(done, start), min(until, stop)
+                if density != 0 and low <= high:
+                    middle = (low + high) / 2
                     x = chord[k] + middle * (chord[k + 1] - chord[k])
                     node = _locate(chords, node, x)
                     beyond = (x - chords[node]) / (chords[node + 1] - chords[node])
                     density *= kept[j - 1] if first.labels[i] == second.labels[j] else 1.0
-                    density *= (until - done) * (root[k] + middle * (root[k + 1] - root[k])) ** 2
+                    density *= (high - low) * (root[k] + middle * (root[k + 1] - root[k])) ** 2
                     below = density * (1 - beyond) * table[i - 1, node]
                     above = density * beyond * table[i - 1, node + 1]
                     part += below + above
@@ -108,8 +123,8 @@ def _integrate(
 class PairDensity:
     """A block's probability per unit volume of separation, in one cosmology."""
 
-    def __init__(self, block: Block, distance: DistanceSpline, los: str) -> None:
-        self.los, self._curvature = los, distance.curvature
+    def __init__(self, block: Block, distance: DistanceSpline, los: str, min_chord: float) -> None:
+        self.los, self._curvature, self._min_chord = los, distance.curvature, min_chord
         edges1, edges2 = distance(block.first_edges), distance(block.second_edges)
         self._first = _radial(edges1, 1.0, block.first_labels)
         self._second = _radial(edges2, block.second_masses, block.second_labels)
@@ -119,6 +134,10 @@ class PairDensity:
         self._near, self._far = min(edges1[0], edges2[0]), max(edges1[-1], edges2[-1])
         ratios = distance.transverse(block.second_edges[-1:]) / edges2[-1]
         self._flat_per_curved = 1 / min(1.0, float(ratios[0]))
+        # The values of sigma over which a theta cut lets go.
+        self.ramp = min_chord * np.linspace(
+            self._near, self._far * float(ratios[0]), _RAMP_STEPS + 1
+        )
         # The scales on which the density can change altogether, across and along.
         ring = np.abs(block.table.sum(axis=0))
         width = block.chords[np.argmax(np.append(ring[:-1] < ring.max() / 2, True))]
@@ -141,5 +160,5 @@ class PairDensity:
         if not np.isfinite(path).all():
             raise FloatingPointError("the geometry of a pair could not be solved")
         out = np.empty((2, len(sigma)))
-        _integrate(path, self._first, self._second, *self._tables, out, origins)  # type: ignore[call-arg, arg-type]
+        _integrate(path, self._first, self._second, *self._tables, self._min_chord, out, origins)  # type: ignore[call-arg, arg-type]
         return out

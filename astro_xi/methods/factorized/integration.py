@@ -13,8 +13,9 @@ from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
 from ...physics.distances import DistanceSpline
 from .angular import Block
+from .cut_panels import halved, nodes, sliced
 from .depths import Origins, PairDensity
-from .panels import NODES, WEIGHTS, first_panels, narrowed, nodes, too_coarse_axes
+from .panels import NODES, WEIGHTS, first_panels, narrowed, too_coarse_axes
 
 _BEND = np.array([1.0, -2.0, 1.0])
 _SMOOTH = 4e-4  # the second difference across a panel, relative to its bin, that is let pass
@@ -36,9 +37,12 @@ def _over_lengths(
     density: PairDensity, geometry: Geometry, execution: Execution, *, even: bool, reverse: bool
 ) -> Floats:
     size = int(np.prod(geometry.shape))
-    panels, sums = first_panels(geometry, even=even), np.zeros((2, size))
+    panels, sums = first_panels(geometry, even=even), np.zeros((3, size))
     if density.los in _REVERSED:
         panels = narrowed(panels, polar=geometry.mode != "rppi")
+    panels = sliced(panels, density.ramp, geometry.rules.min_rp, polar=geometry.mode != "rppi")
+    if not len(panels.bin):
+        return sums
     budget = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
     for halvings in range(_MOST_HALVINGS + 1):
         sigma, pi, volume = nodes(panels, polar=geometry.mode != "rppi")
@@ -62,16 +66,18 @@ def _over_lengths(
         done = ~cut.any(axis=1) | (halvings == _MOST_HALVINGS)
         done[order] |= np.cumsum(2 * cut[order].sum(axis=1)) > budget / 2
         error += _ERROR_PER_BEND * (bend * cut).sum(axis=1)
-        sums += [np.bincount(panels.bin[done], x[done], size) for x in (value, error)]
+        lengths = sigma if geometry.mode == "rppi" else np.hypot(sigma, pi)
+        separation = (values * volume * lengths).sum(axis=(1, 2))
+        sums += [np.bincount(panels.bin[done], x[done], size) for x in (value, error, separation)]
         if done.all():
             break
-        panels = panels.take(~done).halved(cut[~done])
+        panels = halved(panels.take(~done), cut[~done])
     return sums
 
 
-def _over_angles(block: Block, edges: Floats) -> Floats:
+def _over_angles(block: Block, geometry: Geometry) -> Floats:
     """Integrate the piecewise-linear ring density over the solid angle 2 pi c dc."""
-    edges = np.minimum(edges, 2)
+    edges = np.clip(geometry.edges[0], geometry.rules.min_chord, 2)
     knots = np.unique(np.clip(np.concatenate([edges, block.chords]), edges[0], edges[-1]))
     half = np.diff(knots)[:, None] / 2
     chords = knots[:-1, None] + half * (1 + NODES)
@@ -79,8 +85,9 @@ def _over_angles(block: Block, edges: Floats) -> Floats:
         2 * np.pi * chords * half * WEIGHTS
     )
     errors = values * np.interp(chords, block.chords, block.error)
+    angles = values * 2 * np.arcsin(chords / 2)
     bins = np.searchsorted(edges, knots[:-1], side="right") - 1
-    sums = [np.bincount(bins, x.sum(axis=1), len(edges) - 1) for x in (values, errors)]
+    sums = [np.bincount(bins, x.sum(axis=1), len(edges) - 1) for x in (values, errors, angles)]
     return np.array(sums) * block.second_masses.sum()
 
 
@@ -92,7 +99,9 @@ def _pair_density(
     los = _REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
     # Bins in s leave the choice free. The data are best followed from their own position.
     los = los or ("midpoint" if one_distribution else "first")
-    return PairDensity(block, distance, los), one_distribution and los not in _REVERSED
+    return PairDensity(
+        block, distance, los, geometry.rules.min_chord
+    ), one_distribution and los not in _REVERSED
 
 
 def integrate(
@@ -102,19 +111,21 @@ def integrate(
     execution: Execution,
     *,
     reverse: bool,
-) -> tuple[Floats, Floats]:
-    """Return each bin's probability and its error; with no ``distance``, the bins are angles.
+) -> tuple[Floats, Floats, Floats]:
+    """Return each bin's probability, the error of that, and the probability times the separation.
 
-    ``reverse`` swaps the members of each pair, which turns DR into RD.
+    With no ``distance``, the bins are angles. ``reverse`` swaps the members of each pair, which
+    turns DR into RD.
     """
-    total = np.zeros((2, int(np.prod(geometry.shape))))
+    total = np.zeros((3, int(np.prod(geometry.shape))))
     for block in blocks:
         if distance is None:
-            total += _over_angles(block, geometry.edges[0])
+            total += _over_angles(block, geometry)
             continue
         density, even = _pair_density(block, geometry, distance, reverse=reverse)
         total += _over_lengths(density, geometry, execution, even=even, reverse=reverse)
-    return total[0].reshape(geometry.shape), np.abs(total[1]).reshape(geometry.shape)
+    value, error, separation = total.reshape(3, *geometry.shape)
+    return value, np.abs(error), separation
 
 
 def integrate_parts(
@@ -133,18 +144,19 @@ def integrate_parts(
     """
     if distance is None:
         by_node = [
-            _over_angles(block._replace(table=block.table * only), geometry.edges[0])[0]
+            _over_angles(block._replace(table=block.table * only), geometry)[0]
             for only in np.eye(len(block.chords))
         ]
         return fractions[0].T @ by_node
     density, even = _pair_density(block, geometry, distance, reverse=reverse)
     polar = geometry.mode != "rppi"
     panels = narrowed(first_panels(geometry, even=even), polar=polar)
+    panels = sliced(panels, density.ramp, geometry.rules.min_rp, polar=polar)
     for _ in range(_MOST_HALVINGS):
         cut = too_coarse_axes(*nodes(panels, polar=polar)[:2], density.scales)
         if not cut.any() or len(cut) >= _PANELS_TO_SPARE:
             break
-        panels = panels.halved(cut)
+        panels = halved(panels, cut)
     panels = panels.take(np.argsort(panels.bin, kind="stable"))
 
     def run(rows: slice) -> tuple[Array, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..._util.jit import INTERPRETED
+from ...backends.rules import CUTS
 from ...catalog import Catalog
 from ...context import Context
 from ...errors import warn, whole_number
@@ -42,8 +43,11 @@ def integrated(term: str, found: Sequence[Block], context: Context) -> PairCount
         farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in found)
         distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
     with context.execution(f"{term} in distance") as execution:
-        value, error = integrate(found, context.geometry, distance, execution, reverse=term == "RD")
-    return context.result(value, error=error, method="factorized")
+        value, error, separation = integrate(
+            found, context.geometry, distance, execution, reverse=term == "RD"
+        )
+    wanted = separation if context.geometry.rules.mean_separation else None
+    return context.result(value, separation=wanted, error=error, method="factorized")
 
 
 def _warn_if_rough(term: str, counts: PairCounts, context: Context) -> None:
@@ -94,6 +98,8 @@ class Factorized:
     """
 
     priority = 30  # below counted randoms, which need no assumption
+    abilities = CUTS | {"mean_separation"}
+    smooths_randoms = True
 
     def __init__(
         self,

@@ -13,7 +13,10 @@ _WIDEST_ANGLE = 0.1
 
 
 class Panels(NamedTuple):
-    """Rectangles in (rp, pi), or in s and the angle arcsin(mu), that each add to one bin."""
+    """Rectangles in (rp, pi), or in s and the angle arcsin(mu), that each add to one bin.
+
+    A third axis bounds sigma. It is open, but in the bands of ``cut_panels``.
+    """
 
     low: Floats
     high: Floats
@@ -23,16 +26,26 @@ class Panels(NamedTuple):
     def take(self, rows: Array) -> "Panels":
         return Panels(*(values[rows] for values in self))
 
+    def _parted(self, axis: int, parts: Array, at: Floats) -> tuple["Panels", Array]:
+        """Part the flagged panels at these places. Return the row that each came from too."""
+        rows = np.concatenate([np.arange(len(parts)), np.flatnonzero(parts)])
+        panels = self.take(rows)
+        panels.low[len(parts) :, axis] = panels.high[: len(parts)][parts, axis] = at[parts]
+        return panels, rows
+
+    def split(self, axis: int, at: Floats) -> "Panels":
+        """Part each panel at its own place on an axis, if that lies inside it."""
+        margin = 1e-9 * np.abs(at)
+        inside = (self.low[:, axis] + margin < at) & (at < self.high[:, axis] - margin)
+        return self._parted(axis, inside, at)[0]
+
     def halved(self, cut: Array) -> "Panels":
         """Halve each panel along the axes flagged in its row of ``cut``."""
         panels = self
-        for axis in (0, 1):
-            rows = np.concatenate([np.arange(len(cut)), np.flatnonzero(cut[:, axis])])
-            panels, is_upper, cut = panels.take(rows), np.arange(len(rows)) >= len(cut), cut[rows]
-            middle = (panels.low[:, axis] + panels.high[:, axis]) / 2
-            panels.low[is_upper, axis] = middle[is_upper]
-            is_lower = cut[:, axis] & ~is_upper
-            panels.high[is_lower, axis] = middle[is_lower]
+        for axis in range(cut.shape[1]):
+            middles = (panels.low[:, axis] + panels.high[:, axis]) / 2
+            panels, rows = panels._parted(axis, cut[:, axis], middles)
+            cut = cut[rows]
         return panels
 
 
@@ -48,8 +61,11 @@ def first_panels(geometry: Geometry, *, even: bool) -> Panels:
     ]
     parts = [
         Panels(
-            np.stack([first[rows], np.minimum(side[columns], side[columns + 1])], axis=1),
-            np.stack([first[rows + 1], np.maximum(side[columns], side[columns + 1])], axis=1),
+            np.stack([first[rows], np.minimum(side[columns], side[columns + 1]), 0 * rows], axis=1),
+            np.stack(
+                [first[rows + 1], np.maximum(side[columns], side[columns + 1]), rows + np.inf],
+                axis=1,
+            ),
             np.arange(len(rows)),
             np.full(len(rows), 2 / len(sides)),
         )
@@ -61,8 +77,8 @@ def first_panels(geometry: Geometry, *, even: bool) -> Panels:
 
 def nodes(panels: Panels, *, polar: bool) -> tuple[Floats, Floats, Floats]:
     """Return sigma, pi and the volume of separation, with shape (panels, 3, 3)."""
-    half = (panels.high - panels.low)[:, :, None] / 2
-    a, b = np.moveaxis(panels.low[:, :, None] + half * (1 + NODES), 1, 0)
+    half = (panels.high - panels.low)[:, :2, None] / 2
+    a, b = np.moveaxis(panels.low[:, :2, None] + half * (1 + NODES), 1, 0)
     a, b = np.broadcast_arrays(a[:, :, None], b[:, None, :])
     sigma, pi = (a * np.cos(b), a * np.sin(b)) if polar else (a, b)
     area = (
