@@ -15,6 +15,7 @@ from .regions.drawn import Regions
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
+from .results.importing import read_multipoles
 from .rules import PIP, AngularWeights, PairRule
 from .windows import (
     Ball,
@@ -67,4 +68,5 @@ __all__ = [
     "get_method",
     "make_regions",
     "mocks",
+    "read_multipoles",
 ]

@@ -20,8 +20,8 @@ from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..physics.cosmologies import AnyCosmology
-from ..physics.units import Length
-from . import combining, doubts, mirrors, records, separations, tables, views
+from ..physics.units import Length, Unit, parse_unit
+from . import combining, doubts, exporting, importing, mirrors, records, separations, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,
@@ -429,15 +429,49 @@ class Correlation:
         """
         return plot_result(self, kind, ax, options)
 
-    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+    def write(
+        self,
+        path: AnyPath,
+        *,
+        overwrite: bool = False,
+        format: str | None = None,
+        ells: Sequence[int] | int | None = None,
+        wedges: ArrayLike | None = None,
+        pi_max: Length | None = None,
+    ) -> None:
+        """Save the result. The write is atomic, and replaces a file only if ``overwrite``.
+
+        Parameters
+        ----------
+        format : str, optional
+            "fits", the default, holds everything. "lsstypes" holds the counts and their jackknife,
+            and "lsstypes-multipoles" and "lsstypes-covariance" what they say. "pycorr" is a text
+            table of the multipoles, wedges or wp, and "pycorr-bins" one of every bin.
+        ells, wedges, pi_max : optional
+            For a table, the argument of `multipoles`, `wedges` or `projected`.
+        """
+        projection = exporting.Projection(ells, wedges, pi_max)
+        format = exporting.checked_format(path, format, projection)
+        if format == "lsstypes":
+            exporting.warn_of_lost_covariance(self._covariance_model)
+        if format != "fits":
+            return exporting.write(self, path, format, projection, overwrite=overwrite)
         table = tables.viewer_table(self)
-        records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
+        return records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
 
     @classmethod
-    def read(cls, path: AnyPath) -> Correlation:
-        """Load what `write` saved."""
-        return records.read(path, Correlation)
+    def read(cls, path: AnyPath, *, unit: str | Unit | None = None) -> Correlation:
+        """Load a result of ours, the counts of lsstypes, or pycorr's ``.npy``, whatever its name.
+
+        The last two record no unit of length; give it as ``unit``, or get plain numbers.
+        """
+        if importing.format_of(path) is not None:
+            with importing.opened_counts(path, unit) as (counts, estimator):
+                return Correlation(counts, estimator)
+        result = records.read(path, Correlation)
+        if unit is not None and parse_unit(unit) != result.bins.unit:
+            raise InputError(f"{path} records the unit of its bins; leave unit= out")
+        return result
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Correlation):

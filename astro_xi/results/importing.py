@@ -1,0 +1,214 @@
+"""Results from the files of lsstypes and pycorr."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._util.arrays import Floats
+from .._util.files import AnyPath, explaining
+from ..bins import Bins
+from ..errors import InputError
+from ..physics.cosmologies import AnyCosmology
+from ..physics.units import Unit, UnitError, is_length, parse_unit, unit_label, with_unit
+from . import mirrors, records
+from .counts import PairCounts
+from .cuts import Cuts
+from .estimators import FORMULAS, Estimator
+from .formats import foreign, lsstypes, pycorr_npy, pycorr_text
+from .formats.migrations import FORMAT_VERSION
+from .regions import RegionCounts
+from .view_table import ViewTable
+
+# By the name in a file: without shifted randoms, and with.
+ESTIMATORS = {
+    "landyszalay": ("landy-szalay", "reconstructed"),
+    "natural": ("natural", "reconstructed-natural"),
+    "davispeebles": ("davis-peebles", "(DD - DS) / DR"),
+    "weight": ("RR / DD", "RR / DD"),
+}
+_SIGNS_OF_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RuntimeError,
+    StopIteration,
+    TypeError,
+)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the other formats have no field for. We put it in the notes of an lsstypes file."""
+
+    format: int = FORMAT_VERSION
+    unit: Unit | None = None
+    cosmology: AnyCosmology | None = None
+    los: str | None = None
+    period: Floats | u.Quantity | None = None
+    cuts: Cuts | None = None
+    cross: bool = False
+    methods: Mapping[str, str | None] | None = None  # by the terms that the result had
+    samples: int | None = None  # behind a covariance
+
+
+@contextmanager
+def _opened(path: AnyPath) -> Iterator[Path]:
+    with explaining(path) as file:
+        try:
+            yield file
+        except _SIGNS_OF_DAMAGE as error:
+            reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            raise InputError(f"it is damaged or truncated ({reason})") from error
+
+
+def format_of(path: AnyPath) -> str | None:
+    """Return the name of another package's format, or None for ours."""
+    with explaining(path) as file:
+        return foreign.recognised(file)
+
+
+def holds_multipoles(path: AnyPath) -> bool:
+    with _opened(path) as file:
+        kind = foreign.recognised(file)
+        return kind == "pycorr text" or (kind == "lsstypes" and lsstypes.holds_poles(file))
+
+
+def _stored_labels(notes: dict[str, Any]) -> Labels:
+    if notes["format"] > FORMAT_VERSION:
+        raise InputError(f"its notes have format version {notes['format']}; upgrade astro_xi")
+    return records.from_record(Labels, notes)
+
+
+def _length_unit(given: str | Unit | None, stored: Unit | None) -> Unit | None:
+    if given is None:
+        return stored
+    if not is_length(unit := parse_unit(given)):
+        raise UnitError(f"unit= is that of the file's lengths, such as Mpc/h, and not {unit}")
+    if stored is not None and stored != unit:
+        raise UnitError(f"it says that its lengths are in {unit_label(stored)}; leave unit= out")
+    return unit
+
+
+def _labels(found: foreign.Counts, kind: str, unit: str | Unit | None) -> Labels:
+    notes, is_angular = found.notes, "theta" in found.edges
+    if kind == "pycorr":
+        lengths = None if is_angular else _length_unit(unit, None)
+        theta, rp = notes["cuts"]
+        return Labels(
+            unit=lengths,
+            los=notes["los"],
+            period=None if notes["period"] is None else with_unit(notes["period"], lengths),
+            cuts=Cuts(theta, with_unit(rp, lengths)) if theta or rp else None,
+            cross=notes["cross"],
+        )
+    sizes = next(iter(found.terms.values())).sizes or (0, 0)
+    guessed = Labels(cuts=Cuts(known=False), cross=sizes[0] != sizes[1])
+    labels = _stored_labels(notes) if notes else guessed
+    return labels if is_angular else replace(labels, unit=_length_unit(unit, labels.unit))
+
+
+def _by_region(within: list[foreign.Histogram], across: list[foreign.Histogram]) -> RegionCounts:
+    counts, norms = ([np.array([x[k] for x in part]) for part in (within, across)] for k in (0, 1))
+    flat = [x.reshape(len(x), -1) for x in norms]
+    is_even = all((x == x[:, :1]).all() for x in flat)
+    return RegionCounts(*counts, *([x[:, 0].copy() for x in flat] if is_even else norms))
+
+
+def _pair_counts(name: str, count: foreign.Count, bins: Bins, labels: Labels) -> PairCounts:
+    counts, norm, means = count.total
+    if not (np.isfinite(counts).all() and np.isfinite(norm).all()):
+        raise InputError(f"its {name} holds NaN or infinity")
+    return PairCounts(
+        bins,
+        counts,
+        norm,
+        cosmology=labels.cosmology,
+        los=labels.los if len(bins.axes) == 2 else None,
+        method=(labels.methods or {}).get(name),
+        regions=_by_region(count.within, count.across) if count.within and count.across else None,
+        cross=labels.cross or len(set(name)) > 1,
+        period=labels.period,
+        _squares=np.full(bins.shape, np.nan) if name == "DD" else None,
+        _separations=None if means is None else np.nan_to_num(means) * counts,
+        _cuts=labels.cuts,
+        _sizes=count.sizes,
+    )
+
+
+def _estimator(text: str, terms: Mapping[str, PairCounts]) -> str:
+    if text in ESTIMATORS:
+        return ESTIMATORS[text][any("S" in name for name in terms)]
+    try:
+        estimator = Estimator(next((k for k, x in FORMULAS.items() if x == text), text))
+        estimator.sources(terms, symmetric=False, signed=False)
+    except InputError:
+        raise InputError(
+            f"its estimator {text[:80]!r} is neither a known name nor arithmetic on its counts"
+        ) from None
+    return estimator.text
+
+
+@contextmanager
+def opened_counts(
+    path: AnyPath, unit: str | Unit | None
+) -> Iterator[tuple[dict[str, PairCounts], str]]:
+    """Yield the terms and the estimator. An error in using them names the file."""
+    with _opened(path) as file:
+        if (kind := str(foreign.recognised(file))) == "pycorr text":
+            raise InputError(
+                "it is a text table, which holds no edges and no pair counts; load pycorr's "
+                "multipoles with read_multipoles"
+            )
+        found = pycorr_npy.read(file) if kind == "pycorr" else lsstypes.read_counts(file)
+        labels = _labels(found, kind, unit)
+        units = {"mu": None, "theta": u.deg}
+        bins = Bins(**{k: with_unit(x, units.get(k, labels.unit)) for k, x in found.edges.items()})
+        terms = {name: _pair_counts(name, x, bins, labels) for name, x in found.terms.items()}
+        estimator = _estimator(found.estimator, terms)
+        if labels.methods and not mirrors.is_signed(bins):  # lsstypes wants RD even if it is DR
+            terms = {name: terms[name] for name in labels.methods if name in terms}
+        elif not labels.cross and mirrors.has_mirror_images(bins, labels.los):
+            terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirrored)
+        yield terms, estimator
+
+
+def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTable:
+    """Read a file of multipoles: one of lsstypes, with or without a covariance, or pycorr's text.
+
+    Such a file holds no pair counts, and so gives a table like that of `Correlation.multipoles`.
+
+    Parameters
+    ----------
+    path : path
+    unit : unit, optional
+        That of s, which other packages do not record.
+
+    Examples
+    --------
+    >>> poles = ax.read_multipoles("xi_covariance.h5", unit=ax.Mpc_h)  # doctest: +SKIP
+    >>> poles["xi_0"], poles.meta["covariance"]  # doctest: +SKIP
+    """
+    with _opened(path) as file:
+        if (kind := foreign.recognised(file)) not in ("lsstypes", "pycorr text"):
+            raise InputError("it is no file of multipoles; load pair counts with Correlation.read")
+        poles = lsstypes.read_poles(file) if kind == "lsstypes" else pycorr_text.read_poles(file)
+        labels = _stored_labels(poles.notes) if poles.notes else Labels()
+        lengths = _length_unit(unit, labels.unit)
+        outputs = {f"xi_{ell}": values for ell, values in poles.values.items()}
+        table = ViewTable({"s": with_unit(poles.s, lengths), **outputs})
+        if poles.covariance is not None:
+            errors = np.sqrt(np.abs(np.diag(poles.covariance))).reshape(len(outputs), -1)
+            table.update({f"{name}_error": x for name, x in zip(outputs, errors, strict=True)})
+        if poles.edges is not None:
+            table["s_lo"], table["s_hi"] = (
+                with_unit(x, lengths) for x in (poles.edges[:-1], poles.edges[1:])
+            )
+        table.update(poles.others)
+        if poles.covariance is not None:
+            table._set_covariance(poles.covariance, list(outputs), labels.samples)
+        return table
