@@ -157,9 +157,12 @@ def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
     """)
     loaded = []
     monkeypatch.setattr(runs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
-    run.execute(argparse.Namespace(file="run.toml", overwrite=False, no_check=False))
-    assert_follows(loaded[0].first.window, fkp(GRID), 1e-3)
-    assert_follows(loaded[0].second.window, (GRID > 0.45) & (GRID < 0.6), 6e-4)
+    run.execute(
+        argparse.Namespace(file="run.toml", no_check=False, mean_separation=False, overwrite=False)
+    )
+    first, second = loaded[0].by_cap[""]
+    assert_follows(first.window, fkp(GRID), 1e-3)
+    assert_follows(second.window, (GRID > 0.45) & (GRID < 0.6), 6e-4)
 
 
 def test_the_terms_of_an_expression():

@@ -11,11 +11,13 @@ from typing import Any
 import astropy.units as u
 
 from .._util.version import __version__
-from . import check, demo, measure, plugins, run, show
+from . import check, convert, demo, measure, plugins, run, show
 from .parsing import Parser, world
 from .repeats import take_dropped, warn_of_dropped
 
-_KEYWORD = re.compile(r"\b(select|weight|hdu|cosmology|los|columns|units|regions|method|backend)=")
+_KEYWORD = re.compile(
+    r"\b(select|weight|bitweights|hdu|cosmology|los|columns|units|regions|method|backend)="
+)
 _MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
 
 
@@ -31,7 +33,7 @@ def _parser() -> Parser:
     parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
     parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, measure, run, check, show, plugins):
+    for module in (demo, measure, run, check, show, convert, plugins):
         summary = module.__doc__
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=summary, description=summary

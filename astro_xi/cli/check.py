@@ -3,9 +3,9 @@
 import argparse
 
 from .._util.files import check_writable
-from ..errors import optional
+from ..errors import InputError, optional
 from ..pipeline.checks import check
-from . import parsing, runs, tracers
+from . import common, pairs, parsing, tracers
 from .show import new_figure, save_figure
 
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing image")
     parser.add_argument("--angular", action="store_true", help="ignore redshifts, as --theta does")
     tracers.add_arguments(parser)
-    runs.add_arguments(parser)
+    common.add_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -29,8 +29,11 @@ def execute(options: argparse.Namespace) -> int:
         check_writable(options.plot, overwrite=options.overwrite)
     options.theta, options.regions = options.theta or options.angular, None
     cosmology = parsing.cosmology(options.cosmology)
-    data, window, _ = tracers.load([options.data], options, runs.unit_of(options), cosmology)
-    report = check(data, window, cosmology=cosmology, angular=bool(options.theta))
+    if options.caps:
+        raise InputError("check takes one cap at a time; name its files in full, without --caps")
+    tracer = tracers.load([options.data], options, common.unit_of(options), cosmology)
+    how = {"cosmology": cosmology, "angular": bool(options.theta), "pip": pairs.pip(options)}
+    report = check(tracer.data, tracer.whole_window, **how)
     print(report)
     if options.plot:
         figure = new_figure(figsize=(13, 7))

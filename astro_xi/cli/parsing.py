@@ -72,7 +72,7 @@ def numbers(text: str, option: str) -> Floats:
         raise InputError(f"{option} takes numbers with commas between, not {text!r}") from None
 
 
-def _numeric_columns(path: str) -> dict[str, Floats]:
+def numeric_columns(path: str) -> dict[str, Floats]:
     """Return the columns that are not empty."""
     with open_source(path, None, None) as source:
         columns = {
@@ -85,7 +85,7 @@ def _numeric_columns(path: str) -> dict[str, Floats]:
 
 def _edges_from_file(path: str) -> Floats:
     """Read one column of edges, one row of them, or rows of (lo, hi)."""
-    table = np.column_stack(list(_numeric_columns(path).values()))
+    table = np.column_stack(list(numeric_columns(path).values()))
     if 1 in table.shape:
         return table.ravel()
     if table.shape[1] != 2 or not np.allclose(table[1:, 0], table[:-1, 1], rtol=1e-9, atol=0):

@@ -39,6 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, settings in OPTIONS.items():
         same: dict[str, Any] = settings | {"help": "the same, for the randoms"}
         group.add_argument(f"--random-{name}", **same)
+    group.add_argument(
+        "--bitweights", metavar="COLUMN[,COLUMN]", help="the data's bits, for PIP weights"
+    )
+
+
+def bit_columns(options: argparse.Namespace) -> tuple[str, ...]:
+    return tuple(x.strip() for x in options.bitweights.split(",")) if options.bitweights else ()
 
 
 def all_of(conditions: Sequence[str] | None) -> str | None:
@@ -61,6 +68,7 @@ class Reading:
     format: str | None
     unit: Unit | None  # of positions that have none
     angular: bool
+    bitweights: Sequence[str] | None
 
     @classmethod
     def of(
@@ -78,10 +86,11 @@ class Reading:
             given["format"],
             unit,
             bool(options.theta),
+            None if prefix else list(bit_columns(options)) or None,
         )
 
     def catalog(self, **changed: Any) -> Catalog:
-        settings = {name: getattr(self, name) for name in OPTIONS} | changed
+        settings = {name: getattr(self, name) for name in (*OPTIONS, "bitweights")} | changed
         catalog = read_for(self.paths, angular=self.angular, **settings)
         is_plain = catalog.positions is not None and not hasattr(catalog.positions, "unit")
         return replace(catalog, _unit=self.unit) if is_plain else catalog

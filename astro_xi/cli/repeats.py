@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError, warn
 
-_OF_RANDOMS = ("--randoms", "--randoms2")
+_OF_RANDOMS = ("--randoms", "--randoms2", "--shifted", "--shifted2", "--parent-randoms")
 _SAYS_RANDOMS = re.compile(r"(?<![a-z])(ran|rands?|randoms?)(?![a-z])", re.IGNORECASE)
 
 

@@ -7,11 +7,12 @@ from typing import Any
 from .._util.files import check_writable, write_atomically
 from ..errors import InputError, optional
 from ..results.correlation import Correlation
+from ..results.importing import holds_multipoles, read_multipoles
 from ..results.plots import PLOTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="a result saved as FITS")
+    parser.add_argument("file", help="a result of ours, of lsstypes or of pycorr")
     parser.add_argument(
         "--full", action="store_true", help="print every bin rather than multipoles or wp"
     )
@@ -57,6 +58,9 @@ def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    if options.plot is None and not options.kind and holds_multipoles(options.file):
+        print(formatted(read_multipoles(options.file)))
+        return
     result = Correlation.read(options.file)
     if options.plot:
         check_writable(options.plot, overwrite=options.overwrite)

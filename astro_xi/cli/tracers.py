@@ -12,24 +12,27 @@ from ..catalog import Catalog
 from ..catalog.roles import CARTESIAN
 from ..errors import InputError
 from ..physics.units import Unit, is_length, with_unit
+from ..rules.pip import alone, fitted
 from ..windows import (
     Ball,
     Box,
     Footprint,
     PeriodicBox,
+    Reconstructed,
     Selection,
     Survey,
     Window,
 )
 from ..windows.redshift_files import KINDS
-from . import parsing, reading, redshifts
+from . import pairs, parents, parsing, reading, redshifts
+from .parents import Parent
 from .reading import Reading
 
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
 _NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
 _NEEDS |= {"nz_column": "nz", "nz_holds": "nz"}
-_NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS}
+_NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS} | parents.NEEDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +54,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a HEALPix map; repeat for several caps",
     )
+    window.add_argument(
+        "--shifted",
+        action="append",
+        metavar="FILE",
+        help="the shifted randoms of reconstructed data, read as the randoms are",
+    )
     window.add_argument("--origin", metavar="X,Y[,Z]", help="the box's lowest corner")
     window.add_argument(
         "--selection", metavar="EXPRESSION", help="a probability in x, y and z, in the box"
@@ -68,12 +77,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
     window.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
     window.add_argument("--mask-column", help="the map's column, if it has several")
+    parents.add_arguments(parser)
 
 
 class TracerInput(NamedTuple):
     data: Catalog
     window: Catalog | Window
-    labels: dict[str, Array]  # the user's regions, for "data" and "window"
+    labels: dict[str, Array]  # the user's regions, for "data", "window" and "shifted"
+    shifted: Catalog | None
+    parent: Parent | None
+
+    @property
+    def whole_window(self) -> Catalog | Window | Reconstructed:
+        return self.window if self.shifted is None else Reconstructed(self.window, self.shifted)
 
 
 class _Formula:
@@ -107,6 +123,7 @@ def _footprint(path: str, options: argparse.Namespace, data: Catalog) -> Footpri
 
 
 def _survey(options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any) -> Survey:
+    data = alone(data, fitted(pairs.pip(options), {"data": data}))
     if not source.angular:
         data = data[redshifts.unflagged(data)]
     footprints = [_footprint(path, options, data) for path in parsing.files(options.mask)]
@@ -136,8 +153,18 @@ def _check_options(options: argparse.Namespace) -> None:
     if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
         raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
     for name, needed in _NEEDS.items():
-        if getattr(options, name) and not getattr(options, needed):
+        stands_in = needed == "randoms" and options.shifted
+        if getattr(options, name) and not (getattr(options, needed) or stands_in):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needed}")
+
+
+def _randoms(source: Reading) -> Catalog:
+    try:
+        return source.catalog()
+    except InputError as error:
+        raise InputError(
+            f"{error} (the randoms have their own options, such as --random-weight)"
+        ) from None
 
 
 def load(
@@ -146,20 +173,19 @@ def load(
     unit: Unit | None,
     cosmology: Any,
     window: Any = None,
+    shifted: Catalog | None = None,
 ) -> TracerInput:
-    """Read a sample. Lengths without a unit are in ``unit``. A given ``window`` is reused."""
+    """Read a sample. Lengths without a unit are in ``unit``. Randoms that are given are reused."""
     _check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
     files = {"data": Reading.of(paths, options, "", unit)}
     data = files["data"].catalog()
+    if options.shifted:
+        files["shifted"] = Reading.of(options.shifted, options, "random_", unit)
+        shifted = _randoms(files["shifted"]) if shifted is None else shifted
     if options.randoms:
         files["window"] = Reading.of(options.randoms, options, "random_", unit)
-        try:
-            window = files["window"].catalog() if window is None else window
-        except InputError as error:
-            raise InputError(
-                f"{error} (the randoms have their own options, such as --random-weight)"
-            ) from None
+        window = _randoms(files["window"]) if window is None else window
     elif options.mask:
         window = _survey(options, files["data"], data, cosmology)
     elif window is None:
@@ -168,4 +194,4 @@ def load(
     labels = {}
     if options.regions and not options.regions.isdecimal():
         labels = {k: np.asarray(x.catalog(weight=options.regions).weight) for k, x in files.items()}
-    return TracerInput(data, window, labels)
+    return TracerInput(data, window, labels, shifted, Parent.of(options))

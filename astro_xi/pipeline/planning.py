@@ -15,22 +15,26 @@ from .terms import Term, choose_estimator, needed_terms
 
 class Plan:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        measurement = prepare(inputs, settings)
-        self.context, self._regions = measurement.context, measurement.regions
-        self._estimator = choose_estimator(measurement, settings)
-        self.terms = needed_terms(measurement, settings, self._estimator)
+        self._measurement = prepare(inputs, settings)
+        self.context, self._regions = self._measurement.context, self._measurement.regions
+        self.estimator = choose_estimator(self._measurement, settings)
+        self.choose_terms(settings)
         self._cache = Cache(settings.cache, self.context)
+
+    def choose_terms(self, settings: Settings) -> None:
+        """Settle each term's rules and method. It may be done again, with other upweights."""
+        self.terms = needed_terms(self._measurement, settings, self.estimator)
 
     def uncached_terms(self) -> list[Term]:
         return [term for name, term in self.terms.items() if not self._cache.holds(name, term)]
 
     def run(self) -> Correlation:
         counts = {name: self._cache.fetch(name, term) for name, term in self.terms.items()}
-        result = Correlation.from_counts(counts, self._estimator.text)
+        result = Correlation.from_counts(counts, self.estimator.text)
         return result if self._regions is None else replace(result, _regions=self._regions)
 
 
-def announce(plans: Sequence[Plan], prefix: str = "") -> None:
+def announce(plans: Sequence[Plan], template: str = "{}") -> None:
     """Say how long the counting should take, if that is long."""
     if not plans or not plans[0].context.is_root:
         return
@@ -39,6 +43,5 @@ def announce(plans: Sequence[Plan], prefix: str = "") -> None:
         everything, lambda: [x for plan in plans for x in plan.uncached_terms()]
     )
     if seconds is not None:
-        print(
-            f"{prefix}counting should take about {in_words(seconds)}", file=sys.stderr, flush=True
-        )
+        sentence = f"counting should take about {in_words(seconds)}"
+        print(template.format(sentence), file=sys.stderr, flush=True)
