@@ -4,8 +4,8 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from .protocol import Geometry
-from .rules import Rules, angle_of, direction, squared_chord
-from .separation import ArrayLength, Separation, separate
+from .rules import Rules, angle_of, direction, squared_chord, versine
+from .separation import ArrayLength, Separation, Vector, separate
 
 
 def _separation(geometry: Geometry, first: Floats, second: Floats, mode: str) -> Separation:
@@ -23,15 +23,15 @@ def _separation(geometry: Geometry, first: Floats, second: Floats, mode: str) ->
     )
 
 
-def _squared_chords(first: Floats, second: Floats) -> Floats:
-    return squared_chord(*(direction(list(x), ArrayLength) for x in (first, second)))
+def _directions(*members: Floats) -> list[Vector]:
+    return [direction(list(x), ArrayLength) for x in members]
 
 
 def passes_cuts(geometry: Geometry, first: Floats, second: Floats) -> Array | np.bool_:
     rules = geometry.rules
     kept: Array | np.bool_ = np.True_
     if rules.min_theta:
-        kept = kept & (_squared_chords(first, second) >= rules.min_chord2)
+        kept = kept & (squared_chord(*_directions(first, second)) >= rules.min_chord2)
     if rules.min_rp:
         kept = kept & (_separation(geometry, first, second, "rppi").length.value >= rules.min_rp)
     return kept
@@ -55,7 +55,9 @@ def pair_factors(
     rules: Rules, first: Floats, second: Floats, bits: tuple[Array, Array] | None = None
 ) -> Floats | float:
     """Return each pair's weight over w1 w2. ``bits`` have their words on the last axis."""
-    factors = 1.0 if rules.upweights is None else rules.upweights(_squared_chords(first, second))
+    factors: Floats | float = 1.0
+    if rules.upweights is not None:
+        factors = rules.upweights(versine(*_directions(first, second), angular=rules.angular))
     return factors if rules.pip is None or bits is None else factors * rules.pip.factor(*bits)
 
 

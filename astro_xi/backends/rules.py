@@ -14,13 +14,9 @@ from .separation import Arithmetic, Number, Vector, dot
 CUTS = frozenset({"min_theta", "min_rp"})
 ALL_RULES = CUTS | {"upweights", "pip", "mean_separation"}
 
-# The rounding of a chord. A pair that is on a cut or a node, but for this, counts as on it.
-_CHORD_ROUNDING = 1e-15
+# A pair that is on a cut or a node, but for these roundings, counts as on it.
+_CHORD_ROUNDING, _COSINE_ROUNDING = 1e-15, 7e-16
 _ARCTAN_TERMS = 20
-
-
-def _lowest_squared_chord(theta: Number) -> Number:
-    return np.maximum(2 * np.sin(theta / 2) - _CHORD_ROUNDING, 0) ** 2
 
 
 class Upweights(NamedTuple):
@@ -30,24 +26,22 @@ class Upweights(NamedTuple):
     values: Floats
 
     def segments(self) -> Floats:
-        """Return rows of (end, knot, value at the knot, slope), all in the squared chord.
-
-        The squared chord is 2 - 2 cos(theta), and keeps the digits that a cosine loses.
-        """
-        knots = (2 * np.sin(self.theta / 2)) ** 2
+        """Return rows of (end, knot, value at the knot, slope), all in 1 - cos(theta)."""
+        knots = 1 - np.cos(self.theta)
+        steps = np.where(np.diff(knots) > 0, np.diff(knots), np.inf)
         return np.column_stack(
             [
-                np.append(_lowest_squared_chord(self.theta), np.inf),
+                np.append(knots - _COSINE_ROUNDING, np.inf),
                 np.pad(knots[:-1], 1),
                 np.pad(self.values[:-1], 1, constant_values=1),
-                np.pad(np.diff(self.values) / np.diff(knots), 1),
+                np.pad(np.diff(self.values) / steps, 1),
             ]
         )
 
-    def __call__(self, chord2: Floats) -> Floats:
+    def __call__(self, versine: Floats) -> Floats:
         ends, knots, values, slopes = self.segments().T
-        row = np.searchsorted(ends, chord2, side="right")
-        return values[row] + slopes[row] * (chord2 - knots[row])
+        row = np.searchsorted(ends, versine, side="right")
+        return values[row] + slopes[row] * (versine - knots[row])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +53,13 @@ class Rules:
     min_theta, min_rp : float
         Pairs below this angle in radians, or this rp, are left out. 0 cuts nothing.
     upweights : tuple of ndarray, or None
-        Nodes in radians, and the factor at each. Call it with 2 - 2 cos(theta).
+        Nodes in radians, and the factor at each. Call it with 1 - cos(theta).
     pip : BitWeights or None
         Both sets of points then have ``bits``, which ``pip.factor(bits1, bits2)`` takes.
     mean_separation : bool
         Whether the sum of weight times separation is wanted too.
     angular : bool
-        Whether the edges are chords, so that the separation to sum is the angle in radians.
+        Whether the edges are chords. The separation to sum is then the angle in radians.
 
     Examples
     --------
@@ -93,7 +87,7 @@ class Rules:
     @property
     def min_chord2(self) -> float:
         """The least squared chord that the theta cut keeps."""
-        return float(_lowest_squared_chord(self.min_theta))
+        return max(self.min_chord - _CHORD_ROUNDING, 0) ** 2
 
     @property
     def min_chord(self) -> float:
@@ -121,8 +115,16 @@ def direction(position: Vector, length: Arithmetic) -> Vector:
 
 
 def squared_chord(direction1: Vector, direction2: Vector) -> Number:
+    """Unlike a cosine, it keeps the digits of a small angle."""
     chord = [b - a for a, b in zip(direction1, direction2, strict=True)]
     return dot(chord, chord)
+
+
+def versine(direction1: Vector, direction2: Vector, *, angular: bool) -> Number:
+    """Return 1 - cos(theta), rounded as in pycorr's published tables of each kind of bins."""
+    return (
+        0.5 * squared_chord(direction1, direction2) if angular else 1 - dot(direction1, direction2)
+    )
 
 
 def angle_of(chord: Number, sqrt: Callable[[Number], Number]) -> Number:
@@ -135,11 +137,13 @@ def angle_of(chord: Number, sqrt: Callable[[Number], Number]) -> Number:
     return 8 * eighth * series
 
 
-def lacks_abilities(plugin: object, rules: Rules) -> str | None:
-    """Return why a backend or method cannot be given these rules, or None if it can.
-
-    An inherited declaration does not count: a subclass may replace the code that kept it.
-    """
+def declared_rules(plugin: object) -> frozenset[str]:
+    """An inherited declaration does not count: a subclass may replace the code that kept it."""
     declared = vars(type(plugin)).get("abilities")
-    missing = rules.needs - (declared if isinstance(declared, set | frozenset) else set())
+    return ALL_RULES & declared if isinstance(declared, set | frozenset) else frozenset()
+
+
+def lacks_abilities(plugin: object, rules: Rules) -> str | None:
+    """Return why a backend or method cannot be given these rules, or None if it can."""
+    missing = rules.needs - declared_rules(plugin)
     return f"it does not apply {' or '.join(sorted(missing))}" if missing else None

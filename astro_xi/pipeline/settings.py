@@ -115,7 +115,7 @@ def _common_rules(settings: Settings) -> Rules:
     """Return the rules that hold for every term."""
     rule, bins, mean = settings.rule, settings.bins, bool(settings.mean_separation)
     cuts = pair_rule.min_theta(rule), pair_rule.min_rp(rule, bins, settings.cosmology)
-    return Rules(*cuts, mean_separation=mean, angular=mean and bins.theta is not None)
+    return Rules(*cuts, mean_separation=mean, angular=bins.theta is not None)
 
 
 def _check_observer(geometry: Geometry, rule: PairRule, ndim: int) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats, frozen
 from .._util.progress import Progress, check_progress
-from ..backends import Backend, Geometry
+from ..backends import Backend, Geometry, Rules
 from ..backends.execution import thread_count
 from ..backends.rules import Upweights
 from ..bins import Bins, chord_edges
@@ -52,7 +52,7 @@ class AngularWeights(Portable):
             )
         if not ((degrees >= 0) & (degrees <= 180)).all():
             raise InputError("the nodes theta must be finite, and lie between 0 and 180 degrees")
-        if len(stuck := np.flatnonzero(np.diff(np.sin(np.radians(degrees) / 2) ** 2) <= 0)):
+        if len(stuck := np.flatnonzero(np.diff(degrees) <= 0)):
             before, after = degrees[stuck[0] : stuck[0] + 2]
             raise InputError(
                 f"the nodes theta must increase strictly, but {after:g} deg follows {before:g} deg"
@@ -103,7 +103,7 @@ class AngularWeights(Portable):
             raise InputError(f"pip must be a PIP, not {pip!r}")
         check_progress(progress)
         bins = Bins(theta=theta)
-        geometry = Geometry("s", (chord_edges(bins.theta),))
+        geometry = Geometry("s", (chord_edges(bins.theta),), rules=Rules(angular=True))
         resources = BACKENDS.resolve(backend), thread_count(threads), progress
         context = Context(bins, None, geometry, 3, *resources)
         given = {"parent": parent, "data": data, "parent2": parent2, "data2": data2}
@@ -120,7 +120,7 @@ class AngularWeights(Portable):
             first, *second = map(context.points, sets)
             return context.count(first, second[0] if second else None, f"pairs of the {name}")
 
-        everything = count("parent", context.with_rules(mean_separation=True, angular=True))
+        everything = count("parent", context.with_rules(mean_separation=True))
         observed = count("data", context).normalized
         ratios = np.divide(
             everything.normalized, observed, out=np.ones(bins.shape), where=observed > 0
@@ -152,7 +152,7 @@ class AngularWeights(Portable):
         return self._degrees, self._values
 
     def __call__(self, theta: u.Quantity) -> Floats:
-        return self.plain()((2 * np.sin(np.radians(split_angle(theta, "theta")) / 2)) ** 2)
+        return self.plain()(1 - np.cos(np.radians(split_angle(theta, "theta"))))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, AngularWeights):

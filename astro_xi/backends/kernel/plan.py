@@ -35,7 +35,9 @@ class Variant(NamedTuple):
     first_lookup: str
     second_lookup: str
     weighting: str
-    rules: str  # words end to end: of `_RULE_WORDS`, "Angle" for a mean angle, "Long" for many bits
+    rules: (
+        str  # words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits
+    )
 
     @property
     def name(self) -> str:
@@ -162,7 +164,7 @@ def make_plan(
         "none" if geometry.mode == "s" else second.kind,
         "weighted" if weighted else "plain",
         "".join(word for name, word in _RULE_WORDS.items() if name in rules.needs)
-        + "Angle" * (rules.angular and rules.mean_separation),
+        + "Angle" * (rules.angular and bool(rules.mean_separation or rules.upweights)),
     )
     period = np.zeros(3)
     period[: len(geometry.period or ())] = geometry.period or ()

@@ -11,9 +11,9 @@ from ..rules import Rules, Upweights
 from .plan import BUFFER_SLOTS
 
 CELL_SHIFT = 46  # leaves 64 cells to each doubling of a float64
-POSITIONS, DIRECTIONS, LENGTHS, CHORDS = 0, 3, 6, 7  # rows of the scratch memory
+POSITIONS, DIRECTIONS, LENGTHS, VERSINES = 0, 3, 6, 7  # rows of the scratch memory
 
-_SMALLEST_CHORD2 = 1e-24
+_SMALLEST_VERSINE = 1e-17
 _WIDEST_QUICK_CUT = 0.45 * pi  # a wider one has no useful tangent, and is left to float64
 
 
@@ -39,16 +39,16 @@ class RuleTables(NamedTuple):
 
 
 def new_scratch() -> Floats:
-    scratch = aligned_empty((CHORDS + 1, BUFFER_SLOTS), np.float64)
+    scratch = aligned_empty((VERSINES + 1, BUFFER_SLOTS), np.float64)
     scratch[:] = 1  # lanes past the last candidate are computed too, and must not be subnormal
     return scratch
 
 
 def _lookup(upweights: Upweights | None) -> tuple[Floats, Array, int, int]:
     segments = np.array([[np.inf, 0, 1, 0]]) if upweights is None else upweights.segments()
-    ends = np.clip(segments[:, 0], _SMALLEST_CHORD2, 8).view(np.int64) >> CELL_SHIFT
+    ends = np.clip(segments[:, 0], _SMALLEST_VERSINE, 4).view(np.int64) >> CELL_SHIFT
     cells = np.arange(ends[0] - 1, ends[max(len(ends) - 2, 0)] + 2)
-    starts = np.append(0, (cells[1:] << CELL_SHIFT).view(np.float64))
+    starts = np.append(-np.inf, (cells[1:] << CELL_SHIFT).view(np.float64))
     rows = np.searchsorted(segments[:, 0], starts, side="right")
     return segments, 4 * rows.astype(np.int32), int(cells[0]), int(cells[-1])
 

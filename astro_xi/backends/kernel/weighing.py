@@ -10,13 +10,13 @@ from typing import Any
 
 from numba import types
 
-from ..rules import angle_of, direction, squared_chord
+from ..rules import angle_of, direction, squared_chord, versine
 from ..separation import Vector, separate
 from ..trees.tree import LEAF_SIZE
 from .bridge import emitted
 from .exact import ExactLength
 from .plan import BUFFER_SLOTS, Variant
-from .rule_tables import CELL_SHIFT, CHORDS, DIRECTIONS, LENGTHS, POSITIONS
+from .rule_tables import CELL_SHIFT, DIRECTIONS, LENGTHS, POSITIONS, VERSINES
 from .vector import I64, Memory, Value, Variable, loop, loop_while
 
 
@@ -24,14 +24,14 @@ def leaf_item(leaves: Memory, point: Value, row: int) -> Value:
     return leaves[4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
 
 
-def _upweight(rules: Any, chord2: Value) -> Value:
-    """The leading bits of the squared chord lead to its segment, or to one just before."""
-    cell = (chord2.view(I64) >> CELL_SHIFT).at_least(rules.first_cell).at_most(rules.last_cell)
+def _upweight(rules: Any, angle: Value) -> Value:
+    """The leading bits of ``angle``, which is 1 - cos(theta), lead to its segment or one before."""
+    cell = (angle.view(I64) >> CELL_SHIFT).at_least(rules.first_cell).at_most(rules.last_cell)
     row = Variable(rules.cells[cell - rules.first_cell].to(I64))
-    with loop_while(lambda: chord2 >= rules.segments[row.value]):
+    with loop_while(lambda: angle >= rules.segments[row.value]):
         row.value += 4
     knot, value, slope = (rules.segments[row.value + k] for k in (1, 2, 3))
-    return value + slope * (chord2 - knot)
+    return value + slope * (angle - knot)
 
 
 class _BitString:
@@ -100,8 +100,8 @@ class Weighing:
         """Leave what one vector of candidates needs, whether or not they count."""
         variant = self._variant
         if variant.has("Up"):
-            chord2 = squared_chord(self._direction, self._vectors(DIRECTIONS, slot))
-            self._row(CHORDS)[slot] = chord2
+            directions = self._direction, self._vectors(DIRECTIONS, slot)
+            self._row(VERSINES)[slot] = versine(*directions, angular=variant.has("Angle"))
         if variant.has("Mean"):
             second = self._vectors(POSITIONS, slot)
             pair = separate(
@@ -120,7 +120,7 @@ class Weighing:
         if self._variant.has("Pip"):
             weight = weight * self._bits.factor(self._job.work.numbers[slot])
         if self._variant.has("Up"):
-            weight = weight * _upweight(self._rules, self._row(CHORDS)[slot])
+            weight = weight * _upweight(self._rules, self._row(VERSINES)[slot])
         if self._variant.has("Mean"):
             both = weight.broadcast(2).with_lane(1, weight * self._row(LENGTHS)[slot])
             counts[2 * index] = counts.load(2 * index, 2) + both
@@ -134,13 +134,13 @@ def pair_factor(
 ) -> Value:
     """Return one pair's weight over w1 w2, which is 0 if it is cut."""
     variant, rules, factor = Variant.parse(name), job.rules, first[0].like(1)
-    chord2 = squared_chord(direction(first, ExactLength), direction(second, ExactLength))
+    directions = direction(first, ExactLength), direction(second, ExactLength)
     if variant.has("Pip"):
         factor = factor * _BitString(variant, rules, i).factor(j)
     if variant.has("Up"):
-        factor = factor * _upweight(rules, chord2)
+        factor = factor * _upweight(rules, versine(*directions, angular=variant.has("Angle")))
     if variant.has("Theta"):
-        factor = (chord2 >= rules.min_chord2).select(factor, 0)
+        factor = (squared_chord(*directions) >= rules.min_chord2).select(factor, 0)
     if variant.has("Rp"):
         curvature = job.plan.curvature if variant.curved else None
         pair = separate(
