@@ -106,9 +106,9 @@ def test_built_in_backends_keep_the_contract(tree, case):
     ("name", "options", "served"),
     [
         ("randoms", {}, 4),
-        ("analytic", {}, 10),
-        ("qmc", {"tolerance": 2e-3}, 22),
-        ("factorized", {"samples": 1 << 19}, 8),
+        ("analytic", {}, 11),
+        ("qmc", {"tolerance": 2e-3}, 25),
+        ("factorized", {"samples": 1 << 19}, 10),
     ],
 )
 def test_built_in_methods_keep_the_contract(name, options, served):

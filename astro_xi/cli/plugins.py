@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from typing import Any
 
+from ..backends.rules import declared_rules
 from ..registry import BACKENDS, METHODS
 from ..testing.probes import backend_abilities, method_abilities
 
@@ -21,9 +22,8 @@ def _lines(registry: Any, abilities: Any) -> Iterator[str]:
         try:
             plugin = registry.create(entry)
             described = [(type(plugin).__doc__ or "").strip().partition("\n")[0]]
-            described += [
-                f"{what}: {', '.join(found) or 'none'}" for what, found in abilities(plugin).items()
-            ]
+            served = abilities(plugin) | {"pair rules": sorted(declared_rules(plugin))}
+            described += [f"{what}: {', '.join(found) or 'none'}" for what, found in served.items()]
         except Exception as error:  # one broken plugin must not hide the others
             described = [f"BROKEN: {error}"]
         yield from (f"      {line}" for line in described if line)

@@ -85,7 +85,7 @@ class Randoms:
 
     priority = 50
     removes_self_pairs = True
-    abilities = ALL_RULES
+    abilities = ALL_RULES - {"pip"}  # methods see individual weights, and never bits
     split_above: Length | None = None
 
     def __init__(

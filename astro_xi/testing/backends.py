@@ -15,15 +15,16 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
 from ..pipeline.measure import count_pairs
-from ..pipeline.settings import Settings, make_context
 from ..registry import BACKENDS
-from ..windows import PeriodicBox
+from ..results.counts import PairCounts
+from ..rules import AngularWeights, PairRule
 from .running import run_cases
 
 _SIDE = 20.0
 _LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
 _SMU, _RPPI = Bins(s=_LINEAR, mu=5), Bins(rp=_UNEVEN, pi=np.linspace(0, 6, 7))
 _RPPI_FROM_ZERO = Bins(rp=_LINEAR, pi=[0, 1, 2, 6])
+_UPWEIGHTS = AngularWeights([0, 1, 5, 20] * u.deg, [4, 2, 0.5, 1.5])
 
 # Each case: how the points are laid out, and the arguments of count_pairs.
 _CASES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -54,6 +55,11 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
         "sky",
         {"bins": Bins(s=_LINEAR * 50 * u.Mpc, mu=4), "cosmology": LambdaCDM(70, 0.3, 0.2)},
     ),
+    "rules, min_theta": ("cloud", {"bins": _SMU, "pairs": PairRule(min_theta=8 * u.deg)}),
+    "rules, min_rp": ("lattice", {"bins": _SMU, "period": _SIDE, "pairs": PairRule(min_rp=3)}),
+    "rules, upweights": ("cloud", {"bins": _SMU, "pairs": PairRule(upweights=_UPWEIGHTS)}),
+    "rules, pip": ("bits", {"bins": _SMU}),
+    "rules, mean_separation": ("cloud", {"bins": _SMU, "mean_separation": True}),
 }
 BACKEND_CASES = tuple(_CASES)
 
@@ -67,6 +73,9 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
         shared = np.random.default_rng(0).uniform(1, _SIDE + 1, (size // 4, 3))
         positions[:, :2] = np.tile(shared[:, :2], (4, 1))
         positions[: size // 8] = positions[-size // 8 :] = shared[: size // 8]
+    if layout == "bits":
+        bits = rng.integers(0, 256, (2, size, 16), np.uint8)
+        return Catalog.from_cartesian(positions, weight=weight, bitweights=bits[0] & bits[1])
     if layout == "sky":
         coords = SkyCoord(positions[:, 0], positions[:, 1], unit="deg")
         return Catalog.from_sky(coords, redshift=0.5 + positions[:, 2] / 100, weight=weight)
@@ -76,18 +85,17 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
 
 
 def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[str, Any]) -> Array:
-    """Count in scattered regions of unequal size, one of which is empty."""
-    period = PeriodicBox(arguments["period"]) if "period" in arguments else None
-    others = {name: value for name, value in arguments.items() if name != "period"}
-    settings = Settings(**others, period=period, backend=backend, threads=2)
-    context = make_context(catalogs, settings, region_count=4)
-    first, *second = (
-        context.points(x)._replace(regions=np.resize(np.array([0, 3, 1, 0], np.uint16), len(x)))
-        for x in catalogs
-    )
-    found = context.count(first, second[0] if second else None, "pairs").regions
+    """Count in scattered regions of unequal size, one of which holds a single object."""
+    regions = [np.resize([0, 3, 1, 0], len(x)) for x in catalogs]
+    regions[0][0] = 2
+    found = count_pairs(*catalogs, backend=backend, regions=regions, threads=2, **arguments).regions
     assert found is not None
     return np.array([found.within, found.across])
+
+
+def _sums(counts: PairCounts) -> Array:
+    sums = counts._separations
+    return counts.counts if sums is None else np.array([counts.counts, sums])
 
 
 def check_backend(backend: Backend | str, *, only: str | None = None) -> list[str]:
@@ -95,7 +103,8 @@ def check_backend(backend: Backend | str, *, only: str | None = None) -> list[st
 
     Every case in ``BACKEND_CASES``, or the one named by ``only``, is counted as auto and cross,
     with and without weights, on one thread and on two. A backend that has
-    ``count_regions`` is checked with regions too. A wrong count raises `AssertionError`.
+    ``count_regions`` is checked with regions too, and so is each pair rule among its ``abilities``.
+    A wrong count raises `AssertionError`.
 
     Examples
     --------
@@ -109,11 +118,11 @@ def check_backend(backend: Backend | str, *, only: str | None = None) -> list[st
         (layout, arguments), rng = _CASES[case], np.random.default_rng(1)
         for weights in ([False], [False, False], [True], [True, False]):
             catalogs = [_catalog(layout, rng, weighted=weighted) for weighted in weights]
-            expected = count_pairs(*catalogs, backend="brute", **arguments).counts
+            expected = _sums(count_pairs(*catalogs, backend="brute", **arguments))
             for threads in (1, 2):
-                found = count_pairs(*catalogs, backend=backend, threads=threads, **arguments).counts
+                found = _sums(count_pairs(*catalogs, backend=backend, threads=threads, **arguments))
                 np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-10)
-            if hasattr(backend, "count_regions"):
+            if hasattr(backend, "count_regions") or case.startswith("rules"):
                 found, expected = (_by_region(x, catalogs, arguments) for x in (backend, "brute"))
                 np.testing.assert_allclose(
                     found, expected, rtol=1e-11, atol=1e-10, err_msg="in count_regions"

@@ -23,6 +23,7 @@ from ..pipeline.measure import correlate, count_pairs
 from ..registry import METHODS
 from ..results.correlation import Correlation
 from ..results.roles import standard_error
+from ..rules import PairRule
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
 from .running import run_cases
 
@@ -65,6 +66,12 @@ _CASES = {
     for bins in BINS
     if bins != "theta" or window not in ("PeriodicBox", "Box (2-D)")
 }
+_RULES = {
+    "PeriodicBox, s, min_rp": PairRule(min_rp=6 * u.Mpc),
+    "Survey, s, min_rp": PairRule(min_rp=6 * u.Mpc),
+    "Survey, s, min_theta": PairRule(min_theta=2 * u.deg),
+}
+_CASES |= {case: (case.partition(",")[0], "s") for case in _RULES}
 METHOD_CASES = tuple(_CASES)
 
 
@@ -92,6 +99,7 @@ def _measured(method: Method | str, case: str) -> Correlation:
             window=WINDOWS[window_name](),
             cosmology=COSMOLOGY,
             method=method,
+            pairs=_RULES.get(case),
         )
 
 
@@ -105,7 +113,12 @@ def _counted(case: str, term: str, los: str | None) -> tuple[Floats, Floats]:
         randoms = _draw(source, seed)
         members = [randoms] if term == "RR" else [data if x == "D" else randoms for x in term]
         counted = count_pairs(
-            *members, bins=BINS[bins_name], cosmology=COSMOLOGY, los=los, period=period
+            *members,
+            bins=BINS[bins_name],
+            cosmology=COSMOLOGY,
+            los=los,
+            period=period,
+            pairs=_RULES.get(case),
         )
         found.append(counted.normalized)
     noise = standard_error(np.array(found)) * np.sqrt(1 + _SETS / 8 * (window_name == "randoms"))
