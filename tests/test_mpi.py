@@ -81,6 +81,28 @@ same(ax.count_pairs, ax.Catalog.from_cartesian(data.positions * ax.Mpc_h), bins=
 for _ in range(2):
     cached = ax.correlate(at_root(galaxies), comm=comm, cache="cache", **options)
     assert np.allclose(cached.xi, result.xi) and cached.bins == result.bins
+bits = np.random.default_rng(0).integers(0, 256, (2, 900, 16), np.uint8)
+fibred = ax.Catalog.from_cartesian(data.positions[:900] + 50, bitweights=bits[0] & bits[1])
+table, pip = ax.AngularWeights([0, 2] * u.deg, [3, 1]), ax.PIP(normalization="brute_force")
+rule = ax.PairRule(min_theta=0.3 * u.deg, min_rp=0.5, pip=pip, upweights=table)
+
+class Ruled(Plain):
+    abilities = frozenset({"min_theta", "min_rp", "pip", "upweights", "mean_separation"})
+    def count_sums(self, *arguments):
+        assert arguments[-1].comm is None
+        return ax.get_backend("brute").count_sums(*arguments)
+
+options = dict(bins=ax.Bins(s=[0, 2, 5, 9], mu=[-1, 0.2, 1]), pairs=rule)
+options |= dict(mean_separation=True, regions=3)
+serial = ax.count_pairs(fibred, backend="brute", **options)
+for backend in ("kdtree", "balltree", "grid", "brute", Ruled()):
+    found = ax.count_pairs(at_root(fibred), backend=backend, comm=comm, **options)
+    for a, b in zip(*([*x.regions, x.mean_separation] for x in (found, serial))):
+        np.testing.assert_allclose(a, b, rtol=1e-11)
+files = list(map(ax.Catalog.from_cartesian, np.random.default_rng(1).uniform(50, 110, (3, 800, 3))))
+window = ax.Reconstructed(ax.Catalog.concatenate(files[:2]), files[2])
+split = ax.get_method("randoms", split="files", split_above=5)
+same(with_randoms, fibred, window, method=split, backend="brute", check=False, **options)
 done = comm.gather("ok")
 if comm.rank == 0:
     print(*done)

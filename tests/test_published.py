@@ -9,6 +9,7 @@ from astropy.table import Table
 from scipy.io import FortranFile
 
 import astro_xi as ax
+from astro_xi.backends.bits import BitWeights
 
 
 @pytest.mark.slow_except(tree="kdtree")
@@ -58,7 +59,7 @@ PYCORR_BINS = {
 
 
 @pytest.mark.filterwarnings("ignore:xi is NaN")
-@pytest.mark.parametrize("mode", PYCORR_BINS)
+@pytest.mark.parametrize("mode", ["s", "smu", "rppi"])
 @pytest.mark.parametrize(("pair", "name"), [("D1D1", "auto1"), ("D1D2", "cross")])
 def test_pycorr(public, mode, pair, name):
     data, data2, randoms, randoms2 = (
@@ -77,3 +78,109 @@ def test_pycorr(public, mode, pair, name):
     )
     xi = np.loadtxt(folder / f"correlation_function_{name}_individual_weights.txt")[:, -1]
     np.testing.assert_allclose(result.xi.ravel(), xi, rtol=1e-9, atol=1e-11)
+
+
+PIP_OF_THE_TABLES = {"realizations": 64, "offset": 0, "always": 1, "normalization": "total"}
+PYCORR_BINS["theta"] = ax.Bins(theta=np.logspace(-2, 0, 31) * u.deg)
+
+
+def pycorr_catalog(public, name, *, weighted=True):
+    rows = np.loadtxt(public / f"data/pycorr/catalogs/{name}.txt")
+    return ax.Catalog.from_cartesian(
+        rows[:, :3],
+        weight=rows[:, -1] if weighted and not name.startswith("parent") else None,
+        bitweights=rows[:, 3:5].astype(np.uint32) if name.startswith("data") else None,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:xi is NaN")
+@pytest.mark.slow_except(mode="s", name="auto1", weights="individual_bitwise_weights")
+@pytest.mark.parametrize(
+    ("mode", "name", "weights"),
+    [
+        (mode, name, weights)
+        for mode in ("s", "theta", "smu")
+        for name in ("auto1", "cross")
+        for weights in (
+            "bitwise_weights",
+            "individual_bitwise_weights",
+            "individual_bitwise_angular_upweights",
+        )
+        if mode != "smu" or (name == "auto1" and weights != "bitwise_weights")
+    ],
+)
+def test_pycorr_with_pair_weights(public, mode, name, weights):
+    folder, weighted = public / "data/pycorr", weights != "bitwise_weights"
+    data, data2, randoms, randoms2 = (
+        pycorr_catalog(public, x, weighted=weighted)
+        for x in ("data_1", "data_2", "randoms_1", "randoms_2")
+    )
+    theta, values = np.loadtxt(folder / "custom_angular_upweights.txt").T
+    table = ax.AngularWeights(theta * u.deg, values) if "upweights" in weights else None
+    result = ax.correlate(
+        data,
+        bins=PYCORR_BINS[mode],
+        window=randoms,
+        pairs=ax.PairRule(pip=ax.PIP(**PIP_OF_THE_TABLES), upweights=table),
+        mean_separation=True,
+        backend="brute" if table is None else "kdtree",
+        **({"data2": data2, "window2": randoms2} if name == "cross" else {}),
+    )
+    terms = (
+        {"DD": "D1D2", "DR": "D1R2", "RD": "R1D2"}
+        if name == "cross"
+        else {"DD": "D1D1", "DR": "D1R1"}
+    )
+    for term, pair in terms.items():
+        path, counts = folder / f"twopoint_{mode}/counts_{pair}_{weights}.txt", result.counts[term]
+        rows = np.loadtxt(path)
+        assert counts.norm == pytest.approx(float(path.read_text().split()[2]), rel=2e-15)
+        np.testing.assert_allclose(
+            counts.counts.ravel(), rows[:, -1], rtol=8e-10 if table else 5e-12
+        )
+        means = rows[:, 4 if mode == "smu" else 2]
+        np.testing.assert_allclose(np.asarray(counts.mean_separation).ravel(), means, rtol=6e-7)
+    rows = np.loadtxt(folder / f"twopoint_{mode}/correlation_function_{name}_{weights}.txt")
+    np.testing.assert_allclose(result.xi.ravel(), rows[:, -1], rtol=0, atol=1e-9)
+    means = rows[:, 4 if mode == "smu" else 2]
+    np.testing.assert_allclose(np.asarray(result.mean_separation).ravel(), means, rtol=6e-7)
+
+
+def test_pycorrs_three_norms(public):
+    data, norms = pycorr_catalog(public, "data_1"), {"total": 2283668.2799985}
+    norms |= {"counter": 2283668.3353868, "brute_force": 2283131.4011222}
+    for name, norm in norms.items():
+        rule = ax.PairRule(pip=ax.PIP(**PIP_OF_THE_TABLES | {"normalization": name}))
+        found = ax.count_pairs(data, bins=ax.Bins(s=[0, 1]), pairs=rule, backend="brute")
+        assert found.norm == pytest.approx(norm, abs=1e-7)
+
+
+@pytest.mark.parametrize(("name", "numbers"), [("con", (64, 0, 1)), ("eff", (65, 1, 0))])
+def test_pycorrs_mean_weights_of_independent_bits(public, name, numbers):
+    rows = np.loadtxt(public / f"data/pycorr/pc_analytic_nbits64_{name}.dat")
+    rows = rows[rows[:, 0] >= numbers[2]]
+    table = BitWeights(*numbers, 0.0, "total").if_independent(np.arange(65), np.arange(65))
+    np.testing.assert_allclose(table[tuple(rows[:, :2].T.astype(int))], rows[:, 3], rtol=2e-15)
+
+
+@pytest.mark.slow_except(backend="brute")
+@pytest.mark.parametrize("backend", ["brute", "kdtree"])
+@pytest.mark.parametrize("pair", ["D1D2", "D1R2"])
+def test_pycorrs_upweights_from_the_parents(public, backend, pair):
+    names = (
+        {"parent2": "parent_data_2", "data2": "data_2"}
+        if pair == "D1D2"
+        else {"randoms": "randoms_2"}
+    )
+    names |= {"parent": "parent_data_1", "data": "data_1"}
+    found = ax.AngularWeights.from_parent(
+        **{role: pycorr_catalog(public, x, weighted=False) for role, x in names.items()},
+        theta=np.logspace(-2.5, 0, 31) * u.deg,
+        pip=ax.PIP(**PIP_OF_THE_TABLES),
+        backend=backend,
+    )
+    rows = np.loadtxt(
+        public / f"data/pycorr/angular_upweights/weights_for_{pair}_bitwise_weights.txt"
+    )
+    np.testing.assert_allclose(found.values, rows[:, 3], rtol=5e-12)
+    np.testing.assert_allclose(found.theta.to_value(u.deg), rows[:, 2], rtol=6e-7)
