@@ -60,6 +60,18 @@ def test_pip_on_sparse_bits(dtype, words, normalization, offset, always, default
     assert_matches(found, ruled_loop(*members, bins=SMU, rule=rule))
 
 
+@pytest.mark.parametrize("words", [2, 8])
+@pytest.mark.parametrize("normalization", ["counter", "total"])
+def test_pip_on_nearly_full_strings(words, normalization, rng):
+    """Most objects of a survey get a fibre in almost every run."""
+    data = sample(rng, 50, words=words, chance=0.02)
+    data, rule = (
+        data._replace(words=~data.words),
+        ax.PairRule(pip=ax.PIP(normalization=normalization)),
+    )
+    assert_matches(count(data, bins=SMU, pairs=rule), ruled_loop(data, bins=SMU, rule=rule))
+
+
 def test_a_catalogue_with_bits_gets_desis_weights_unasked(rng):
     data = sample(rng, 60)
     desi = ax.PairRule(pip=ax.PIP(realizations=129, offset=1, normalization="counter"))

@@ -102,7 +102,9 @@ def _hypergeometric_means(pip: BitWeights, most: int) -> Floats:
         active = chances[second:, : second + 2]
         means[second:, second] = means[second, second:] = active @ weights[: second + 2]
         if second < most:
-            hits = active * (first[second:] - common[: second + 2]) / (free - second)
-            active -= hits
+            # Whole numbers keep an impossible case at exactly 0, where a rounding would grow.
+            unmatched, places = first[second:] - common[: second + 2], free - second
+            hits = active * (unmatched / places)
+            active *= (places - unmatched) / places
             active[:, 1:] += hits[:, :-1]
     return frozen(means)
