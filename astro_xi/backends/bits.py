@@ -19,6 +19,8 @@ _SET_IN_A_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).
 
 def bits_set(bits: Array) -> Array:
     """Return the number of bits that are set along the last axis, which holds unsigned words."""
+    if hasattr(np, "bitwise_count"):  # from numpy 2
+        return np.einsum("...k->...", np.bitwise_count(bits), dtype=np.int64)
     return _SET_IN_A_BYTE[np.ascontiguousarray(bits).view(np.uint8)].sum(axis=-1, dtype=np.int64)
 
 

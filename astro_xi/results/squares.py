@@ -23,6 +23,7 @@ _FEWEST_PAIRS, _MANY_PAIRS = 256, 2000
 # A sample is counted twice, and a fraction f of the objects has f^2 of the pairs.
 _FRACTION, _HEAVY_FRACTION, _LARGEST_FRACTION, _AMPLE_OBJECTS = 1 / 8, 1 / 5, 1 / 4, 1 << 16
 _SHARE_IN_FULL, _FEW_PAIRS, _AMPLE_PAIRS = 0.03, 5e6, 1e9
+_EFFORT_UNDER_RULES = 0.25  # each pair costs more, and the far ones differ little
 _NEIGHBOURS_IN_A_CELL, _FEWEST_CELLS_ACROSS = 2, 32
 
 
@@ -69,11 +70,11 @@ def _by_cell(points: Points, side: float, fraction: float) -> Points:
     return Points(*points[:2]).take(np.flatnonzero(key - np.floor(key) < fraction))
 
 
-def _by_weight(points: Points, seed: int) -> tuple[Points, Points, float]:
+def _by_weight(points: Points, seed: int, most: float) -> tuple[Points, Points, float]:
     """Keep heavy objects more often. Return stand-ins for w and w^2, and a typical chance."""
     weights = _weights(points)
     shares = [x / x.sum() for x in (weights, weights**3)]
-    size = min(_HEAVY_FRACTION * len(weights), 2 * _AMPLE_OBJECTS)
+    size = min(_HEAVY_FRACTION * len(weights), most)
     chances = np.minimum(size * (shares[0] + shares[1]) / 2, 1)
     rows = np.flatnonzero(np.random.default_rng(seed).random(len(weights)) < chances)
     kept = points.take(rows)
@@ -131,11 +132,15 @@ def _from_heavy_objects(
     """Count the inner bins, which hold few pairs, in full; sample the rest."""
     mean_weight = _weights(sets[0]).mean() * _weights(sets[-1]).mean()
     pairs = np.cumsum(_pairs_by_row(counts)) * counts.pair_weight / mean_weight
-    in_full = np.clip(_SHARE_IN_FULL * pairs[-1], _FEW_PAIRS, _AMPLE_PAIRS)
+    effort = _EFFORT_UNDER_RULES if geometry.rules.weighs else 1
+    in_full = np.clip(effort * _SHARE_IN_FULL * pairs[-1], _FEW_PAIRS, _AMPLE_PAIRS)
     inner = int(np.searchsorted(pairs, in_full, "right"))
     squares = np.zeros(geometry.shape)
     if inner < len(pairs):
-        plain, heavier, chances = zip(*map(_by_weight, sets, (0, 1)), strict=True)
+        plain, heavier, chances = zip(
+            *(_by_weight(x, seed, effort * 2 * _AMPLE_OBJECTS) for seed, x in enumerate(sets)),
+            strict=True,
+        )
         enough = 2 * mean_weight / (_PRECISION**2 * chances[0] * chances[-1])
         ratio = _pooled_ratio(count(squared(geometry), heavier), count(geometry, plain), enough)
         squares += counts.counts * ratio
