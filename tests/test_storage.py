@@ -102,6 +102,15 @@ def test_a_file_of_format_2_holds_its_period():
     np.testing.assert_allclose(np.sqrt(np.diag(result.covariance)), stored["xi_error"], rtol=1e-9)
 
 
+def test_a_file_of_format_2_holds_its_cuts_means_and_split_norms():
+    path = Path(__file__).parent / "format_2/pair_rules.fits.gz"
+    result, stored = ax.Correlation.read(path), fits.getdata(path, "XI")
+    assert "theta >= 1 deg, rp >= 1 Mpc/h" in repr(result)
+    assert result.counts["RR"].norm[:, 0].tolist() == [400 * 399, 2 * 200 * 199]
+    np.testing.assert_allclose(result.mean_separation.value.ravel(), stored["s"], rtol=1e-12)
+    np.testing.assert_allclose(result.to_table()["xi_error"], stored["xi_error"], rtol=1e-9)
+
+
 def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
     def keys(path):
         return set(re.findall(r'"(\w+)":', fits.getdata(path, "RECORD").tobytes().decode()))
@@ -109,7 +118,7 @@ def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
     for path in Path(__file__).parent.glob(f"format_{FORMAT_VERSION}/*"):
         getattr(ax, fits.getval(path, "XIKIND")).read(path).write(tmp_path / path.stem)
         assert keys(tmp_path / path.stem) == keys(path)
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len(list(tmp_path.iterdir())) == 3
 
 
 def test_loading_needs_no_plugin(tmp_path, monkeypatch):
