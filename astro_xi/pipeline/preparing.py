@@ -47,7 +47,7 @@ def _pip(inputs: Inputs, settings: Settings) -> BitWeights | None:
     pip = fitted(settings.rule.pip, catalogs)
     if pip is None and settings.rule.pip is not None:
         raise InputError(
-            "PIP weights need bits, and the data have none; read them with bitweights=, such as "
+            "PIP weights need bits, and the data have none; name their column, as in "
             "bitweights='BITWEIGHTS'"
         )
     return pip
