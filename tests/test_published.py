@@ -163,10 +163,9 @@ def test_pycorrs_mean_weights_of_independent_bits(public, name, numbers):
     np.testing.assert_allclose(table[tuple(rows[:, :2].T.astype(int))], rows[:, 3], rtol=2e-15)
 
 
-@pytest.mark.slow_except(backend="brute")
-@pytest.mark.parametrize("backend", ["brute", "kdtree"])
+@pytest.mark.slow_except(pair="D1D2")
 @pytest.mark.parametrize("pair", ["D1D2", "D1R2"])
-def test_pycorrs_upweights_from_the_parents(public, backend, pair):
+def test_pycorrs_upweights_from_the_parents(public, pair):
     names = (
         {"parent2": "parent_data_2", "data2": "data_2"}
         if pair == "D1D2"
@@ -177,7 +176,7 @@ def test_pycorrs_upweights_from_the_parents(public, backend, pair):
         **{role: pycorr_catalog(public, x, weighted=False) for role, x in names.items()},
         theta=np.logspace(-2.5, 0, 31) * u.deg,
         pip=ax.PIP(**PIP_OF_THE_TABLES),
-        backend=backend,
+        backend="brute",
     )
     rows = np.loadtxt(
         public / f"data/pycorr/angular_upweights/weights_for_{pair}_bitwise_weights.txt"

@@ -47,7 +47,7 @@ class PairRule(Portable):
     --------
     >>> trio = SkyCoord([0, 0.01, 1], [0, 0, 0], unit="deg")
     >>> rule = ax.PairRule(min_theta=0.05 * u.deg)
-    >>> ax.count_pairs(trio, bins=ax.Bins(theta=[0, 2] * u.deg), pairs=rule).counts
+    >>> ax.count_pairs(trio, bins=ax.Bins(theta=[0, 2] * u.deg), pairs=rule, backend="brute").counts
     array([4])
     """
 

@@ -44,7 +44,8 @@ class PIP:
     >>> bits = np.uint8([0b111, 0b110])
     >>> pair = ax.Catalog.from_cartesian([[9, 0, 0], [9, 1, 0]], bitweights=bits)
     >>> rule = ax.PairRule(pip=ax.PIP(normalization="total"))
-    >>> ax.count_pairs(pair, bins=ax.Bins(s=[0, 2]), pairs=rule).counts  # 9 / (1 + 2), twice
+    >>> counted = ax.count_pairs(pair, bins=ax.Bins(s=[0, 2]), pairs=rule, backend="brute")
+    >>> counted.counts  # 9 / (1 + 2), in both orders
     array([6.])
     """
 
