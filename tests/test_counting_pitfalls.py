@@ -8,6 +8,7 @@ from astropy.table import Table
 from helpers import cartesian, double_loop
 
 import astro_xi as ax
+from astro_xi.backends.kernel.plan import new_workspace
 
 BINS = ax.Bins(s=np.linspace(0, 5, 6))
 
@@ -205,6 +206,24 @@ def test_the_same_bits_on_any_number_of_threads(rng, tree):
     bins = ax.Bins(s=BINS.s, mu=5)
     one, *others = (ax.count_pairs(catalog, bins=bins, threads=k, backend=tree) for k in (1, 2, 7))
     assert all(other == one for other in others)
+
+
+def test_what_the_memory_held_before_is_never_counted(kernel, rng, monkeypatch):
+    def used_workspace():
+        work = new_workspace()
+        work.buffer.view(np.int32)[:] = -1  # a NaN with its sign set
+        work.numbers[:] = 0
+        return work
+
+    monkeypatch.setattr("astro_xi.backends.trees.counting.new_workspace", used_workspace)
+    bins = ax.Bins(s=[0, 10, 25, 45])  # neither linear nor logarithmic
+    for size in (32, 64, 256, 500):
+        points, weights = rng.uniform(0, 60, (2, size, 3)), rng.uniform(1, 2, (2, size))
+        catalogs = [cartesian(x, weight=w) for x, w in zip(points, weights, strict=True)]
+        found, expected = (
+            ax.count_pairs(*catalogs, bins=bins, backend=x).counts for x in (kernel, "brute")
+        )
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 def test_inputs_are_neither_modified_nor_shared(rng):

@@ -119,18 +119,19 @@ def _doubt_all(doubts: Array, points: int, size: int) -> int:
     count = 0
     for point in range(points):
         for slot in range(0, size, 16):
-            doubts[count, 0], doubts[count, 1] = point, slot
-            doubts[count, 2] = (1 << min(16, size - slot)) - 1
+            doubts[count, 0], doubts[count, 1], doubts[count, 2] = point, slot, 0xFFFF
             count += 1
     return count
 
 
 @inlined
-def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int) -> None:
+def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int, size: int) -> None:
     """Count in float64 the pairs noted as (point of the leaf, first slot, mask of slots)."""
     search, notes = job.plan.search[0], job.work.doubts
     for note in range(doubts):
         i, mask = leaf * LEAF_SIZE + notes[note, 0], np.int64(notes[note, 2])
+        # Slots past the buffer's end hold no point, yet a NaN can put them in doubt.
+        mask &= (1 << min(16, size - notes[note, 1])) - 1
         while mask:
             j = job.work.numbers[notes[note, 1] + trailing_zeros(mask)]
             mask &= mask - 1
@@ -153,7 +154,7 @@ def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int
             doubts = sweep(name, plan.binning[0], frame, job, batch)
         else:
             doubts = _doubt_all(work.doubts, points, size)
-        _recount(name, job, own, shift, doubts)
+        _recount(name, job, own, shift, doubts, size)
 
 
 @inlined

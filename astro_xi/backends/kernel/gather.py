@@ -58,6 +58,6 @@ def gather(
         numbers = lane_numbers(leaf.builder, isa.lanes) + (leaf * LEAF_SIZE + start).to(I32)
         isa.store_packed(work.numbers + size, numbers, keep)
         size += keep.bits().popcount()
-    # NaN falls in no bin, so the sweep may run on to the end of its last vector.
+    # NaN is never certainly in a bin, so the sweep may run on to the end of its last vector.
     work.buffer[size] = point[0].like(np.nan)
     return size
