@@ -58,7 +58,11 @@ def same(function, *catalogs, **options):
         for name, counts in terms.items():
             expected = serial.counts[name] if name else serial
             np.testing.assert_allclose(counts.counts, expected.counts, rtol=1e-12)
-            assert counts.counts.dtype.kind == "f" or counts == expected
+            if counts.mean_separation is None:
+                assert counts.counts.dtype.kind == "f" or counts == expected
+            else:  # a sum of floats, even without weights
+                means = counts.mean_separation, expected.mean_separation
+                np.testing.assert_allclose(*means, rtol=1e-12)
     return found
 
 for backend in ("kdtree", "balltree", "grid", "brute", Plain()):
