@@ -41,26 +41,32 @@ class Cuts:
         self._theta_margin = 5 * error * (self._reach + error) + (
             3 * self._rules.tan2_min_theta * depth_error * (self._deepest + depth_error)
         )
+        end = self._distance + self._reach  # of the cone, where it is widest
+        self._cylinder2 = self._rules.tan2_min_theta * end * end + 2 * self._theta_margin
 
-    def _verdicts(self, offset: Vector, pair: Separation) -> list[tuple[Value, Value]]:
-        """Return, for each cut, what is positive if a pair passes, and the error of that."""
-        found = []
-        if self._variant.has("Theta"):
-            along = dot(offset, self._direction)
-            depth = (along + self._distance).at_least(0)
-            across2 = dot(offset, offset) - along * along
-            found.append((across2 - self._rules.tan2_min_theta * depth * depth, self._theta_margin))
-        if self._variant.has("Rp"):
-            rp2 = pair.length.square
-            if self._variant.mode != "rppi":
-                rp2 = rp2 - rp2 * (pair.along * pair.along)  # type: ignore[operator]
-            found.append((rp2 - self._rules.min_rp2, self._rp_margin))
-        return found
+    def clears_theta(self, offset: Vector, pair: Separation) -> Value:
+        """Return the lanes outside a cylinder around the cut's cone: a quick and sure pass."""
+        is_whole = not self._variant.curved and self._variant.mode != "rppi"
+        along = dot(offset, self._direction)
+        length2 = pair.length.square if is_whole else dot(offset, offset)
+        return length2 - along * along > self._cylinder2
 
-    def applied(
-        self, offset: Vector, pair: Separation, possible: Value, certain: Value
-    ) -> tuple[Value, Value]:
-        """Return which lanes may count, and which certainly do. A NaN leaves a pair in doubt."""
-        for excess, margin in self._verdicts(offset, pair):
-            possible, certain = possible & ~(excess < 0 - margin), certain & (excess > margin)
-        return possible, certain
+    def by_theta(self, offset: Vector, possible: Value, certain: Value) -> tuple[Value, Value]:
+        along = dot(offset, self._direction)
+        depth = (along + self._distance).at_least(0)
+        excess = dot(offset, offset) - along * along - self._rules.tan2_min_theta * depth * depth
+        return _narrowed(possible, certain, excess, self._theta_margin)
+
+    def by_rp(self, pair: Separation, possible: Value, certain: Value) -> tuple[Value, Value]:
+        rp2 = pair.length.square
+        if self._variant.mode != "rppi":
+            rp2 = rp2 - rp2 * (pair.along * pair.along)  # type: ignore[operator]
+        return _narrowed(possible, certain, rp2 - self._rules.min_rp2, self._rp_margin)
+
+
+def _narrowed(possible: Value, certain: Value, excess: Value, margin: Value) -> tuple[Value, Value]:
+    """Return which lanes may count, and which certainly do, if ``excess`` must be positive.
+
+    A NaN leaves a pair in doubt.
+    """
+    return possible & ~(excess < 0 - margin), certain & (excess > margin)

@@ -5,12 +5,14 @@ code then increments the histogram, since two lanes may want the same bin. Pairs
 for float32 to decide are noted for the exact recount.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
-from ..separation import Vector, dot, separate
+from ..separation import Separation, Vector, dot, separate
 from ..trees.tree import LEAF_SIZE, WEIGHT
 from .bridge import emitted
 from .cuts import Cuts
@@ -32,6 +34,16 @@ class Batch(NamedTuple):
     size: int  # of the buffer
     own_slot: int  # where the leaf's own points start in the buffer, or -1
     unordered: bool
+
+
+class _Pairs(NamedTuple):
+    """One point and one vector of candidates."""
+
+    offset: Vector
+    separation: Separation
+    flat_bin: Value
+    possible: Value  # whether it may be in a bin
+    certain: Value  # whether that is sure
 
 
 class _QuickLength:
@@ -88,8 +100,8 @@ class _Sweep:
             return bracket_linear(binning.second, value, error)
         return bracket_table(binning.second, self.plan.second_table, value, error)
 
-    def classify(self, point: list[Value], slot: Value) -> tuple[Value, Value, Value]:
-        """Return each lane's flat bin, whether it may be in a bin, and whether that is certain."""
+    def classify(self, point: list[Value], slot: Value) -> _Pairs:
+        """Find the bins. The theta cut is left to `sort_out`."""
         variant, frame = self.variant, self.frame
         buffer = self.work.buffer + slot
         offset = [buffer.load(k * BUFFER_SLOTS, self.isa.lanes) - point[k] for k in range(3)]
@@ -109,7 +121,8 @@ class _Sweep:
             column, *truths = _settle(self.second_bracket(pair.along, pair.length), lookup)
             index = index * lookup.bins + column
             possible, certain = possible & truths[0], certain & truths[1]
-        possible, certain = self.cuts.applied(offset, pair, possible, certain)
+        if variant.has("Rp"):
+            possible, certain = self.cuts.by_rp(pair, possible, certain)
         if variant.mode == "smu" and not variant.curved:
             in_reach = pair.length.square <= frame.reach2
         else:
@@ -118,7 +131,29 @@ class _Sweep:
             doubled = variant.los == "midpoint" and (number > 0 or not variant.curved)
             shaky = sight.square < frame.shortest_sight2 * (4 if doubled else 1)
             possible, certain = (possible | shaky) & in_reach, certain & ~shaky
-        return index.to(I32), possible, certain
+        return _Pairs(offset, pair, index.to(I32), possible, certain)
+
+    def enqueue(self, queued: Variable, codes: Value, lanes: Value) -> None:
+        self.isa.store_packed(self.work.queue + queued.value, codes, lanes)
+        queued.value += lanes.bits().popcount()
+
+    def sort_out(
+        self, pairs: _Pairs, codes: Value, queued: Variable, note: Callable[[Value], None]
+    ) -> None:
+        """Queue the codes of the pairs that certainly count, and ``note`` the lanes in doubt."""
+        possible, certain = pairs.possible, pairs.certain
+        if not self.variant.has("Theta"):
+            self.enqueue(queued, codes, possible & certain)
+            note(possible & ~certain)
+            return
+        # Few pairs come near the cut, so that most vectors are spared its full test.
+        clear = certain & self.cuts.clears_theta(pairs.offset, pairs.separation)
+        self.enqueue(queued, codes, possible & clear)
+        rest = possible & ~clear
+        with when(rest.bits() > 0, likely=False):
+            rest, certain = self.cuts.by_theta(pairs.offset, rest, certain)
+            self.enqueue(queued, codes, rest & certain)
+            note(rest & ~certain)
 
     def drain(self, queued: Value, counts: Memory, weight: Value) -> None:
         """Add the queue to the histogram. Neighbours go to different copies, if there are any."""
@@ -181,15 +216,13 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
 
         slots = Variable(numbers)
         with loop(0, size, lanes) as slot:
-            index, possible, certain = code.classify(point, slot)
+            pairs = code.classify(point, slot)
             code.weighing.measure(slot)
+            codes = pairs.flat_bin
             if weighted:
-                index = (index << SLOT_BITS) | slots.value
+                codes = (codes << SLOT_BITS) | slots.value
                 slots.value += lanes
-            counted = possible & certain
-            code.isa.store_packed(work.queue + queued.value, index, counted)
-            queued.value += counted.bits().popcount()
-            code.note_doubts(doubts, i, slot, possible & ~certain)
+            code.sort_out(pairs, codes, queued, partial(code.note_doubts, doubts, i, slot))
 
         with when((own_slot >= 0) & ~batch.unordered):
             around[0] = visible
