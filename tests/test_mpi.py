@@ -39,6 +39,7 @@ def run(ranks, code, **options):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_every_rank_gets_the_serial_result(ranks, tmp_path):
     code = """
+from dataclasses import replace
 from astro_xi.backends import mpi
 mpi.MESSAGE_BYTES = 1000  # so that every array goes in pieces, as one above 2 GB must
 
@@ -58,11 +59,11 @@ def same(function, *catalogs, **options):
         for name, counts in terms.items():
             expected = serial.counts[name] if name else serial
             np.testing.assert_allclose(counts.counts, expected.counts, rtol=1e-12)
-            if counts.mean_separation is None:
-                assert counts.counts.dtype.kind == "f" or counts == expected
-            else:  # a sum of floats, even without weights
+            if counts.mean_separation is not None:  # a sum of floats, even without weights
                 means = counts.mean_separation, expected.mean_separation
                 np.testing.assert_allclose(*means, rtol=1e-12)
+                counts = replace(counts, _separations=expected._separations)
+            assert counts.counts.dtype.kind == "f" or counts == expected
     return found
 
 for backend in ("kdtree", "balltree", "grid", "brute", Plain()):
