@@ -160,7 +160,7 @@ def test_pycorrs_mean_weights_of_independent_bits(public, name, numbers):
     rows = np.loadtxt(public / f"data/pycorr/pc_analytic_nbits64_{name}.dat")
     rows = rows[rows[:, 0] >= numbers[2]]
     table = BitWeights(*numbers, 0.0, "total").if_independent(np.arange(65), np.arange(65))
-    np.testing.assert_allclose(table[tuple(rows[:, :2].T.astype(int))], rows[:, 3], rtol=2e-15)
+    np.testing.assert_allclose(table[tuple(rows[:, :2].T.astype(int))], rows[:, 3], rtol=7e-16)
 
 
 @pytest.mark.slow_except(pair="D1D2")

@@ -102,7 +102,9 @@ def _hypergeometric_means(pip: BitWeights, most: int) -> Floats:
     for second in range(most + 1):
         # By symmetry, only the first strings with at least as many bits are needed.
         active = chances[second:, : second + 2]
-        means[second:, second] = means[second, second:] = active @ weights[: second + 2]
+        # The chances add up to 1 but for their roundings, most of which the division takes out.
+        mean = (active * weights[: second + 2]).sum(axis=1) / active.sum(axis=1)
+        means[second:, second] = means[second, second:] = mean
         if second < most:
             # Whole numbers keep an impossible case at exactly 0, where a rounding would grow.
             unmatched, places = first[second:] - common[: second + 2], free - second
