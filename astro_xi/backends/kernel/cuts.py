@@ -44,12 +44,10 @@ class Cuts:
         end = self._distance + self._reach  # of the cone, where it is widest
         self._cylinder2 = self._rules.tan2_min_theta * end * end + 2 * self._theta_margin
 
-    def clears_theta(self, offset: Vector, pair: Separation) -> Value:
+    def clears_theta(self, offset: Vector, offset2: Value) -> Value:
         """Return the lanes outside a cylinder around the cut's cone: a quick and sure pass."""
-        is_whole = not self._variant.curved and self._variant.mode != "rppi"
         along = dot(offset, self._direction)
-        length2 = pair.length.square if is_whole else dot(offset, offset)
-        return length2 - along * along > self._cylinder2
+        return offset2 - along * along > self._cylinder2
 
     def by_theta(self, offset: Vector, possible: Value, certain: Value) -> tuple[Value, Value]:
         along = dot(offset, self._direction)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..separation import Separation, Vector, dot, separate
+from ..separation import Vector, dot, separate
 from ..trees.tree import LEAF_SIZE, WEIGHT
 from .bridge import emitted
 from .cuts import Cuts
@@ -40,7 +40,7 @@ class _Pairs(NamedTuple):
     """One point and one vector of candidates."""
 
     offset: Vector
-    separation: Separation
+    offset2: Value  # its square
     flat_bin: Value
     possible: Value  # whether it may be in a bin
     certain: Value  # whether that is sure
@@ -123,15 +123,14 @@ class _Sweep:
             possible, certain = possible & truths[0], certain & truths[1]
         if variant.has("Rp"):
             possible, certain = self.cuts.by_rp(pair, possible, certain)
-        if variant.mode == "smu" and not variant.curved:
-            in_reach = pair.length.square <= frame.reach2
-        else:
-            in_reach = dot(offset, offset) <= frame.reach2
+        is_whole = variant.mode != "rppi" and not variant.curved
+        offset2 = pair.length.square if is_whole else dot(offset, offset)
+        in_reach = offset2 <= frame.reach2
         for number, sight in enumerate(pair.sights):
             doubled = variant.los == "midpoint" and (number > 0 or not variant.curved)
             shaky = sight.square < frame.shortest_sight2 * (4 if doubled else 1)
             possible, certain = (possible | shaky) & in_reach, certain & ~shaky
-        return _Pairs(offset, pair, index.to(I32), possible, certain)
+        return _Pairs(offset, offset2, index.to(I32), possible, certain)
 
     def enqueue(self, queued: Variable, codes: Value, lanes: Value) -> None:
         self.isa.store_packed(self.work.queue + queued.value, codes, lanes)
@@ -147,7 +146,7 @@ class _Sweep:
             note(possible & ~certain)
             return
         # Few pairs come near the cut, so that most vectors are spared its full test.
-        clear = certain & self.cuts.clears_theta(pairs.offset, pairs.separation)
+        clear = certain & self.cuts.clears_theta(pairs.offset, pairs.offset2)
         self.enqueue(queued, codes, possible & clear)
         rest = possible & ~clear
         with when(rest.bits() > 0, likely=False):
