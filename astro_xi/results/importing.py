@@ -11,6 +11,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from .._util.files import AnyPath, explaining
+from .._util.stored.migrations import FORMAT_VERSION
 from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
@@ -20,7 +21,6 @@ from .counts import PairCounts
 from .cuts import Cuts
 from .estimators import FORMULAS, Estimator
 from .formats import foreign, lsstypes, pycorr_npy, pycorr_text
-from .formats.migrations import FORMAT_VERSION
 from .regions import RegionCounts
 from .view_table import ViewTable
 

@@ -14,11 +14,11 @@ import astropy.units as u
 
 from .._util.fields import fields_of
 from .._util.files import AnyPath
+from .._util.stored import native
 from ..bins import Bins
 from ..physics import cosmologies
 from ..physics.cosmologies import Cosmology, RecordedCosmology
 from ..physics.units import Unit, parse_unit, with_unit
-from .formats import native
 
 Value = TypeVar("Value")
 

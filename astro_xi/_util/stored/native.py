@@ -10,10 +10,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.io.fits.verify import VerifyError, VerifyWarning
 
-from ..._util.files import AnyPath, explaining, write_atomically
-from ..._util.fits_files import changed_parts
-from ..._util.version import __version__
 from ...errors import InputError
+from ..files import AnyPath, explaining, write_atomically
+from ..fits_files import changed_parts
+from ..version import __version__
 from .migrations import FORMAT_VERSION, migrated
 
 _SIGNS_OF_DAMAGE = (
