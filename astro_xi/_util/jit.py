@@ -76,7 +76,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
-def compiled(function: Function, variant: str = "") -> Function:
+def compiled(function: Function, variant: str = "", **options: Any) -> Function:
     """Compile, on first call, a function that Python calls; cache it on disk if possible.
 
     numba watches only the defining file and names its cache files after the function. Putting
@@ -87,7 +87,12 @@ def compiled(function: Function, variant: str = "") -> Function:
         return _as_plain_python(function)
     folder = Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
     with suppress(RuntimeError, OSError, ValueError):  # no folder is writable
         dispatcher._cache = ForgivingCache(function)  # all that cache=True does, with numba's own
     return cast(Function, dispatcher)
+
+
+def fused(function: Function) -> Function:
+    """As `compiled`, with fused multiply-add. The last bit of a result then depends on the CPU."""
+    return compiled(function, fastmath={"contract"})
