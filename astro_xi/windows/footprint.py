@@ -218,9 +218,10 @@ def pixel_area(nside: int) -> float:
 class SkyDensity:
     """A footprint as a probability per steradian. Vectors are ICRS unless said otherwise."""
 
-    def __init__(self, footprint: Footprint) -> None:
+    def __init__(self, footprint: Footprint, rotation: Floats | None = None) -> None:
+        """A ``rotation`` from ICRS stands in place of the footprint's frame."""
         self.nside, frame, self.pixels, values, self_pairs = footprint.definition()
-        self.rotation = _rotation(frame)
+        self.rotation = _rotation(frame) if rotation is None else rotation
         total = values.sum()
         self.values: Floats = values / (total * pixel_area(self.nside))
         self.from_randoms = self_pairs is not None

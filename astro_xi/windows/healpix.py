@@ -98,8 +98,8 @@ def pixel_of(nside: int, vectors: Floats, *, nest: bool = False) -> Array:
     return _healpy().vec2pix(nside, *vectors.T, nest=nest)
 
 
-def pixel_centres(nside: int, pixels: Array) -> Floats:
-    return np.stack(_healpy().pix2vec(nside, pixels), axis=1)
+def pixel_centres(nside: int, pixels: Array, *, nest: bool = False) -> Floats:
+    return np.stack(_healpy().pix2vec(nside, pixels, nest=nest), axis=1)
 
 
 def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
