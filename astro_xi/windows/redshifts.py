@@ -67,7 +67,7 @@ def _counts_of_density(
 def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, Array]:
     z, weight = catalog.redshift, catalog.weight
     assert z is not None
-    if weight is not None:
+    if weight is not None and not weight.all():
         z, weight = z[weight != 0], weight[weight != 0]
     if (bins is None or np.ndim(bins) == 0) and (not len(z) or z.min() == z.max()):
         raise InputError("n(z) is empty: the catalogue needs objects at two or more redshifts")
@@ -259,6 +259,18 @@ def histogram_of_randoms(randoms: Catalog) -> RedshiftDistribution:
     weights = None if randoms.weight is None else randoms.weight**2
     squares, _ = np.histogram(randoms.redshift, found.edges, weights=weights)
     found._self_pairs = frozen(squares / np.where(found.counts > 0, found.counts, 1) ** 2)
+    return found
+
+
+def histogram_edges(catalog: Catalog) -> Floats:
+    """Return the edges of the default histogram."""
+    return _histogram(catalog, None)[0]
+
+
+def noisy_histogram(edges: Floats, counts: Floats, squares: Floats) -> RedshiftDistribution:
+    """Return a histogram of randoms, with its self pairs recorded from the sums of w^2."""
+    found = RedshiftDistribution(edges, counts)
+    found._self_pairs = frozen(squares / np.where(counts > 0, counts, 1) ** 2)
     return found
 
 
