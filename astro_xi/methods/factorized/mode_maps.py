@@ -1,0 +1,60 @@
+"""The maps A_k of a fit, at any resolution."""
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats, frozen, kernel_input, slices
+from ..._util.jit import compiled
+from ...backends import Execution
+from ...windows import healpix
+from ...windows.fitting.fit import Fit
+from ...windows.fitting.ordering import pixels_of
+from ...windows.footprint import pixel_area
+from ...windows.healpix import SparseMap
+
+_PIXELS_AT_ONCE = 1 << 13
+
+
+@compiled
+def _sum_runs(weights: Array, bins: Array, modes: Floats, starts: Array, sums: Floats) -> None:
+    for run in range(len(sums)):
+        for mode in range(np.uint64(sums.shape[1])):
+            total = 0.0
+            for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
+                total += weights[row] * modes[bins[row], mode]
+            sums[run, mode] = total
+
+
+def mode_sums(fit: Fit, starts: Array, modes: Floats) -> Floats:
+    """Return the sum of w u_k over each run of the randoms. ``starts`` has the end too."""
+    sums = np.empty((len(starts) - 1, modes.shape[1]))
+    _sum_runs(frozen(fit.weights), frozen(fit.bins), kernel_input(modes), starts, sums)
+    return sums
+
+
+def sharpened(fit: Fit, order: int, modes: Floats, execution: Execution) -> SparseMap:
+    """Return maps per steradian whose pixels blur nothing, to second order in their size.
+
+    Pixels of twice the size blur four times as much, so 4/3 of this map less 1/3 of that one
+    cancels it (Richardson's extrapolation).
+    """
+    parents, starts = fit.occupancy.runs(order - 1)
+    pixels, values = (
+        np.empty((len(parents), 4), np.int64),
+        np.empty((len(parents), 4, modes.shape[1]), np.float32),
+    )
+    scale = 4 / 3 / (fit.total_weight * pixel_area(1 << order))
+
+    def fill(rows: slice) -> None:
+        children = 4 * parents[rows, None] + np.arange(4)
+        own = pixels_of(fit.keys[starts[rows.start] : starts[rows.stop]], order)
+        bounds = np.append(np.searchsorted(own, children), len(own)) + starts[rows.start]
+        sums = mode_sums(fit, bounds, modes).reshape(len(children), 4, -1)
+        values[rows] = scale * (sums - np.einsum("pck->pk", sums)[:, None] / 16)
+        pixels[rows] = healpix.nest_to_ring(1 << order, children)
+
+    list(
+        execution.local().map(
+            fill, slices(len(parents), min(_PIXELS_AT_ONCE, 1 + len(parents) // 8))
+        )
+    )
+    return SparseMap(1 << order, pixels.ravel(), values.reshape(pixels.size, -1))
