@@ -8,7 +8,8 @@ from helpers import assert_within, cap_survey
 
 import astro_xi as ax
 from astro_xi.backends import Execution
-from astro_xi.methods.factorized.rings import Centres, make_lattice, ring_means
+from astro_xi.methods.factorized.lattice import make_lattice
+from astro_xi.methods.factorized.rings import Centres, ring_means
 from astro_xi.windows.footprint import SkyDensity
 
 QUICK = ax.get_method("factorized", samples=1 << 20)

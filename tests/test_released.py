@@ -20,8 +20,13 @@ NAMES, FLAGS, NUMBERS, FILES = (
 )
 
 
+# The factorized method chooses its samples, unless it is given a number.
+NEW_DEFAULTS = {"samples KEYWORD_ONLY 8388608": "samples KEYWORD_ONLY None"}
+
+
 def assert_accepts_the_same_calls(now, released):
     """New parameters are optional, and come after the old ones or are keywords."""
+    released = [NEW_DEFAULTS.get(x, x) for x in released]
     positional = [x for x in released if "KEYWORD_ONLY" not in x and "VAR_" not in x]
     assert now[: len(positional)] == positional
     assert set(released) <= set(now)

@@ -60,7 +60,7 @@ class Sampler:
         if isinstance(source, Catalog):
             return self._of_catalog(source, size)
         if isinstance(source, Survey) and self.kind != "space":
-            directions, redshift = SurveySampler(source.parts)(_even_points(size, 3))
+            directions, redshift = SurveySampler(source.components)(_even_points(size, 3))
             return Points(self._on_sky(angles_of(directions), redshift))
         domain = source.domain(self.converter.space(source))
         positions, weights, _ = domain.sample(_even_points(size, domain.dimensions))

@@ -17,11 +17,13 @@ from ..bins import Bins
 from ..catalog import Catalog, CatalogLike
 from ..context import Context
 from ..errors import InputError, UnsupportedError, whole_number
-from ..methods.factorized.angular import Block
+from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
+from ..methods.factorized.integration import Grids
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized, integrated
 from ..methods.factorized.reach import needed_chord
+from ..methods.factorized.tables import Tables
 from ..physics.cosmologies import Cosmology
 from ..results import records
 from ..results.correlation import Correlation
@@ -75,7 +77,8 @@ class Histograms:
         los: str | None = None,
         check: bool = True,
         oversampling: int = 6,
-        samples: int = 1 << 23,
+        tolerance: float | None = None,
+        samples: int | None = None,
         memory_limit: float | Quantity = DEFAULT_MEMORY_LIMIT,
         backend: Backend | str = "auto",
         threads: int | None = None,
@@ -90,7 +93,7 @@ class Histograms:
             near it.
         oversampling : int
             How many cells of u there are across each bin, on each axis.
-        samples, memory_limit
+        tolerance, samples, memory_limit
             As for the method ``factorized``.
         data, data2, bins, window, window2, los, check, backend, threads, progress
             As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
@@ -127,7 +130,8 @@ class Histograms:
         measurement = prepare(inputs, settings[0])
         contexts = [measurement.context, *(make_context(members, x) for x in settings[1:])]
 
-        method = Factorized(samples=samples, memory_limit=memory_limit)
+        method = Factorized(tolerance=tolerance, samples=samples, memory_limit=memory_limit)
+        method = method.for_measurement(measurement.requests)
         catalogs = measurement.catalogs
         for reason in filter(None, map(method.declines, measurement.requests.values())):
             raise UnsupportedError(f"the factorized method cannot do this: {reason}")
@@ -136,11 +140,12 @@ class Histograms:
         plan = DataHistogramPlan(
             catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
         )
-        blocks = {
-            term: method.tabulate(request, contexts)
-            for term, request in measurement.requests.items()
-            if term != "RD" or len(catalogs) > 1  # one sample's g serves both orders
-        }
+        blocks = {}
+        for term, request in measurement.requests.items():
+            if term != "RD" or len(catalogs) > 1:  # one sample's g serves both orders
+                tables = method.tabulate(request, contexts)
+                method.counts(request, tables)  # for its warnings
+                blocks[term] = tables.blocks
         built = cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
         return built._with_squares(contexts[0])
 
@@ -189,7 +194,11 @@ class Histograms:
             if context.geometry.symmetric
             else {"RD": self._blocks["DR"]} | self._blocks
         )
-        counts |= {term: integrated(term, blocks[term], context) for term in sorted(blocks)}
+        grids: Grids = {}
+        counts |= {
+            term: integrated(term, Tables(blocks[term]), context, grids=grids)
+            for term in sorted(blocks)
+        }
         return Correlation.from_counts(counts, estimator)
 
     def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:

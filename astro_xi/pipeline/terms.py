@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context
-from ..errors import InputError, PluginError
+from ..errors import InputError, PluginError, warn
 from ..methods import Method, Partition, Request, Splitter
 from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
@@ -16,6 +17,8 @@ from ..results.mirrors import has_mirror_images
 from ..results.self_pairs import SelfPairs
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import for_counting
+from ..windows import Survey
+from ..windows.part import FittedPart
 from .preparing import Measurement
 from .settings import Settings
 from .shared_objects import warn_of_shared_objects
@@ -37,6 +40,19 @@ class DataTerm:
         return context.with_squares(counts, sets, shared)
 
 
+def _warn_of_lost_modes(request: Request, method: Method) -> None:
+    """Other methods see a fitted survey as its mean map times its mean n(z)."""
+    if request.context.angular or getattr(method, "follows_fits", False):
+        return
+    parts = [part for x in request.windows if isinstance(x, Survey) for part in x.components]
+    if variation := max((x.fit.variation for x in parts if isinstance(x, FittedPart)), default=0):
+        warn(
+            f"the survey's n(z) varies over the sky by {variation**0.5:.1%}, which the method "
+            f"{METHODS.name_of(method)!r} ignores. That adds up to {variation:.1g} to xi; use "
+            "method='factorized', or count the randoms"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class WindowTerm:
     """RR, DR or RD."""
@@ -48,6 +64,7 @@ class WindowTerm:
 
     def compute(self) -> PairCounts:
         warn_of_shared_objects(self.request, self.method)
+        _warn_of_lost_modes(self.request, self.method)
         counts, name = self.method.expected(self.request), METHODS.name_of(self.method)
         if not isinstance(counts, PairCounts) or counts.bins != self.request.context.bins:
             raise PluginError(
@@ -89,6 +106,17 @@ def _methods_after_reconstruction(
     if not taken and requests:
         choose_method(method, list(requests.values())[-1])  # raises with its reason
     return {k: choose_method(method if k in taken else "auto", x) for k, x in requests.items()}
+
+
+def _for_measurement(
+    methods: dict[str, Method], requests: Mapping[str, Request]
+) -> dict[str, Method]:
+    """Let each method see all the requests, since that for RR says nothing of the data."""
+    told: dict[Any, Method] = {}
+    for name, method in methods.items():
+        if hasattr(method, "for_measurement"):
+            methods[name] = told.setdefault(type(method), method.for_measurement(requests))
+    return methods
 
 
 def choose_estimator(measurement: Measurement, settings: Settings) -> Estimator:
@@ -137,6 +165,7 @@ def needed_terms(
     else:
         methods = {name: choose_method(settings.method, x) for name, x in requests.items()}
 
+    methods = _for_measurement(methods, plain)
     context, partition = measurement.context, measurement.partition
     context = context.with_rules(upweights=upweights.get("DD"))
     terms: dict[str, Term] = {

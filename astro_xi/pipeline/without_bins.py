@@ -22,7 +22,7 @@ def _has_lengths(member: Catalog | Window) -> bool:
 
 def _has_depth(member: Catalog | Window) -> bool:
     if isinstance(member, Survey):
-        return member.parts[0].redshifts is not None
+        return member.components[0].redshifts is not None
     return isinstance(member, Window) or member.redshift is not None or _has_lengths(member)
 
 

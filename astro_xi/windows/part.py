@@ -1,7 +1,8 @@
-"""One part of a survey: a footprint times a redshift distribution."""
+"""One part of a survey: a footprint times a redshift distribution, or a fit to randoms."""
 
 from typing import NamedTuple
 
+from .fitting.fit import Fit
 from .footprint import Footprint
 from .redshifts import RedshiftDistribution
 
@@ -10,3 +11,21 @@ class Part(NamedTuple):
     footprint: Footprint
     redshifts: RedshiftDistribution | None
     share: float
+
+
+class FittedPart(NamedTuple):
+    """It reads like a `Part` of its mean map and mean n(z), which are made only on demand."""
+
+    fit: Fit
+    share: float
+
+    @property
+    def footprint(self) -> Footprint:
+        return self.fit.footprint
+
+    @property
+    def redshifts(self) -> RedshiftDistribution | None:
+        return self.fit.redshifts
+
+
+Component = Part | FittedPart

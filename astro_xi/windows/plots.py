@@ -10,8 +10,9 @@ from .._util.axes import axes_or_new
 from ..catalog.sky import angles_of, unit_vectors
 from ..errors import InputError
 from . import healpix
+from .fitting.fit import Fit
 from .footprint import SkyDensity, pixel_area
-from .part import Part
+from .part import Component, FittedPart
 
 _MAP_PIXELS = 900, 600
 
@@ -35,7 +36,15 @@ def _sky_limits(skies: list[SkyDensity]) -> tuple[Floats, Floats]:
     return ra_limits, np.clip([dec.min() - margin, dec.max() + margin], -90, 90)
 
 
-def plot_survey(parts: Sequence[Part], ax: Any) -> Any:
+def _range_over_sky(fit: Fit) -> Floats:
+    """Return the 5th and 95th percentiles of the patches' n(z), in each bin."""
+    amplitudes = fit.patches[2]
+    ladder = np.cumsum(amplitudes[:, 0]) / amplitudes[:, 0].sum()
+    local = fit.local_counts(amplitudes[np.searchsorted(ladder, (np.arange(1000) + 0.5) / 1000)])
+    return np.percentile(local / local.sum(axis=1, keepdims=True), [5, 95], axis=0)
+
+
+def plot_survey(parts: Sequence[Component], ax: Any) -> Any:
     ax = axes_or_new(ax, ncols=2, figsize=(11, 4), width_ratios=[3, 2])
     if np.shape(ax) != (2,):
         raise InputError("a survey is drawn on a pair of axes: the footprint's, and the n(z)'s")
@@ -64,11 +73,16 @@ def plot_survey(parts: Sequence[Part], ax: Any) -> Any:
     ax[0].invert_xaxis()
     ax[0].xaxis.set_major_formatter(lambda value, _: f"{value % 360:g}")
     ax[0].set(xlabel="RA [deg]", ylabel="Dec [deg]")
-    for _, redshifts, fraction in parts:
-        if redshifts is not None:
-            ax[1].stairs(
-                fraction * redshifts.counts / redshifts.counts.sum() / np.diff(redshifts.edges),
-                redshifts.edges,
-            )
+    for part in parts:
+        if part.redshifts is None:
+            continue
+        edges, counts = part.redshifts.edges, part.redshifts.counts
+        scale = part.share / np.diff(edges)
+        line = ax[1].stairs(scale * counts / counts.sum(), edges)
+        if isinstance(part, FittedPart) and part.fit.variation:
+            low, high = scale * _range_over_sky(part.fit)
+            style = {"fill": True, "alpha": 0.3, "color": line.get_edgecolor()}
+            ax[1].stairs(high, edges, baseline=low, label="90% of the sky", **style)
+            ax[1].legend()
     ax[1].set(xlabel="$z$", ylabel="fraction of objects per unit $z$")
     return ax

@@ -252,16 +252,6 @@ def subdivided(edges: Floats, parts: Array) -> Floats:
     return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
-def histogram_of_randoms(randoms: Catalog) -> RedshiftDistribution:
-    """Return the default histogram of all these redshifts, with its self pairs recorded."""
-    found = RedshiftDistribution(*_histogram(randoms, None))
-    assert randoms.redshift is not None
-    weights = None if randoms.weight is None else randoms.weight**2
-    squares, _ = np.histogram(randoms.redshift, found.edges, weights=weights)
-    found._self_pairs = frozen(squares / np.where(found.counts > 0, found.counts, 1) ** 2)
-    return found
-
-
 def histogram_edges(catalog: Catalog) -> Floats:
     """Return the edges of the default histogram."""
     return _histogram(catalog, None)[0]

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, slices
+from .._util.files import AnyPath
+from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.mix_ups import readings
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
 from ..physics.units import split_unit
+from . import healpix, survey_files
 from .base import Converter, Space, Window
-from .factorizing import factorize
+from .fitting.fit import Fit, fit_randoms
+from .fitting.labels import Labels, label_numbers
 from .footprint import Footprint
-from .part import Part
+from .part import Component, FittedPart, Part
 from .plots import plot_survey
 from .redshift_flags import refuse_velocities, without_flags
 from .redshifts import RedshiftDistribution
@@ -28,7 +33,7 @@ _TOLERATED_BEYOND_RANDOMS = 0.01
 
 
 class Survey(Window):
-    """A window in which the chance of a redshift does not depend on the direction.
+    """A window on the sky: a map times an n(z), a sum of such parts, or a fit to randoms.
 
     Parameters
     ----------
@@ -54,18 +59,74 @@ class Survey(Window):
             raise InputError(
                 f"redshifts must be a RedshiftDistribution, not {type(redshifts).__name__}"
             )
-        self._parts: tuple[Part, ...] = (Part(footprint, redshifts, 1.0),)
+        self._parts: tuple[Component, ...] = (Part(footprint, redshifts, 1.0),)
 
     @classmethod
-    def from_randoms(cls, randoms: CatalogLike, *, nside: int | None = None) -> Survey:
-        """Make a survey from the map and the n(z) of a catalogue of randoms.
+    def from_randoms(
+        cls,
+        randoms: CatalogLike,
+        *,
+        nside: int | None = None,
+        labels: Labels | None = None,
+        threads: int | None = None,
+    ) -> Survey:
+        """Fit a window to a catalogue of randoms, whose n(z) and weights may vary over the sky.
 
-        Weights may depend on redshift, on angle, or be a product of the two. There is a warning
-        if n(z) varies over the sky by more than noise allows. See `Footprint.from_catalog` for
-        ``nside``. Randoms at a flag such as z = 99 are left out, with a warning.
+        It serves any number of catalogues, in any cosmology, and can be saved with `write`.
+        Randoms at a flag such as z = 99 are left out, with a warning. See :doc:`/factorized`.
+
+        Parameters
+        ----------
+        randoms : Catalog, table or path
+            Give a `Catalog` if they have weights.
+        nside : int, optional
+            The resolution of `footprint`; see `Footprint.from_catalog`. The method ``factorized``
+            does not use that map.
+        labels : array, column name, or a list or table of them, optional
+            Classes of randoms that may each have their own n(z), such as DESI's PHOTSYS and NTILE.
+            They let the fit find fainter differences, and are never required.
+        threads : int, optional
+            As for `correlate`.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> ra, dec, z = rng.random((3, 50_000)) * [[30], [20], [0.2]]
+        >>> randoms = {"ra": ra, "dec": dec, "z": 0.4 + z * np.where(dec > 10, 1, 0.9)}
+        >>> survey = ax.Survey.from_randoms(randoms, labels=dec > 10)
+        >>> drawn = survey.draw_randoms(10_000, rng=1)
+        >>> bool(np.mean(drawn.redshift[drawn.coords.dec.deg < 5] > 0.585) < 0.01)
+        True
         """
-        randoms = without_flags(as_catalog(randoms, "randoms"), "the randoms")
-        return cls(*factorize(randoms, nside).warned())
+        nside = None if nside is None else healpix.checked_nside(nside, nest=True)
+        catalog = as_catalog(randoms, "randoms")
+        numbers = None if labels is None else label_numbers(labels, randoms, len(catalog))
+        catalog = without_flags(replace(catalog, _regions=numbers), "the randoms")
+        execution = Execution(thread_count(threads))
+        return cls.of_fit(fit_randoms(catalog, execution, labels=catalog.regions, nside=nside))
+
+    @classmethod
+    def of_fit(cls, fit: Fit) -> Survey:
+        """Return the survey of one fit.
+
+        :meta private:
+        """
+        return cls._of([FittedPart(fit, 1.0)])
+
+    @classmethod
+    def _of(cls, parts: Iterable[Component]) -> Survey:
+        survey = cls.__new__(cls)
+        survey._parts = tuple(parts)
+        return survey
+
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
+        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+        survey_files.write(path, self._parts, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: AnyPath) -> Survey:
+        """Load what `write` saved."""
+        return cls._of(survey_files.read(path))
 
     @classmethod
     def combine(cls, surveys: Sequence[Survey], weights: ArrayLike) -> Survey:
@@ -82,22 +143,29 @@ class Survey(Window):
             or not (np.isfinite(fractions) & (fractions > 0)).all()
         ):
             raise InputError("give one positive weight for each survey")
-        joined = cls(surveys[0].parts[0].footprint)
-        joined._parts = tuple(
+        joined = cls._of(
             part._replace(share=float(part.share * fraction))
             for survey, fraction in zip(surveys, fractions / fractions.sum(), strict=True)
-            for part in survey.parts
+            for part in survey.components
         )
-        if len({part.redshifts is None for part in joined.parts}) > 1:
+        if len({part.redshifts is None for part in joined.components}) > 1:
             raise InputError("give all the surveys a redshift distribution, or none")
         return joined
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        """The named tuples (footprint, redshifts, share)."""
+        """The named tuples (footprint, redshifts, share). Of a fit, its mean map and mean n(z)."""
+        return tuple(Part(x.footprint, x.redshifts, x.share) for x in self._parts)
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """The parts, with any fits whole.
+
+        :meta private:
+        """
         return self._parts
 
-    def _only_part(self) -> Part:
+    def _only_part(self) -> Component:
         if len(self._parts) > 1:
             raise InputError("this survey has several parts; look in survey.parts")
         return self._parts[0]
@@ -138,7 +206,7 @@ class Survey(Window):
 
     def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:
         inside = np.zeros(len(catalog), bool)
-        for footprint, redshifts, _ in self._parts:
+        for footprint, redshifts, _ in self.parts:
             found = footprint.contains(catalog)
             if with_redshift and redshifts is not None and catalog.redshift is not None:
                 found &= redshifts.contains(catalog.redshift)
@@ -182,7 +250,7 @@ class Survey(Window):
         return None
 
     def _check_redshifts(self, *, angular: bool) -> None:
-        for _, redshifts, _ in () if angular else self._parts:
+        for redshifts in () if angular else (x.redshifts for x in self._parts):
             if redshifts is None:
                 raise InputError(
                     "this survey has no redshift distribution; give it one, or bin in theta"
@@ -191,18 +259,24 @@ class Survey(Window):
 
     def domain(self, space: Space) -> SurveyDomain:
         self._check_redshifts(angular=space.angular)
-        return SurveyDomain(self._parts, space)
+        return SurveyDomain(self.parts, space)
 
     def as_catalog(self, positions: Floats, space: Space) -> Catalog:
         redshift = self.domain(space).distance.redshift(np.linalg.norm(positions, axis=1))
         return Catalog(_angles=angles_of(positions), _redshift=redshift)
 
     def definition(self) -> tuple[Any, ...]:
-        return self._parts
+        return tuple(x if isinstance(x, Part) else (x.fit.digest, x.share) for x in self._parts)
 
     def __repr__(self) -> str:
-        return (
-            "<Survey: "
-            + "; ".join(f"{x.share:.3g} of {x.footprint} and {x.redshifts}" for x in self._parts)
-            + ">"
-        )
+        return f"<Survey: {'; '.join(f'{x.share:.3g} of {_described(x)}' for x in self._parts)}>"
+
+
+def _described(part: Component) -> str:
+    if isinstance(part, Part):
+        return f"{part.footprint} and {part.redshifts}"
+    fit = f"a fit to {len(part.fit.keys)} randoms"
+    if part.redshifts is None:
+        return f"{fit} without redshifts"
+    spread = f"varies by {part.fit.variation**0.5:.1%}" if part.fit.variation else "is the same"
+    return f"{fit} in {part.fit.modes.shape[1]} modes, whose n(z) {spread} over the sky"

@@ -11,14 +11,15 @@ from ..physics.distances import DistanceSpline
 from . import healpix
 from .base import Domain, Space
 from .footprint import SkyDensity, invert_steps, pixel_area
-from .part import Part
+from .part import Component, FittedPart, Part
 from .redshifts import RadialDensity
 
 
 class SurveySampler:
     """Maps rows of uniform numbers to directions and, if there are three, to redshifts."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
+    def __init__(self, parts: Sequence[Component]) -> None:
+        self._parts = parts
         self.fractions = np.array([part.share for part in parts])
         self.skies = [SkyDensity(part.footprint) for part in parts]
         self.radials = [RadialDensity(x.redshifts) for x in parts if x.redshifts is not None]
@@ -31,9 +32,14 @@ class SurveySampler:
             rows = np.flatnonzero(part == k)
             directions[rows] = sky.sample(within[rows], uniform[rows, 1])[0]
             if self.radials and uniform.shape[1] > 2:
-                radial = self.radials[k]
-                redshift[rows] = np.interp(uniform[rows, 2], radial.cumulative, radial.edges)
+                redshift[rows] = self._redshifts(k, directions[rows], uniform[rows, 2])
         return directions, redshift
+
+    def _redshifts(self, k: int, directions: Floats, uniform: Floats) -> Floats:
+        part, radial = self._parts[k], self.radials[k]
+        if isinstance(part, FittedPart) and part.fit.variation:
+            return part.fit.draw_redshifts(directions, uniform)
+        return np.interp(uniform, radial.cumulative, radial.edges)
 
 
 class SurveyDomain(Domain):

@@ -4,10 +4,8 @@ Regions are patches of sky, so their counts factorize as the totals do: f and g 
 region, and the same integral over distance then serves every region at once.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +14,16 @@ from ...catalog import Catalog
 from ...physics.distances import DistanceSpline
 from ...results.norms import norms_from_weights
 from ...results.regions import RegionCounts
-from ...windows import Footprint, Survey, Window, healpix
-from ...windows.footprint import pixel_area
-from ...windows.part import Part
+from ...windows import healpix
+from ...windows.part import Component, FittedPart
 from ...windows.partitions import Partition
 from ..protocol import Request
-from .angular import Block, chord_nodes, redshift_cells, spread_over
+from .blocks import Block, chord_nodes, spread_over
 from .integration import integrate_parts
 from .reach import needed_chord, redshift_range
-from .region_rings import RegionMap, ring_sums_by_region
+from .region_maps import RegionMap
+from .region_rings import ring_sums_by_region
+from .tables import as_survey
 
 _NODE_GROWTH = 0.1
 _POINTS_PER_OBJECT, _FEWEST_POINTS, _MOST_WINDOW_POINTS = 32, 1 << 19, 1 << 24
@@ -36,19 +35,20 @@ class _Source(NamedTuple):
     """The first members of the pairs, in order of their row."""
 
     vectors: Floats
-    weights: Floats
+    weights: Floats  # by (point, mode)
     rows: Array
     labels: Array
     edges: Floats  # of the redshift cells
-    masses: Floats | None  # of the cells, if the points have no redshifts of their own
+    cell_rows: tuple[Array, Floats]  # how the cells draw on the rows, as in `Origins`
 
 
-def _data_source(data: Catalog, request: Request) -> _Source:
+def _data_source(data: Catalog, request: Request, modes: int) -> _Source:
     assert data.regions is not None
     weights = np.ones(len(data)) if data.weight is None else data.weight
     vectors, edges, rows = data.directions(), np.zeros(2), np.zeros(len(data), np.int64)
     if data.redshift is not None and not request.context.angular:
-        cells = np.clip(_CELLS_TIMES_REGIONS // request.context.regions, _FEWEST_CELLS, _MOST_CELLS)
+        cells = _CELLS_TIMES_REGIONS // (request.context.regions * modes)
+        cells = int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS))
         # Half even and half by rank, so that neither a sparse tail nor an outlier makes them wide.
         low, high = data.redshift.min(), data.redshift.max() + 1e-6
         ranked = np.quantile(data.redshift, np.linspace(0, 1, cells // 2 + 1)[1:-1])
@@ -56,15 +56,19 @@ def _data_source(data: Catalog, request: Request) -> _Source:
         edges = edges[np.diff(edges, prepend=-1) > 1e-9]
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
     order = np.lexsort((healpix.pixel_of(1 << 8, vectors, nest=True), rows))
-    columns = (x[order] for x in (vectors, weights / weights.sum(), rows, data.regions))
-    return _Source(*columns, edges, None)  # type: ignore[call-arg, arg-type]
+    weights = weights[order, None] / weights.sum()
+    one_each = np.arange(len(edges) - 1), np.ones((len(edges) - 1, 1))
+    return _Source(vectors[order], weights, rows[order], data.regions[order], edges, one_each)
 
 
-def _window_source(part: Part, window: RegionMap, size: int, *, angular: bool) -> _Source:
+def _window_source(window: RegionMap, share: float, size: int) -> _Source:
+    """The rows are the window's modes."""
     vectors, places = spread_over(window.sky, size)
-    labels, cells = window.labels[places], redshift_cells(part, angular=angular)
-    weights = part.share * window.weights[labels] / np.bincount(labels)[labels]
-    return _Source(vectors, weights, np.zeros(size, np.int64), labels, cells.edges, cells.masses)
+    labels, cells = window.labels[places], window.cells
+    weights = share * window.weights[labels] / np.bincount(labels)[labels]
+    all_shared = np.zeros(len(cells.masses), np.int64), np.ascontiguousarray(cells.by_mode)
+    by_mode = weights[:, None] * window.ratios[places]
+    return _Source(vectors, by_mode, np.zeros(size, np.int64), labels, cells.edges, all_shared)
 
 
 def _area_preserving(chords: Floats) -> Floats:
@@ -83,64 +87,57 @@ def factorizes(partition: Partition) -> bool:
     return getattr(partition, "is_patches_of_sky", True)
 
 
-class Surveyor(Protocol):
-    """The part of the method that the splitter uses."""
-
-    memory_limit: float
-
-    def survey(self, window: Window | Catalog, *, angular: bool) -> Survey: ...
-
-
 @dataclass(frozen=True, eq=False)
 class SkySplitter:
     """``size`` is about the number of objects."""
 
-    method: Surveyor
+    memory_limit: float
     partition: Partition
     region_count: int
     size: int
+    _maps: dict[object, RegionMap] = field(default_factory=dict)
 
-    @cached_property
-    def _map(self) -> Callable[[Footprint], RegionMap]:
-        settings = self.partition, self.region_count, self.method.memory_limit
-        return cache(lambda footprint: RegionMap(footprint, *settings))
+    def _map(self, part: Component, *, angular: bool) -> RegionMap:
+        key = part.fit if isinstance(part, FittedPart) else part[:2]
+        if key not in self._maps:
+            settings = self.partition, self.region_count, self.memory_limit
+            self._maps[key] = RegionMap(part, *settings, angular=angular)
+        return self._maps[key]
 
     def __call__(self, request: Request) -> RegionCounts:
         context, region_count = request.context, self.region_count
-        surveys = [self.method.survey(x, angular=context.angular) for x in request.windows]
+        surveys = [as_survey(x, context) for x in request.windows]
+        maps = [
+            [(self._map(x, angular=context.angular), x.share) for x in survey.components]
+            for survey in surveys
+        ]
         points = max(_POINTS_PER_OBJECT * self.size, _FEWEST_POINTS)
         if request.data is None:
             points = min(points, _MOST_WINDOW_POINTS)
-            sources = [
-                _window_source(
-                    x, self._map(x.footprint), points // _FEWEST_AZIMUTHS, angular=context.angular
-                )
-                for x in surveys[0].parts
-            ]
+            sources = [_window_source(*x, points // _FEWEST_AZIMUTHS) for x in maps[0]]
         else:
-            sources = [_data_source(request.data, request)]
+            modes = max(x.ratios.shape[1] for x, _ in maps[-1])
+            sources = [_data_source(request.data, request, modes)]
         redshifts = (0.0, 0.0)
         if not context.angular:
             redshifts = redshift_range([request.data or surveys[0], surveys[-1]])
         reach = needed_chord(context, redshifts)
         counts = sum(
-            self._between(source, part, reach, points, request)
+            share * self._between(source, window, reach, points, request)
             for source in sources
-            for part in surveys[-1].parts
+            for window, share in maps[-1]
         )
-        first = sum(np.bincount(x.labels, x.weights, region_count) for x in sources)
-        second = sum(x.share * self._map(x.footprint).weights for x in surveys[-1].parts)
+        first = sum(np.bincount(x.labels, x.weights[:, 0], region_count) for x in sources)
+        second = sum(share * window.weights for window, share in maps[-1])
         within, across = np.reshape(counts, (2, region_count, *context.geometry.shape))
         return RegionCounts(within, across, *norms_from_weights(np.array(first), np.array(second)))
 
     def _between(
-        self, source: _Source, part: Part, reach: float, points: int, request: Request
+        self, source: _Source, window: RegionMap, reach: float, points: int, request: Request
     ) -> Floats:
-        context, window = request.context, self._map(part.footprint)
-        region_side = np.sqrt(part.footprint.area.to_value("sr") / self.region_count)
-        first_step = min(np.sqrt(pixel_area(part.footprint.nside)), region_side / 15)
-        chords = chord_nodes(first_step, _NODE_GROWTH, reach)
-        cells = redshift_cells(part, angular=context.angular)
+        context, cells, (first_rows, row_weights) = request.context, window.cells, source.cell_rows
+        region_side = np.sqrt(window.area / self.region_count)
+        chords = chord_nodes(min(window.pixel_side, region_side / 15), _NODE_GROWTH, reach)
         distance = None
         if not context.angular:
             farthest = max(source.edges[-1], cells.edges[-1])
@@ -149,31 +146,29 @@ class SkySplitter:
         with context.execution(f"{request.term} by region") as execution:
             sums = ring_sums_by_region(
                 *source[:4],
-                shape=(len(source.edges) - 1 if source.masses is None else 1, self.region_count),
+                shape=(first_rows[-1] + row_weights.shape[1], self.region_count),
                 window=window,
                 chords=chords,
                 points=points,
                 execution=execution,
             )
-            sums = np.einsum("ij,rjkl->rikl", _area_preserving(chords), sums)
-            table = (sums[:, :, 0] + sums[:, :, 1] / 2).sum(axis=2)
-            sums /= np.where(table != 0, table, 1)[:, :, None, None]
-            if source.masses is not None:
-                table = table * source.masses[:, None]
+            sums = np.einsum("ij,rjslk->riksl", _area_preserving(chords), sums, order="C")
+            table = (sums[:, :, :, 0] + sums[:, :, :, 1] / 2).sum(axis=-1)
             block = Block(
                 chords,
-                table,
+                table[first_rows] * row_weights[:, :1, None],  # it gives only the scales
                 np.zeros(len(chords)),
                 source.edges,
                 cells.edges,
-                cells.masses * part.share,
-                np.full(len(table), -1),
+                cells.by_mode,
+                np.full(len(first_rows), -1),
                 cells.labels,
                 np.ones(len(cells.labels)),
             )
             return integrate_parts(
                 block,
-                sums.reshape(*sums.shape[:2], -1),
+                sums.reshape(*sums.shape[:3], -1),
+                source.cell_rows,
                 context.geometry,
                 distance,
                 execution.silent(),

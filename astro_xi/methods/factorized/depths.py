@@ -13,11 +13,12 @@ from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import compiled, inlined
 from ...physics.distances import DistanceSpline
 from ...physics.volumes import shell_volumes
-from .angular import Block
+from .blocks import Block
 from .sightlines import least_depth, pairs_at
 
 # Relative. The shorter is for pairs as wide as they are deep, whose paths bend.
 _DEPTH_STEPS = (0.004, 0.02)
+_USUAL_PRECISION = 5e-5  # that those steps reach
 _RAMP_STEPS = 6
 
 
@@ -25,26 +26,31 @@ class _Radial(NamedTuple):
     """Cells of distance, with an empty one of infinite extent at each end."""
 
     edges: Floats
-    density: Floats  # per unit volume within one steradian
+    density: Floats  # by (cell, mode), per unit volume within one steradian
     labels: Array
 
 
-def _radial(edges: Floats, masses: Floats | float, labels: Array) -> _Radial:
-    density = masses / (shell_volumes(edges, 3) / (4 * np.pi))
+def _radial(edges: Floats, masses: Floats, labels: Array) -> _Radial:
+    density = masses / (shell_volumes(edges, 3) / (4 * np.pi))[:, None]
     return _Radial(
-        np.concatenate([[-np.inf], edges, [np.inf]]), np.pad(density, 1), np.pad(labels, 1)
+        np.concatenate([[-np.inf], edges, [np.inf]]),
+        np.pad(density, ((1, 1), (0, 0))),
+        np.pad(labels, 1),
     )
 
 
 class Origins(NamedTuple):
-    """A record of which entries of a block's table the pairs at some separations come from."""
+    """A record of what each entry of a table would give to the pairs at some separations."""
 
-    sums: Floats  # by (slot, first cell, chord); with one row only, it serves all cells
+    sums: Floats  # by (slot, row, chord, mode)
+    first_rows: Array  # each first cell draws on a run of rows that starts here
+    row_weights: Floats  # by (first cell, place in its run)
     slots: Array  # for each separation
     weights: Floats  # likewise
 
 
-_UNRECORDED = Origins(np.zeros((0, 0, 0)), np.zeros(0, np.int64), np.zeros(0))
+_NONE = np.zeros(0, np.int64)
+_UNRECORDED = Origins(np.zeros((0, 0, 0, 0)), _NONE, np.zeros((0, 0)), _NONE, np.zeros(0))
 
 
 @inlined
@@ -66,6 +72,30 @@ def _uncut(before: float, after: float, min_chord: float) -> tuple[float, float]
         return 2.0, -1.0
     crossing = (min_chord - before) / (after - before)
     return (crossing, 1.0) if after > before else (0.0, crossing)
+
+
+@inlined
+def _over_modes(table: Floats, i: int, node: int, radial: Floats, j: int) -> tuple[float, float]:
+    """Return the sum of table times radial density, at a node and at the next."""
+    row, at, cell = np.uint64(i), np.uint64(node), np.uint64(j)  # numba wraps no unsigned index
+    beyond = at + np.uint64(1)
+    below, above = table[row, at, 0] * radial[cell, 0], table[row, beyond, 0] * radial[cell, 0]
+    for mode in range(np.uint64(1), np.uint64(table.shape[2])):
+        below += table[row, at, mode] * radial[cell, mode]
+        above += table[row, beyond, mode] * radial[cell, mode]
+    return below, above
+
+
+@inlined
+def _record(
+    origins: Origins, n: int, i: int, node: int, beyond: float, weight: float, radial: Floats
+) -> None:
+    for k in range(origins.row_weights.shape[1]):
+        sums = origins.sums[origins.slots[n], origins.first_rows[i] + k]
+        for mode in range(len(radial)):
+            piece = weight * origins.weights[n] * origins.row_weights[i, k] * radial[mode]
+            sums[node, mode] += piece * (1 - beyond)
+            sums[node + 1, mode] += piece * beyond
 
 
 @compiled
@@ -96,22 +126,20 @@ def _integrate(
                 cross1 = (first.edges[i + out1] - r1[k]) * pace1
                 cross2 = (second.edges[j + out2] - r2[k]) * pace2
                 until = min(cross1, cross2, 1.0)
-                density = first.density[i] * second.density[j]
+                density = first.density[i, 0]
                 low, high = max(done, start), min(until, stop)
-                if density != 0 and low <= high:
+                if density * second.density[j, 0] != 0 and low <= high:
                     middle = (low + high) / 2
                     x = chord[k] + middle * (chord[k + 1] - chord[k])
                     node = _locate(chords, node, x)
                     beyond = (x - chords[node]) / (chords[node + 1] - chords[node])
                     density *= kept[j - 1] if first.labels[i] == second.labels[j] else 1.0
                     density *= (high - low) * (root[k] + middle * (root[k + 1] - root[k])) ** 2
-                    below = density * (1 - beyond) * table[i - 1, node]
-                    above = density * beyond * table[i - 1, node + 1]
-                    part += below + above
+                    below, above = _over_modes(table, i - 1, node, second.density, j)
+                    part += density * (below + beyond * (above - below))
                     if len(origins.slots):
-                        sums = origins.sums[origins.slots[n], min(i, origins.sums.shape[1]) - 1]
-                        sums[node] += below * origins.weights[n] * (depth[k + 1] - depth[k])
-                        sums[node + 1] += above * origins.weights[n] * (depth[k + 1] - depth[k])
+                        weight = density * (depth[k + 1] - depth[k])
+                        _record(origins, n, i - 1, node, beyond, weight, second.density[j])
                 i += (2 * out1 - 1) * (cross1 <= until)
                 j += (2 * out2 - 1) * (cross2 <= until)
                 done = until
@@ -126,11 +154,12 @@ class PairDensity:
     def __init__(self, block: Block, distance: DistanceSpline, los: str, min_chord: float) -> None:
         self.los, self._curvature, self._min_chord = los, distance.curvature, min_chord
         edges1, edges2 = distance(block.first_edges), distance(block.second_edges)
-        self._first = _radial(edges1, 1.0, block.first_labels)
-        self._second = _radial(edges2, block.second_masses, block.second_labels)
-        self._tables = [
-            kernel_input(x) for x in (block.kept, block.chords, block.table, block.error)
-        ]
+        table, masses = block.by_mode
+        self._first = _radial(edges1, np.ones((len(table), 1)), block.first_labels)
+        self._second = _radial(edges2, masses, block.second_labels)
+        self._tables = [kernel_input(x) for x in (block.kept, block.chords, table, block.error)]
+        self._known = known = block.uncertainty
+        self._precision = _USUAL_PRECISION if known is None else known.precision
         self._near, self._far = min(edges1[0], edges2[0]), max(edges1[-1], edges2[-1])
         ratios = distance.transverse(block.second_edges[-1:]) / edges2[-1]
         self._flat_per_curved = 1 / min(1.0, float(ratios[0]))
@@ -139,12 +168,20 @@ class PairDensity:
             self._near, self._far * float(ratios[0]), _RAMP_STEPS + 1
         )
         # The scales on which the density can change altogether, across and along.
-        ring = np.abs(block.table.sum(axis=0))
+        ring = np.abs(table[:, :, 0].sum(axis=0))
         width = block.chords[np.argmax(np.append(ring[:-1] < ring.max() / 2, True))]
         self.scales = (
             width * (self._near + self._far) / 2,
             min(np.ptp(edges1), np.ptp(edges2)) / 2 + np.ptp(edges2) / 8,
         )
+
+    def precision(self, sigma: Floats) -> Floats:
+        """Return the relative error worth reaching: none need follow the table's own noise."""
+        assert self._known is not None
+        edges, means = self._known.edges, np.abs(self._known.means)
+        noise = np.sqrt(np.diag(self._known.covariance)) / np.maximum(means, 0.1 * means.max())
+        chords = 2 * sigma / (self._near + self._far)
+        return np.maximum(np.interp(chords, edges[1:], noise) / 10, self._precision / 4)
 
     def __call__(self, sigma: Floats, pi: Floats, origins: Origins = _UNRECORDED) -> Floats:
         """Return the density and its error, with shape (2, separations)."""
@@ -153,6 +190,7 @@ class PairDensity:
         scale = np.maximum(size / 2, 1e-3 * self._far)
         span = np.log((np.maximum(self._far, start) + scale) / (start + scale))
         step = np.clip(_DEPTH_STEPS[0] * (self._near + self._far) / 2 / size, *_DEPTH_STEPS)
+        step *= np.sqrt(self._precision / _USUAL_PRECISION)
         steps = np.linspace(0, 1, 2 + int((span / step).max()))
         depth = start[:, None] + (start + scale)[:, None] * np.expm1(span[:, None] * steps)
         pairs = pairs_at(depth, sigma[:, None], pi[:, None], self.los, self._curvature)

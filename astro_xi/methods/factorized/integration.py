@@ -4,7 +4,8 @@ Summing over the centres of (theta, z1, z2) cells, as the paper does, aliases ba
 each bin is covered by 3 x 3 Gauss panels, halved wherever the density is not yet smooth.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +13,10 @@ from scipy.sparse import csr_array
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Geometry
 from ...physics.distances import DistanceSpline
-from .angular import Block
+from .blocks import Block
 from .cut_panels import halved, nodes, sliced
 from .depths import Origins, PairDensity
+from .grid import DensityGrid, evaluated
 from .panels import NODES, WEIGHTS, first_panels, narrowed, too_coarse_axes
 
 _BEND = np.array([1.0, -2.0, 1.0])
@@ -22,19 +24,21 @@ _SMOOTH = 4e-4  # the second difference across a panel, relative to its bin, tha
 _ERROR_PER_BEND = 0.02
 _MOST_HALVINGS = 12
 _REFINEMENTS_PER_PANEL, _PANELS_TO_SPARE = 3, 6000
-_SEPARATIONS_PER_TASK = 256
+_PANELS_PER_TASK = 28
+_PANELS_FOR_A_GRID = 2500
 _REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
 
 
-def _evaluate(density: PairDensity, sigma: Floats, pi: Floats, execution: Execution) -> Floats:
-    across, along = sigma.ravel(), pi.ravel()
-    tasks = slices(sigma.size, _SEPARATIONS_PER_TASK)
-    found = execution.gather(lambda rows: density(across[rows], along[rows]), tasks)
-    return np.concatenate(found, axis=1).reshape(2, *sigma.shape)
+Grids = dict[tuple[int, str], DensityGrid]  # by block and line of sight; DR and RD can share one
 
 
 def _over_lengths(
-    density: PairDensity, geometry: Geometry, execution: Execution, *, even: bool, reverse: bool
+    density: PairDensity,
+    evaluate: Callable[[Floats, Floats], Floats],
+    geometry: Geometry,
+    *,
+    even: bool,
+    reverse: bool,
 ) -> Floats:
     size = int(np.prod(geometry.shape))
     panels, sums = first_panels(geometry, even=even), np.zeros((3, size))
@@ -46,7 +50,7 @@ def _over_lengths(
     budget = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
     for halvings in range(_MOST_HALVINGS + 1):
         sigma, pi, volume = nodes(panels, polar=geometry.mode != "rppi")
-        values, errors = _evaluate(density, sigma, -pi if reverse else pi, execution)
+        values, errors = evaluate(sigma, -pi if reverse else pi)
         value, error = (
             (values * volume).sum(axis=(1, 2)),
             np.abs((errors * volume).sum(axis=(1, 2))),
@@ -81,7 +85,7 @@ def _over_angles(block: Block, geometry: Geometry) -> Floats:
     knots = np.unique(np.clip(np.concatenate([edges, block.chords]), edges[0], edges[-1]))
     half = np.diff(knots)[:, None] / 2
     chords = knots[:-1, None] + half * (1 + NODES)
-    values = np.interp(chords, block.chords, block.table.sum(axis=0)) * (
+    values = np.interp(chords, block.chords, block.by_mode[0][:, :, 0].sum(axis=0)) * (
         2 * np.pi * chords * half * WEIGHTS
     )
     errors = values * np.interp(chords, block.chords, block.error)
@@ -111,6 +115,7 @@ def integrate(
     execution: Execution,
     *,
     reverse: bool,
+    grids: Grids | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return each bin's probability, the error of that, and the probability times the separation.
 
@@ -118,19 +123,26 @@ def integrate(
     turns DR into RD.
     """
     total = np.zeros((3, int(np.prod(geometry.shape))))
-    for block in blocks:
+    grids = {} if grids is None else grids
+    for block in (x for x in blocks if x.table.any()):
         if distance is None:
             total += _over_angles(block, geometry)
             continue
         density, even = _pair_density(block, geometry, distance, reverse=reverse)
-        total += _over_lengths(density, geometry, execution, even=even, reverse=reverse)
+        evaluate: Callable[[Floats, Floats], Floats] = partial(evaluated, density, execution)
+        if block.uncertainty is not None and total.shape[1] > _PANELS_FOR_A_GRID:
+            if (key := (id(block), density.los)) not in grids:
+                grids[key] = DensityGrid(evaluate, geometry, density.precision, even=even)
+            evaluate = partial(grids[key], evaluate)
+        total += _over_lengths(density, evaluate, geometry, even=even, reverse=reverse)
     value, error, separation = total.reshape(3, *geometry.shape)
     return value, np.abs(error), separation
 
 
 def integrate_parts(
     block: Block,
-    fractions: Floats,
+    parts: Floats,
+    rows: tuple[Array, Floats],
     geometry: Geometry,
     distance: DistanceSpline | None,
     execution: Execution,
@@ -139,15 +151,14 @@ def integrate_parts(
 ) -> Floats:
     """Do as `integrate` for many parts of one table at once, and return (part, flat bin).
 
-    ``fractions`` of the table are by (first cell, chord, part), or have one row for all cells.
+    ``parts`` are by (row, chord, mode, part), and ``rows`` make cells of them as in `Origins`.
     The panels are coarser than those of `integrate`, so use only ratios of the results.
     """
     if distance is None:
-        by_node = [
-            _over_angles(block._replace(table=block.table * only), geometry)[0]
-            for only in np.eye(len(block.chords))
+        units = np.eye(len(block.chords))[:, None]
+        return parts[0, :, 0].T @ [
+            _over_angles(block._replace(table=x), geometry)[0] for x in units
         ]
-        return fractions[0].T @ by_node
     density, even = _pair_density(block, geometry, distance, reverse=reverse)
     polar = geometry.mode != "rppi"
     panels = narrowed(first_panels(geometry, even=even), polar=polar)
@@ -159,16 +170,19 @@ def integrate_parts(
         panels = halved(panels, cut)
     panels = panels.take(np.argsort(panels.bin, kind="stable"))
 
-    def run(rows: slice) -> tuple[Array, Floats]:
-        some = panels.take(np.arange(rows.start, rows.stop))
+    matrix = parts.reshape(-1, parts.shape[-1])
+
+    def run(task: slice) -> tuple[Array, Floats]:
+        some = panels.take(np.arange(task.start, task.stop))
         sigma, pi, volume = (x.ravel() for x in nodes(some, polar=polar))
         bins, slots = np.unique(some.bin, return_inverse=True)
-        sums = np.zeros((len(bins), *fractions.shape[:2]))
-        density(sigma, -pi if reverse else pi, Origins(sums, slots.repeat(NODES.size**2), volume))
-        return bins, csr_array(sums.reshape(len(bins), -1)) @ fractions.reshape(sums[0].size, -1)
+        sums = np.zeros((len(bins), *parts.shape[:3]))
+        origins = Origins(sums, *rows, slots.repeat(NODES.size**2), volume)
+        density(sigma, -pi if reverse else pi, origins)
+        return bins, csr_array(sums.reshape(len(bins), -1)) @ matrix
 
-    total = np.zeros((int(np.prod(geometry.shape)), fractions.shape[2]))
-    tasks = slices(len(panels.bin), _SEPARATIONS_PER_TASK // NODES.size**2)
+    total = np.zeros((int(np.prod(geometry.shape)), parts.shape[-1]))
+    tasks = slices(len(panels.bin), _PANELS_PER_TASK)
     for bins, found in execution.gather(run, tasks):
         total[bins] += found
     return total.T

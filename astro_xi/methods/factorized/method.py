@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.units import Quantity
@@ -13,59 +14,56 @@ from ..._util.jit import INTERPRETED
 from ...backends.rules import CUTS
 from ...catalog import Catalog
 from ...context import Context
-from ...errors import warn, whole_number
+from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
-from ...physics.volumes import bin_volumes
 from ...results.counts import PairCounts
-from ...windows import Survey, Window
-from ...windows.factorizing import Factors, factorize
+from ...windows import Survey, healpix
 from ...windows.footprint import pixel_area
+from ...windows.part import FittedPart, Part
 from ...windows.partitions import Partition
 from ...windows.redshifts import RadialDensity
 from ..effort import nominal_size
 from ..protocol import Request, Splitter
-from .angular import Block, Resolution, blocks
+from .accuracy import Aim, notable, warn_if_short
+from .budget import Exposure, budget
 from .by_region import SkySplitter, factorizes
-from .integration import integrate
+from .integration import Grids, integrate
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
-from .reach import needed_chord, redshift_range
+from .tables import Tables, as_survey, tabulate
 
-_FEWEST_CELLS, _MOST_CELLS = 384, 2048
-_NOTABLE_ERROR = 5e-3
-_NOTABLE_FRACTION = 1e-3  # of the fullest bin's density: emptier bins only graze the window
+_RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
 
 
-def integrated(term: str, found: Sequence[Block], context: Context) -> PairCounts:
-    """Return a term from its angular tables, in the context's cosmology."""
-    distance = None
+def integrated(
+    term: str, tables: Tables, context: Context, aim: Aim | None = None, grids: Grids | None = None
+) -> PairCounts:
+    """Return a term from its tables, in the context's cosmology. Warn if it misses an ``aim``."""
+    blocks, geometry, distance, found = tables.blocks, context.geometry, None, None
     if not context.angular:
-        farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in found)
+        farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in blocks)
         distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
     with context.execution(f"{term} in distance") as execution:
         value, error, separation = integrate(
-            found, context.geometry, distance, execution, reverse=term == "RD"
+            blocks, geometry, distance, execution, reverse=term == "RD", grids=grids
         )
-    wanted = separation if context.geometry.rules.mean_separation else None
+    if blocks[0].uncertainty is not None:
+        exposures = tables.exposures or [Exposure(x, geometry, distance) for x in blocks]
+        found = budget(blocks, exposures, angular=context.angular)
+        error = np.hypot(error, value * found.total.reshape(value.shape))
+        if term == "RR":  # a bin that only grazes the window may come out below 0
+            value, separation = np.maximum(value, 0), separation * (value > 0)
+    if aim is not None:
+        relative = (error / np.where(value != 0, np.abs(value), np.inf)).ravel()
+        counted = notable(value.ravel(), geometry, angular=context.angular)
+        warn_if_short(term, relative, found, aim, geometry, counted)
+    wanted = separation if geometry.rules.mean_separation else None
     return context.result(value, separation=wanted, error=error, method="factorized")
-
-
-def _warn_if_rough(term: str, counts: PairCounts, context: Context) -> None:
-    assert counts.error is not None
-    density = np.abs(counts.counts) / bin_volumes(context.geometry, 2 if context.angular else 3)
-    notable = density > _NOTABLE_FRACTION * density.max()
-    if (
-        worst := (counts.error[notable] / np.abs(counts.counts[notable])).max(initial=0)
-    ) > _NOTABLE_ERROR:
-        warn(
-            f"the factorized {term} has a relative error of up to {worst:.2g}, since the window "
-            "is rough on the scale of the bins; raise samples, or use wider bins"
-        )
 
 
 def _warn_if_blurred(survey: Survey, context: Context) -> None:
     """A map of randoms blurs the true edges over a pixel, and cannot be refined."""
-    for footprint, redshifts, _ in survey.parts:
+    for footprint, redshifts, _ in (x for x in survey.components if isinstance(x, Part)):
         if not footprint.is_from_randoms:
             continue
         pixel, unit = np.sqrt(pixel_area(footprint.nside)), "rad"
@@ -77,46 +75,70 @@ def _warn_if_blurred(survey: Survey, context: Context) -> None:
         if context.geometry.edges[0][1] < 2 * pixel:
             warn(
                 f"the map made from randoms has pixels of {pixel:.2g} {unit}, so it misses finer "
-                "holes and edges, and bins below twice that are biased. Use more randoms and a "
-                "higher nside, a true mask, or method='randoms'"
+                "holes and edges, and bins below twice that are biased. Give the randoms "
+                "themselves as the window, or Survey.from_randoms, or a true mask"
             )
 
 
-class Factorized:
-    """RR and DR from a map and an n(z), with no random pairs (Demina et al. 2018).
+def _objects_without_data(survey: Survey) -> float:
+    sizes = [len(x.fit.keys) for x in survey.components if isinstance(x, FittedPart)]
+    return sum(sizes) / _RANDOMS_PER_OBJECT if sizes else _OBJECTS_IN_A_MAP
 
-    The window is a `~astro_xi.Survey`, or a catalogue of randoms to make one from.
+
+class Factorized:
+    """RR and DR from maps and functions of redshift, without counting pairs in three dimensions.
+
+    The window is a `~astro_xi.Survey`, or a catalogue of randoms to fit one to. The method extends
+    that of Demina et al. (2018); see :doc:`/factorized`.
 
     Parameters
     ----------
-    samples : int
-        Points of the map taken at each angle. Time is proportional to it.
+    tolerance : float, optional
+        The relative error to reach in each bin of RR and DR, from 1e-5 up. There is a warning if it
+        is not reached. By default the error stays well below the data's shot noise.
+    samples : int, optional
+        Take this many points at each angle, whatever error that gives; or with a ``tolerance``, at
+        most this many.
     nside : int, optional
-        The resolution of a map made from randoms.
+        It has no effect: the resolution follows the density of the randoms.
     memory_limit : float or Quantity
-        The most bytes that one table may take.
+        The most bytes that one map or table may take.
     """
 
     priority = 30  # below counted randoms, which need no assumption
     abilities = CUTS | {"mean_separation"}
-    smooths_randoms = True
+    smooths_randoms = follows_fits = True
+    tolerance: float | None = None
+    objects: int | None = None  # about how many the data have
+    _latest: dict[Any, tuple[Tables, Grids]] | None = None
 
     def __init__(
         self,
         *,
-        samples: int = 1 << 23,
+        tolerance: float | None = None,
+        samples: int | None = None,
         nside: int | None = None,
         memory_limit: float | Quantity = DEFAULT_MEMORY_LIMIT,
     ) -> None:
-        self.samples = whole_number("samples", samples, 1024)
-        self.nside, self.memory_limit = nside, in_bytes(memory_limit)
-        self._factors: WeakKeyDictionary[Catalog, dict[bool, Factors]] = WeakKeyDictionary()
+        if tolerance is not None:
+            if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
+                raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
+            self.tolerance = float(tolerance)
+        self.samples = None if samples is None else whole_number("samples", samples, 1024)
+        self.nside = None if nside is None else healpix.checked_nside(nside, nest=True)
+        self.memory_limit = in_bytes(memory_limit)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_factors"}
+    def for_measurement(self, requests: Mapping[str, Request]) -> Factorized:
+        """Return a copy that knows the size of the data, and shares tables between DR and RD.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _factors=WeakKeyDictionary())
+        The size is coarse, so that like mocks use one RR.
+
+        :meta private:
+        """
+        sizes = [len(x.data) for x in requests.values() if x.data is not None]
+        method = copy.copy(self)
+        method.objects, method._latest = 1 << round(np.mean(np.log2(sizes))), {}
+        return method
 
     def declines(self, request: Request) -> str | None:
         things = [*request.windows, *([] if request.data is None else [request.data])]
@@ -133,49 +155,43 @@ class Factorized:
             return "it cannot take a fixed axis as the line of sight"
         return INTERPRETED and f"its loops must be compiled, and {INTERPRETED}"
 
-    def survey(self, window: Window | Catalog, *, angular: bool) -> Survey:
-        if not isinstance(window, Catalog):
-            assert isinstance(window, Survey)
-            return window
-        known = self._factors.setdefault(window, {})
-        if angular not in known:
-            known[angular] = factorize(window, self.nside, angular=angular)
-        return Survey(*known[angular].warned())  # for every term, since each is cached alone
+    def _aim(self, request: Request) -> Aim:
+        objects: float | None = self.objects or (request.data and len(request.data))
+        if not objects:
+            objects = _objects_without_data(as_survey(request.window, request.context))
+        return Aim(self.tolerance, self.samples, objects)
 
-    def tabulate(self, request: Request, contexts: Sequence[Context]) -> list[Block]:
-        """Return f or g, far enough out for the cosmologies of all these contexts."""
-        context = request.context
-        surveys = [self.survey(window, angular=context.angular) for window in request.windows]
+    def tabulate(self, request: Request, contexts: Sequence[Context]) -> Tables:
+        """Return f or g, far enough out for the cosmologies of all these contexts.
+
+        :meta private:
+        """
+        context, aim = request.context, self._aim(request)
+        surveys = [as_survey(window, context) for window in request.windows]
         first = surveys[0] if request.data is None else request.data
-        redshifts, cells = (0.0, 0.0), 0
-        if not context.angular:
-            redshifts = redshift_range([first, surveys[-1]])
-            depth = np.ptp(
-                DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])(
-                    np.array(redshifts)
-                )
-            )
-            finest = np.diff(context.geometry.edges[context.geometry.mode == "rppi"]).min()
-            cells = int(np.clip(4 * depth / finest, _FEWEST_CELLS, _MOST_CELLS))
-        chord = max(needed_chord(each, redshifts) for each in contexts)
-        for survey in surveys:
-            _warn_if_blurred(survey, context)
         with context.execution(f"{request.term} in angle") as execution:
-            return blocks(
-                first,
-                surveys[-1],
-                Resolution(chord, cells, self.samples, self.memory_limit),
-                execution,
-            )
+            return tabulate(first, surveys[-1], contexts, aim, self.memory_limit, execution)
+
+    def counts(self, request: Request, tables: Tables, grids: Grids | None = None) -> PairCounts:
+        """Return a term from its tables, with any warnings.
+
+        :meta private:
+        """
+        for window in (x for x in request.windows if isinstance(x, Survey)):
+            _warn_if_blurred(window, request.context)
+        return integrated(request.term, tables, request.context, self._aim(request), grids)
 
     def expected(self, request: Request) -> PairCounts:
-        counts = integrated(
-            request.term, self.tabulate(request, [request.context]), request.context
-        )
-        _warn_if_rough(request.term, counts, request.context)
-        return counts
+        latest = {} if self._latest is None else self._latest
+        key = request.data, request.context, *map(id, request.windows)
+        if key not in latest:
+            latest.clear()
+            latest[key] = self.tabulate(request, [request.context]), {}
+        return self.counts(request, *latest[key])
 
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
         if any(map(self.declines, requests.values())) or not factorizes(partition):
             return None
-        return SkySplitter(self, partition, requests["RR"].context.regions, nominal_size(requests))
+        return SkySplitter(
+            self.memory_limit, partition, requests["RR"].context.regions, nominal_size(requests)
+        )

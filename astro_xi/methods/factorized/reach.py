@@ -18,13 +18,13 @@ def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:
         if isinstance(thing, Survey):
             ends += [
                 z
-                for x in thing.parts
+                for x in thing.components
                 if x.redshifts
                 for z in RadialDensity(x.redshifts).edges[[0, -1]]
             ]
         elif thing.redshift is not None:
             ends += [thing.redshift.min(), thing.redshift.max()]
-    if not ends or any(isinstance(x, Survey) and x.parts[0].redshifts is None for x in things):
+    if not ends or any(isinstance(x, Survey) and x.components[0].redshifts is None for x in things):
         raise InputError("this survey has no redshift distribution; give it one, or bin in theta")
     return float(min(ends)), float(max(ends)) + 2e-6
 

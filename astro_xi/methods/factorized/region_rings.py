@@ -1,43 +1,35 @@
 """Ring sums by jackknife region, on a map whose pixels each belong to one region."""
 
-from collections.abc import Callable
-from math import ceil, sqrt
-
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices
-from ..._util.jit import compiled
+from ..._util.arrays import Array, Floats
+from ..._util.jit import compiled, inlined
 from ...backends import Execution
-from ...windows import Footprint, healpix
-from ...windows.footprint import SkyDensity, pixel_area
-from .rings import Lattice, RingPattern, lattice_index, make_lattice, ring_cells
-
-_PIXELS_PER_REGION, _FEWEST_PIXELS, _MOST_PIXELS = 1 << 10, 1 << 17, 1 << 22
+from .lattice import Lattice, lattice_index
+from .region_maps import RegionMap
+from .rings import RingPattern, ring_cells
 
 
-class RegionMap:
-    """A footprint with a region for each pixel, subdivided until a region has very many."""
+@inlined
+def _add(table: Floats, node: int, side: int, region: int, weights: Floats, values: Array) -> None:
+    for row in range(len(weights)):
+        for mode in range(np.uint64(len(values))):
+            table[row, node, side, region, mode] += weights[row] * values[mode]
 
-    def __init__(
-        self,
-        footprint: Footprint,
-        region_of: Callable[[Floats], Array],
-        region_count: int,
-        memory_limit: float,
-    ) -> None:
-        wanted = np.clip(_PIXELS_PER_REGION * region_count, _FEWEST_PIXELS, _MOST_PIXELS)
-        parts = min(
-            ceil(sqrt(wanted / len(footprint.pixels))), healpix.MAX_NSIDE // footprint.nside
-        )
-        finer = healpix.subdivided(
-            healpix.SparseMap(footprint.nside, footprint.pixels, footprint.values), parts
-        )
-        self.sky = sky = SkyDensity(Footprint(finer, frame=footprint.frame))
-        self.labels = np.concatenate(
-            [region_of(sky.centres(rows)) for rows in slices(len(sky.pixels), 1 << 20)]
-        )
-        self.weights = np.bincount(self.labels, sky.values, region_count) * pixel_area(sky.nside)
-        self.lattice = make_lattice(sky, memory_limit, self.labels)
+
+@inlined
+def _add_one_mode(lattice: Lattice, cells: Array, own: int, weight: float, sums: Floats) -> None:
+    within = across = 0.0
+    for cell in cells:
+        index = lattice_index(lattice, cell)
+        value, region = np.float64(lattice.values[index, 0]), lattice.labels[index]
+        if region == own:
+            within += value
+        elif value > 0:
+            across += value
+            sums[1, region, 0] += weight * value
+    sums[0, own, 0] += weight * within
+    sums[1, own, 0] += weight * across
 
 
 @compiled
@@ -51,26 +43,33 @@ def _sum_by_region(
     rings: Floats,
     cells: Array,
     table: Floats,
+    scratch: Floats,
     stop: Array,
 ) -> None:
-    nodes = table.shape[1]
+    nodes, modes = table.shape[1], table.shape[4]
     azimuths = len(cells) // nodes
     for i in range(len(phases)):
         if stop[0]:
             return
         ring_cells(vectors[i], phases[i], lattice, rings, cells)
+        own, sums = labels[i], table[rows[i] :]
         for node in range(nodes):
-            sums, within, across = table[rows[i], node], 0.0, 0.0
-            for k in range(node * azimuths, (node + 1) * azimuths):
-                index = lattice_index(lattice, cells[np.uint64(k)])
-                value, region = np.float64(lattice.values[index]), lattice.labels[index]
-                if region == labels[i]:
-                    within += value
-                elif value > 0:
-                    across += value
-                    sums[1, region] += weights[i] * value
-            sums[0, labels[i]] += weights[i] * within
-            sums[1, labels[i]] += weights[i] * across
+            ring = cells[node * azimuths : (node + 1) * azimuths]
+            if modes == weights.shape[1] == 1:
+                _add_one_mode(lattice, ring, own, weights[i, 0], sums[0, node])
+                continue
+            for mode in range(modes):
+                scratch[0, mode] = scratch[1, mode] = 0
+            for cell in ring:
+                index = lattice_index(lattice, cell)
+                values, region = lattice.values[index], lattice.labels[index]
+                if values[0] > 0:
+                    for mode in range(np.uint64(modes)):
+                        scratch[np.uint64(region != own), mode] += values[mode]
+                    if region != own:
+                        _add(sums, node, 1, region, weights[i], values)
+            for side in range(2):
+                _add(sums, node, side, own, weights[i], scratch[side])
 
 
 def ring_sums_by_region(
@@ -85,18 +84,20 @@ def ring_sums_by_region(
     points: int,
     execution: Execution,
 ) -> Floats:
-    """Return weighted ring means by (row, chord, within or across, region).
+    """Return weighted ring means by (row, chord, within or across, region, mode).
 
-    A pair across a border is added to both its regions. ``vectors`` are ICRS, ``rows`` must not
-    decrease, and ``shape`` holds the numbers of rows and regions.
+    A pair across a border is added to both its regions. ``vectors`` are ICRS. Each point has
+    ``weights`` for a run of rows, whose starts must not decrease. ``shape`` holds the numbers of
+    rows and regions.
     """
     pattern = RingPattern(len(vectors), chords, points)
     vectors = window.sky.in_map_frame(vectors)
+    of_a_row = len(chords), 2, shape[1], window.ratios.shape[1]
 
     def run(part: slice) -> tuple[slice, Floats]:
         chosen, phases = pattern.turns(part)
-        first, last = rows[chosen[0]], rows[chosen[-1]]
-        table = np.zeros((last - first + 1, len(chords), 2, shape[1]))
+        first, last = rows[chosen[0]], rows[chosen[-1]] + weights.shape[1] - 1
+        table = np.zeros((last - first + 1, *of_a_row))
         _sum_by_region(
             vectors[chosen],
             weights[chosen] / pattern.per_centre,
@@ -107,12 +108,13 @@ def ring_sums_by_region(
             pattern.rings,
             np.empty(pattern.rings.shape[1], np.int64),
             table,
+            np.empty((2, of_a_row[-1])),
             execution.stop,
         )
         return slice(first, last + 1), table
 
     def dealt_to_this_rank() -> Floats:
-        total = np.zeros((shape[0], len(chords), 2, shape[1]))
+        total = np.zeros((shape[0], *of_a_row))
         for span, table in execution.map(run, execution.share(pattern.tasks)):
             total[span] += table
         return total

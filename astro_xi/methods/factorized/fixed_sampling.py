@@ -1,42 +1,23 @@
-"""The cosmology-free step: f(theta) and g(theta, z) of Demina et al. (2018), eqs. 16 and 17.
-
-Both are kept as smooth functions of the chord 2 sin(theta / 2), at nodes, rather than as
-histograms: the mean density of the window per steradian, at that chord from a first point.
-"""
+"""f and g of a map from the same number of points at every angle, if ``samples`` is given."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
+from ..._util.arrays import Floats
 from ...backends import Execution
 from ...catalog import Catalog
-from ...windows import Survey, healpix
+from ...windows import healpix
 from ...windows.footprint import SkyDensity, pixel_area
 from ...windows.part import Part
-from ...windows.redshifts import RadialDensity, subdivided
+from .blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
+from .lattice import make_lattice
 from .memory import check_memory
-from .rings import Centres, make_lattice, ring_means
+from .rings import Centres, ring_means
 
 _NODES_PER_PIXEL, _NODE_GROWTH = 12, 0.04
-_CELL_WIDTH = 0.005  # of a window's redshift cells, relative to z
 _WINDOW_CENTRES = 1 << 18
 _QUADRATURE_ERROR = 3e-5
-
-
-class Block(NamedTuple):
-    """The pairs between one source of first points, and one part of the second window."""
-
-    chords: Floats
-    table: Floats  # (first cell, chord): the probability of the cell times the ring's density
-    error: Floats  # relative, per chord
-    first_edges: Floats  # redshifts
-    second_edges: Floats
-    second_masses: Floats
-    # Cells in one bin of an n(z) of randoms have one label, and keep this fraction of their pairs.
-    first_labels: Array
-    second_labels: Array
-    kept: Floats
 
 
 class Resolution(NamedTuple):
@@ -50,43 +31,8 @@ class Resolution(NamedTuple):
         return not self.data_cells
 
 
-class _Cells(NamedTuple):
-    edges: Floats
-    masses: Floats
-    labels: Array
-    self_pairs: Floats
-    distinct: float
-
-
-def redshift_cells(part: Part, *, angular: bool) -> _Cells:
-    if angular or part.redshifts is None:
-        return _Cells(np.zeros(2), np.ones(1), np.zeros(1, np.int64), np.zeros(1), 1.0)
-    radial = RadialDensity(part.redshifts)
-    widest = np.maximum(_CELL_WIDTH * radial.edges[:-1], radial.edges[-1] / 1000)
-    parts = np.ceil(np.diff(radial.edges) / widest).astype(int)
-    labels = np.repeat(np.arange(len(parts)), parts)
-    masses = (radial.masses / parts)[labels]
-    return _Cells(
-        subdivided(radial.edges, parts), masses, labels, radial.self_pairs[labels], radial.distinct
-    )
-
-
-def chord_nodes(first_step: float, growth: float, max_chord: float) -> Floats:
-    """Return nodes that are even near 0, and then spread out in proportion."""
-    scale = first_step / growth
-    top = np.log1p(max_chord / scale)
-    nodes = scale * np.expm1(np.linspace(0, top, 2 + max(7, int(top / growth))))
-    return np.append(nodes[:-1], max_chord)
-
-
 def _nodes_for_map(nside: int, max_chord: float) -> Floats:
     return chord_nodes(np.sqrt(pixel_area(nside)) / _NODES_PER_PIXEL, _NODE_GROWTH, max_chord)
-
-
-def spread_over(sky: SkyDensity, size: int) -> tuple[Floats, Array]:
-    """Return directions that follow a map evenly, neighbours together, and their pixels' places."""
-    numbers = np.arange(size) + 0.5
-    return sky.sample(numbers / size, numbers * (np.sqrt(2) - 1) % 1)
 
 
 def _relative(noise: Floats, table: Floats, floor: float) -> Floats:
@@ -125,16 +71,6 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     )
 
 
-def _data_edges(redshift: Floats, part: Part, cells: int) -> Floats:
-    """Return fine cells that also part where n(z) jumps, so that no object is smeared across."""
-    low, high = redshift.min(), max(redshift.max(), redshift.min() + 1e-6)
-    assert part.redshifts is not None
-    jumps = part.redshifts.edges
-    jumps = jumps[(low < jumps) & (jumps < high)]
-    coarse = np.concatenate([[low], jumps[np.diff(jumps, prepend=low) > 1e-9], [high + 1e-9]])
-    return subdivided(coarse, np.ceil(np.diff(coarse) / (high - low) * cells).astype(int))
-
-
 def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Execution) -> Block:
     sky, cells = SkyDensity(part.footprint), redshift_cells(part, angular=resolution.angular)
     chords = _nodes_for_map(sky.nside, resolution.max_chord)
@@ -142,7 +78,7 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
     weights = np.ones(len(data)) if data.weight is None else data.weight
     weights = weights / weights.sum()
     if not resolution.angular and data.redshift is not None:
-        edges = _data_edges(data.redshift, part, resolution.data_cells)
+        edges = data_edges(data.redshift, part, resolution.data_cells)
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
         smearing = 0.5 * np.sqrt((weights**2).sum() / len(edges))
     check_memory(
@@ -168,10 +104,9 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
     )
 
 
-def blocks(
-    first: Survey | Catalog, second: Survey, resolution: Resolution, execution: Execution
-) -> list[Block]:
-    """Return f for every pair of parts of two surveys, or g for the data with every part."""
+def fixed_block(
+    first: Part | Catalog, second: Part, resolution: Resolution, execution: Execution
+) -> Block:
     if isinstance(first, Catalog):
-        return [_data_block(first, part, resolution, execution) for part in second.parts]
-    return [_window_block(a, b, resolution, execution) for a in first.parts for b in second.parts]
+        return _data_block(first, second, resolution, execution)
+    return _window_block(first, second, resolution, execution)

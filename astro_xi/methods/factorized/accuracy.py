@@ -1,0 +1,110 @@
+"""What a term should reach, and the warnings if it does not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...backends import Geometry
+from ...errors import warn
+from ...physics.volumes import bin_volumes
+from .budget import Budget
+
+LEAST_TOLERANCE = 1e-5
+MAP_TOLERANCE = 5e-5  # a map has no noise of its own, and gets this wherever that comes cheaply
+_LIKE_RANDOMS = 20  # by default, sampling adds no more noise than counting this many per object
+_NOTABLE_FRACTION = 1e-3  # of the fullest bin's density: emptier bins only graze the window
+_NOTABLE_BIAS = 0.5  # of the data's shot noise
+_ROUGH = 5e-3
+
+
+def by_row(values: Floats, geometry: Geometry) -> Floats:
+    """Sum flat bins, on the first axis, over mu or pi."""
+    return values.reshape(geometry.shape[0], -1, *values.shape[1:]).sum(axis=1)
+
+
+def fullness(probability: Floats, geometry: Geometry, *, angular: bool) -> Floats:
+    """Return each flat bin's density over the highest."""
+    density = np.abs(probability) / bin_volumes(geometry, 2 if angular else 3).ravel()
+    return density / (density.max() or 1)
+
+
+def notable(probability: Floats, geometry: Geometry, *, angular: bool) -> Array:
+    return fullness(probability, geometry, angular=angular) > _NOTABLE_FRACTION
+
+
+class Aim(NamedTuple):
+    """A ``tolerance``; or else a number of ``samples``; or else the shot noise of the objects."""
+
+    tolerance: float | None
+    samples: int | None
+    objects: float
+
+    def shot_noise(self, probability: Floats) -> Floats:
+        return np.sqrt(2 / np.maximum(self.objects**2 * probability, 1))
+
+    def allowed(self, probability: Floats) -> Floats:
+        """Return the relative error that sampling may leave in bins of this probability."""
+        return np.maximum(
+            self.shot_noise(probability) / np.sqrt(2 * _LIKE_RANDOMS), LEAST_TOLERANCE
+        )
+
+    @property
+    def precision(self) -> float:
+        """Of the steps that have no noise."""
+        by_default = np.clip(20 / self.objects, 2 * LEAST_TOLERANCE, MAP_TOLERANCE)
+        return float(min(self.tolerance or by_default, MAP_TOLERANCE))
+
+
+def _widened(probability: Floats) -> Floats:
+    """Rows may be merged later, so none is taken as under a tenth of all the pairs within it."""
+    return np.maximum(probability, np.cumsum(probability) / 10)
+
+
+def allowed_by_row(aim: Aim, probability: Floats, geometry: Geometry) -> Floats:
+    return aim.allowed(_widened(by_row(probability, geometry)))
+
+
+def _warn_of_misfit(found: Budget, aim: Aim, geometry: Geometry) -> None:
+    probability = by_row(found.probability, geometry)
+    merged = [by_row(found.probability * x, geometry) / (probability + 1e-300) for x in found]
+    rows = Budget(_widened(probability), *merged[1:])
+    misfit = np.concatenate([x.certain_misfit for x in (found, rows)])
+    noise = np.concatenate([aim.shot_noise(x.probability) for x in (found, rows)])
+    if (misfit / noise).max() > _NOTABLE_BIAS:
+        worst = np.argmax(misfit / noise)
+        warn(
+            "the randoms have structure in three dimensions that the factorized method cannot "
+            f"follow. It moves xi by {misfit[worst]:.1g} in some bins, where the shot noise is "
+            f"{noise[worst]:.1g}; the result's error includes it. Use method='randoms'"
+        )
+
+
+def warn_if_short(
+    term: str, errors: Floats, found: Budget | None, aim: Aim, geometry: Geometry, counted: Array
+) -> None:
+    """``errors`` are relative, and ``counted`` flags the bins that matter."""
+    worst = errors[counted].max(initial=0)
+    if aim.tolerance is not None and worst > aim.tolerance and found is not None:
+        k = np.flatnonzero(counted)[errors[counted].argmax()]
+        cure = "use wider bins, or a larger tolerance"
+        if found.assumption[k] > errors[k] / 2:
+            cure = (
+                "that is how well the fit to the randoms is known to hold. Use method='randoms', "
+                "which assumes nothing, or a larger tolerance"
+            )
+        elif found.sampling[k] > errors[k] / 2 and aim.samples:
+            cure = "raise samples, or leave it out"
+        warn(
+            f"the factorized {term} reached a relative error of {worst:.2g} in its worst bin, and "
+            f"not the tolerance of {aim.tolerance:g}; {cure}"
+        )
+    elif aim.samples is not None:
+        worst = worst if found is None else found.sampling[counted].max(initial=0)
+        if worst > _ROUGH:
+            warn(
+                f"the factorized {term} has a relative error of up to {worst:.2g}, since the "
+                "window is rough on the scale of the bins; raise samples, or use wider bins"
+            )
+    if found is not None and aim.tolerance is None and term == "RR":
+        _warn_of_misfit(found, aim, geometry)

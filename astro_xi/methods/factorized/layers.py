@@ -1,0 +1,111 @@
+"""The second member of a pair: one part of a window, which can be averaged about any direction."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...backends import Execution
+from ...windows.fitting.fit import rotated
+from ...windows.footprint import SkyDensity, pixel_area
+from ...windows.healpix import SparseMap
+from ...windows.part import FittedPart, Part
+from .annuli import Band
+from .blocks import redshift_cells
+from .lattice import Lattice, make_lattice
+from .mode_maps import sharpened
+from .neighbours import make_tree, neighbour_sums
+from .spirals import Spirals
+
+# Takes ICRS vectors, their own density and a generator; returns means by (point, annulus, mode).
+Averager = Callable[[Floats, Floats, np.random.Generator], Floats]
+
+_FEWEST_PER_PIXEL = 2.0
+_COUNTED_PIXELS = 4  # within this many of the finest map's pixels, the randoms are counted
+_BLUR = 0.01  # times (pixel / angle)^4, for a window that changes on the scale of the angle
+
+
+class MapLayer:
+    """A map that is exact: constant within each pixel."""
+
+    def __init__(self, part: Part, memory_limit: float, *, angular: bool) -> None:
+        self.part, self._memory_limit = part, memory_limit
+        self.cells, self.sky = redshift_cells(part, angular=angular), SkyDensity(part.footprint)
+        self.inner = np.sqrt(pixel_area(self.sky.nside))
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        columns = SparseMap(self.sky.nside, self.sky.pixels, self.sky.values[:, None])
+        return make_lattice(columns, self._memory_limit)
+
+    def is_counted(self, band: Band) -> bool:
+        return False
+
+    def blur(self, band: Band) -> Floats:
+        return np.zeros(len(band.edges) - 1)
+
+    def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
+        spirals, lattice = Spirals(np.array(band.edges), samples), self._lattice
+        return lambda vectors, own, rng: spirals.means(
+            self.sky.in_map_frame(vectors), own, lattice, rng, execution.stop
+        )
+
+
+class FitLayer:
+    """A fit: its randoms themselves at small angles, and ever coarser maps of them beyond."""
+
+    def __init__(self, part: FittedPart, memory_limit: float, *, angular: bool) -> None:
+        self.part, self._fit, self._memory_limit = part, part.fit, memory_limit
+        self.cells, self._angular = redshift_cells(part, angular=angular), angular
+        self._modes = np.ones((len(part.fit.modes), 1)) if angular else part.fit.modes
+        occupancy = part.fit.occupancy
+        # A lattice has room for about twice the occupied pixels.
+        affordable = np.flatnonzero(8 * self._modes.shape[1] * occupancy.pixels <= memory_limit)
+        self._finest = min(
+            occupancy.finest_order(_FEWEST_PER_PIXEL), int(affordable.max(initial=0))
+        )
+        self.inner = min(_COUNTED_PIXELS * np.sqrt(pixel_area(1 << self._finest)), 2.0)
+
+    def is_counted(self, band: Band) -> bool:
+        return band.number == 0
+
+    def _order(self, band: Band) -> int:
+        """Pixels are a quarter of the angle at most, and no wider than a bin in theta."""
+        order = self._finest - (band.number - 1)
+        if self._angular:
+            narrowest = np.median(np.diff(band.edges))
+            order = max(order, int(np.ceil(np.log2(np.sqrt(pixel_area(1)) / narrowest))))
+        return int(np.clip(order, 1, max(self._finest, 1)))
+
+    def blur(self, band: Band) -> Floats:
+        if self.is_counted(band):
+            return np.zeros(len(band.edges) - 1)
+        return _BLUR * pixel_area(1 << self._order(band)) ** 2 / np.array(band.edges[1:]) ** 4
+
+    def _kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+        if key not in self._fit.workspace:
+            self._fit.workspace[key] = make()
+        return self._fit.workspace[key]
+
+    def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
+        fit, edges, modes = self._fit, np.array(band.edges), self._modes
+        if self.is_counted(band):
+            tree = self._kept(("tree",), lambda: make_tree(fit, execution))
+            scale = 1 / (fit.total_weight * np.pi * np.diff(edges**2)[:, None])
+            return lambda vectors, own, rng: (
+                scale
+                * neighbour_sums(rotated(vectors, fit.rotation), tree, modes, edges, execution.stop)
+            )
+        spirals, order = Spirals(edges, samples), self._order(band)
+        lattice = self._kept(
+            ("map", order, modes.shape[1]),
+            lambda: make_lattice(sharpened(fit, order, modes, execution), self._memory_limit),
+        )
+        return lambda vectors, own, rng: spirals.means(
+            rotated(vectors, fit.rotation), own, lattice, rng, execution.stop
+        )
+
+
+Layer = MapLayer | FitLayer

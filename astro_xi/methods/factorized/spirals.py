@@ -1,0 +1,120 @@
+"""The mean of a map in annuli about a point, from a spiral of samples in each."""
+
+from math import pi
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats, kernel_input
+from ..._util.jit import fused, inlined
+from .lattice import Lattice, cell_of, lattice_index, tile_and_place
+from .rings import GOLDEN, about_the_pole, axes_across
+
+_MOST_AZIMUTHS = 256
+
+
+@inlined
+def _find_pixels(
+    centre: Floats, phase: float, lattice: Lattice, rings: Array, cells: Array, pixels: Array
+) -> None:
+    real = np.float32
+    axes = axes_across(centre, phase)
+    x, y, z = real(centre[0]), real(centre[1]), real(centre[2])
+    ux, uy, uz = real(axes[0]), real(axes[1]), real(axes[2])
+    vx, vy, vz = real(axes[3]), real(axes[4]), real(axes[5])
+    for k in range(len(pixels)):
+        a, b, d = rings[0, k], rings[1, k], rings[2, k]
+        px, py, pz = a * x + b * ux + d * vx, a * y + b * uy + d * vy, a * z + b * uz + d * vz
+        cells[0, k], cells[1, k] = tile_and_place(px, py, pz, lattice.nside, lattice.tiles_per_row)
+    for k in range(len(pixels)):
+        pixels[k] = lattice.tile_starts[np.uint32(cells[0, k])] + cells[1, k]
+
+
+@inlined
+def _add_values(values: Array, pixels: Array, scale: float, out: Floats) -> None:
+    """There is one mode, or a multiple of four; and an even number of pixels."""
+    one, two, three, pairs = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(len(pixels) // 2)
+    if len(out) == 1:
+        total = 0.0
+        for k in range(pairs):
+            total += values[pixels[k], 0] + values[pixels[k + pairs], 0]
+        out[0] += scale * total
+    for four in range(len(out) // 4):
+        mode = np.uint64(4 * four)
+        a = b = c = d = np.float32(0)
+        for k in range(pairs):
+            first, second = values[pixels[k]], values[pixels[k + pairs]]
+            a += first[mode] + second[mode]
+            b += first[mode + one] + second[mode + one]
+            c += first[mode + two] + second[mode + two]
+            d += first[mode + three] + second[mode + three]
+        out[mode] += scale * a
+        out[mode + one] += scale * b
+        out[mode + two] += scale * c
+        out[mode + three] += scale * d
+
+
+@fused
+def _add_samples(
+    vectors: Floats,
+    phases: Floats,
+    own_density: Floats,
+    lattice: Lattice,
+    rings: Array,
+    cells: Array,
+    pixels: Array,
+    means: Floats,
+    stop: Array,
+) -> None:
+    """``means`` is by (point, annulus, mode)."""
+    annuli = means.shape[1]
+    azimuths = len(pixels) // annuli
+    scale = 1 / (azimuths * phases.shape[1])
+    for i in range(len(vectors)):
+        centre = vectors[i]
+        for phase in phases[i]:
+            if stop[0]:
+                return
+            _find_pixels(centre, phase, lattice, rings, cells, pixels)
+            for annulus in range(annuli):
+                own = pixels[annulus * azimuths : (annulus + 1) * azimuths]
+                _add_values(lattice.values, own, scale, means[i, annulus])
+            if own_density[i] > 0:
+                x, y, z = centre[0], centre[1], centre[2]
+                home = lattice_index(
+                    lattice, cell_of(x, y, z, lattice.nside, lattice.tiles_per_row)
+                )
+                for k in range(len(pixels)):
+                    means[i, k // azimuths, 0] -= scale * own_density[i] * (pixels[k] == home)
+
+
+class Spirals:
+    """About ``samples`` points in each annulus, even in both azimuth and area."""
+
+    def __init__(self, edges: Floats, samples: int) -> None:
+        self._repeats = -(-samples // _MOST_AZIMUTHS)
+        self._azimuths = azimuths = 2 * -(-samples // (2 * self._repeats))
+        steps = np.arange(azimuths)
+        fractions = (np.argsort(np.argsort(steps * GOLDEN % 1)) + 0.5) / azimuths
+        chords = np.sqrt(edges[:-1, None] ** 2 + np.diff(edges**2)[:, None] * fractions)
+        turns = (steps + GOLDEN * np.arange(len(edges) - 1)[:, None]) / azimuths
+        self._rings = about_the_pole(chords, 2 * pi * turns).astype(np.float32)
+
+    def means(
+        self,
+        vectors: Floats,
+        own_density: Floats,
+        lattice: Lattice,
+        rng: np.random.Generator,
+        stop: Array,
+    ) -> Floats:
+        """Return the means by (point, annulus, mode). Each spiral is turned at random."""
+        turns = np.arange(self._repeats)
+        # Repeats fill the gaps between the azimuths, and bring other radii to each.
+        turns = turns / self._repeats + np.floor(turns * GOLDEN % 1 * self._azimuths)
+        phases = 2 * pi * (rng.random((len(vectors), 1)) + turns / self._azimuths)
+        size = self._rings.shape[1]
+        scratch = np.empty((2, size), np.int32), np.empty(size, np.uint64)
+        means = np.zeros((len(vectors), size // self._azimuths, lattice.values.shape[1]))
+        inputs = map(kernel_input, (vectors, phases, own_density))
+        _add_samples(*inputs, lattice, self._rings, *scratch, means, stop)  # type: ignore[call-arg, arg-type]
+        return means

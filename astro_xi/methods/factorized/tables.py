@@ -1,0 +1,119 @@
+"""From a request to its blocks: one for each source of first points and each part of the window."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...backends import Execution
+from ...catalog import Catalog
+from ...context import Context
+from ...physics.distances import DistanceSpline
+from ...windows import Survey, Window
+from ...windows.fitting.fit import Fit, fit_randoms
+from ...windows.part import Component, FittedPart
+from .accuracy import Aim
+from .blocks import Block
+from .budget import Exposure
+from .fixed_sampling import Resolution, fixed_block
+from .layers import FitLayer, Layer, MapLayer
+from .memory import remembered
+from .reach import needed_chord, redshift_range
+from .refinement import refined
+from .sources import DataSource, FitSource, MapSource, Source
+from .tabulation import Tabulation
+
+_FEWEST_CELLS, _MOST_CELLS = 384, 2048
+
+# A catalogue cannot change, so its fit serves every call for as long as it lives.
+_FITS: WeakKeyDictionary[Catalog, dict[bool, Fit]] = WeakKeyDictionary()
+
+
+class Tables(NamedTuple):
+    blocks: list[Block]
+    exposures: list[Exposure] | None = None  # in the cosmology that they were made for
+
+
+def as_survey(window: Window | Catalog, context: Context) -> Survey:
+    if not isinstance(window, Catalog):
+        assert isinstance(window, Survey)
+        return window
+    angular, execution = context.angular, Execution(context.threads, comm=context.comm)
+
+    def fitted() -> Fit:
+        with context.execution("fitting the randoms") as reporting:
+            return fit_randoms(window, reporting, angular=angular)
+
+    return Survey.of_fit(remembered(_FITS.setdefault(window, {}), angular, fitted, execution))
+
+
+def _data_cells(
+    context: Context, redshifts: tuple[float, float], aim: Aim, first: Survey | Catalog
+) -> int:
+    distance = DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
+    finest = np.diff(context.geometry.edges[context.geometry.mode == "rppi"]).min()
+    cells = 4 * np.ptp(distance(np.array(redshifts))) / finest
+    if isinstance(first, Catalog) and aim.samples is None:  # many objects average their own smear
+        cells = min(cells, 0.25 / (len(first) * aim.precision**2))
+    if aim.tolerance is not None and isinstance(first, Catalog):
+        cells = max(cells, 4 / (aim.tolerance * np.sqrt(len(first))))
+        return int(np.clip(cells, _FEWEST_CELLS, 4 * _MOST_CELLS))
+    return int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS))
+
+
+def _theta_edges(context: Context) -> Floats | None:
+    if not context.angular:
+        return None
+    edges = np.unique(np.clip(context.geometry.edges[0], context.geometry.rules.min_chord, 2))
+    return edges if len(edges) > 1 else np.array([0, 1e-9])  # the cut leaves no pair at all
+
+
+def _source(first: Component | Catalog, layer: Layer, cells: int, execution: Execution) -> Source:
+    if isinstance(first, Catalog):
+        return DataSource(first, layer, cells, execution)
+    if isinstance(first, FittedPart):
+        return FitSource(first, layer, angular=not cells)
+    return MapSource(first, layer, angular=not cells)
+
+
+def tabulate(
+    first: Survey | Catalog,
+    second: Survey,
+    contexts: Sequence[Context],
+    aim: Aim,
+    memory_limit: float,
+    execution: Execution,
+) -> Tables:
+    """Return f or g, far enough out for the cosmologies of all these contexts."""
+    context, angular = contexts[0], contexts[0].angular
+    redshifts, cells, distance = (0.0, 0.0), 0, None
+    if not angular:
+        redshifts = redshift_range([first, second])
+        cells = _data_cells(context, redshifts, aim, first)
+        distance = DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
+    reach = max(needed_chord(each, redshifts) for each in contexts)
+    firsts: Sequence[Component | Catalog] = (
+        [first] if isinstance(first, Catalog) else first.components
+    )
+    has_fits = any(isinstance(x, FittedPart) for x in (*firsts, *second.components))
+    if aim.samples is not None and aim.tolerance is None and not has_fits:
+        resolution = Resolution(reach, cells, aim.samples, memory_limit)
+        return Tables(
+            [fixed_block(a, b, resolution, execution) for a in firsts for b in second.parts]
+        )  # type: ignore[arg-type]
+    layers: list[Layer] = [
+        FitLayer(x, memory_limit, angular=angular)
+        if isinstance(x, FittedPart)
+        else MapLayer(x, memory_limit, angular=angular)
+        for x in second.components
+    ]
+    tables = [
+        Tabulation(_source(x, layer, cells, execution), layer, aim, reach, _theta_edges(context))
+        for x in firsts
+        for layer in layers
+    ]
+    for table in tables:
+        table.check_memory(memory_limit)
+    return Tables(*refined(tables, aim, context.geometry, distance, execution))

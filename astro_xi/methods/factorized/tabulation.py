@@ -1,0 +1,97 @@
+"""The table of one source against one layer, whose bands can each be sampled more finely."""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...backends import Execution
+from ...windows.fitting.misfit import Misfit
+from ...windows.part import FittedPart
+from .accuracy import Aim
+from .annuli import Band, at_nodes, bands_to
+from .blocks import Block, Uncertainty
+from .layers import FitLayer, Layer
+from .memory import check_memory, remembered
+from .sampling import Effort, Sampled, sample
+from .sources import Source
+
+_CONVERGENCE = 1.0, 1.3, 1.6  # the least, the usual and the most
+
+
+class Tabulation:
+    def __init__(
+        self, source: Source, layer: Layer, aim: Aim, reach: float, bin_edges: Floats | None
+    ) -> None:
+        """``bin_edges`` are the chords of bins in theta."""
+        self.source, self.layer, self._aim, self._angular = (
+            source,
+            layer,
+            aim,
+            bin_edges is not None,
+        )
+        self.bands = bands_to(reach, layer.inner, bin_edges)
+        self.points = np.zeros(len(self.bands), np.int64)
+        # The power of the points as which each band's variance is seen to fall.
+        self.convergence = np.full(len(self.bands), _CONVERGENCE[1])
+        self._sampled: dict[Band, tuple[Effort, Sampled]] = {}
+        self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
+
+    def check_memory(self, limit: float) -> None:
+        size = 16.0 * len(self.source.masses) * len(self._edges) * self.layer.cells.modes.shape[1]
+        check_memory("the table of angle and redshift", size, limit, "use wider bins")
+
+    def sample(self, k: int, points: int, execution: Execution) -> None:
+        """Sample a band with this many points per annulus, unless that has been done."""
+        source, layer, band = self.source, self.layer, self.bands[k]
+        effort = Effort.of(points, band, source, layer)
+        before, self.points[k] = self.points[k], points
+        if band in self._sampled and self._sampled[band][0] == effort:
+            return
+        # A window's own tables serve every later catalogue.
+        is_lasting = isinstance(layer, FitLayer) and source.key is not None
+        store = layer.part.fit.workspace if is_lasting else {}  # type: ignore[union-attr]
+        key = source.key, layer.inner, band, effort
+        found = remembered(
+            store, key, lambda: sample(source, layer, band, effort, execution), execution
+        )
+        if points >= 4 * before > 0 and found.variance > 0:
+            gain = np.log(self._sampled[band][1].variance / found.variance + 1e-300)
+            self.convergence[k] = np.clip(gain / np.log(points / before), *_CONVERGENCE[::2])
+        self._sampled[band] = effort, found
+
+    def _misfits(self) -> list[Misfit]:
+        fits = [x.part.fit for x in (self.source, self.layer) if isinstance(x.part, FittedPart)]
+        return [] if self._angular else [x.misfit for x in fits if x.misfit is not None]
+
+    def block(self, *, with_table: bool) -> Block:
+        from scipy.linalg import block_diag
+
+        source, cells, share = self.source, self.layer.cells, self.layer.part.share
+        parts = [self._sampled[band][1] for band in self.bands]
+        chords, table = self._edges, np.zeros((0, 0, 0))
+        if with_table:
+            table = np.concatenate([x.table for x in parts], axis=1) / source.distinct
+            chords, table = at_nodes(self._edges, table, smooth=not self._angular)
+            table = source.by_cell(table)
+        known = Uncertainty(
+            self._edges,
+            np.repeat(np.arange(len(parts)), [len(x.means) for x in parts]),
+            np.concatenate([x.means for x in parts]),
+            block_diag(*(x.covariance for x in parts)),
+            np.concatenate([self.layer.blur(band) for band in self.bands]),
+            source.masses,
+            source.smearing,
+            self._misfits(),
+            self._aim.precision,
+        )
+        return Block(
+            chords,
+            table,
+            np.zeros(len(chords)),
+            source.edges,
+            cells.edges,
+            cells.by_mode * share,
+            source.labels,
+            cells.labels,
+            1 - cells.self_pairs,
+            known,
+        )
