@@ -7,19 +7,17 @@ from abc import ABC, abstractmethod
 import numpy as np
 from astropy.units import Quantity
 
-from ._util.arrays import Floats, Seed
-from .bins import Bins
-from .catalog import Catalog
-from .errors import InputError
-from .physics import distances
-from .physics.cosmologies import Cosmology
-from .physics.portable import Portable
-from .physics.units import Length, convert_length, split_unit, with_own_little_h
-from .physics.volumes import shell_volumes
-from .windows import PeriodicBox, Space, Window
-from .windows.base import lengths
-
-__all__ = ["Poisson", "Shell", "Thomas"]
+from .._util.arrays import Floats, Seed
+from ..bins import Bins
+from ..catalog import Catalog
+from ..errors import InputError
+from ..physics import distances
+from ..physics.cosmologies import Cosmology
+from ..physics.portable import Portable
+from ..physics.units import Length, convert_length, split_unit, with_own_little_h
+from ..physics.volumes import shell_volumes
+from ..windows import PeriodicBox, Space, Window
+from ..windows.base import lengths
 
 _SIGMAS = 6  # how far a Gaussian is followed outside the window
 _MAX_POINTS = 5e8
