@@ -11,7 +11,6 @@ import astropy.units as u
 import numpy as np
 from check_cases import COSMOLOGY, PROCESSES, SHAPES, cone, disc, thomas
 from mismatches import IN_BOX, IN_SURVEY, mismatched
-from tiled_survey import TiledSurvey
 from workloads import THREADS, best_of, data_folder
 
 import astro_xi as ax
@@ -44,8 +43,8 @@ def _2dflens(**reading):
 
 
 def _tiled(objects):
-    survey = TiledSurvey()
-    tables = survey.draw(objects, seed=1), survey.draw(5 * objects, seed=2)
+    survey = ax.mocks.TiledSurvey()
+    tables = survey.draw(objects, rng=1), survey.draw(5 * objects, rng=2)
     return [ax.Catalog.from_table(x, weight="WEIGHT * WEIGHT_FKP") for x in tables]
 
 
