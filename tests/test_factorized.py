@@ -10,7 +10,9 @@ import astro_xi as ax
 from astro_xi.backends import Execution
 from astro_xi.methods.factorized.lattice import make_lattice
 from astro_xi.methods.factorized.rings import Centres, ring_means
+from astro_xi.methods.factorized.spirals import Spirals
 from astro_xi.windows.footprint import SkyDensity
+from astro_xi.windows.healpix import SparseMap
 
 QUICK = ax.get_method("factorized", samples=1 << 20)
 BINS = {
@@ -65,6 +67,17 @@ def test_the_lattice_finds_healpys_pixels(nside, rng):
     np.testing.assert_allclose(
         found[:, 0], sky.values[healpy.vec2pix(nside, *vectors.T)], rtol=1e-6
     )
+
+
+@pytest.mark.parametrize("nside", [1, 6, 256])
+def test_float32_finds_healpys_pixels_up_to_longitude_360(nside, rng):
+    values = rng.uniform(1, 2, 12 * nside**2)
+    lattice = make_lattice(SparseMap(nside, np.arange(len(values)), values[:, None]), 1e9)
+    longitudes = np.append(rng.uniform(0, 360, 20_000), [360 - 1e-7] * 20_000)
+    vectors = healpy.ang2vec(longitudes, rng.uniform(-89, 89, 40_000), lonlat=True)
+    point = Spirals(np.zeros(2), 2)
+    found = point.means(vectors, np.zeros(40_000), lattice, rng, Execution().stop)[:, 0, 0]
+    assert np.mean(np.abs(found - values[healpy.vec2pix(nside, *vectors.T)]) > 1e-6) < 3e-4
 
 
 def across_two_surveys(bins, los, Ode0, *methods):

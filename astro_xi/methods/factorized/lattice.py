@@ -73,7 +73,8 @@ def cell_of(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int
     for coefficient in _ARCTAN:
         series = series * (tangent * tangent) + coefficient
     first, second = _projected(x, y, z, tangent * series)
-    p, q = np.int32(nside * first), np.int32(nside * second)
+    last = 5 * nside - 1  # a longitude just under 360 may round up to the lattice's border
+    p, q = min(np.int32(nside * first), last), min(np.int32(nside * second), last)
     lap = 4 * nside if p + q + 1 >= 9 * nside else 0  # the lattice closes on itself at longitude 0
     p, q = p - lap, q - lap
     tile = (p >> _TILE_BITS) * tiles_per_row + (q >> _TILE_BITS)
@@ -90,7 +91,8 @@ def tile_and_place(x: Any, y: Any, z: Any, nside: int, tiles_per_row: int) -> tu
     low = c[0] + c[1] * t2 + (c[2] + c[3] * t2) * t4
     high = c[4] + c[5] * t2 + (c[6] + c[7] * t2) * t4
     first, second = _projected(x, y, z, tangent * (low + high * (t4 * t4)))
-    p, q = np.trunc(real(nside) * first), np.trunc(real(nside) * second)
+    last = real(5 * nside - 1)
+    p, q = min(np.trunc(real(nside) * first), last), min(np.trunc(real(nside) * second), last)
     lap = real(4 * nside) if p + q >= real(9 * nside - 1) else real(0)
     p, q, side = p - lap, q - lap, real(_TILE)
     row, column = np.floor(p / side), np.floor(q / side)
