@@ -15,6 +15,7 @@ from .moments import Moments
 
 MODES_AT_ONCE = 4  # the kernels take them in fours
 MOST_MODES = 32
+_FEW_RANDOMS = 500_000  # these can reveal only strong modes, and more smooth ones cost them little
 _MOST_WAVES = 640
 _MARGIN = 1.3  # over the highest eigenvalue that noise is expected to give
 _TAKEN_TOGETHER = 0.25  # of the best candidate's variance
@@ -86,10 +87,10 @@ def _extended(chosen: Floats, directions: Floats, most: int) -> Floats:
     return chosen
 
 
-def choose(waves: Waves, found: Sequence[tuple[Moments, Floats]]) -> Floats:
+def choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int) -> Floats:
     """Return the modes as combinations of the waves, given each scale and its variance."""
     smooth = np.eye(len(waves.noise))
-    chosen = smooth[:, :MODES_AT_ONCE]
+    chosen = smooth[:, : MODES_AT_ONCE * (2 if randoms < _FEW_RANDOMS else 1)]
     while found and chosen.shape[1] < MOST_MODES:
         searched = [(x, list(_candidates(without(x[1], chosen), waves, x[0]))) for x in found]
         found = [x for x, candidates in searched if candidates]
