@@ -14,6 +14,7 @@ class Band(NamedTuple):
 
     number: int
     edges: tuple[float, ...]  # chords
+    finer: int = 0  # how often the pixels of its map have been halved
 
 
 def bands_to(reach: float, inner: float, bin_edges: Floats | None) -> list[Band]:

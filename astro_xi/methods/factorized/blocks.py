@@ -24,7 +24,7 @@ class Uncertainty(NamedTuple):
     bands: Array  # annuli of one band were sampled together
     means: Floats  # the table, summed over redshift
     covariance: Floats  # of the sampling
-    blur: Floats  # relative, from a map's pixels
+    pixels: Floats  # the side of those that blur it; 0 where none do
     first_masses: Floats  # of the first cells
     smearing: float  # 1 / sqrt(the number of objects), which are smeared over their cells
     misfits: list[Misfit]  # each adds half its value to the relative error
@@ -48,6 +48,11 @@ class Block(NamedTuple):
     second_labels: Array
     kept: Floats
     uncertainty: Uncertainty | None = None  # in place of ``error``
+
+    @property
+    def known(self) -> Uncertainty:
+        assert self.uncertainty is not None
+        return self.uncertainty
 
     @property
     def by_mode(self) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from ...backends import Geometry
 from ...physics.distances import DistanceSpline
 from ...physics.volumes import bin_volumes
 from .blocks import Block, Uncertainty
+from .blur import squared_blur
 
 _DEPTHS, _DEPTHS_FOR_MISFIT = 16, 2
 _STRATA, _MOST_PER_AXIS = 30_000, 8
@@ -53,8 +54,7 @@ class Exposure:
     """How the bins depend on one block. Of its tables it needs only the layout."""
 
     def __init__(self, block: Block, geometry: Geometry, distance: DistanceSpline | None) -> None:
-        known, size = block.uncertainty, int(np.prod(geometry.shape))
-        assert known is not None
+        known, size = block.known, int(np.prod(geometry.shape))
         masses = np.abs(known.first_masses).sum() * block.by_mode[1][:, 0]
         self.misfit, self.misfit_noise, self.smear = np.zeros((3, size))
         if distance is None:
@@ -84,8 +84,7 @@ class Exposure:
         block: Block, strata: _Strata, masses: Floats, geometry: Geometry, distance: DistanceSpline
     ) -> Floats:
         """Return each bin's probability per unit of the table's mean in each annulus."""
-        known, size = block.uncertainty, len(strata.sigma)
-        assert known is not None
+        known, size = block.known, len(strata.sigma)
         edges, ladder = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
         thickness = np.maximum(strata.high - strata.low, 1e-9 * edges[-1])
         annuli = len(known.means)
@@ -144,11 +143,9 @@ class Budget(NamedTuple):
 def budget(blocks: Sequence[Block], exposures: Sequence[Exposure], *, angular: bool) -> Budget:
     sums = np.zeros((5, len(exposures[0].weights)))
     for block, exposure in zip(blocks, exposures, strict=True):
-        known, weights = block.uncertainty, exposure.weights
-        assert known is not None
+        known, weights = block.known, exposure.weights
         probability, variance = (x.sum(axis=0) for x in variance_by_band(weights, known))
-        squares = (weights @ (known.blur * np.abs(known.means))) ** 2
-        squares += (probability * exposure.smear) ** 2
+        squares = squared_blur(weights, known) + (probability * exposure.smear) ** 2
         if not angular:
             wiggles = np.pad(np.diff(known.means, 3) / 24, (1, 2), mode="edge")
             squares += weights**2 @ wiggles**2 + (probability * known.precision / 5) ** 2

@@ -24,7 +24,6 @@ Averager = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 _FEWEST_PER_PIXEL = 2.0
 _COUNTED_PIXELS = 4  # within this many of the finest map's pixels, the randoms are counted
-_BLUR = 0.01  # times (pixel / angle)^4, for a window that changes on the scale of the angle
 
 
 class MapLayer:
@@ -43,8 +42,9 @@ class MapLayer:
     def is_counted(self, band: Band) -> bool:
         return False
 
-    def blur(self, band: Band) -> Floats:
-        return np.zeros(len(band.edges) - 1)
+    def pixel(self, band: Band) -> float:
+        """Return the side of the pixels that blur the window, or 0."""
+        return 0.0
 
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
         spirals, lattice = Spirals(np.array(band.edges), samples), self._lattice
@@ -77,12 +77,10 @@ class FitLayer:
         if self._angular:
             narrowest = np.median(np.diff(band.edges))
             order = max(order, int(np.ceil(np.log2(np.sqrt(pixel_area(1)) / narrowest))))
-        return int(np.clip(order, 1, max(self._finest, 1)))
+        return min(max(order, 1) + band.finer, max(self._finest, 1))
 
-    def blur(self, band: Band) -> Floats:
-        if self.is_counted(band):
-            return np.zeros(len(band.edges) - 1)
-        return _BLUR * pixel_area(1 << self._order(band)) ** 2 / np.array(band.edges[1:]) ** 4
+    def pixel(self, band: Band) -> float:
+        return 0.0 if self.is_counted(band) else float(np.sqrt(pixel_area(1 << self._order(band))))
 
     def _kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
         if key not in self._fit.workspace:

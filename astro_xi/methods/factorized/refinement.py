@@ -1,28 +1,32 @@
 """Sample each band of angle until the bins that depend on it are as precise as they need be."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Array, Floats
 from ...backends import Execution, Geometry, mpi
 from ...physics.distances import DistanceSpline
 from .accuracy import MAP_TOLERANCE, Aim, allowed_by_row, by_row, fullness, notable
-from .blocks import Block
+from .blocks import Block, Uncertainty
+from .blur import measured_blur
 from .budget import Budget, Exposure, budget, variance_by_band
 from .layers import MapLayer
 from .tabulation import Tabulation
 
 # Points in each annulus.
 _FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
-_MOST_GROWTH = (8, 64, 64, 64, 64)  # in each round; the first shows how fast the variance falls
+_MOST_GROWTH = (8, *[64] * 6)  # in each round; the first shows how fast the variance falls
 _STEPS_PER_OCTAVE = 4
+_SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # aim this far below the allowed error, so that no round need be repeated
 
 
 class _Demand(NamedTuple):
-    allowed: Floats  # relative errors of sampling
+    sampling: Floats  # the relative errors that are allowed
+    blur: Floats
     of_rows: bool  # whether these are summed over mu or pi
     most_points: int
 
@@ -31,22 +35,58 @@ def _demands(
     aim: Aim, found: Budget, geometry: Geometry, *, angular: bool, has_noise: bool
 ) -> Iterator[_Demand]:
     probability = found.probability
+    ignored = np.where(notable(probability, geometry, angular=angular), 0, np.inf)
     if aim.tolerance is not None:
         # What cannot be reached is not worth chasing.
         rest = found.total**2 - found.sampling**2
         allowed = np.sqrt(np.maximum(0.8 * aim.tolerance**2 - rest, rest / 4))
-        yield _Demand(
-            np.where(notable(probability, geometry, angular=angular), allowed, np.inf), False, _MOST
-        )
+        blur = np.maximum(aim.tolerance, found.assumption) / 2
+        yield _Demand(allowed + ignored, blur + ignored, False, _MOST)
         return
-    yield _Demand(_MARGIN * aim.allowed(probability), False, _MOST_FOR_SHOT_NOISE)
-    yield _Demand(_MARGIN * allowed_by_row(aim, probability, geometry), True, _MOST_FOR_SHOT_NOISE)
+    by_bin, rows = aim.allowed(probability), allowed_by_row(aim, probability, geometry)
+    yield _Demand(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
+    yield _Demand(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
     if not has_noise:
         full = np.maximum(fullness(probability, geometry, angular=angular), 1e-12)
-        yield _Demand(MAP_TOLERANCE / np.sqrt(full), False, _MOST_FOR_A_MAP)
+        yield _Demand(MAP_TOLERANCE / np.sqrt(full), ignored, False, _MOST_FOR_A_MAP)
 
 
-def _wanted_points(
+class _Plan(NamedTuple):
+    """For each band of each table."""
+
+    points: Floats
+    is_blurred: Array
+
+
+def _growth(
+    weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats, convergence: Floats
+) -> Floats:
+    """In a bin that misses its aim, each band may have a share of the variance as of the pairs."""
+    probability, variance = np.concatenate(list(map(variance_by_band, weights, known)), axis=1)
+    total = probability.sum(axis=0)
+    missed = np.sqrt(variance.sum(axis=0).clip(0)) > allowed * (total + 1e-300)
+    shares = (probability + total / (4 * len(convergence)))[:, missed] / 1.25
+    excess = variance[:, missed] / ((allowed**2 * total)[missed] * shares + 1e-300)
+    excess = excess.max(axis=1, initial=0)
+    return np.where(excess > 1, (_MARGIN**2 * excess) ** (1 / convergence), 1)
+
+
+def _blurred(weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats) -> Array:
+    """Return which bands bring most of the blur of a bin that has too much."""
+    total = sum(w @ np.abs(x.means) for w, x in zip(weights, known, strict=True))
+    errors, noise = np.sum(list(map(measured_blur, weights, known)), axis=0)
+    missed = np.abs(errors) - _SIGMAS * np.sqrt(noise.clip(0)) > allowed * (total + 1e-300)
+    by_band = np.abs(
+        [
+            measured_blur(w[missed] * (x.bands == band), x)[0]
+            for w, x in zip(weights, known, strict=True)
+            for band in np.unique(x.bands)
+        ]
+    )
+    return (by_band > by_band.max(axis=0) / 2).any(axis=1)
+
+
+def _plan(
     tables: Sequence[Tabulation],
     exposures: Sequence[Exposure],
     aim: Aim,
@@ -54,27 +94,21 @@ def _wanted_points(
     most_growth: float,
     *,
     angular: bool,
-) -> Floats:
-    """In a bin that misses its aim, each band may have a share of the variance as of the pairs."""
+) -> _Plan:
     blocks = [x.block(with_table=False) for x in tables]
-    found = budget(blocks, exposures, angular=angular)
+    found, known = budget(blocks, exposures, angular=angular), [x.known for x in blocks]
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
     has_noise = not all(isinstance(x.layer, MapLayer) for x in tables)
+    is_blurred = np.zeros(len(points), bool)
     for demand in _demands(aim, found, geometry, angular=angular, has_noise=has_noise):
         weights = [by_row(x.weights, geometry) if demand.of_rows else x.weights for x in exposures]
-        by_band = [variance_by_band(w, x.uncertainty) for w, x in zip(weights, blocks, strict=True)]  # type: ignore[arg-type]
-        probability, variance = np.concatenate(by_band, axis=1)
-        total = probability.sum(axis=0)
-        missed = np.sqrt(variance.sum(axis=0).clip(0)) > demand.allowed * (total + 1e-300)
-        shares = (probability + total / (4 * len(points)))[:, missed] / 1.25
-        excess = variance[:, missed] / ((demand.allowed**2 * total)[missed] * shares + 1e-300)
-        excess = excess.max(axis=1, initial=0)
-        growth = np.where(excess > 1, (_MARGIN**2 * excess) ** (1 / convergence), 1)
-        steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(np.minimum(growth, most_growth)))
+        growth = np.minimum(_growth(weights, known, demand.sampling, convergence), most_growth)
+        steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(growth))
         needed = np.floor(points * 2 ** (steps / _STEPS_PER_OCTAVE))
         wanted = np.maximum(wanted, np.minimum(needed, demand.most_points))
-    return wanted
+        is_blurred |= _blurred(weights, known, demand.blur)
+    return _Plan(wanted, is_blurred)
 
 
 def refined(
@@ -87,23 +121,25 @@ def refined(
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
     is_fixed = aim.samples is not None and aim.tolerance is None
     most = aim.samples or _MOST
-    wanted, exposures = np.full(len(bands), most if is_fixed else _FIRST), []
-    for done, growth in enumerate((*_MOST_GROWTH, 1)):
+    wanted = np.full(len(bands), most if is_fixed else min(_FIRST, most))
+    exposures: list[Exposure] = []
+    for done, growth in enumerate((*_MOST_GROWTH, None)):
         for n, (table, k) in enumerate(bands):
-            if min(wanted[n], most) > table.points[k]:
-                table.sample(k, int(min(wanted[n], most)), execution.silent())
+            if wanted[n] > table.points[k]:
+                table.sample(k, int(wanted[n]), execution.silent())
             execution.report(1 - (1 - (n + 1) / (2 * len(bands))) / 2**done)
         exposures = exposures or [
             Exposure(x.block(with_table=False), geometry, distance) for x in tables
         ]
-        if is_fixed:
+        if growth is None:
             break
-        wanted = _wanted_points(tables, exposures, aim, geometry, growth, angular=distance is None)
+        plan = _plan(tables, exposures, aim, geometry, growth, angular=distance is None)
         if execution.comm is not None:  # so that no rounding can part the ranks' ways
-            wanted = mpi.broadcast(execution.comm, wanted)
-        if all(
-            min(x, most) <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)
-        ):
+            plan = mpi.broadcast(execution.comm, plan)
+        wanted = np.minimum(plan.points, most)
+        for table, k in compress(bands, plan.is_blurred):
+            table.sharpen(k)
+        if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):
             break
     execution.report(1.0)
     return [x.block(with_table=True) for x in tables], exposures

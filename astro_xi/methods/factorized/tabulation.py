@@ -32,7 +32,7 @@ class Tabulation:
         self.points = np.zeros(len(self.bands), np.int64)
         # The power of the points as which each band's variance is seen to fall.
         self.convergence = np.full(len(self.bands), _CONVERGENCE[1])
-        self._sampled: dict[Band, tuple[Effort, Sampled]] = {}
+        self._sampled: dict[int, tuple[Effort, Sampled]] = {}
         self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
 
     def check_memory(self, limit: float) -> None:
@@ -44,7 +44,7 @@ class Tabulation:
         source, layer, band = self.source, self.layer, self.bands[k]
         effort = Effort.of(points, band, source, layer)
         before, self.points[k] = self.points[k], points
-        if band in self._sampled and self._sampled[band][0] == effort:
+        if before and self._sampled[k][0] == effort:
             return
         # A window's own tables serve every later catalogue.
         is_lasting = isinstance(layer, FitLayer) and source.key is not None
@@ -54,9 +54,15 @@ class Tabulation:
             store, key, lambda: sample(source, layer, band, effort, execution), execution
         )
         if points >= 4 * before > 0 and found.variance > 0:
-            gain = np.log(self._sampled[band][1].variance / found.variance + 1e-300)
+            gain = np.log(self._sampled[k][1].variance / found.variance + 1e-300)
             self.convergence[k] = np.clip(gain / np.log(points / before), *_CONVERGENCE[::2])
-        self._sampled[band] = effort, found
+        self._sampled[k] = effort, found
+
+    def sharpen(self, k: int) -> None:
+        """Give a band a map with pixels of half the size, if there is one, to be sampled afresh."""
+        finer = self.bands[k]._replace(finer=self.bands[k].finer + 1)
+        if self.layer.pixel(finer) < self.layer.pixel(self.bands[k]):
+            self.bands[k], self.points[k] = finer, 0
 
     def _misfits(self) -> list[Misfit]:
         fits = [x.part.fit for x in (self.source, self.layer) if isinstance(x.part, FittedPart)]
@@ -66,7 +72,8 @@ class Tabulation:
         from scipy.linalg import block_diag
 
         source, cells, share = self.source, self.layer.cells, self.layer.part.share
-        parts = [self._sampled[band][1] for band in self.bands]
+        parts = [self._sampled[k][1] for k in range(len(self.bands))]
+        bands = np.repeat(np.arange(len(parts)), [len(x.means) for x in parts])
         chords, table = self._edges, np.zeros((0, 0, 0))
         if with_table:
             table = np.concatenate([x.table for x in parts], axis=1) / source.distinct
@@ -74,10 +81,10 @@ class Tabulation:
             table = source.by_cell(table)
         known = Uncertainty(
             self._edges,
-            np.repeat(np.arange(len(parts)), [len(x.means) for x in parts]),
+            bands,
             np.concatenate([x.means for x in parts]),
             block_diag(*(x.covariance for x in parts)),
-            np.concatenate([self.layer.blur(band) for band in self.bands]),
+            np.array([self.layer.pixel(band) for band in self.bands])[bands],
             source.masses,
             source.smearing,
             self._misfits(),
