@@ -181,7 +181,7 @@ def _with_modes(fit: Fit, slivers: radial.Slivers, labels: Array | None) -> dict
     scales = [(x, waves.variance(x)) for x in found]
     classes = None if labels is None else moments.by_label(labels, fit.bins, fit.weights, squares)
     searched = scales if classes is None else [(classes, waves.variance(classes)), *scales]
-    chosen, variances = modes.ranked(waves, modes.choose(waves, searched, len(fit.keys)), searched)
+    chosen, variances = modes.find(waves, searched, len(fit.keys))
     values = np.pad(waves.values @ chosen, ((0, 0), (0, -chosen.shape[1] % modes.MODES_AT_ONCE)))
     values[:, 0] = 1
     return {

@@ -1,6 +1,6 @@
 """The functions of redshift u_k(z) in which n(z) varies over the sky.
 
-They are orthonormal under the mean n(z), and the first is 1. A few smooth ones are always taken,
+They are orthonormal under the mean n(z), and the first is 1. A few smooth ones are taken on trust,
 since a small catalogue cannot reveal all that matters to it. The others are the eigenvectors of the
 `Moments` that stand above their noise.
 """
@@ -87,8 +87,7 @@ def _extended(chosen: Floats, directions: Floats, most: int) -> Floats:
     return chosen
 
 
-def choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int) -> Floats:
-    """Return the modes as combinations of the waves, given each scale and its variance."""
+def _choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int) -> Floats:
     smooth = np.eye(len(waves.noise))
     chosen = smooth[:, : MODES_AT_ONCE * (2 if randoms < _FEW_RANDOMS else 1)]
     while found and chosen.shape[1] < MOST_MODES:
@@ -103,7 +102,7 @@ def choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int) 
     return _extended(chosen, smooth, -(-chosen.shape[1] // MODES_AT_ONCE) * MODES_AT_ONCE)
 
 
-def ranked(
+def _ranked(
     waves: Waves, chosen: Floats, found: Sequence[tuple[Moments, Floats]]
 ) -> tuple[Floats, Floats]:
     """Turn the modes so that the strongest follow the first. Return their variances over the sky.
@@ -121,3 +120,21 @@ def ranked(
             signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
             best, variances = modes @ (vectors * signs), values
     return np.column_stack([chosen[:, :1], best]), variances
+
+
+def find(
+    waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int
+) -> tuple[Floats, Floats]:
+    """Return the modes as combinations of the waves, and the variances of all but the first.
+
+    ``found`` has each scale with its variance.
+    """
+    chosen, variances = _ranked(waves, _choose(waves, found, randoms), found)
+    needed = MODES_AT_ONCE * (1 + np.count_nonzero(variances) // MODES_AT_ONCE)
+    if randoms < _FEW_RANDOMS or needed >= chosen.shape[1]:
+        return chosen, variances
+    # The strongest may hold all that can be seen, and fewer modes are quicker.
+    fewer = chosen[:, :needed]
+    if any(next(_candidates(without(x, fewer), waves, scale), None) for scale, x in found):
+        return chosen, variances
+    return fewer, variances[: needed - 1]
