@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.fields import RESOURCE
 from ...catalog import Catalog
 from ...physics.distances import DistanceSpline
 from ...results.norms import norms_from_weights
@@ -95,7 +96,7 @@ class SkySplitter:
     partition: Partition
     region_count: int
     size: int
-    _maps: dict[object, RegionMap] = field(default_factory=dict)
+    _maps: dict[object, RegionMap] = field(default_factory=dict, metadata=RESOURCE)
 
     def _map(self, part: Component, *, angular: bool) -> RegionMap:
         key = part.fit if isinstance(part, FittedPart) else part[:2]
