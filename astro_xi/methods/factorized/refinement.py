@@ -18,10 +18,11 @@ from .tabulation import Tabulation
 
 # Points in each annulus.
 _FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
-_MOST_GROWTH = (8, *[64] * 6)  # in each round; the first shows how fast the variance falls
-_STEPS_PER_OCTAVE = 4
+_SECOND = 8 * _FIRST  # shows how fast the variance falls
+_MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
+_STEPS_PER_OCTAVE = 8
 _SIGMAS = 3.5  # by which a blur must stand above its noise
-_MARGIN = 1.12  # aim this far below the allowed error, so that no round need be repeated
+_MARGIN = 1.12  # a round aims a little lower than it must, so that it is seldom repeated
 
 
 class _Demand(NamedTuple):
@@ -68,14 +69,15 @@ def _growth(
     shares = (probability + total / (4 * len(convergence)))[:, missed] / 1.25
     excess = variance[:, missed] / ((allowed**2 * total)[missed] * shares + 1e-300)
     excess = excess.max(axis=1, initial=0)
-    return np.where(excess > 1, (_MARGIN**2 * excess) ** (1 / convergence), 1)
+    return np.where(excess > 1, (_MARGIN * excess) ** (1 / convergence), 1)
 
 
 def _blurred(weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats) -> Array:
     """Return which bands bring most of the blur of a bin that has too much."""
     total = sum(w @ np.abs(x.means) for w, x in zip(weights, known, strict=True))
     errors, noise = np.sum(list(map(measured_blur, weights, known)), axis=0)
-    missed = np.abs(errors) - _SIGMAS * np.sqrt(noise.clip(0)) > allowed * (total + 1e-300)
+    sigma = np.sqrt(noise.clip(0))
+    missed = np.abs(errors) > np.maximum(allowed * (total + 1e-300) + 2 * sigma, _SIGMAS * sigma)
     by_band = np.abs(
         [
             measured_blur(w[missed] * (x.bands == band), x)[0]
@@ -136,7 +138,8 @@ def refined(
         plan = _plan(tables, exposures, aim, geometry, growth, angular=distance is None)
         if execution.comm is not None:  # so that no rounding can part the ranks' ways
             plan = mpi.broadcast(execution.comm, plan)
-        wanted = np.minimum(plan.points, most)
+        # A finer map has another variance, which a cheap round finds.
+        wanted = np.minimum(np.where(plan.is_blurred, _SECOND, plan.points), most)
         for table, k in compress(bands, plan.is_blurred):
             table.sharpen(k)
         if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):

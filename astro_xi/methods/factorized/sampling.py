@@ -29,9 +29,9 @@ class Effort(NamedTuple):
             groups = max(points // (2 * _PER_COUNTED_PROBE), 2)
             return cls(source.size if 3 * groups > source.size else groups, 0)
         balanced = (band.edges[-1] ** 2 * points / source.area) ** (1 / 3) / 2
-        samples = 2 ** round(np.log2(np.clip(balanced, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS)))
-        groups = source.size
-        if points < 2 * _FEWEST_AZIMUTHS * source.size:
+        samples = 2 ** round(np.log2(balanced) + band.finer + 0.3)
+        samples, groups = int(np.clip(samples, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS)), source.size
+        if points < _MOST_AZIMUTHS * source.size:
             groups = max(min(points // (2 * samples), source.size // 3), 2)
         return cls(groups, points // (2 * groups))
 
@@ -48,6 +48,14 @@ class Sampled(NamedTuple):
     def variance(self) -> float:
         """One number for both wide bins and narrow ones."""
         return float(self.covariance.sum() + self.covariance.trace())
+
+    def joined(self, other: "Sampled", share: float) -> "Sampled":
+        """Return the mean of two independent estimates, in which the other has this share."""
+        return Sampled(
+            (1 - share) * self.table + share * other.table,
+            (1 - share) * self.means + share * other.means,
+            (1 - share) ** 2 * self.covariance + share**2 * other.covariance,
+        )
 
 
 @inlined
@@ -111,20 +119,20 @@ def _parts(total: Floats, rows: int, annuli: int) -> Sampled:
 
 
 def sample(
-    source: Source, layer: Layer, band: Band, effort: Effort, execution: Execution
+    source: Source, layer: Layer, band: Band, effort: Effort, seed: int, execution: Execution
 ) -> Sampled:
     average = layer.averager(band, effort.samples, execution)
     rows, annuli, modes = len(source.second_modes), len(band.edges) - 1, layer.cells.modes.shape[1]
     at_once = min(_VALUES_AT_ONCE // modes, _SAMPLES_AT_ONCE // max(effort.samples, 1)) // annuli
     chunks = slices(effort.groups, max(at_once, 1))
-    seed, second_modes = [band.number, *effort, rows], kernel_input(source.second_modes)
+    seeds, second_modes = [seed, band.number, *effort, rows], kernel_input(source.second_modes)
 
     zero = np.zeros(annuli * (rows * modes + 1 + annuli))
 
     def run(task: slice) -> Floats:
         total, scratch = zero.copy(), np.empty((6, annuli * modes))
         for chosen in (x for x in chunks[task] if not execution.stop[0]):
-            rng = np.random.default_rng([*seed, chosen.start])
+            rng = np.random.default_rng([*seeds, chosen.start])
             groups = source.groups(effort.groups, chosen, rng)
             probes = groups.probes[:, :1] if effort.is_exact(source) else groups.probes
             own = np.zeros(probes.shape[:2]) if groups.own_density is None else groups.own_density

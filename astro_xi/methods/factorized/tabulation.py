@@ -7,7 +7,7 @@ from ...backends import Execution
 from ...windows.fitting.misfit import Misfit
 from ...windows.part import FittedPart
 from .accuracy import Aim
-from .annuli import Band, at_nodes, bands_to
+from .annuli import at_nodes, bands_to
 from .blocks import Block, Uncertainty
 from .layers import FitLayer, Layer
 from .memory import check_memory, remembered
@@ -32,7 +32,8 @@ class Tabulation:
         self.points = np.zeros(len(self.bands), np.int64)
         # The power of the points as which each band's variance is seen to fall.
         self.convergence = np.full(len(self.bands), _CONVERGENCE[1])
-        self._sampled: dict[int, tuple[Effort, Sampled]] = {}
+        self._sampled: dict[int, Sampled] = {}
+        self._exact: set[int] = set()
         self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
 
     def check_memory(self, limit: float) -> None:
@@ -40,23 +41,28 @@ class Tabulation:
         check_memory("the table of angle and redshift", size, limit, "use wider bins")
 
     def sample(self, k: int, points: int, execution: Execution) -> None:
-        """Sample a band with this many points per annulus, unless that has been done."""
+        """Add to a band's samples, until they are worth this many points per annulus."""
         source, layer, band = self.source, self.layer, self.bands[k]
-        effort = Effort.of(points, band, source, layer)
-        before, self.points[k] = self.points[k], points
-        if before and self._sampled[k][0] == effort:
+        before, self.points[k], power = int(self.points[k]), points, self.convergence[k]
+        if k in self._exact:
             return
+        more = max(int(points * (1 - (before / points) ** power) ** (1 / power)), points // 8)
+        effort = Effort.of(more, band, source, layer)
         # A window's own tables serve every later catalogue.
         is_lasting = isinstance(layer, FitLayer) and source.key is not None
         store = layer.part.fit.workspace if is_lasting else {}  # type: ignore[union-attr]
-        key = source.key, layer.inner, band, effort
+        key = source.key, layer.inner, band, effort, before
         found = remembered(
-            store, key, lambda: sample(source, layer, band, effort, execution), execution
+            store, key, lambda: sample(source, layer, band, effort, before, execution), execution
         )
-        if points >= 4 * before > 0 and found.variance > 0:
-            gain = np.log(self._sampled[k][1].variance / found.variance + 1e-300)
-            self.convergence[k] = np.clip(gain / np.log(points / before), *_CONVERGENCE[::2])
-        self._sampled[k] = effort, found
+        if effort.is_exact(source):
+            self._exact.add(k)
+        elif before:
+            if more >= 4 * before and found.variance > 0:
+                gain = np.log(self._sampled[k].variance / found.variance + 1e-300)
+                self.convergence[k] = np.clip(gain / np.log(more / before), *_CONVERGENCE[::2])
+            found = self._sampled[k].joined(found, 1 / (1 + (before / more) ** self.convergence[k]))
+        self._sampled[k] = found
 
     def sharpen(self, k: int) -> None:
         """Give a band a map with pixels of half the size, if there is one, to be sampled afresh."""
@@ -72,7 +78,7 @@ class Tabulation:
         from scipy.linalg import block_diag
 
         source, cells, share = self.source, self.layer.cells, self.layer.part.share
-        parts = [self._sampled[k][1] for k in range(len(self.bands))]
+        parts = [self._sampled[k] for k in range(len(self.bands))]
         bands = np.repeat(np.arange(len(parts)), [len(x.means) for x in parts])
         chords, table = self._edges, np.zeros((0, 0, 0))
         if with_table:
