@@ -19,15 +19,16 @@ from ..context import Context
 from ..errors import InputError, UnsupportedError, whole_number
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
-from ..methods.factorized.integration import Grids
+from ..methods.factorized.integral import Integral
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
-from ..methods.factorized.method import Factorized, integrated
+from ..methods.factorized.method import Factorized
 from ..methods.factorized.reach import needed_chord
 from ..methods.factorized.tables import Tables
 from ..physics.cosmologies import Cosmology
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
+from ..results.mirrors import has_mirror_images
 from ..results.self_pairs import SelfPairs
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
@@ -144,7 +145,7 @@ class Histograms:
         for term, request in measurement.requests.items():
             if term != "RD" or len(catalogs) > 1:  # one sample's g serves both orders
                 tables = method.tabulate(request, contexts)
-                method.counts(request, tables)  # for its warnings
+                method.checked(request, Integral.of(term, tables, contexts[0]))  # for its warnings
                 blocks[term] = tables.blocks
         built = cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
         return built._with_squares(contexts[0])
@@ -189,16 +190,12 @@ class Histograms:
                     "build again with it among cosmologies"
                 )
         counts = {"DD": self._data_pairs(context, exact=exact)}
-        blocks = (
-            self._blocks
-            if context.geometry.symmetric
-            else {"RD": self._blocks["DR"]} | self._blocks
-        )
-        grids: Grids = {}
-        counts |= {
-            term: integrated(term, Tables(blocks[term]), context, grids=grids)
-            for term in sorted(blocks)
-        }
+        found = {x: Integral.of(x, Tables(self._blocks[x]), context) for x in self._blocks}
+        if "RD" not in found and has_mirror_images(self.bins, context.geometry.los):
+            found["RD"] = found["DR"].mirrored()
+        elif "RD" not in found and not context.geometry.symmetric:
+            found["RD"] = Integral.of("RD", Tables(self._blocks["DR"]), context)
+        counts |= {term: found[term].counts(context) for term in sorted(found)}
         return Correlation.from_counts(counts, estimator)
 
     def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:

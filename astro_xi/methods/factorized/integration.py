@@ -29,9 +29,6 @@ _PANELS_FOR_A_GRID = 2500
 _REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
 
 
-Grids = dict[tuple[int, str], DensityGrid]  # by block and line of sight; DR and RD can share one
-
-
 def _over_lengths(
     density: PairDensity,
     evaluate: Callable[[Floats, Floats], Floats],
@@ -115,7 +112,6 @@ def integrate(
     execution: Execution,
     *,
     reverse: bool,
-    grids: Grids | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return each bin's probability, the error of that, and the probability times the separation.
 
@@ -123,7 +119,6 @@ def integrate(
     turns DR into RD.
     """
     total = np.zeros((3, int(np.prod(geometry.shape))))
-    grids = {} if grids is None else grids
     for block in (x for x in blocks if x.table.any()):
         if distance is None:
             total += _over_angles(block, geometry)
@@ -131,9 +126,8 @@ def integrate(
         density, even = _pair_density(block, geometry, distance, reverse=reverse)
         evaluate: Callable[[Floats, Floats], Floats] = partial(evaluated, density, execution)
         if block.uncertainty is not None and total.shape[1] > _PANELS_FOR_A_GRID:
-            if (key := (id(block), density.los)) not in grids:
-                grids[key] = DensityGrid(evaluate, geometry, density.precision, even=even)
-            evaluate = partial(grids[key], evaluate)
+            grid = DensityGrid(evaluate, geometry, density.precision, even=even)
+            evaluate = partial(grid, evaluate)
         total += _over_lengths(density, evaluate, geometry, even=even, reverse=reverse)
     value, error, separation = total.reshape(3, *geometry.shape)
     return value, np.abs(error), separation

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..._util.jit import INTERPRETED
+from ...backends import Execution
 from ...backends.rules import CUTS
 from ...catalog import Catalog
 from ...context import Context
@@ -18,47 +19,22 @@ from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
 from ...results.counts import PairCounts
+from ...results.mirrors import has_mirror_images
 from ...windows import Survey, healpix
+from ...windows.fitting.fit import Fit
 from ...windows.footprint import pixel_area
 from ...windows.part import FittedPart, Part
 from ...windows.partitions import Partition
 from ...windows.redshifts import RadialDensity
 from ..effort import nominal_size
 from ..protocol import Request, Splitter
-from .accuracy import Aim, notable, warn_if_short
-from .budget import Exposure, budget
+from .accuracy import Aim
 from .by_region import SkySplitter, factorizes
-from .integration import Grids, integrate
-from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
+from .integral import Integral
+from .memory import DEFAULT_MEMORY_LIMIT, in_bytes, remembered
 from .tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
-
-
-def integrated(
-    term: str, tables: Tables, context: Context, aim: Aim | None = None, grids: Grids | None = None
-) -> PairCounts:
-    """Return a term from its tables, in the context's cosmology. Warn if it misses an ``aim``."""
-    blocks, geometry, distance, found = tables.blocks, context.geometry, None, None
-    if not context.angular:
-        farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in blocks)
-        distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
-    with context.execution(f"{term} in distance") as execution:
-        value, error, separation = integrate(
-            blocks, geometry, distance, execution, reverse=term == "RD", grids=grids
-        )
-    if blocks[0].uncertainty is not None:
-        exposures = tables.exposures or [Exposure(x, geometry, distance) for x in blocks]
-        found = budget(blocks, exposures, angular=context.angular)
-        error = np.hypot(error, value * found.total.reshape(value.shape))
-        if term == "RR":  # a bin that only grazes the window may come out below 0
-            value, separation = np.maximum(value, 0), separation * (value > 0)
-    if aim is not None:
-        relative = (error / np.where(value != 0, np.abs(value), np.inf)).ravel()
-        counted = notable(value.ravel(), geometry, angular=context.angular)
-        warn_if_short(term, relative, found, aim, geometry, counted)
-    wanted = separation if geometry.rules.mean_separation else None
-    return context.result(value, separation=wanted, error=error, method="factorized")
 
 
 def _warn_if_blurred(survey: Survey, context: Context) -> None:
@@ -83,6 +59,16 @@ def _warn_if_blurred(survey: Survey, context: Context) -> None:
 def _objects_without_data(survey: Survey) -> float:
     sizes = [len(x.fit.keys) for x in survey.components if isinstance(x, FittedPart)]
     return sum(sizes) / _RANDOMS_PER_OBJECT if sizes else _OBJECTS_IN_A_MAP
+
+
+def _in_numbers(context: Context, fit: Fit) -> tuple[Any, ...]:
+    """Return all of a context that a fit's RR depends on."""
+    geometry, arrays = context.geometry, list(context.geometry.edges)
+    if not context.angular and fit.edges is not None:
+        distance = DistanceSpline(context.cosmology, context.bins.unit, fit.edges[-1])
+        arrays.append(distance(fit.edges))
+    cuts = geometry.rules.min_theta, geometry.rules.min_rp
+    return geometry.mode, geometry.los, geometry.curvature, cuts, *(x.tobytes() for x in arrays)
 
 
 class Factorized:
@@ -110,7 +96,7 @@ class Factorized:
     smooths_randoms = follows_fits = True
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
-    _latest: dict[Any, tuple[Tables, Grids]] | None = None
+    _latest: dict[Any, tuple[Tables, dict[str, Integral]]] | None = None
 
     def __init__(
         self,
@@ -135,9 +121,8 @@ class Factorized:
 
         :meta private:
         """
-        sizes = [len(x.data) for x in requests.values() if x.data is not None]
-        method = copy.copy(self)
-        method.objects, method._latest = 1 << round(np.mean(np.log2(sizes))), {}
+        method, sizes = copy.copy(self), [len(x.data) for x in requests.values() if x.data]
+        method.objects, method._latest = 1 << round(np.log2(sizes).mean()) if sizes else None, {}
         return method
 
     def declines(self, request: Request) -> str | None:
@@ -172,22 +157,49 @@ class Factorized:
         with context.execution(f"{request.term} in angle") as execution:
             return tabulate(first, surveys[-1], contexts, aim, self.memory_limit, execution)
 
-    def counts(self, request: Request, tables: Tables, grids: Grids | None = None) -> PairCounts:
-        """Return a term from its tables, with any warnings.
+    def checked(self, request: Request, integral: Integral) -> PairCounts:
+        """Return a term, with any warnings.
 
         :meta private:
         """
         for window in (x for x in request.windows if isinstance(x, Survey)):
             _warn_if_blurred(window, request.context)
-        return integrated(request.term, tables, request.context, self._aim(request), grids)
+        integral.warn_if_short(request.term, self._aim(request), request.context)
+        return integral.counts(request.context)
 
-    def expected(self, request: Request) -> PairCounts:
-        latest = {} if self._latest is None else self._latest
-        key = request.data, request.context, *map(id, request.windows)
+    def _window_term(self, request: Request) -> Integral:
+        """A fit keeps its latest RR, for the next mock."""
+        context = request.context
+
+        def computed() -> Integral:
+            return Integral.of(request.term, self.tabulate(request, [context]), context)
+
+        part, *others = (x for y in request.windows for x in as_survey(y, context).components)
+        if others or not isinstance(part, FittedPart):
+            return computed()
+        kept = part.fit.workspace.setdefault("RR", {})
+        key = self._aim(request), self.memory_limit, *_in_numbers(context, part.fit)
+        if key not in kept:
+            kept.clear()
+        return remembered(kept, key, computed, Execution(comm=context.comm))
+
+    def _data_term(self, request: Request) -> Integral:
+        """DR and RD of one sample share their tables, and are often mirror images."""
+        context, latest = request.context, {} if self._latest is None else self._latest
+        key = request.data, context, *map(id, request.windows)
         if key not in latest:
             latest.clear()
-            latest[key] = self.tabulate(request, [request.context]), {}
-        return self.counts(request, *latest[key])
+            latest[key] = self.tabulate(request, [context]), {}
+        tables, integrals = latest[key]
+        is_mirrored = request.term == "RD" and has_mirror_images(context.bins, context.geometry.los)
+        term = "DR" if is_mirrored else request.term
+        if term not in integrals:
+            integrals[term] = Integral.of(term, tables, context)
+        return integrals[term].mirrored() if is_mirrored else integrals[term]
+
+    def expected(self, request: Request) -> PairCounts:
+        term = self._window_term if request.data is None else self._data_term
+        return self.checked(request, term(request))
 
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
         if any(map(self.declines, requests.values())) or not factorizes(partition):

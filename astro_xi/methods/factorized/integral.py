@@ -1,0 +1,57 @@
+"""A term in one cosmology: the integral of its tables, with the errors of both."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...context import Context
+from ...physics.distances import DistanceSpline
+from ...results.counts import PairCounts
+from ...results.mirrors import flipped
+from .accuracy import Aim, notable, warn_if_short
+from .budget import Budget, Exposure, budget
+from .integration import integrate
+from .tables import Tables
+
+
+class Integral(NamedTuple):
+    value: Floats
+    error: Floats
+    separation: Floats
+    budget: Budget | None
+
+    @classmethod
+    def of(cls, term: str, tables: Tables, context: Context) -> Integral:
+        blocks, geometry, distance = tables.blocks, context.geometry, None
+        if not context.angular:
+            farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in blocks)
+            distance = DistanceSpline(context.cosmology, context.bins.unit, farthest)
+        with context.execution(f"{term} in distance") as execution:
+            value, error, separation = integrate(
+                blocks, geometry, distance, execution, reverse=term == "RD"
+            )
+        if blocks[0].uncertainty is None:
+            return cls(value, error, separation, None)
+        exposures = tables.exposures or [Exposure(x, geometry, distance) for x in blocks]
+        found = budget(blocks, exposures, angular=context.angular)
+        error = np.hypot(error, value * found.total.reshape(value.shape))
+        if term == "RR":  # a bin that only grazes the window may come out below 0
+            value, separation = np.maximum(value, 0), separation * (value > 0)
+        return cls(value, error, separation, found)
+
+    def mirrored(self) -> Integral:
+        """Return RD of DR. The budget knows only the absolute mu or pi."""
+        return Integral(*map(flipped, self[:3]), self.budget)  # type: ignore[call-arg, arg-type]
+
+    def warn_if_short(self, term: str, aim: Aim, context: Context) -> None:
+        value, geometry = self.value.ravel(), context.geometry
+        relative = self.error.ravel() / np.where(value != 0, np.abs(value), np.inf)
+        counted = notable(value, geometry, angular=context.angular)
+        warn_if_short(term, relative, self.budget, aim, geometry, counted)
+
+    def counts(self, context: Context) -> PairCounts:
+        wanted = self.separation if context.geometry.rules.mean_separation else None
+        return context.result(self.value, separation=wanted, error=self.error, method="factorized")
