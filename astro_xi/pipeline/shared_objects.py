@@ -14,7 +14,8 @@ _SAMPLE = 1 << 18  # such a method may never need the positions of all its rando
 def _sample(catalog: Catalog, seed: int) -> Catalog:
     if len(catalog) <= _SAMPLE:
         return catalog
-    return catalog[np.random.default_rng(seed).choice(len(catalog), _SAMPLE, replace=False)]
+    starts = np.arange(_SAMPLE + 1) * len(catalog) // _SAMPLE
+    return catalog[np.random.default_rng(seed).integers(starts[:-1], starts[1:])]
 
 
 def warn_of_shared_objects(request: Request, method: Method) -> None:
