@@ -140,6 +140,12 @@ class Budget(NamedTuple):
         return np.sqrt(self.sampling**2 + self.resolution**2 + self.assumption**2)
 
 
+def rough_probability(blocks: Sequence[Block], exposures: Sequence[Exposure]) -> Floats:
+    return np.sum(
+        [y.weights @ np.abs(x.known.means) for x, y in zip(blocks, exposures, strict=True)], axis=0
+    )
+
+
 def budget(blocks: Sequence[Block], exposures: Sequence[Exposure], *, angular: bool) -> Budget:
     sums = np.zeros((5, len(exposures[0].weights)))
     for block, exposure in zip(blocks, exposures, strict=True):

@@ -181,7 +181,7 @@ class PairDensity:
         edges, means = self._known.edges, np.abs(self._known.means)
         noise = np.sqrt(np.diag(self._known.covariance)) / np.maximum(means, 0.1 * means.max())
         chords = 2 * sigma / (self._near + self._far)
-        return np.maximum(np.interp(chords, edges[1:], noise) / 10, self._precision / 4)
+        return np.maximum(np.interp(chords, edges[1:], noise) / 5, self._precision / 3)
 
     def __call__(self, sigma: Floats, pi: Floats, origins: Origins = _UNRECORDED) -> Floats:
         """Return the density and its error, with shape (2, separations)."""

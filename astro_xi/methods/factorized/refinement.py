@@ -12,7 +12,7 @@ from ...physics.distances import DistanceSpline
 from .accuracy import MAP_TOLERANCE, Aim, allowed_by_row, by_row, fullness, notable
 from .blocks import Block, Uncertainty
 from .blur import measured_blur
-from .budget import Budget, Exposure, budget, variance_by_band
+from .budget import Exposure, budget, rough_probability, variance_by_band
 from .layers import MapLayer
 from .tabulation import Tabulation
 
@@ -33,12 +33,19 @@ class _Demand(NamedTuple):
 
 
 def _demands(
-    aim: Aim, found: Budget, geometry: Geometry, *, angular: bool, has_noise: bool
+    aim: Aim,
+    blocks: Sequence[Block],
+    exposures: Sequence[Exposure],
+    geometry: Geometry,
+    *,
+    angular: bool,
+    has_noise: bool,
 ) -> Iterator[_Demand]:
-    probability = found.probability
+    probability = rough_probability(blocks, exposures)
     ignored = np.where(notable(probability, geometry, angular=angular), 0, np.inf)
     if aim.tolerance is not None:
         # What cannot be reached is not worth chasing.
+        found = budget(blocks, exposures, angular=angular)
         rest = found.total**2 - found.sampling**2
         allowed = np.sqrt(np.maximum(0.8 * aim.tolerance**2 - rest, rest / 4))
         blur = np.maximum(aim.tolerance, found.assumption) / 2
@@ -98,12 +105,12 @@ def _plan(
     angular: bool,
 ) -> _Plan:
     blocks = [x.block(with_table=False) for x in tables]
-    found, known = budget(blocks, exposures, angular=angular), [x.known for x in blocks]
+    known = [x.known for x in blocks]
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
     has_noise = not all(isinstance(x.layer, MapLayer) for x in tables)
     is_blurred = np.zeros(len(points), bool)
-    for demand in _demands(aim, found, geometry, angular=angular, has_noise=has_noise):
+    for demand in _demands(aim, blocks, exposures, geometry, angular=angular, has_noise=has_noise):
         weights = [by_row(x.weights, geometry) if demand.of_rows else x.weights for x in exposures]
         growth = np.minimum(_growth(weights, known, demand.sampling, convergence), most_growth)
         steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(growth))

@@ -86,13 +86,19 @@ class DataSource:
         keys = np.empty(self.size, np.int64)
         ordering.filled(keys, lambda rows: ordering.keys_of(vectors[rows]), execution)
         order = ordering.sorting_order(keys)
-        self._vectors, self.area = vectors[order], ordering.Occupancy(keys[order]).area
+        self._vectors = ordering.filled(
+            np.empty_like(vectors), lambda x: vectors[order[x]], execution
+        )
+        self.area = ordering.Occupancy(keys[order]).area
         weights = np.ones(self.size) if data.weight is None else data.weight[order]
         self._weights = weights / weights.sum()
         self.edges, self._rows, self.smearing = np.zeros(2), np.zeros(self.size, np.int64), 0.0
         if cells and data.redshift is not None:
             self.edges = data_edges(data.redshift, layer.part, cells)
-            self._rows = np.searchsorted(self.edges[1:-1], data.redshift[order], side="right")
+            inner, redshift = self.edges[1:-1], data.redshift
+            ordering.filled(
+                self._rows, lambda x: inner.searchsorted(redshift[order[x]], "right"), execution
+            )
             # Objects at one redshift are all smeared the same way.
             repeats = self.size / len(np.unique(data.redshift))
             self.smearing = float(np.sqrt(repeats * (self._weights**2).sum()))
