@@ -2,13 +2,11 @@
 
 import healpy
 import numpy as np
-from astropy.cosmology import FlatLambdaCDM
 from matplotlib.figure import Figure
-from workloads import data_folder
+from workloads import COSMOLOGY, data_folder
 
 import astro_xi as ax
 
-COSMOLOGY = FlatLambdaCDM(70, 0.3)
 DRAWS = 40
 
 

@@ -3,7 +3,6 @@
 import argparse
 import importlib.util
 import resource
-import warnings
 
 import astropy.units as u
 import numpy as np
@@ -11,13 +10,12 @@ import peers
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
 from matplotlib.figure import Figure
-from workloads import Row, Sample, best_of, data_folder
+from workloads import COSMOLOGY, Row, Sample, best_of, data_folder
 
 import astro_xi as ax
 
 CUBE = ax.Box([1, 1, 1])
 KERSCHER_BIN = ax.Bins(s=np.array([100, 105]) / 325)
-COSMOLOGY = FlatLambdaCDM(70, 0.3)
 
 
 def clusters():
@@ -168,22 +166,26 @@ def factorized():
         f"scaled to 50 times: {scaled:.0f} s, {scaled / fresh:.0f} times slower (target 100)"
     )
 
-    for size in (10**5, 10**6, 10**7):
-        randoms = survey.draw_randoms(size, rng=1)
-        making, made = best_of(lambda x=randoms: ax.Survey.from_randoms(x, nside=128), 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ax.XiWarning)
-            seconds, _ = best_of(
-                lambda x=made: ax.correlate(data, cosmology=COSMOLOGY, **options | {"window": x}), 2
-            )
+
+def tolerance():
+    """Unclustered points, so many that the default's error could show."""
+    survey, bins = lowz()[1], ax.Bins(s=np.linspace(0, 150, 31) * ax.Mpc_h, mu=20)
+    data, rows = survey.draw_randoms(3 * 10**6, rng=1), ax.Bins(s=bins.s, mu=1)
+    for wanted in (None, 1e-5):
+        options = {"bins": bins, "window": survey, "cosmology": COSMOLOGY, "progress": False}
+        options["method"] = ax.get_method("factorized", tolerance=wanted)
+        seconds, found = best_of(lambda x=options: ax.correlate(data, **x), 1)
+        scores = [np.mean(x.xi**2 * x.counts["DD"].counts / 2) for x in (found, found.rebin(rows))]
+        worst = max((x.error / x.normalized).max() for x in map(found.counts.get, ("DR", "RR")))
         print(
-            f"{size:.0e} randoms: the nside 128 map takes {making:.2f} s, "
-            f"and xi then {seconds:.2f} s"
+            f"tolerance {wanted}: {seconds:.0f} s; stated error at most {worst:.1e}; chi-squared "
+            f"{scores[0]:.2f}, and {scores[1]:.2f} for the monopole (target 1.4)"
         )
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (factorized, analytic, qmc, convergence)}
+    parts = {x.__name__: x for x in (factorized, tolerance, analytic, qmc, convergence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     for name in parser.parse_args().parts or parts:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
+from astropy.cosmology import FlatLambdaCDM
 
 import astro_xi as ax
 
 THREADS = 2
+COSMOLOGY = FlatLambdaCDM(70, 0.3)
 
 
 def data_folder():
@@ -30,6 +32,20 @@ def best_of(function, repeats=3):
         result = function()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def tiled_catalog(survey, size, seed):
+    return ax.Catalog.from_table(survey.draw(size, rng=seed), weight="WEIGHT * WEIGHT_FKP")
+
+
+def shot_noise(data, bins):
+    """Return the error of xi for unclustered data, from the sums of w1 w2 and of its square."""
+    options = {"bins": bins, "cosmology": COSMOLOGY, "progress": False}
+    pairs = squares = ax.count_pairs(data, **options).counts
+    if data.weight is not None:
+        squared = ax.Catalog.from_sky(data.coords, redshift=data.redshift, weight=data.weight**2)
+        squares = ax.count_pairs(squared, **options).counts
+    return np.sqrt(2 * squares) / pairs
 
 
 class Sample(NamedTuple):
