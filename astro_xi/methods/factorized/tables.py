@@ -58,7 +58,8 @@ def _data_cells(
     if isinstance(first, Catalog) and aim.samples is None:  # many objects average their own smear
         cells = min(cells, 0.25 / (len(first) * aim.precision**2))
     if aim.tolerance is not None and isinstance(first, Catalog):
-        cells = max(cells, 4 / (aim.tolerance * np.sqrt(len(first))))
+        smear = 1 / (aim.tolerance * np.sqrt(len(first)))  # that of one cell, over the tolerance
+        cells = max(cells, 4 * smear, smear**2)
         return int(np.clip(cells, _FEWEST_CELLS, 4 * _MOST_CELLS))
     return int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS))
 
@@ -100,9 +101,10 @@ def tabulate(
     has_fits = any(isinstance(x, FittedPart) for x in (*firsts, *second.components))
     if aim.samples is not None and aim.tolerance is None and not has_fits:
         resolution = Resolution(reach, cells, aim.samples, memory_limit)
+        maps = [first] if isinstance(first, Catalog) else first.parts
         return Tables(
-            [fixed_block(a, b, resolution, execution) for a in firsts for b in second.parts]
-        )  # type: ignore[arg-type]
+            [fixed_block(a, b, resolution, execution) for a in maps for b in second.parts]
+        )
     layers: list[Layer] = [
         FitLayer(x, memory_limit, angular=angular)
         if isinstance(x, FittedPart)
