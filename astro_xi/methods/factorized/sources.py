@@ -171,6 +171,10 @@ class FitSource(_WindowSource):
     def key(self) -> tuple[str, int]:
         return "itself" if self._same else self._fit.digest, self._modes.shape[1]
 
+    def by_cell(self, table: Floats) -> Floats:
+        """A fit's table with itself is symmetric, but for noise that would pass for a dipole."""
+        return super().by_cell((table + table.T) / 2 if self._same else table)
+
     def groups(self, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         fit, starts = self._fit, _runs(self.size, count, chosen)
         picks, weights = _picks(fit.weights, starts, rng)
