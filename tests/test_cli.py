@@ -82,6 +82,13 @@ def test_a_mask_with_method_options():
     assert np.abs(measured("a.fits --mask mask.fits --theta 2:8:2").xi).max() < 0.1
 
 
+def test_a_saved_survey():
+    ax.Survey.from_randoms("randoms.fits").write("survey.fits")
+    assert measured(f"a.fits --survey survey.fits {SKY}") == measured(
+        f"a.fits --randoms randoms.fits --method factorized {SKY}"
+    )
+
+
 def test_edges_and_cosmologies():
     np.savetxt("column", [1, 2, 4])
     np.savetxt("pairs", [[1, 2], [2, 4]])

@@ -10,8 +10,8 @@ COMBINED = "GCcomb"  # DESI's name
 
 _MARK = "{cap}"
 _FILES = (
-    "data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "nz", "parent",
-    "parent_randoms",
+    "data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "nz", "survey",
+    "parent", "parent_randoms",
 )  # fmt: skip
 
 

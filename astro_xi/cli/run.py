@@ -14,7 +14,7 @@ from .parsing import Parser, assignments
 from .repeats import warn_of_dropped
 
 _FILES = ("data", "randoms", "shifted", "mask", "footprint", "nz", "parent", "parent-randoms")
-_PATHS = (*_FILES, "cache", "upweights")
+_PATHS = (*_FILES, "survey", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
 _EDGES = ("s", "mu", "rp", "pi", "theta", "parent-theta")

@@ -28,7 +28,7 @@ from . import pairs, parents, parsing, reading, redshifts
 from .parents import Parent
 from .reading import Reading
 
-_WINDOWS = ("randoms", "periodic", "box", "ball", "mask")
+_WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
 _NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
 _NEEDS |= {"nz_column": "nz", "nz_holds": "nz"}
@@ -37,7 +37,7 @@ _NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS} | parents.NE
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_arguments(parser)
-    window = parser.add_argument_group("window", "Give one of the first five.")
+    window = parser.add_argument_group("window", "Give one of the first six.")
     window.add_argument(
         "--randoms",
         action="append",
@@ -54,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a HEALPix map; repeat for several caps",
     )
+    window.add_argument("--survey", metavar="FILE", help="a saved Survey, such as a fit to randoms")
     window.add_argument(
         "--shifted",
         action="append",
@@ -189,7 +190,7 @@ def load(
     elif options.mask:
         window = _survey(options, files["data"], data, cosmology)
     elif window is None:
-        window = _shape(options, data.ndim, unit)
+        window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
 
     labels = {}
     if options.regions and not options.regions.isdecimal():
