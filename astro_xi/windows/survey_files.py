@@ -66,6 +66,9 @@ def _fit(record: Record) -> Fit:
         and fit.is_in_order
         and fit.bins.max() < len(fit.modes) == (1 if fit.edges is None else len(fit.edges) - 1)
         and fit.modes.shape[1] % 4 == (fit.edges is None)
+        and 0 < fit.weights.min() <= fit.weights.max() < np.inf
+        and np.isfinite(fit.modes).all()
+        and (fit.edges is None or (np.diff(fit.edges) > 0).all())
         and np.allclose(fit.rotation @ fit.rotation.T, np.eye(3))
     )
     if not is_sound:
