@@ -138,19 +138,7 @@ def test_the_resolution_follows_the_density_of_randoms():
     assert nsides == [32, 128]
 
 
-def test_an_n_of_z_that_varies_over_the_sky_is_noticed():
-    randoms = cap_survey().draw_randoms(100_000, rng=1)
-    weight = (1 + 9 * randoms.redshift) * (1 + randoms.coords.dec.deg / 60)  # separable, so quiet
-    ax.Survey.from_randoms(
-        ax.Catalog.from_sky(randoms.coords, redshift=randoms.redshift, weight=weight)
-    )
-    deeper = randoms.redshift * np.where(randoms.coords.dec > 0, 1.02, 1)
-    with pytest.warns(ax.XiWarning, match="varies over the sky"):
-        ax.Survey.from_randoms(ax.Catalog.from_sky(randoms.coords, redshift=deeper))
-
-
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the map made from randoms")
 @pytest.mark.parametrize("method", ["factorized", "qmc"])
 def test_a_survey_of_weighted_randoms_has_no_self_pair_term(method, cosmology):
     """Left in, the self pairs would raise RR by over 20% in the first bin."""

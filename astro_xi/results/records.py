@@ -47,7 +47,8 @@ def _key(field: str) -> str:
 
 def _is_absent(value: Any, name: str) -> bool:
     field = getattr(value, "__dataclass_fields__", {}).get(name)
-    return field is not None and "if_present" in field.metadata and getattr(value, name) is None
+    is_optional = "if_present" in field.metadata if field else name in value._field_defaults
+    return is_optional and getattr(value, name) is None
 
 
 def to_record(value: Any) -> Any:
