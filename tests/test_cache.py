@@ -266,10 +266,8 @@ def test_threads_keep_their_warnings_apart(tmp_path):
 
 
 def test_a_doubt_about_the_randoms_stays_with_each_term(tmp_path):
-    randoms = cap_survey().draw_randoms(30_000, rng=1)
-    deeper = randoms.redshift * np.where(randoms.coords.dec > 0, 1.05, 1)
-    options = {"window": ax.Catalog.from_sky(randoms.coords, redshift=deeper), "cache": tmp_path}
-    options["method"] = ax.get_method("factorized", samples=1 << 17)
+    options = {"window": cap_survey().draw_randoms(3000, rng=1), "cache": tmp_path}
+    options["method"] = ax.get_method("factorized", tolerance=1e-4, samples=1 << 14)
     for estimator in ("landy-szalay", "natural"):
         texts = [text for _, text in raised_by(measure, estimator=estimator, **options)]
-        assert any("varies over the sky" in text for text in texts)
+        assert any("RR reached a relative error" in text for text in texts)

@@ -166,18 +166,36 @@ def test_a_narrow_field_and_a_thin_shell(cosmology):
         )
 
 
-@pytest.mark.slow
-def test_it_takes_randoms_directly_and_warns_of_bins_near_their_pixels(cosmology):
-    survey = cap_survey()
-    data, randoms = survey.draw_randoms(3000, rng=1), survey.draw_randoms(100_000, rng=2)
-    options = {"bins": ax.Bins(s=[20, 40, 80] * ax.Mpc_h), "cosmology": cosmology, "method": QUICK}
-    direct = ax.correlate(data, window=randoms, **options)
-    assert direct == ax.correlate(data, window=ax.Survey.from_randoms(randoms), **options)
-    np.testing.assert_allclose(
-        direct.xi, ax.correlate(data, window=survey, **options).xi, atol=3e-3
-    )
+def test_a_map_of_randoms_warns_of_bins_near_its_pixels(cosmology):
+    footprint = ax.Footprint.from_catalog(cap_survey().draw_randoms(100_000, rng=2))
+    survey, bins = ax.Survey(footprint, cap_survey().redshifts), ax.Bins(s=[1, 2, 40] * ax.Mpc_h)
     with pytest.warns(ax.XiWarning, match="pixels of .* Mpc/h"):
-        ax.expected_pairs(randoms, **options | {"bins": ax.Bins(s=[1, 2, 40] * ax.Mpc_h)})
+        ax.expected_pairs(survey, bins=bins, cosmology=cosmology, method=QUICK)
+
+
+@pytest.mark.slow_except(tolerance=1e-3)
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_a_tolerance_is_reached_in_a_hemisphere(tolerance):
+    """A plane parts a pair with the chance theta / pi. The equator's pixels are half full."""
+    north = (1 + np.sign(healpy.pix2vec(256, np.arange(12 * 256**2))[2])) / 2
+    edges = np.radians([5, 20, 60, 120])
+    survey, method = (
+        ax.Survey(ax.Footprint(north)),
+        ax.get_method("factorized", tolerance=tolerance),
+    )
+    found = ax.expected_pairs(survey, bins=ax.Bins(theta=edges * u.rad), method=method)
+    exact = np.diff(-np.cos(edges) - (np.sin(edges) - edges * np.cos(edges)) / np.pi)
+    assert (found.error < tolerance * exact).all()
+    np.testing.assert_allclose(found.normalized, exact, rtol=3 * tolerance)
+
+
+def test_a_tolerance_that_is_missed_or_makes_no_sense():
+    capped = ax.get_method("factorized", tolerance=1e-5, samples=1 << 12)
+    with pytest.warns(ax.XiWarning, match=r"reached a relative error of 0.0\d+ .* raise samples"):
+        ax.expected_pairs(cap_survey(), bins=BINS["theta"], method=capped)
+    for tolerance in (0, -1e-3, 1, np.nan, "tight"):
+        with pytest.raises(ValueError, match="tolerance must be"):
+            ax.get_method("factorized", tolerance=tolerance)
 
 
 def test_too_few_samples_give_a_warning(cosmology):

@@ -86,6 +86,10 @@ same(ax.count_pairs, ax.Catalog.from_cartesian(data.positions * ax.Mpc_h), bins=
 for _ in range(2):
     cached = ax.correlate(at_root(galaxies), comm=comm, cache="cache", **options)
     assert np.allclose(cached.xi, result.xi) and cached.bins == result.bins
+randoms = survey.draw_randoms(20_000, rng=2)
+fitted = dict(bins=options["bins"], cosmology=Planck18, method="factorized", regions=4)
+same(lambda x, y, **more: with_randoms(x, y and y[:], **more), galaxies, randoms, **fitted)
+same(with_randoms, galaxies, ax.Survey.from_randoms(randoms), **fitted)
 bits = np.random.default_rng(0).integers(0, 256, (2, 900, 16), np.uint8)
 fibred = ax.Catalog.from_cartesian(data.positions[:900] + 50, bitweights=bits[0] & bits[1])
 table, pip = ax.AngularWeights([0, 2] * u.deg, [3, 1]), ax.PIP(normalization="brute_force")

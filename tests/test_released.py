@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.cosmology import LambdaCDM
 from helpers import python, succeeds
 from released import cases, surface, third_party
 
@@ -82,6 +83,13 @@ def assert_same(found, recorded, tolerance, where=""):
         assert found == recorded, where
 
 
+# Version 0.1 took a fixed number of samples by default, and blurred randoms into one map.
+RESAMPLED, CORRECTED = (
+    "factorized, Survey, curved",
+    ["factorized, randoms", "auto, Survey and randoms"],
+)
+
+
 @pytest.mark.slow_except(name="analytic, PeriodicBox, natural")
 @pytest.mark.slow_except(name="analytic, Box")
 @pytest.mark.slow_except(name="qmc, Selection")
@@ -90,13 +98,33 @@ def assert_same(found, recorded, tolerance, where=""):
 @pytest.mark.slow_except(name="plugin, full backend")
 @pytest.mark.slow_except(name="plugin, method in a Box")
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
-@pytest.mark.parametrize("name", NUMBERS)
+@pytest.mark.parametrize("name", [x for x in NUMBERS if x not in (RESAMPLED, *CORRECTED)])
 def test_xi_and_its_jackknife_covariance_are_unchanged(name):
     # Quasi-random azimuths and maps are in float32, whose last bit depends on the CPU.
     counted = name.startswith("randoms")
     assert_same(
         cases.numbers(cases.MEASUREMENTS[name]()), NUMBERS[name], 1e-11 if counted else 1e-6
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
+def test_the_old_number_of_samples_gives_the_old_result():
+    method = ax.get_method("factorized", samples=1 << 23)
+    measure = cases._surveyed(cases.survey(), method, cosmology=LambdaCDM(70, 0.3, 0.5))
+    assert_same(cases.numbers(measure()), NUMBERS[RESAMPLED], 1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
+@pytest.mark.parametrize("name", [RESAMPLED, *CORRECTED])
+def test_a_default_or_corrected_result_stays_near_the_old_one(name):
+    found, old = cases.MEASUREMENTS[name](), NUMBERS[name]
+    scatter = np.sqrt(np.diag(old["covariance"]))
+    # The modes take in some of the randoms' own noise, which is 0.4 of the data's.
+    xi_limit, scatter_limit = (0.01, 1e-3) if name == RESAMPLED else (0.3, 0.2)
+    assert (np.abs(found.xi - old["xi"]).ravel() < xi_limit * scatter).all()
+    np.testing.assert_allclose(np.sqrt(np.diag(found.covariance)), scatter, rtol=scatter_limit)
 
 
 @pytest.mark.parametrize("name", FILES)
