@@ -81,8 +81,8 @@ class TiledSurvey:
         }
 
     def _uniform(self, size: int, rng: np.random.Generator) -> Floats:
-        dec = np.degrees(np.arcsin(rng.uniform(*self._sines, size)))
-        return np.column_stack([rng.uniform(*self._ra, size), dec])
+        dec = np.degrees(np.arcsin(rng.uniform(self._sines[0], self._sines[1], size)))
+        return np.column_stack([rng.uniform(self._ra[0], self._ra[1], size), dec])
 
     def _observed(self, tries: int, rng: np.random.Generator) -> Table:
         angles, workers = self._uniform(tries, rng), thread_count(None)

@@ -60,7 +60,7 @@ def _fit(record: Record) -> Fit:
     fit = Fit(**{x.name: _frozen(record[x.name]) for x in fields(Fit)} | {"misfit": misfit})  # type: ignore[arg-type]
     # Compiled loops index with these, and check nothing.
     is_sound = (
-        (fit.keys.dtype, fit.weights.dtype, fit.bins.dtype) == (np.int64, np.float32, np.uint16)
+        [x.dtype.name for x in (fit.keys, fit.weights, fit.bins)] == ["int64", "float32", "uint16"]
         and fit.keys.shape == fit.weights.shape == fit.bins.shape == (len(fit.keys),)
         and 0 <= fit.keys[0] <= fit.keys[-1] < 12 << 2 * FINEST_ORDER
         and fit.is_in_order

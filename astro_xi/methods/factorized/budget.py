@@ -114,7 +114,7 @@ def variance_by_band(weights: Floats, known: Uncertainty) -> tuple[Floats, Float
         part = weights[:, own]
         variance = np.einsum("ia,ia->i", part @ known.covariance[own, own], part)
         found.append([part @ np.abs(known.means[own]), variance])
-    probability, variance = np.moveaxis(found, 1, 0)
+    probability, variance = np.moveaxis(np.array(found), 1, 0)
     return probability, variance
 
 

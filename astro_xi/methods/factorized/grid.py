@@ -77,7 +77,7 @@ class _Side:
         self._sigma, self._pi, values = sigma, pi, on_grid(sigma, pi)
         self._spline = RectBivariateSpline(sigma, pi, values)
         corners = np.abs([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
-        self._is_empty = ~corners.any(axis=0)
+        self._is_empty = corners.max(axis=0) == 0
         self._is_faint = ~self._is_empty & (corners.min(axis=0) < _FAINT * corners.max())
 
     def __call__(self, exact: Evaluate, sigma: Floats, pi: Floats) -> Floats:

@@ -25,7 +25,7 @@ _TILE = 1 << _TILE_BITS
 def _arctan_series(degree: int) -> Floats:
     """Return the coefficients of atan(t) / t in t^2 on [0, 1], in quarter turns."""
     fit = Chebyshev.interpolate(lambda x: np.arctan(x**0.5) / x**0.5 * 2 / pi, degree, [0, 1])
-    return fit.convert(kind=Polynomial).coef
+    return fit.convert(kind=Polynomial).coef.astype(float)
 
 
 _ARCTAN = tuple(_arctan_series(10)[::-1])  # good to 1e-9
@@ -74,7 +74,7 @@ def cell_of(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int
         series = series * (tangent * tangent) + coefficient
     first, second = _projected(x, y, z, tangent * series)
     last = 5 * nside - 1  # a longitude just under 360 may round up to the lattice's border
-    p, q = min(np.int32(nside * first), last), min(np.int32(nside * second), last)
+    p, q = np.int32(min(nside * first, last)), np.int32(min(nside * second, last))
     lap = 4 * nside if p + q + 1 >= 9 * nside else 0  # the lattice closes on itself at longitude 0
     p, q = p - lap, q - lap
     tile = (p >> _TILE_BITS) * tiles_per_row + (q >> _TILE_BITS)

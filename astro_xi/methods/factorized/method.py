@@ -141,7 +141,7 @@ class Factorized:
         return INTERPRETED and f"its loops must be compiled, and {INTERPRETED}"
 
     def _aim(self, request: Request) -> Aim:
-        objects: float | None = self.objects or (request.data and len(request.data))
+        objects: float | None = self.objects or len(request.data or ())
         if not objects:
             objects = _objects_without_data(as_survey(request.window, request.context))
         return Aim(self.tolerance, self.samples, objects)

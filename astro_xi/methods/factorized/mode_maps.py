@@ -38,10 +38,8 @@ def sharpened(fit: Fit, order: int, modes: Floats, execution: Execution) -> Spar
     cancels it (Richardson's extrapolation).
     """
     parents, starts = fit.occupancy.runs(order - 1)
-    pixels, values = (
-        np.empty((len(parents), 4), np.int64),
-        np.empty((len(parents), 4, modes.shape[1]), np.float32),
-    )
+    pixels = np.empty((len(parents), 4), np.int64)
+    values: Array = np.empty((len(parents), 4, modes.shape[1]), np.float32)
     scale = 4 / 3 / (fit.total_weight * pixel_area(1 << order))
 
     def fill(rows: slice) -> None:

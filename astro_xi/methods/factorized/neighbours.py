@@ -73,7 +73,7 @@ def _add_neighbours(
                     dy = max(tree.low[box, 1] - y, y - tree.high[box, 1], zero)
                     dz = max(tree.low[box, 2] - z, z - tree.high[box, 2], zero)
                     stack[size, 0], stack[size, 1] = level - 1, child
-                    size += dx * dx + dy * dy + dz * dz < reach
+                    size += dx * dx + dy * dy + dz * dz < reach  # type: ignore[assignment]
                 continue
             found = np.uint64(0)
             end = np.uint64(min((node + 1) * _LEAF, len(tree.weights)))

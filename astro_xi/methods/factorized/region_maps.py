@@ -30,7 +30,7 @@ def _map_of_fit(fit: Fit, *, angular: bool) -> SparseMap:
     order = min(occupancy.finest_order(_RANDOMS_PER_PIXEL), int(affordable))
     varying = 0
     if not angular and fit.variances is not None:
-        varying = np.count_nonzero(fit.variances > _NEGLIGIBLE_VARIANCE)
+        varying = int((fit.variances > _NEGLIGIBLE_VARIANCE).sum())
     order = max(order, fit.patches[0]) if varying else order
     pixels, starts = occupancy.runs(order)
     values = mode_sums(fit, starts, np.ones((len(fit.modes), 1)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen
+from ..._util.arrays import Array, Floats, frozen, sums_by_index
 from ..._util.jit import compiled
 from ...backends import Execution
 from ...catalog import Catalog
@@ -102,7 +102,7 @@ class DataSource:
             # Objects at one redshift are all smeared the same way.
             repeats = self.size / len(np.unique(data.redshift))
             self.smearing = float(np.sqrt(repeats * (self._weights**2).sum()))
-        self.masses = np.bincount(self._rows, self._weights, len(self.edges) - 1)
+        self.masses = sums_by_index(self._rows, self._weights, len(self.edges) - 1)
         self.labels = np.full(len(self.masses), -1)
         self.second_modes = layer.cells.modes_at((self.edges[1:] + self.edges[:-1]) / 2)
 

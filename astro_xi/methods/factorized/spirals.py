@@ -108,9 +108,9 @@ class Spirals:
         stop: Array,
     ) -> Floats:
         """Return the means by (point, annulus, mode). Each spiral is turned at random."""
-        turns = np.arange(self._repeats)
+        steps = np.arange(self._repeats)
         # Repeats fill the gaps between the azimuths, and bring other radii to each.
-        turns = turns / self._repeats + np.floor(turns * GOLDEN % 1 * self._azimuths)
+        turns = steps / self._repeats + np.floor(steps * GOLDEN % 1 * self._azimuths)
         phases = 2 * pi * (rng.random((len(vectors), 1)) + turns / self._azimuths)
         size = self._rings.shape[1]
         scratch = np.empty((2, size), np.int32), np.empty(size, np.uint64)

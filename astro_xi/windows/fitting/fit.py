@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen, slices
+from ..._util.arrays import Array, Floats, frozen, slices, sums_by_index
 from ...backends import Execution, mpi
 from ...catalog import Catalog
 from ...errors import InputError
@@ -101,7 +101,7 @@ class Fit(Portable):
         if self.edges is None:
             return None
         weights, size = self.weights.astype(float), len(self.edges) - 1
-        sums = (np.bincount(self.bins, x, size) for x in (weights, weights**2))
+        sums = (sums_by_index(self.bins, x, size) for x in (weights, weights**2))
         return noisy_histogram(self.edges, *sums)
 
     @cached_property
@@ -172,7 +172,7 @@ def _merged(keys: Array, bins: Array, weights: Array) -> tuple[Array | slice, Ar
 
 def _with_modes(fit: Fit, slivers: radial.Slivers, labels: Array | None) -> dict[str, object]:
     assert fit.edges is not None
-    squares = np.bincount(fit.bins, fit.weights.astype(float) ** 2, len(fit.edges) - 1)
+    squares = sums_by_index(fit.bins, fit.weights.astype(float) ** 2, len(fit.edges) - 1)
     # Merged copies have more w^2 than the slivers know of.
     known = slivers.squares.sum(axis=1, keepdims=True)
     slivers = slivers._replace(squares=slivers.squares * squares[:, None] / (known + 1e-300))

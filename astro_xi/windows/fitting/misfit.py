@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, sums_by_index
 from .modes import Waves, without
 from .moments import Moments
 from .radial import Slivers
@@ -71,7 +71,7 @@ def measure(
     lag = np.minimum(np.rint(lag), _MOST_LAGS).astype(int).ravel()
 
     def by_lag(products: Floats) -> Floats:
-        sums = np.bincount(lag, products.ravel(), 2)
+        sums = sums_by_index(lag, products.ravel(), 2)
         sums[1:] /= 2
         return sums
 
@@ -82,7 +82,7 @@ def measure(
     to_bins = (waves.values * (masses * importance)[:, None])[used]
     fine = _within_bins(slivers, importance)
     coarse_lags, fine_lags = step * np.arange(len(pairs)), np.linspace(0, step, len(fine))
-    lags = np.concatenate([fine_lags[:-1], coarse_lags[1:]])
+    lags = np.concatenate([fine_lags[:-1], coarse_lags[1:]], dtype=float)
 
     def left_out(variance: Floats) -> Floats:
         between_bins = by_lag(to_bins @ without(variance, chosen) @ to_bins.T) / pairs

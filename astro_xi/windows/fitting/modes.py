@@ -27,7 +27,7 @@ class Waves:
     def __init__(self, weights: Floats, squares: Floats) -> None:
         masses, used = weights / weights.sum(), weights > 0
         self._graininess = squares.sum() / weights.sum() ** 2
-        root, count = np.sqrt(masses[used])[:, None], np.count_nonzero(used)
+        root, count = np.sqrt(masses[used])[:, None], int(used.sum())
         # Half by rank and half by bin, so that both the bulk and the tails are resolved.
         place = (np.cumsum(masses[used]) - masses[used] / 2 + (np.arange(count) + 0.5) / count) / 2
         cosines = np.cos(np.pi * np.outer(place, np.arange(min(count, _MOST_WAVES))))

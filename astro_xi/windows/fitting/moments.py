@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices
+from ..._util.arrays import Array, Floats, slices, sums_by_index
 from ..footprint import pixel_area
 from .ordering import Occupancy, run_starts
 
@@ -78,6 +78,6 @@ def _merged(table: Array, starts: Array) -> Array:
 def by_label(labels: Array, bins: Array, weights: Array, bin_squares: Floats) -> Moments | None:
     """Return the moments with each class of randoms as one patch."""
     classes, size, values = int(labels.max()) + 1, len(bin_squares), weights.astype(float)
-    table = np.bincount(labels.astype(np.int64) * size + bins, values, classes * size)
-    squares = np.bincount(labels, values**2, classes)
+    table = sums_by_index(labels.astype(np.int64) * size + bins, values, classes * size)
+    squares = sums_by_index(labels, values**2, classes)
     return _moments(table.reshape(classes, size), squares, bin_squares, np.nan)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
+from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
 from ...catalog import Catalog
 from ..redshifts import histogram_edges, subdivided
@@ -51,7 +51,7 @@ def binned(
         return np.minimum(np.interp(redshift[rows], edges[known], steps[known]), size - 1)
 
     index = filled(np.empty(len(redshift), np.int32), slivers_of, execution)
-    sums, parts = [np.bincount(index, x, size) for x in (weights, weights**2)], 1
+    sums, parts = [sums_by_index(index, x, size) for x in (weights, weights**2)], 1
     while True:
         slivers = Slivers(*(x.reshape(-1, SLIVERS // parts) for x in sums))
         is_finest = 2 * len(slivers.weights) > _MOST_BINS or 2 * parts == SLIVERS
