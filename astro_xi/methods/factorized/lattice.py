@@ -78,7 +78,8 @@ def cell_of(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int
     lap = 4 * nside if p + q + 1 >= 9 * nside else 0  # the lattice closes on itself at longitude 0
     p, q = p - lap, q - lap
     tile = (p >> _TILE_BITS) * tiles_per_row + (q >> _TILE_BITS)
-    return ((tile << _TILE_BITS | p & (_TILE - 1)) << _TILE_BITS) | q & (_TILE - 1)
+    place = (p & (_TILE - 1)) << _TILE_BITS | q & (_TILE - 1)
+    return tile << 2 * _TILE_BITS | place  # type: ignore[return-value]
 
 
 @inlined
