@@ -80,31 +80,46 @@ def _warn_of_misfit(found: Budget, aim: Aim, geometry: Geometry) -> None:
         )
 
 
+def _warn_of_tolerance(term: str, errors: Floats, found: Budget, aim: Aim) -> None:
+    k = errors.argmax()
+    if aim.tolerance is None or errors[k] <= aim.tolerance:
+        return
+    cure = "use wider bins, or a larger tolerance"
+    if found.assumption[k] > errors[k] / 2:
+        cure = (
+            "that is how well the fit to the randoms is known to hold. Use method='randoms', "
+            "which assumes nothing, or a larger tolerance"
+        )
+    elif found.sampling[k] > errors[k] / 2 and aim.samples:
+        cure = "raise samples, or leave it out"
+    warn(
+        f"the factorized {term} reached a relative error of {errors[k]:.2g} in its worst bin, and "
+        f"not the tolerance of {aim.tolerance:g}; {cure}"
+    )
+
+
+def _warn_if_rough(term: str, errors: Floats, allowed: Floats | float, cure: str) -> None:
+    if (errors > allowed).any():
+        warn(
+            f"the factorized {term} has a relative error of up to "
+            f"{errors[errors > allowed].max():.2g}, since the window is rough on the scale of the "
+            f"bins; {cure}"
+        )
+
+
 def warn_if_short(
     term: str, errors: Floats, found: Budget | None, aim: Aim, geometry: Geometry, counted: Array
 ) -> None:
     """``errors`` are relative, and ``counted`` flags the bins that matter."""
-    worst = errors[counted].max(initial=0)
-    if aim.tolerance is not None and worst > aim.tolerance and found is not None:
-        k = np.flatnonzero(counted)[errors[counted].argmax()]
-        cure = "use wider bins, or a larger tolerance"
-        if found.assumption[k] > errors[k] / 2:
-            cure = (
-                "that is how well the fit to the randoms is known to hold. Use method='randoms', "
-                "which assumes nothing, or a larger tolerance"
-            )
-        elif found.sampling[k] > errors[k] / 2 and aim.samples:
-            cure = "raise samples, or leave it out"
-        warn(
-            f"the factorized {term} reached a relative error of {worst:.2g} in its worst bin, and "
-            f"not the tolerance of {aim.tolerance:g}; {cure}"
-        )
-    elif aim.samples is not None:
-        worst = worst if found is None else found.sampling[counted].max(initial=0)
-        if worst > _ROUGH:
-            warn(
-                f"the factorized {term} has a relative error of up to {worst:.2g}, since the "
-                "window is rough on the scale of the bins; raise samples, or use wider bins"
-            )
-    if found is not None and aim.tolerance is None and term == "RR":
-        _warn_of_misfit(found, aim, geometry)
+    if aim.tolerance is not None and found is not None:
+        _warn_of_tolerance(term, errors * counted, found, aim)
+        return
+    if aim.samples is not None:
+        errors = errors if found is None else found.sampling
+        _warn_if_rough(term, errors * counted, _ROUGH, "raise samples, or use wider bins")
+    if found is not None:
+        errors = found.resolution if aim.samples else np.hypot(found.sampling, found.resolution)
+        cure = "that is above the shot noise, so use wider bins, or count randoms"
+        _warn_if_rough(term, errors * counted, aim.shot_noise(found.probability), cure)
+        if term == "RR":
+            _warn_of_misfit(found, aim, geometry)
