@@ -269,10 +269,15 @@ class SkyDensity:
         cumulative = np.concatenate([[0], np.cumsum(self.values[order])])
         return order, cumulative / cumulative[-1]
 
-    def sample(self, first: Floats, second: Floats) -> tuple[Floats, Array]:
-        """Map two uniform numbers to a direction, and return its place in ``pixels`` too."""
+    def sample(self, first: Floats, second: Floats | None = None) -> tuple[Floats, Array]:
+        """Map two uniform numbers to a direction, and return its place in ``pixels`` too.
+
+        One number alone follows a curve that fills the map.
+        """
         order, cumulative = self._ladder
         rung, across = invert_steps(cumulative, first)
+        if second is None:
+            across, second = healpix.along_nested_curve(across)
         vectors = healpix.within_pixels(self.nside, self.pixels[order[rung]], across, second)
         return _rotated(vectors, self.rotation.T), order[rung]
 

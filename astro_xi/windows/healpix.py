@@ -102,6 +102,13 @@ def pixel_centres(nside: int, pixels: Array, *, nest: bool = False) -> Floats:
     return np.stack(_healpy().pix2vec(nside, pixels, nest=nest), axis=1)
 
 
+def along_nested_curve(fractions: Floats) -> tuple[Floats, Floats]:
+    """Map numbers in [0, 1] to a unit square, so that every short interval is compact."""
+    cells = np.minimum(fractions * MAX_NSIDE**2, MAX_NSIDE**2 - 1).astype(np.int64)
+    x, y, _ = _healpy().pix2xyf(MAX_NSIDE, cells, nest=True)
+    return (x + 0.5) / MAX_NSIDE, (y + 0.5) / MAX_NSIDE
+
+
 def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
     """Return the same map at ``parts`` times the nside."""
     if parts == 1:

@@ -148,8 +148,7 @@ class MapSource(_WindowSource):
 
     def groups(self, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         numbers = np.arange(chosen.start, chosen.stop).repeat(2)
-        along, across = rng.random((2, len(numbers)))
-        vectors, places = self.sky.sample((numbers + along) / count, across)
+        vectors, places = self.sky.sample((numbers + rng.random(len(numbers))) / count)
         weights = np.full((len(numbers) // 2, 1), 1 / count)
         own = self.sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
         return Groups(
