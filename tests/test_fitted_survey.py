@@ -122,8 +122,9 @@ def test_every_kind_of_survey_is_saved_whole(survey, tmp_path):
         assert repr(loaded) == repr(saved)
     with pytest.raises(FileExistsError):
         survey.write(tmp_path / "survey.fits")
-    with pytest.raises(ValueError, match="load it with Survey.read"):
-        ax.Correlation.read(tmp_path / "survey.fits")
+    for other in (ax.Correlation, ax.Catalog, ax.Footprint):
+        with pytest.raises(ValueError, match="load it with Survey.read"):
+            other.read(tmp_path / "survey.fits")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ..errors import InputError
 from .arrays import Array
 
 _ASTROPY_FILL = 999_999
@@ -58,6 +59,11 @@ def column_values(data: fits.FITS_rec, index: int) -> Array:
     if isinstance(column.null, int) and values.dtype.kind in "iuf":
         return _with_nulls(values, _integer_nulls(column, values, stored))
     return values
+
+
+def refuse_saved_survey(file: fits.HDUList) -> None:
+    if file[0].header.get("XIKIND") == "Survey":
+        raise InputError("it holds a saved Survey; load it with Survey.read, or --survey")
 
 
 def _sum_of_words(file: Any, start: int, stop: int) -> int:

@@ -2,7 +2,7 @@
 
 from astropy.io import fits
 
-from .._util.fits_files import checksum_doubts, column_values
+from .._util.fits_files import checksum_doubts, column_values, refuse_saved_survey
 from ..errors import InputError
 from .frames import FRAME_KEYS, first_stated
 from .sources import Column, SerializedSource, Source, only_catalogue
@@ -38,6 +38,7 @@ class FitsTableSource(SerializedSource):
 
 
 def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
+    refuse_saved_survey(file)
     tables = {
         index: each.columns.names
         for index, each in enumerate(file)

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._util.arrays import Array
-from .._util.fits_files import checksum_doubts, column_values
+from .._util.fits_files import checksum_doubts, column_values, refuse_saved_survey
 from ..catalog.frames import stated_frame
 from ..errors import InputError, warn
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, checked_nside, frame_name, sparse_map
@@ -165,6 +165,7 @@ def _one_order(
 def read_map(path: Path, column: str | int | None, nest: bool | None) -> tuple[SparseMap, Header]:
     """Return a FITS file's map and its header."""
     with fits.open(path) as file:
+        refuse_saved_survey(file)
         if _word(dict(file[0].header), "PIXTYPE") == "HEALSPARSE":
             raise InputError("it is a healsparse map; save it as a HEALPix map with healsparse")
         hdu = next((x for x in file if isinstance(x, fits.BinTableHDU)), None)
