@@ -1,7 +1,6 @@
 """From the argument ``regions=`` to a region for every object."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Number
 from typing import Any, TypeAlias
 
@@ -12,6 +11,7 @@ from .._util.arrays import Array
 from ..backends import Points
 from ..bins import Bins
 from ..catalog import Catalog
+from ..catalog.labelled import with_labels
 from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
@@ -70,7 +70,7 @@ def parse_regions(
     labels = _user_labels(regions, catalogs)
     distinct, numbers = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
     parts = np.split(numbers.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
-    own = {k: replace(catalogs[k], _regions=part) for k, part in zip(labels, parts, strict=True)}
+    own = {k: with_labels(catalogs[k], part) for k, part in zip(labels, parts, strict=True)}
     return own, _checked_count(len(distinct), bins)
 
 
@@ -111,7 +111,7 @@ def make_partition(
 def labelled(catalog: Catalog, partition: Partition, context: Context) -> Catalog:
     if catalog.regions is not None:
         return catalog
-    return replace(catalog, _regions=labels_of(partition, context.points(catalog)))
+    return with_labels(catalog, labels_of(partition, context.points(catalog)))
 
 
 def labels_of(partition: Partition, points: Points) -> Array:

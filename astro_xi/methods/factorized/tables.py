@@ -9,6 +9,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...backends import Execution
 from ...catalog import Catalog
+from ...catalog.labelled import original
 from ...context import Context
 from ...physics.distances import DistanceSpline
 from ...windows import Survey, Window
@@ -46,7 +47,9 @@ def as_survey(window: Window | Catalog, context: Context) -> Survey:
         with context.execution("fitting the randoms") as reporting:
             return fit_randoms(window, reporting, angular=angular)
 
-    return Survey.of_fit(remembered(_FITS.setdefault(window, {}), angular, fitted, execution))
+    return Survey.of_fit(
+        remembered(_FITS.setdefault(original(window), {}), angular, fitted, execution)
+    )
 
 
 def _data_cells(
