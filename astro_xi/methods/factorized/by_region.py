@@ -4,7 +4,7 @@ Regions are patches of sky, so their counts factorize as the totals do: f and g 
 region, and the same integral over distance then serves every region at once.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._util.arrays import Array, Floats
 from ..._util.fields import RESOURCE
 from ...catalog import Catalog
 from ...physics.distances import DistanceSpline
+from ...results.mirrors import flipped, has_mirror_images
 from ...results.norms import norms_from_weights
 from ...results.regions import RegionCounts
 from ...windows import healpix
@@ -97,6 +98,7 @@ class SkySplitter:
     region_count: int
     size: int
     _maps: dict[object, RegionMap] = field(default_factory=dict, metadata=RESOURCE)
+    _latest: dict[object, RegionCounts] = field(default_factory=dict, metadata=RESOURCE)
 
     def _map(self, part: Component, *, angular: bool) -> RegionMap:
         key = part.fit if isinstance(part, FittedPart) else part[:2]
@@ -106,6 +108,20 @@ class SkySplitter:
         return self._maps[key]
 
     def __call__(self, request: Request) -> RegionCounts:
+        """For one sample, RD is often the mirror image of DR."""
+        context = request.context
+        if request.data is None or not has_mirror_images(context.bins, context.geometry.los):
+            return self._split(request)
+        key = request.data, context, id(request.window)
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self._split(replace(request, term="DR"))
+        found = self._latest[key]
+        if request.term == "DR":
+            return found
+        return found._replace(within=flipped(found.within), across=flipped(found.across))
+
+    def _split(self, request: Request) -> RegionCounts:
         context, region_count = request.context, self.region_count
         surveys = [as_survey(x, context) for x in request.windows]
         maps = [
