@@ -154,7 +154,11 @@ def budget(blocks: Sequence[Block], exposures: Sequence[Exposure], *, angular: b
         squares = squared_blur(weights, known) + (probability * exposure.smear) ** 2
         if not angular:
             wiggles = np.pad(np.diff(known.means, 3) / 24, (1, 2), mode="edge")
-            squares += weights**2 @ wiggles**2 + (probability * known.precision / 5) ** 2
+            # Each annulus keeps its mean, so only a change of weight across it feels its shape.
+            squares += (
+                np.gradient(weights, axis=1) ** 2 @ (2 * wiggles**2)
+                + (probability * known.precision / 5) ** 2
+            )
         doubts = probability * exposure.misfit, probability * exposure.misfit_noise
         sums += [probability, variance, squares, *doubts]
     sums[1:3] = np.sqrt(np.maximum(sums[1:3], 0))
