@@ -20,6 +20,8 @@ from .tabulation import Tabulation
 _FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
 _SECOND = 8 * _FIRST  # shows how fast the variance falls
 _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
+# A small catalogue is done in a second, and can afford to be sampled better than it must.
+_FEW_OBJECTS, _CHEAP, _BETTER_IF_CHEAP = 1 << 16, 1 << 22, 4
 _STEPS_PER_OCTAVE = 8
 _SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # a round aims a little lower than it must, so that it is seldom repeated
@@ -54,7 +56,10 @@ def _demands(
     by_bin, rows = aim.allowed(probability), allowed_by_row(aim, probability, geometry)
     yield _Demand(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
     yield _Demand(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
-    if not has_noise:
+    if has_noise:
+        cheap = int(_CHEAP * min(_FEW_OBJECTS / aim.objects, 1))
+        yield _Demand(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
+    else:
         full = np.maximum(fullness(probability, geometry, angular=angular), 1e-12)
         yield _Demand(MAP_TOLERANCE / np.sqrt(full), ignored, False, _MOST_FOR_A_MAP)
 
