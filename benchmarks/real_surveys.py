@@ -1,13 +1,13 @@
 """The factorized method on public surveys: 2dFLenS against its randoms, and the SDSS LRGs."""
 
+import resource
+
 import healpy
 import numpy as np
 from matplotlib.figure import Figure
-from workloads import COSMOLOGY, data_folder
+from workloads import COSMOLOGY, best_of, data_folder, shot_noise
 
 import astro_xi as ax
-
-DRAWS = 40
 
 
 def twodflens():
@@ -16,32 +16,18 @@ def twodflens():
         ax.Catalog.read(folder / f"{x}.fits", weight="wei") for x in ("galaxies", "randoms")
     )
     options = {"bins": ax.Bins(s=np.linspace(5, 150, 30) * ax.Mpc_h, mu=10), "cosmology": COSMOLOGY}
-    _, first = np.unique(randoms.directions(), axis=0, return_index=True)
-    distinct, rng = randoms[first], np.random.default_rng(0)
-    print(f"{len(randoms)} randoms at {len(distinct)} sky positions")
-
-    def shuffled():
-        """Deal the redshifts out afresh, which makes the randoms factorize by construction."""
-        order = rng.permutation(len(distinct))
-        return ax.Catalog.from_sky(
-            distinct.coords, redshift=distinct.redshift[order], weight=distinct.weight[order]
-        )
-
-    noise = np.std(
-        [ax.correlate(data, window=shuffled(), **options).xi for _ in range(DRAWS)], axis=0, ddof=1
+    (counting, counted), (seconds, found) = (
+        best_of(lambda x=x: ax.correlate(data, window=randoms[:], method=x, **options))
+        for x in ("randoms", "factorized")
     )
-    for name, window in (("as published", randoms), ("redshifts shuffled", shuffled())):
-        counted, factorized = (
-            ax.correlate(data, window=window, method=x, **options).xi
-            for x in ("randoms", "factorized")
-        )
-        scores = (factorized - counted) / noise
-        print(f"{name}: factorized - counted has a median of {np.median(factorized - counted):.1e}")
-        print(
-            f"  in the randoms' noise: rms {np.sqrt(np.mean(scores**2)):.2f}, "
-            f"mean {scores.mean():.2f}"
-        )
-        print("  mean by mu bin:", scores.mean(axis=0).round(1))
+    difference, shot = found.xi - counted.xi, shot_noise(data, options["bins"])
+    print(f"2dFLenS: {ax.Survey.from_randoms(randoms)}; {seconds:.1f} s, counted {counting:.1f} s")
+    print(f"factorized - counted has a median of {np.median(difference):.1e} (target 1e-3)")
+    print(
+        f"in shot noise: rms {np.sqrt(np.mean((difference / shot) ** 2)):.2f}, where counting "
+        f"leaves {np.sqrt(2 * len(data) / len(randoms)):.2f}; stated {np.median(found.error / shot):.2f}"
+    )
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 
 def lrgs():
