@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import fused, inlined
+from .gathering import sum_of_four
 from .lattice import Lattice, cell_of, lattice_index, tile_and_place
 from .rings import GOLDEN, about_the_pole, axes_across
 
@@ -40,13 +41,7 @@ def _add_values(values: Array, pixels: Array, scale: float, out: Floats) -> None
         out[0] += scale * total
     for four in range(len(out) // 4):
         mode = np.uint64(4 * four)
-        a = b = c = d = np.float32(0)
-        for k in range(pairs):
-            first, second = values[pixels[k]], values[pixels[k + pairs]]
-            a += first[mode] + second[mode]
-            b += first[mode + one] + second[mode + one]
-            c += first[mode + two] + second[mode + two]
-            d += first[mode + three] + second[mode + three]
+        a, b, c, d = sum_of_four(values, pixels, mode)  # type: ignore[call-arg]
         out[mode] += scale * a
         out[mode + one] += scale * b
         out[mode + two] += scale * c
