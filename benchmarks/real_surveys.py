@@ -25,7 +25,8 @@ def twodflens():
     print(f"factorized - counted has a median of {np.median(difference):.1e} (target 1e-3)")
     print(
         f"in shot noise: rms {np.sqrt(np.mean((difference / shot) ** 2)):.2f}, where counting "
-        f"leaves {np.sqrt(2 * len(data) / len(randoms)):.2f}; stated {np.median(found.error / shot):.2f}"
+        f"leaves {np.sqrt(2 * len(data) / len(randoms)):.2f}; "
+        f"stated {np.median(found.error / shot):.2f}"
     )
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 

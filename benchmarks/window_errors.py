@@ -1,6 +1,7 @@
 """Is the factorized method's stated error honest? It is set beside the same randoms, counted."""
 
 import argparse
+import resource
 import warnings
 
 import numpy as np
@@ -123,6 +124,7 @@ def honesty(names=WINDOWS):
         )
         for warning in caught:
             print(f"  warning: {warning.message}")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 
 def figure():
