@@ -106,11 +106,12 @@ def narrowed(panels: Panels, *, polar: bool) -> Panels:
 
 def too_coarse_axes(sigma: Floats, pi: Floats, scales: Sequence[float]) -> Array:
     """Flag the axes along which a panel could step over a narrow field or a thin shell."""
-    flags = []
-    for axis in (1, 2):
+    # With the panels last, since numpy is slow to reduce a short last axis.
+    flags, places = [], [np.ascontiguousarray(np.moveaxis(x, 0, -1)) for x in (sigma, pi)]
+    for axis in (0, 1):
         steps = [
             np.ptp(x, axis=axis) / np.maximum(np.abs(x).min(axis=axis), scale)
-            for x, scale in zip((sigma, pi), scales, strict=True)
+            for x, scale in zip(places, scales, strict=True)
         ]
-        flags.append(np.max(steps, axis=(0, 2)) > 0.7)
+        flags.append(np.max(steps, axis=(0, 1)) > 0.7)
     return np.stack(flags, axis=1)

@@ -22,7 +22,7 @@ _SECOND = 8 * _FIRST  # shows how fast the variance falls
 _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
 # A small catalogue is done in a second, and can afford to be sampled better than it must.
 _FEW_OBJECTS, _CHEAP, _BETTER_IF_CHEAP = 1 << 16, 1 << 22, 4
-_STEPS_PER_OCTAVE = 8
+_STEPS_PER_OCTAVE, _MOST_BINS = 8, 3000
 _SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # a round aims a little lower than it must, so that it is seldom repeated
 
@@ -117,11 +117,16 @@ def _plan(
     is_blurred = np.zeros(len(points), bool)
     for demand in _demands(aim, blocks, exposures, geometry, angular=angular, has_noise=has_noise):
         weights = [by_row(x.weights, geometry) if demand.of_rows else x.weights for x in exposures]
-        growth = np.minimum(_growth(weights, known, demand.sampling, convergence), most_growth)
+        # Very many bins differ little from their neighbours, and only a tolerance is a promise.
+        some = slice(None, None, 1 if aim.tolerance else len(weights[0]) // _MOST_BINS | 1)
+        weights = [x[some] for x in weights]
+        growth = np.minimum(
+            _growth(weights, known, demand.sampling[some], convergence), most_growth
+        )
         steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(growth))
         needed = np.floor(points * 2 ** (steps / _STEPS_PER_OCTAVE))
         wanted = np.maximum(wanted, np.minimum(needed, demand.most_points))
-        is_blurred |= _blurred(weights, known, demand.blur)
+        is_blurred |= _blurred(weights, known, demand.blur[some])
     return _Plan(wanted, is_blurred)
 
 

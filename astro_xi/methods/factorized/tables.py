@@ -59,7 +59,7 @@ def _data_cells(
     finest = np.diff(context.geometry.edges[context.geometry.mode == "rppi"]).min()
     cells = 4 * np.ptp(distance(np.array(redshifts))) / finest
     if isinstance(first, Catalog) and aim.samples is None:  # many objects average their own smear
-        cells = min(cells, 0.25 / (len(first) * aim.precision**2))
+        cells = min(cells, 0.15 / (len(first) * aim.precision**2))
     if aim.tolerance is not None and isinstance(first, Catalog):
         smear = 1 / (aim.tolerance * np.sqrt(len(first)))  # that of one cell, over the tolerance
         cells = max(cells, 4 * smear, smear**2)

@@ -9,12 +9,13 @@ from ...windows.part import FittedPart
 from .accuracy import Aim
 from .annuli import at_nodes, bands_to
 from .blocks import Block, Uncertainty
-from .layers import FitLayer, Layer
+from .layers import FitLayer, Layer, MapLayer
 from .memory import check_memory, remembered
 from .sampling import Effort, Sampled, sample
 from .sources import Source
 
-_CONVERGENCE = 1.0, 1.3, 1.6  # the least, the usual and the most
+# The least, the usual and the most. A fit's maps are noisy, and so converge more slowly.
+_CONVERGENCE = {MapLayer: (1.0, 1.3, 1.6), FitLayer: (1.0, 1.2, 1.25)}
 
 
 class Tabulation:
@@ -31,7 +32,7 @@ class Tabulation:
         self.bands = bands_to(reach, layer.inner, bin_edges)
         self.points = np.zeros(len(self.bands), np.int64)
         # The power of the points as which each band's variance is seen to fall.
-        self.convergence = np.full(len(self.bands), _CONVERGENCE[1])
+        self.convergence = np.full(len(self.bands), _CONVERGENCE[type(layer)][1])
         self._sampled: dict[int, Sampled] = {}
         self._exact: set[int] = set()
         self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
@@ -60,7 +61,9 @@ class Tabulation:
         elif before:
             if more >= 4 * before and found.variance > 0:
                 gain = np.log(self._sampled[k].variance / found.variance + 1e-300)
-                self.convergence[k] = np.clip(gain / np.log(more / before), *_CONVERGENCE[::2])
+                self.convergence[k] = np.clip(
+                    gain / np.log(more / before), *_CONVERGENCE[type(layer)][::2]
+                )
             found = self._sampled[k].joined(found, 1 / (1 + (before / more) ** self.convergence[k]))
         self._sampled[k] = found
 
