@@ -19,7 +19,7 @@ from ..context import Context
 from ..errors import InputError, UnsupportedError, whole_number
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
-from ..methods.factorized.integral import Integral
+from ..methods.factorized.integral import Integral, Integrals
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized
 from ..methods.factorized.reach import needed_chord
@@ -28,7 +28,6 @@ from ..physics.cosmologies import Cosmology
 from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from ..results.mirrors import has_mirror_images
 from ..results.self_pairs import SelfPairs
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
@@ -190,12 +189,10 @@ class Histograms:
                     "build again with it among cosmologies"
                 )
         counts = {"DD": self._data_pairs(context, exact=exact)}
-        found = {x: Integral.of(x, Tables(self._blocks[x]), context) for x in self._blocks}
-        if "RD" not in found and has_mirror_images(self.bins, context.geometry.los):
-            found["RD"] = found["DR"].mirrored()
-        elif "RD" not in found and not context.geometry.symmetric:
-            found["RD"] = Integral.of("RD", Tables(self._blocks["DR"]), context)
-        counts |= {term: found[term].counts(context) for term in sorted(found)}
+        found = {term: Integrals(Tables(blocks), context) for term, blocks in self._blocks.items()}
+        if not context.geometry.symmetric:
+            found.setdefault("RD", found["DR"])
+        counts |= {term: found[term][term].counts(context) for term in sorted(found)}
         return Correlation.from_counts(counts, estimator)
 
     def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:

@@ -10,7 +10,7 @@ from ..._util.arrays import Floats
 from ...context import Context
 from ...physics.distances import DistanceSpline
 from ...results.counts import PairCounts
-from ...results.mirrors import flipped
+from ...results.mirrors import flipped, has_mirror_images
 from .accuracy import Aim, notable, warn_if_short
 from .budget import Budget, Exposure, budget
 from .integration import integrate
@@ -55,3 +55,19 @@ class Integral(NamedTuple):
     def counts(self, context: Context) -> PairCounts:
         wanted = self.separation if context.geometry.rules.mean_separation else None
         return context.result(self.value, separation=wanted, error=self.error, method="factorized")
+
+
+class Integrals:
+    """The terms of one set of tables, each integrated once. RD is often the mirror image of DR."""
+
+    def __init__(self, tables: Tables, context: Context) -> None:
+        self._tables, self._context = tables, context
+        self._found: dict[str, Integral] = {}
+
+    def __getitem__(self, term: str) -> Integral:
+        context = self._context
+        if term == "RD" and has_mirror_images(context.bins, context.geometry.los):
+            return self["DR"].mirrored()
+        if term not in self._found:
+            self._found[term] = Integral.of(term, self._tables, context)
+        return self._found[term]

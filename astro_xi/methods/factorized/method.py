@@ -19,7 +19,6 @@ from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
 from ...results.counts import PairCounts
-from ...results.mirrors import has_mirror_images
 from ...windows import Survey, healpix
 from ...windows.fitting.fit import Fit
 from ...windows.footprint import pixel_area
@@ -30,7 +29,7 @@ from ..effort import nominal_size
 from ..protocol import Request, Splitter
 from .accuracy import Aim
 from .by_region import SkySplitter, factorizes
-from .integral import Integral
+from .integral import Integral, Integrals
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes, remembered
 from .tables import Tables, as_survey, tabulate
 
@@ -96,7 +95,7 @@ class Factorized:
     smooths_randoms = follows_fits = True
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
-    _latest: dict[Any, tuple[Tables, dict[str, Integral]]] | None = None
+    _latest: dict[Any, Integrals] | None = None
 
     def __init__(
         self,
@@ -184,18 +183,13 @@ class Factorized:
         return remembered(kept, key, computed, Execution(comm=context.comm))
 
     def _data_term(self, request: Request) -> Integral:
-        """DR and RD of one sample share their tables, and are often mirror images."""
+        """DR and RD of one sample share their tables."""
         context, latest = request.context, {} if self._latest is None else self._latest
         key = request.data, context, *map(id, request.windows)
         if key not in latest:
             latest.clear()
-            latest[key] = self.tabulate(request, [context]), {}
-        tables, integrals = latest[key]
-        is_mirrored = request.term == "RD" and has_mirror_images(context.bins, context.geometry.los)
-        term = "DR" if is_mirrored else request.term
-        if term not in integrals:
-            integrals[term] = Integral.of(term, tables, context)
-        return integrals[term].mirrored() if is_mirrored else integrals[term]
+            latest[key] = Integrals(self.tabulate(request, [context]), context)
+        return latest[key][request.term]
 
     def expected(self, request: Request) -> PairCounts:
         term = self._window_term if request.data is None else self._data_term
