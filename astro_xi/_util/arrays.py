@@ -55,6 +55,13 @@ def extent(positions: Floats) -> tuple[Floats, Floats]:
     return np.concatenate(ends).min(axis=0), np.concatenate(ends).max(axis=0)
 
 
+def run_starts(values: Array) -> Array:
+    """Return where each run of equal values starts."""
+    changes = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=changes[1:])
+    return np.flatnonzero(changes)
+
+
 def sums_by_index(index: Array, weights: Array | None, size: int) -> Floats:
     """Return, for each value below ``size``, the sum of the weights whose index it is."""
     return np.asarray(np.bincount(index, weights, size), np.float64)

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, Floats, frozen, slices
+from .._util.arrays import Array, Floats, frozen, run_starts, slices
 from .._util.files import AnyPath, explaining
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..errors import InputError
@@ -34,10 +34,6 @@ def _rotation(frame: str) -> Floats:
 
 def _rotated(vectors: Floats, matrix: Floats) -> Floats:
     return vectors if np.array_equal(matrix, np.eye(3)) else np.einsum("ij,jk->ik", vectors, matrix)
-
-
-def _run_starts(values: Array) -> Array:
-    return np.flatnonzero(np.diff(values, prepend=-1))
 
 
 def _finest_order(positions: Array, per_pixel: float) -> int:
@@ -133,7 +129,7 @@ class Footprint(Portable):
             raise InputError("the weights of randoms must be positive or 0, and not all 0")
         by_position = np.argsort(fine)
         by_position = by_position[weights[by_position] > 0]
-        starts = _run_starts(fine[by_position])
+        starts = run_starts(fine[by_position])
         positions, weights = (
             fine[by_position[starts]],
             np.add.reduceat(weights[by_position], starts),
@@ -141,7 +137,7 @@ class Footprint(Portable):
 
         def binned(order: int) -> Footprint:
             pixels = positions >> 2 * (FINEST_ORDER - order)
-            first = _run_starts(pixels)
+            first = run_starts(pixels)
             ring = healpix.nest_to_ring(1 << order, pixels[first])
             by_ring = np.argsort(ring)
             sums, squares = (np.add.reduceat(weights**power, first)[by_ring] for power in (1, 2))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen, slices, sums_by_index
+from ..._util.arrays import Array, Floats, frozen, run_starts, slices, sums_by_index
 from ...backends import Execution, mpi
 from ...catalog import Catalog
 from ...errors import InputError
@@ -23,7 +23,7 @@ from ..footprint import Footprint
 from ..redshifts import RedshiftDistribution, noisy_histogram
 from . import misfit, modes, moments, ordering, radial
 from .misfit import Misfit
-from .ordering import Occupancy, filled, pixels_of, run_starts
+from .ordering import Occupancy, filled, pixels_of
 
 _PER_PATCH_AND_MODE = 50  # randoms, where redshifts are drawn
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices, sums_by_index
+from ..._util.arrays import Array, Floats, run_starts, slices, sums_by_index
 from ..footprint import pixel_area
-from .ordering import Occupancy, run_starts
+from .ordering import Occupancy
 
 _MOST_CELLS = 5e7  # patches times bins
 _FEWEST_PER_PATCH, _FEWEST_PATCHES = 4, 4

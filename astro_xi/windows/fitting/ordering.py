@@ -7,6 +7,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution
 from .. import healpix
+from ..footprint import pixel_area
 from ..healpix import FINEST_ORDER, MAX_NSIDE
 
 MAX_ORDER = MAX_NSIDE.bit_length() - 1
@@ -41,12 +42,6 @@ def sorting_order(keys: Array) -> Array:
     return packed & (1 << row_bits) - 1
 
 
-def run_starts(values: Array) -> Array:
-    changes = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=changes[1:])
-    return np.flatnonzero(changes)
-
-
 def _without_rounding_up(values: Array) -> Floats:
     """Return floats with the same highest bit, by clearing the one below it."""
     return (values & ~(values >> 1)).astype(float)
@@ -79,4 +74,4 @@ class Occupancy:
     def area(self) -> float:
         """The solid angle that the points cover, roughly."""
         order = self.finest_order(6)
-        return float(self.pixels[order] * np.pi / 3 / 4**order)
+        return float(self.pixels[order] * pixel_area(1 << order))
