@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+from astropy.coordinates import BaseCoordinateFrame
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen, run_starts, slices
@@ -16,24 +15,12 @@ from ..catalog import Catalog, CatalogLike, as_catalog
 from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
-from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap
+from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, pixel_area
 from .map_files import map_frame, read_map
+from .sky_density import SkyDensity
 
 _FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
 _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
-
-
-@cache
-def _rotation(frame: str) -> Floats:
-    """Return the matrix that takes rows of ICRS vectors into a frame."""
-    if frame == "icrs":
-        return np.eye(3)
-    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(frame)
-    return np.asarray(axes.cartesian.xyz.value.T)
-
-
-def _rotated(vectors: Floats, matrix: Floats) -> Floats:
-    return vectors if np.array_equal(matrix, np.eye(3)) else np.einsum("ij,jk->ik", vectors, matrix)
 
 
 def _finest_order(positions: Array, per_pixel: float) -> int:
@@ -205,81 +192,3 @@ class Footprint(Portable):
     def __repr__(self) -> str:
         extent = f"{len(self._pixels)} pixels, {self.area.value:.4g} deg2"
         return f"<Footprint: nside {self._nside}, {self._frame}, {extent}>"
-
-
-def pixel_area(nside: int) -> float:
-    return np.pi / (3 * nside**2)
-
-
-class SkyDensity:
-    """A footprint as a probability per steradian. Vectors are ICRS unless said otherwise."""
-
-    def __init__(self, footprint: Footprint, rotation: Floats | None = None) -> None:
-        """A ``rotation`` from ICRS stands in place of the footprint's frame."""
-        self.nside, frame, self.pixels, values, self_pairs = footprint.definition()
-        self.rotation = _rotation(frame) if rotation is None else rotation
-        total = values.sum()
-        self.values: Floats = values / (total * pixel_area(self.nside))
-        self.from_randoms = self_pairs is not None
-        self.self_pairs = (
-            self_pairs / (total * pixel_area(self.nside)) if self.from_randoms else 0 * values
-        )
-        # The fraction of all pairs that are of distinct positions.
-        self.distinct = float(1 - (values / total * self.self_pairs).sum() * pixel_area(self.nside))
-
-    def in_map_frame(self, vectors: Floats) -> Floats:
-        return _rotated(vectors, self.rotation)
-
-    def centres(self, rows: slice) -> Floats:
-        return _rotated(healpix.pixel_centres(self.nside, self.pixels[rows]), self.rotation.T)
-
-    def index(self, vectors: Floats) -> Array:
-        """Return each direction's place in ``pixels``, or -1."""
-        pixels = healpix.pixel_of(self.nside, self.in_map_frame(vectors))
-        if self._dense_index is not None:
-            return self._dense_index[pixels]
-        index = np.minimum(np.searchsorted(self.pixels, pixels), len(self.pixels) - 1)
-        return np.where(self.pixels[index] == pixels, index, -1)
-
-    def at(self, vectors: Floats) -> Floats:
-        index = self.index(vectors)
-        return np.where(index >= 0, self.values[index], 0.0)
-
-    def beside(self, first: Floats, second: Floats) -> Floats:
-        """Return the density at ``second`` for the partner of a point drawn at ``first``."""
-        index = self.index(second)
-        own = (index == self.index(first)) * self.self_pairs[index]
-        return np.where(index >= 0, self.values[index] - own, 0.0) / self.distinct
-
-    @cached_property
-    def _dense_index(self) -> Array | None:
-        if self.nside > 1024:
-            return None
-        index = np.full(12 * self.nside**2, -1, np.int32)
-        index[self.pixels] = np.arange(len(self.pixels))
-        return index
-
-    @cached_property
-    def _ladder(self) -> tuple[Array, Floats]:
-        order = healpix.space_filling_order(self.nside, self.pixels)
-        cumulative = np.concatenate([[0], np.cumsum(self.values[order])])
-        return order, cumulative / cumulative[-1]
-
-    def sample(self, first: Floats, second: Floats | None = None) -> tuple[Floats, Array]:
-        """Map two uniform numbers to a direction, and return its place in ``pixels`` too.
-
-        One number alone follows a curve that fills the map.
-        """
-        order, cumulative = self._ladder
-        rung, across = invert_steps(cumulative, first)
-        if second is None:
-            across, second = healpix.along_nested_curve(across)
-        vectors = healpix.within_pixels(self.nside, self.pixels[order[rung]], across, second)
-        return _rotated(vectors, self.rotation.T), order[rung]
-
-
-def invert_steps(cumulative: Floats, uniform: Floats) -> tuple[Array, Floats]:
-    """Return the step of a distribution that each number picks, and how far across it."""
-    uniform = np.minimum(uniform, np.nextafter(1, 0))
-    step = np.searchsorted(cumulative, uniform, side="right") - 1
-    return step, (uniform - cumulative[step]) / (cumulative[step + 1] - cumulative[step])

@@ -90,6 +90,10 @@ def sparse_map(
     return SparseMap(nside, pixels[order], values[order])
 
 
+def pixel_area(nside: int) -> float:
+    return np.pi / (3 * nside**2)
+
+
 def nest_to_ring(nside: int, pixels: Array) -> Array:
     return _healpy().nest2ring(nside, pixels)
 

@@ -11,8 +11,9 @@ from ..catalog.sky import angles_of, unit_vectors
 from ..errors import InputError
 from . import healpix
 from .fitting.fit import Fit
-from .footprint import SkyDensity, pixel_area
+from .healpix import pixel_area
 from .part import Component, FittedPart
+from .sky_density import SkyDensity
 
 _MAP_PIXELS = 900, 600
 

@@ -10,9 +10,10 @@ from ..backends import Points
 from ..physics.distances import DistanceSpline
 from . import healpix
 from .base import Domain, Space
-from .footprint import SkyDensity, invert_steps, pixel_area
+from .healpix import pixel_area
 from .part import Component, FittedPart, Part
 from .redshifts import RadialDensity
+from .sky_density import SkyDensity, invert_steps
 
 
 class SurveySampler:

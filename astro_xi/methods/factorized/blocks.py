@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ...windows.fitting.misfit import Misfit
-from ...windows.footprint import SkyDensity
 from ...windows.part import Component, FittedPart
 from ...windows.redshifts import RadialDensity, subdivided
+from ...windows.sky_density import SkyDensity
 
 _CELL_WIDTH = 0.005  # of a window's redshift cells, relative to z
 

@@ -8,8 +8,9 @@ from ..._util.arrays import Floats
 from ...backends import Execution
 from ...catalog import Catalog
 from ...windows import healpix
-from ...windows.footprint import SkyDensity, pixel_area
+from ...windows.healpix import pixel_area
 from ...windows.part import Part
+from ...windows.sky_density import SkyDensity
 from .blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
 from .lattice import make_lattice
 from .memory import check_memory

@@ -14,8 +14,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from ..._util.arrays import Array, Floats, kernel_input, slices
 from ..._util.jit import compiled, inlined
 from ...windows import healpix
-from ...windows.footprint import SkyDensity
 from ...windows.healpix import SparseMap
+from ...windows.sky_density import SkyDensity
 from .memory import check_memory
 
 _TILE_BITS = 5

@@ -9,9 +9,9 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...backends import Execution
 from ...windows.fitting.fit import rotated
-from ...windows.footprint import SkyDensity, pixel_area
-from ...windows.healpix import SparseMap
+from ...windows.healpix import SparseMap, pixel_area
 from ...windows.part import FittedPart, Part
+from ...windows.sky_density import SkyDensity
 from .annuli import Band
 from .blocks import redshift_cells
 from .lattice import Lattice, make_lattice

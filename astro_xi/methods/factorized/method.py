@@ -21,7 +21,7 @@ from ...physics.units import unit_label
 from ...results.counts import PairCounts
 from ...windows import Survey, healpix
 from ...windows.fitting.fit import Fit
-from ...windows.footprint import pixel_area
+from ...windows.healpix import pixel_area
 from ...windows.part import FittedPart, Part
 from ...windows.partitions import Partition
 from ...windows.redshifts import RadialDensity

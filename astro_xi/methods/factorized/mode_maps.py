@@ -8,8 +8,7 @@ from ...backends import Execution
 from ...windows import healpix
 from ...windows.fitting.fit import Fit
 from ...windows.fitting.ordering import pixels_of
-from ...windows.footprint import pixel_area
-from ...windows.healpix import SparseMap
+from ...windows.healpix import SparseMap, pixel_area
 
 _PIXELS_AT_ONCE = 1 << 13
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..._util.arrays import Array, Floats, slices
 from ...windows import Footprint, healpix
 from ...windows.fitting.fit import Fit
-from ...windows.footprint import SkyDensity, pixel_area
-from ...windows.healpix import SparseMap
+from ...windows.healpix import SparseMap, pixel_area
 from ...windows.part import Component, FittedPart
+from ...windows.sky_density import SkyDensity
 from .blocks import redshift_cells
 from .lattice import make_lattice
 from .mode_maps import mode_sums

@@ -16,8 +16,9 @@ from ...backends import Execution
 from ...catalog import Catalog
 from ...windows.fitting import ordering
 from ...windows.fitting.fit import rotated
-from ...windows.footprint import SkyDensity, pixel_area
+from ...windows.healpix import pixel_area
 from ...windows.part import FittedPart, Part
+from ...windows.sky_density import SkyDensity
 from .blocks import Cells, data_edges, redshift_cells
 from .layers import Layer, MapLayer
 from .mode_maps import mode_sums

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats, run_starts, slices, sums_by_index
-from ..footprint import pixel_area
+from ..healpix import pixel_area
 from .ordering import Occupancy
 
 _MOST_CELLS = 5e7  # patches times bins

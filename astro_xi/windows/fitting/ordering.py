@@ -7,8 +7,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution
 from .. import healpix
-from ..footprint import pixel_area
-from ..healpix import FINEST_ORDER, MAX_NSIDE
+from ..healpix import FINEST_ORDER, MAX_NSIDE, pixel_area
 
 MAX_ORDER = MAX_NSIDE.bit_length() - 1
 _KEY_BITS = 2 * FINEST_ORDER + 4
