@@ -1,7 +1,10 @@
 """Writing a file whole or not at all, and naming it in the errors met while reading it."""
 
+import bz2
+import gzip
 import lzma
 import os
+import re
 import secrets
 import warnings
 import zlib
@@ -17,6 +20,19 @@ from astropy.utils.exceptions import AstropyUserWarning
 from ..errors import InputError
 
 AnyPath = str | os.PathLike[str]
+
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+def decompressor_of(path: Path) -> Any:
+    """Return the function that opens a compressed file, or None if it is not compressed."""
+    with path.open("rb") as file:
+        start = file.read(10)
+    return next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, start)), None)
 
 
 def check_writable(path: AnyPath, *, overwrite: bool) -> Path:

@@ -1,13 +1,10 @@
 """Find a catalogue's files, and open them whatever their format."""
 
-import bz2
 import errno
 import glob
-import gzip
 import io
 import lzma
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -17,7 +14,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 from astropy.io import fits
 
-from .._util.files import AnyPath, explaining
+from .._util.files import AnyPath, decompressor_of, explaining
 from ..errors import InputError, optional
 from . import parquet
 from .arrow import ArrowSource
@@ -32,11 +29,6 @@ from .text_fields import find_encoding
 
 Paths: TypeAlias = AnyPath | Iterable[AnyPath]
 
-_COMPRESSIONS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     b"SIMPLE  =": "fits",
@@ -89,12 +81,6 @@ def expand(paths: Paths) -> list[Path]:
     return list(files.values())
 
 
-def _decompressor(path: Path) -> Any:
-    with path.open("rb") as file:
-        start = file.read(10)
-    return next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, start)), None)
-
-
 def _has_user_block(path: Path) -> bool:
     """An HDF5 file may start at byte 512, 1024, 2048, ..., after anything at all."""
     with path.open("rb") as file:
@@ -140,7 +126,7 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
         if hdu is not None or format not in (None, "parquet"):
             raise InputError("a folder is read as Parquet, so hdu= and format= do not apply")
         return parquet.FolderSource(path)
-    decompressor = _decompressor(path)
+    decompressor = decompressor_of(path)
     opener: Any = decompressor or open
     open_binary = partial(opener, path, "rb")
     format = format or _detect_format(path, open_binary)

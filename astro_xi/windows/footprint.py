@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
 from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, pixel_area
-from .map_files import map_frame, read_map
+from .masks.map_files import map_frame, read_map
 from .sky_density import SkyDensity
 
 _FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from astropy.io import fits
 
-from .._util.arrays import Array
-from .._util.fits_files import checksum_doubts, column_values, refuse_saved_survey
-from ..catalog.frames import stated_frame
-from ..errors import InputError, warn
-from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, checked_nside, frame_name, sparse_map
+from ..._util.arrays import Array
+from ..._util.fits_files import checksum_doubts, column_values, refuse_saved_survey
+from ...catalog.frames import stated_frame
+from ...errors import InputError, warn
+from ..healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, checked_nside, frame_name, sparse_map
 
 Header: TypeAlias = dict[str, Any]
 
