@@ -15,7 +15,7 @@ from ..catalog import Catalog, CatalogLike, as_catalog
 from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
-from .healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, pixel_area
+from .healpix import FINEST_ORDER, MAX_ORDER, SparseMap, pixel_area
 from .masks.map_files import map_frame, read_map
 from .sky_density import SkyDensity
 
@@ -25,7 +25,7 @@ _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not g
 
 def _finest_order(positions: Array, per_pixel: float) -> int:
     """Return the finest HEALPix order whose occupied pixels hold this many positions on average."""
-    for order in range(MAX_NSIDE.bit_length() - 1, 0, -1):
+    for order in range(MAX_ORDER, 0, -1):
         occupied = np.count_nonzero(np.diff(positions >> 2 * (FINEST_ORDER - order))) + 1
         if len(positions) >= per_pixel * occupied:
             return order
@@ -35,9 +35,7 @@ def _finest_order(positions: Array, per_pixel: float) -> int:
 def finest_pixels(catalog: Catalog) -> Array:
     """Return NESTED pixel numbers so fine that only repeated positions share one."""
     parts = slices(len(catalog), 1 << 20)
-    return np.concatenate(
-        [healpix.pixel_of(1 << FINEST_ORDER, catalog[x].directions(), nest=True) for x in parts]
-    )
+    return np.concatenate([healpix.keys_of(catalog[x].directions()) for x in parts])
 
 
 class Footprint(Portable):

@@ -13,6 +13,7 @@ from ..catalog.memory import as_column
 from ..errors import InputError, whole_number
 
 MAX_NSIDE = 1 << 14
+MAX_ORDER = MAX_NSIDE.bit_length() - 1
 FINEST_ORDER = 29
 _UNSEEN_BELOW = -1e30
 _FRAMES = {
@@ -98,8 +99,33 @@ def nest_to_ring(nside: int, pixels: Array) -> Array:
     return _healpy().nest2ring(nside, pixels)
 
 
+def ring_to_nest(nside: int, pixels: Array) -> Array:
+    return _healpy().ring2nest(nside, pixels)
+
+
 def pixel_of(nside: int, vectors: Floats, *, nest: bool = False) -> Array:
     return _healpy().vec2pix(nside, *vectors.T, nest=nest)
+
+
+def keys_of(vectors: Floats) -> Array:
+    """Return NESTED pixel numbers so fine that only repeated positions share one."""
+    return pixel_of(1 << FINEST_ORDER, vectors, nest=True)
+
+
+def children(pixels: Array, depth: int = 1) -> Array:
+    """Return the NESTED pixels that these are cut into, ``depth`` orders further down."""
+    return ((pixels[:, None] << 2 * depth) + np.arange(4**depth)).ravel()
+
+
+def neighbourhoods(order: int, pixels: Array) -> Array:
+    """Return each NESTED pixel and those that touch it, with shape (9, N)."""
+    around = _healpy().get_all_neighbours(1 << order, pixels, nest=True)
+    return np.vstack([pixels, np.where(around < 0, pixels, around)])
+
+
+def pixel_radius(order: int) -> float:
+    """Return an angle from a pixel's centre that no part of any pixel reaches."""
+    return 1.001 * float(_healpy().max_pixrad(1 << order))
 
 
 def pixel_centres(nside: int, pixels: Array, *, nest: bool = False) -> Floats:

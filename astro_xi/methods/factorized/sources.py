@@ -14,6 +14,7 @@ from ..._util.arrays import Array, Floats, frozen, sums_by_index
 from ..._util.jit import compiled
 from ...backends import Execution
 from ...catalog import Catalog
+from ...windows import healpix
 from ...windows.fitting import ordering
 from ...windows.fitting.fit import rotated
 from ...windows.healpix import pixel_area
@@ -85,7 +86,7 @@ class DataSource:
         vectors = np.empty((self.size, 3))
         ordering.filled(vectors, lambda rows: data[rows].directions(), execution)
         keys = np.empty(self.size, np.int64)
-        ordering.filled(keys, lambda rows: ordering.keys_of(vectors[rows]), execution)
+        ordering.filled(keys, lambda rows: healpix.keys_of(vectors[rows]), execution)
         order = ordering.sorting_order(keys)
         self._vectors = ordering.filled(
             np.empty_like(vectors), lambda x: vectors[order[x]], execution

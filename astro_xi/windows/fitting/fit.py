@@ -86,7 +86,7 @@ class Fit(Portable):
 
     @property
     def is_in_order(self) -> bool:
-        return bool((np.diff(pixels_of(self.keys, ordering.MAX_ORDER)) >= 0).all())
+        return bool((np.diff(pixels_of(self.keys, healpix.MAX_ORDER)) >= 0).all())
 
     @cached_property
     def digest(self) -> str:
@@ -109,7 +109,7 @@ class Fit(Portable):
         """The map of all redshifts together, in ICRS."""
 
         def icrs_keys(rows: slice) -> Array:
-            return ordering.keys_of(rotated(self.vectors(rows), self.rotation.T))
+            return healpix.keys_of(rotated(self.vectors(rows), self.rotation.T))
 
         keys = filled(np.empty_like(self.keys), icrs_keys, Execution())
         # The weights' mean at each redshift is divided out, since it only adds noise to the map.
@@ -213,7 +213,7 @@ def fit_randoms(
         edges, bins, slivers = radial.binned(randoms, weights, execution)
 
     def keys_of(rows: slice) -> Array:
-        return ordering.keys_of(rotated(randoms[rows].directions(), rotation))
+        return healpix.keys_of(rotated(randoms[rows].directions(), rotation))
 
     keys = filled(np.empty(len(randoms), np.int64), keys_of, execution)
     order = ordering.sorting_order(keys)

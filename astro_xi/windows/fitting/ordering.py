@@ -6,10 +6,8 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution
-from .. import healpix
-from ..healpix import FINEST_ORDER, MAX_NSIDE, pixel_area
+from ..healpix import FINEST_ORDER, MAX_ORDER, pixel_area
 
-MAX_ORDER = MAX_NSIDE.bit_length() - 1
 _KEY_BITS = 2 * FINEST_ORDER + 4
 _ROWS = 1 << 16
 
@@ -22,11 +20,6 @@ def filled(out: Array, compute: Callable[[slice], Array], execution: Execution) 
 
     list(execution.local().map(fill, slices(len(out), _ROWS)))
     return out
-
-
-def keys_of(vectors: Floats) -> Array:
-    """Return pixel numbers so fine that only repeated positions share one."""
-    return healpix.pixel_of(1 << FINEST_ORDER, vectors, nest=True)
 
 
 def pixels_of(keys: Array, order: int) -> Array:
