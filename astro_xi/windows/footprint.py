@@ -9,33 +9,16 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, Floats, frozen, run_starts, slices
+from .._util.arrays import Array, Floats, frozen
 from .._util.files import AnyPath, explaining
-from ..catalog import Catalog, CatalogLike, as_catalog
+from ..catalog import CatalogLike, as_catalog
 from ..errors import InputError
 from ..physics.portable import Portable
 from . import healpix
-from .healpix import FINEST_ORDER, MAX_ORDER, SparseMap, pixel_area
+from .healpix import SparseMap, pixel_area
 from .masks.map_files import map_frame, read_map
+from .random_maps import RandomMap, finest_pixels, maps_of
 from .sky_density import SkyDensity
-
-_FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
-_ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
-
-
-def _finest_order(positions: Array, per_pixel: float) -> int:
-    """Return the finest HEALPix order whose occupied pixels hold this many positions on average."""
-    for order in range(MAX_ORDER, 0, -1):
-        occupied = np.count_nonzero(np.diff(positions >> 2 * (FINEST_ORDER - order))) + 1
-        if len(positions) >= per_pixel * occupied:
-            return order
-    return 0
-
-
-def finest_pixels(catalog: Catalog) -> Array:
-    """Return NESTED pixel numbers so fine that only repeated positions share one."""
-    parts = slices(len(catalog), 1 << 20)
-    return np.concatenate([healpix.keys_of(catalog[x].directions()) for x in parts])
 
 
 class Footprint(Portable):
@@ -109,33 +92,14 @@ class Footprint(Portable):
 
         :meta private:
         """
-        weights = np.ones(len(fine)) if weights is None else weights
-        if (weights < 0).any() or not weights.any():
-            raise InputError("the weights of randoms must be positive or 0, and not all 0")
-        by_position = np.argsort(fine)
-        by_position = by_position[weights[by_position] > 0]
-        starts = run_starts(fine[by_position])
-        positions, weights = (
-            fine[by_position[starts]],
-            np.add.reduceat(weights[by_position], starts),
-        )
+        footprint, outline = (cls._of_randoms(x) for x in maps_of(fine, weights, nside))
+        footprint._outline = outline
+        return footprint
 
-        def binned(order: int) -> Footprint:
-            pixels = positions >> 2 * (FINEST_ORDER - order)
-            first = run_starts(pixels)
-            ring = healpix.nest_to_ring(1 << order, pixels[first])
-            by_ring = np.argsort(ring)
-            sums, squares = (np.add.reduceat(weights**power, first)[by_ring] for power in (1, 2))
-            footprint = cls(SparseMap(1 << order, ring[by_ring], sums))
-            footprint._self_pairs = frozen(squares / sums)
-            return footprint
-
-        if nside is None:
-            order = _finest_order(positions, _FEWEST_PER_PIXEL)
-        else:
-            order = healpix.checked_nside(nside, nest=True).bit_length() - 1
-        footprint = binned(order)
-        footprint._outline = binned(min(order, _finest_order(positions, _ENOUGH_PER_PIXEL)))
+    @classmethod
+    def _of_randoms(cls, found: RandomMap) -> Footprint:
+        footprint = cls(found.sums)
+        footprint._self_pairs = found.self_pairs
         return footprint
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from . import healpix
-from .healpix import pixel_area
+from .healpix import SparseMap, pixel_area
+from .map_sampler import MapSampler
 from .rotations import rotated, rotation_into
 
 
@@ -64,26 +65,10 @@ class SkyDensity:
         return index
 
     @cached_property
-    def _ladder(self) -> tuple[Array, Floats]:
-        order = healpix.space_filling_order(self.nside, self.pixels)
-        cumulative = np.concatenate([[0], np.cumsum(self.values[order])])
-        return order, cumulative / cumulative[-1]
+    def _sampler(self) -> MapSampler:
+        return MapSampler(SparseMap(self.nside, self.pixels, self.values))
 
     def sample(self, first: Floats, second: Floats | None = None) -> tuple[Floats, Array]:
-        """Map two uniform numbers to a direction, and return its place in ``pixels`` too.
-
-        One number alone follows a curve that fills the map.
-        """
-        order, cumulative = self._ladder
-        rung, across = invert_steps(cumulative, first)
-        if second is None:
-            across, second = healpix.along_nested_curve(across)
-        vectors = healpix.within_pixels(self.nside, self.pixels[order[rung]], across, second)
-        return rotated(vectors, self.rotation.T), order[rung]
-
-
-def invert_steps(cumulative: Floats, uniform: Floats) -> tuple[Array, Floats]:
-    """Return the step of a distribution that each number picks, and how far across it."""
-    uniform = np.minimum(uniform, np.nextafter(1, 0))
-    step = np.searchsorted(cumulative, uniform, side="right") - 1
-    return step, (uniform - cumulative[step]) / (cumulative[step + 1] - cumulative[step])
+        """Map uniform numbers to a direction in the map, and return its place in ``pixels`` too."""
+        vectors, places = self._sampler(first, second)
+        return rotated(vectors, self.rotation.T), places

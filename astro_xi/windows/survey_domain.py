@@ -11,9 +11,10 @@ from ..physics.distances import DistanceSpline
 from . import healpix
 from .base import Domain, Space
 from .healpix import pixel_area
+from .map_sampler import invert_steps
 from .part import Component, FittedPart, Part
 from .redshifts import RadialDensity
-from .sky_density import SkyDensity, invert_steps
+from .sky_density import SkyDensity
 
 
 class SurveySampler:
