@@ -4,9 +4,15 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.io.fits.verify import VerifyError, VerifyWarning
 
 from ..errors import InputError
 from .arrays import Array
+
+SIGNS_OF_DAMAGE = (
+    ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
+    VerifyError, VerifyWarning,
+)  # fmt: skip
 
 _ASTROPY_FILL = 999_999
 _ALL_ONES = 2**32 - 1

@@ -1,33 +1,51 @@
-"""The angular part of a survey: a HEALPix map of completeness."""
+"""The angular part of a survey: a HEALPix map of completeness, or exact shapes and their map."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, Floats, frozen
+from .._util.arrays import Array, Floats, Seed, frozen, slices
+from .._util.axes import axes_or_new
 from .._util.files import AnyPath, explaining
-from ..catalog import CatalogLike, as_catalog
-from ..errors import InputError
+from .._util.progress import Progress, check_progress, reporter
+from .._util.stored import native
+from ..backends.execution import Execution, thread_count
+from ..catalog import Catalog, CatalogLike, as_catalog
+from ..catalog.sky import angles_of
+from ..errors import InputError, whole_number
 from ..physics.portable import Portable
 from . import healpix
 from .healpix import SparseMap, pixel_area
-from .masks.map_files import map_frame, read_map
+from .masks import building, combined, files, inference, records
+from .masks.map_files import map_frame
+from .masks.mask import Mask, simplest
+from .masks.runs import shape_of_map
+from .masks.shape import Shape
 from .random_maps import RandomMap, finest_pixels, maps_of
+from .rotations import rotation_into
 from .sky_density import SkyDensity
+from .sky_plots import plot_skies
+
+Frame: TypeAlias = str | BaseCoordinateFrame
 
 
 class Footprint(Portable):
-    """Where a survey looked, and how completely: a map that is constant within each pixel.
+    """Where a survey looked, and how completely: a HEALPix map, or exact shapes such as polygons.
+
+    ``a & b`` multiplies the weights of two footprints, ``a | b`` takes the higher, and `without`
+    cuts holes. See :doc:`/masks`.
 
     Parameters
     ----------
     healpix_map : array
-        A full-sky map of any non-negative scale. UNSEEN and masked pixels count as 0.
+        A full-sky map of any non-negative scale, constant within each pixel. UNSEEN and masked
+        pixels count as 0.
     nest : bool
         Whether its order is NESTED rather than RING.
     frame : {"icrs", "galactic", "ecliptic"}
@@ -41,19 +59,35 @@ class Footprint(Portable):
 
     def __init__(
         self,
-        healpix_map: ArrayLike | SparseMap,
+        healpix_map: ArrayLike | SparseMap | Mask,
         *,
         nest: bool = False,
-        frame: str | BaseCoordinateFrame = "icrs",
+        frame: Frame = "icrs",
     ) -> None:
-        if not isinstance(healpix_map, SparseMap):
+        if not isinstance(healpix_map, SparseMap | Mask):
             healpix_map = healpix.sparse_map(healpix_map, nest=nest)
-        self._nside, self._frame = healpix_map.nside, healpix.frame_name(frame)
-        self._pixels, self._values = frozen(healpix_map.pixels), frozen(healpix_map.values)
+        self._frame, self._assumptions = healpix.frame_name(frame), ""
+        self._content: Mask | tuple[int, Array, Floats]
+        if isinstance(healpix_map, Mask):
+            self._content = healpix_map
+        else:
+            self._content = (
+                healpix_map.nside,
+                frozen(healpix_map.pixels),
+                frozen(healpix_map.values),
+            )
         # For a map of randoms: what each pixel owes to a position's pairing with itself,
         # and a coarser map, full enough to tell inside from outside.
         self._self_pairs: Floats | None = None
         self._outline = self
+
+    @classmethod
+    def _of(
+        cls, found: Shape | SparseMap, frame: Frame, nside: int | None, assumptions: str = ""
+    ) -> Footprint:
+        footprint = cls(simplest(found, nside), frame=frame)
+        footprint._assumptions = assumptions
+        return footprint
 
     @classmethod
     def read(
@@ -62,19 +96,132 @@ class Footprint(Portable):
         *,
         column: str | int | None = None,
         nest: bool | None = None,
-        frame: str | BaseCoordinateFrame | None = None,
+        frame: Frame | None = None,
+        weighted: bool | None = None,
+        nside: int | None = None,
+        progress: Progress = None,
     ) -> Footprint:
-        """Read a full or partial HEALPix FITS file, or a MOC. Null pixels count as 0.
+        """Read a HEALPix map, mangle polygons, a MOC, a healsparse map, or what `write` saved.
 
-        ``nest`` and ``frame`` override its ORDERING and COORDSYS. With no COORDSYS, it is ICRS.
+        The format is told by the content, which may be compressed. See :doc:`/masks`.
+
+        Parameters
+        ----------
+        path : path
+        column : str or int, optional
+            The column of weights, in a map that has several.
+        nest : bool, optional
+            Overrides the ORDERING of a HEALPix map.
+        frame : {"icrs", "galactic", "ecliptic"}, optional
+            Overrides COORDSYS. A file that states no frame, as mangle's never do, is in ICRS.
+        weighted : bool, optional
+            If False, every polygon or valid pixel has weight 1. True says that the values are
+            weights, even if they look like flags or depths.
+        nside : int, optional
+            The resolution of the map that is made of exact shapes. By default the mask decides.
+        progress : bool or callable, optional
+            As for `correlate`.
         """
-        with explaining(path) as file:
-            found, header = read_map(file, column, nest)
-            return cls(found, frame=map_frame(header) if frame is None else frame)
+        check_progress(progress)
+        request, nside = files.Request(column, nest, weighted, progress), _checked(nside)
+        with explaining(path) as packed, files.unpacked(packed) as file:
+            if not files.is_saved(file):
+                found, header = files.read_mask(file, request)
+                return cls._of(found, map_frame(header) if frame is None else frame, nside)
+            with native.record_in(file, "Footprint") as record:
+                saved = cls.of_record(record)
+            if frame is None and nside is None and weighted is not False:
+                return saved
+            found = files.unweighted(saved._shape()) if weighted is False else saved._shape()
+            return cls._of(found, frame or saved.frame, nside, saved._assumptions)
+
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
+        """Save as FITS, with any exact shapes. A file is replaced only if ``overwrite``."""
+        native.write(path, "Footprint", self.record(), overwrite=overwrite)
+
+    @classmethod
+    def from_rectangle(
+        cls, ra: ArrayLike, dec: ArrayLike, *, frame: Frame = "icrs", nside: int | None = None
+    ) -> Footprint:
+        """Make the footprint between two right ascensions and two declinations.
+
+        Parameters
+        ----------
+        ra, dec : pair of angles
+            The lower limit and the upper; plain numbers are degrees. ``ra`` runs eastwards, so
+            that (350, 10) and (-10, 10) are both 20 degrees wide.
+        frame : {"icrs", "galactic", "ecliptic"}
+            In which ``ra`` and ``dec`` are the longitude and the latitude.
+        nside : int, optional
+            As for `read`.
+
+        Examples
+        --------
+        >>> ax.Footprint.from_rectangle([129, 141] * u.deg, [-1, 3] * u.deg).area.round(3)
+        <Quantity 47.983 deg2>
+        """
+        return cls._of(building.rectangle(ra, dec), frame, _checked(nside))
+
+    @classmethod
+    def from_circles(
+        cls, centers: CatalogLike | ArrayLike, radii: ArrayLike, *, nside: int | None = None
+    ) -> Footprint:
+        """Make the footprint of all that lies within any of some circles.
+
+        Parameters
+        ----------
+        centers : SkyCoord, catalogue, or rows of (RA, Dec)
+        radii : angle, or one for each centre
+            Plain numbers are degrees.
+        nside : int, optional
+            As for `read`.
+
+        Examples
+        --------
+        >>> field = ax.Footprint.from_circles([150, 2], 1 * u.deg)
+        >>> stars = ax.Footprint.from_circles([[150, 2], [150.3, 2.3]], 6 * u.arcmin)
+        >>> field.without(stars).area.round(3)
+        <Quantity 3.079 deg2>
+        """
+        return cls._of(building.circles(centers, radii), "icrs", _checked(nside))
+
+    @classmethod
+    def infer(
+        cls,
+        catalog: CatalogLike,
+        *,
+        radius: float | u.Quantity | None = None,
+        nside: int | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Footprint:
+        """Make a footprint from the objects alone, for a catalogue that comes with no mask.
+
+        It is all the sky that no large empty disc can reach, and is evenly complete.
+        `assumptions` says what it cannot see. There is a warning if the objects are too sparse.
+        :doc:`/masks` gives the bias.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            Only the directions are used. Give the densest sample that has the same footprint.
+        radius : angle, optional
+            That of the discs; a plain number is degrees. By default no void should hold one.
+        nside : int, optional
+            As for `read`.
+        threads, progress : optional
+            As for `correlate`.
+        """
+        check_progress(progress)
+        nside, chord = _checked(nside), None if radius is None else building.chord(radius)
+        directions = as_catalog(catalog, "catalog", angular=True).directions()
+        with reporter(progress, "inferring the footprint") as report:
+            found = inference.infer(directions, chord, Execution(thread_count(threads), report))
+        return cls._of(found.shape, "icrs", nside, found.assumptions)
 
     @classmethod
     def from_catalog(cls, catalog: CatalogLike, nside: int | None = None) -> Footprint:
-        """Make a map of a weighted catalogue of randoms.
+        """Make a map of a weighted catalogue of randoms. For galaxies, use `infer`.
 
         ``nside`` defaults to the finest that leaves two positions per occupied pixel. The pairing
         of each position with itself is recorded, and later taken out of RR.
@@ -102,10 +249,63 @@ class Footprint(Portable):
         footprint._self_pairs = found.self_pairs
         return footprint
 
+    def _shape(self) -> Shape:
+        if self.is_from_randoms:
+            raise InputError(
+                "a map of randoms has shot noise, which would be lost track of; cut the randoms "
+                "themselves, as in randoms[mask.contains(randoms)], and map those"
+            )
+        return shape_of_map(self._map) if self.exact is None else self.exact.shape
+
+    def _combined(self, other: Footprint, join: Callable[[Shape, Shape], Shape]) -> Footprint:
+        shape = other._shape()
+        if other._frame != self._frame:
+            shape = combined.Turned(shape, other._frame, self._frame)
+        chosen = [x.exact.nside for x in (self, other) if x.exact and x.exact.nside]
+        assumptions = "; and ".join(filter(None, (self._assumptions, other._assumptions)))
+        return self._of(
+            join(self._shape(), shape), self._frame, max(chosen, default=None), assumptions
+        )
+
+    def __and__(self, other: Footprint) -> Footprint:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return self._combined(other, combined.product)
+
+    def __or__(self, other: Footprint) -> Footprint:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return self._combined(other, combined.union)
+
+    def without(self, veto: Footprint) -> Footprint:
+        """Return this footprint with holes wherever ``veto`` has a polygon or a pixel.
+
+        The veto's weights are ignored, and its polygons of weight 0 make holes too.
+        """
+        if not isinstance(veto, Footprint):
+            raise InputError(
+                f"veto must be a Footprint, not {type(veto).__name__}; read a file with "
+                "Footprint.read, and join several vetoes with |"
+            )
+        return self._combined(veto, combined.without)
+
+    @property
+    def exact(self) -> Mask | None:
+        """The exact shapes, unless the map is all that there is.
+
+        :meta private:
+        """
+        return self._content if isinstance(self._content, Mask) else None
+
+    @property
+    def _map(self) -> SparseMap:
+        content = self._content
+        return content.raster().means if isinstance(content, Mask) else SparseMap(*content)
+
     @property
     def nside(self) -> int:
-        """The resolution."""
-        return self._nside
+        """The resolution of the map."""
+        return self._map.nside
 
     @property
     def frame(self) -> str:
@@ -114,18 +314,24 @@ class Footprint(Portable):
 
     @property
     def pixels(self) -> Array:
-        """The RING numbers of the pixels above zero, in order."""
-        return self._pixels
+        """The RING numbers of the map's pixels above zero, in order."""
+        return frozen(self._map.pixels)
 
     @property
     def values(self) -> Floats:
-        """The map in those pixels."""
-        return self._values
+        """The map in those pixels. Of exact shapes, it is the mean weight over the pixel."""
+        return frozen(self._map.values)
 
     @property
     def area(self) -> u.Quantity:
-        """The area of those pixels."""
-        return (len(self._pixels) * pixel_area(self._nside) * u.sr).to(u.deg**2)
+        """The area in which the weight is above zero: that of the exact shapes, if it has any."""
+        area = self.exact.raster().area if self.exact else len(self.pixels) * pixel_area(self.nside)
+        return (area * u.sr).to(u.deg**2)
+
+    @property
+    def assumptions(self) -> str | None:
+        """What `infer` assumed, in words; None if no part of the footprint was inferred."""
+        return self._assumptions or None
 
     @property
     def is_from_randoms(self) -> bool:
@@ -133,8 +339,27 @@ class Footprint(Portable):
         return self._self_pairs is not None
 
     def contains(self, catalog: CatalogLike) -> Array:
-        """Return whether each object lies in a pixel above zero."""
-        return SkyDensity(self._outline).at(as_catalog(catalog, "catalog").directions()) > 0
+        """Return whether each object lies where the weight is above zero."""
+        catalog = as_catalog(catalog, "catalog", angular=True)
+        if self.exact is not None:
+            return self.exact.contains(catalog, rotation_into(self._frame))
+        return SkyDensity(self._outline).at(catalog.directions()) > 0
+
+    def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
+        """Return ``size`` directions that follow the weight. A `Survey` draws redshifts too."""
+        angles = np.empty((whole_number("size", size), 2))
+        rng, sky = np.random.default_rng(rng), SkyDensity(self)
+        with reporter(None, "drawing randoms") as report:
+            for rows in slices(len(angles), 1 << 18):
+                angles[rows] = angles_of(sky.draw(*rng.random((2, rows.stop - rows.start))))
+                report(rows.stop / len(angles))
+        return Catalog(_angles=angles)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the footprint with matplotlib, in RA and Dec and zoomed to it; return the axes."""
+        ax = axes_or_new(ax, figsize=(8, 4.5))
+        plot_skies([SkyDensity(self)], [1.0], ax)
+        return ax
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Footprint):
@@ -142,15 +367,65 @@ class Footprint(Portable):
         return all(map(np.array_equal, self.definition(), other.definition()))
 
     def __hash__(self) -> int:
-        return hash((self._nside, self._frame, len(self._pixels)))
+        return hash(
+            self.definition() if self.exact else (self.nside, self._frame, len(self.pixels))
+        )
 
-    def definition(self) -> tuple[Any, ...]:
-        """Return all that determines the map.
+    def as_map(self) -> tuple[int, str, Array, Floats, Floats | None]:
+        """Return the nside, frame, pixels, values and pairs of a position with itself.
 
         :meta private:
         """
-        return self._nside, self._frame, self._pixels, self._values, self._self_pairs
+        return self.nside, self._frame, self.pixels, self.values, self._self_pairs
+
+    def definition(self) -> tuple[Any, ...]:
+        """Return all that determines the footprint.
+
+        :meta private:
+        """
+        return (self.exact.nside, self._frame, self.exact.digest) if self.exact else self.as_map()
+
+    def record(self) -> records.Record:
+        """Return what a file stores.
+
+        :meta private:
+        """
+        record: records.Record = {"assumptions": self._assumptions} if self._assumptions else {}
+        if self.exact is not None:
+            shape = records.record_of(self.exact.shape)
+            return record | {"nside": self.exact.nside, "frame": self._frame, "shape": shape}
+        names = "nside", "frame", "pixels", "values", "self_pairs"
+        outline = None if self._outline is self else self._outline.record()
+        return record | dict(zip(names, self.as_map(), strict=True), outline=outline)
+
+    @classmethod
+    def of_record(cls, record: records.Record) -> Footprint:
+        """Undo `record`.
+
+        :meta private:
+        """
+        if "shape" in record:
+            mask = Mask(records.shape_of(record["shape"]), _checked(record["nside"]))
+            footprint = cls(mask, frame=record["frame"])
+        else:
+            where = {name: record[name] for name in ("pixels", "nside")}
+            found = healpix.sparse_map(record["values"], nest=False, **where)
+            footprint = cls(found, frame=record["frame"])
+            if record["self_pairs"] is not None:
+                footprint._self_pairs = frozen(record["self_pairs"])
+            if record["outline"] is not None:
+                footprint._outline = cls.of_record(record["outline"])
+        footprint._assumptions = str(record.get("assumptions", ""))
+        return footprint
 
     def __repr__(self) -> str:
-        extent = f"{len(self._pixels)} pixels, {self.area.value:.4g} deg2"
-        return f"<Footprint: nside {self._nside}, {self._frame}, {extent}>"
+        if self.exact is not None and not self.exact.shape.peak:
+            return f"<Footprint: shapes of weight 0, {self._frame}>"
+        kind = "exact shapes mapped at nside" if self.exact else "nside"
+        extent = f"{len(self.pixels)} pixels, {self.area.value:.4g} deg2"
+        origin = self._assumptions and f"; {self._assumptions}"
+        return f"<Footprint: {kind} {self.nside}, {self._frame}, {extent}{origin}>"
+
+
+def _checked(nside: int | None) -> int | None:
+    return None if nside is None else healpix.checked_nside(nside, nest=True)

@@ -56,6 +56,15 @@ def checked_nside(nside: Any, *, nest: bool) -> int:
     return int(nside)
 
 
+def above_zero(values: Floats) -> Array:
+    """Return which values of a map are above 0, or raise if any other is neither 0 nor UNSEEN."""
+    if bad := np.count_nonzero(~(np.isfinite(values) & ((values >= 0) | (values < _UNSEEN_BELOW)))):
+        raise InputError(
+            f"the map is negative or not finite in {bad} pixel(s); set them to 0 or UNSEEN"
+        )
+    return values > 0
+
+
 def sparse_map(
     values: Any, *, nest: bool, pixels: Array | None = None, nside: int | None = None
 ) -> SparseMap:
@@ -74,12 +83,8 @@ def sparse_map(
         seen if pixels is None else pixels[seen].astype(np.int64),
         values[seen].astype(float),
     )
-    unseen = (values < _UNSEEN_BELOW) & np.isfinite(values)
-    if bad := np.count_nonzero(~(unseen | (values > 0) & np.isfinite(values))):
-        raise InputError(
-            f"the map is negative or not finite in {bad} pixel(s); set them to 0 or UNSEEN"
-        )
-    pixels, values = pixels[~unseen], values[~unseen]
+    kept = above_zero(values)
+    pixels, values = pixels[kept], values[kept]
     if not len(pixels):
         raise InputError("the map is empty: 100% of its pixels are 0 or UNSEEN")
     if pixels.min() < 0 or pixels.max() >= 12 * nside**2:

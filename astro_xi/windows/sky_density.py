@@ -9,22 +9,32 @@ from .._util.arrays import Array, Floats
 from . import healpix
 from .healpix import SparseMap, pixel_area
 from .map_sampler import MapSampler
+from .masks.mask import Mask
 from .rotations import rotated, rotation_into
 
 
 class Mapped(Protocol):
-    def definition(self) -> tuple[Any, ...]: ...
+    @property
+    def exact(self) -> Mask | None: ...
+
+    def as_map(self) -> tuple[int, str, Array, Floats, Any]: ...
 
 
 class SkyDensity:
-    """A footprint as a probability per steradian. Vectors are ICRS unless said otherwise."""
+    """A footprint as a probability per steradian. Vectors are ICRS unless said otherwise.
+
+    `at` and `draw` follow the exact shape, if there is one. All else is of its map.
+    """
 
     def __init__(self, footprint: Mapped, rotation: Floats | None = None) -> None:
         """A ``rotation`` from ICRS stands in place of the footprint's frame."""
-        self.nside, frame, self.pixels, values, self_pairs = footprint.definition()
+        self.nside, frame, self.pixels, values, self_pairs = footprint.as_map()
         self.rotation = rotation_into(frame) if rotation is None else rotation
         total = values.sum()
         self.values: Floats = values / (total * pixel_area(self.nside))
+        self.exact, self._scale = footprint.exact, 1 / (total * pixel_area(self.nside))
+        if self.exact is not None and not self.exact.raster().is_mixed.any():
+            self.exact = None
         self.from_randoms = self_pairs is not None
         self.self_pairs = (
             self_pairs / (total * pixel_area(self.nside)) if self.from_randoms else 0 * values
@@ -46,12 +56,33 @@ class SkyDensity:
         index = np.minimum(np.searchsorted(self.pixels, pixels), len(self.pixels) - 1)
         return np.where(self.pixels[index] == pixels, index, -1)
 
+    @property
+    def peak(self) -> float:
+        return self.values.max() if self.exact is None else self._scale * self.exact.shape.peak
+
+    def where_even(self) -> SparseMap:
+        """Return the density in the pixels that exact shapes fill evenly, and NaN in mixed ones."""
+        assert self.exact is not None
+        ceilings, is_mixed = self.exact.raster().ceilings, self.exact.raster().is_mixed
+        return ceilings._replace(values=np.where(is_mixed, np.nan, self._scale * ceilings.values))
+
+    def of_shapes(self, directions: Floats) -> Floats:
+        """Take unit vectors in the map's frame."""
+        assert self.exact is not None
+        return self._scale * self.exact.shape.at(directions)
+
     def at(self, vectors: Floats) -> Floats:
+        """The vectors may have any length."""
+        if self.exact is not None:
+            lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+            return self.of_shapes(self.in_map_frame(vectors) / np.maximum(lengths, 1e-300))
         index = self.index(vectors)
         return np.where(index >= 0, self.values[index], 0.0)
 
     def beside(self, first: Floats, second: Floats) -> Floats:
         """Return the density at ``second`` for the partner of a point drawn at ``first``."""
+        if self.exact is not None:
+            return self.at(second)
         index = self.index(second)
         own = (index == self.index(first)) * self.self_pairs[index]
         return np.where(index >= 0, self.values[index] - own, 0.0) / self.distinct
@@ -72,3 +103,8 @@ class SkyDensity:
         """Map uniform numbers to a direction in the map, and return its place in ``pixels`` too."""
         vectors, places = self._sampler(first, second)
         return rotated(vectors, self.rotation.T), places
+
+    def draw(self, first: Floats, second: Floats | None = None) -> Floats:
+        if self.exact is None:
+            return self.sample(first, second)[0]
+        return rotated(self.exact.sample(first, second), self.rotation.T)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, slices
 from .._util.files import AnyPath
+from .._util.progress import reporter
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.mix_ups import readings
@@ -189,9 +190,11 @@ class Survey(Window):
         size = whole_number("size", size)
         rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
         angles, redshift = np.empty((size, 2)), np.empty(size)
-        for rows in slices(size, 1 << 18):
-            directions, redshift[rows] = sampler(rng.random((rows.stop - rows.start, 3)))
-            angles[rows] = angles_of(directions)
+        with reporter(None, "drawing randoms") as report:
+            for rows in slices(size, 1 << 18):
+                directions, redshift[rows] = sampler(rng.random((rows.stop - rows.start, 3)))
+                angles[rows] = angles_of(directions)
+                report(rows.stop / size)
         return Catalog(
             _angles=angles, _redshift=None if self._parts[0].redshifts is None else redshift
         )

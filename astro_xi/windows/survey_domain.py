@@ -32,7 +32,7 @@ class SurveySampler:
         directions, redshift = np.empty((len(uniform), 3)), np.zeros(len(uniform))
         for k, sky in enumerate(self.skies):
             rows = np.flatnonzero(part == k)
-            directions[rows] = sky.sample(within[rows], uniform[rows, 1])[0]
+            directions[rows] = sky.draw(within[rows], uniform[rows, 1])
             if self.radials and uniform.shape[1] > 2:
                 redshift[rows] = self._redshifts(k, directions[rows], uniform[rows, 2])
         return directions, redshift
@@ -75,7 +75,7 @@ class SurveyDomain(Domain):
                 radial = self._sampler.radials[k]
                 near = np.where(radial.edges[:-1] > 0, radial.edges[:-1], radial.edges[1:])
                 per_volume = radial.masses / np.diff(radial.edges) / self._volume_per_redshift(near)
-            peaks.append(self._sampler.fractions[k] * sky.values.max() * per_volume.max())
+            peaks.append(self._sampler.fractions[k] * sky.peak * per_volume.max())
         return float(sum(peaks))
 
     def _volume_per_redshift(self, redshift: Floats) -> Floats:

@@ -14,17 +14,11 @@ from ..errors import InputError
 from .fitting.fit import Fit
 from .fitting.misfit import Misfit
 from .footprint import Footprint
-from .healpix import FINEST_ORDER, sparse_map
+from .healpix import FINEST_ORDER
 from .part import Component, FittedPart, Part
 from .redshifts import RedshiftDistribution
 
 Record = dict[str, Any]
-
-
-def _map_record(footprint: Footprint) -> Record:
-    names = "nside", "frame", "pixels", "values", "self_pairs"
-    outline = None if footprint._outline is footprint else _map_record(footprint._outline)
-    return dict(zip(names, footprint.definition(), strict=True), outline=outline)
 
 
 def _record(part: Component) -> Record:
@@ -33,20 +27,11 @@ def _record(part: Component) -> Record:
         return {"share": part.share, "fit": (fields_of(part.fit) or {}) | {"misfit": misfit}}
     names = "edges", "counts", "self_pairs"
     redshifts = part.redshifts and dict(zip(names, part.redshifts.definition(), strict=True))
-    return {"share": part.share, "footprint": _map_record(part.footprint), "redshifts": redshifts}
+    return {"share": part.share, "footprint": part.footprint.record(), "redshifts": redshifts}
 
 
 def _frozen(value: Any) -> Any:
     return frozen(value) if isinstance(value, np.ndarray) else value
-
-
-def _footprint(record: Record) -> Footprint:
-    found = sparse_map(record["values"], nest=False, pixels=record["pixels"], nside=record["nside"])
-    footprint = Footprint(found, frame=record["frame"])
-    footprint._self_pairs = _frozen(record["self_pairs"])
-    if record["outline"] is not None:
-        footprint._outline = _footprint(record["outline"])
-    return footprint
 
 
 def _redshifts(record: Record) -> RedshiftDistribution:
@@ -80,7 +65,7 @@ def _part(record: Record) -> Component:
     if "fit" in record:
         return FittedPart(_fit(record["fit"]), float(record["share"]))
     redshifts = record["redshifts"] and _redshifts(record["redshifts"])
-    return Part(_footprint(record["footprint"]), redshifts, float(record["share"]))
+    return Part(Footprint.of_record(record["footprint"]), redshifts, float(record["share"]))
 
 
 def write(path: AnyPath, parts: Sequence[Component], *, overwrite: bool) -> None:

@@ -4,22 +4,18 @@ import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.io.fits.verify import VerifyError, VerifyWarning
+from astropy.io.fits.verify import VerifyWarning
 
 from ...errors import InputError
 from ..files import AnyPath, explaining, write_atomically
-from ..fits_files import changed_parts
+from ..fits_files import SIGNS_OF_DAMAGE, changed_parts
 from ..version import __version__
 from .migrations import FORMAT_VERSION, migrated
-
-_SIGNS_OF_DAMAGE = (
-    ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
-    VerifyError, VerifyWarning,
-)  # fmt: skip
 
 
 def write(
@@ -83,9 +79,9 @@ def _record(hdus: fits.HDUList) -> dict[str, Any]:
 
 
 @contextmanager
-def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
+def record_in(file: Path, kind: str) -> Iterator[dict[str, Any]]:
     """Yield the saved record. An error in using it is reported as damage to the file."""
-    with explaining(path) as file, file.open("rb") as stream:
+    with warnings.catch_warnings(), file.open("rb") as stream:
         # No sound file of ours draws these, and astropy goes on reading after them.
         warnings.simplefilter("error", VerifyWarning)
         try:
@@ -93,6 +89,13 @@ def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
                 _check_header(hdus[0].header, kind)
                 _check_whole(hdus)
                 yield migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
-        except _SIGNS_OF_DAMAGE as error:
+        except SIGNS_OF_DAMAGE as error:
             reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
             raise InputError(f"it is damaged or truncated ({reason})") from error
+
+
+@contextmanager
+def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
+    """Do as `record_in`, and name the file in any error."""
+    with explaining(path) as file, record_in(file, kind) as record:
+        yield record
