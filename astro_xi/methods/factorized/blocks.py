@@ -29,6 +29,7 @@ class Uncertainty(NamedTuple):
     smearing: float  # 1 / sqrt(the number of objects), which are smeared over their cells
     misfits: list[Misfit]  # each adds half its value to the relative error
     precision: float  # that the integral over distance should reach
+    is_sharpened: bool = True  # whether those pixels' first blur was taken out
 
 
 class Block(NamedTuple):

@@ -23,11 +23,18 @@ from .spirals import Spirals
 Averager = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 _FEWEST_PER_PIXEL = 2.0
+_EXACT_PIXELS, _COST_OF_SHAPES = 4, 16
 _COUNTED_PIXELS = 4  # within this many of the finest map's pixels, the randoms are counted
 
 
+def needs_shapes(sky: SkyDensity, band: Band) -> bool:
+    """Whether the map of exact shapes would blur these angles too much."""
+    reach = 0.999 * _EXACT_PIXELS * np.sqrt(pixel_area(sky.nside))
+    return sky.exact is not None and (band.edges[0] < reach or band.finer > 0)
+
+
 class MapLayer:
-    """A map that is exact: constant within each pixel."""
+    """A map that is constant within each pixel; at small angles, any shapes that it is made of."""
 
     def __init__(self, part: Part, memory_limit: float, *, angular: bool) -> None:
         self.part, self._memory_limit = part, memory_limit
@@ -39,15 +46,30 @@ class MapLayer:
         columns = SparseMap(self.sky.nside, self.sky.pixels, self.sky.values[:, None])
         return make_lattice(columns, self._memory_limit)
 
+    @cached_property
+    def _even_lattice(self) -> Lattice:
+        even = self.sky.where_even()
+        return make_lattice(even._replace(values=even.values[:, None]), self._memory_limit)
+
     def is_counted(self, band: Band) -> bool:
         return False
 
     def pixel(self, band: Band) -> float:
         """Return the side of the pixels that blur the window, or 0."""
-        return 0.0
+        return 0.0 if self.sky.exact is None or needs_shapes(self.sky, band) else self.inner
+
+    def cost(self, band: Band) -> int:
+        """Return how many samples of a map take as long as one here."""
+        return _COST_OF_SHAPES if needs_shapes(self.sky, band) else 1
 
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
-        spirals, lattice = Spirals(np.array(band.edges), samples), self._lattice
+        spirals = Spirals(np.array(band.edges), samples)
+        if needs_shapes(self.sky, band):
+            even = self._even_lattice
+            return lambda vectors, own, rng: spirals.exact_means(
+                self.sky.in_map_frame(vectors), even, self.sky.of_shapes, rng, execution.stop
+            )
+        lattice = self._lattice
         return lambda vectors, own, rng: spirals.means(
             self.sky.in_map_frame(vectors), own, lattice, rng, execution.stop
         )

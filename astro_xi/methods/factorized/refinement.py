@@ -31,17 +31,17 @@ class _Demand(NamedTuple):
     sampling: Floats  # the relative errors that are allowed
     blur: Floats
     of_rows: bool  # whether these are summed over mu or pi
-    most_points: int
+    most_points: int | Array  # in all bands, or in each
 
 
 def _demands(
     aim: Aim,
+    tables: Sequence[Tabulation],
     blocks: Sequence[Block],
     exposures: Sequence[Exposure],
     geometry: Geometry,
     *,
     angular: bool,
-    has_noise: bool,
 ) -> Iterator[_Demand]:
     probability = rough_probability(blocks, exposures)
     ignored = np.where(notable(probability, geometry, angular=angular), 0, np.inf)
@@ -56,12 +56,14 @@ def _demands(
     by_bin, rows = aim.allowed(probability), allowed_by_row(aim, probability, geometry)
     yield _Demand(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
     yield _Demand(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
-    if has_noise:
+    if not all(isinstance(x.layer, MapLayer) for x in tables):  # a fit has noise of its own
         cheap = int(_CHEAP * min(_FEW_OBJECTS / aim.objects, 1))
         yield _Demand(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
     else:
         full = np.maximum(fullness(probability, geometry, angular=angular), 1e-12)
-        yield _Demand(MAP_TOLERANCE / np.sqrt(full), ignored, False, _MOST_FOR_A_MAP)
+        costs = np.array([x.layer.cost(band) for x in tables for band in x.bands])  # type: ignore[union-attr]
+        blur = np.full(len(full), np.inf)
+        yield _Demand(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
 
 
 class _Plan(NamedTuple):
@@ -113,9 +115,8 @@ def _plan(
     known = [x.known for x in blocks]
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
-    has_noise = not all(isinstance(x.layer, MapLayer) for x in tables)
     is_blurred = np.zeros(len(points), bool)
-    for demand in _demands(aim, blocks, exposures, geometry, angular=angular, has_noise=has_noise):
+    for demand in _demands(aim, tables, blocks, exposures, geometry, angular=angular):
         weights = [by_row(x.weights, geometry) if demand.of_rows else x.weights for x in exposures]
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
         some = slice(None, None, 1 if aim.tolerance else len(weights[0]) // _MOST_BINS | 1)

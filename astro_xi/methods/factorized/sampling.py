@@ -133,7 +133,7 @@ def sample(
         total, scratch = zero.copy(), np.empty((6, annuli * modes))
         for chosen in (x for x in chunks[task] if not execution.stop[0]):
             rng = np.random.default_rng([*seeds, chosen.start])
-            groups = source.groups(effort.groups, chosen, rng)
+            groups = source.groups(band, effort.groups, chosen, rng)
             probes = groups.probes[:, :1] if effort.is_exact(source) else groups.probes
             own = np.zeros(probes.shape[:2]) if groups.own_density is None else groups.own_density
             values = average(probes.reshape(-1, 3), own.ravel(), rng).reshape(*own.shape, -1)

@@ -20,8 +20,9 @@ from ...windows.fitting.fit import rotated
 from ...windows.healpix import pixel_area
 from ...windows.part import FittedPart, Part
 from ...windows.sky_density import SkyDensity
+from .annuli import Band
 from .blocks import Cells, data_edges, redshift_cells
-from .layers import Layer, MapLayer
+from .layers import Layer, MapLayer, needs_shapes
 from .mode_maps import mode_sums
 
 
@@ -108,7 +109,7 @@ class DataSource:
         self.labels = np.full(len(self.masses), -1)
         self.second_modes = layer.cells.modes_at((self.edges[1:] + self.edges[:-1]) / 2)
 
-    def groups(self, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
+    def groups(self, band: Band, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         starts = _runs(self.size, count, chosen)
         own, (picks, weights) = slice(starts[0], starts[-1]), _picks(self._weights, starts, rng)
         members = Entries(starts - starts[0], self._rows[own], self._weights[own])
@@ -148,11 +149,15 @@ class MapSource(_WindowSource):
         self.area = len(self.sky.pixels) * pixel_area(self.sky.nside)
         self.distinct *= self.sky.distinct if self._same_sky else 1
 
-    def groups(self, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
+    def groups(self, band: Band, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         numbers = np.arange(chosen.start, chosen.stop).repeat(2)
-        vectors, places = self.sky.sample((numbers + rng.random(len(numbers))) / count)
+        uniform, own = (numbers + rng.random(len(numbers))) / count, None
+        if needs_shapes(self.sky, band):
+            vectors = self.sky.draw(uniform)
+        else:
+            vectors, places = self.sky.sample(uniform)
+            own = self.sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
         weights = np.full((len(numbers) // 2, 1), 1 / count)
-        own = self.sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
         return Groups(
             vectors.reshape(-1, 2, 3), Entries.of(weights), Entries.of(weights[:, :0]), own
         )
@@ -176,7 +181,7 @@ class FitSource(_WindowSource):
         """A fit's table with itself is symmetric, but for noise that would pass for a dipole."""
         return super().by_cell((table + table.T) / 2 if self._same else table)
 
-    def groups(self, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
+    def groups(self, band: Band, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         fit, starts = self._fit, _runs(self.size, count, chosen)
         picks, weights = _picks(fit.weights, starts, rng)
         probes = rotated(fit.vectors(picks.ravel()), fit.rotation.T).reshape(-1, 2, 3)

@@ -1,16 +1,17 @@
 """The mean of a map in annuli about a point, from a spiral of samples in each."""
 
+from collections.abc import Callable
 from math import pi
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, kernel_input
+from ..._util.arrays import Array, Floats, kernel_input, slices, sums_by_index
 from ..._util.jit import fused, inlined
 from .gathering import sum_of_four
 from .lattice import Lattice, cell_of, lattice_index, tile_and_place
 from .rings import GOLDEN, about_the_pole, axes_across
 
-_MOST_AZIMUTHS = 256
+_MOST_AZIMUTHS, _POINTS_AT_ONCE = 256, 1 << 16
 
 
 @inlined
@@ -82,6 +83,41 @@ def _add_samples(
                     means[i, k // azimuths, 0] -= scale * own_density[i] * (pixels[k] == home)
 
 
+@fused
+def _add_even_samples(
+    centres: Floats,
+    phases: Floats,
+    lattice: Lattice,
+    rings: tuple[Array, Floats],
+    scratch: tuple[Array, Array],
+    sums: Floats,
+    points: Floats,
+    places: Array,
+) -> int:
+    """Add up the samples in even pixels. List the others, and their places in the flat ``sums``."""
+    (cells, pixels), precise, count = scratch, rings[1], 0
+    annuli = sums.shape[1]
+    azimuths = len(pixels) // annuli
+    for i in range(len(centres)):
+        centre, axes = centres[i], axes_across(centres[i], phases[i])
+        _find_pixels(centre, phases[i], lattice, rings[0], cells, pixels)
+        for annulus in range(annuli):
+            total = 0.0
+            for k in range(annulus * azimuths, (annulus + 1) * azimuths):
+                value = lattice.values[pixels[k], 0]
+                if value == value:
+                    total += value
+                    continue
+                a, b, d = precise[0, k], precise[1, k], precise[2, k]
+                points[count, 0] = a * centre[0] + b * axes[0] + d * axes[3]
+                points[count, 1] = a * centre[1] + b * axes[1] + d * axes[4]
+                points[count, 2] = a * centre[2] + b * axes[2] + d * axes[5]
+                places[count] = i * annuli + annulus
+                count += 1
+            sums[i, annulus] = total
+    return count
+
+
 class Spirals:
     """About ``samples`` points in each annulus, even in both azimuth and area."""
 
@@ -92,7 +128,42 @@ class Spirals:
         fractions = (np.argsort(np.argsort(steps * GOLDEN % 1)) + 0.5) / azimuths
         chords = np.sqrt(edges[:-1, None] ** 2 + np.diff(edges**2)[:, None] * fractions)
         turns = (steps + GOLDEN * np.arange(len(edges) - 1)[:, None]) / azimuths
-        self._rings = about_the_pole(chords, 2 * pi * turns).astype(np.float32)
+        self._precise_rings = about_the_pole(chords, 2 * pi * turns)
+        self._rings = self._precise_rings.astype(np.float32)
+
+    def _phases(self, count: int, rng: np.random.Generator) -> Floats:
+        """Each spiral is turned at random."""
+        steps = np.arange(self._repeats)
+        # Repeats fill the gaps between the azimuths, and bring other radii to each.
+        turns = steps / self._repeats + np.floor(steps * GOLDEN % 1 * self._azimuths)
+        return 2 * pi * (rng.random((count, 1)) + turns / self._azimuths)
+
+    def _scratch(self) -> tuple[Array, Array]:
+        size = self._rings.shape[1]
+        return np.empty((2, size), np.int32), np.empty(size, np.uint64)
+
+    def exact_means(
+        self,
+        vectors: Floats,
+        even: Lattice,
+        at: Callable[[Floats], Floats],
+        rng: np.random.Generator,
+        stop: Array,
+    ) -> Floats:
+        """Do as `means`, but call ``at`` for the points at which the lattice holds NaN."""
+        phases, size = self._phases(len(vectors), rng).ravel(), self._rings.shape[1]
+        centres, at_once = (
+            kernel_input(vectors.repeat(self._repeats, 0)),
+            _POINTS_AT_ONCE // size + 1,
+        )
+        fixed = even, (self._rings, self._precise_rings), self._scratch()
+        points, places = np.empty((at_once * size, 3)), np.empty(at_once * size, np.int64)
+        sums = np.zeros((len(phases), size // self._azimuths))
+        for rows in (x for x in slices(len(phases), at_once) if not stop[0]):
+            own = sums[rows]
+            count = _add_even_samples(centres[rows], phases[rows], *fixed, own, points, places)
+            own += sums_by_index(places[:count], at(points[:count]), own.size).reshape(own.shape)
+        return sums.reshape(len(vectors), self._repeats, -1, 1).mean(axis=1) / self._azimuths
 
     def means(
         self,
@@ -102,14 +173,9 @@ class Spirals:
         rng: np.random.Generator,
         stop: Array,
     ) -> Floats:
-        """Return the means by (point, annulus, mode). Each spiral is turned at random."""
-        steps = np.arange(self._repeats)
-        # Repeats fill the gaps between the azimuths, and bring other radii to each.
-        turns = steps / self._repeats + np.floor(steps * GOLDEN % 1 * self._azimuths)
-        phases = 2 * pi * (rng.random((len(vectors), 1)) + turns / self._azimuths)
-        size = self._rings.shape[1]
-        scratch = np.empty((2, size), np.int32), np.empty(size, np.uint64)
+        """Return the means by (point, annulus, mode)."""
+        phases, size = self._phases(len(vectors), rng), self._rings.shape[1]
         means = np.zeros((len(vectors), size // self._azimuths, lattice.values.shape[1]))
         inputs = map(kernel_input, (vectors, phases, own_density))
-        _add_samples(*inputs, lattice, self._rings, *scratch, means, stop)  # type: ignore[call-arg, arg-type]
+        _add_samples(*inputs, lattice, self._rings, *self._scratch(), means, stop)  # type: ignore[call-arg, arg-type]
         return means

@@ -14,7 +14,7 @@ from ...context import Context
 from ...physics.distances import DistanceSpline
 from ...windows import Survey, Window
 from ...windows.fitting.fit import Fit, fit_randoms
-from ...windows.part import Component, FittedPart
+from ...windows.part import Component, FittedPart, Part
 from .accuracy import Aim
 from .blocks import Block
 from .budget import Exposure
@@ -101,8 +101,11 @@ def tabulate(
     firsts: Sequence[Component | Catalog] = (
         [first] if isinstance(first, Catalog) else first.components
     )
-    has_fits = any(isinstance(x, FittedPart) for x in (*firsts, *second.components))
-    if aim.samples is not None and aim.tolerance is None and not has_fits:
+    are_maps = all(
+        isinstance(x, Catalog) or (isinstance(x, Part) and x.footprint.exact is None)
+        for x in (*firsts, *second.components)
+    )
+    if aim.samples is not None and aim.tolerance is None and are_maps:
         resolution = Resolution(reach, cells, aim.samples, memory_limit)
         maps = [first] if isinstance(first, Catalog) else first.parts
         return Tables(

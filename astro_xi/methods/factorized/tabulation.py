@@ -68,7 +68,7 @@ class Tabulation:
         self._sampled[k] = found
 
     def sharpen(self, k: int) -> None:
-        """Give a band a map with pixels of half the size, if there is one, to be sampled afresh."""
+        """Give a band finer pixels or exact shapes, if there are any, to be sampled afresh."""
         finer = self.bands[k]._replace(finer=self.bands[k].finer + 1)
         if self.layer.pixel(finer) < self.layer.pixel(self.bands[k]):
             self.bands[k], self.points[k] = finer, 0
@@ -98,6 +98,7 @@ class Tabulation:
             source.smearing,
             self._misfits(),
             self._aim.precision,
+            isinstance(self.layer, FitLayer),
         )
         return Block(
             chords,
