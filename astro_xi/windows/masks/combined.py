@@ -77,10 +77,12 @@ class Product(Shape):
         return prod(x.peak for x in self.members)
 
     def at(self, vectors: Floats) -> Floats:
-        values = np.ones(len(vectors))
-        for member in self.members:
-            rows = np.flatnonzero(values)
-            values[rows] *= member.at(vectors[rows])
+        values = self.members[0].at(vectors)
+        for member in self.members[1:]:
+            if len(rows := np.flatnonzero(values)) > 0.8 * len(values):  # picking would cost more
+                values *= member.at(vectors)
+            else:
+                values[rows] *= member.at(vectors.take(rows, axis=0))
         return values
 
     def constant(self, order: int, pixels: Array) -> Floats:
