@@ -6,6 +6,7 @@ each object that it rests on (Baldin & Reiss 2016), and it is widened by that mu
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,19 +15,20 @@ from ..._util.arrays import Array, Floats
 from ...backends import Execution
 from ...errors import InputError, warn
 from .. import healpix
-from ..healpix import pixel_area
+from ..healpix import FINEST_ORDER, pixel_area
 from .combined import Outside, Product
 from .raster import DEEPEST, Level, levels, points_in
 from .runs import Runs, shift_of
 from .shape import Shape
 
 _FEWEST_OBJECTS, _NEIGHBOURS = 20, 16
-_RARITY = 13.0  # a disc in the survey is empty with a chance of exp(-this)
-_LARGEST_RADIUS = 0.5
+_RARITY = 17.0  # a disc in the survey is empty with a chance of exp(-this)
+_LARGEST_RADIUS, _WIDER = 0.5, 4
 _ROUNDS, _SETTLED = 5, 1.1
 _PROBES, _MOST_CELLS = 1 << 18, 1 << 21
 _CENTRES_PER_RADIUS, _PIXELS_PER_RADIUS = 16, 12
-_SPARSE_RADIUS, _SPARSE_MARGIN = np.radians(2.0), 0.04
+_SLOPE_OF_GALAXIES, _FALL_OF_SLOPE = 1.42, 0.1
+_SPARSE_RADIUS, _SPARSE_MARGIN, _SPARSE_SLOPE = np.radians(2.0), 0.04, 1.25
 
 
 class Inferred(NamedTuple):
@@ -82,65 +84,92 @@ def _ranges(cells: list[tuple[int, Array]]) -> tuple[Array, Array]:
     return np.sort(starts), sizes[np.argsort(starts)]
 
 
+def _empty_centres(near: _Near, execution: Execution) -> tuple[list[Level], Floats]:
+    """Return the cells near the objects, and the centres of empty discs along their rim."""
+    found = _down_to(near, near.chord / _CENTRES_PER_RADIUS, execution)
+    centres = healpix.pixel_centres(1 << found[-1].order, found[-1].mixed, nest=True)
+    return found, centres[near.at(centres) == 0]
+
+
+def _probes(found: list[Level]) -> tuple[Floats, float]:
+    """Return random points that are spread evenly over some cells, and the area of each."""
+    cells = [*((x.order, x.even) for x in found), (found[-1].order, found[-1].mixed)]
+    (starts, sizes), rng = _ranges(cells), np.random.default_rng(0)
+    ends = np.cumsum(sizes)
+    places = ((np.arange(_PROBES) + rng.random(_PROBES)) / _PROBES * ends[-1]).astype(np.int64)
+    rows = np.searchsorted(ends[:-1], places, side="right")
+    keys = starts[rows] + np.minimum(places - (ends - sizes)[rows], sizes[rows] - 1)
+    return points_in(FINEST_ORDER, keys, rng), ends[-1] * pixel_area(1 << FINEST_ORDER) / _PROBES
+
+
 class _Hull:
-    """The hull for one radius, as seen by random probes of the sky near the objects."""
+    """The hull for one radius, as seen by random probes of the sky near the objects.
+
+    Small discs would bite into every void at an edge. So wide discs trace the edges, and small ones
+    count only where their centres are beyond the reach of those.
+    """
 
     def __init__(self, objects: Any, radius: float, execution: Execution) -> None:
-        self.radius, self.near = radius, _Near(objects, radius)
-        found = _down_to(self.near, radius / _CENTRES_PER_RADIUS, execution)
-        order, rim = found[-1].order, found[-1].mixed
-        centres = healpix.pixel_centres(1 << order, rim, nest=True)
-        distances, nearest = objects.query(centres, workers=execution.threads)
-        self.centres = _tree(centres[distances >= radius])  # of the empty discs at the rim
-        self.supports = len(np.unique(nearest[distances >= radius]))
-
-        starts, sizes = _ranges([*((x.order, x.even) for x in found), (order, rim)])
-        ends, rng = np.cumsum(sizes), np.random.default_rng(0)
-        places = ((np.arange(_PROBES) + rng.random(_PROBES)) / _PROBES * ends[-1]).astype(np.int64)
-        cells = np.searchsorted(ends[:-1], places, side="right")
-        keys = starts[cells] + np.minimum(places - (ends - sizes)[cells], sizes[cells] - 1)
-        probes = points_in(healpix.FINEST_ORDER, keys, rng)
-        self.probe_area = ends[-1] * pixel_area(1 << healpix.FINEST_ORDER) / _PROBES
-        gaps = objects.query(probes, workers=execution.threads)[0]
-        depths = self.centres.query(probes, distance_upper_bound=radius, workers=execution.threads)[
-            0
-        ]
-        is_inside, is_near = np.isinf(depths), gaps < radius
-        self.gaps = gaps[is_inside & is_near]  # to the nearest object, from inside the hull
-        self.margins = np.sort(radius - depths[is_near & ~is_inside])  # to the hull, from outside
-        if len(self.gaps) < _PROBES // 1000:
+        self.radius, self._near = radius, _Near(objects, radius)
+        wide = min(_WIDER * radius, 2 * _LARGEST_RADIUS)
+        outer = _Near(_tree(_empty_centres(_Near(objects, wide), execution)[1]), wide)
+        cells, centres = _empty_centres(self._near, execution)
+        self._discs = outer, _Near(_tree(centres[outer.at(centres) == 0]), radius)
+        nearest = [objects.query(x.tree.data)[1] for x in self._discs]
+        self._supports = len(np.unique(np.concatenate(nearest)))
+        probes, self._probe_area = _probes(cells)
+        probes = probes[self._near.at(probes) > 0]
+        depths = np.max([x.chord - x.distances(probes) for x in self._discs], axis=0)
+        self._margins = np.sort(depths[depths > 0])  # to the hull, from outside
+        self._gaps = self._near.distances(probes[depths <= 0])  # to an object, from inside
+        if len(self._gaps) < _PROBES // 1000:
             raise InputError(
-                f"the objects enclose no area with discs of {np.degrees(radius):.2g} deg; they lie "
-                "on a line, or radius= is too small"
+                f"the objects enclose no area with discs of {_angle(radius)}; they lie on a line, "
+                "or radius= is too small"
             )
 
-    def void_radius(self) -> float:
-        """Extrapolate the chance that a disc is empty, as exp(-(r / r0)^slope)."""
-        median, far = np.quantile(self.gaps, [0.5, 0.9])
-        slope = np.clip(np.log(np.log(10) / np.log(2)) / np.log(far / median), 1, 2)
-        return min(float(far * (_RARITY / np.log(10)) ** (1 / slope)), _LARGEST_RADIUS)
+    @cached_property
+    def slope(self) -> float:
+        """Of the chance exp(-(r / r0)^slope) that a disc is empty; 2 without clustering."""
+        median, far = np.quantile(self._gaps, [0.5, 0.9])
+        return float(np.log(np.log(10) / np.log(2)) / np.log(far / median))
 
-    def missing_probes(self) -> int:
-        """An object's share is that in a typical place, which clustering makes above the mean."""
-        share = np.pi * np.median(self.gaps) ** 2 / np.log(2)
-        return min(round(self.supports * share / self.probe_area), len(self.margins) // 2)
+    def void_radius(self) -> float:
+        growth = (_RARITY / np.log(10)) ** (1 / np.clip(self.slope, 1, 2))
+        return min(float(growth * np.quantile(self._gaps, 0.9)), _LARGEST_RADIUS)
+
+    @property
+    def missing(self) -> float:
+        """The area beyond the hull, over its own.
+
+        An object's share is that in a typical place, which clustering puts above the mean.
+        """
+        share = np.pi * np.median(self._gaps) ** 2 / np.log(2)
+        probes = min(self._supports * share / self._probe_area, len(self._margins) / 2)
+        return float(probes / len(self._gaps))
 
     def widened(self) -> Shape:
-        margin = self.margins[self.missing_probes()] if len(self.margins) else 0.0
-        return Product((self.near, Outside(_Near(self.centres, self.radius - margin))))
+        margins = np.append(self._margins, 0)
+        margin = margins[int(self.missing * len(self._gaps))]
+        return Product(
+            (self._near, *(Outside(_Near(x.tree, x.chord - margin)) for x in self._discs))
+        )
 
 
 def _settled_hull(objects: Any, execution: Execution) -> _Hull:
     """Start from small discs, so that the gaps between fields do not pass for voids."""
     some = objects.data[:: 1 + objects.n // 10_000]
     start = np.quantile(objects.query(some, [_NEIGHBOURS + 1])[0], 0.9)
-    radius = min(float(start), _LARGEST_RADIUS)
-    for done in range(1, _ROUNDS + 1):
-        hull = _Hull(objects, radius, execution)
-        execution.report(done / (_ROUNDS + 1))
-        radius = hull.void_radius()
-        if 1 / _SETTLED < radius / hull.radius < _SETTLED:
+    hull = _Hull(objects, min(float(start), _LARGEST_RADIUS), execution)
+    # A slope like that of galaxies stays as the discs grow, unless they step over real gaps.
+    least_slope = hull.slope - _FALL_OF_SLOPE if hull.slope > _SLOPE_OF_GALAXIES else 0
+    for done in range(1, _ROUNDS):
+        execution.report(done / _ROUNDS)
+        if 1 / _SETTLED < (radius := hull.void_radius()) / hull.radius < _SETTLED:
             break
+        if (revised := _Hull(objects, radius, execution)).slope < least_slope:
+            break
+        hull = revised
     return hull
 
 
@@ -174,13 +203,13 @@ def infer(directions: Floats, radius: float | None, execution: Execution) -> Inf
     )
     shape = _as_runs(hull.widened(), hull.radius / _PIXELS_PER_RADIUS, keys, execution)
     execution.report(1.0)
-    added, width = hull.missing_probes() / len(hull.gaps), _angle(2 * hull.radius)
-    if added > _SPARSE_MARGIN or hull.radius > _SPARSE_RADIUS:
+    added, width = hull.missing, _angle(2 * hull.radius)
+    if added > _SPARSE_MARGIN or hull.radius > _SPARSE_RADIUS or hull.slope < _SPARSE_SLOPE:
         warn(
-            f"the catalogue is too sparse to show its footprint well: with {len(keys)} objects, "
-            f"holes and gaps under {width} across cannot be seen, and the {added:.1%} of the area "
-            "along the edges is a guess. 1 + xi is wrong by as much as the area; use the survey's "
-            "own mask, or infer it from a denser sample"
+            f"the catalogue is too sparse or too clumpy to show its footprint: with {len(keys)} "
+            f"objects, holes and gaps under {width} across cannot be seen, and {added:.1%} of the "
+            "area is a guess along the edges. 1 + xi is wrong by as much as the area; use the "
+            "survey's own mask, or infer it from a denser sample"
         )
     return Inferred(
         shape,
