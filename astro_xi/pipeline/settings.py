@@ -23,7 +23,7 @@ from ..physics.cosmologies import Cosmology
 from ..physics.units import convert_length
 from ..registry import BACKENDS, METHODS
 from ..rules import PairRule, pair_rule
-from ..windows import PeriodicBox, Window
+from ..windows import PeriodicBox, Survey, Window
 
 _NO_RULE = PairRule()
 
@@ -171,7 +171,7 @@ def make_context(
     """Settle the geometry in which these catalogues and windows are measured together."""
     members = [*members] if settings.period is None else [*members, settings.period]
     ndim = _dimensions(members)
-    return Context(
+    context = Context(
         settings.bins,
         settings.cosmology,
         _geometry(members, ndim, settings),
@@ -182,3 +182,6 @@ def make_context(
         settings.comm,
         region_count,
     )
+    for survey in (x for x in members if isinstance(x, Survey)):
+        survey.make_maps(context.threads, context.progress if context.is_root else False)
+    return context

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, slices
 from .._util.files import AnyPath
-from .._util.progress import reporter
+from .._util.progress import Progress, reporter
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.mix_ups import readings
@@ -165,6 +165,15 @@ class Survey(Window):
         :meta private:
         """
         return self._parts
+
+    def make_maps(self, threads: int, progress: Progress) -> None:
+        """Map any exact shapes now, rather than on demand with the default settings.
+
+        :meta private:
+        """
+        for part in self._parts:
+            if isinstance(part, Part) and part.footprint.exact is not None:
+                part.footprint.exact.raster(threads, progress)
 
     def _only_part(self) -> Component:
         if len(self._parts) > 1:
