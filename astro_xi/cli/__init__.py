@@ -11,13 +11,14 @@ from typing import Any
 import astropy.units as u
 
 from .._util.version import __version__
-from . import check, convert, demo, measure, plugins, run, show
+from . import check, convert, demo, measure, plugins, randoms, run, show
 from .parsing import Parser, world
 from .repeats import take_dropped, warn_of_dropped
 
 _KEYWORD = re.compile(
     r"\b(select|weight|bitweights|hdu|cosmology|los|columns|units|regions|method|backend)="
 )
+_OF_MASKS = {"weighted=False": "--mask-weights ignore", "weighted=True": "--mask-weights use"}
 _MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
 
 
@@ -26,6 +27,8 @@ def _one_line(message: Any) -> str:
     text = _MAPPING.sub(
         lambda m: m[1].replace("'", "").replace(": ", "=").replace(", ", ","), str(message)
     )
+    for keyword, option in _OF_MASKS.items():
+        text = text.replace(keyword, option)
     return " ".join(_KEYWORD.sub(r"--\1 ", text).split())
 
 
@@ -33,7 +36,7 @@ def _parser() -> Parser:
     parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
     parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, measure, run, check, show, convert, plugins):
+    for module in (demo, measure, run, check, randoms, show, convert, plugins):
         summary = module.__doc__
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=summary, description=summary

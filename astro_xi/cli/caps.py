@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from ..errors import InputError
+from .masks import INFER
 from .outputs import Output
 
 COMBINED = "GCcomb"  # DESI's name
@@ -11,7 +12,7 @@ COMBINED = "GCcomb"  # DESI's name
 _MARK = "{cap}"
 _FILES = (
     "data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "nz", "survey",
-    "parent", "parent_randoms",
+    "veto", "parent", "parent_randoms",
 )  # fmt: skip
 
 
@@ -36,8 +37,8 @@ def options_of(cap: str, options: argparse.Namespace) -> argparse.Namespace:
             )
         if (
             cap
-            and name not in ("nz", "parent", "parent_randoms")
-            and not all(_MARK in x for x in paths)
+            and name not in ("nz", "veto", "parent", "parent_randoms")
+            and not all(_MARK in x or (name, x) == ("mask", INFER) for x in paths)
         ):
             raise InputError(f"with --caps, the name of each file of {name} must hold {_MARK}")
         paths = [path.replace(_MARK, cap) for path in paths]

@@ -21,9 +21,9 @@ from ..results.estimators import Estimator
 
 FORMATS = (*exporting.FORMATS, "table")
 
-_TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".txt": "ascii.commented_header"}
+TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".txt": "ascii.commented_header"}
 _BY_SUFFIX = (
-    exporting.BY_SUFFIX | dict.fromkeys(_TABLE_FORMATS, "table") | {".fits": "fits", ".fit": "fits"}
+    exporting.BY_SUFFIX | dict.fromkeys(TABLE_FORMATS, "table") | {".fits": "fits", ".fit": "fits"}
 )
 
 
@@ -57,11 +57,11 @@ class Output(NamedTuple):
         suffix = Path(path).suffix.lower()
         if suffix == ".npy":
             raise InputError(exporting.NO_PICKLES)
-        if suffix not in (_TABLE_FORMATS if format == "table" else _BY_SUFFIX) and format in (
+        if suffix not in (TABLE_FORMATS if format == "table" else _BY_SUFFIX) and format in (
             None,
             "table",
         ):
-            known = _TABLE_FORMATS if format else sorted(_BY_SUFFIX)
+            known = TABLE_FORMATS if format else sorted(_BY_SUFFIX)
             raise InputError(f"the output {Path(path).name} must end in {', '.join(known)}")
         format = one_of("format", format or _BY_SUFFIX[suffix], FORMATS)
         factors = _whole_numbers(rebin, "--rebin")
@@ -88,7 +88,7 @@ class Output(NamedTuple):
 
     def write_table(self, table: Any, *, overwrite: bool) -> None:
         text = io.StringIO()
-        table.write(text, format=_TABLE_FORMATS[Path(self.path).suffix.lower()])
+        table.write(text, format=TABLE_FORMATS[Path(self.path).suffix.lower()])
         write_atomically(
             self.path, lambda stream: stream.write(text.getvalue().encode()), overwrite=overwrite
         )

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,28 @@ from ..catalog.rows import Rows
 from ..errors import InputError, XiWarning, warn
 from ..physics.cosmologies import Cosmology
 from ..windows import Footprint, RedshiftDistribution
+from ..windows.redshift_files import KINDS
 from ..windows.redshift_flags import find_flags, refuse_velocities
 from ..windows.redshift_matching import matched
 from . import parsing
 from .reading import Reading, all_of
 
+NEEDS = {"nz": "mask", "nz_column": "nz", "nz_holds": "nz"}
 
-def _read(
+
+def add_arguments(group: Any) -> None:
+    group.add_argument(
+        "--nz",
+        action="append",
+        metavar="FILE",
+        help="a table of n(z) for each mask, made to follow --select and --weight; "
+        "by default the data's own",
+    )
+    group.add_argument("--nz-column", help="the table's column, if several could be n(z)")
+    group.add_argument("--nz-holds", choices=KINDS, help="overriding the column's name")
+
+
+def read_table(
     path: str, options: argparse.Namespace, cosmology: Cosmology | None
 ) -> RedshiftDistribution:
     try:
@@ -156,7 +171,7 @@ def for_masks(
         return [None] * len(footprints)
     if not paths:
         return [RedshiftDistribution.from_catalog(data[x.contains(data)]) for x in footprints]
-    tables = [_read(path, options, cosmology) for path in paths]
+    tables = [read_table(path, options, cosmology) for path in paths]
     if data.redshift is not None:
         return list(map(_Follower(reading, data).follow, tables, footprints))
     if reading.select or data.weight is not None:

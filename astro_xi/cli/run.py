@@ -8,12 +8,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, warn
-from . import caps, common, outputs, runs, tracers
+from . import caps, common, masks, outputs, runs, tracers
 from .outputs import Output
 from .parsing import Parser, assignments
 from .repeats import warn_of_dropped
 
-_FILES = ("data", "randoms", "shifted", "mask", "footprint", "nz", "parent", "parent-randoms")
+_FILES = (
+    "data",
+    "randoms",
+    "shifted",
+    "mask",
+    "footprint",
+    "veto",
+    "nz",
+    "parent",
+    "parent-randoms",
+)
 _PATHS = (*_FILES, "survey", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
@@ -47,6 +57,7 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
         for item in map(str, value if isinstance(value, list) else [value]):
             path = folder / os.path.expanduser(item.removeprefix("@"))
             is_path = name in _PATHS or (name in _EDGES and os.path.isfile(path))
+            is_path &= not (name in ("mask", "footprint") and item == masks.INFER)
             words.append(f"--{name}={path if is_path else item}")
     return words
 
@@ -54,7 +65,7 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
 def _tracer_options(
     name: str, table: Any, inherited: list[str], folder: Path, common: argparse.Namespace
 ) -> argparse.Namespace:
-    """A tracer's value replaces the inherited one, but for caps, and roles it does not name."""
+    """A tracer's value replaces the inherited one, but for caps, vetoes and unnamed roles."""
     parser = Parser(prog="astro-xi measure")
     parser.add_argument("--data", action="append")
     tracers.add_arguments(parser)
@@ -69,6 +80,7 @@ def _tracer_options(
         for key in (key for key in ("mask", "nz") if above[key] and own[key]):
             merged[key] = above[key] + own[key]
             warn(f"tracer {name}: its {key} is added to the one at the top, as one more cap")
+        merged["veto"] = [*(above["veto"] or ()), *(own["veto"] or ())]
         for key in _BY_ROLE:
             roles = assignments(above[key], key) | assignments(own[key], key)
             merged[key] = [f"{role}={x}" for role, x in roles.items()]

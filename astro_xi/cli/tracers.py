@@ -16,22 +16,19 @@ from ..rules.pip import alone, fitted
 from ..windows import (
     Ball,
     Box,
-    Footprint,
     PeriodicBox,
     Reconstructed,
     Selection,
     Survey,
     Window,
 )
-from ..windows.redshift_files import KINDS
-from . import pairs, parents, parsing, reading, redshifts
+from . import masks, pairs, parents, parsing, reading, redshifts
 from .parents import Parent
 from .reading import Reading
 
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
-_NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center", "nz": "mask"}
-_NEEDS |= {f"mask_{name}": "mask" for name in ("frame", "column", "order")}
-_NEEDS |= {"nz_column": "nz", "nz_holds": "nz"}
+_NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center"}
+_NEEDS |= masks.NEEDS | redshifts.NEEDS
 _NEEDS |= {f"random_{name}": "randoms" for name in reading.OPTIONS} | parents.NEEDS
 
 
@@ -47,13 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window.add_argument("--periodic", "--period", metavar="L[,L,L]", help="a periodic box")
     window.add_argument("--box", metavar="LX,LY[,LZ]", help="an open rectangle or cuboid")
     window.add_argument("--ball", metavar="RADIUS", help="a disc or sphere")
-    window.add_argument(
-        "--mask",
-        "--footprint",
-        action="append",
-        metavar="FILE",
-        help="a HEALPix map; repeat for several caps",
-    )
+    masks.add_mask(window)
     window.add_argument("--survey", metavar="FILE", help="a saved Survey, such as a fit to randoms")
     window.add_argument(
         "--shifted",
@@ -66,18 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--selection", metavar="EXPRESSION", help="a probability in x, y and z, in the box"
     )
     window.add_argument("--center", metavar="X,Y[,Z]", help="the ball's centre")
-    window.add_argument(
-        "--nz",
-        action="append",
-        metavar="FILE",
-        help="a table of n(z) for each mask, made to follow --select and --weight; "
-        "by default the data's own",
-    )
-    window.add_argument("--nz-column", help="the table's column, if several could be n(z)")
-    window.add_argument("--nz-holds", choices=KINDS, help="overriding the column's name")
-    window.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
-    window.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
-    window.add_argument("--mask-column", help="the map's column, if it has several")
+    redshifts.add_arguments(window)
+    masks.add_details(window)
     parents.add_arguments(parser)
 
 
@@ -111,23 +92,13 @@ class _Formula:
         return (self.__name__,)
 
 
-def _footprint(path: str, options: argparse.Namespace, data: Catalog) -> Footprint:
-    footprint = Footprint.read(
-        path,
-        column=options.mask_column and parsing.plain_value(options.mask_column),
-        nest=options.mask_order and options.mask_order == "nested",
-        frame=options.mask_frame,
-    )
-    if not footprint.contains(data).any():
-        raise InputError(f"100% of the data lie outside {path}; check its frame and ordering")
-    return footprint
-
-
-def _survey(options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any) -> Survey:
-    data = alone(data, fitted(pairs.pip(options), {"data": data}))
+def survey_of(
+    options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any
+) -> Survey:
+    """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
+    footprints = masks.load(options, data)
     if not source.angular:
         data = data[redshifts.unflagged(data)]
-    footprints = [_footprint(path, options, data) for path in parsing.files(options.mask)]
     radials = redshifts.for_masks(footprints, options, source, data, cosmology)
     parts = list(map(Survey, footprints, radials))
     if len(parts) == 1:
@@ -150,13 +121,18 @@ def _shape(options: argparse.Namespace, ndim: int, unit: Unit | None) -> Window:
     return Selection(_Formula(options.selection, box.ndim), box) if options.selection else box
 
 
-def _check_options(options: argparse.Namespace) -> None:
-    if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
-        raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
-    for name, needed in _NEEDS.items():
+def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
+    """Raise if an option comes without the one that it needs."""
+    for name, needed in needs.items():
         stands_in = needed == "randoms" and options.shifted
         if getattr(options, name) and not (getattr(options, needed) or stands_in):
             raise InputError(f"--{name.replace('_', '-')} goes with --{needed}")
+
+
+def _check_options(options: argparse.Namespace) -> None:
+    if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
+        raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
+    check_needs(options, _NEEDS)
 
 
 def _randoms(source: Reading) -> Catalog:
@@ -188,7 +164,8 @@ def load(
         files["window"] = Reading.of(options.randoms, options, "random_", unit)
         window = _randoms(files["window"]) if window is None else window
     elif options.mask:
-        window = _survey(options, files["data"], data, cosmology)
+        weighted = alone(data, fitted(pairs.pip(options), {"data": data}))
+        window = survey_of(options, files["data"], weighted, cosmology)
     elif window is None:
         window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
 
