@@ -93,6 +93,9 @@ class FitLayer:
     def is_counted(self, band: Band) -> bool:
         return band.number == 0
 
+    def cost(self, band: Band) -> int:
+        return 1
+
     def _order(self, band: Band) -> int:
         """Pixels are a quarter of the angle at most, and no wider than a bin in theta."""
         order = self._finest - (band.number - 1)

@@ -61,7 +61,7 @@ def _demands(
         yield _Demand(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
     else:
         full = np.maximum(fullness(probability, geometry, angular=angular), 1e-12)
-        costs = np.array([x.layer.cost(band) for x in tables for band in x.bands])  # type: ignore[union-attr]
+        costs = np.array([x.layer.cost(band) for x in tables for band in x.bands])
         blur = np.full(len(full), np.inf)
         yield _Demand(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
 

@@ -11,7 +11,7 @@ from .annuli import Band
 from .layers import Layer
 from .sources import Entries, Source
 
-_FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 16, 64
+_COSTLY_AZIMUTHS, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 4, 16, 64
 _PER_COUNTED_PROBE = 32  # samples of a map that take as long
 _MOST_TASKS, _VALUES_AT_ONCE, _SAMPLES_AT_ONCE = 32, 1 << 17, 1 << 22
 # Half, and a little more since a bin does not weigh all redshifts alike.
@@ -31,6 +31,8 @@ class Effort(NamedTuple):
         balanced = (band.edges[-1] ** 2 * points / source.area) ** (1 / 3) / 2
         samples = 2 ** round(np.log2(balanced) + band.finer + 0.3)
         samples, groups = int(np.clip(samples, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS)), source.size
+        if layer.cost(band) > 1:  # a probe is then cheap beside its samples
+            samples = _COSTLY_AZIMUTHS
         if points < _MOST_AZIMUTHS * source.size:
             groups = max(min(points // (2 * samples), source.size // 3), 2)
         return cls(groups, points // (2 * groups))
