@@ -1,5 +1,6 @@
 """Checking what the headers of a FITS file claim, before any of its data are read."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -55,7 +56,11 @@ def _bytes_of(header: fits.Header, prefix: str) -> int:
 
 
 def _skip_hdu(stream: IO[bytes], file_size: int) -> None:
-    header = fits.Header.fromfile(stream)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # any doubts are voiced when the file is read
+        header = fits.Header.fromfile(stream)
+    if stream.tell() % _BLOCK:
+        raise InputError("it is truncated within its header")
     size_in(header, "TFIELDS", _MOST_AXES, 0)
     if header.get("ZIMAGE"):
         _bytes_of(header, "Z")
