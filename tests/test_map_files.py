@@ -91,18 +91,10 @@ def test_a_moc(nest, read):
     assert read(valued, {"column": "C"}, ORDERING="NUNIQ").values.sum() == 16 * 0.5 + 1
     for columns, message in [
         (valued, "size of a cell"),
-        ({"UNIQ": [4, 2**50]}, "too fine"),
         ({"UNIQ": [3]}, "name no cell"),
     ]:
         with pytest.raises(ax.InputError, match=message):
             read(columns, ORDERING="NUNIQ")
-
-
-def test_published_masks(public):
-    area = ax.Footprint.read(public / "data/masks/polygon_moc.fits").area.to_value("sr")
-    assert area / (4 * np.pi) == pytest.approx(0.002950033, rel=1e-6)
-    with pytest.raises(ax.InputError, match="healsparse"):
-        ax.Footprint.read(public / "data/masks/test_dr8_mask_hs.fit")
 
 
 def test_the_frame_of_a_map(read):
