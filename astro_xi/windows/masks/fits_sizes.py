@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from itertools import count
 from math import prod
 from pathlib import Path
+from traceback import walk_tb
 from typing import IO, Any
 
 from astropy.io import fits
@@ -27,9 +28,10 @@ def in_hdu(number: int) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"HDU {number}: {error}") from None
     except Exception as error:
-        # astropy's decompression raises a class that it does not export.
-        is_damage = isinstance(error, (*SIGNS_OF_DAMAGE, ValueError, OSError, EOFError))
-        if not is_damage and type(error).__name__ not in ("CfitsioException", "error"):
+        # On a damaged file, astropy may raise anything at all.
+        modules = (x.f_globals.get("__name__", "") for x, _ in walk_tb(error.__traceback__))
+        is_astropy = any(name.startswith("astropy.io.fits") for name in modules)
+        if not (is_astropy or isinstance(error, (*SIGNS_OF_DAMAGE, ValueError))):
             raise
         reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise InputError(f"HDU {number}: it is damaged or truncated ({reason})") from error
@@ -49,7 +51,9 @@ def _bytes_of(header: fits.Header, prefix: str) -> int:
     axes = range(1, size_in(header, f"{prefix}NAXIS", _MOST_AXES) + 1)
     values = prod(size_in(header, f"{prefix}NAXIS{k}", MOST_BYTES) for k in axes) if axes else 0
     values += 0 if prefix else size_in(header, "PCOUNT", MOST_BYTES, 0)
-    size = values * size_in(header, "GCOUNT", 1, 1) * abs(header[f"{prefix}BITPIX"]) // 8
+    if (bits := header.get(f"{prefix}BITPIX")) not in (8, 16, 32, 64, -32, -64):
+        raise InputError(f"its {prefix}BITPIX is {bits!r}, which is no type of number")
+    size = values * size_in(header, "GCOUNT", 1, 1) * abs(bits) // 8
     if size > MOST_BYTES:
         raise InputError(f"its header claims {size} bytes, above the limit of {MOST_BYTES}")
     return int(size)
