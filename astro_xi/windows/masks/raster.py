@@ -158,6 +158,7 @@ def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
     """Without an ``nside``, take one at which few pixels are mixed, if memory allows."""
     found = _down_to_the_map(shape, nside, execution)
     order, mixed = found[-1].order, found[-1].mixed
+    found = [x for x in found if len(x.even) or x.order == order]
     even = np.concatenate([healpix.children(x.even, order - x.order) for x in found])
     values = np.concatenate([x.values.repeat(4 ** (order - x.order)) for x in found])
     means, inside, ceilings = _of_mixed(shape, order, mixed, len(even), execution)
