@@ -17,8 +17,8 @@ from ..healpix import FINEST_ORDER
 from .runs import consecutive
 
 _OUTSIDE, _ACROSS, _INSIDE = -1, 0, 1
-_PER_LEAF, _DEEPEST = 5, 20
-_ENTRIES_PER_POLYGON, _FEWEST_ENTRIES = 32, 1 << 20
+_FEW, _MANY, _DEEPEST = 5, 24, 20  # polygons in a leaf, and the order
+_ENTRIES_PER_POLYGON, _FEWEST_ENTRIES, _SPARE_ENTRIES = 32, 1 << 20, 1 << 25
 
 
 class Tree(NamedTuple):
@@ -140,11 +140,11 @@ def _discs(order: int, pixels: Array) -> tuple[Floats, tuple[float, float]]:
 
 
 def _to_split(counts: Array, room: int) -> Array:
-    """Choose the crowded cells; or the most crowded, if their entries exceed ``room``."""
+    """Choose the fullest cells whose entries fit in half the room. Very full ones may take more."""
     fullest = np.argsort(-counts, kind="stable")
-    split = np.empty(len(counts), bool)
-    split[fullest] = np.cumsum(counts[fullest]) <= room
-    return split & (counts > _PER_LEAF)
+    needed = np.empty_like(counts)
+    needed[fullest] = 2 * np.cumsum(counts[fullest])
+    return (counts > _FEW) & (needed <= room + _SPARE_ENTRIES * (counts > _MANY))
 
 
 def grow(caps: Floats, starts: Array, report: Callable[[float], None]) -> Tree:
@@ -156,7 +156,7 @@ def grow(caps: Floats, starts: Array, report: Callable[[float], None]) -> Tree:
     for order in range(_DEEPEST + 1):
         kept, counts = np.empty(np.diff(spans).sum(), np.int32), np.zeros(len(pixels), np.int64)
         _sift(caps, starts, *_discs(order, pixels), candidates, spans, kept, counts)
-        split = _to_split(counts, max(room // 2, count) * (order < _DEEPEST))
+        split = _to_split(counts * (order < _DEEPEST), room)
         firsts, own = np.cumsum(counts) - counts, counts * ~split
         children = (nodes + 4 * (np.cumsum(split) - 1)) * split
         levels.append((children, own, kept[consecutive(firsts, own)]))
