@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
 
@@ -122,33 +122,41 @@ class Union(Shape):
         return Union(tuple(x.as_veto() for x in self.members))
 
 
-def _members(shape: Shape, kind: type[Product | Union]) -> tuple[Shape, ...]:
-    return shape.members if isinstance(shape, kind) else (shape,)
+def _merged(first: Shape, second: Shape, kind: type[Product | Union]) -> Shape | None:
+    """Return the combination as one member, if there is a cheap way to make it so."""
+    match first, second:
+        case Runs(), Runs():
+            return first.merged(second, np.multiply if kind is Product else np.maximum)
+        case Polygons(), Polygons() if kind is Union:
+            weights = np.concatenate([first.weights, second.weights])
+            if len(weights) <= _FEW_POLYGONS and not np.ptp(weights):
+                return first.followed_by(second)
+        case Outside(), Outside() if kind is Product:
+            return Outside(union(first.shape, second.shape))
+        case Turned(), Turned() if first.own_frame == second.own_frame:
+            return replace(first, shape=_joined(first.shape, second.shape, kind))
+    return None
 
 
-def _joined(kind: type[Product | Union], *members: Shape) -> Shape:
-    return kind(members) if len(members) > 1 else members[0]
+def _joined(first: Shape, second: Shape, kind: type[Product | Union]) -> Shape:
+    """Like members are merged, so that a loop over many small masks stays quick."""
+    members, more = (list(x.members) if isinstance(x, kind) else [x] for x in (first, second))
+    for new in more:
+        for k, member in enumerate(members):
+            if merged := _merged(member, new, kind):
+                members[k] = merged
+                break
+        else:
+            members.append(new)
+    return kind(tuple(members)) if len(members) > 1 else members[0]
 
 
 def union(first: Shape, second: Shape) -> Shape:
-    """Like members are merged, so that a loop over many small masks stays quick."""
-    *others, last = _members(first, Union)
-    if isinstance(last, Runs) and isinstance(second, Runs):
-        return _joined(Union, *others, last.merged(second, np.maximum))
-    if isinstance(last, Polygons) and isinstance(second, Polygons):
-        weights = np.concatenate([last.weights, second.weights])
-        if len(weights) <= _FEW_POLYGONS and not np.ptp(weights):
-            return _joined(Union, *others, last.followed_by(second))
-    return Union((*others, last, *_members(second, Union)))
+    return _joined(first, second, Union)
 
 
 def product(first: Shape, second: Shape) -> Shape:
-    *others, last = _members(first, Product)
-    if isinstance(last, Runs) and isinstance(second, Runs):
-        return _joined(Product, *others, last.merged(second, np.multiply))
-    if isinstance(last, Outside) and isinstance(second, Outside):
-        return _joined(Product, *others, Outside(union(last.shape, second.shape)))
-    return Product((*others, last, *_members(second, Product)))
+    return _joined(first, second, Product)
 
 
 def without(shape: Shape, veto: Shape) -> Shape:
