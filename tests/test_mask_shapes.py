@@ -248,6 +248,7 @@ def test_the_plot_zooms_to_the_mask():
         (lambda: circles([[0, 0], [1, 1]], [1, 2, 3]), "one for each of the 2"),
         (lambda: circles([[0, 0], [1, 1]], [1, -1]), "circle 1: its radius is negative"),
         (lambda: circles([0, np.nan], 1), "not finite"),
+        (lambda: ax.Footprint.read("mask.ply", weighted="no"), "True, False or None"),
         (lambda: circles([1, 2, 3], 1), "rows of"),
         (lambda: circles([0, 0], 1) & circles([5, 0], 1), "empty"),
         (lambda: rectangle([0, 1], [0, 1]) & rectangle([0, 1], [-1, 0]), "empty"),

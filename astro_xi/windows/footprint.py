@@ -123,6 +123,8 @@ class Footprint(Portable):
             As for `correlate`.
         """
         check_progress(progress)
+        if not isinstance(weighted, bool | None):
+            raise InputError(f"weighted must be True, False or None, not {weighted!r}")
         request, nside = files.Request(column, nest, weighted, progress), _checked(nside)
         with explaining(path) as packed, files.unpacked(packed) as file:
             if not files.is_saved(file):

@@ -20,7 +20,7 @@ from .fits_sizes import MOST_BYTES, check_sizes, in_hdu
 from .healsparse import read_healsparse
 from .mangle_fits import is_mangle, read_mangle_fits
 from .mangle_text import read_mangle_text
-from .map_files import Header, read_map, word
+from .map_files import Header, read_map, refuse_column, word
 from .moc import is_moc, read_moc
 from .polygons import Polygons
 from .runs import Runs
@@ -34,10 +34,6 @@ class Request(NamedTuple):
     nest: bool | None
     weighted: bool | None
     progress: Progress
-
-    def refuse_column(self) -> None:
-        if self.column is not None:
-            raise InputError("it has no columns to choose from with column=")
 
 
 @contextmanager
@@ -78,24 +74,31 @@ def _read_table(hdu: fits.BinTableHDU, header: Header, request: Request) -> Shap
     if hdu.columns.dtype.itemsize > hdu.header["NAXIS1"]:
         raise InputError("its columns are wider than its NAXIS1")
     if is_mangle(hdu):
-        request.refuse_column()
+        refuse_column(request.column)
         return read_mangle_fits(hdu.data, request.progress)
     if is_moc(hdu, header):
         return read_moc(hdu.data, header, request.column)
     return read_map(hdu.data, header, request.column, request.nest)
 
 
+def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shape, Header]:
+    with fits.open(path, memmap=False) as file:  # a mapped file would count as memory in use
+        with in_hdu(1):
+            if len(file) < 2:
+                raise InputError("it is missing, so the healsparse map is truncated")
+            for doubt in (x for hdu in file[:2] for x in checksum_doubts(hdu)):
+                warn(doubt)
+            header = header | dict(file[1].header)
+        return read_healsparse(file, request.column, request.weighted, request.progress), header
+
+
 def _read_fits(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
-    with fits.open(path, memmap=False) as file:
+    with fits.open(path) as file:
         refuse_saved_survey(file)
         with in_hdu(0):
             header = dict(file[0].header)
         if word(header, "PIXTYPE") == "HEALSPARSE":
-            with in_hdu(1):
-                for doubt in (x for hdu in file[:2] for x in checksum_doubts(hdu)):
-                    warn(doubt)
-                header |= dict(file[1].header) if len(file) > 1 else {}
-            return read_healsparse(file, request.column, request.weighted, request.progress), header
+            return _read_healsparse(path, header, request)
         with in_hdu(1):
             number = next((k for k, x in enumerate(file) if isinstance(x, fits.BinTableHDU)), None)
         if number is None:
@@ -122,7 +125,7 @@ def read_mask(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
             find_encoding(start)
         except InputError:
             raise InputError("it is binary, but not FITS, so it is no mask that we read") from None
-        request.refuse_column()
+        refuse_column(request.column)
         found, header = read_mangle_text(path, request.progress), {}
     is_done = word(header, "PIXTYPE") == "HEALSPARSE"  # where 0 may be a valid value
     return unweighted(found) if request.weighted is False and not is_done else found, header

@@ -16,7 +16,7 @@ from ...errors import InputError, warn
 from .. import healpix
 from ..healpix import FINEST_ORDER
 from .fits_sizes import in_hdu, size_in
-from .map_files import chosen_column
+from .map_files import chosen_column, refuse_column
 from .runs import Runs
 from .shape import Shape
 from .tiles import EMPTY, FULL, Tiles, order_of
@@ -51,8 +51,7 @@ def _differs(values: Array, sentinel: Any) -> Array:
 
 class _Image:
     def __init__(self, hdu: Any, column: str | int | None) -> None:
-        if column is not None:
-            raise InputError("it has no columns to choose from with column=")
+        refuse_column(column)
         self._hdu, header = hdu, hdu.header
         self._sentinel, self._is_packed = header.get("SENTINEL"), bool(header.get("BITPACK"))
         self._width = size_in(header, "WWIDTH", 1 << 10) if header.get("WIDEMASK") else 0
@@ -221,8 +220,6 @@ def read_healsparse(
     with in_hdu(0):
         coarse = _order(file[0].header, MOST_COVERAGE_NSIDE)
     with in_hdu(1):
-        if len(file) < 2:
-            raise InputError("it is missing, so the healsparse map is truncated")
         order = _order(file[1].header, 1 << FINEST_ORDER)
         is_image = isinstance(file[1], fits.ImageHDU | fits.CompImageHDU)
         source = (_Image if is_image else _Table)(file[1], column)

@@ -47,6 +47,11 @@ def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
     return stated.startswith("NEST") if nest is None else nest
 
 
+def refuse_column(column: str | int | None) -> None:
+    if column is not None:
+        raise InputError("it has no columns to choose from with column=")
+
+
 def chosen_column(all_names: list[str], skip: int | None, column: str | int | None) -> int:
     """Return the place of the map's column. ``skip`` is that of the pixel numbers."""
     names = {k: name for k, name in enumerate(all_names) if k != skip}
