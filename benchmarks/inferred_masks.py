@@ -26,7 +26,7 @@ def masks():
     return {
         "one field": field,
         "wide holes": field.without(ax.Footprint.from_circles(stars[:20], 1.5 * u.deg)),
-        "30 fields": ax.Footprint.from_circles(fields, 3 * u.deg),
+        "35 fields": ax.Footprint.from_circles(fields, 3 * u.deg),
         "small holes": field.without(ax.Footprint.from_circles(stars, 4.7 * u.arcmin)),
     }
 
