@@ -53,6 +53,20 @@ def test_a_measurement_with_vetoes(footprint):
         np.testing.assert_allclose(ax.Correlation.read(path).counts["RR"].normalized, wanted, 2e-3)
 
 
+def test_a_catalogue_that_is_wider_than_its_mask(capsys):
+    assert (
+        main(["randoms", "--mask", "field.ply", "-n", "4000", "--seed", "1", "-o", "d.fits"]) == 0
+    )
+    words = ["measure", "d.fits", "--mask", "strip.ply", *BINS, "--no-check", "-o", "xi.fits"]
+    assert main(words) == 2
+    assert "--outside drop" in capsys.readouterr().err
+    assert main([*words, "--outside", "drop"]) == 0
+    kept = np.count_nonzero(Table.read("d.fits")["DEC"] > 24)
+    assert ax.Correlation.read("xi.fits").counts["DD"].norm == kept * (kept - 1)
+    assert main(["check", "d.fits", "--mask", "d.fits"]) == 2
+    assert "If it is a catalogue" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_an_inferred_mask(footprint, capsys):
     assert (

@@ -18,7 +18,13 @@ from .repeats import take_dropped, warn_of_dropped
 _KEYWORD = re.compile(
     r"\b(select|weight|bitweights|hdu|cosmology|los|columns|units|regions|method|backend)="
 )
-_OF_MASKS = {"weighted=False": "--mask-weights ignore", "weighted=True": "--mask-weights use"}
+_OF_MASKS = {
+    "weighted=False": "--mask-weights ignore",
+    "weighted=True": "--mask-weights use",
+    "nest=True or nest=False": "--mask-order nested or ring",
+    "keep data[survey.contains(data)]": "pass --outside drop",
+    "use data[survey.contains(data)]": "pass --outside drop",
+}
 _MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
 
 

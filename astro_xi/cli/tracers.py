@@ -59,6 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window.add_argument("--center", metavar="X,Y[,Z]", help="the ball's centre")
     redshifts.add_arguments(window)
     masks.add_details(window)
+    window.add_argument(
+        "--outside",
+        choices=["warn", "drop"],
+        help="drop the objects outside a mask or a saved survey quietly, however many they are",
+    )
     parents.add_arguments(parser)
 
 
@@ -172,4 +177,9 @@ def load(
     labels = {}
     if options.regions and not options.regions.isdecimal():
         labels = {k: np.asarray(x.catalog(weight=options.regions).weight) for k, x in files.items()}
+    if options.outside == "drop":
+        if not isinstance(window, Survey):
+            raise InputError("--outside goes with --mask or --survey")
+        inside = window.contains(Catalog(_angles=data.angles()) if files["data"].angular else data)
+        data, labels = data[inside], {k: x[inside] if k == "data" else x for k, x in labels.items()}
     return TracerInput(data, window, labels, shifted, Parent.of(options))
