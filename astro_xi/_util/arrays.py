@@ -62,6 +62,12 @@ def run_starts(values: Array) -> Array:
     return np.flatnonzero(changes)
 
 
+def find_sorted(known: Array, wanted: Array) -> tuple[Array, Array]:
+    """Return a valid row of sorted ``known`` for each wanted value, and whether it is there."""
+    rows = np.searchsorted(known[:-1], wanted)
+    return rows, known[rows] == wanted
+
+
 def sums_by_index(index: Array, weights: Array | None, size: int) -> Floats:
     """Return, for each value below ``size``, the sum of the weights whose index it is."""
     return np.asarray(np.bincount(index, weights, size), np.float64)

@@ -19,6 +19,12 @@ _ALL_ONES = 2**32 - 1
 _BLOCK_BYTES = 1 << 22
 
 
+def damage(error: Exception) -> str:
+    """Describe, in one short line, an error that was met in using a file."""
+    reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+    return f"it is damaged or truncated ({reason})"
+
+
 def _with_nulls(values: Array, nulls: Array) -> Array:
     return np.ma.array(values, mask=nulls) if np.any(nulls) else values
 

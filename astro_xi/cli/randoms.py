@@ -1,10 +1,8 @@
 """Write a catalogue of randoms for a mask and an n(z)."""
 
 import argparse
-import io
 import secrets
 from pathlib import Path
-from typing import IO
 
 import astropy.units as u
 from astropy.table import Table
@@ -15,7 +13,7 @@ from ..errors import InputError, whole_number
 from ..windows import Survey
 from ..windows.redshift_flags import refuse_velocities
 from . import masks, parsing, reading, redshifts, tracers
-from .outputs import TABLE_FORMATS
+from .outputs import TABLE_FORMATS, Output
 from .reading import Reading
 
 _FORMATS = {".fits": "fits", ".fit": "fits"} | TABLE_FORMATS
@@ -66,15 +64,6 @@ def _survey(options: argparse.Namespace) -> Survey:
     )
 
 
-def _write(table: Table, format: str, stream: IO[bytes]) -> None:
-    if format == "fits":
-        table.write(stream, format=format)
-    else:
-        text = io.StringIO()
-        table.write(text, format=format)
-        stream.write(text.getvalue().encode())
-
-
 def execute(options: argparse.Namespace) -> None:
     if (format := _FORMATS.get(Path(options.output).suffix.lower())) is None:
         raise InputError(f"the output must end in {', '.join(_FORMATS)}")
@@ -89,7 +78,11 @@ def execute(options: argparse.Namespace) -> None:
         table["Z"] = randoms.redshift
     if format in ("fits", "ascii.ecsv"):
         table.meta.update(CREATOR=f"astro_xi {__version__}", SEED=seed)
-    write_atomically(
-        options.output, lambda stream: _write(table, format, stream), overwrite=options.overwrite
-    )
+    path, overwrite = options.output, options.overwrite
+    if format == "fits":
+        write_atomically(
+            path, lambda stream: table.write(stream, format=format), overwrite=overwrite
+        )
+    else:
+        Output.of(path, "table").write_table(table, overwrite=overwrite)
     print(f"wrote {options.output}: {size} rows of {', '.join(table.colnames)}, with --seed {seed}")

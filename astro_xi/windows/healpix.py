@@ -117,6 +117,11 @@ def keys_of(vectors: Floats) -> Array:
     return pixel_of(1 << FINEST_ORDER, vectors, nest=True)
 
 
+def shift_of(order: int) -> int:
+    """Return the bits by which a NESTED pixel's number is shorter than one of the finest order."""
+    return 2 * (FINEST_ORDER - order)
+
+
 def children(pixels: Array, depth: int = 1) -> Array:
     """Return the NESTED pixels that these are cut into, ``depth`` orders further down."""
     return ((pixels[:, None] << 2 * depth) + np.arange(4**depth)).ravel()

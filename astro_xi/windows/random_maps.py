@@ -8,7 +8,7 @@ from .._util.arrays import Array, Floats, frozen, run_starts, slices
 from ..catalog import Catalog
 from ..errors import InputError
 from . import healpix
-from .healpix import FINEST_ORDER, MAX_ORDER, SparseMap
+from .healpix import MAX_ORDER, SparseMap
 
 _FEWEST_PER_PIXEL = 2.0  # distinct positions per occupied pixel, for the map itself
 _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not go there
@@ -22,7 +22,7 @@ class RandomMap(NamedTuple):
 def _finest_order(positions: Array, per_pixel: float) -> int:
     """Return the finest HEALPix order whose occupied pixels hold this many positions on average."""
     for order in range(MAX_ORDER, 0, -1):
-        occupied = np.count_nonzero(np.diff(positions >> 2 * (FINEST_ORDER - order))) + 1
+        occupied = np.count_nonzero(np.diff(positions >> healpix.shift_of(order))) + 1
         if len(positions) >= per_pixel * occupied:
             return order
     return 0
@@ -44,7 +44,7 @@ def maps_of(fine: Array, weights: Floats | None, nside: int | None) -> tuple[Ran
     positions, summed = fine[by_position[starts]], np.add.reduceat(weights[by_position], starts)
 
     def binned(order: int) -> RandomMap:
-        pixels = positions >> 2 * (FINEST_ORDER - order)
+        pixels = positions >> healpix.shift_of(order)
         first = run_starts(pixels)
         ring = healpix.nest_to_ring(1 << order, pixels[first])
         by_ring = np.argsort(ring)

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array, Floats, find_sorted
 from . import healpix
 from .healpix import SparseMap, pixel_area
 from .map_sampler import MapSampler
@@ -53,8 +53,8 @@ class SkyDensity:
         pixels = healpix.pixel_of(self.nside, self.in_map_frame(vectors))
         if self._dense_index is not None:
             return self._dense_index[pixels]
-        index = np.minimum(np.searchsorted(self.pixels, pixels), len(self.pixels) - 1)
-        return np.where(self.pixels[index] == pixels, index, -1)
+        index, found = find_sorted(self.pixels, pixels)
+        return np.where(found, index, -1)
 
     @property
     def peak(self) -> float:

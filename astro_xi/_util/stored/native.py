@@ -13,7 +13,7 @@ from astropy.io.fits.verify import VerifyWarning
 
 from ...errors import InputError
 from ..files import AnyPath, explaining, write_atomically
-from ..fits_files import SIGNS_OF_DAMAGE, changed_parts
+from ..fits_files import SIGNS_OF_DAMAGE, changed_parts, damage
 from ..version import __version__
 from .migrations import FORMAT_VERSION, migrated
 
@@ -90,8 +90,7 @@ def record_in(file: Path, kind: str) -> Iterator[dict[str, Any]]:
                 _check_whole(hdus)
                 yield migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
         except SIGNS_OF_DAMAGE as error:
-            reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-            raise InputError(f"it is damaged or truncated ({reason})") from error
+            raise InputError(damage(error)) from error
 
 
 @contextmanager

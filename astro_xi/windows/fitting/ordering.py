@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution
-from ..healpix import FINEST_ORDER, MAX_ORDER, pixel_area
+from ..healpix import FINEST_ORDER, MAX_ORDER, pixel_area, shift_of
 
 _KEY_BITS = 2 * FINEST_ORDER + 4
 _ROWS = 1 << 16
@@ -23,7 +23,7 @@ def filled(out: Array, compute: Callable[[slice], Array], execution: Execution) 
 
 
 def pixels_of(keys: Array, order: int) -> Array:
-    return keys >> 2 * (FINEST_ORDER - order)
+    return keys >> shift_of(order)
 
 
 def sorting_order(keys: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from astropy.io import fits
 
-from ..._util.fits_files import SIGNS_OF_DAMAGE
+from ..._util.fits_files import SIGNS_OF_DAMAGE, damage
 from ...errors import InputError
 
 MOST_BYTES = 1 << 36
@@ -33,8 +33,7 @@ def in_hdu(number: int) -> Iterator[None]:
         is_astropy = any(name.startswith("astropy.io.fits") for name in modules)
         if not (is_astropy or isinstance(error, (*SIGNS_OF_DAMAGE, ValueError))):
             raise
-        reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-        raise InputError(f"HDU {number}: it is damaged or truncated ({reason})") from error
+        raise InputError(f"HDU {number}: {damage(error)}") from error
 
 
 def size_in(header: Any, key: str, limit: int, default: int | None = None) -> int:

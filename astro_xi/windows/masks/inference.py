@@ -15,10 +15,10 @@ from ..._util.arrays import Array, Floats
 from ...backends import Execution
 from ...errors import InputError, warn
 from .. import healpix
-from ..healpix import FINEST_ORDER, pixel_area
+from ..healpix import FINEST_ORDER, pixel_area, shift_of
 from .combined import Outside, Product
 from .raster import DEEPEST, Level, levels, points_in
-from .runs import Runs, shift_of
+from .runs import Runs
 from .shape import Shape
 
 _FEWEST_OBJECTS, _NEIGHBOURS = 20, 16

@@ -5,9 +5,9 @@ from astropy.io import fits
 
 from ..._util.arrays import Array
 from ...errors import InputError
-from ..healpix import FINEST_ORDER, above_zero
+from ..healpix import FINEST_ORDER, above_zero, shift_of
 from .map_files import Header, listed, word
-from .runs import WHOLE_SKY, Runs, shift_of
+from .runs import WHOLE_SKY, Runs
 
 
 def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:

@@ -13,8 +13,7 @@ from ..._util.arrays import Array, Floats, frozen, slices, sums_by_index
 from ...backends import Execution
 from ...errors import InputError
 from .. import healpix
-from ..healpix import FINEST_ORDER, MAX_ORDER, SparseMap, pixel_area
-from .runs import shift_of
+from ..healpix import FINEST_ORDER, MAX_ORDER, SparseMap, pixel_area, shift_of
 from .shape import Pixelated, Shape
 
 DEEPEST = 24

@@ -10,10 +10,10 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import InputError
 from .. import healpix
-from ..healpix import FINEST_ORDER
+from ..healpix import FINEST_ORDER, shift_of
 from .combined import Outside, Product, Turned, Union
 from .polygons import Polygons
-from .runs import WHOLE_SKY, RingMap, Runs, shift_of
+from .runs import WHOLE_SKY, RingMap, Runs
 from .shape import Shape
 from .tiles import FULL, Tiles, order_of
 

@@ -8,17 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, run_starts
+from ..._util.arrays import Array, Floats, find_sorted, run_starts
 from .. import healpix
-from ..healpix import FINEST_ORDER, MAX_ORDER, SparseMap
+from ..healpix import FINEST_ORDER, MAX_ORDER, SparseMap, shift_of
 from .shape import Pixelated, Shape
 
 WHOLE_SKY = 12 << 2 * FINEST_ORDER
-
-
-def shift_of(order: int) -> int:
-    """Return the bits by which a pixel's number is shorter than one of the finest order."""
-    return 2 * (FINEST_ORDER - order)
 
 
 def consecutive(starts: Array, sizes: Array) -> Array:
@@ -122,9 +117,8 @@ class RingMap(Shape):
         return float(self.values.max())
 
     def at(self, vectors: Floats) -> Floats:
-        pixels = healpix.pixel_of(self.nside, vectors)
-        rows = np.searchsorted(self.pixels[:-1], pixels)
-        return np.where(self.pixels[rows] == pixels, self.values[rows], 0.0)
+        rows, found = find_sorted(self.pixels, healpix.pixel_of(self.nside, vectors))
+        return np.where(found, self.values[rows], 0.0)
 
     @cached_property
     def _envelope(self) -> Runs:

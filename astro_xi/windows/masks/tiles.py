@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices
+from ..._util.arrays import Array, Floats, find_sorted, slices
 from .. import healpix
-from .runs import Runs, shift_of
+from ..healpix import shift_of
+from .runs import Runs
 from .shape import Pixelated
 
 EMPTY, FULL = 0, 1  # the first two patterns
@@ -44,14 +45,9 @@ class Tiles(Pixelated):
     def _depth(self) -> int:
         return order_of(8 * self.patterns.shape[1])
 
-    def _rows(self, tiles: Array) -> tuple[Array, Array]:
-        """Return the row of each tile, and whether it is there at all."""
-        rows = np.searchsorted(self.tiles[:-1], tiles)
-        return rows, self.tiles[rows] == tiles
-
     def _of_pixels(self, pixels: Array) -> Floats:
         tiles, places = np.divmod(pixels, 4**self._depth)
-        rows, found = self._rows(tiles)
+        rows, found = find_sorted(self.tiles, tiles)
         bits = self.patterns[self.slots[rows], places >> 3] >> (places & 7) & 1
         weights = self.weights[rows, places * self.weights.shape[1] >> 2 * self._depth]
         return weights.astype(float) * bits * found
@@ -85,11 +81,11 @@ class Tiles(Pixelated):
 
     def means(self, order: int, pixels: Array) -> tuple[Floats, Floats]:
         if (finer := order - self.order) > 0:
-            rows, found = self._rows(pixels >> 2 * finer)
+            rows, found = find_sorted(self.tiles, pixels >> 2 * finer)
             distinct, which = np.unique(rows, return_inverse=True)
             weight, inside = self._by_part(distinct, 4**finer)[:, which, pixels % 4**finer] * found
         else:
-            rows, found = self._rows(healpix.children(pixels, -finer))
+            rows, found = find_sorted(self.tiles, healpix.children(pixels, -finer))
             means = np.zeros((2, len(rows)))
             means[:, found] = self._by_part(rows[found], 1)[..., 0]
             weight, inside = means.reshape(2, len(pixels), -1).mean(axis=2)
