@@ -26,6 +26,11 @@ def test_areas(public, name, area, weighted):
     assert weighted_area(footprint) == pytest.approx(weighted or area, rel=6e-5)
 
 
+def test_the_area_of_a_moc_is_exact(public):
+    area = ax.Footprint.read(public / "data/masks/polygon_moc.fits").area.value
+    assert area / SKY == pytest.approx(0.002950033, rel=1e-6)
+
+
 @pytest.mark.slow
 def test_the_sdss_window_and_its_veto(public):
     window, veto = (public / f"data/masks/{x}.dr6safe0.slice.ply" for x in ("window", "mask"))
