@@ -124,6 +124,8 @@ def shift_of(order: int) -> int:
 
 def children(pixels: Array, depth: int = 1) -> Array:
     """Return the NESTED pixels that these are cut into, ``depth`` orders further down."""
+    if not len(pixels):  # the offsets alone may take gigabytes
+        return pixels
     return ((pixels[:, None] << 2 * depth) + np.arange(4**depth)).ravel()
 
 

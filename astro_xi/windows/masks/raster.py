@@ -17,16 +17,12 @@ from ..healpix import FINEST_ORDER, MAX_ORDER, SparseMap, pixel_area, shift_of
 from .shape import Pixelated, Shape
 
 DEEPEST = 24
-EMPTY = (
-    "the mask is empty: it has no area of a weight above 0. Check that masks which were combined "
-    "overlap; or, if a file's weights mean nothing, read it with weighted=False"
-)
 # The methods hold a map in blocks of 32 by 32 pixels, which count however empty they are.
 BLOCK_DEPTH, MOST_BLOCKS = 5, 1 << 15
 
 _MOST_PIXELS, _MOST_PIXELS_ON_REQUEST = 5 << 20, 1 << 27
 _MIXED_ENOUGH = 0.02  # of a map's pixels
-_CELLS_AT_ONCE, _PILOT_CELLS, _MOST_POINTS = 1 << 16, 1 << 11, 1 << 25
+_CELLS_AT_ONCE, _PILOT_CELLS, _MOST_POINTS = 1 << 16, 1 << 11, 1 << 26
 _ERROR_PER_POINT = 2.5e-12  # the area's relative error that is accepted grows with the work
 _OFF_THE_GRID = np.array([3e-12, 7e-12, 11e-12])  # or points would lie on the equator itself
 
@@ -102,7 +98,7 @@ def _depth(shape: Shape, order: int, mixed: Array, even: float) -> tuple[int, fl
     ``even`` is the area found so far, in pixels.
     """
     rng, cells, scale, depth = np.random.default_rng(0), mixed, 1.0, 0
-    while len(cells) and order + depth < DEEPEST and 4 * scale * len(cells) <= 2 * _MOST_POINTS:
+    while len(cells) and order + depth < DEEPEST and 4 * scale * len(cells) <= _MOST_POINTS:
         if len(cells) > _PILOT_CELLS:
             scale *= len(cells) / _PILOT_CELLS
             cells = rng.choice(cells, _PILOT_CELLS, replace=False)
@@ -157,12 +153,14 @@ def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
     """Without an ``nside``, take one at which few pixels are mixed, if memory allows."""
     found = _down_to_the_map(shape, nside, execution)
     order, mixed = found[-1].order, found[-1].mixed
-    found = [x for x in found if len(x.even) or x.order == order]
     even = np.concatenate([healpix.children(x.even, order - x.order) for x in found])
     values = np.concatenate([x.values.repeat(4 ** (order - x.order)) for x in found])
     means, inside, ceilings = _of_mixed(shape, order, mixed, len(even), execution)
     if not (area := (len(even) + inside.sum()) * pixel_area(1 << order)):
-        raise InputError(EMPTY)
+        raise InputError(
+            "the mask is empty: it has no area of a weight above 0. Check that masks which were "
+            "combined overlap; or, if a file's weights mean nothing, read it with weighted=False"
+        )
     pixels = healpix.nest_to_ring(1 << order, np.concatenate([even, mixed]))
     rows = np.argsort(pixels)
 
