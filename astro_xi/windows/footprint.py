@@ -67,15 +67,7 @@ class Footprint(Portable):
         if not isinstance(healpix_map, SparseMap | Mask):
             healpix_map = healpix.sparse_map(healpix_map, nest=nest)
         self._frame, self._assumptions = healpix.frame_name(frame), ""
-        self._content: Mask | tuple[int, Array, Floats]
-        if isinstance(healpix_map, Mask):
-            self._content = healpix_map
-        else:
-            self._content = (
-                healpix_map.nside,
-                frozen(healpix_map.pixels),
-                frozen(healpix_map.values),
-            )
+        self._content = healpix_map
         # For a map of randoms: what each pixel owes to a position's pairing with itself,
         # and a coarser map, full enough to tell inside from outside.
         self._self_pairs: Floats | None = None
@@ -302,7 +294,7 @@ class Footprint(Portable):
     @property
     def _map(self) -> SparseMap:
         content = self._content
-        return content.raster().means if isinstance(content, Mask) else SparseMap(*content)
+        return content.raster().means if isinstance(content, Mask) else content
 
     @property
     def nside(self) -> int:

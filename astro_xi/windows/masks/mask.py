@@ -55,6 +55,17 @@ class Mask(Portable):
     def _sampler(self) -> MapSampler:
         return MapSampler(self.raster().ceilings)
 
+    @cached_property
+    def _chance(self) -> float:
+        """That a point under the ceilings is accepted."""
+        chance = self.raster().means.values.sum() / self.raster().ceilings.values.sum()
+        if chance < _LEAST_CHANCE:
+            raise InputError(
+                f"the mask fills {chance:.1g} of its pixels, too little to draw points from; raise "
+                "its nside, or remove its outlying weights"
+            )
+        return float(chance)
+
     def _tried(
         self, first: Floats, second: Floats | None, rng: np.random.Generator
     ) -> tuple[Floats, Array]:
@@ -67,13 +78,7 @@ class Mask(Portable):
 
         Those that are rejected are drawn anew, from a generator that the numbers seed.
         """
-        raster, rng = self.raster(), np.random.default_rng(zlib.crc32(first.tobytes()))
-        chance = raster.means.values.sum() / raster.ceilings.values.sum()
-        if chance < _LEAST_CHANCE:
-            raise InputError(
-                f"the mask fills {chance:.1g} of its pixels, too little to draw points from; raise "
-                "its nside, or remove its outlying weights"
-            )
+        chance, rng = self._chance, np.random.default_rng(zlib.crc32(first.tobytes()))
         vectors, is_kept = self._tried(first, second, rng)
         open_rows = np.flatnonzero(~is_kept)
         while len(open_rows):
