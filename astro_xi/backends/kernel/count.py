@@ -27,8 +27,9 @@ from .exact import exact_separation, flat_bin, nearest_image
 from .frame import place_frame
 from .gather import gather, load_own
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
+from .quick import Batch
 from .rule_tables import RuleTables
-from .sweep import Batch, sweep
+from .sweep import sweep
 from .weighing import add_pair, pair_factor
 
 _FULL_BUFFER = BUFFER_SLOTS - LEAF_SIZE - 16  # leaves room for a leaf and one vector of padding

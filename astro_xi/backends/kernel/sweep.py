@@ -12,28 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..separation import Vector, dot, separate
+from ..separation import Vector
 from ..trees.tree import LEAF_SIZE, WEIGHT
 from .bridge import emitted
 from .cuts import Cuts
-from .frame import FLOAT32_SERIES_TERMS, TINY
-from .instructions import INSTRUCTION_SETS
 from .lookup import bracket_linear, bracket_log, bracket_table
-from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS, Variant
+from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS
+from .quick import QuickPairs
 from .vector import F32, I32, I64, Memory, Value, Variable, lane_numbers, loop, when
 from .weighing import Weighing, leaf_item
 
 _UNROLL = 8
-
-
-class Batch(NamedTuple):
-    """One leaf and one fill of the buffer."""
-
-    leaf: int
-    points: int  # in the leaf
-    size: int  # of the buffer
-    own_slot: int  # where the leaf's own points start in the buffer, or -1
-    unordered: bool
 
 
 class _Pairs(NamedTuple):
@@ -46,37 +35,11 @@ class _Pairs(NamedTuple):
     certain: Value  # whether that is sure
 
 
-class _QuickLength:
-    """A length from 1 / sqrt, so that nothing is divided."""
-
-    def __init__(self, isa: Any, vector: Vector) -> None:
-        self.square: Any = TINY
-        for x in vector:
-            self.square = x * x + self.square
-        lanes = self.square.broadcast(isa.lanes)
-        self.rough_inverse = isa.rough_inverse_sqrt(lanes)
-        self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
-
-    def divide(self, numerator: Value) -> Any:
-        return numerator * self.inverse
-
-
-class _QuickArithmetic(NamedTuple):
-    isa: Any
-    series_terms: int = FLOAT32_SERIES_TERMS
-
-    def __call__(self, vector: Vector) -> _QuickLength:
-        return _QuickLength(self.isa, vector)
-
-
-class _Sweep:
+class _Sweep(QuickPairs):
     """Emits the loop for one variant."""
 
     def __init__(self, name: str, binning: Any, frame: Any, job: Any) -> None:
-        self.variant = Variant.parse(name)
-        self.isa = INSTRUCTION_SETS[self.variant.simd]
-        self.binning, self.frame, self.plan, self.work = binning, frame, job.plan, job.work
-        self.length = _QuickArithmetic(self.isa)
+        super().__init__(name, binning, frame, job)
         self.cuts = Cuts(self.variant, frame, job.rules)
         self.weighing = Weighing(self.variant, self.isa.lanes, frame, job)
 
@@ -102,19 +65,8 @@ class _Sweep:
 
     def classify(self, point: list[Value], slot: Value) -> _Pairs:
         """Find the bins. The theta cut is left to `sort_out`."""
-        variant, frame = self.variant, self.frame
-        buffer = self.work.buffer + slot
-        offset = [buffer.load(k * BUFFER_SLOTS, self.isa.lanes) - point[k] for k in range(3)]
-        first = [x + centre for x, centre in zip(point, frame.position, strict=True)]
-        pair = separate(
-            first,
-            [x + d for x, d in zip(first, offset, strict=True)],
-            offset,
-            mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
-            los=variant.los,
-            curvature=self.binning.curvature if variant.curved else None,
-            length=self.length,
-        )
+        variant = self.variant
+        pair, offset, offset2, in_reach, shaky = self.measure(point, self.candidates(slot))
         index, possible, certain = _settle(self.first_bracket(pair.length), self.binning.first)
         if variant.mode != "s" and pair.along is not None:
             lookup = self.binning.second
@@ -123,12 +75,7 @@ class _Sweep:
             possible, certain = possible & truths[0], certain & truths[1]
         if variant.has("Rp"):
             possible, certain = self.cuts.by_rp(pair, possible, certain)
-        is_whole = variant.mode != "rppi" and not variant.curved
-        offset2 = pair.length.square if is_whole else dot(offset, offset)
-        in_reach = offset2 <= frame.reach2
-        for number, sight in enumerate(pair.sights):
-            doubled = variant.los == "midpoint" and (number > 0 or not variant.curved)
-            shaky = sight.square < frame.shortest_sight2 * (4 if doubled else 1)
+        if shaky is not None:
             possible, certain = (possible | shaky) & in_reach, certain & ~shaky
         return _Pairs(offset, offset2, index.to(I32), possible, certain)
 
@@ -173,12 +120,6 @@ class _Sweep:
         with loop(in_full_rounds, queued) as entry:
             add(entry, counts)
 
-    def note_doubts(self, doubts: Variable, point: Value, slot: Value, lanes: Value) -> None:
-        with when(lanes.bits() > 0, likely=False):
-            for column, item in enumerate((point, slot, lanes.bits())):
-                self.work.doubts[3 * doubts.value + column] = item.to(I32)
-            doubts.value += 1
-
 
 def _settle(bracket: tuple[Value, Value], lookup: Any) -> tuple[Value, Value, Value]:
     low, high = bracket
@@ -203,8 +144,8 @@ def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
             work.weights[slot] = leaf_item(job.second.leaves, work.numbers[slot].to(I64), WEIGHT)
     code.weighing.load_candidates(size)
     with loop(0, points) as i:
-        point = [work.own[i + axis * LEAF_SIZE] for axis in range(3)]
-        code.cuts.start_point([x + centre for x, centre in zip(point, frame.position, strict=True)])
+        point = code.own_point(i)
+        code.cuts.start_point(code.from_observer(point))
         code.weighing.start_point(batch.leaf * LEAF_SIZE + i)
         own = (own_slot + i).at_least(0)
         around = work.buffer + (own & -lanes)

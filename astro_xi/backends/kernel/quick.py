@@ -1,0 +1,100 @@
+"""Pairs in float32: one point of a leaf against a vector of its candidates."""
+
+from typing import Any, NamedTuple
+
+from ..separation import Separation, Vector, dot, separate
+from ..trees.tree import LEAF_SIZE
+from .frame import FLOAT32_SERIES_TERMS, TINY
+from .instructions import INSTRUCTION_SETS
+from .plan import BUFFER_SLOTS, Variant
+from .vector import I32, Value, Variable, when
+
+
+class Batch(NamedTuple):
+    """One leaf and one fill of the buffer."""
+
+    leaf: int
+    points: int  # in the leaf
+    size: int  # of the buffer
+    own_slot: int  # where the leaf's own points start in the buffer, or -1
+    unordered: bool
+
+
+class _QuickLength:
+    """A length from 1 / sqrt, so that nothing is divided."""
+
+    def __init__(self, isa: Any, vector: Vector) -> None:
+        self.square: Any = TINY
+        for x in vector:
+            self.square = x * x + self.square
+        lanes = self.square.broadcast(isa.lanes)
+        self.rough_inverse = isa.rough_inverse_sqrt(lanes)
+        self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
+
+    def divide(self, numerator: Value) -> Any:
+        return numerator * self.inverse
+
+
+class _QuickArithmetic(NamedTuple):
+    isa: Any
+    series_terms: int = FLOAT32_SERIES_TERMS
+
+    def __call__(self, vector: Vector) -> _QuickLength:
+        return _QuickLength(self.isa, vector)
+
+
+class Measured(NamedTuple):
+    """The last two are None if no line of sight starts at the observer."""
+
+    pair: Separation
+    offset: Vector
+    offset2: Value  # its square
+    in_reach: Value | None  # the frame's error bounds hold only for these lanes,
+    shaky: Value | None  # and not for these, whose line of sight is too short
+
+
+class QuickPairs:
+    """Emits the separations for one variant. What goes unused is dropped by the compiler."""
+
+    def __init__(self, name: str, binning: Any, frame: Any, job: Any) -> None:
+        self.variant = Variant.parse(name)
+        self.isa = INSTRUCTION_SETS[self.variant.simd]
+        self.binning, self.frame, self.plan, self.work = binning, frame, job.plan, job.work
+
+    def own_point(self, index: Value) -> list[Value]:
+        return [self.work.own[index + axis * LEAF_SIZE] for axis in range(3)]
+
+    def from_observer(self, point: list[Value]) -> list[Value]:
+        return [x + centre for x, centre in zip(point, self.frame.position, strict=True)]
+
+    def candidates(self, slot: Value) -> list[Value]:
+        return [self.work.buffer.load(slot + k * BUFFER_SLOTS, self.isa.lanes) for k in range(3)]
+
+    def measure(self, point: list[Value], candidates: list[Value]) -> Measured:
+        variant, frame = self.variant, self.frame
+        offset = [b - a for a, b in zip(point, candidates, strict=True)]
+        first = self.from_observer(point)
+        pair = separate(
+            first,
+            [x + d for x, d in zip(first, offset, strict=True)],
+            offset,
+            mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
+            los=variant.los,
+            curvature=self.binning.curvature if variant.curved else None,
+            length=_QuickArithmetic(self.isa),
+        )
+        is_whole = variant.mode != "rppi" and not variant.curved
+        offset2 = pair.length.square if is_whole else dot(offset, offset)
+        in_reach = shaky = None
+        for number, sight in enumerate(pair.sights):
+            doubled = variant.los == "midpoint" and (number > 0 or not variant.curved)
+            is_short = sight.square < frame.shortest_sight2 * (4 if doubled else 1)
+            in_reach = offset2 <= frame.reach2
+            shaky = is_short if shaky is None else shaky | is_short
+        return Measured(pair, offset, offset2, in_reach, shaky)
+
+    def note_doubts(self, doubts: Variable, point: Value, slot: Value, lanes: Value) -> None:
+        with when(lanes.bits() > 0, likely=False):
+            for column, item in enumerate((point, slot, lanes.bits())):
+                self.work.doubts[3 * doubts.value + column] = item.to(I32)
+            doubts.value += 1
