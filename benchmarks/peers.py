@@ -1,4 +1,4 @@
-"""Run Corrfunc and FCFC on a workload. Each returns seconds, and counts in our conventions."""
+"""Run Corrfunc, FCFC and TreeCorr on a workload. The counts are in our conventions."""
 
 import os
 import shutil
@@ -38,6 +38,25 @@ def corrfunc(row, points, isa="fastest", repeats=3):
     if first[0] == 0:  # it pairs each point with itself
         counts[0] -= len(points.positions) if points.weights is None else np.sum(points.weights**2)
     return seconds, counts.reshape(bins.shape)
+
+
+def corrfunc_halo(statistic, positions, side, edges, pi_max):
+    from Corrfunc import theory
+
+    if statistic == "wp":
+        return theory.wp(side, pi_max, THREADS, edges, *positions.T)["npairs"]
+    return theory.xi(side, THREADS, edges, *positions.T)["npairs"]
+
+
+def treecorr(ra, dec, arcminutes):
+    """At its default accuracy, which puts some pairs in the next bin."""
+    from treecorr import Catalog, NNCorrelation
+
+    pairs = NNCorrelation(
+        min_sep=arcminutes[0], max_sep=arcminutes[-1], nbins=len(arcminutes) - 1, sep_units="arcmin"
+    )
+    pairs.process(Catalog(ra=ra, dec=dec, ra_units="deg", dec_units="deg"), num_threads=THREADS)
+    return 2 * pairs.npairs
 
 
 def fcfc_program(points):
