@@ -5,7 +5,8 @@ For each leaf of the first tree, and each periodic image of the second:
 1. ``traversal`` lists the nodes that the leaf can pair with.
 2. ``gather`` copies their points into a float32 buffer, relative to the leaf's centre, so that
    the inner loop is long and free of branches.
-3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``.
+3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``. If the
+   bins are few and lie along one axis, ``shells`` does that faster.
 4. ``exact`` redoes the rest, about one pair in 10^4, in float64.
 
 The counts are therefore those of a float64 double loop. ``cuts`` and ``weighing`` add pair rules to
@@ -17,22 +18,26 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..._util.arrays import Array, Floats
 from ..._util.jit import compiled, helper, inlined
 from ..trees.traversal import Shift, begin, next_leaf
 from ..trees.tree import LEAF_SIZE, WEIGHT, Tree
+from .bridge import emitted
 from .exact import exact_separation, flat_bin, nearest_image
 from .frame import place_frame
 from .gather import gather, load_own
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
 from .quick import Batch
 from .rule_tables import RuleTables
-from .sweep import sweep
+from .shells import Shells
+from .sweep import Sweep
+from .vector import Value
 from .weighing import add_pair, pair_factor
 
-_FULL_BUFFER = BUFFER_SLOTS - LEAF_SIZE - 16  # leaves room for a leaf and one vector of padding
+_FULL_BUFFER = BUFFER_SLOTS - 2 * LEAF_SIZE  # leaves room for a leaf, and as much padding
 
 
 class Tally(NamedTuple):
@@ -115,6 +120,12 @@ def _fill_buffer(
     return entry, leaf, size, own_slot
 
 
+@emitted(types.int64)
+def _count_batch(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
+    inner_loop = Shells if Variant.parse(name).first_lookup == "shells" else Sweep
+    return inner_loop(name, binning, frame, job, batch).count()
+
+
 @helper
 def _doubt_all(doubts: Array, points: int, size: int) -> int:
     count = 0
@@ -132,7 +143,7 @@ def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int, size: in
     for note in range(doubts):
         i, mask = leaf * LEAF_SIZE + notes[note, 0], np.int64(notes[note, 2])
         # Slots past the buffer's end hold no point, yet a NaN can put them in doubt.
-        mask &= (1 << min(16, size - notes[note, 1])) - 1
+        mask &= (1 << min(32, size - notes[note, 1])) - 1
         while mask:
             j = job.work.numbers[notes[note, 1] + trailing_zeros(mask)]
             mask &= mask - 1
@@ -152,7 +163,7 @@ def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int
         entry, leaf, size, own_slot = _fill_buffer(name, job, a, shift, entry, stop, leaf)
         if frame.trusted:
             batch = Batch(own, points, size, own_slot, unordered)
-            doubts = sweep(name, plan.binning[0], frame, job, batch)
+            doubts = _count_batch(name, plan.binning[0], frame, job, batch)
         else:
             doubts = _doubt_all(work.doubts, points, size)
         _recount(name, job, own, shift, doubts, size)

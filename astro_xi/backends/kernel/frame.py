@@ -72,10 +72,8 @@ def _leaf_box(leaves: Memory, leaf: Value) -> tuple[Value, ...]:
     ends = []
     for axis in range(3):
         row = (leaves + leaf * (4 * LEAF_SIZE)).load(axis * LEAF_SIZE, LEAF_SIZE)
-        low = high = row.equals(row).select(row, row.lane(0))
-        while low.lanes > 1:
-            low, high = Value.at_most(*low.halves()), Value.at_least(*high.halves())
-        ends += [low.lane(0), high.lane(0)]
+        row = row.equals(row).select(row, row.lane(0))
+        ends += [row.reduced(Value.at_most), row.reduced(Value.at_least)]
     return tuple(ends)
 
 

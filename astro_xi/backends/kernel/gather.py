@@ -50,14 +50,14 @@ def gather(
     variant = Variant.parse(name)
     isa = INSTRUCTION_SETS[variant.simd]
     source = leaves + leaf * (4 * LEAF_SIZE)
-    for start in range(0, LEAF_SIZE, isa.lanes):
-        point = _in_frame(source, start, isa.lanes, frame.image_centre, frame)
-        keep = _within_reach(variant, frame, point) | whole
-        for axis in range(3):
-            isa.store_packed(work.buffer + axis * BUFFER_SLOTS + size, point[axis], keep)
-        numbers = lane_numbers(leaf.builder, isa.lanes) + (leaf * LEAF_SIZE + start).to(I32)
-        isa.store_packed(work.numbers + size, numbers, keep)
-        size += keep.bits().popcount()
+    point = _in_frame(source, 0, LEAF_SIZE, frame.image_centre, frame)
+    keep = _within_reach(variant, frame, point) | whole
+    numbers = lane_numbers(leaf.builder, LEAF_SIZE) + (leaf * LEAF_SIZE).to(I32)
+    rows = [*(work.buffer + axis * BUFFER_SLOTS for axis in range(3)), work.numbers]
+    for kept, *parts in zip(*(x.parts(isa.lanes) for x in (keep, *point, numbers)), strict=True):
+        for row, part in zip(rows, parts, strict=True):
+            isa.store_packed(row + size, part, kept)
+        size += kept.bits().popcount()
     # NaN is never certainly in a bin, so the sweep may run on to the end of its last vector.
     work.buffer[size] = point[0].like(np.nan)
     return size

@@ -1,4 +1,4 @@
-"""The two operations that differ between CPUs: packing lanes, and a quick 1 / sqrt."""
+"""The operations that differ between CPUs: packing and masking lanes, and a quick 1 / sqrt."""
 
 import numpy as np
 from llvmlite import ir
@@ -22,6 +22,12 @@ class Portable:
     def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
         """Return sqrt and 1 / sqrt, each to within 8 float32 roundings."""
         return square.sqrt(), rough_inverse
+
+    def tallied(
+        self, count: Value, largest: Value, values: Value, lanes: Value
+    ) -> tuple[Value, Value]:
+        """In these lanes, add 1 to ``count``, and raise ``largest`` to the positive ``values``."""
+        return (count + lanes.to(I32)).opaque(), largest.at_least(lanes.select(values, 0))
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         """Store the kept 32-bit lanes side by side. Up to ``lanes`` slots are overwritten."""
@@ -54,6 +60,13 @@ class AVX512(AVX2):
     def rough_inverse_sqrt(self, square: Value) -> Value:
         every_lane = square.wrap(I16(-1))
         return square.call("llvm.x86.avx512.rsqrt14.ps.512", square, every_lane)
+
+    def tallied(
+        self, count: Value, largest: Value, values: Value, lanes: Value
+    ) -> tuple[Value, Value]:
+        return lanes.select(count + 1, count).opaque(), lanes.select(
+            largest.at_least(values), largest
+        )
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         # Packing in a register and storing it whole is far faster on AMD than a packing store.

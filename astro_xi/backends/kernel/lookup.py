@@ -30,6 +30,8 @@ LOOKUP = np.dtype(
     ]
 )
 
+MAX_SHELL_EDGES = 128
+
 _MAX_MISFIT = 2e-4  # in bins; beyond it, too many pairs would need a recount
 _MAX_CELLS = 1 << 16
 _CROWDED = -2  # in place of the bin, for a cell that holds several edges
@@ -137,6 +139,19 @@ def _table(edges: Floats) -> Lookup:
 def plan_lookup(edges: Floats, *, is_length: bool) -> Lookup:
     """Return the cheapest lookup for these edges. Only s and rp can be logarithmic."""
     return _linear(edges) or (_logarithmic(edges) if is_length else None) or _table(edges)
+
+
+def plan_shells(edges: Floats, *, weighted: bool) -> Lookup | None:
+    """Return the edges as ``shells`` reads them, or None if there are too many for it to pay.
+
+    Its time grows with the edges that a tile straddles, and most tiles lie in the outer bins.
+    """
+    outer = np.count_nonzero(edges > edges[-1] / 4)
+    if len(edges) > MAX_SHELL_EDGES or outer > (12 if weighted else 24):
+        return None
+    padded = np.full(MAX_SHELL_EDGES, np.inf, np.float32)
+    padded[: len(edges)] = np.where(edges > 0, np.maximum(edges, 1e-30), 0)
+    return Lookup("shells", _record(bins=len(edges) - 1), padded.view(np.int32))
 
 
 def bracket_linear(lookup: Any, value: Value, error: Value) -> tuple[Value, Value]:

@@ -9,7 +9,7 @@ from ..protocol import Geometry
 from ..trees.traversal import Walk, new_walk, periodic_shifts, plan_search
 from ..trees.tree import LEAF_SIZE
 from .frame import FRAME, SCALES
-from .lookup import LOOKUP, plan_lookup
+from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
 SLOT_BITS = 11  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
 BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: about what the L1 cache takes
@@ -66,6 +66,7 @@ BINNING = np.dtype(
         ("sign_mask", "i4"),  # clears the sign bit of an unsigned mu or pi
         ("second_floor", "f4"),
         ("second_ceiling", "f4"),
+        ("pi_max", "f4"),  # for shells
         ("curvature", "f4"),
         ("copy_stride", "i8"),  # between copies of the histogram; 0 if there is one only
     ],
@@ -99,6 +100,8 @@ class Workspace(NamedTuple):
     numbers: Array  # of the candidates, in the second tree
     weights: Floats
     queue: Array  # bins waiting to be incremented
+    tile: Array  # for shells: squared lengths, a vector for each point of the leaf
+    bands: Array  # and where the doubt around each edge starts and ends
     doubts: Array
     walk: Walk
 
@@ -111,6 +114,8 @@ def new_workspace() -> Workspace:
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
         queue=aligned_empty((QUEUE_SLOTS,), np.int32),
+        tile=aligned_empty((LEAF_SIZE, 16), np.int32),
+        bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
         walk=new_walk(),
     )
@@ -124,6 +129,12 @@ def _clamps(geometry: Geometry, edges: Floats) -> tuple[float, float]:
     return edges[:2].mean() if has_floor else -np.inf, edges[-2:].mean() if has_ceiling else np.inf
 
 
+def _has_one_axis(geometry: Geometry) -> bool:
+    """Whether a pair's length is all that there is to bin, and all that rules ask."""
+    is_cylinder = geometry.mode == "rppi" and geometry.shape[1] == 1 and geometry.edges[1][0] == 0
+    return (geometry.mode == "s" or is_cylinder) and not geometry.rules.needs
+
+
 def make_plan(
     geometry: Geometry, farthest: float, *, same: bool, weighted: bool, simd: str
 ) -> tuple[Variant, Plan]:
@@ -132,17 +143,21 @@ def make_plan(
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
     scale = max(geometry.max_separation, 1e-18 * farthest)  # keeps float32 far from its limits
     last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else scale)
-    first = plan_lookup(geometry.edges[0] / scale, is_length=True)
-    second = first if geometry.mode == "s" else plan_lookup(last_edges, is_length=False)
+    first_edges = geometry.edges[0] / scale
+    shells = plan_shells(first_edges, weighted=weighted) if _has_one_axis(geometry) else None
+    first = shells or plan_lookup(first_edges, is_length=True)
+    second = first if shells or geometry.mode == "s" else plan_lookup(last_edges, is_length=False)
 
     binning = np.zeros(1, BINNING)
     binning["first"], binning["second"] = first.numbers, second.numbers
     binning["sign_mask"] = -1 if geometry.signed else 0x7FFFFFFF
     binning["second_floor"], binning["second_ceiling"] = _clamps(geometry, last_edges)
+    binning["pi_max"] = last_edges[-1]
     binning["curvature"] = geometry.curvature * scale**2
     bins = int(np.prod(geometry.shape))
     rules = geometry.rules
-    binning["copy_stride"] = bins * (1 + rules.mean_separation) if bins <= _MAX_COPIED_BINS else 0
+    if bins <= _MAX_COPIED_BINS and not shells:
+        binning["copy_stride"] = bins * (1 + rules.mean_separation)
 
     on_sky = geometry.los is not None and geometry.los_axis is None
     scales = np.zeros(1, SCALES)

@@ -1,13 +1,15 @@
 """Pairs in float32: one point of a leaf against a vector of its candidates."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 from ..separation import Separation, Vector, dot, separate
-from ..trees.tree import LEAF_SIZE
+from ..trees.tree import LEAF_SIZE, WEIGHT
 from .frame import FLOAT32_SERIES_TERMS, TINY
 from .instructions import INSTRUCTION_SETS
 from .plan import BUFFER_SLOTS, Variant
-from .vector import I32, Value, Variable, when
+from .vector import I32, I64, Value, Variable, lane_numbers, loop, when
+from .weighing import leaf_item
 
 
 class Batch(NamedTuple):
@@ -27,8 +29,10 @@ class _QuickLength:
         self.square: Any = TINY
         for x in vector:
             self.square = x * x + self.square
-        lanes = self.square.broadcast(isa.lanes)
-        self.rough_inverse = isa.rough_inverse_sqrt(lanes)
+        lanes = self.square.broadcast(max(isa.lanes, self.square.lanes))
+        self.rough_inverse = reduce(
+            Value.joined, map(isa.rough_inverse_sqrt, lanes.parts(isa.lanes))
+        )
         self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
 
     def divide(self, numerator: Value) -> Any:
@@ -54,12 +58,23 @@ class Measured(NamedTuple):
 
 
 class QuickPairs:
-    """Emits the separations for one variant. What goes unused is dropped by the compiler."""
+    """Emits the separations for one variant and `Batch`. What goes unused is optimised away."""
 
-    def __init__(self, name: str, binning: Any, frame: Any, job: Any) -> None:
+    registers = 1
+
+    def __init__(self, name: str, binning: Any, frame: Any, job: Any, batch: Any) -> None:
         self.variant = Variant.parse(name)
         self.isa = INSTRUCTION_SETS[self.variant.simd]
         self.binning, self.frame, self.plan, self.work = binning, frame, job.plan, job.work
+        self.job, self.batch, self.lanes = job, batch, self.isa.lanes * self.registers
+        self.numbers = lane_numbers(batch.size.builder, self.lanes)
+        self.doubts = Variable(batch.size.like(0))
+
+    def load_weights(self) -> None:
+        if self.variant.weighted:
+            with loop(0, self.batch.size) as slot:
+                point = self.work.numbers[slot].to(I64)
+                self.work.weights[slot] = leaf_item(self.job.second.leaves, point, WEIGHT)
 
     def own_point(self, index: Value) -> list[Value]:
         return [self.work.own[index + axis * LEAF_SIZE] for axis in range(3)]
@@ -68,7 +83,7 @@ class QuickPairs:
         return [x + centre for x, centre in zip(point, self.frame.position, strict=True)]
 
     def candidates(self, slot: Value) -> list[Value]:
-        return [self.work.buffer.load(slot + k * BUFFER_SLOTS, self.isa.lanes) for k in range(3)]
+        return [self.work.buffer.load(slot + k * BUFFER_SLOTS, self.lanes) for k in range(3)]
 
     def measure(self, point: list[Value], candidates: list[Value]) -> Measured:
         variant, frame = self.variant, self.frame
@@ -93,8 +108,8 @@ class QuickPairs:
             shaky = is_short if shaky is None else shaky | is_short
         return Measured(pair, offset, offset2, in_reach, shaky)
 
-    def note_doubts(self, doubts: Variable, point: Value, slot: Value, lanes: Value) -> None:
+    def note_doubts(self, point: Value, slot: Value, lanes: Value) -> None:
         with when(lanes.bits() > 0, likely=False):
             for column, item in enumerate((point, slot, lanes.bits())):
-                self.work.doubts[3 * doubts.value + column] = item.to(I32)
-            doubts.value += 1
+                self.work.doubts[3 * self.doubts.value + column] = item.to(I32)
+            self.doubts.value += 1

@@ -10,16 +10,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from ..separation import Vector
 from ..trees.tree import LEAF_SIZE, WEIGHT
-from .bridge import emitted
 from .cuts import Cuts
 from .lookup import bracket_linear, bracket_log, bracket_table
 from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS
 from .quick import QuickPairs
-from .vector import F32, I32, I64, Memory, Value, Variable, lane_numbers, loop, when
+from .vector import F32, I32, I64, Memory, Value, Variable, loop, when
 from .weighing import Weighing, leaf_item
 
 _UNROLL = 8
@@ -35,13 +33,15 @@ class _Pairs(NamedTuple):
     certain: Value  # whether that is sure
 
 
-class _Sweep(QuickPairs):
-    """Emits the loop for one variant."""
+class Sweep(QuickPairs):
+    """Emits the loop for one variant and one `Batch`."""
 
-    def __init__(self, name: str, binning: Any, frame: Any, job: Any) -> None:
-        super().__init__(name, binning, frame, job)
+    registers = 2
+
+    def __init__(self, name: str, binning: Any, frame: Any, job: Any, batch: Any) -> None:
+        super().__init__(name, binning, frame, job, batch)
         self.cuts = Cuts(self.variant, frame, job.rules)
-        self.weighing = Weighing(self.variant, self.isa.lanes, frame, job)
+        self.weighing = Weighing(self.variant, self.lanes, frame, job)
 
     def first_bracket(self, length: Any) -> tuple[Value, Value]:
         lookup, frame = self.binning.first, self.frame
@@ -80,8 +80,9 @@ class _Sweep(QuickPairs):
         return _Pairs(offset, offset2, index.to(I32), possible, certain)
 
     def enqueue(self, queued: Variable, codes: Value, lanes: Value) -> None:
-        self.isa.store_packed(self.work.queue + queued.value, codes, lanes)
-        queued.value += lanes.bits().popcount()
+        for part, kept in zip(*(x.parts(self.isa.lanes) for x in (codes, lanes)), strict=True):
+            self.isa.store_packed(self.work.queue + queued.value, part, kept)
+            queued.value += kept.bits().popcount()
 
     def sort_out(
         self, pairs: _Pairs, codes: Value, queued: Variable, note: Callable[[Value], None]
@@ -120,55 +121,48 @@ class _Sweep(QuickPairs):
         with loop(in_full_rounds, queued) as entry:
             add(entry, counts)
 
+    def count(self) -> Value:
+        """Count the batch. Return the number of doubts noted.
+
+        If the leaf is itself in the buffer, from ``own_slot`` on, each point is hidden from itself
+        by a NaN. Left in place, the NaN also keeps ``unordered`` pairs from being met twice.
+        """
+        batch, work, lanes, weighted = self.batch, self.work, self.lanes, self.variant.weighted
+        queued = Variable(batch.size.like(0))
+        self.load_weights()
+        self.weighing.load_candidates(batch.size)
+        with loop(0, batch.points) as i:
+            point = self.own_point(i)
+            self.cuts.start_point(self.from_observer(point))
+            self.weighing.start_point(batch.leaf * LEAF_SIZE + i)
+            own = (batch.own_slot + i).at_least(0)
+            around = work.buffer + (own & -lanes)
+            visible = around.load(0, lanes)
+            with when(batch.own_slot >= 0):
+                is_own = self.numbers.equals((own & (lanes - 1)).to(I32))
+                around[0] = is_own.select(visible.like(np.nan), visible)
+
+            slots = Variable(self.numbers)
+            with loop(0, batch.size, lanes) as slot:
+                pairs = self.classify(point, slot)
+                self.weighing.measure(slot)
+                codes = pairs.flat_bin
+                if weighted:
+                    codes = (codes << SLOT_BITS) | slots.value
+                    slots.value += lanes
+                self.sort_out(pairs, codes, queued, partial(self.note_doubts, i, slot))
+
+            with when((batch.own_slot >= 0) & ~batch.unordered):
+                around[0] = visible
+            is_full = queued.value > QUEUE_SLOTS - BUFFER_SLOTS - lanes
+            with when(is_full | i.equals(batch.points - 1) | weighted):
+                weight = leaf_item(self.job.first.leaves, batch.leaf * LEAF_SIZE + i, WEIGHT)
+                self.drain(queued.value, self.job.tally.quick, weight)
+                queued.value = batch.size.like(0)
+        return self.doubts.value
+
 
 def _settle(bracket: tuple[Value, Value], lookup: Any) -> tuple[Value, Value, Value]:
     low, high = bracket
     index = high.floor()
     return index, (high >= 0) & (low < lookup.bins), index <= low
-
-
-@emitted(types.int64)
-def sweep(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
-    """Count a `Batch`. Return the number of doubts noted.
-
-    If the leaf is itself in the buffer, from ``own_slot`` on, each point is hidden from itself by
-    a NaN. Left in place, the NaN also keeps ``unordered`` pairs from being met twice.
-    """
-    work, points, size, own_slot = job.work, batch.points, batch.size, batch.own_slot
-    code = _Sweep(name, binning, frame, job)
-    lanes, weighted = code.isa.lanes, code.variant.weighted
-    numbers = lane_numbers(size.builder, lanes)
-    queued, doubts = Variable(size.like(0)), Variable(size.like(0))
-    if weighted:
-        with loop(0, size) as slot:
-            work.weights[slot] = leaf_item(job.second.leaves, work.numbers[slot].to(I64), WEIGHT)
-    code.weighing.load_candidates(size)
-    with loop(0, points) as i:
-        point = code.own_point(i)
-        code.cuts.start_point(code.from_observer(point))
-        code.weighing.start_point(batch.leaf * LEAF_SIZE + i)
-        own = (own_slot + i).at_least(0)
-        around = work.buffer + (own & -lanes)
-        visible = around.load(0, lanes)
-        with when(own_slot >= 0):
-            is_own = numbers.equals((own & (lanes - 1)).to(I32))
-            around[0] = is_own.select(visible.like(np.nan), visible)
-
-        slots = Variable(numbers)
-        with loop(0, size, lanes) as slot:
-            pairs = code.classify(point, slot)
-            code.weighing.measure(slot)
-            codes = pairs.flat_bin
-            if weighted:
-                codes = (codes << SLOT_BITS) | slots.value
-                slots.value += lanes
-            code.sort_out(pairs, codes, queued, partial(code.note_doubts, doubts, i, slot))
-
-        with when((own_slot >= 0) & ~batch.unordered):
-            around[0] = visible
-        is_full = queued.value > QUEUE_SLOTS - BUFFER_SLOTS - lanes
-        with when(is_full | i.equals(points - 1) | weighted):
-            weight = leaf_item(job.first.leaves, batch.leaf * LEAF_SIZE + i, WEIGHT)
-            code.drain(queued.value, job.tally.quick, weight)
-            queued.value = size.like(0)
-    return doubts.value

@@ -97,6 +97,22 @@ class Value:
         lanes = list(range(self.lanes))
         return self.shuffle(lanes[: self.lanes // 2]), self.shuffle(lanes[self.lanes // 2 :])
 
+    def reduced(self, combine: Callable[[Value, Value], Value]) -> Value:
+        """Combine all lanes into a scalar, in an order that is fixed."""
+        return combine(*self.halves()).reduced(combine) if self.lanes > 1 else self.lane(0)
+
+    def opaque(self) -> Value:
+        """Return this x86 register, and keep LLVM from rearranging the sum that it is part of."""
+        signature = ir.FunctionType(self.raw.type, [self.raw.type])
+        return self.wrap(self.builder.asm(signature, "", "=v,0", [self.raw], side_effect=False))
+
+    def parts(self, lanes: int) -> list[Value]:
+        return [self.shuffle(list(range(k, k + lanes))) for k in range(0, self.lanes, lanes)]
+
+    def joined(self, other: Value) -> Value:
+        indices = ir.Constant(ir.VectorType(I32, 2 * self.lanes), list(range(2 * self.lanes)))
+        return self.wrap(self.builder.shuffle_vector(self.raw, other.raw, indices))
+
     def lane(self, index: int) -> Value:
         return self.wrap(self.builder.extract_element(self.raw, I32(index)))
 
@@ -233,11 +249,11 @@ def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
 
 
 @contextmanager
-def loop_while(condition: Callable[[], Value]) -> Iterator[None]:
-    """Emit ``while condition()``, for a condition that seldom holds."""
+def loop_while(condition: Callable[[], Value], *, likely: bool) -> Iterator[None]:
+    """Emit ``while condition()``."""
     first = condition()
     builder = first.builder
-    with when(first, likely=False):
+    with when(first, likely=likely):
         body, after = builder.append_basic_block("while"), builder.append_basic_block("after")
         builder.branch(body)
         builder.position_at_end(body)

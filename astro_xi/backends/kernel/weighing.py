@@ -28,7 +28,7 @@ def _upweight(rules: Any, angle: Value) -> Value:
     """The leading bits of ``angle``, which is 1 - cos(theta), lead to its segment or one before."""
     cell = (angle.view(I64) >> CELL_SHIFT).at_least(rules.first_cell).at_most(rules.last_cell)
     row = Variable(rules.cells[cell - rules.first_cell].to(I64))
-    with loop_while(lambda: angle >= rules.segments[row.value]):
+    with loop_while(lambda: angle >= rules.segments[row.value], likely=False):
         row.value += 4
     knot, value, slope = (rules.segments[row.value + k] for k in (1, 2, 3))
     return value + slope * (angle - knot)
