@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from ..separation import Separation, Vector, dot, separate
 from ..trees.tree import LEAF_SIZE, WEIGHT
+from .control import Variable, loop, when
 from .frame import FLOAT32_SERIES_TERMS, TINY
 from .instructions import INSTRUCTION_SETS
 from .plan import BUFFER_SLOTS, Variant
-from .vector import I32, I64, Value, Variable, lane_numbers, loop, when
+from .vector import I32, I64, Value, lane_numbers
 from .weighing import leaf_item
 
 

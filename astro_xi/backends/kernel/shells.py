@@ -17,21 +17,11 @@ from typing import Any
 import numpy as np
 
 from ..trees.tree import LEAF_SIZE, WEIGHT
+from .control import Variable, loop, loop_while, when
 from .lookup import MAX_SHELL_EDGES
 from .lookup import ROUNDING as U
 from .quick import QuickPairs
-from .vector import (
-    F32,
-    F64,
-    I32,
-    I64,
-    Memory,
-    Value,
-    Variable,
-    loop,
-    loop_while,
-    when,
-)
+from .vector import F32, F64, I32, I64, Memory, Value
 
 _OUTSIDE = int(np.float32(np.inf).view(np.int32))  # in place of a pair that does not count
 _IN_DOUBT = _OUTSIDE + 1
@@ -85,7 +75,7 @@ class Shells(QuickPairs):
         batch, outside = self.batch, self.numbers.like(_OUTSIDE)
         least, greatest = Variable(outside), Variable(outside.like(0))
         any_unsure = Variable(self.numbers < 0)
-        with loop(0, batch.points) as i:
+        with loop(0, batch.points, unroll=4) as i:
             squares, unsure = self.squares(i, candidates)
             self.work.tile[i * self.lanes] = squares
             least.value = least.value.at_most(squares)
@@ -142,7 +132,7 @@ class Shells(QuickPairs):
         # A difference of two sums of weights would lose digits, so each of their bins has a pass.
         stop = Variable((self.passed(self.starts, greatest) + int(weighted)).at_most(self.edges))
         counted, floor = Variable(slot.like(0)), Variable(least.like(0))
-        with loop_while(lambda: edge.value < stop.value, likely=True):
+        with loop_while(lambda: edge.value < stop.value):
             start, end = self.starts[edge.value], self.ends[edge.value]
             if weighted:
                 weights = exists.select(self.work.weights.load(slot, self.lanes), 0)

@@ -13,11 +13,12 @@ import numpy as np
 
 from ..separation import Vector
 from ..trees.tree import LEAF_SIZE, WEIGHT
+from .control import Variable, loop, when
 from .cuts import Cuts
 from .lookup import bracket_linear, bracket_log, bracket_table
 from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS
 from .quick import QuickPairs
-from .vector import F32, I32, I64, Memory, Value, Variable, loop, when
+from .vector import F32, I32, I64, Memory, Value
 from .weighing import Weighing, leaf_item
 
 _UNROLL = 8

@@ -6,8 +6,7 @@ numba is compiling. Python numbers and scalars are broadcast to vectors where ne
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -218,52 +217,6 @@ class Memory:
         self.builder.store(value.raw, self._pointer(index, value.lanes), align=1)
 
 
-class Variable:
-    """A value that loops and branches may change. LLVM keeps it in a register."""
-
-    def __init__(self, initial: Value) -> None:
-        self._builder = initial.builder
-        self._slot = cgutils.alloca_once(initial.builder, initial.raw.type)
-        self.value = initial
-
-    @property
-    def value(self) -> Value:
-        return Value(self._builder, self._builder.load(self._slot))
-
-    @value.setter
-    def value(self, new: Value) -> None:
-        self._builder.store(new.raw, self._slot)
-
-
 def lane_numbers(builder: ir.IRBuilder, lanes: int) -> Value:
     """Return the int32 vector 0, 1, 2, ..."""
     return Value(builder, ir.Constant(ir.VectorType(I32, lanes), list(range(lanes))))
-
-
-@contextmanager
-def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
-    """Emit ``for index in range(start, stop, step)``."""
-    _, first = stop.match(start)
-    with cgutils.for_range_slice(stop.builder, first, stop.raw, stop.like(step).raw) as (index, _):
-        yield stop.wrap(index)
-
-
-@contextmanager
-def loop_while(condition: Callable[[], Value], *, likely: bool) -> Iterator[None]:
-    """Emit ``while condition()``."""
-    first = condition()
-    builder = first.builder
-    with when(first, likely=likely):
-        body, after = builder.append_basic_block("while"), builder.append_basic_block("after")
-        builder.branch(body)
-        builder.position_at_end(body)
-        yield
-        builder.cbranch(condition().raw, body, after)
-        builder.position_at_end(after)
-
-
-@contextmanager
-def when(condition: Value, *, likely: bool | None = None) -> Iterator[None]:
-    """Emit ``if condition``."""
-    with condition.builder.if_then(condition.raw, likely=likely):
-        yield

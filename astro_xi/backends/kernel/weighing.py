@@ -14,10 +14,11 @@ from ..rules import angle_of, direction, squared_chord, versine
 from ..separation import Vector, separate
 from ..trees.tree import LEAF_SIZE
 from .bridge import emitted
+from .control import Variable, loop, loop_while
 from .exact import ExactLength
 from .plan import BUFFER_SLOTS, Variant
 from .rule_tables import CELL_SHIFT, DIRECTIONS, LENGTHS, POSITIONS, VERSINES
-from .vector import I64, Memory, Value, Variable, loop, loop_while
+from .vector import I64, Memory, Value
 
 
 def leaf_item(leaves: Memory, point: Value, row: int) -> Value:

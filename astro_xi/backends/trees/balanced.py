@@ -14,7 +14,8 @@ from ..._util.arrays import Array, Floats, aligned_empty, kernel_input, slices
 from ..._util.jit import compiled, helper, inlined
 from ..execution import Execution
 from ..kernel.bridge import emitted
-from ..kernel.vector import Memory, Value, Variable, loop
+from ..kernel.control import Variable, loop
+from ..kernel.vector import Memory, Value
 from ..protocol import Points
 from .tree import LEAF_SIZE, NODE, WEIGHT, Tree, link_children
 
