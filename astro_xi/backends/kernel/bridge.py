@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 from numba import types
@@ -12,35 +11,61 @@ from numba.extending import intrinsic
 from .vector import I8, Memory, Value
 
 
+class Record:
+    """The fields of a structured item. Reading one loads it, and assigning to one stores it."""
+
+    def __init__(self, context: Any, kind: Any, start: Memory) -> None:
+        vars(self).update(_context=context, _kind=kind, _start=start)
+
+    def at(self, name: str) -> Memory:
+        kind = self._kind.typeof(name)
+        element = self._context.get_data_type(getattr(kind, "dtype", kind))
+        return (self._start + self._kind.offset(name)).view(element)
+
+    def __getattr__(self, name: str) -> Any:
+        kind = self._kind.typeof(name)
+        if isinstance(kind, types.Record):
+            return Record(self._context, kind, self._start + self._kind.offset(name))
+        if isinstance(kind, types.NestedArray):
+            return [self.at(name)[index] for index in range(kind.nitems)]
+        return self.at(name)[0] > 0 if kind == types.boolean else self.at(name)[0]
+
+    def __setattr__(self, name: str, value: Value) -> None:
+        self.at(name)[0] = value
+
+    def loaded(self) -> "Record":
+        """Load every field now, so that no loop has to. LLVM drops the loads that go unused."""
+        for name in self._kind.fields:
+            field = getattr(self, name)
+            vars(self)[name] = field.loaded() if isinstance(field, Record) else field
+        return self
+
+
+class Records:
+    """A structured array."""
+
+    def __init__(self, context: Any, kind: Any, start: Memory) -> None:
+        self._context, self._kind, self._start = context, kind, start
+
+    def __getitem__(self, index: Value | int) -> Record:
+        return Record(self._context, self._kind, self._start + index * self._kind.size)
+
+
 def _wrap(context: Any, builder: Any, kind: Any, raw: Any) -> Any:
-    """Turn a numba argument into a str, `Value` or `Memory`, or a list or namespace of those."""
+    """Turn a numba argument into a str, or into the vector layer's form of it."""
     if isinstance(kind, types.StringLiteral):
         return kind.literal_value
     if isinstance(kind, types.Array):
-        data = context.make_array(kind)(context, builder, raw).data
-        return Memory(builder, data, context.get_data_type(kind.dtype))
+        model = context.data_model_manager[kind]
+        data, shape = (model.get(builder, raw, name) for name in ("data", "shape"))
+        if isinstance(kind.dtype, types.Record):
+            return Records(context, kind.dtype, Memory(builder, data, I8))
+        sizes = [Value(builder, size) for size in cgutils.unpack_tuple(builder, shape)]
+        return Memory(builder, data, context.get_data_type(kind.dtype), sizes)
     if isinstance(kind, types.BaseNamedTuple):
-        items = zip(kind.fields, kind.types, cgutils.unpack_tuple(builder, raw), strict=True)
-        return SimpleNamespace(**{name: _wrap(context, builder, *item) for name, *item in items})
-    if isinstance(kind, types.UniTuple):
-        return [Value(builder, item) for item in cgutils.unpack_tuple(builder, raw)]
-    if isinstance(kind, types.Record):
-        return SimpleNamespace(
-            **{name: _field(context, builder, kind, raw, name) for name in kind.fields}
-        )
+        items = zip(kind.types, cgutils.unpack_tuple(builder, raw), strict=True)
+        return kind.instance_class(*(_wrap(context, builder, *item) for item in items))
     return Value(builder, raw)
-
-
-def _field(context: Any, builder: Any, record: Any, raw: Any, name: str) -> Any:
-    """Load a field of a record, at once: LLVM drops the loads that turn out unused."""
-    kind = record.typeof(name)
-    start = Memory(builder, raw, I8) + record.offset(name)
-    if isinstance(kind, types.Record):
-        return _wrap(context, builder, kind, start.address)
-    if isinstance(kind, types.NestedArray):
-        items = start.view(context.get_data_type(kind.dtype))
-        return [items[index] for index in range(kind.nitems)]
-    return start.view(context.get_data_type(kind))[0]
 
 
 def emitted(returns: Any) -> Callable[[Callable[..., Any]], Any]:

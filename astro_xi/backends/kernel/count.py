@@ -7,35 +7,36 @@ For each leaf of the first tree, and each periodic image of the second:
    the inner loop is long and free of branches.
 3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``. If the
    bins are few and lie along one axis, ``shells`` does that faster.
-4. ``exact`` redoes the rest, about one pair in 10^4, in float64.
+4. ``recount`` redoes the rest, about one pair in 10^4, in float64.
 
 The counts are therefore those of a float64 double loop. ``cuts`` and ``weighing`` add pair rules to
 the last two steps. Each variant is compiled on first use, and holds only the rules that it needs.
+All of it is one function in the vector layer, which compiles several times sooner than the same
+code as nested numba functions.
 """
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
 from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..._util.arrays import Array, Floats
-from ..._util.jit import compiled, helper, inlined
-from ..trees.traversal import Shift, begin, next_leaf
-from ..trees.tree import LEAF_SIZE, WEIGHT, Tree
+from ..._util.arrays import Array
+from ..._util.jit import compiled
+from ..separation import Vector
+from ..trees.traversal import Descent, each_image
+from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bridge import emitted
-from .exact import exact_separation, flat_bin, nearest_image
-from .frame import place_frame
+from .control import Variable, loop, loop_while, when
+from .frame import Frame
 from .gather import gather, load_own
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
 from .quick import Batch
+from .recount import Doubts, count_exactly
 from .rule_tables import RuleTables
 from .shells import Shells
 from .sweep import Sweep
-from .vector import Value
-from .weighing import add_pair, pair_factor
+from .vector import I64, Memory, Value
 
 _FULL_BUFFER = BUFFER_SLOTS - 2 * LEAF_SIZE  # leaves room for a leaf, and as much padding
 
@@ -60,125 +61,65 @@ class Job(NamedTuple):
     rules: RuleTables | None
 
 
-@inlined
-def _count_exactly(name: str, job: Job, i: int, j: int, shift: Shift, w1: float, w2: float) -> None:
-    """Add the pair of point i of the first tree and point j of the second to its bin."""
-    plan, counts = job.plan, job.tally.exact
-    first, second = _position(job.first.leaves, i), _position(job.second.leaves, j)
-    offset = (
-        nearest_image(first[0], second[0], plan.period[0], shift[0]),
-        nearest_image(first[1], second[1], plan.period[1], shift[1]),
-        nearest_image(first[2], second[2], plan.period[2], shift[2]),
-    )
-    length, along = exact_separation(name, first, second, offset, plan.curvature)
-    number = counts.dtype.type
-    weight = number(w1) * number(w2) * number(pair_factor(name, job, i, j, first, second, offset))
-    for _ in range(2 if plan.search[0].unordered else 1):
-        along = along if plan.signed else abs(along)
-        index = flat_bin(length, along, plan.first_edges, plan.second_edges, plan.two_axes)
-        if index >= 0:
-            add_pair(name, counts, index, weight, length)
-        along = -along
+class _LeafCount:
+    """Emits the count of a leaf with its partners, ``lists[start:stop]``."""
+
+    def __init__(
+        self, variant: Variant, job: Any, a: Any, shift: Vector, start: Value, stop: Value
+    ) -> None:
+        self.variant, self.job, self.a, self.shift, self.stop = variant, job, a, shift, stop
+        self.entry, self.done = Variable(start), Variable(start.like(0))  # leaves of that partner
+        leaf = leaf_at(job.first.leaves, a.first_leaf)
+        self.frame = Frame(variant, job.plan.scales, leaf, shift)
+        self.points = load_own(self.frame, leaf, job.work.own)
+
+    def fill_buffer(self) -> Batch:
+        """Gather one leaf after another, until the buffer is full."""
+        job, a, search = self.job, self.a, self.job.plan.search
+        size, own_slot = Variable(self.stop.like(0)), Variable(self.stop.like(-1))
+        with loop_while(lambda: (self.entry.value < self.stop) & (size.value <= _FULL_BUFFER)):
+            b = job.second.nodes[job.work.lists[self.entry.value].to(I64)].loaded()
+            leaf = (b.first_leaf + self.done.value).at_least(
+                search.unordered.select(a.first_leaf, 0)
+            )
+            last = b.first_leaf + b.leaves - 1
+            holds_a = search.same & (b.first_leaf <= a.first_leaf) & (a.first_leaf <= last)
+            stacked = search.stacks & (a.diameter + b.diameter).equals(0) & ~holds_a
+            with when(stacked, likely=False):  # two stacks of copies
+                points = [a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE]
+                count_exactly(self.variant, job, points, [a.weight, b.weight], self.shift)
+            with when(~stacked, likely=True):
+                is_own = search.same & leaf.equals(a.first_leaf)
+                own_slot.value = is_own.select(size.value, own_slot.value)
+                size.value = gather(self.variant, self.frame, job, leaf, is_own, size.value)
+            is_last = stacked | leaf.equals(last)
+            self.entry.value += is_last.to(I64)
+            self.done.value = (~is_last).select(leaf + 1 - b.first_leaf, 0)
+        return Batch(a.first_leaf, self.points, size.value, own_slot.value, search.unordered)
+
+    def count(self) -> None:
+        job, variant = self.job, self.variant
+        inner_loop = Shells if variant.first_lookup == "shells" else Sweep
+        with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
+            batch, doubts = self.fill_buffer(), Doubts(job)
+            with when(self.frame.trusted, likely=True):
+                inner_loop(variant, self.frame, job, batch, doubts).count()
+            with when(~self.frame.trusted, likely=False):
+                doubts.note_all(batch.points, batch.size)
+            doubts.recount(variant, batch.leaf, batch.size, self.shift)
 
 
-@inlined
-def _item(leaves: Floats, point: int, row: int) -> float:
-    return float(leaves[point // LEAF_SIZE, row, point % LEAF_SIZE])
-
-
-@inlined
-def _position(leaves: Floats, point: int) -> Shift:
-    return _item(leaves, point, 0), _item(leaves, point, 1), _item(leaves, point, 2)
-
-
-@inlined
-def _fill_buffer(
-    name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int, leaf: int
-) -> tuple[int, int, int, int]:
-    """Gather from the partners ``lists[entry:stop]``, starting at ``leaf``, until full.
-
-    Return where to go on, the buffer's size, and where ``a`` itself lies in it, or -1.
-    """
-    work, same = job.work, job.plan.search[0].same
-    size, own_slot = 0, -1
-    while entry < stop:
-        b = job.second.nodes[work.walk.lists[entry]]
-        leaf, last = max(leaf, b.first_leaf), b.first_leaf + b.leaves
-        stacked = job.plan.search[0].stacks and a.diameter + b.diameter == 0
-        if stacked and not (same and b.first_leaf <= a.first_leaf < last):
-            i, j = a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE
-            _count_exactly(name, job, i, j, shift, a.weight, b.weight)  # two stacks of copies
-            leaf = last
-        while leaf < last:
-            if size > _FULL_BUFFER:
-                return entry, leaf, size, own_slot
-            is_own = same and leaf == a.first_leaf
-            own_slot = size if is_own else own_slot
-            size = gather(name, work.frame[0], job.second.leaves, leaf, is_own, work, size)
-            leaf += 1
-        entry += 1
-    return entry, leaf, size, own_slot
-
-
-@emitted(types.int64)
-def _count_batch(name: str, binning: Any, frame: Any, job: Any, batch: Any) -> Value:
-    inner_loop = Shells if Variant.parse(name).first_lookup == "shells" else Sweep
-    return inner_loop(name, binning, frame, job, batch).count()
-
-
-@helper
-def _doubt_all(doubts: Array, points: int, size: int) -> int:
-    count = 0
-    for point in range(points):
-        for slot in range(0, size, 16):
-            doubts[count, 0], doubts[count, 1], doubts[count, 2] = point, slot, 0xFFFF
-            count += 1
-    return count
-
-
-@inlined
-def _recount(name: str, job: Job, leaf: int, shift: Shift, doubts: int, size: int) -> None:
-    """Count in float64 the pairs noted as (point of the leaf, first slot, mask of slots)."""
-    search, notes = job.plan.search[0], job.work.doubts
-    for note in range(doubts):
-        i, mask = leaf * LEAF_SIZE + notes[note, 0], np.int64(notes[note, 2])
-        # Slots past the buffer's end hold no point, yet a NaN can put them in doubt.
-        mask &= (1 << min(32, size - notes[note, 1])) - 1
-        while mask:
-            j = job.work.numbers[notes[note, 1] + trailing_zeros(mask)]
-            mask &= mask - 1
-            if not (search.same and (j == i or (search.unordered and j < i))):
-                w1, w2 = _item(job.first.leaves, i, WEIGHT), _item(job.second.leaves, j, WEIGHT)
-                _count_exactly(name, job, i, j, shift, w1, w2)
-
-
-@inlined
-def _count_leaf(name: str, job: Job, a: Any, shift: Shift, entry: int, stop: int) -> None:
-    plan, work, leaves, own = job.plan, job.work, job.first.leaves, a.first_leaf
-    frame, unordered = work.frame[0], plan.search[0].unordered
-    place_frame(frame, plan.scales[0], leaves, own, shift)
-    points = load_own(frame, leaves, own, work.own)
-    leaf = own * unordered
-    while entry < stop and not job.stop[0]:
-        entry, leaf, size, own_slot = _fill_buffer(name, job, a, shift, entry, stop, leaf)
-        if frame.trusted:
-            batch = Batch(own, points, size, own_slot, unordered)
-            doubts = _count_batch(name, plan.binning[0], frame, job, batch)
-        else:
-            doubts = _doubt_all(work.doubts, points, size)
-        _recount(name, job, own, shift, doubts, size)
-
-
-@inlined
-def _count_node_pair(name: str, job: Job, node_pair: Array, shift: Shift) -> None:
-    plan, first, second, walk = job.plan, job.first.nodes, job.second.nodes, job.work.walk
-    depth = begin(walk, node_pair[0], node_pair[1])
-    while depth:
-        depth, node, start, stop = next_leaf(
-            plan.search[0], first, second, shift, walk, depth, plan.first_edges, job.tally.quick
-        )
-        if node >= 0:
-            _count_leaf(name, job, first[node], shift, start, stop)
+@emitted(types.void)
+def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> None:
+    variant, plan = Variant.parse(name), job.plan
+    records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
+    with loop(0, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
+        tally = Tally(*(counts.row(rows[k]) for counts in job.tally))
+        own = job._replace(plan=plan._replace(**records), tally=tally)
+        nodes = job.first.nodes, job.second.nodes
+        descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick)
+        with descent.each_leaf(node_pairs.row(k)) as (a, start, stop):
+            _LeafCount(variant, own, a, shift, start, stop).count()
 
 
 @cache
@@ -187,13 +128,6 @@ def counter(variant: Variant) -> Callable[[Job, Array, Array], None]:
     name = variant.name
 
     def count_node_pairs(job: Job, node_pairs: Array, rows: Array) -> None:
-        shifts = job.plan.shifts
-        for k in range(len(node_pairs)):
-            tally = Tally(job.tally.quick[rows[k]], job.tally.exact[rows[k]])
-            own = Job(job.first, job.second, job.plan, job.work, tally, job.stop, job.rules)
-            for image in range(len(shifts)):
-                _count_node_pair(
-                    name, own, node_pairs[k], (shifts[image, 0], shifts[image, 1], shifts[image, 2])
-                )
+        _count_node_pairs(name, job, node_pairs, rows)
 
     return compiled(count_node_pairs, name)

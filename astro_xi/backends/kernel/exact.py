@@ -3,13 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from ..._util.arrays import Floats
-from ..._util.jit import helper
-from ..separation import FLOAT64_SERIES_TERMS, Vector, dot, separate
+from ..separation import FLOAT64_SERIES_TERMS, Separation, Vector, dot, separate
 from ..trees.traversal import bin_of
-from .bridge import emitted
 from .plan import Variant
 from .vector import Value
 
@@ -25,46 +21,29 @@ class ExactLength:
         return numerator / (self.value > 0).select(self.value, 1)
 
 
-@emitted(types.UniTuple(types.float64, 2))
 def exact_separation(
-    name: str, first: Vector, second: Vector, offset: Vector, curvature: Value
-) -> tuple[Value, Value]:
-    """Return s or rp, and signed mu or pi."""
-    variant = Variant.parse(name)
-    pair = separate(
-        first,
-        second,
-        offset,
-        mode=variant.mode,
-        los=variant.los,
-        curvature=curvature if variant.curved else None,
-        length=ExactLength,
-    )
-    return pair.length.value, pair.length.value if pair.along is None else pair.along
+    variant: Variant, plan: Any, first: Vector, second: Vector, offset: Vector
+) -> Separation:
+    curvature = plan.curvature if variant.curved else None
+    options = {"mode": variant.mode, "los": variant.los, "curvature": curvature}
+    return separate(first, second, offset, length=ExactLength, **options)
 
 
-@helper
-def nearest_image(first: float, second: float, period: float, shift: float) -> float:
+def nearest_image(first: Value, second: Value, period: Value, shift: Value) -> Value:
     """Return the offset along one axis, or NaN if the nearest image is not the one at ``shift``.
 
     Half a period away, two images of a point are both in reach, and only one may count.
     """
     offset = second - first
-    if period == 0:
-        return offset
-    image = period * np.rint(offset / period)
-    return offset - image if image == -shift else np.nan
+    image = period.equals(0).select(period, period * (offset / period).rint())
+    return (image + shift).equals(0).select(offset - image, np.nan)
 
 
-@helper
-def flat_bin(
-    length: float, along: float, first_edges: Floats, second_edges: Floats, two_axes: bool
-) -> int:
-    """Return the index in the flattened histogram, or -1."""
-    row = bin_of(first_edges, length)
-    if not 0 <= row < len(first_edges) - 1:
-        return -1
-    if not two_axes:
-        return row
-    column = bin_of(second_edges, along)
-    return row * (len(second_edges) - 1) + column if 0 <= column < len(second_edges) - 1 else -1
+def flat_bin(plan: Any, length: Value, along: Value | None) -> tuple[Value, Value]:
+    """Return the index in the flattened histogram, and whether the pair is in any bin."""
+    row = bin_of(plan.first_edges, length)
+    inside = (row >= 0) & (row < plan.first_edges.shape[0] - 1)
+    if along is None:
+        return row, inside
+    column, columns = bin_of(plan.second_edges, along), plan.second_edges.shape[0] - 1
+    return row * columns + column, inside & (column >= 0) & (column < columns)

@@ -14,138 +14,94 @@ a dot product, and 1 u for each product. The constants are those sums, rounded u
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from ..._util.arrays import Floats
-from ..._util.jit import helper
-from ..trees.traversal import Shift
-from ..trees.tree import LEAF_SIZE
-from .bridge import emitted
+from ..separation import Vector, dot
+from ..trees.tree import leaf_box
 from .lookup import ROUNDING as U
-from .vector import Memory, Value
+from .plan import Variant
+from .vector import F32, Memory, Value
 
 TINY = 1e-30  # added to a squared length, so that 1 / sqrt stays finite
 FLOAT32_SERIES_TERMS = 8  # of sinh(x) / x, enough up to:
 _MAX_FLOAT32_PHASE = 4.0
 
-# Facts about the whole count. Lengths are in units of `scale`.
-SCALES = np.dtype(
-    [
-        ("scale", "f8"),
-        ("farthest", "f8"),  # point from the origin
-        ("reach", "f8"),  # largest Euclidean distance of a pair that counts
-        ("first_top", "f8"),  # largest edge on each axis
-        ("second_top", "f8"),
-        ("rounding", "f8"),  # of float64 itself
-        ("phase", "f8"),  # largest |curvature| r^2
-        ("on_sky", "?"),  # the line of sight starts at the origin
-        ("bisects", "?"),
-        ("cylinder", "?"),
-    ],
-    align=True,
-)
 
-FRAME = np.dtype(
-    [
-        ("centre", "f8", 3),
-        ("image_centre", "f8", 3),  # the centre as the shifted second tree sees it
-        ("inverse_scale", "f8"),
-        ("position", "f4", 3),  # of the centre, from the observer
-        ("direction", "f4", 3),  # the same, as a unit vector
-        ("half", "f4", 3),  # the sides of the leaf's box
-        ("reach2", "f4"),  # candidates farther than these are not gathered
-        ("across2", "f4"),
-        ("along", "f4"),
-        ("shortest_sight2", "f4"),  # the bounds hold for lines of sight at least this long
-        ("absolute", "f4"),  # error of s or rp
-        ("relative", "f4"),
-        ("first_error", "f4"),  # the two together, at the top edge
-        ("second_error", "f4"),  # of pi; or of mu, which has 2 `absolute` / s on top
-        ("trusted", "?"),  # if not, the leaf is counted in float64 throughout
-    ],
-    align=True,
-)
+class Frame:
+    """Emits the frame of one leaf. All but the centres are float32, in units of the scale."""
 
+    absolute: Value  # error of s or rp
+    relative: Value
+    first_error: Value  # the two together, at the top edge
+    second_error: Value  # of pi; or of mu, which has 2 `absolute` / s on top
+    shortest_sight2: Value  # the bounds hold for lines of sight at least this long
+    trusted: Value  # if not, the leaf is counted in float64 throughout
+    reach2: Value  # candidates farther than these are not gathered
+    across2: Value
+    along: Value
 
-@emitted(types.UniTuple(types.float64, 6))
-def _leaf_box(leaves: Memory, leaf: Value) -> tuple[Value, ...]:
-    ends = []
-    for axis in range(3):
-        row = (leaves + leaf * (4 * LEAF_SIZE)).load(axis * LEAF_SIZE, LEAF_SIZE)
-        row = row.equals(row).select(row, row.lane(0))
-        ends += [row.reduced(Value.at_most), row.reduced(Value.at_least)]
-    return tuple(ends)
+    def __init__(self, variant: Variant, scales: Any, leaf: Memory, shift: Vector) -> None:
+        self._variant, self._scales, self.inverse_scale = variant, scales, 1 / scales.scale
+        low, high = leaf_box(leaf)
+        self.centre = [0.5 * (a + b) for a, b in zip(low, high, strict=True)]
+        # The centre as the shifted second tree sees it:
+        self.image_centre = [x - step for x, step in zip(self.centre, shift, strict=True)]
+        half = [0.5 * (b - a) * self.inverse_scale for a, b in zip(low, high, strict=True)]
+        position = [x * self.inverse_scale for x in self.centre]  # from the observer
+        size, distance = dot(half, half).sqrt(), dot(position, position).sqrt()
+        self.half, self.position = ([x.to(F32) for x in vector] for vector in (half, position))
+        self.direction = [(x / distance.at_least(TINY)).to(F32) for x in position]
+        self._bound_errors(size, distance)
+        self._bound_candidates(size, distance)
 
+    def _bound_errors(self, size: Value, distance: Value) -> None:
+        variant, scales = self._variant, self._scales
+        absolute = 2.01 * U * size + scales.rounding + 2 * np.sqrt(TINY)
+        relative, reach = size.like(2 * U), scales.reach.at_most(2 * scales.farthest)
 
-@helper
-def place_frame(frame: Any, scales: Any, leaves: Floats, leaf: int, shift: Shift) -> None:
-    """Centre the frame on a leaf, and bound its errors."""
-    ends = _leaf_box(leaves, leaf)
-    inverse_scale = frame.inverse_scale = 1 / scales.scale
-    size2 = distance2 = 0.0
-    for axis in range(3):
-        centre = 0.5 * (ends[2 * axis] + ends[2 * axis + 1])
-        half = 0.5 * (ends[2 * axis + 1] - ends[2 * axis]) * inverse_scale
-        frame.centre[axis], frame.image_centre[axis] = centre, centre - shift[axis]
-        frame.position[axis], frame.half[axis] = centre * inverse_scale, half
-        size2, distance2 = size2 + half * half, distance2 + (centre * inverse_scale) ** 2
-    size, distance = np.sqrt(size2), np.sqrt(distance2)
-    for axis in range(3):
-        frame.direction[axis] = frame.position[axis] / max(distance, TINY)
-    _bound_errors(frame, scales, size, distance)
-    _bound_candidates(frame, scales, size, distance)
+        # A line of sight ends on the segment between the two points. Its direction is off by at
+        # most `tilt`, unless that segment passes very near the observer: such pairs are recounted.
+        tilt = size.like(0)
+        shortest = (distance - size - reach).at_least(reach / 32).at_least(1e-12)
+        if variant.on_sky or variant.curved:
+            roundings = 14 if variant.los == "bisector" or variant.curved else 5
+            error = 2 * (absolute + relative * reach) + roundings * U * (distance + size + reach)
+            tilt = 1.05 * error / shortest
+        if variant.curved:
+            # The stretch, 0.45 to 1.82, rests on the offset and the bisector. Its own roundings
+            # remain in nearly flat space; the other terms grow with its distance from 1.
+            bend = scales.phase.sqrt().at_most(1)
+            absolute *= 1.1 + 7 * bend
+            relative = 24 * U + bend * bend * (232 * U + 5 * tilt) + bend * 16 * U
+        projection = tilt + 13 * U if variant.on_sky else 0.0
 
+        if variant.mode != "rppi":
+            second_error = 2 * relative + projection + 11 * U
+        elif variant.on_sky:  # rp and pi both feel the error of the whole offset
+            tops = [scales.first_top, scales.second_top]
+            longest = dot(tops, tops).sqrt()
+            second_error = absolute + longest * (relative + projection)
+            absolute += longest * (relative + 2 * projection + 2 * U)
+            relative = size.like(0)
+        else:
+            second_error = absolute + relative * scales.second_top
+        first_error = absolute + (relative + 11 * U) * scales.first_top
+        self.absolute, self.relative = absolute.to(F32), (relative + 11 * U).to(F32)
+        self.first_error, self.second_error = first_error.to(F32), second_error.to(F32)
+        self.shortest_sight2 = (shortest * shortest).to(F32)
+        self.trusted = (first_error < scales.first_top / 4) & (tilt < 0.01)
+        self.trusted &= scales.phase <= _MAX_FLOAT32_PHASE
 
-@helper
-def _bound_errors(frame: Any, scales: Any, size: float, distance: float) -> None:
-    absolute, relative = 2.01 * U * size + scales.rounding + 2 * np.sqrt(TINY), 2 * U
-    reach = min(scales.reach, 2 * scales.farthest)
-
-    # A line of sight ends on the segment between the two points. Its direction is off by at most
-    # `tilt`, unless that segment passes very near the observer: such pairs are recounted.
-    tilt = 0.0
-    shortest = max(distance - size - reach, reach / 32, 1e-12)
-    if scales.on_sky or scales.phase > 0:
-        roundings = 14 if scales.bisects else 5
-        sight_error = 2 * (absolute + relative * reach) + roundings * U * (distance + size + reach)
-        tilt = 1.05 * sight_error / shortest
-    if scales.phase > 0:
-        # The stretch, 0.45 to 1.82, rests on the offset and the bisector. Its own roundings
-        # remain in nearly flat space; the other terms grow with its distance from 1.
-        bend = min(1.0, np.sqrt(scales.phase))
-        absolute *= 1.1 + 7 * bend
-        relative = 24 * U + bend * bend * (232 * U + 5 * tilt) + bend * 16 * U
-    projection = tilt + 13 * U if scales.on_sky else 0.0
-
-    if scales.cylinder and scales.on_sky:  # rp and pi both feel the error of the whole offset
-        longest = np.hypot(scales.first_top, scales.second_top)
-        frame.second_error = absolute + longest * (relative + projection)
-        absolute, relative = absolute + longest * (relative + 2 * projection + 2 * U), 0.0
-    elif scales.cylinder:
-        frame.second_error = absolute + relative * scales.second_top
-    else:
-        frame.second_error = 2 * relative + projection + 11 * U
-    frame.absolute, frame.relative = absolute, relative + 11 * U
-    frame.first_error = frame.absolute + frame.relative * scales.first_top
-    frame.shortest_sight2 = shortest * shortest
-    frame.trusted = (
-        frame.first_error < scales.first_top / 4
-        and tilt < 0.01
-        and scales.phase <= _MAX_FLOAT32_PHASE
-    )
-
-
-@helper
-def _bound_candidates(frame: Any, scales: Any, size: float, distance: float) -> None:
-    spare = 16 * U * (size + scales.reach) + 2 * scales.rounding
-    across = scales.first_top
-    if scales.on_sky:
-        # A cylinder leans from the direction of the leaf's centre by an angle whose sine is at
-        # most (size + across) / nearest; solve that for the widest offset across this direction.
-        nearest = distance - size - scales.reach
-        across = size + scales.reach
-        if nearest > 2 * scales.second_top and scales.phase == 0:
+    def _bound_candidates(self, size: Value, distance: Value) -> None:
+        scales = self._scales
+        spare = 16 * U * (size + scales.reach) + 2 * scales.rounding
+        across = size + scales.reach if self._variant.on_sky else scales.first_top
+        if self._variant.on_sky and not self._variant.curved:
+            # A cylinder leans from the direction of the leaf's centre by an angle whose sine is at
+            # most (size + across) / nearest; solve that for the widest offset across it.
+            nearest = distance - size - scales.reach
             lean = scales.second_top / nearest
-            across = min(across, size + (scales.first_top + lean * size) / (1 - lean))
-    frame.reach2, frame.across2 = (scales.reach + spare) ** 2, (across + spare) ** 2
-    frame.along = scales.second_top + spare
+            leaning = size + (scales.first_top + lean * size) / (1 - lean)
+            across = (nearest > 2 * scales.second_top).select(across.at_most(leaning), across)
+        reach, across = scales.reach + spare, across + spare
+        self.reach2, self.across2 = (reach * reach).to(F32), (across * across).to(F32)
+        self.along = (scales.second_top + spare).to(F32)

@@ -1,4 +1,4 @@
-"""The operations that differ between CPUs: packing and masking lanes, and a quick 1 / sqrt."""
+"""The operations that differ between CPUs: packing lanes, and a quick 1 / sqrt."""
 
 import numpy as np
 from llvmlite import ir
@@ -6,7 +6,7 @@ from numba.core import cgutils
 
 from ..._util.jit import target
 from ...errors import InputError
-from .vector import I8, I16, I32, Memory, Value
+from .vector import F32, I8, I16, I32, Memory, Value
 
 
 class Portable:
@@ -23,11 +23,13 @@ class Portable:
         """Return sqrt and 1 / sqrt, each to within 8 float32 roundings."""
         return square.sqrt(), rough_inverse
 
-    def tallied(
-        self, count: Value, largest: Value, values: Value, lanes: Value
-    ) -> tuple[Value, Value]:
-        """In these lanes, add 1 to ``count``, and raise ``largest`` to the positive ``values``."""
-        return (count + lanes.to(I32)).opaque(), largest.at_least(lanes.select(values, 0))
+    def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
+        """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
+        for kept, *parts in zip(*(x.parts(self.lanes) for x in (keep, *values)), strict=True):
+            for row, part in zip(rows, parts, strict=True):
+                self.store_packed(row + size, part, kept)
+            size += kept.bits().popcount()
+        return size
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         """Store the kept 32-bit lanes side by side. Up to ``lanes`` slots are overwritten."""
@@ -45,7 +47,7 @@ class AVX2(Portable):
 
     def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
         rough = square * rough_inverse
-        newton_step = 1.5 - rough * (0.5 * rough_inverse)
+        newton_step = 1.5 - rough * (rough_inverse.view(I32) - (1 << 23)).view(F32)  # half of it
         return rough * newton_step, rough_inverse * newton_step
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
@@ -60,13 +62,6 @@ class AVX512(AVX2):
     def rough_inverse_sqrt(self, square: Value) -> Value:
         every_lane = square.wrap(I16(-1))
         return square.call("llvm.x86.avx512.rsqrt14.ps.512", square, every_lane)
-
-    def tallied(
-        self, count: Value, largest: Value, values: Value, lanes: Value
-    ) -> tuple[Value, Value]:
-        return lanes.select(count + 1, count).opaque(), lanes.select(
-            largest.at_least(values), largest
-        )
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         # Packing in a register and storing it whole is far faster on AMD than a packing store.

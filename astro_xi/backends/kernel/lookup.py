@@ -2,7 +2,8 @@
 
 A lookup takes a value and a bound on its error, and returns two positions, in units of bins,
 that bracket the true one. If both are in one bin, the pair is certainly there. Linear and
-logarithmic edges are inverted by formula; any others go through a table.
+logarithmic edges are inverted by formula; any others go through a table. Positions are fixed-point
+integers, since a CPU has more units for those than for comparing and rounding floats.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ ROUNDING = 2.0**-24  # the relative error of one float32 operation
 
 LOOKUP = np.dtype(
     [
-        ("bins", "f4"),
+        ("bins", "i4"),
         ("scale", "f4"),
         ("offset", "f4"),
         ("slack", "f4"),  # the lookup's own error: in bins, or for a table in the value's unit
@@ -43,6 +44,9 @@ _LOG2_1P = Chebyshev.interpolate(lambda x: np.log2(1 + x), 5, _MANTISSAS[[0, -1]
     kind=Polynomial
 )
 _LOG2_ERROR = 1.01 * np.abs(_LOG2_1P(_MANTISSAS) - np.log2(1 + _MANTISSAS)).max()
+
+
+Bracket = tuple[Value, Value]
 
 
 class Lookup(NamedTuple):
@@ -154,18 +158,34 @@ def plan_shells(edges: Floats, *, weighted: bool) -> Lookup | None:
     return Lookup("shells", _record(bins=len(edges) - 1), padded.view(np.int32))
 
 
-def bracket_linear(lookup: Any, value: Value, error: Value) -> tuple[Value, Value]:
-    margin = error * lookup.scale + lookup.slack
+class FixedPoint:
+    """Add a power of two above the number of bins to a position, and its bits are fixed-point."""
+
+    def __init__(self, fraction_bits: Value) -> None:
+        self.fraction_bits = fraction_bits
+        self.zero = (127 + 23 - fraction_bits) << 23
+        self.power = self.zero.view(F32)
+        self.slack = 4 * ROUNDING * self.power  # three roundings at that size
+
+    def of(self, whole: Value) -> Value:
+        return self.zero + (whole << self.fraction_bits)
+
+
+def bracket_linear(lookup: Any, fixed: FixedPoint, value: Value, error: Value) -> Bracket:
+    margin, offset = (
+        error * lookup.scale + (lookup.slack + fixed.slack),
+        lookup.offset + fixed.power,
+    )
     return (
-        value.times_plus(lookup.scale, lookup.offset - margin),
-        value.times_plus(lookup.scale, lookup.offset + margin),
+        value.times_plus(lookup.scale, offset - margin).view(I32),
+        value.times_plus(lookup.scale, offset + margin).view(I32),
     )
 
 
 def bracket_log(
-    lookup: Any, square: Value, rough_inverse: Value, absolute: Value, relative: Value
-) -> tuple[Value, Value]:
-    bits = square.view(I32)
+    lookup: Any, fixed: FixedPoint, length: Any, absolute: Value, relative: Value
+) -> Bracket:
+    square, bits = length.square, length.square.view(I32)
     exponent = (bits - _SQRT_HALF_BITS) >> 23
     mantissa = (bits - (exponent << 23)).view(F32) - 1
     series = mantissa.like(_LOG2_1P.coef[-1])
@@ -173,14 +193,16 @@ def bracket_log(
         series = series * mantissa + coefficient
     position = (series + exponent.to(F32)) * lookup.scale + (square * lookup.bend + lookup.offset)
     # |ln(1 - x)| < 2x until x = 0.79, where the margin already exceeds half a bin.
-    margin = rough_inverse * (2 * lookup.slope * absolute) + (
-        lookup.slope * relative + lookup.slack
+    margin = length.rough_inverse * (2 * lookup.slope * absolute) + (
+        lookup.slope * relative + lookup.slack + fixed.slack
     )
-    position = position.at_least(lookup.floor)
-    return position - margin, position + margin
+    position = position.at_least(lookup.floor) + fixed.power
+    return (position - margin).view(I32), (position + margin).view(I32)
 
 
-def bracket_table(lookup: Any, table: Memory, value: Value, error: Value) -> tuple[Value, Value]:
+def bracket_table(
+    lookup: Any, fixed: FixedPoint, table: Memory, value: Value, error: Value
+) -> Bracket:
     def bits_of(bound: Value) -> Value:
         bits = (bound + lookup.offset).view(I32).at_least(lookup.first_cell << lookup.shift)
         return bits.at_most(lookup.last_cell << lookup.shift)
@@ -192,4 +214,4 @@ def bracket_table(lookup: Any, table: Memory, value: Value, error: Value) -> tup
     low, high = ((entry + bits) >> lookup.shift for bits in ends)
     # One entry settles both ends only if they share a cell that has at most one edge.
     known = cell.equals(ends[1] >> lookup.shift) & (low > _CROWDED)
-    return low.to(F32), known.select(high.to(F32), lookup.bins)
+    return fixed.of(low), fixed.of(known.select(high, lookup.bins))

@@ -1,19 +1,21 @@
 """What the kernel is told: the variant to compile, and the numbers it runs with."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
-from ..protocol import Geometry
-from ..trees.traversal import Walk, new_walk, periodic_shifts, plan_search
+from ..protocol import AXES, Geometry
+from ..trees.search import periodic_shifts, plan_search
+from ..trees.traversal import new_lists
 from ..trees.tree import LEAF_SIZE
-from .frame import FRAME, SCALES
+from .instructions import INSTRUCTION_SETS, Portable
 from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
 SLOT_BITS = 11  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
 BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: about what the L1 cache takes
-QUEUE_SLOTS = 2 * BUFFER_SLOTS
+QUEUE_SLOTS = BUFFER_SLOTS + 256
 HISTOGRAM_COPIES = 4
 _MAX_COPIED_BINS = 256
 _RULE_WORDS = {
@@ -55,17 +57,40 @@ class Variant(NamedTuple):
     def curved(self) -> bool:
         return self.space == "curved"
 
+    @property
+    def on_sky(self) -> bool:
+        """Whether the line of sight starts at the origin."""
+        return self.los not in ("none", *AXES)
+
+    @property
+    def isa(self) -> Portable:
+        return INSTRUCTION_SETS[self.simd]
+
     def has(self, word: str) -> bool:
         return word in self.rules
 
+
+# Facts about the whole count. Lengths are in units of `scale`, which is a power of two.
+SCALES = np.dtype(
+    [
+        ("scale", "f8"),
+        ("farthest", "f8"),  # point from the origin
+        ("reach", "f8"),  # largest Euclidean distance of a pair that counts
+        ("first_top", "f8"),  # largest edge on each axis
+        ("second_top", "f8"),
+        ("rounding", "f8"),  # of float64 itself
+        ("phase", "f8"),  # largest |curvature| r^2
+    ]
+)
 
 BINNING = np.dtype(
     [
         ("first", LOOKUP),
         ("second", LOOKUP),
         ("sign_mask", "i4"),  # clears the sign bit of an unsigned mu or pi
-        ("second_floor", "f4"),
-        ("second_ceiling", "f4"),
+        ("fraction_bits", "i4"),  # of the positions that lookups give
+        ("has_floor", "?"),  # nothing lies below the first bin of mu or pi
+        ("has_ceiling", "?"),
         ("pi_max", "f4"),  # for shells
         ("curvature", "f4"),
         ("copy_stride", "i8"),  # between copies of the histogram; 0 if there is one only
@@ -84,7 +109,6 @@ class Plan(NamedTuple):
     second_table: Array
     first_edges: Floats
     second_edges: Floats
-    two_axes: bool
     signed: bool
     curvature: float
     period: Floats  # 0 along an open axis
@@ -94,7 +118,6 @@ class Plan(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
-    frame: Array
     own: Array  # the leaf's points, in its frame
     buffer: Array  # the candidates: rows of x, y and z in the frame
     numbers: Array  # of the candidates, in the second tree
@@ -103,30 +126,27 @@ class Workspace(NamedTuple):
     tile: Array  # for shells: squared lengths, a vector for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
     doubts: Array
-    walk: Walk
+    lists: Array  # of the traversal
 
 
 def new_workspace() -> Workspace:
     return Workspace(
-        frame=np.zeros(1, FRAME),
         own=aligned_empty((3, LEAF_SIZE), np.float32),
         buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
-        queue=aligned_empty((QUEUE_SLOTS,), np.int32),
+        queue=aligned_empty((2, QUEUE_SLOTS), np.int32),
         tile=aligned_empty((LEAF_SIZE, 16), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
-        walk=new_walk(),
+        lists=new_lists(),
     )
 
 
-def _clamps(geometry: Geometry, edges: Floats) -> tuple[float, float]:
-    """Nothing lies beyond mu = +-1 or below |pi| = 0, so values there are moved off the edge."""
+def _clamps(geometry: Geometry, edges: Floats) -> tuple[bool, bool]:
+    """Nothing lies beyond mu = +-1 or below |pi| = 0, so there is no doubt at those edges."""
     is_mu = geometry.mode == "smu"
-    has_floor = edges[0] == 0 or (is_mu and edges[0] == -1)
-    has_ceiling = is_mu and edges[-1] == 1
-    return edges[:2].mean() if has_floor else -np.inf, edges[-2:].mean() if has_ceiling else np.inf
+    return edges[0] == 0 or (is_mu and edges[0] == -1), is_mu and edges[-1] == 1
 
 
 def _has_one_axis(geometry: Geometry) -> bool:
@@ -141,7 +161,8 @@ def make_plan(
     """Prepare a count of points that lie within ``farthest`` of the origin."""
     search = plan_search(geometry, farthest, same=same)
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
-    scale = max(geometry.max_separation, 1e-18 * farthest)  # keeps float32 far from its limits
+    # This keeps float32 far from its limits.
+    scale = 2.0 ** math.floor(math.log2(max(geometry.max_separation, 2e-18 * farthest)))
     last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else scale)
     first_edges = geometry.edges[0] / scale
     shells = plan_shells(first_edges, weighted=weighted) if _has_one_axis(geometry) else None
@@ -151,7 +172,8 @@ def make_plan(
     binning = np.zeros(1, BINNING)
     binning["first"], binning["second"] = first.numbers, second.numbers
     binning["sign_mask"] = -1 if geometry.signed else 0x7FFFFFFF
-    binning["second_floor"], binning["second_ceiling"] = _clamps(geometry, last_edges)
+    binning["fraction_bits"] = 23 - max(geometry.shape).bit_length()
+    binning["has_floor"], binning["has_ceiling"] = _clamps(geometry, last_edges)
     binning["pi_max"] = last_edges[-1]
     binning["curvature"] = geometry.curvature * scale**2
     bins = int(np.prod(geometry.shape))
@@ -159,7 +181,6 @@ def make_plan(
     if bins <= _MAX_COPIED_BINS and not shells:
         binning["copy_stride"] = bins * (1 + rules.mean_separation)
 
-    on_sky = geometry.los is not None and geometry.los_axis is None
     scales = np.zeros(1, SCALES)
     scales["scale"], scales["farthest"] = scale, farthest / scale
     scales["reach"] = reach / scale
@@ -167,8 +188,6 @@ def make_plan(
     scales["second_top"] = np.abs(last_edges).max()
     scales["rounding"] = search["slack"] / scale
     scales["phase"] = abs(geometry.curvature) * farthest**2
-    scales["on_sky"], scales["cylinder"] = on_sky, geometry.mode == "rppi"
-    scales["bisects"] = geometry.los == "bisector" or geometry.curvature != 0
 
     variant = Variant(
         simd,
@@ -192,7 +211,6 @@ def make_plan(
         second.table,
         edges[0],
         edges[-1],
-        geometry.mode != "s",
         geometry.signed,
         float(geometry.curvature),
         period,

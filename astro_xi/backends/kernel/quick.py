@@ -1,26 +1,24 @@
 """Pairs in float32: one point of a leaf against a vector of its candidates."""
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 from ..separation import Separation, Vector, dot, separate
-from ..trees.tree import LEAF_SIZE, WEIGHT
-from .control import Variable, loop, when
-from .frame import FLOAT32_SERIES_TERMS, TINY
-from .instructions import INSTRUCTION_SETS
+from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_item
+from .control import loop
+from .frame import FLOAT32_SERIES_TERMS, TINY, Frame
 from .plan import BUFFER_SLOTS, Variant
-from .vector import I32, I64, Value, lane_numbers
-from .weighing import leaf_item
+from .recount import Doubts
+from .vector import I64, Value, lane_numbers
 
 
 class Batch(NamedTuple):
     """One leaf and one fill of the buffer."""
 
-    leaf: int
-    points: int  # in the leaf
-    size: int  # of the buffer
-    own_slot: int  # where the leaf's own points start in the buffer, or -1
-    unordered: bool
+    leaf: Value
+    points: Value  # in the leaf
+    size: Value  # of the buffer
+    own_slot: Value  # where the leaf's own points start in the buffer, or -1
+    unordered: Value
 
 
 class _QuickLength:
@@ -31,9 +29,7 @@ class _QuickLength:
         for x in vector:
             self.square = x * x + self.square
         lanes = self.square.broadcast(max(isa.lanes, self.square.lanes))
-        self.rough_inverse = reduce(
-            Value.joined, map(isa.rough_inverse_sqrt, lanes.parts(isa.lanes))
-        )
+        self.rough_inverse = lanes.by_parts(isa.rough_inverse_sqrt, isa.lanes)
         self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
 
     def divide(self, numerator: Value) -> Any:
@@ -63,17 +59,28 @@ class QuickPairs:
 
     registers = 1
 
-    def __init__(self, name: str, binning: Any, frame: Any, job: Any, batch: Any) -> None:
-        self.variant = Variant.parse(name)
-        self.isa = INSTRUCTION_SETS[self.variant.simd]
-        self.binning, self.frame, self.plan, self.work = binning, frame, job.plan, job.work
-        self.job, self.batch, self.lanes = job, batch, self.isa.lanes * self.registers
+    def __init__(
+        self, variant: Variant, frame: Frame, job: Any, batch: Batch, doubts: Doubts
+    ) -> None:
+        self.variant, self.frame, self.job, self.batch, self.doubts = (
+            variant,
+            frame,
+            job,
+            batch,
+            doubts,
+        )
+        self.isa, self.plan, self.binning, self.work = (
+            variant.isa,
+            job.plan,
+            job.plan.binning,
+            job.work,
+        )
+        self.lanes = self.isa.lanes * self.registers
         self.numbers = lane_numbers(batch.size.builder, self.lanes)
-        self.doubts = Variable(batch.size.like(0))
 
     def load_weights(self) -> None:
         if self.variant.weighted:
-            with loop(0, self.batch.size) as slot:
+            with loop(0, self.batch.size, unroll=4) as slot:
                 point = self.work.numbers[slot].to(I64)
                 self.work.weights[slot] = leaf_item(self.job.second.leaves, point, WEIGHT)
 
@@ -108,9 +115,3 @@ class QuickPairs:
             in_reach = offset2 <= frame.reach2
             shaky = is_short if shaky is None else shaky | is_short
         return Measured(pair, offset, offset2, in_reach, shaky)
-
-    def note_doubts(self, point: Value, slot: Value, lanes: Value) -> None:
-        with when(lanes.bits() > 0, likely=False):
-            for column, item in enumerate((point, slot, lanes.bits())):
-                self.work.doubts[3 * self.doubts.value + column] = item.to(I32)
-            self.doubts.value += 1

@@ -3,7 +3,7 @@
 ``sweep`` pays for a root, a lookup and a scalar increment for each pair. But the pairs of a leaf
 with one vector of candidates, a tile, are all about equally far apart, and so straddle only a few
 edges: often one, if the bins are logarithmic. Here their squared lengths are compared with each of
-those edges, and the lanes below it are added up. That takes three vector instructions per edge,
+those edges, and the lanes below it are added up. That takes four vector instructions per edge,
 and nothing per pair.
 
 An edge is a thin band, as wide as float32's error. A pair within a band is struck from the tile
@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ..trees.tree import LEAF_SIZE, WEIGHT
+from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_at
 from .control import Variable, loop, loop_while, when
 from .lookup import MAX_SHELL_EDGES
 from .lookup import ROUNDING as U
 from .quick import QuickPairs
-from .vector import F32, F64, I32, I64, Memory, Value
+from .vector import F32, I32, I64, Memory, Value
 
 _OUTSIDE = int(np.float32(np.inf).view(np.int32))  # in place of a pair that does not count
 _IN_DOUBT = _OUTSIDE + 1
@@ -32,9 +32,9 @@ _WEIGHT_CHAINS = 2  # independent sums, since an addition takes several cycles
 class Shells(QuickPairs):
     """Emits the loop for one variant and one `Batch`."""
 
-    def __init__(self, name: str, binning: Any, frame: Any, job: Any, batch: Any) -> None:
-        super().__init__(name, binning, frame, job, batch)
-        self.edges = binning.first.bins.to(I64) + 1
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.edges = self.binning.first.bins.to(I64) + 1
         self.starts, self.ends = self.work.bands, self.work.bands + MAX_SHELL_EDGES
         self.has_doubts = Variable(self.edges.like(0))
 
@@ -94,31 +94,29 @@ class Shells(QuickPairs):
                 least.value = least.value.at_most(squares)
         return least.value.reduced(Value.at_most), greatest.value.reduced(Value.at_least)
 
-    def count_below(self, end: Value) -> tuple[Value, Value]:
-        """Return how many squares lie below ``end``, and the largest of them in each lane."""
-        count = largest = self.numbers.like(0)
+    def count_below(self, start: Value) -> tuple[Value, Value]:
+        """Return how many squares lie below ``start``, and in each lane the least step above it."""
+        count, nearest = self.numbers.like(0), self.numbers.like(-1)
         for squares in map(self.row, range(LEAF_SIZE)):
-            count, largest = self.isa.tallied(count, largest, squares, squares < end)
-        return count.reduced(add).to(I64), largest
+            count -= (squares - start) >> 31
+            nearest = nearest.lowest_index(squares - start)
+        return count.reduced(add).to(I64), nearest
 
-    def weigh_between(self, floor: Value, end: Value, weights: Value) -> tuple[Value, Value]:
-        """Return the sum of w1 w2 from ``floor`` to ``end``, and the largest squares there."""
-        own = self.job.first.leaves + (4 * self.batch.leaf + WEIGHT) * LEAF_SIZE
-        largest = self.numbers.like(0)
-        sums = [largest.to(F64)] * _WEIGHT_CHAINS
+    def weigh_between(self, floor: Value, start: Value, weights: Value) -> Value:
+        """Return the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
+        own = leaf_at(self.job.first.leaves, self.batch.leaf) + WEIGHT * LEAF_SIZE
+        sums = [weights.like(0)] * _WEIGHT_CHAINS
         for i in range(LEAF_SIZE):
             squares, total = self.row(i), sums.pop(0)
-            inside = (squares < end) & (squares >= floor)
-            sums.append(inside.select(total + own[i], total))
-            _, largest = self.isa.tallied(largest, largest, squares, inside)
-        return (reduce(add, sums) * weights).reduced(add), largest
+            sums.append(((squares < start) & (squares >= floor)).select(total + own[i], total))
+        return (reduce(add, sums) * weights).reduced(add)
 
     def strike_doubts(self, start: Value, end: Value) -> None:
         with loop(0, self.batch.points) as i:
             squares = self.row(i)
             in_band = (squares >= start) & (squares < end)
             self.work.tile[i * self.lanes] = in_band.select(squares.like(_IN_DOUBT), squares)
-        self.has_doubts.value = self.edges.like(1)
+        self.has_doubts.value = 1
 
     def add_below(self, edge: Value, amount: Value) -> None:
         with when(edge > 0):
@@ -134,12 +132,11 @@ class Shells(QuickPairs):
         counted, floor = Variable(slot.like(0)), Variable(least.like(0))
         with loop_while(lambda: edge.value < stop.value):
             start, end = self.starts[edge.value], self.ends[edge.value]
+            found, nearest = self.count_below(start)
             if weighted:
                 weights = exists.select(self.work.weights.load(slot, self.lanes), 0)
-                found, largest = self.weigh_between(floor.value, end, weights)
-            else:
-                found, largest = self.count_below(end)
-            is_clear = (largest >= start).bits().equals(0)
+                found = self.weigh_between(floor.value, start, weights)
+            is_clear = nearest.is_index(end - start).bits().equals(0)
             with when(~is_clear, likely=False):  # and then try this edge again
                 self.strike_doubts(start, end)
                 stop.value = self.edges
@@ -151,8 +148,7 @@ class Shells(QuickPairs):
             with when(stop.value < self.edges):
                 self.add_below(stop.value, self.batch.points * self.lanes - counted.value)
 
-    def count(self) -> Value:
-        """Count the batch. Return the number of doubts noted."""
+    def count(self) -> None:
         self.place_bands()
         self.load_weights()
         with loop(self.batch.points, self.edges.like(LEAF_SIZE)) as i:
@@ -160,5 +156,4 @@ class Shells(QuickPairs):
         with loop(0, self.batch.size, self.lanes) as slot:
             self.count_tile(slot)
             with when(self.has_doubts.value > 0, likely=False), loop(0, self.batch.points) as i:
-                self.note_doubts(i, slot, self.row(i).equals(_IN_DOUBT))
-        return self.doubts.value
+                self.doubts.note(i, slot, self.row(i).equals(_IN_DOUBT).bits())

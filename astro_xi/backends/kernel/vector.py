@@ -6,7 +6,7 @@ numba is compiling. Python numbers and scalars are broadcast to vectors where ne
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -51,6 +51,7 @@ class Value:
     __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", swap=True)
     __truediv__, __rtruediv__ = _arithmetic("fdiv", ""), _arithmetic("fdiv", "", swap=True)
     __and__, __or__ = _arithmetic("", "and_"), _arithmetic("", "or_")
+    __xor__ = _arithmetic("", "xor")
     __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "ashr")
     __lt__, __le__ = _comparison("<"), _comparison("<=")
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
@@ -100,17 +101,16 @@ class Value:
         """Combine all lanes into a scalar, in an order that is fixed."""
         return combine(*self.halves()).reduced(combine) if self.lanes > 1 else self.lane(0)
 
-    def opaque(self) -> Value:
-        """Return this x86 register, and keep LLVM from rearranging the sum that it is part of."""
-        signature = ir.FunctionType(self.raw.type, [self.raw.type])
-        return self.wrap(self.builder.asm(signature, "", "=v,0", [self.raw], side_effect=False))
-
     def parts(self, lanes: int) -> list[Value]:
         return [self.shuffle(list(range(k, k + lanes))) for k in range(0, self.lanes, lanes)]
 
-    def joined(self, other: Value) -> Value:
-        indices = ir.Constant(ir.VectorType(I32, 2 * self.lanes), list(range(2 * self.lanes)))
-        return self.wrap(self.builder.shuffle_vector(self.raw, other.raw, indices))
+    def by_parts(self, function: Callable[[Value], Value], lanes: int) -> Value:
+        """Apply a function that takes only so many lanes."""
+        if self.lanes == lanes:
+            return function(self)
+        low, high = (half.by_parts(function, lanes).raw for half in self.halves())
+        indices = ir.Constant(ir.VectorType(I32, self.lanes), list(range(self.lanes)))
+        return self.wrap(self.builder.shuffle_vector(low, high, indices))
 
     def lane(self, index: int) -> Value:
         return self.wrap(self.builder.extract_element(self.raw, I32(index)))
@@ -154,6 +154,10 @@ class Value:
         value, bound = map(self.wrap, self.match(ceiling))
         return (value > bound).select(bound, value)
 
+    def lowest_index(self, other: Value) -> Value:
+        """Return the minimum, in which a negative integer counts as large."""
+        return self.is_index(other).select(self, other)
+
     def call(self, name: str, *others: Value) -> Value:
         """Apply an LLVM intrinsic whose result has this type. ``{}`` in the name is that type."""
         scalar = {F32: "f32", F64: "f64"}.get(self.element, str(self.element))
@@ -175,8 +179,15 @@ class Value:
             "llvm.fmuladd.{}", factor.broadcast(self.lanes), term.broadcast(self.lanes)
         )
 
-    def floor(self) -> Value:
-        return self.call("llvm.floor.{}")
+    def rint(self) -> Value:
+        return self.call("llvm.rint.{}")
+
+    def trailing_zeros(self) -> Value:
+        return self.call("llvm.cttz.{}", self.wrap(ir.IntType(1)(1)))
+
+    def is_index(self, size: Value) -> Value:
+        """Return 0 <= self < size, in one comparison."""
+        return self.wrap(self.builder.icmp_unsigned("<", *self.match(size)))
 
     def popcount(self) -> Value:
         return self.call("llvm.ctpop.{}")
@@ -185,13 +196,23 @@ class Value:
 class Memory:
     """Consecutive numbers in memory, without bounds checks."""
 
-    def __init__(self, builder: ir.IRBuilder, address: ir.Value, element: ir.Type) -> None:
-        self.builder, self.element = builder, element
+    def __init__(
+        self,
+        builder: ir.IRBuilder,
+        address: ir.Value,
+        element: ir.Type,
+        shape: Sequence[Value] = (),
+    ) -> None:
+        self.builder, self.element, self.shape = builder, element, shape
         self.address = builder.bitcast(address, element.as_pointer())
 
     def __add__(self, offset: Value | int) -> Memory:
         steps = offset.to(I64).raw if isinstance(offset, Value) else I64(offset)
         return Memory(self.builder, self.builder.gep(self.address, [steps]), self.element)
+
+    def row(self, index: Value | int) -> Memory:
+        """Return a row of a two-dimensional array."""
+        return self + self.shape[1] * index
 
     def view(self, element: ir.Type) -> Memory:
         return Memory(self.builder, self.address, element)

@@ -8,21 +8,14 @@ queue, and so are paid for only by the pairs that count.
 
 from typing import Any
 
-from numba import types
-
 from ..rules import angle_of, direction, squared_chord, versine
-from ..separation import Vector, separate
-from ..trees.tree import LEAF_SIZE
-from .bridge import emitted
+from ..separation import Vector
+from ..trees.tree import leaf_item
 from .control import Variable, loop, loop_while
-from .exact import ExactLength
+from .exact import ExactLength, exact_separation
 from .plan import BUFFER_SLOTS, Variant
 from .rule_tables import CELL_SHIFT, DIRECTIONS, LENGTHS, POSITIONS, VERSINES
 from .vector import I64, Memory, Value
-
-
-def leaf_item(leaves: Memory, point: Value, row: int) -> Value:
-    return leaves[4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
 
 
 def _upweight(rules: Any, angle: Value) -> Value:
@@ -105,15 +98,8 @@ class Weighing:
             self._row(VERSINES)[slot] = versine(*directions, angular=variant.has("Angle"))
         if variant.has("Mean"):
             second = self._vectors(POSITIONS, slot)
-            pair = separate(
-                self._position,
-                second,
-                [b - a for a, b in zip(self._image, second, strict=True)],
-                mode=variant.mode,
-                los=variant.los,
-                curvature=self._job.plan.curvature if variant.curved else None,
-                length=ExactLength,
-            )
+            offset = [b - a for a, b in zip(self._image, second, strict=True)]
+            pair = exact_separation(variant, self._job.plan, self._position, second, offset)
             self._row(LENGTHS)[slot] = _summed_separation(variant, pair.length.value)
 
     def add(self, counts: Memory, index: Value, slot: Value, weight: Value) -> None:
@@ -129,12 +115,11 @@ class Weighing:
             counts[index] += weight
 
 
-@emitted(types.float64)
 def pair_factor(
-    name: str, job: Any, i: Value, j: Value, first: Vector, second: Vector, offset: Vector
+    variant: Variant, job: Any, i: Value, j: Value, first: Vector, second: Vector, offset: Vector
 ) -> Value:
     """Return one pair's weight over w1 w2, which is 0 if it is cut."""
-    variant, rules, factor = Variant.parse(name), job.rules, first[0].like(1)
+    rules, factor = job.rules, first[0].like(1)
     directions = direction(first, ExactLength), direction(second, ExactLength)
     if variant.has("Pip"):
         factor = factor * _BitString(variant, rules, i).factor(j)
@@ -143,23 +128,12 @@ def pair_factor(
     if variant.has("Theta"):
         factor = (squared_chord(*directions) >= rules.min_chord2).select(factor, 0)
     if variant.has("Rp"):
-        curvature = job.plan.curvature if variant.curved else None
-        pair = separate(
-            first,
-            second,
-            offset,
-            mode="rppi",
-            los=variant.los,
-            curvature=curvature,
-            length=ExactLength,
-        )
+        pair = exact_separation(variant._replace(mode="rppi"), job.plan, first, second, offset)
         factor = (pair.length.value >= rules.min_rp).select(factor, 0)
     return factor
 
 
-@emitted(types.void)
-def add_pair(name: str, counts: Memory, index: Value, weight: Value, length: Value) -> None:
-    variant = Variant.parse(name)
+def add_pair(variant: Variant, counts: Memory, index: Value, weight: Value, length: Value) -> None:
     if variant.has("Mean"):
         counts[2 * index] += weight
         counts[2 * index + 1] += weight * _summed_separation(variant, length)

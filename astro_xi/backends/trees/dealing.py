@@ -4,14 +4,19 @@ A node pair is a row of (node of the first tree, node of the second, and the reg
 """
 
 import heapq
+from typing import Any
 
 import numpy as np
+from numba import types
 
 from ..._util.arrays import Array, Floats, slices
 from ..._util.jit import compiled
 from ..execution import Execution
+from ..kernel.bridge import emitted
+from ..kernel.control import loop
 from ..kernel.plan import Plan
-from .traversal import MAX_SUBTREE_LEAVES, Walk, begin, new_walk, next_leaf
+from ..kernel.vector import F64, I64, Memory
+from .traversal import MAX_SUBTREE_LEAVES, Descent, each_image, new_lists
 from .tree import Tree
 
 _SUBTREES = 4096
@@ -61,39 +66,47 @@ def make_node_pairs(first: Tree, roots1: Array, second: Tree, roots2: Array, pla
     return np.concatenate(node_pairs)
 
 
+@emitted(types.void)
+def _add_work(
+    plan: Any,
+    first: Any,
+    second: Any,
+    node_pairs: Memory,
+    lists: Memory,
+    whole: Memory,
+    work: Memory,
+) -> None:
+    plan = plan._replace(search=(search := plan.search[0].loaded()))
+    with loop(0, node_pairs.shape[0]) as row, each_image(plan.shifts) as shift:
+        descent = Descent(plan, first, second, shift, lists, whole)
+        with descent.each_leaf(node_pairs.row(row)) as (a, start, stop):
+            work[row] += _SETUP_WORK
+            with loop(start, stop) as entry:
+                b = second[lists[entry].to(I64)]
+                skipped = search.unordered.select((a.first_leaf - b.first_leaf).at_least(0), 0)
+                stacked = search.stacks & (a.diameter + b.diameter).equals(0)
+                work[row] += (~stacked).select(b.leaves - skipped, 1).to(F64)
+
+
 @compiled
 def _weigh(
     plan: Plan,
     first: Array,
     second: Array,
     node_pairs: Array,
-    walk: Walk,
+    lists: Array,
     whole: Floats,
     work: Floats,
 ) -> None:
     """Traverse without counting: a node pair's work is how many pairs of leaves it meets."""
-    search = plan.search[0]
-    for row in range(len(node_pairs)):
-        for k in range(len(plan.shifts)):
-            shift = plan.shifts[k, 0], plan.shifts[k, 1], plan.shifts[k, 2]
-            depth = begin(walk, node_pairs[row, 0], node_pairs[row, 1])
-            while depth:
-                depth, node, start, stop = next_leaf(
-                    search, first, second, shift, walk, depth, plan.first_edges, whole
-                )
-                work[row] += _SETUP_WORK * (node >= 0)
-                for entry in range(start, stop):
-                    b = second[walk.lists[entry]]
-                    skipped = max(first[node].first_leaf - b.first_leaf, 0) * search.unordered
-                    stacked = search.stacks and first[node].diameter + b.diameter == 0
-                    work[row] += 1 if stacked else b.leaves - skipped
+    _add_work(plan, first, second, node_pairs, lists, whole, work)
 
 
 def _work(first: Tree, second: Tree, plan: Plan, node_pairs: Array, execution: Execution) -> Floats:
     def weigh(part: slice) -> Floats:
         # Each costs something, or one rank would be given all those that meet no leaves.
         work, whole = np.ones(len(node_pairs[part])), np.zeros(len(plan.first_edges))
-        _weigh(plan, first.nodes, second.nodes, node_pairs[part], new_walk(), whole, work)
+        _weigh(plan, first.nodes, second.nodes, node_pairs[part], new_lists(), whole, work)
         return work
 
     ranks = 1 if execution.comm is None else execution.comm.size

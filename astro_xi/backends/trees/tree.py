@@ -1,12 +1,13 @@
 """The layout that every spatial index shares."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, aligned_empty
 from ..._util.jit import inlined
+from ..kernel.vector import Memory, Value
 
 LEAF_SIZE = 32
 WEIGHT = 3  # the row of a leaf that follows x, y and z
@@ -38,9 +39,23 @@ class Tree(NamedTuple):
     nodes: Array
 
 
-@inlined
-def is_leaf(node: Any) -> bool:
-    return bool(node.right == 0)
+def leaf_at(leaves: Memory, leaf: Value) -> Memory:
+    return leaves + leaf * (4 * LEAF_SIZE)
+
+
+def leaf_row(leaf: Memory, row: int) -> Value:
+    return leaf.load(row * LEAF_SIZE, LEAF_SIZE)
+
+
+def leaf_item(leaves: Memory, point: Value, row: int) -> Value:
+    return leaves[4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
+
+
+def leaf_box(leaf: Memory) -> tuple[list[Value], list[Value]]:
+    """Return the lowest and the highest corner."""
+    rows = [leaf_row(leaf, axis) for axis in range(3)]
+    rows = [row.equals(row).select(row, row.lane(0)) for row in rows]
+    return [x.reduced(Value.at_most) for x in rows], [x.reduced(Value.at_least) for x in rows]
 
 
 @inlined

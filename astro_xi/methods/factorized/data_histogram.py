@@ -16,7 +16,7 @@ from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import compiled, inlined
 from ...backends import Execution, Geometry, Points
 from ...backends.separation import ArrayLength, separate
-from ...backends.trees.traversal import bin_of
+from ...backends.trees.traversal import find_bin
 from ...bins import MAX_BINS
 from ...catalog import Catalog
 from ...context import Context
@@ -190,7 +190,7 @@ def _deposit(
             a1, a2 = (a[i, j] + a[i, j + 1]) / 2, (a[i + 1, j] + a[i + 1, j + 1]) / 2
             b1, b2 = (b[i, j] + b[i + 1, j]) / 2, (b[i, j + 1] + b[i + 1, j + 1]) / 2
             a1, a2, b1, b2 = min(a1, a2), max(a1, a2), min(b1, b2), max(b1, b2)
-            row, start = max(bin_of(first, a1), 0), max(bin_of(second, b1), 0)
+            row, start = max(find_bin(first, a1), 0), max(find_bin(second, b1), 0)
             while row < len(first) - 1 and first[row] <= a2:
                 fraction, column = counts[i, j] * _overlap(first, row, a1, a2, power), start
                 while column < len(second) - 1 and second[column] <= b2:
