@@ -11,6 +11,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -43,6 +44,12 @@ def thread_count(requested: int | None) -> int:
         if value.isdecimal() and int(value) > 0:
             limits.append(int(value))
     return min(limits)
+
+
+def _next_of(waiting: deque[Task]) -> Task | None:
+    with suppress(IndexError):  # another thread may take the last between a test and the pop
+        return waiting.popleft()
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +112,39 @@ class Execution:
             raise
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def map_briefly(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
+        """Do as `map`, for short tasks with small results, and without a report.
+
+        The calling thread works too, and sees Ctrl-C between tasks. That spares a small count the
+        pool and its hand-overs, which would take longer than the count.
+
+        :meta private:
+        """
+        results: dict[int, Result] = {}
+        waiting, errors = deque(enumerate(tasks)), []
+
+        def work() -> None:
+            try:
+                while not errors and (task := _next_of(waiting)):
+                    results[task[0]] = function(task[1])
+            except BaseException as error:
+                errors.append(error)
+
+        helpers = [
+            threading.Thread(target=copy_context().run, args=[work], name="astro_xi")
+            for _ in range(min(self.threads, len(tasks)) - 1)
+        ]
+        for helper in helpers:
+            helper.start()
+        work()
+        for helper in helpers:
+            helper.join()
+        if errors:
+            raise errors[0]
+        return [results[k] for k in range(len(tasks))]
 
     def share(self, tasks: Sequence[Task]) -> Sequence[Task]:
         """Return the tasks that are this rank's to do."""

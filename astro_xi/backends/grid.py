@@ -4,8 +4,6 @@ Points are sorted into equal cells in one pass. Only occupied cells are kept, an
 form the nodes that the shared traversal walks. A crowded cell is not divided in space.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._util.arrays import Array, Floats, aligned_empty, extent, kernel_input
@@ -15,7 +13,7 @@ from .protocol import Points
 from .rules import ALL_RULES
 from .trees.balanced import copy_point, fit_box, transpose_leaf
 from .trees.counting import TreeBackend
-from .trees.tree import LEAF_SIZE, NODE, Tree, link_children
+from .trees.tree import LEAF_SIZE, NODE, Tree, enclose, link
 
 _PER_CELL = 0.8 * LEAF_SIZE  # the mean that fills one leaf and seldom spills into a second
 _FEWEST_PER_CELL = 0.65 * LEAF_SIZE
@@ -103,26 +101,17 @@ def _build_nodes(rows: Floats, cells: Array, nodes: Array) -> None:
         node.right = 0
         if node.leaves > 1:
             half = _left_leaves(cells, node.first_leaf, node.leaves)
-            link_children(nodes, index, half)
+            link(nodes, index, half)
     for index in range(len(nodes) - 1, -1, -1):
         node = nodes[index]
         if node.right:
-            _enclose(node, nodes[index + 1], nodes[node.right])
+            enclose(nodes, index)
             continue
         start = stop = node.first_leaf * LEAF_SIZE
         while stop < start + LEAF_SIZE and not np.isnan(rows[stop, 0]):
             stop += 1
         fit_box(rows, start, stop, node)
         transpose_leaf(rows, start)
-
-
-@helper
-def _enclose(node: Any, left: Any, right: Any) -> None:
-    diameter2 = 0.0
-    for k in range(3):
-        node.low[k], node.high[k] = min(left.low[k], right.low[k]), max(left.high[k], right.high[k])
-        diameter2 += (node.high[k] - node.low[k]) ** 2
-    node.radius, node.diameter, node.weight = 0.0, np.sqrt(diameter2), left.weight + right.weight
 
 
 class Grid(TreeBackend):

@@ -221,6 +221,15 @@ class Memory:
         kind = ir.VectorType(self.element, lanes) if lanes else self.element
         return self.builder.bitcast((self + index).address, kind.as_pointer())
 
+    def prefetch(self) -> None:
+        """Start to read the cache line here. The address need not be valid."""
+        address = self.view(I8).address
+        signature = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
+        function = cgutils.get_or_insert_function(
+            self.builder.module, signature, "llvm.prefetch.p0"
+        )
+        self.builder.call(function, [address, I32(0), I32(3), I32(1)])  # a read of data, to keep
+
     def load(self, index: Value | int, lanes: int) -> Value:
         return Value(self.builder, self.builder.load(self._pointer(index, lanes), align=1))
 

@@ -5,6 +5,7 @@ point. Each finished leaf is then transposed, where it lies, for the kernel's ve
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,13 @@ from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop
 from ..kernel.vector import Memory, Value
 from ..protocol import Points
-from .tree import LEAF_SIZE, NODE, WEIGHT, Tree, link_children
+from .tree import LEAF_SIZE, NODE, WEIGHT, Tree, link
 
 Direction = tuple[float, float, float]
+Run = tuple[int, int]  # of nodes: the first, and the one after the last
 
 _COPY_ROWS = 1 << 18
-_SMALLEST_TASK_LEAVES = 1 << 8
+_SMALLEST_TASK_LEAVES = 1 << 10
 _LARGEST_TASK_LEAVES = 1 << 14  # keeps Ctrl-C prompt
 _SAMPLED_PIVOT_ROWS = 512
 
@@ -142,14 +144,7 @@ def split(rows: Floats, start: int, stop: int, nodes: Array, index: int, along: 
     half = (node.leaves + 1) // 2
     if node.diameter > 0:
         _select(rows, start, stop, start + half * LEAF_SIZE, along)
-    link_children(nodes, index, half)
-
-
-@compiled
-def build_box_nodes(rows: Floats, size: int, nodes: Array, first: int, stop: int) -> None:
-    for index in range(first, stop):
-        start, end = row_range(nodes[index], size)
-        split(rows, start, end, nodes, index, fit_box(rows, start, end, nodes[index]))
+    link(nodes, index, half)
 
 
 @inlined
@@ -166,37 +161,46 @@ def _copy_rows(positions: Floats, weights: Floats, rows: Floats) -> None:
         copy_point(positions, weights, i, rows, i)
 
 
+def empty_tree(size: int) -> Tree:
+    """Return the memory of a tree with full leaves, of which only the root's share is set."""
+    leaves = -(-size // LEAF_SIZE)
+    nodes = np.empty(2 * leaves - 1, NODE)
+    nodes["first_leaf"][0], nodes["leaves"][0] = 0, leaves
+    return Tree(aligned_empty((leaves, 4, LEAF_SIZE), np.float64), nodes)
+
+
+def split_by_levels(
+    nodes: Array, split_nodes: Callable[[int, int], None], execution: Execution
+) -> list[list[Run]]:
+    """Split each large node alone, and each small subtree whole. Return those runs, by level."""
+    leaves, right = nodes["leaves"], nodes["right"]
+    most = min(
+        max(leaves[0] // (2 * execution.threads) + 1, _SMALLEST_TASK_LEAVES), _LARGEST_TASK_LEAVES
+    )
+    levels, level = [], [0]
+    while level:
+        levels.append(
+            [(k, k + (2 * int(leaves[k]) - 1 if leaves[k] <= most else 1)) for k in level]
+        )
+        execution.map_briefly(lambda run: split_nodes(*run), levels[-1])
+        level = [child for k in level if leaves[k] > most for child in (k + 1, int(right[k]))]
+    return levels
+
+
 def build_balanced(
     points: Points,
     build_nodes: Callable[[Floats, int, Array, int, int], None],
     execution: Execution,
 ) -> Tree:
     """Build a tree with ``build_nodes``, which bounds and splits a run of nodes in order."""
-    size = len(points.positions)
-    leaves = -(-size // LEAF_SIZE)
-    rows = aligned_empty((leaves * LEAF_SIZE, 4), np.float64)
+    tree = empty_tree(size := len(points.positions))
+    rows = tree.leaves.reshape(-1, 4)
     rows[size:] = np.nan
-    nodes = np.empty(2 * leaves - 1, NODE)
-    nodes["first_leaf"][0], nodes["leaves"][0] = 0, leaves
 
     def copy(part: slice) -> None:
         weights = np.empty(0) if points.weights is None else points.weights[part]
         _copy_rows(kernel_input(points.positions[part]), kernel_input(weights), rows[part])
 
-    list(execution.map(copy, slices(size, _COPY_ROWS)))
-    task_leaves = np.clip(
-        leaves // (2 * execution.threads) + 1, _SMALLEST_TASK_LEAVES, _LARGEST_TASK_LEAVES
-    )
-
-    def build(index: int) -> list[int]:
-        """Build a small subtree whole, or split a large one and return its children."""
-        if nodes["leaves"][index] <= task_leaves:
-            build_nodes(rows, size, nodes, index, index + 2 * int(nodes["leaves"][index]) - 1)
-            return []
-        build_nodes(rows, size, nodes, index, index + 1)
-        return [index + 1, int(nodes["right"][index])]
-
-    level = [0]
-    while level:
-        level = [child for built in execution.map(build, level) for child in built]
-    return Tree(rows.reshape(leaves, 4, LEAF_SIZE), nodes)
+    execution.map_briefly(copy, slices(size, _COPY_ROWS))
+    split_by_levels(tree.nodes, partial(build_nodes, rows, size, tree.nodes), execution)
+    return tree

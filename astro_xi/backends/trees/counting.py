@@ -1,7 +1,9 @@
 """Counting pairs with any spatial index: build it, run the kernel, add up the results."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +16,12 @@ from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..layers import as_rules_need, sums_of_layers
 from ..protocol import Geometry, Points, Sums, bits_of
-from .dealing import assign_ranks, make_node_pairs, make_tasks
+from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
 from .tree import WEIGHT, Tree, joined
 
-_TASKS_PER_THREAD, _WEIGHTED_TASKS = 32, 256
+_SECONDS_PER_TASK, _MOST_TASKS = 4e-3, 256
+_TASKS_PER_THREAD = 32
+_BRIEF_SECONDS = 0.05
 _MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
 
 
@@ -79,14 +83,26 @@ class Count:
             variant = variant._replace(rules=variant.rules + "Long")
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
-        self._layers, self._rules = 1 + geometry.rules.mean_separation, None
+        self._shape, self._rules = (*geometry.shape, 1 + geometry.rules.mean_separation), None
+        self._copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
+        self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
             self._rules = make_rule_tables(geometry.rules, scale, first.bits, second.bits)
 
+    def _task_count(self) -> int:
+        """It must not depend on the threads: sums of weights depend on their order."""
+        return min(2 ** (int(self._seconds / _SECONDS_PER_TASK).bit_length() + 1), _MOST_TASKS)
+
     def node_pairs_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
-        first, second = self.first, self.second
-        node_pairs = make_node_pairs(first.tree, first.roots, second.tree, second.roots, self.plan)
+        first, second, tasks = (
+            self.first,
+            self.second,
+            self._task_count() if ranks == 1 else _MOST_TASKS,
+        )
+        node_pairs = make_node_pairs(
+            first.tree, first.roots, second.tree, second.roots, self.plan, tasks
+        )
         return assign_ranks(first.tree, second.tree, self.plan, node_pairs, ranks, execution)
 
     def run(self, node_pairs: Array, stop: Array) -> tuple[int, Array, Array]:
@@ -94,10 +110,9 @@ class Count:
         if not hasattr(self._local, "work"):
             self._local.work = new_workspace()
             self._local.rules = self._rules and self._rules._replace(scratch=new_scratch())
-        shape = (*self._geometry.shape, self._layers)
-        size = int(np.prod(shape))
-        copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
-        others, rows = np.unique(node_pairs[:, 3], return_inverse=True)
+        shape, size, copies = self._shape, math.prod(self._shape), self._copies
+        others = np.flatnonzero(np.bincount(node_pairs[:, 3]))
+        rows = others.searchsorted(node_pairs[:, 3])
         quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
         trees = self.first.tree, self.second.tree
         job = Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop, self._local.rules)
@@ -116,22 +131,25 @@ class Count:
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
         )
         node_pairs, owners = self.node_pairs_by_rank(ranks, execution)
-        # Sums of weights depend on their order, so their tasks must not depend on the threads.
-        wanted = (
-            _WEIGHTED_TASKS if self.dtype == np.float64 else _TASKS_PER_THREAD * execution.threads
-        )
+        wanted = self._task_count()
+        if self.dtype == np.int64:  # whole numbers may be added in any order
+            most = _TASKS_PER_THREAD * execution.threads
+            wanted = most if wanted == _MOST_TASKS else min(wanted, most)
         tasks = make_tasks(self.first.tree, node_pairs[owners == rank], wanted)
+        is_brief = self._seconds < _BRIEF_SECONDS and region_count == 1
 
         def add_up() -> Array:
-            shape = (2, region_count, *self._geometry.shape, self._layers)
-            within, across = total = np.zeros(shape, self.dtype)
-            for own, others, counts in execution.map(
-                lambda task: self.run(task, execution.stop), tasks
-            ):
+            within, across = total = np.zeros((2, region_count, *self._shape), self.dtype)
+            run_all = execution.map_briefly if is_brief else execution.map
+            for own, others, counts in run_all(partial(self.run, stop=execution.stop), tasks):
+                if region_count == 1:
+                    within += counts
+                    continue
                 within[own] += counts[others == own].sum(axis=0)
                 crossing = counts[others != own]
                 across[own] += crossing.sum(axis=0)
                 across[others[others != own]] += crossing
+            execution.report(1.0)
             return total
 
         return execution.total(add_up)

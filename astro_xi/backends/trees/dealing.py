@@ -4,12 +4,14 @@ A node pair is a row of (node of the first tree, node of the second, and the reg
 """
 
 import heapq
+import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numba import types
 
-from ..._util.arrays import Array, Floats, slices
+from ..._util.arrays import Array, Floats, run_starts, slices
 from ..._util.jit import compiled
 from ..execution import Execution
 from ..kernel.bridge import emitted
@@ -19,7 +21,9 @@ from ..kernel.vector import F64, I64, Memory
 from .traversal import MAX_SUBTREE_LEAVES, Descent, each_image, new_lists
 from .tree import Tree
 
-_SUBTREES = 4096
+_SUBTREES, _SUBTREES_PER_TASK = 4096, 24
+_SAMPLED_NODES = 256
+_SECONDS_PER_LEAF_PAIR = 2e-7
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
 _PIECES_PER_RANK = 8
@@ -27,15 +31,12 @@ _WEIGHINGS_PER_RANK = 16  # not by thread: ranks may differ in threads, and must
 _SETUP_WORK = 3  # of a leaf, in partner leaves
 
 
-def _subtrees(nodes: Array, roots: Array, most_leaves: int) -> tuple[Array, Array]:
-    """Return, in order, the largest nodes of at most so many leaves, and the root of each."""
-    found, level = [], roots
-    while len(level):
-        small = nodes["leaves"][level] <= most_leaves
-        found.append(level[small])
-        level = np.concatenate([level[~small] + 1, nodes["right"][level[~small]]])
-    subtrees = np.sort(np.concatenate(found))
-    return subtrees, np.searchsorted(roots, subtrees, side="right") - 1
+def _subtrees(nodes: Array, roots: Array, most_leaves: int) -> Array:
+    """Return, in order, the largest nodes of at most so many leaves."""
+    leaves = nodes["leaves"]
+    large = np.flatnonzero(leaves > most_leaves)
+    found = np.concatenate([roots, large + 1, nodes["right"][large]])
+    return np.sort(found[leaves[found] <= most_leaves])
 
 
 def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
@@ -50,10 +51,31 @@ def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
     return gap2 <= (np.hypot(search["reach"], search["reach_along"]) + blur) ** 2
 
 
-def make_node_pairs(first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan) -> Array:
+def expected_seconds(first: Tree, second: Tree, plan: Plan) -> float:
+    """Return roughly how long one core would count. Small leaves show where points are dense."""
+    sample = first.nodes[:: 1 + len(first.nodes) // _SAMPLED_NODES]
+    reach = math.hypot(plan.search["reach"][0], plan.search["reach_along"][0])
+    widths = 1 + 2.7 * reach / np.maximum(sample["diameter"], 1e-6 * reach)
+    partners = np.minimum(
+        widths**3 * sample["leaves"] * len(second.leaves) / len(first.leaves), len(second.leaves)
+    )
+    return (
+        len(first.leaves)
+        * float(partners[sample["leaves"] <= 2].sum())
+        * _SECONDS_PER_LEAF_PAIR
+        / len(sample)
+    )
+
+
+def make_node_pairs(
+    first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan, tasks: int
+) -> Array:
     """Return node pairs that cover every pair. Regions are numbered by their place in the roots."""
-    size = int(np.clip(len(first.leaves) // _SUBTREES, 1, MAX_SUBTREE_LEAVES))
-    nodes, region = _subtrees(first.nodes, roots1, size)
+    size = len(first.leaves) // min(_SUBTREES_PER_TASK * tasks, _SUBTREES)
+    nodes = _subtrees(first.nodes, roots1, min(max(size, 1), MAX_SUBTREE_LEAVES))
+    region = np.searchsorted(roots1, nodes, side="right") - 1
+    if len(roots2) == 1 and not region[-1]:
+        return np.column_stack([nodes, region, region, region])
     node_pairs = []
     for part in slices(len(nodes), 1024):
         near = _in_reach(first.nodes[nodes[part]], second.nodes[roots2], plan)
@@ -154,16 +176,14 @@ def make_tasks(first: Tree, node_pairs: Array, wanted: float) -> list[Array]:
 
     Node pairs are dealt out like cards, so that every task has its part of any dense clump.
     """
+    if not len(node_pairs):
+        return []
     leaves = first.nodes["leaves"][node_pairs[:, 0]].sum()
     wanted = max(wanted, len(first.leaves) / _MOST_LEAVES_PER_TASK)
     wanted = min(wanted, leaves / _FEWEST_LEAVES_PER_TASK)
     node_pairs = node_pairs[np.lexsort((node_pairs[:, 0], node_pairs[:, 3], node_pairs[:, 2]))]
     tasks = []
-    for region in (
-        np.split(node_pairs, np.flatnonzero(np.diff(node_pairs[:, 2])) + 1)
-        if len(node_pairs)
-        else ()
-    ):
-        count = int(np.clip(round(wanted * len(region) / len(node_pairs)), 1, len(region)))
-        tasks += [region[task::count].copy() for task in range(count)]
+    for start, stop in pairwise([*run_starts(node_pairs[:, 2]).tolist(), len(node_pairs)]):
+        count = min(max(round(wanted * (stop - start) / len(node_pairs)), 1), stop - start)
+        tasks += [node_pairs[start + task : stop : count].copy() for task in range(count)]
     return tasks

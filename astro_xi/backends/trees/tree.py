@@ -1,13 +1,15 @@
 """The layout that every spatial index shares."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from ..._util.arrays import Array, Floats, aligned_empty
-from ..._util.jit import inlined
-from ..kernel.vector import Memory, Value
+from ..kernel.bridge import emitted
+from ..kernel.vector import F64, Memory, Value
+from ..separation import dot
 
 LEAF_SIZE = 32
 WEIGHT = 3  # the row of a leaf that follows x, y and z
@@ -58,13 +60,35 @@ def leaf_box(leaf: Memory) -> tuple[list[Value], list[Value]]:
     return [x.reduced(Value.at_most) for x in rows], [x.reduced(Value.at_least) for x in rows]
 
 
-@inlined
-def link_children(nodes: Array, index: int, left_leaves: int) -> None:
+def coordinates(positions: Memory, row: Value) -> list[Value]:
+    """Return x, y and z of a row of (N, 2) or (N, 3) positions. A missing z is 0."""
+    point, ndim = positions.row(row), positions.shape[1]
+    return [point[0], point[1], point[ndim - 1] * (ndim - 2).to(F64)]
+
+
+def set_box(node: Any, low: list[Value], high: list[Value], weight: Value) -> None:
+    sides = [b - a for a, b in zip(low, high, strict=True)]
+    for axis in range(3):
+        node.at("low")[axis], node.at("high")[axis] = low[axis], high[axis]
+    node.radius, node.diameter, node.weight = weight.like(0), dot(sides, sides).sqrt(), weight
+
+
+def enclose_children(nodes: Any, index: Value) -> None:
+    left, right = nodes[index + 1], nodes[nodes[index].right]
+    low, high = map(Value.at_most, left.low, right.low), map(Value.at_least, left.high, right.high)
+    set_box(nodes[index], list(low), list(high), left.weight + right.weight)
+
+
+def link_children(nodes: Any, index: Value, left_leaves: Value) -> None:
     node = nodes[index]
     node.right = index + 2 * left_leaves
     left, right = nodes[index + 1], nodes[node.right]
     left.first_leaf, left.leaves = node.first_leaf, left_leaves
     right.first_leaf, right.leaves = node.first_leaf + left_leaves, node.leaves - left_leaves
+
+
+# The same, for numba functions.
+enclose, link = (emitted(types.void)(emit) for emit in (enclose_children, link_children))
 
 
 def joined(trees: Sequence[Tree]) -> tuple[Tree, Array]:
