@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from numbers import Integral
 from typing import Any
 
@@ -111,7 +112,7 @@ class Bins(Portable):
             second *= length_factor(unit, self._unit, None, "pi")
             values.append(_checked("pi", second, -np.inf, np.inf))
         self._values = tuple(values)
-        check_bin_count(int(np.prod(self.shape)))
+        check_bin_count(math.prod(self.shape))
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -153,6 +154,8 @@ class Bins(Portable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Bins):
             return NotImplemented
+        if self is other:
+            return True
         if (self.axes, self.shape) != (other.axes, other.shape):
             return False
         try:

@@ -8,7 +8,9 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import entrypoints
@@ -49,6 +51,12 @@ def _scan(group: str, state_of_path: tuple[Any, ...]) -> list[Entry]:
     return sorted(set(entries))
 
 
+def _last_change(folder: str) -> tuple[str, int] | None:
+    with suppress(OSError, ValueError):
+        return folder, os.stat(folder or ".").st_mtime_ns
+    return None
+
+
 def _scan_one_by_one(group: str) -> Iterator[tuple[str, str, str]]:
     for distribution in importlib.metadata.distributions():
         try:
@@ -59,15 +67,13 @@ def _scan_one_by_one(group: str) -> Iterator[tuple[str, str, str]]:
 
 
 class Registry:
-    """The plugins of one kind."""
+    """The plugins of one kind. ``preferred`` names the built-in ones, by falling ``priority``."""
 
-    def __init__(self, kind: str, attributes: tuple[str, ...]) -> None:
-        self.kind, self._attributes = kind, attributes
+    def __init__(self, kind: str, attributes: tuple[str, ...], preferred: tuple[str, ...]) -> None:
+        self.kind, self._attributes, self._preferred = kind, attributes, preferred
 
     def entries(self) -> list[Entry]:
-        folders = [folder for folder in sys.path if os.path.isdir(folder or ".")]
-        state = tuple((folder, os.stat(folder or ".").st_mtime_ns) for folder in folders)
-        return _scan(f"astro_xi.{self.kind}s", state)
+        return _scan(f"astro_xi.{self.kind}s", tuple(map(_last_change, sys.path)))
 
     def names(self) -> list[str]:
         return sorted({entry.name for entry in self.entries()})
@@ -84,7 +90,8 @@ class Registry:
     def create(self, entry: Entry, **options: Any) -> Any:
         factory = self.load(entry)
         try:
-            inspect.signature(factory).bind(**options)
+            if options or not entry.built_in:
+                inspect.signature(factory).bind(**options)
         except TypeError as error:
             known = list(inspect.signature(factory).parameters) if callable(factory) else []
             raise PluginError(
@@ -133,30 +140,30 @@ class Registry:
                 )
             return choice
         reasons: list[str] = []
-        for built_in in (True, False):  # installing a plugin never changes an existing result
-            for plugin in self._by_priority(built_in, reasons):
-                if not (reason := declines(plugin)):
-                    if reasons:  # a faster one may have declined for want of a compiler
-                        warn_if_interpreted()
-                    return plugin
-                reasons.append(f"{self.name_of(plugin)}: {reason}")
+        # Built-ins come first, so that installing a plugin never changes an existing result.
+        for plugin in chain(self.built_ins(), self._others(reasons)):
+            if not (reason := declines(plugin)):
+                if reasons:  # a faster one may have declined for want of a compiler
+                    warn_if_interpreted()
+                return plugin
+            reasons.append(f"{self.name_of(plugin)}: {reason}")
         raise UnsupportedError(
             f"no {self.kind} can do this ({'; '.join(reasons) or self._choices()})"
         )
 
-    def built_ins(self) -> list[Any]:
-        return self._by_priority(True, [])
+    def built_ins(self) -> Iterator[Any]:
+        """Yield them in the order of preference, each imported only when its turn comes."""
+        entries = {entry.name: entry for entry in self.entries() if entry.built_in}
+        return (self.create(entries[name]) for name in self._preferred if name in entries)
 
-    def _by_priority(self, built_in: bool, failures: list[str]) -> list[Any]:
+    def _others(self, failures: list[str]) -> Iterator[Any]:
         plugins = []
-        for entry in (entry for entry in self.entries() if entry.built_in == built_in):
+        for entry in (entry for entry in self.entries() if not entry.built_in):
             try:
                 plugins.append(self.create(entry))
             except Exception as error:
-                if built_in:
-                    raise
                 failures.append(str(error))
-        return sorted(plugins, key=lambda plugin: -getattr(plugin, "priority", 0))
+        yield from sorted(plugins, key=lambda plugin: -getattr(plugin, "priority", 0))
 
     def _choices(self) -> str:
         if names := self.names():
@@ -172,8 +179,8 @@ class Registry:
         return plugin
 
 
-BACKENDS = Registry("backend", ("declines", "count"))
-METHODS = Registry("method", ("declines", "expected"))
+BACKENDS = Registry("backend", ("declines", "count"), ("kdtree", "balltree", "grid", "brute"))
+METHODS = Registry("method", ("declines", "expected"), ("analytic", "randoms", "factorized", "qmc"))
 
 
 def available_backends() -> list[str]:

@@ -1,5 +1,6 @@
 """Array types and helpers shared across the package."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,10 +23,8 @@ def frozen(values: Array) -> Array:
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Return an uninitialised array that starts on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
 
 
 def slices(length: int, step: int) -> list[slice]:

@@ -27,6 +27,7 @@ _BACKENDS = Path(sys.modules["astro_xi"].__path__[0], "backends")
 INTERPRETED = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
 
 
+@cache
 def target() -> tuple[str, str, str]:
     """Return the platform, CPU name and CPU features that numba compiles for."""
     return cast(tuple[str, str, str], cpu_target.target_context.codegen().magic_tuple())

@@ -80,9 +80,8 @@ class Correlation:
             raise InputError("counts must map names, such as 'DD', to PairCounts")
         object.__setattr__(self, "counts", MappingProxyType(counts))
         object.__setattr__(self, "estimator", self._estimator.text)
-        for first in counts.values():
-            for second in counts.values():
-                first.check_compatible(second)
+        for first, second in combinations(counts.values(), 2):
+            first.check_compatible(second)
         self._add_mirror_images()
         for name in self._used:
             if not np.all(self.counts[name].norm):

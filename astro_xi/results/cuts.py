@@ -24,10 +24,13 @@ class Cuts(Portable):
         return ", ".join(found) or "none"
 
 
+_NO_CUTS = Cuts()
+
+
 def same_cuts(left: Cuts | None, right: Cuts | None) -> bool:
     """None is no cut. Cuts that are not known agree with any."""
-    left, right = left or Cuts(), right or Cuts()
-    if not (left.known and right.known):
+    left, right = left or _NO_CUTS, right or _NO_CUTS
+    if left is right or not (left.known and right.known):
         return True
     one, two = u.Quantity(left.min_rp), u.Quantity(right.min_rp)
     rp = two.to_value(one.unit) if one.unit.is_equivalent(two.unit) else two.value

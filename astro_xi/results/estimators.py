@@ -1,7 +1,7 @@
 """Estimators of xi: arithmetic on normalised pair counts."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,6 +27,11 @@ WITH_SHIFTED = {"landy-szalay": "reconstructed", "natural": "reconstructed-natur
 _ALIASES = {"szapudi-szalay": "landy-szalay", "ls": "landy-szalay", "peebles-hauser": "natural"}
 
 
+@cache
+def _named_formula(name: str) -> Expression:
+    return Expression(FORMULAS[name])
+
+
 class Estimator:
     """A named estimator, or an expression of named counts."""
 
@@ -37,7 +42,7 @@ class Estimator:
         name = _ALIASES.get(name, name)
         self.is_named = name in FORMULAS
         self.text = name if self.is_named else text
-        self._expression = Expression(FORMULAS.get(name, text))
+        self._expression = _named_formula(name) if self.is_named else Expression(text)
         self.terms = self._expression.names
         if not self.terms:
             raise InputError(f"the estimator {text!r} uses no pair counts")

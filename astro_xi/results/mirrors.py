@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ Term = TypeVar("Term")
 _TWO_MEMBERS = re.compile(r"([A-Za-z])(\d*)(_?)([A-Za-z])(\d*)")
 
 
+@lru_cache
 def other_order(name: str) -> str:
     """Return SD for DS, and S1D2 for D1S2. An auto count is its own other order."""
     if match := _TWO_MEMBERS.fullmatch(name):
@@ -31,8 +33,8 @@ def is_signed(bins: Bins) -> bool:
 def has_mirror_images(bins: Bins, los: str | None) -> bool:
     """Whether swapping the members of every pair just reverses the bins of mu or pi."""
     edges = bins.values[-1]
-    balanced = np.allclose(edges, -edges[::-1], rtol=0, atol=1e-9 * np.ptp(edges))
-    return balanced and los not in ("first", "second")
+    balanced = is_signed(bins) and np.abs(edges + edges[::-1]).max() <= 1e-9 * np.ptp(edges)
+    return bool(balanced) and los not in ("first", "second")
 
 
 def flipped(values: Array) -> Array:

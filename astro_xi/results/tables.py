@@ -43,13 +43,16 @@ def _header(result: Measured) -> dict[str, Any]:
 def view_table(result: Measured, view: View, projected: Any, samples: int | None) -> ViewTable:
     """``projected`` are the deviations of the outputs, or None."""
     axis, rows = result.bins.axes[0], result.bins.shape[0]
-    table = ViewTable({axis: separations.by_row(result, view.columns)}, meta=_header(result))
-    columns = {"": view.matrix(result.xi) @ result.xi.ravel()}
+    columns, outputs = (
+        {axis: separations.by_row(result, view.columns)},
+        {"": view.values(result.xi)},
+    )
     if projected is not None:
-        columns["_error"] = spread(projected)
-    for suffix, values in columns.items():
+        outputs["_error"] = spread(projected)
+    for suffix, values in outputs.items():
         for name, column in zip(view.weights, values.reshape(-1, rows), strict=True):
-            table[name + suffix] = with_unit(column, view.unit)
+            columns[name + suffix] = with_unit(column, view.unit)
+    table = ViewTable(columns, meta=_header(result), copy=False)
     if projected is not None:
         table._set_covariance(gram(projected), list(view.weights), samples)
     return table

@@ -37,22 +37,28 @@ class View(NamedTuple):
             [filled @ x * self._scales(xi, k) for k, x in self.weights.items()], -1
         )
 
-    def matrix(self, xi: Floats) -> Any:
-        """Return the map from flattened xi to the outputs, one after another.
+    def _by_row(self, xi: Floats) -> Floats:
+        """Return the weights of each output, in the shape of xi."""
+        weights = np.array(list(self.weights.values()))[:, None] * np.ones((len(xi), 1))
+        if self.skips_empty:
+            weights *= (
+                ~np.isnan(xi) * np.array([self._scales(xi, x) for x in self.weights])[..., None]
+            )
+        return weights
 
-        It is sparse, so that only the bins in use can pass on a NaN.
-        """
+    def values(self, xi: Floats) -> Floats:
+        """Return the outputs, one after another. Only the bins in use can pass on a NaN."""
+        weights = self._by_row(xi)
+        return np.where(weights != 0, weights * xi, 0).sum(axis=2).ravel()
+
+    def matrix(self, xi: Floats) -> Any:
+        """Return the same map, from flattened xi, as a sparse matrix."""
         from scipy import sparse
 
-        blocks = []
-        for name, weights in self.weights.items():
-            by_row = np.broadcast_to(weights, xi.shape)
-            if self.skips_empty:
-                by_row = by_row * ~np.isnan(xi) * self._scales(xi, name)[:, None]
-            rows, columns = np.nonzero(by_row)
-            entries = by_row[rows, columns], (rows, rows * xi.shape[1] + columns)
-            blocks.append(sparse.csr_array(entries, shape=(len(xi), xi.size)))
-        return sparse.csr_array(sparse.vstack(blocks))
+        weights = self._by_row(xi)
+        outputs, rows, columns = found = np.nonzero(weights)
+        entries = weights[found], (outputs * len(xi) + rows, rows * xi.shape[1] + columns)
+        return sparse.csr_array(entries, shape=(len(weights) * len(xi), xi.size))
 
     @property
     def columns(self) -> Array:

@@ -1,5 +1,7 @@
 """The operations that differ between CPUs: packing lanes, and a quick 1 / sqrt."""
 
+from functools import cache
+
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
@@ -81,6 +83,7 @@ def _packing_orders(builder: ir.IRBuilder) -> Memory:
 INSTRUCTION_SETS = {"avx512": AVX512(), "avx2": AVX2(), "portable": Portable()}
 
 
+@cache
 def usable_instruction_sets() -> list[str]:
     """Return the instruction sets that numba can compile for here, fastest first."""
     features = {feature[1:]: feature[0] == "+" for feature in target()[2].split(",") if feature}

@@ -80,6 +80,8 @@ def _divides(partition: Partition, window: Window | Catalog, context: Context) -
 
 def _count_outside(data: Catalog, window: Window, context: Context) -> int:
     """A cross-correlation pairs each sample with the other's window, which need not hold it."""
+    if isinstance(window, PeriodicBox):
+        return 0
     density = window.domain(context.space(window)).density(context.points(data).positions)
     return len(density) - int(np.count_nonzero(density))
 
