@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.jit import compiled
 
 _FEW_COLUMNS = 4
 _REDNESS_POWER = 1.5
@@ -56,6 +57,29 @@ def _merged(table: Floats) -> Floats:
     return np.einsum("ijk->ij", table.reshape(len(table), _FEW_COLUMNS, -1))
 
 
+@compiled
+def _contrast_cuts(heap: Floats, fraction: Floats, shares: Floats, found: Floats) -> None:
+    """Find each cut's contrast, and its squared residuals in narrow and in wide columns.
+
+    ``heap`` is a row of scratch memory for each cut, followed by the table.
+    """
+    width = heap.shape[1] // _FEW_COLUMNS
+    for cut in range(len(fraction) - 1, -1, -1):
+        first, second, whole = heap[2 * cut + 1], heap[2 * cut + 2], heap[cut]
+        contrast = narrow = wide = 0.0
+        for k in range(len(whole)):
+            whole[k] = first[k] + second[k]
+            first[k] -= whole[k] * fraction[cut, k]
+            contrast += first[k]
+        for group in range(_FEW_COLUMNS):
+            merged = 0.0
+            for k in range(np.uint64(group * width), np.uint64((group + 1) * width)):
+                residual = first[k] - contrast * shares[cut, k]
+                narrow, merged = narrow + residual * residual, merged + residual
+            wide += merged * merged
+        found[0, cut], found[1, cut], found[2, cut] = contrast * contrast, narrow, wide
+
+
 class CoherenceTest:
     """The test of one table.
 
@@ -74,21 +98,17 @@ class CoherenceTest:
         total = weights.sum(axis=1)
         self._shares = _ratio(weights, total[:, None])
         # Of the squared residuals in all columns, and in a few wide ones: 1 - 1 / columns.
-        self._unbiased = [1 - (x**2).sum(axis=1) for x in (self._shares, _merged(self._shares))]
-        self._scale = _ratio(1.0 * (self._unbiased[1] > 0.4), total)
-        self._freedom = 1 / np.maximum(1 - self._unbiased[0], 1e-9) - 1
+        unbiased = [1 - (x**2).sum(axis=1) for x in (self._shares, _merged(self._shares))]
+        scale = _ratio(1.0 * (unbiased[1] > 0.4), total)
+        self._scales = np.array([scale, *(_ratio(scale, x) for x in unbiased)])
+        self._freedom = 1 / np.maximum(1 - unbiased[0], 1e-9) - 1
 
-    def _powers(self, data: Floats) -> tuple[Floats, Floats, Floats]:
+    def _powers(self, data: Floats) -> Floats:
         """Return each cut's squared contrast, and what narrow and wide columns expect of it."""
-        first, whole = _halves(data)
-        excess = first - whole * self._fraction
-        contrast = excess.sum(axis=1)
-        residuals = excess - contrast[:, None] * self._shares
-        narrow, wide = (
-            _ratio(np.einsum("ij,ij->i", x, x), unbiased) * self._scale
-            for x, unbiased in zip((residuals, _merged(residuals)), self._unbiased, strict=True)
-        )
-        return contrast**2 * self._scale, narrow, wide
+        heap, found = np.empty((2 * len(data) - 1, data.shape[1])), np.empty_like(self._scales)
+        heap[-len(data) :] = data
+        _contrast_cuts(heap, self._fraction, self._shares, found)
+        return found * self._scales
 
     def _cumulative(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._starts).cumsum()

@@ -1,11 +1,13 @@
 """Tables of the data's weight and the window's, in the same cells."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, sums_by_index
+from .._util.arrays import Array, Floats, kernel_input
+from .._util.jit import compiled
 from ..backends import Points
 from .charts import SKY, Chart, View
 from .coherence import CoherenceTest
@@ -19,6 +21,24 @@ _COLUMN_CUTS = 5
 _BAND_CUTS = 5
 
 
+@compiled
+def _add_to_cells(
+    pieces: tuple[Array, ...],
+    digits: tuple[Array, ...],
+    groups: Array,
+    weights: Floats,
+    sums: Floats,
+) -> None:
+    """Add 1 and the weight, if there are any, to the cell of each point's three pieces."""
+    for i in range(len(pieces[0])):
+        cell = digits[0][np.uint64(pieces[0][i])] + digits[1][np.uint64(pieces[1][i])]
+        cell += digits[2][np.uint64(pieces[2][i])]
+        cell = groups[cell] if len(groups) else cell
+        sums[0, np.uint64(cell)] += 1
+        if len(weights):
+            sums[1, cell] += weights[i]
+
+
 class Table:
     """One view of a window. Without points of the window, all cells have equal weight."""
 
@@ -27,16 +47,15 @@ class Table:
     ) -> None:
         self.view = view
         columns = view.columns[:_COLUMN_CUTS] if pieces is None else view.columns
-        self._spare_cuts, self._regrouped = len(columns), None
+        self._spare_cuts, self._regrouped = len(columns), np.zeros(0, np.int32)
         self._digits = _digits([*view.rows, *columns], rulers)
         self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
         if pieces is None:
             even = np.full(self.shape, 1 / np.prod(self.shape))
             self.cells = Cells(even, even)
         else:
-            cells = self._cells(pieces)
-            self._regrouped = self._equal_columns(cells, weights)
-            self.cells = self._both(self._regrouped[cells], weights)
+            self._regrouped = self._equal_columns(self._cells(pieces), weights)
+            self.cells = self.of(pieces, weights)
         self.row_weights = self.cells.weighted.sum(axis=1)
         self.test: CoherenceTest | None = None
         if not view.voids_only:
@@ -64,20 +83,18 @@ class Table:
         first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
         return (first + groups[:, None]).ravel()
 
-    def _summed(self, cells: Array, weights: Floats | None) -> Floats:
-        sums = sums_by_index(cells, weights, self.shape[0] * self.shape[1])
-        return sums.reshape(self.shape) / sums.sum()
-
-    def _both(self, cells: Array, weights: Floats | None) -> Cells:
-        plain = self._summed(cells, None)
-        return Cells(plain if weights is None else self._summed(cells, weights), plain)
-
     def rows(self, pieces: Pieces) -> Array:
         return self._cells(pieces) >> self._spare_cuts
 
     def of(self, pieces: Pieces, weights: Floats | None) -> Cells:
-        cells = self._cells(pieces)
-        return self._both(cells if self._regrouped is None else self._regrouped[cells], weights)
+        names, digits = [*self._digits], [*self._digits.values()]
+        while len(names) < 3:  # a ruler that adds nothing, so that one compiled loop serves all
+            names, digits = [*names, names[0]], [*digits, np.zeros_like(digits[0])]
+        sums = np.zeros((1 if weights is None else 2, math.prod(self.shape)))
+        arrays = tuple(pieces[name] for name in names), tuple(digits), self._regrouped
+        _add_to_cells(*arrays, kernel_input(np.empty(0) if weights is None else weights), sums)
+        sums *= 1 / sums.sum(axis=1, keepdims=True)
+        return Cells(sums[-1].reshape(self.shape), sums[0].reshape(self.shape))
 
 
 def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...], Array]:
