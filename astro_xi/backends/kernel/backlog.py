@@ -8,7 +8,7 @@ does both at once.
 from typing import Any
 
 from .control import Variable, loop_while, when
-from .plan import BUFFER_SLOTS, HISTOGRAM_COPIES, QUEUE_SLOTS, SLOT_BITS, Variant
+from .plan import BUFFER_SLOTS, QUEUE_SLOTS, Variant
 from .vector import F64, I64, Value
 from .weighing import Weighing
 
@@ -16,33 +16,32 @@ _UNROLL = 8
 
 
 class Backlog:
-    """Emits the two queues. An entry is a bin; with weights, a bin and a slot of the buffer."""
+    """Emits the two queues. An entry is a bin, and with weights also a slot of the buffer."""
 
     def __init__(self, variant: Variant, job: Any, weighing: Weighing) -> None:
         self._variant, self._job, self._weighing = variant, job, weighing
-        zero = job.plan.binning.copy_stride.like(0)
+        zero = job.stop.shape[0].like(0)
         self._start, self._end = Variable(zero), Variable(zero)  # of the queue that fills
         self._next, self._stop = Variable(zero), Variable(zero)  # of the one that empties
         self._weight = Variable(zero.to(F64))  # of the point whose pairs that one holds
         # What these rules need of a pair is kept for one point only.
         self._can_wait = not any(map(variant.has, ("Mean", "Up", "Pip")))
 
-    def enqueue(self, codes: Value, lanes: Value) -> None:
-        rows = [self._job.work.queue]
-        self._end.value = self._variant.isa.append(rows, self._end.value, [codes], lanes)
+    def enqueue(self, bins: Value, slots: Value, lanes: Value) -> None:
+        values = [bins, slots] if self._variant.weighted else [bins]
+        rows = [self._job.work.queue + 2 * QUEUE_SLOTS * k for k in range(len(values))]
+        self._end.value = self._variant.isa.append(rows, self._end.value, values, lanes)
 
     def _add(self, count: int) -> None:
-        """Neighbours go to different copies of the histogram, if there are any."""
-        job = self._job
+        job, entries = self._job, self._job.work.queue + self._next.value
         for k in range(count):
-            counts = job.tally.quick + job.plan.binning.copy_stride * (k % HISTOGRAM_COPIES)
-            code = (job.work.queue + self._next.value)[k].to(I64)
+            index = entries[k].to(I64)
             if self._variant.weighted:
-                slot = code & (BUFFER_SLOTS - 1)
+                slot = entries[2 * QUEUE_SLOTS + k].to(I64)
                 weight = self._weight.value * job.work.weights[slot]
-                self._weighing.add(counts, code >> SLOT_BITS, slot, weight)
+                self._weighing.add(job.tally.quick, index, slot, weight)
             else:
-                counts[code] += 1
+                job.tally.quick[index] += 1
         self._next.value += count
 
     def add_some(self, count: int) -> None:

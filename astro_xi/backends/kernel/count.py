@@ -25,13 +25,12 @@ from ..._util.arrays import Array
 from ..._util.jit import compiled
 from ..separation import Vector
 from ..trees.traversal import Descent, each_image
-from ..trees.tree import LEAF_SIZE, Tree, leaf_at
+from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
 from .bridge import emitted
 from .control import Variable, loop, loop_while, when
 from .frame import Frame
-from .gather import gather, load_own
+from .gather import gather, narrow
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
-from .quick import Batch
 from .recount import Doubts, count_exactly
 from .rule_tables import RuleTables
 from .shells import Shells
@@ -61,6 +60,24 @@ class Job(NamedTuple):
     rules: RuleTables | None
 
 
+def _corners(leaves: Memory, node: Any) -> tuple[Vector, Vector]:
+    """A ball tree's nodes have no box of their own."""
+    first = leaf_at(leaves, node.first_leaf)
+    low, high = (
+        [Variable(first[axis * LEAF_SIZE].broadcast(8)) for axis in range(3)] for _ in range(2)
+    )
+    with loop(0, node.leaves) as leaf:
+        for axis in range(3):
+            for part in leaf_row(leaf_at(first, leaf), axis).parts(8):
+                low[axis].value, high[axis].value = (
+                    low[axis].value.at_most(part),
+                    high[axis].value.at_least(part),
+                )
+    return [x.value.reduced(Value.at_most) for x in low], [
+        x.value.reduced(Value.at_least) for x in high
+    ]
+
+
 class _LeafCount:
     """Emits the count of a leaf with its partners, ``lists[start:stop]``."""
 
@@ -69,44 +86,46 @@ class _LeafCount:
     ) -> None:
         self.variant, self.job, self.a, self.shift, self.stop = variant, job, a, shift, stop
         self.entry, self.done = Variable(start), Variable(start.like(0))  # leaves of that partner
-        leaf = leaf_at(job.first.leaves, a.first_leaf)
-        self.frame = Frame(variant, job.plan.scales, leaf, shift)
-        self.points = load_own(self.frame, leaf, job.work.own)
+        self.frame = Frame(variant, job.plan.scales, _corners(job.first.leaves, a), shift)
 
-    def fill_buffer(self) -> Batch:
+    def fill_buffer(self) -> Value:
         """Gather one leaf after another, until the buffer is full."""
         job, a, search = self.job, self.a, self.job.plan.search
-        size, own_slot = Variable(self.stop.like(0)), Variable(self.stop.like(-1))
+        size = Variable(self.stop.like(0))
         with loop_while(lambda: (self.entry.value < self.stop) & (size.value <= _FULL_BUFFER)):
             b = job.second.nodes[job.work.lists[self.entry.value].to(I64)].loaded()
             leaf = (b.first_leaf + self.done.value).at_least(
                 search.unordered.select(a.first_leaf, 0)
             )
             last = b.first_leaf + b.leaves - 1
-            holds_a = search.same & (b.first_leaf <= a.first_leaf) & (a.first_leaf <= last)
+            holds_a = (
+                search.same & (b.first_leaf < a.first_leaf + a.leaves) & (a.first_leaf <= last)
+            )
             stacked = search.stacks & (a.diameter + b.diameter).equals(0) & ~holds_a
             with when(stacked, likely=False):  # two stacks of copies
                 points = [a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE]
                 count_exactly(self.variant, job, points, [a.weight, b.weight], self.shift)
             with when(~stacked, likely=True):
-                is_own = search.same & leaf.equals(a.first_leaf)
-                own_slot.value = is_own.select(size.value, own_slot.value)
+                is_own = search.same & (leaf - a.first_leaf).is_index(a.leaves)
                 size.value = gather(self.variant, self.frame, job, leaf, is_own, size.value)
             is_last = stacked | leaf.equals(last)
             self.entry.value += is_last.to(I64)
             self.done.value = (~is_last).select(leaf + 1 - b.first_leaf, 0)
-        return Batch(a.first_leaf, self.points, size.value, own_slot.value, search.unordered)
+        return size.value
 
     def count(self) -> None:
         job, variant = self.job, self.variant
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
-            batch, doubts = self.fill_buffer(), Doubts(job)
-            with when(self.frame.trusted, likely=True):
-                inner_loop(variant, self.frame, job, batch, doubts).count()
-            with when(~self.frame.trusted, likely=False):
-                doubts.note_all(batch.points, batch.size)
-            doubts.recount(variant, batch.leaf, batch.size, self.shift)
+            gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
+            with loop(start, start + self.a.leaves * LEAF_SIZE, inner_loop.team) as first:
+                batch = narrow(variant, self.frame, job, first, inner_loop.team, gathered)
+                doubts = Doubts(job)
+                with when(self.frame.trusted, likely=True):
+                    inner_loop(variant, self.frame, job, batch, doubts).count()
+                with when(~self.frame.trusted, likely=False):
+                    doubts.note_all(batch.points, batch.size)
+                doubts.recount(variant, batch.first, batch.size, self.shift)
 
 
 @emitted(types.void)

@@ -1,7 +1,7 @@
-"""A leaf's float32 frame, and how wrong float32 can be in it.
+"""A node's float32 frame, and how wrong float32 can be in it.
 
-Coordinates are taken from the leaf's centre in float64, scaled, and only then rounded. With
-u = 2^-24 and h the leaf's half diagonal, an offset d has three roundings: of the leaf's point
+Coordinates are taken from the node's centre in float64, scaled, and only then rounded. With
+u = 2^-24 and h the node's half diagonal, an offset d has three roundings: of the node's point
 (u h), of the candidate (u (h + |d|)) and of their difference (u |d|). So
 
     |error of d| <= 2 u h + 2 u |d|,
@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..separation import Vector, dot
-from ..trees.tree import leaf_box
 from .lookup import ROUNDING as U
 from .plan import Variant
-from .vector import F32, Memory, Value
+from .vector import F32, Value
 
 TINY = 1e-30  # added to a squared length, so that 1 / sqrt stays finite
 FLOAT32_SERIES_TERMS = 8  # of sinh(x) / x, enough up to:
@@ -27,21 +26,23 @@ _MAX_FLOAT32_PHASE = 4.0
 
 
 class Frame:
-    """Emits the frame of one leaf. All but the centres are float32, in units of the scale."""
+    """Emits the frame of one node. All but the centres are float32, in units of the scale."""
 
     absolute: Value  # error of s or rp
     relative: Value
     first_error: Value  # the two together, at the top edge
     second_error: Value  # of pi; or of mu, which has 2 `absolute` / s on top
     shortest_sight2: Value  # the bounds hold for lines of sight at least this long
-    trusted: Value  # if not, the leaf is counted in float64 throughout
+    trusted: Value  # if not, the node is counted in float64 throughout
     reach2: Value  # candidates farther than these are not gathered
     across2: Value
     along: Value
 
-    def __init__(self, variant: Variant, scales: Any, leaf: Memory, shift: Vector) -> None:
+    def __init__(
+        self, variant: Variant, scales: Any, corners: tuple[Vector, Vector], shift: Vector
+    ) -> None:
         self._variant, self._scales, self.inverse_scale = variant, scales, 1 / scales.scale
-        low, high = leaf_box(leaf)
+        low, high = corners
         self.centre = [0.5 * (a + b) for a, b in zip(low, high, strict=True)]
         # The centre as the shifted second tree sees it:
         self.image_centre = [x - step for x, step in zip(self.centre, shift, strict=True)]
@@ -96,7 +97,7 @@ class Frame:
         spare = 16 * U * (size + scales.reach) + 2 * scales.rounding
         across = size + scales.reach if self._variant.on_sky else scales.first_top
         if self._variant.on_sky and not self._variant.curved:
-            # A cylinder leans from the direction of the leaf's centre by an angle whose sine is at
+            # A cylinder leans from the direction of the node's centre by an angle whose sine is at
             # most (size + across) / nearest; solve that for the widest offset across it.
             nearest = distance - size - scales.reach
             lean = scales.second_top / nearest

@@ -151,7 +151,7 @@ def plan_shells(edges: Floats, *, weighted: bool) -> Lookup | None:
     Its time grows with the edges that a tile straddles, and most tiles lie in the outer bins.
     """
     outer = np.count_nonzero(edges > edges[-1] / 4)
-    if len(edges) > MAX_SHELL_EDGES or outer > (12 if weighted else 24):
+    if len(edges) > MAX_SHELL_EDGES or outer > 12:
         return None
     padded = np.full(MAX_SHELL_EDGES, np.inf, np.float32)
     padded[: len(edges)] = np.where(edges > 0, np.maximum(edges, 1e-30), 0)

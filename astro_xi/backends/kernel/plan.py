@@ -13,11 +13,9 @@ from ..trees.tree import LEAF_SIZE
 from .instructions import INSTRUCTION_SETS, Portable
 from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
-SLOT_BITS = 11  # a slot and a bin, of which there are at most 2^20, share one 32-bit integer
-BUFFER_SLOTS = 1 << SLOT_BITS  # candidates held at once: about what the L1 cache takes
+BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = BUFFER_SLOTS + 256
-HISTOGRAM_COPIES = 4
-_MAX_COPIED_BINS = 256
+_COPIED_BINS = 2048  # in all the copies of a small histogram
 _RULE_WORDS = {
     "min_theta": "Theta",
     "min_rp": "Rp",
@@ -93,7 +91,8 @@ BINNING = np.dtype(
         ("has_ceiling", "?"),
         ("pi_max", "f4"),  # for shells
         ("curvature", "f4"),
-        ("copy_stride", "i8"),  # between copies of the histogram; 0 if there is one only
+        ("copies", "i4"),  # of the histogram, so that an increment seldom waits for the last
+        ("copy_stride", "i4"),
     ],
     align=True,
 )
@@ -119,8 +118,10 @@ class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
     own: Array  # the leaf's points, in its frame
-    buffer: Array  # the candidates: rows of x, y and z in the frame
-    numbers: Array  # of the candidates, in the second tree
+    gathered: Array  # a node's candidates: rows of x, y and z in the frame
+    gathered_numbers: Array  # theirs, in the second tree
+    buffer: Array  # the same two, for one team
+    numbers: Array
     weights: Floats
     queue: Array  # bins waiting to be incremented
     tile: Array  # for shells: squared lengths, a vector for each point of the leaf
@@ -132,10 +133,12 @@ class Workspace(NamedTuple):
 def new_workspace() -> Workspace:
     return Workspace(
         own=aligned_empty((3, LEAF_SIZE), np.float32),
+        gathered=aligned_empty((3, BUFFER_SLOTS), np.float32),
+        gathered_numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
-        queue=aligned_empty((2, QUEUE_SLOTS), np.int32),
+        queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
         tile=aligned_empty((LEAF_SIZE, 16), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
@@ -176,10 +179,10 @@ def make_plan(
     binning["has_floor"], binning["has_ceiling"] = _clamps(geometry, last_edges)
     binning["pi_max"] = last_edges[-1]
     binning["curvature"] = geometry.curvature * scale**2
-    bins = int(np.prod(geometry.shape))
+    bins = math.prod(geometry.shape)
     rules = geometry.rules
-    if bins <= _MAX_COPIED_BINS and not shells:
-        binning["copy_stride"] = bins * (1 + rules.mean_separation)
+    binning["copy_stride"] = bins
+    binning["copies"] = 1 if shells else next((k for k in (4, 2) if k * bins <= _COPIED_BINS), 1)
 
     scales = np.zeros(1, SCALES)
     scales["scale"], scales["farthest"] = scale, farthest / scale

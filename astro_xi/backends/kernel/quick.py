@@ -6,19 +6,10 @@ from ..separation import Separation, Vector, dot, separate
 from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_item
 from .control import loop
 from .frame import FLOAT32_SERIES_TERMS, TINY, Frame
+from .gather import Batch
 from .plan import BUFFER_SLOTS, Variant
 from .recount import Doubts
 from .vector import I64, Value, lane_numbers
-
-
-class Batch(NamedTuple):
-    """One leaf and one fill of the buffer."""
-
-    leaf: Value
-    points: Value  # in the leaf
-    size: Value  # of the buffer
-    own_slot: Value  # where the leaf's own points start in the buffer, or -1
-    unordered: Value
 
 
 class _QuickLength:
@@ -58,6 +49,7 @@ class QuickPairs:
     """Emits the separations for one variant and `Batch`. What goes unused is optimised away."""
 
     registers = 1
+    team = LEAF_SIZE
 
     def __init__(
         self, variant: Variant, frame: Frame, job: Any, batch: Batch, doubts: Doubts

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..separation import Vector
-from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_item
+from ..trees.tree import WEIGHT, leaf_item
 from .control import Variable, loop, loop_while, when
 from .exact import exact_separation, flat_bin, nearest_image
 from .plan import Variant
@@ -30,14 +30,14 @@ class Doubts:
         with loop(0, points) as point, loop(0, size, _NOTED_LANES) as slot:
             self.note(point, slot, slot.like(2**_NOTED_LANES - 1))
 
-    def recount(self, variant: Variant, leaf: Value, size: Value, shift: Vector) -> None:
+    def recount(self, variant: Variant, first: Value, size: Value, shift: Vector) -> None:
         job, search = self._job, self._job.plan.search
         with loop(0, self._count.value) as note:
             point, slot, lanes = (self._notes[3 * note + k].to(I64) for k in range(3))
             # Slots past the buffer's end hold no point, yet a NaN can put them in doubt.
             mask = Variable(lanes & ((slot.like(1) << (size - slot).at_most(_NOTED_LANES)) - 1))
             with loop_while(lambda: mask.value > 0):
-                i = leaf * LEAF_SIZE + point
+                i = first + point
                 j = job.work.numbers[slot + mask.value.trailing_zeros()].to(I64)
                 mask.value &= mask.value - 1
                 with when(~(search.same & j.equals(i) | search.unordered & (j < i))):

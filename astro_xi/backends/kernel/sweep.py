@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..separation import Vector
-from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_item
+from ..trees.tree import WEIGHT, leaf_item
 from .backlog import Backlog
 from .control import Variable, loop, when
 from .cuts import Cuts
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_table
-from .plan import SLOT_BITS
 from .quick import QuickPairs
 from .vector import F32, I32, Value
 from .weighing import Weighing
@@ -37,6 +36,7 @@ class Sweep(QuickPairs):
     """Emits the loop for one variant and one `Batch`."""
 
     registers = 1
+    team = 16
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -79,6 +79,8 @@ class Sweep(QuickPairs):
             inside &= (high - fixed.zero).is_index(bins << fixed.fraction_bits)
             possible &= (high >= fixed.zero) & (low < fixed.of(bins))
         whole_bins = fixed.zero.like(-1) << fixed.fraction_bits
+        # Neighbouring lanes go to different copies of the histogram, if there are any.
+        index += (self.numbers & (self.binning.copies - 1)) * self.binning.copy_stride
         return index, (differences & whole_bins).equals(0), inside, possible
 
     def classify(self, point: list[Value], slot: Value) -> _Pairs:
@@ -101,19 +103,19 @@ class Sweep(QuickPairs):
                 inside &= in_reach
         return _Pairs(offset, offset2, index, certain, inside, maybe, possible)
 
-    def sort_out(self, pairs: _Pairs, codes: Value, point: Value, slot: Value) -> None:
-        """Queue the codes of the pairs that certainly count, and note the lanes in doubt."""
+    def sort_out(self, pairs: _Pairs, slots: Value, point: Value, slot: Value) -> None:
+        """Queue the pairs that certainly count, and note the lanes in doubt."""
         certain = clear = pairs.certain
         if self.variant.has("Theta"):
             # Few pairs come near the cut, so that most vectors are spared its full test.
             clear &= self.cuts.clears_theta(pairs.offset, pairs.offset2)
-        self.backlog.enqueue(codes, pairs.inside & clear)
+        self.backlog.enqueue(pairs.flat_bin, slots, pairs.inside & clear)
         rest = pairs.maybe & ~clear
         with when(rest.bits() > 0, likely=False):
             rest &= pairs.possible
             if self.variant.has("Theta"):
                 rest, certain = self.cuts.by_theta(pairs.offset, rest, certain)
-                self.backlog.enqueue(codes, rest & certain)
+                self.backlog.enqueue(pairs.flat_bin, slots, rest & certain)
             self.doubts.note(point, slot, (rest & ~certain).bits())
 
     def count(self) -> None:
@@ -128,7 +130,7 @@ class Sweep(QuickPairs):
         self.load_weights()
         self.weighing.load_candidates(batch.size)
         with loop(0, batch.points) as i:
-            point, number = self.own_point(i), batch.leaf * LEAF_SIZE + i
+            point, number = self.own_point(i), batch.first + i
             self.cuts.start_point(self.from_observer(point))
             self.weighing.start_point(number)
             own = (batch.own_slot + i).at_least(0)
@@ -143,11 +145,8 @@ class Sweep(QuickPairs):
                 self.backlog.add_some(lanes * 5 // 8)
                 pairs = self.classify(point, slot)
                 self.weighing.measure(slot)
-                codes = pairs.flat_bin
-                if self.variant.weighted:
-                    codes = (codes << SLOT_BITS) | slots.value
-                    slots.value += lanes
-                self.sort_out(pairs, codes, i, slot)
+                self.sort_out(pairs, slots.value, i, slot)
+                slots.value += lanes
 
             with when((batch.own_slot >= 0) & ~batch.unordered):
                 around[0] = visible

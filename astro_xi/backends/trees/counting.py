@@ -12,7 +12,7 @@ from ..._util.jit import INTERPRETED
 from ..execution import Execution
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
-from ..kernel.plan import HISTOGRAM_COPIES, make_plan, new_workspace
+from ..kernel.plan import make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..layers import as_rules_need, sums_of_layers
 from ..protocol import Geometry, Points, Sums, bits_of
@@ -84,7 +84,7 @@ class Count:
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
         self._shape, self._rules = (*geometry.shape, 1 + geometry.rules.mean_separation), None
-        self._copies = HISTOGRAM_COPIES if self.plan.binning["copy_stride"][0] else 1
+        self._copies = int(self.plan.binning["copies"][0])
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
@@ -95,14 +95,8 @@ class Count:
         return min(2 ** (int(self._seconds / _SECONDS_PER_TASK).bit_length() + 1), _MOST_TASKS)
 
     def node_pairs_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
-        first, second, tasks = (
-            self.first,
-            self.second,
-            self._task_count() if ranks == 1 else _MOST_TASKS,
-        )
-        node_pairs = make_node_pairs(
-            first.tree, first.roots, second.tree, second.roots, self.plan, tasks
-        )
+        first, second = self.first, self.second
+        node_pairs = make_node_pairs(first.tree, first.roots, second.tree, second.roots, self.plan)
         return assign_ranks(first.tree, second.tree, self.plan, node_pairs, ranks, execution)
 
     def run(self, node_pairs: Array, stop: Array) -> tuple[int, Array, Array]:

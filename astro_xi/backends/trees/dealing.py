@@ -18,11 +18,12 @@ from ..kernel.bridge import emitted
 from ..kernel.control import loop
 from ..kernel.plan import Plan
 from ..kernel.vector import F64, I64, Memory
-from .traversal import MAX_SUBTREE_LEAVES, Descent, each_image, new_lists
+from .traversal import GROUP_LEAVES, MAX_SUBTREE_LEAVES, Descent, each_image, new_lists
 from .tree import Tree
 
-_SUBTREES, _SUBTREES_PER_TASK = 4096, 24
+_SUBTREES = 4096
 _SAMPLED_NODES = 256
+_SPARSE_GROUP = 0.6  # its diameter, over the reach
 _SECONDS_PER_LEAF_PAIR = 2e-7
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
@@ -31,12 +32,22 @@ _WEIGHINGS_PER_RANK = 16  # not by thread: ranks may differ in threads, and must
 _SETUP_WORK = 3  # of a leaf, in partner leaves
 
 
-def _subtrees(nodes: Array, roots: Array, most_leaves: int) -> Array:
-    """Return, in order, the largest nodes of at most so many leaves."""
-    leaves = nodes["leaves"]
-    large = np.flatnonzero(leaves > most_leaves)
+def _subtrees(nodes: Array, roots: Array, most_leaves: int, reach: float) -> Array:
+    """Return, in order, the largest nodes of at most so many leaves.
+
+    The kernel gains by taking a few leaves together, so those stay whole unless they are dense.
+    """
+    leaves, is_sparse = nodes["leaves"], nodes["diameter"] > _SPARSE_GROUP * reach
+    is_small = (leaves <= most_leaves) | (leaves <= GROUP_LEAVES) & is_sparse
+    large = np.flatnonzero(~is_small)
     found = np.concatenate([roots, large + 1, nodes["right"][large]])
-    return np.sort(found[leaves[found] <= most_leaves])
+    found = np.sort(found[is_small[found]])
+    ends = found + 2 * leaves[found]
+    return found[ends > np.append(0, np.maximum.accumulate(ends)[:-1])]  # not within another
+
+
+def _reach(plan: Plan) -> float:
+    return math.hypot(plan.search["reach"][0], plan.search["reach_along"][0])
 
 
 def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
@@ -48,13 +59,13 @@ def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
         gaps = [np.maximum(ahead + shift, behind - shift) for shift in {0.0, period, -period}]
         gap2 += np.maximum(np.min(gaps, axis=0), 0) ** 2
     blur = first["radius"][:, None] + second["radius"] + 2 * search["slack"]
-    return gap2 <= (np.hypot(search["reach"], search["reach_along"]) + blur) ** 2
+    return gap2 <= (_reach(plan) + blur) ** 2
 
 
 def expected_seconds(first: Tree, second: Tree, plan: Plan) -> float:
     """Return roughly how long one core would count. Small leaves show where points are dense."""
     sample = first.nodes[:: 1 + len(first.nodes) // _SAMPLED_NODES]
-    reach = math.hypot(plan.search["reach"][0], plan.search["reach_along"][0])
+    reach = _reach(plan)
     widths = 1 + 2.7 * reach / np.maximum(sample["diameter"], 1e-6 * reach)
     partners = np.minimum(
         widths**3 * sample["leaves"] * len(second.leaves) / len(first.leaves), len(second.leaves)
@@ -67,12 +78,10 @@ def expected_seconds(first: Tree, second: Tree, plan: Plan) -> float:
     )
 
 
-def make_node_pairs(
-    first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan, tasks: int
-) -> Array:
+def make_node_pairs(first: Tree, roots1: Array, second: Tree, roots2: Array, plan: Plan) -> Array:
     """Return node pairs that cover every pair. Regions are numbered by their place in the roots."""
-    size = len(first.leaves) // min(_SUBTREES_PER_TASK * tasks, _SUBTREES)
-    nodes = _subtrees(first.nodes, roots1, min(max(size, 1), MAX_SUBTREE_LEAVES))
+    size = len(first.leaves) // _SUBTREES
+    nodes = _subtrees(first.nodes, roots1, min(max(size, 1), MAX_SUBTREE_LEAVES), _reach(plan))
     region = np.searchsorted(roots1, nodes, side="right") - 1
     if len(roots2) == 1 and not region[-1]:
         return np.column_stack([nodes, region, region, region])
@@ -102,12 +111,12 @@ def _add_work(
     with loop(0, node_pairs.shape[0]) as row, each_image(plan.shifts) as shift:
         descent = Descent(plan, first, second, shift, lists, whole)
         with descent.each_leaf(node_pairs.row(row)) as (a, start, stop):
-            work[row] += _SETUP_WORK
+            work[row] += (_SETUP_WORK * a.leaves).to(F64)
             with loop(start, stop) as entry:
                 b = second[lists[entry].to(I64)]
                 skipped = search.unordered.select((a.first_leaf - b.first_leaf).at_least(0), 0)
                 stacked = search.stacks & (a.diameter + b.diameter).equals(0)
-                work[row] += (~stacked).select(b.leaves - skipped, 1).to(F64)
+                work[row] += (~stacked).select((b.leaves - skipped) * a.leaves, 1).to(F64)
 
 
 @compiled

@@ -18,7 +18,7 @@ from ..._util.jit import compiled
 from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop, loop_while, when
 from ..kernel.instructions import INSTRUCTION_SETS, Portable
-from ..kernel.vector import F64, I32, I64, Memory, Value
+from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
 from .tree import LEAF_SIZE, coordinates, link_children
 
 KEY_ROWS = 7  # three of keys, and four for the upper half while a node is split
@@ -83,6 +83,31 @@ class _Node:
             best = tuple(is_longer.select(a, b) for a, b in zip(side, best, strict=True))  # type: ignore[assignment]
         return best
 
+    def quarter(self) -> None:
+        """Order one leaf as two more levels would, so that each half and quarter is compact."""
+        lane = lane_numbers(self._length.builder, LEAF_SIZE)
+        keys = [row.load(0, LEAF_SIZE) for row in self._rows[:3]]
+        sides = [x.reduced(Value.at_least) - x.reduced(Value.lowest_index) for x in keys]
+        rank, scratch = lane.like(0), self._rows[3]
+        for _ in range(2):
+            longest = reduce(Value.at_least, sides)
+            is_x, is_y = sides[0].equals(longest), sides[1].equals(longest) & (sides[0] < longest)
+            along = is_x.select(keys[0], is_y.select(keys[1], keys[2]))
+            sides = [
+                x >> halved.to(I32)
+                for x, halved in zip(sides, (is_x, is_y, ~(is_x | is_y)), strict=True)
+            ]
+            # By half, then by key with the padding last, then by lane, so that none are tied.
+            along = (along >> 1).lowest_index(along.like(2**30 - 1)) & -LEAF_SIZE
+            scratch[0] = combined = (rank >> 4 << 30) | along | lane
+            below = Variable(lane.like(0))
+            with loop(0, self._length, unroll=4) as i:
+                below.value += (combined > scratch[i]).to(I32)
+            rank = below.value
+        scratch[0], self._rows[4][0] = rank, self._order.load(0, LEAF_SIZE)
+        with loop(0, self._length, unroll=4) as i:
+            self._order[scratch[i]] = self._rows[4][i]
+
     def _count_below(self, keys: Memory, limit: Value) -> Value:
         count = Variable(self._length.like(0))
         with self._each_block() as start:
@@ -138,6 +163,8 @@ def _halve(
     with loop(first, stop) as index:
         record = nodes[index].loaded()
         nodes[index].right = index.like(0)
+        with when(record.leaves.equals(1) & (index > 0)):
+            _Node(INSTRUCTION_SETS[simd], keys, order, record).quarter()
         with when(record.leaves > 1):
             node, half = (
                 _Node(INSTRUCTION_SETS[simd], keys, order, record),

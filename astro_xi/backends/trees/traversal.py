@@ -17,12 +17,15 @@ from numba import types
 from ..._util.arrays import Array
 from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop, loop_while, when
-from ..kernel.vector import I32, I64, Memory, Value, lane_numbers
+from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
 
 # A list stops being refined at this length. It is then coarser, but still complete.
 MAX_PARTNERS = 8192
 
 MAX_SUBTREE_LEAVES = 64  # in a subtree that is descended in one go
+GROUP_LEAVES = 8
+_WIDEST_GROUP = 1000
+_NARROWEST_GROUP = 1
 
 # The scratch memory holds a stack, two queues of opened nodes, and the lists from the root down.
 _QUEUES = 3 * (MAX_SUBTREE_LEAVES + 1)
@@ -69,11 +72,18 @@ class Descent:
         # Corners are vectors of four, whose last lane is ignored.
         axes = lane_numbers(lists.builder, 4).to(I64)
         self._along = axes.equals(plan.search.axis)
-        self._across = (axes < 3) & ~self._along
+        self._across = ((axes < 3) & ~self._along).select(axes.like(-1), 0)
         self._shift = shift[0].broadcast(4).with_lane(1, shift[1]).with_lane(2, shift[2])
 
+    def _is_last(self, a: Any) -> Value:
+        """Whether to stop at this node: it is a leaf, or a few that gain little from parting."""
+        is_small = (a.leaves <= GROUP_LEAVES) & (a.diameter < _WIDEST_GROUP * self._search.reach)
+        return a.right.equals(0) | is_small & (
+            a.diameter > _NARROWEST_GROUP * self._search.widest_bin
+        )
+
     def _squared(self, gaps: Value) -> Value:
-        return self._across.select(gaps * gaps, 0).reduced(add)
+        return ((gaps * gaps).view(I64) & self._across).view(F64).reduced(add)
 
     def _exceeds_along(self, gaps: Value, limit: Value) -> Value:
         return (self._along & (gaps > limit)).bits() > 0
@@ -110,7 +120,7 @@ class Descent:
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = (far2 < inner * inner) & ~self._exceeds_along(far, search.reach_along)
         settled = inside & (a.diameter > search.widest_bin) | b.diameter.equals(0)
-        larger = a.right.equals(0) | (b.diameter > a.diameter)
+        larger = self._is_last(a) | (b.diameter > a.diameter)
         return is_partner.value, (b.right > 0) & larger & (overlap | ~settled)
 
     def _refine(self, a: Any, start: Value, stop: Value) -> Value:
@@ -151,8 +161,8 @@ class Descent:
             index, start, stop = (stack[3 * depth.value + k].to(I64) for k in range(3))
             a = self._first[index].loaded()
             end = self._refine(a, start, stop)
-            with when((end > stop) & (a.right > 0)):
+            with when((end > stop) & ~self._is_last(a)):
                 push(a.right, stop, end)
                 push(index + 1, stop, end)
-            with when((end > stop) & a.right.equals(0)):
+            with when((end > stop) & self._is_last(a)):
                 yield a, stop, end

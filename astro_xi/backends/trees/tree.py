@@ -53,9 +53,8 @@ def leaf_item(leaves: Memory, point: Value, row: int) -> Value:
     return leaves[4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
 
 
-def leaf_box(leaf: Memory) -> tuple[list[Value], list[Value]]:
-    """Return the lowest and the highest corner."""
-    rows = [leaf_row(leaf, axis) for axis in range(3)]
+def box_of(rows: list[Value]) -> tuple[list[Value], list[Value]]:
+    """Return the lowest and the highest corner of points that may end in NaN."""
     rows = [row.equals(row).select(row, row.lane(0)) for row in rows]
     return [x.reduced(Value.at_most) for x in rows], [x.reduced(Value.at_least) for x in rows]
 
