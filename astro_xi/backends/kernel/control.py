@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
+from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -53,6 +54,29 @@ def loop_while(
         again = builder.cbranch(condition().raw, body, after)
         again.set_metadata("llvm.loop", _leave_as_written(builder.module, unroll))
         builder.position_at_end(after)
+
+
+class Carried:
+    """Values, in nested tuples and lists, that one turn of a loop hands to the next."""
+
+    def __init__(self, initial: Any) -> None:
+        self._variables = _mapped(Variable, initial)
+
+    def exchange(self, new: Any) -> Any:
+        """Keep these, and return the last ones."""
+
+        def swap(variable: Variable, value: Value) -> Value:
+            old, variable.value = variable.value, value
+            return old
+
+        return _mapped(swap, self._variables, new)
+
+
+def _mapped(function: Callable[..., Any], first: Any, *others: Any) -> Any:
+    if not isinstance(first, tuple | list):
+        return None if first is None else function(first, *others)
+    items = [_mapped(function, *alike) for alike in zip(first, *others, strict=True)]
+    return getattr(first, "_make", type(first))(items)
 
 
 @contextmanager

@@ -12,16 +12,13 @@ from .recount import Doubts
 from .vector import I64, Value, lane_numbers
 
 
-class _QuickLength:
+class _QuickLength(NamedTuple):
     """A length from 1 / sqrt, so that nothing is divided."""
 
-    def __init__(self, isa: Any, vector: Vector) -> None:
-        self.square: Any = TINY
-        for x in vector:
-            self.square = x * x + self.square
-        lanes = self.square.broadcast(max(isa.lanes, self.square.lanes))
-        self.rough_inverse = lanes.by_parts(isa.rough_inverse_sqrt, isa.lanes)
-        self.value, self.inverse = isa.sqrt_and_inverse(lanes, self.rough_inverse)
+    square: Value
+    rough_inverse: Value
+    value: Value
+    inverse: Value
 
     def divide(self, numerator: Value) -> Any:
         return numerator * self.inverse
@@ -31,8 +28,13 @@ class _QuickArithmetic(NamedTuple):
     isa: Any
     series_terms: int = FLOAT32_SERIES_TERMS
 
-    def __call__(self, vector: Vector) -> _QuickLength:
-        return _QuickLength(self.isa, vector)
+    def __call__(self, vector: Vector) -> Any:
+        square: Any = TINY
+        for x in vector:
+            square = x * x + square
+        lanes = square.broadcast(self.isa.lanes)
+        rough_inverse = self.isa.rough_inverse_sqrt(lanes)
+        return _QuickLength(square, rough_inverse, *self.isa.sqrt_and_inverse(lanes, rough_inverse))
 
 
 class Measured(NamedTuple):
@@ -48,7 +50,6 @@ class Measured(NamedTuple):
 class QuickPairs:
     """Emits the separations for one variant and `Batch`. What goes unused is optimised away."""
 
-    registers = 1
     team = LEAF_SIZE
 
     def __init__(
@@ -67,7 +68,7 @@ class QuickPairs:
             job.plan.binning,
             job.work,
         )
-        self.lanes = self.isa.lanes * self.registers
+        self.lanes = self.isa.lanes
         self.numbers = lane_numbers(batch.size.builder, self.lanes)
 
     def load_weights(self) -> None:

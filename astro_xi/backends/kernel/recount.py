@@ -61,7 +61,9 @@ def count_exactly(
         x.to(counts.element)
         for x in (*weights, pair_factor(variant, job, i, j, first, second, offset))
     )
-    with loop(0, 1 + plan.search.unordered.to(I64)) as order:
+    # The two orders of a pair share a bin, unless mu or pi has a sign.
+    w1 *= (1 + (plan.search.unordered & ~plan.signed).to(I64)).to(counts.element)
+    with loop(0, 1 + (plan.search.unordered & plan.signed).to(I64)) as order:
         along = pair.along
         if along is not None:
             along = plan.signed.select(order.equals(0).select(along, 0 - along), abs(along))

@@ -12,10 +12,10 @@ import numpy as np
 from ..separation import Vector
 from ..trees.tree import WEIGHT, leaf_item
 from .backlog import Backlog
-from .control import Variable, loop, when
+from .control import Carried, Variable, loop, when
 from .cuts import Cuts
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_table
-from .quick import QuickPairs
+from .quick import Measured, QuickPairs
 from .vector import F32, I32, Value
 from .weighing import Weighing
 
@@ -35,8 +35,7 @@ class _Pairs(NamedTuple):
 class Sweep(QuickPairs):
     """Emits the loop for one variant and one `Batch`."""
 
-    registers = 1
-    team = 16
+    team = 16  # half a leaf has an eighth fewer candidates
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -83,10 +82,10 @@ class Sweep(QuickPairs):
         index += (self.numbers & (self.binning.copies - 1)) * self.binning.copy_stride
         return index, (differences & whole_bins).equals(0), inside, possible
 
-    def classify(self, point: list[Value], slot: Value) -> _Pairs:
+    def classify(self, measured: Measured) -> _Pairs:
         """Find the bins. The theta cut is left to `sort_out`."""
         variant = self.variant
-        pair, offset, offset2, in_reach, shaky = self.measure(point, self.candidates(slot))
+        pair, offset, offset2, in_reach, shaky = measured
         brackets = [(self.first_bracket(pair.length), self.binning.first.bins)]
         if variant.mode != "s" and pair.along is not None:
             brackets += [(self.second_bracket(pair.along, pair.length), self.binning.second.bins)]
@@ -99,7 +98,7 @@ class Sweep(QuickPairs):
                 maybe | shaky,
                 (possible | shaky) & in_reach,
             )
-            if offset2 is not pair.length.square:  # or else the first axis has ruled those out
+            if variant.mode == "rppi" or variant.curved:  # or else s has ruled those out
                 inside &= in_reach
         return _Pairs(offset, offset2, index, certain, inside, maybe, possible)
 
@@ -117,6 +116,25 @@ class Sweep(QuickPairs):
                 rest, certain = self.cuts.by_theta(pairs.offset, rest, certain)
                 self.backlog.enqueue(pairs.flat_bin, slots, rest & certain)
             self.doubts.note(point, slot, (rest & ~certain).bits())
+
+    def sweep_point(self, i: Value, point: list[Value]) -> None:
+        """Each turn measures one vector, classifies the one before, and queues the one before that.
+
+        For one vector those steps are a chain, too long for the CPU to see past its end.
+        """
+        lanes, zero = self.lanes, i.like(0)
+
+        def measure(slot: Value) -> Measured:
+            return self.measure(point, self.candidates(slot))
+
+        classified, measured = Carried(self.classify(measure(zero))), Carried(measure(zero + lanes))
+        slots = Variable(self.numbers)
+        with loop(0, self.batch.size, lanes) as slot:
+            self.backlog.add_some(lanes * 5 // 8)
+            pairs = classified.exchange(self.classify(measured.exchange(measure(slot + 2 * lanes))))
+            self.weighing.measure(slot)
+            self.sort_out(pairs, slots.value, i, slot)
+            slots.value += lanes
 
     def count(self) -> None:
         """Count the batch.
@@ -139,15 +157,7 @@ class Sweep(QuickPairs):
             with when(batch.own_slot >= 0):
                 is_own = self.numbers.equals((own & (lanes - 1)).to(I32))
                 around[0] = is_own.select(visible.like(np.nan), visible)
-
-            slots = Variable(self.numbers)
-            with loop(0, batch.size, lanes) as slot:
-                self.backlog.add_some(lanes * 5 // 8)
-                pairs = self.classify(point, slot)
-                self.weighing.measure(slot)
-                self.sort_out(pairs, slots.value, i, slot)
-                slots.value += lanes
-
+            self.sweep_point(i, point)
             with when((batch.own_slot >= 0) & ~batch.unordered):
                 around[0] = visible
             self.backlog.end_point(leaf_item(self.job.first.leaves, number, WEIGHT))

@@ -104,14 +104,6 @@ class Value:
     def parts(self, lanes: int) -> list[Value]:
         return [self.shuffle(list(range(k, k + lanes))) for k in range(0, self.lanes, lanes)]
 
-    def by_parts(self, function: Callable[[Value], Value], lanes: int) -> Value:
-        """Apply a function that takes only so many lanes."""
-        if self.lanes == lanes:
-            return function(self)
-        low, high = (half.by_parts(function, lanes).raw for half in self.halves())
-        indices = ir.Constant(ir.VectorType(I32, self.lanes), list(range(self.lanes)))
-        return self.wrap(self.builder.shuffle_vector(low, high, indices))
-
     def lane(self, index: int) -> Value:
         return self.wrap(self.builder.extract_element(self.raw, I32(index)))
 
@@ -142,7 +134,9 @@ class Value:
     def select(self, if_true: Value, if_false: Any) -> Value:
         """Choose between two values, lane by lane, by this truth."""
         choices = if_true.broadcast(max(self.lanes, if_true.lanes)).match(if_false)
-        return self.wrap(self.builder.select(self.raw, *choices))
+        chosen = self.builder.select(self.raw, *choices)
+        chosen.set_metadata("unpredictable", self.builder.module.add_metadata([]))  # so no branch
+        return self.wrap(chosen)
 
     def at_least(self, floor: Any) -> Value:
         """Return the maximum; a NaN in ``self`` survives."""

@@ -23,9 +23,8 @@ from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
 MAX_PARTNERS = 8192
 
 MAX_SUBTREE_LEAVES = 64  # in a subtree that is descended in one go
-GROUP_LEAVES = 8
-_WIDEST_GROUP = 1000
-_NARROWEST_GROUP = 1
+GROUP_LEAVES = 8  # share one list of partners, unless their own would count many more whole
+_WIDEST_GROUP = 100  # over the reach; float32 is too coarse in the frame of a much wider one
 
 # The scratch memory holds a stack, two queues of opened nodes, and the lists from the root down.
 _QUEUES = 3 * (MAX_SUBTREE_LEAVES + 1)
@@ -78,9 +77,7 @@ class Descent:
     def _is_last(self, a: Any) -> Value:
         """Whether to stop at this node: it is a leaf, or a few that gain little from parting."""
         is_small = (a.leaves <= GROUP_LEAVES) & (a.diameter < _WIDEST_GROUP * self._search.reach)
-        return a.right.equals(0) | is_small & (
-            a.diameter > _NARROWEST_GROUP * self._search.widest_bin
-        )
+        return a.right.equals(0) | is_small & (a.diameter > self._search.widest_bin)
 
     def _squared(self, gaps: Value) -> Value:
         return ((gaps * gaps).view(I64) & self._across).view(F64).reduced(add)
