@@ -119,8 +119,7 @@ class Shells(QuickPairs):
         self.has_doubts.value = 1
 
     def add_below(self, edge: Value, amount: Value) -> None:
-        with when(edge > 0):
-            self.job.tally.quick[edge - 1] += amount
+        self.job.tally.quick[(edge - 1).at_least(0)] += (edge > 0).select(amount, 0)
 
     def count_tile(self, slot: Value) -> None:
         weighted, candidates = self.variant.weighted, self.candidates(slot)
@@ -137,11 +136,13 @@ class Shells(QuickPairs):
                 weights = exists.select(self.work.weights.load(slot, self.lanes), 0)
                 found = self.weigh_between(floor.value, start, weights)
             is_clear = nearest.is_index(end - start).bits().equals(0)
+            self.add_below(
+                edge.value, is_clear.select(found if weighted else found - counted.value, 0)
+            )
             with when(~is_clear, likely=False):  # and then try this edge again
                 self.strike_doubts(start, end)
                 stop.value = self.edges
             with when(is_clear, likely=True):
-                self.add_below(edge.value, found if weighted else found - counted.value)
                 counted.value = counted.value if weighted else found
                 edge.value, floor.value = edge.value + 1, end
         if not weighted:

@@ -136,6 +136,8 @@ class Descent:
                 lists[end.value], lists[opened.value] = index, index + 1
                 lists[opened.value + 1] = b.right.to(I32)
                 end.value += (is_partner & ~opens).to(I64)
+                for child in (index.to(I64) + 1, b.right):
+                    self._second[opens.select(child, 0)].at("diameter").prefetch()
                 opened.value += 2 * opens.to(I64)
             source.value, source_end.value = queue.value, opened.value
             queue.value = 2 * _QUEUES + _QUEUE_SIZE - queue.value
