@@ -178,9 +178,9 @@ class Bins(Portable):
 
 def locate_edges(wanted: Any, existing: Any, name: str) -> Array:
     """Return the index in ``existing`` of each wanted edge. They must agree up to rounding."""
-    have = u.Quantity(existing)
-    values = np.atleast_1d(u.Quantity(wanted).to_value(have.unit))
-    edges = have.value
+    if hasattr(wanted, "unit") or hasattr(existing, "unit"):
+        wanted = u.Quantity(wanted).to_value(getattr(existing, "unit", u.one))
+    values, edges = np.atleast_1d(np.asarray(wanted, float)), np.asarray(existing)
     nearest = np.searchsorted((edges[1:] + edges[:-1]) / 2, values)
     widths = np.diff(edges)[np.minimum(nearest, len(edges) - 2)]
     missed = ~(np.abs(edges[nearest] - values) <= 1e-8 * widths + 1e-14 * np.abs(values))

@@ -71,9 +71,17 @@ class Registry:
 
     def __init__(self, kind: str, attributes: tuple[str, ...], preferred: tuple[str, ...]) -> None:
         self.kind, self._attributes, self._preferred = kind, attributes, preferred
+        self._state_of_path: tuple[Any, ...] | None = None
 
     def entries(self) -> list[Entry]:
-        return _scan(f"astro_xi.{self.kind}s", tuple(map(_last_change, sys.path)))
+        self._state_of_path = tuple(map(_last_change, sys.path))
+        return self._known()
+
+    def _known(self) -> list[Entry]:
+        """Return the entries as last seen. Built-in ones need no look at the disk on every call."""
+        if self._state_of_path is None:
+            return self.entries()
+        return _scan(f"astro_xi.{self.kind}s", self._state_of_path)
 
     def names(self) -> list[str]:
         return sorted({entry.name for entry in self.entries()})
@@ -116,7 +124,8 @@ class Registry:
 
     def _entry_of(self, plugin: Any) -> Entry | None:
         """Find a plugin's entry among the modules that are already imported."""
-        for entry in self.entries():
+        is_own = type(plugin).__module__.startswith(f"{__package__}.")
+        for entry in self._known() if is_own else self.entries():
             module, _, name = entry.target.partition(":")
             if getattr(sys.modules.get(module), name, None) is type(plugin):
                 return entry
@@ -153,7 +162,7 @@ class Registry:
 
     def built_ins(self) -> Iterator[Any]:
         """Yield them in the order of preference, each imported only when its turn comes."""
-        entries = {entry.name: entry for entry in self.entries() if entry.built_in}
+        entries = {entry.name: entry for entry in self._known() if entry.built_in}
         return (self.create(entries[name]) for name in self._preferred if name in entries)
 
     def _others(self, failures: list[str]) -> Iterator[Any]:

@@ -41,17 +41,13 @@ def extent(positions: Floats) -> tuple[Floats, Floats]:
     """Return the lowest and highest value of each coordinate."""
     # numpy reduces long rows far faster than many short ones.
     size, ndim = positions.shape
-    blocks = [
-        positions[: size - size % 256].reshape(-1, 256 * ndim),
-        positions[size - size % 256 :],
-    ]
-    ends = [
-        f(block, axis=0).reshape(-1, ndim)
-        for block in blocks
-        if len(block)
-        for f in (np.min, np.max)
-    ]
-    return np.concatenate(ends).min(axis=0), np.concatenate(ends).max(axis=0)
+    width = min(size, 256)
+    rows, last = positions[: size - size % width].reshape(-1, width * ndim), positions[-width:]
+    low, high = (
+        end.reduce(end(end.reduce(rows).reshape(last.shape), last).T.copy(), axis=1)
+        for end in (np.minimum, np.maximum)
+    )
+    return low, high
 
 
 def run_starts(values: Array) -> Array:

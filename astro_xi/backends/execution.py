@@ -5,6 +5,7 @@ same bits on any number. Each call has a pool of its own, which makes it safe af
 several threads.
 """
 
+import _thread
 import operator
 import os
 import threading
@@ -126,22 +127,25 @@ class Execution:
         results: dict[int, Result] = {}
         waiting, errors = deque(enumerate(tasks)), []
 
-        def work() -> None:
+        def work(busy: _thread.LockType) -> None:
             try:
                 while not errors and (task := _next_of(waiting)):
                     results[task[0]] = function(task[1])
             except BaseException as error:
                 errors.append(error)
+            finally:
+                busy.release()
 
-        helpers = [
-            threading.Thread(target=copy_context().run, args=[work], name="astro_xi")
-            for _ in range(min(self.threads, len(tasks)) - 1)
+        own, *helpers = locks = [
+            threading.Lock() for _ in range(min(self.threads, len(tasks)) or 1)
         ]
-        for helper in helpers:
-            helper.start()
-        work()
-        for helper in helpers:
-            helper.join()
+        for busy in locks:
+            busy.acquire()
+        for busy in helpers:  # threading.Thread would wait for each to start, which takes long
+            _thread.start_new_thread(copy_context().run, (work, busy))
+        work(own)
+        for busy in helpers:
+            busy.acquire()
         if errors:
             raise errors[0]
         return [results[k] for k in range(len(tasks))]

@@ -52,7 +52,7 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
         pieces = tables.pieces(data.positions)
         for table in tables.tables:
             cells = table.of(pieces, data.weights)
-            rows, expected = cells.weighted.sum(axis=1), table.row_weights
+            rows, expected = np.einsum("ij->i", cells.weighted), table.row_weights
             if has_cut(rows, expected, objects):
                 empty = expected[rows == 0].sum()
                 found.append(Finding(tables, table, rows, expected, True, empty / (1 - empty)))

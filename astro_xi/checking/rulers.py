@@ -28,8 +28,11 @@ class Even:
         self._low = low
 
     def __call__(self, coordinates: list[Floats]) -> Array:
-        steps = (coordinates[0] - self._low) * (1 / self.sizes[-1])
-        return np.floor(steps, out=steps).astype(np.intp) & (2**self.depth - 1)
+        steps = coordinates[0] - self._low
+        steps *= 1 / self.sizes[-1]
+        pieces = np.floor(steps, out=steps).astype(np.intp)
+        pieces &= 2**self.depth - 1
+        return pieces
 
 
 @compiled

@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ Pieces = Mapping[tuple[str, ...], Array]
 
 _COLUMN_CUTS = 5
 _BAND_CUTS = 5
+_NO_WEIGHTS = kernel_input(np.empty(0))
 
 
 @compiled
@@ -29,14 +32,17 @@ def _add_to_cells(
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """Add 1 and the weight, if there are any, to the cell of each point's three pieces."""
+    """Add each point's share of the number, and of any weights, to the cell of its three pieces."""
+    share, total = 1 / len(pieces[0]), 0.0
+    for weight in weights:
+        total += weight
     for i in range(len(pieces[0])):
         cell = digits[0][np.uint64(pieces[0][i])] + digits[1][np.uint64(pieces[1][i])]
         cell += digits[2][np.uint64(pieces[2][i])]
         cell = groups[cell] if len(groups) else cell
-        sums[0, np.uint64(cell)] += 1
+        sums[0, np.uint64(cell)] += share
         if len(weights):
-            sums[1, cell] += weights[i]
+            sums[1, cell] += weights[i] / total
 
 
 class Table:
@@ -83,17 +89,21 @@ class Table:
         first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
         return (first + groups[:, None]).ravel()
 
+    @cached_property
+    def _three_rulers(self) -> tuple[tuple[Any, ...], ...]:
+        """Spare ones add nothing. That way one compiled loop serves all tables."""
+        name, digits = next(iter(self._digits.items()))
+        spare = [(name, np.zeros_like(digits))] * (3 - len(self._digits))
+        return tuple(zip(*self._digits.items(), *spare, strict=True))
+
     def rows(self, pieces: Pieces) -> Array:
         return self._cells(pieces) >> self._spare_cuts
 
     def of(self, pieces: Pieces, weights: Floats | None) -> Cells:
-        names, digits = [*self._digits], [*self._digits.values()]
-        while len(names) < 3:  # a ruler that adds nothing, so that one compiled loop serves all
-            names, digits = [*names, names[0]], [*digits, np.zeros_like(digits[0])]
+        names, digits = self._three_rulers
         sums = np.zeros((1 if weights is None else 2, math.prod(self.shape)))
-        arrays = tuple(pieces[name] for name in names), tuple(digits), self._regrouped
-        _add_to_cells(*arrays, kernel_input(np.empty(0) if weights is None else weights), sums)
-        sums *= 1 / sums.sum(axis=1, keepdims=True)
+        arrays = tuple(pieces[name] for name in names), digits, self._regrouped
+        _add_to_cells(*arrays, _NO_WEIGHTS if weights is None else kernel_input(weights), sums)
         return Cells(sums[-1].reshape(self.shape), sums[0].reshape(self.shape))
 
 

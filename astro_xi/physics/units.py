@@ -85,7 +85,7 @@ def split_unit(values: Any, name: str) -> tuple[Floats, Unit | None]:
         numbers = np.array(raw, np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be real numbers: {error}") from None
-    if not callable(mask) and np.any(mask):
+    if mask is not False and not callable(mask) and np.any(mask):
         numbers[mask] = np.nan
     return numbers, None if unit is None or unit == u.one else with_own_little_h(unit)
 

@@ -214,9 +214,10 @@ def same_period(left: Lengths | None, right: Lengths | None) -> bool:
     """Sides that are not known agree with any. The margin admits a side read in float32."""
     if left is None or right is None:
         return True
-    one, two = u.Quantity(left), u.Quantity(right)
-    if one.unit == two.unit and np.array_equal(one.value, two.value):  # far quicker than the rest
+    same_unit = getattr(left, "unit", None) == getattr(right, "unit", None)
+    if same_unit and np.asarray(left).tolist() == np.asarray(right).tolist():  # far quicker
         return True
+    one, two = u.Quantity(left), u.Quantity(right)
     if np.isnan(one).any() or np.isnan(two).any():
         return True
     alike = one.shape == two.shape and one.unit.is_equivalent(two.unit)
