@@ -26,6 +26,7 @@ _LEAST_OFFSET = 0.014
 # Real surveys have faint seams between their plates, which add little at any one separation.
 _COARSE_CUTS, _OFFSET_PER_FINER_CUT = 3, 0.007
 _POOLED_CHANCE, _SINGLE_CHANCE = 1e-4, 1e-5
+_LEAST_SINGLE_RATIO = 19  # that can have the single chance, even with infinitely many columns
 
 
 class Mismatch(NamedTuple):
@@ -136,8 +137,11 @@ class CoherenceTest:
     def __call__(self, data: Floats, objects: float, graininess: float) -> Mismatch | None:
         """``graininess`` is the variance that the window's own noise gives every contrast."""
         signal, narrow, wide = self._powers(data)
-        if self._cumulative(signal - narrow).max() < _LEAST_OFFSET / 2:
+        most = self._cumulative(signal - narrow).max()
+        if most < _LEAST_OFFSET / 2:
             return None
+        if most <= _LEAST_OFFSET and (signal <= _LEAST_SINGLE_RATIO * narrow).all():
+            return None  # as the tests below would find, at far greater cost
         from scipy.special import fdtrc
 
         inflation = self._inflation(signal, narrow, wide, 1 / objects)[self._level]
