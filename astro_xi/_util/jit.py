@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import Context
 from functools import cache, wraps
@@ -33,15 +33,24 @@ def target() -> tuple[str, str, str]:
     return cast(tuple[str, str, str], cpu_target.target_context.codegen().magic_tuple())
 
 
+def _digest(start: str, paths: Iterable[Path]) -> str:
+    digest = hashlib.sha256(start.encode())
+    for path in sorted(paths):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
 @cache
-def _fingerprint(folder: Path) -> str:
+def _common_fingerprint() -> str:
     backends = list(_BACKENDS.rglob("*.py"))
     if not backends:
         raise ImportError(f"{_BACKENDS} holds no sources, so stale kernels could not be told apart")
-    digest = hashlib.sha256(repr(target()).encode())
-    for path in sorted({Path(__file__), *backends, *folder.glob("*.py")}):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+    return _digest(repr(target()), [Path(__file__), *backends])
+
+
+@cache
+def _fingerprint(folder: Path) -> str:
+    return _digest(_common_fingerprint(), folder.glob("*.py"))
 
 
 @cache
