@@ -1,14 +1,14 @@
 """The two-point correlation function of galaxies: exact, fast, and without randoms."""
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import mocks
 from ._util.version import __version__ as __version__
 from .bins import Bins
 from .catalog import Catalog
 from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
-from .physics.units import Mpc_h
 from .pipeline.checks import check
-from .pipeline.histograms import Histograms
 from .pipeline.measure import correlate, count_pairs, expected_pairs
 from .pipeline.regions import make_regions
 from .regions.drawn import Regions
@@ -30,6 +30,31 @@ from .windows import (
     Survey,
     Window,
 )
+
+if _TYPE_CHECKING:
+    from astropy.units import UnitBase
+
+    from .pipeline.histograms import Histograms
+
+    Mpc_h: UnitBase
+    """The unit Mpc/h. The string ``"Mpc/h"`` means megaparsec per hour to astropy."""
+else:
+
+    def __getattr__(name: str) -> object:
+        """These two need imports that would double the time to a first result in a box."""
+        if name == "Mpc_h":
+            from .physics.units import mpc_h
+
+            return mpc_h()
+        if name == "Histograms":
+            from .pipeline.histograms import Histograms
+
+            return Histograms
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "PIP",

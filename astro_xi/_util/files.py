@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import IO, Any
 
 import astropy.units as u
-from astropy.io.registry import IORegistryError
 from astropy.utils.exceptions import AstropyUserWarning
 
 from ..errors import InputError
+from .deferred import registry
 
 AnyPath = str | os.PathLike[str]
 
@@ -83,7 +83,14 @@ def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise type(error)(f"{path}: {error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, EOFError, zlib.error, lzma.LZMAError, IORegistryError) as error:
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        zlib.error,
+        lzma.LZMAError,
+        registry.IORegistryError,
+    ) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"{path}: it is damaged, truncated or in another format ({reason})"

@@ -1,22 +1,25 @@
 """What astropy leaves to its caller in a FITS file: null values and checksums."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.io.fits.verify import VerifyError, VerifyWarning
 
 from ..errors import InputError
 from .arrays import Array
-
-SIGNS_OF_DAMAGE = (
-    ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
-    VerifyError, VerifyWarning,
-)  # fmt: skip
+from .deferred import fits
 
 _ASTROPY_FILL = 999_999
 _ALL_ONES = 2**32 - 1
 _BLOCK_BYTES = 1 << 22
+
+
+def signs_of_damage() -> tuple[type[Exception], ...]:
+    return (
+        ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
+        fits.VerifyError, fits.verify.VerifyWarning,
+    )  # fmt: skip
 
 
 def damage(error: Exception) -> str:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from .._util.arrays import Floats
+from .._util.deferred import BaseCoordinateFrame, SkyCoord
 from .._util.expressions import Expression
 from ..errors import InputError
 from ..physics.units import Unit

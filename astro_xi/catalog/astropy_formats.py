@@ -6,12 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
-import astropy.cosmology.units as cu
-import astropy.units as u
-from astropy.io import votable
-from astropy.table import Table
-
+from .._util.deferred import table, votable
 from ..errors import InputError
+from ..physics.units import cosmological_units_enabled
 from .memory import TableSource
 from .sources import Source
 from .text_fields import text_lines
@@ -24,7 +21,7 @@ class _VoTableSource(TableSource):
 
     def __init__(self, file: Path | IO[bytes]) -> None:
         document = votable.parse(file)
-        super().__init__(Table.read(document, format="votable"))
+        super().__init__(table.Table.read(document, format="votable"))
         systems = {x.ID: x for x in document.iter_coosys()}
         only = next(iter(systems.values())) if len(systems) == 1 else None
         self._systems = {
@@ -55,13 +52,13 @@ def _read(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Sour
         return _VoTableSource(_in_utf8(open_binary) or path)
     if format == "ecsv":
         with text_lines(open_binary()) as lines:
-            return TableSource(Table.read(list(lines), format="ascii.ecsv"))
-    return TableSource(Table.read(path, format=format))
+            return TableSource(table.Table.read(list(lines), format="ascii.ecsv"))
+    return TableSource(table.Table.read(path, format=format))
 
 
 def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
     try:
-        with u.add_enabled_units(cu):
+        with cosmological_units_enabled():
             return _read(path, open_binary, format)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
         raise InputError(f"it is not valid {format} ({type(error).__name__}: {error})") from error

@@ -9,11 +9,10 @@ from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseCoordinateFrame, SkyCoord
-from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.deferred import BaseCoordinateFrame, SkyCoord, Table
 from .._util.fields import IF_PRESENT
 from ..errors import InputError
 from ..physics.portable import Portable

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import cu
 from ..errors import InputError
 from ..physics.units import split_unit
 

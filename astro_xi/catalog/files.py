@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import numpy as np
-from astropy.io import fits
 
+from .._util.deferred import fits
 from .._util.files import AnyPath, decompressor_of, explaining
 from ..errors import InputError, optional
 from . import parquet

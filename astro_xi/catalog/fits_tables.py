@@ -1,7 +1,8 @@
 """Columns of FITS tables."""
 
-from astropy.io import fits
+from __future__ import annotations
 
+from .._util.deferred import fits
 from .._util.fits_files import checksum_doubts, column_values, refuse_saved_survey
 from ..errors import InputError
 from .frames import FRAME_KEYS, first_stated

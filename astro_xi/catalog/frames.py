@@ -4,14 +4,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from astropy.coordinates import FK4, FK5, BaseCoordinateFrame, FK4NoETerms
-
+from .._util.deferred import BaseCoordinateFrame, coordinates
 from ..errors import InputError
 from .cells import as_text
 
 _SYSTEM_KEYS = ("RADESYS", "RADECSYS", "COORDSYS", "FRAME")
 FRAME_KEYS = (*_SYSTEM_KEYS, "EQUINOX", "EPOCH")
-_SYSTEMS = {"FK4": FK4, "FK4NOE": FK4NoETerms, "FK4NOETERMS": FK4NoETerms, "FK5": FK5}
+_SYSTEMS = {"FK4": "FK4", "FK4NOE": "FK4NoETerms", "FK4NOETERMS": "FK4NoETerms", "FK5": "FK5"}
 _ICRS = ("ICRS", "ICRF")
 _ANY_EQUATORIAL = ("", "C", "Q", "CEL", "CELESTIAL", "EQ", "EQU", "EQUATORIAL")
 _NOT_EQUATORIAL = re.compile(r"G|E|GAL|ECL|.*GALACTIC|.*ECLIPTIC")
@@ -61,7 +60,8 @@ def stated_frame(keywords: Mapping[Any, Any]) -> BaseCoordinateFrame | None:
         return None
     if system not in _SYSTEMS:
         raise InputError(f"the header states the frame {system}, which is not ICRS, FK5 or FK4")
-    return _SYSTEMS[system](equinox=f"{'J' if system == 'FK5' else 'B'}{year or 1950}")
+    frame = getattr(coordinates, _SYSTEMS[system])
+    return frame(equinox=f"{'J' if system == 'FK5' else 'B'}{year or 1950}")
 
 
 def keywords_in_name(name: str) -> dict[str, str]:

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.io import fits
-from astropy.table import Table
 
 from .._util.arrays import Array
+from .._util.deferred import SkyCoord, Table, fits
 from ..errors import InputError
 from .arrow import ArrowSource, from_arrow
 from .fits_tables import FitsTableSource

@@ -1,23 +1,27 @@
 """From any astropy frame to ICRS numbers, a slice at a time so that memory stays small."""
 
+from __future__ import annotations
+
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseRepresentation, SkyCoord, UnitSphericalRepresentation
 
 from .._util.arrays import Floats, slices
+from .._util.deferred import SkyCoord, coordinates
 from ..physics.units import Unit, split_length, split_unit
 
 _ROWS = 1 << 17
 
 
 def has_distance(coords: SkyCoord) -> bool:
-    return not isinstance(coords.data, UnitSphericalRepresentation)
+    return not isinstance(coords.data, coordinates.UnitSphericalRepresentation)
 
 
 def without_distance(coords: SkyCoord) -> SkyCoord:
     if not has_distance(coords):
         return coords
-    directions = coords.data.without_differentials().represent_as(UnitSphericalRepresentation)
+    directions = coords.data.without_differentials().represent_as(
+        coordinates.UnitSphericalRepresentation
+    )
     return SkyCoord(coords.frame.realize_frame(directions))
 
 
@@ -25,7 +29,7 @@ def icrs_angles(coords: SkyCoord) -> Floats:
     """Return (ra, dec) in degrees, with shape (N, 2)."""
     angles = np.empty((len(coords), 2))
     for rows in slices(len(coords), _ROWS):
-        direction = _in_icrs(coords[rows]).represent_as(UnitSphericalRepresentation)
+        direction = _in_icrs(coords[rows]).represent_as(coordinates.UnitSphericalRepresentation)
         for column, angle in enumerate((direction.lon, direction.lat)):
             values, unit = split_unit(angle, "coords")
             angles[rows, column] = u.Unit(unit).to(u.deg, values)
@@ -41,7 +45,7 @@ def icrs_positions(coords: SkyCoord) -> tuple[Floats, Unit | None]:
     return positions, unit
 
 
-def _in_icrs(coords: SkyCoord) -> BaseRepresentation:
+def _in_icrs(coords: SkyCoord) -> coordinates.BaseRepresentation:
     """Return the ICRS representation. float32 input is widened before any trigonometry."""
     data = coords.data
     parts = [u.Quantity(getattr(data, name), subok=True) for name in data.components]

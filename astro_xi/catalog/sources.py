@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.table.meta import get_header_from_yaml
 
 from .._util.arrays import Array
+from .._util.deferred import SkyCoord
 from ..errors import InputError
 from ..physics.units import parse_unit
 from .roles import has_coordinates
@@ -66,6 +65,8 @@ class SerializedSource(Source):
 
     def describe(self, yaml_lines: Iterable[bytes]) -> None:
         if lines := [line.decode() for line in yaml_lines]:
+            from astropy.table.meta import get_header_from_yaml
+
             header = get_header_from_yaml(lines)
             self.units, self.descriptions = (
                 {column["name"]: column[key] for column in header["datatype"] if key in column}

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import astropy.constants
-import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
 
 from .._util.arrays import Array
+from .._util.deferred import SkyCoord, constants, cu
 from .._util.expressions import Expression, quote, truths_in_text
 from ..errors import InputError
 from ..physics.units import Unit, is_length, length_factor, parse_unit
@@ -112,7 +110,7 @@ def _on_sky(
         xyz = sky.unit_vectors(angles) * radial[:, None]
         return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
     if role == "cz":
-        radial /= astropy.constants.c.to_value(unit or u.km / u.s)
+        radial /= constants.c.to_value(unit or u.km / u.s)
     elif unit is not None and unit not in (cu.redshift, u.one):
         raise u.UnitTypeError(
             f"column {text} would be the redshift, but is in {unit}; name the roles with columns="

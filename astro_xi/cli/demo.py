@@ -14,7 +14,7 @@ from .. import mocks
 from .._util.files import check_writable
 from ..bins import Bins
 from ..catalog.sky import unit_vectors
-from ..physics.units import Mpc_h
+from ..physics.units import mpc_h
 from ..pipeline.measure import correlate
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix
 from .show import formatted, new_figure, save_figure
@@ -60,14 +60,14 @@ def execute(options: argparse.Namespace) -> None:
     if options.output:
         check_writable(options.output, overwrite=options.overwrite)
     rng = np.random.default_rng(options.seed)
-    survey, process = mock_survey(rng), mocks.Shell(1.5e-4, 105 * Mpc_h, 5 * Mpc_h)
+    survey, process = mock_survey(rng), mocks.Shell(1.5e-4, 105 * mpc_h(), 5 * mpc_h())
     galaxies = process.draw(survey, cosmology=Planck18, rng=rng)
     print(
         f"{len(galaxies)} mock galaxies in {survey.footprint.area:.0f}, paired at 105 +- 5 Mpc/h."
     )
     print("Measuring xi with no randoms (a first run also compiles the kernels) ...", flush=True)
 
-    bins, start = Bins(s=np.linspace(50, 150, 21) * Mpc_h), time.perf_counter()
+    bins, start = Bins(s=np.linspace(50, 150, 21) * mpc_h()), time.perf_counter()
     result = correlate(galaxies, bins=bins, window=survey, cosmology=Planck18).with_poisson_errors()
     measured, truth = result.to_table(), process.binned_xi(bins)
     s = measured["s"].value

@@ -1,11 +1,11 @@
 """An unclustered survey whose window is as awkward as DESI's."""
 
 import numpy as np
-from astropy.table import Table, vstack
 from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats, Seed
+from .._util.deferred import Table, table
 from ..backends.execution import thread_count
 from ..catalog.sky import unit_vectors
 from ..errors import InputError, whole_number
@@ -122,4 +122,4 @@ class TiledSurvey:
         parts: list[Table] = []
         while sum(map(len, parts)) < size:
             parts.append(self._observed(min(2 * size, _MOST_TRIES), rng))
-        return vstack(parts)[:size]
+        return table.vstack(parts)[:size]

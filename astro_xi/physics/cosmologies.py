@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
+from .._util import deferred
+from .._util.deferred import FLRW
 from .units import parse_unit
 
 _PROBED_REDSHIFTS = np.array([0.03, 0.1, 0.25, 0.5, 0.8, 1.3, 2.0, 3.5, 7.0, 30.0])
@@ -27,7 +28,7 @@ class RecordedCosmology:
         return str(self.description["name"] or self.description["class"])
 
 
-Cosmology: TypeAlias = astropy.cosmology.FLRW
+Cosmology: TypeAlias = FLRW
 AnyCosmology: TypeAlias = Cosmology | RecordedCosmology
 
 
@@ -57,7 +58,7 @@ def describe(cosmology: Any) -> dict[str, Any] | None:
         for name, value in cosmology.parameters.items()
         if isinstance(value, int | float | np.ndarray)
     }
-    is_own = getattr(astropy.cosmology, kind.__name__, None) is kind
+    is_own = getattr(deferred.cosmology, kind.__name__, None) is kind
     return {
         "class": kind.__name__ if is_own else f"{kind.__module__}.{kind.__qualname__}",
         "name": cosmology.name,
@@ -68,8 +69,8 @@ def describe(cosmology: Any) -> dict[str, Any] | None:
 
 def astropy_class(name: str) -> Any:
     """Return astropy's cosmology class of this name, or None."""
-    kind = getattr(astropy.cosmology, name, None) if name.isidentifier() else None
-    return kind if isinstance(kind, type) and issubclass(kind, astropy.cosmology.FLRW) else None
+    kind = getattr(deferred.cosmology, name, None) if name.isidentifier() else None
+    return kind if isinstance(kind, type) and issubclass(kind, deferred.cosmology.FLRW) else None
 
 
 def restore(description: dict[str, Any] | None) -> Any:

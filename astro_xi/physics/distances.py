@@ -3,11 +3,11 @@
 from functools import cached_property
 from typing import Any
 
-import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.deferred import FLRW
 from ..backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
 from ..errors import InputError
 from .units import Unit, length_factor
@@ -17,7 +17,7 @@ _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2 * _STEP
 
 
 def check_cosmology(cosmology: Any) -> None:
-    if cosmology is not None and not isinstance(cosmology, astropy.cosmology.FLRW):
+    if cosmology is not None and not isinstance(cosmology, FLRW):
         raise InputError(
             f"cosmology must be an astropy cosmology such as astropy.cosmology.Planck18, "
             f"not {cosmology!r}"

@@ -2,22 +2,21 @@
 
 import re
 import warnings
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeAlias
 
-import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
+from .._util.deferred import cu
 from ..errors import InputError
 
 Unit: TypeAlias = u.UnitBase
 Length: TypeAlias = float | u.Quantity  # plain numbers go with plain positions and bin edges
 Lengths: TypeAlias = ArrayLike | u.Quantity
-
-Mpc_h = u.Mpc / cu.littleh
-"""The unit Mpc/h. The string ``"Mpc/h"`` means megaparsec per hour to astropy."""
 
 _SPELLINGS = {
     "°": "deg", "degs": "deg", "degrees": "deg", "radians": "rad", "hours": "hourangle",
@@ -33,6 +32,17 @@ _OVER_H = re.compile(r"c?([kmg]?pc) */ *h|h *(?:\^|\*\*)?[({]?-1[)}]? *c?([kmg]?
 
 class UnitError(InputError, u.UnitTypeError, u.UnitConversionError):
     """A missing or wrong unit, which can be caught as bad input or as astropy's error."""
+
+
+@cache
+def mpc_h() -> Unit:
+    """Return Mpc/h. Little h lives in astropy.cosmology, which is slow to import."""
+    return u.Mpc / cu.littleh
+
+
+def cosmological_units_enabled() -> AbstractContextManager[Any]:
+    """Within this, astropy can parse little h and redshift."""
+    return u.add_enabled_units([cu.littleh, cu.redshift])
 
 
 def with_own_little_h(unit: Unit | None) -> Unit | None:
@@ -52,7 +62,7 @@ def parse_unit(unit: Any) -> Unit:
     if match := _OVER_H.fullmatch(text):
         return parse_unit(match[1] or match[2]) / cu.littleh
     try:
-        with u.add_enabled_units(cu), warnings.catch_warnings():
+        with cosmological_units_enabled(), warnings.catch_warnings():
             warnings.simplefilter("ignore", u.UnitsWarning)
             parsed = u.Unit(_SPELLINGS.get(text.lower(), text))
     except ValueError:
@@ -65,7 +75,7 @@ def _is_length_per_hour(unit: Unit) -> bool:
 
 
 def is_length(unit: Unit) -> bool:
-    return bool(unit.is_equivalent((u.Mpc, Mpc_h)))
+    return bool(unit.is_equivalent(u.Mpc) or unit.is_equivalent(mpc_h()))
 
 
 def unit_label(unit: Unit | None) -> str:
@@ -132,7 +142,7 @@ def length_factor(source: Unit | None, target: Unit | None, cosmology: Any, name
             "pass cosmology="
         )
     physical = [
-        unit * cu.littleh / cosmology.h if unit.is_equivalent(Mpc_h) else unit
+        unit * cu.littleh / cosmology.h if unit.is_equivalent(mpc_h()) else unit
         for unit in (source, target)
     ]
     return float(u.Unit(physical[0]).to(u.Unit(physical[1])))

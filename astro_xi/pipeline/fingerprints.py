@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import astropy.cosmology
 import astropy.units as u
 import numpy as np
 
@@ -65,7 +64,7 @@ def _content(value: Any) -> Any:
         return sorted(value, key=repr)
     if isinstance(value, Bins):
         return vars(value)
-    if isinstance(value, astropy.cosmology.Cosmology):
+    if isinstance(value, cosmologies.Cosmology):
         return (cosmologies.describe(value) or {}) | {"name": None}
     if isinstance(value, Selection) and not hasattr(value.probability, "definition"):
         return [value.bounds, Function()]

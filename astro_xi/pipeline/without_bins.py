@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import astropy.units as u
-from astropy.cosmology import FlatLambdaCDM
 
+from .._util import deferred
 from ..bins import Bins
 from ..catalog import Catalog
 from ..context import Context
@@ -40,6 +40,7 @@ def context_without_bins(
     members: Sequence[Catalog | Window], cosmology: Cosmology | None, *, angular: bool
 ) -> Context:
     if cosmology is None and not any(map(_has_lengths, members)):
-        cosmology = FlatLambdaCDM(70, 0.3)  # any will do: redshifts are compared as they are
+        # Any will do: redshifts are compared as they are.
+        cosmology = deferred.cosmology.FlatLambdaCDM(70, 0.3)
     bins = _any_bins(members, angular=angular)
     return make_context(members, Settings(bins=bins, cosmology=cosmology, threads=1))

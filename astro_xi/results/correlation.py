@@ -10,11 +10,11 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from astropy.table import QTable
 from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, frozen
+from .._util.deferred import QTable
 from .._util.fields import RESOURCE, same_fields
 from .._util.files import AnyPath
 from ..bins import Bins
@@ -39,7 +39,7 @@ from .plots import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
 from .sums import warn_of_unlike_parts
-from .view_table import ViewTable
+from .tables import ViewTable
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 

@@ -14,7 +14,7 @@ from .._util.arrays import Floats
 from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, one_of, warn
-from ..physics.units import Length, Mpc_h, unit_label
+from ..physics.units import Length, mpc_h, unit_label
 from . import mirrors, records, separations
 from .counts import PairCounts
 from .covariance import CovarianceModel
@@ -248,7 +248,7 @@ def losses(result: Measured, format: str) -> list[str]:
     kind, unit, has_counts = result.covariance_kind, result.bins.unit, format == "lsstypes"
     is_text, spare = not format.startswith("lsstypes"), set(result.counts) - set(_terms(result))
     per_bin = _first(result, "_separations") is not None and len(result.bins.axes) == 2
-    is_unusual = unit not in (None, Mpc_h) and result.bins.theta is None
+    is_unusual = unit not in (None, mpc_h()) and result.bins.theta is None
     found = {
         "the pair counts, so it cannot be rebinned or read as a result": not has_counts,
         f"the counts {', '.join(sorted(spare))}": has_counts and bool(spare),

@@ -22,7 +22,7 @@ from .cuts import Cuts
 from .estimators import FORMULAS, Estimator
 from .formats import foreign, lsstypes, pycorr_npy, pycorr_text
 from .regions import RegionCounts
-from .view_table import ViewTable
+from .tables import ViewTable
 
 # By the name in a file: without shifted randoms, and with.
 ESTIMATORS = {

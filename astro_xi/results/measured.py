@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol, Self
 
-from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
+from .._util.deferred import QTable
 from ..bins import Bins
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length

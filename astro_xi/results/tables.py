@@ -1,18 +1,23 @@
 """A result as astropy tables."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.table import QTable, Table
 
+from .._util.deferred import QTable, Table, deferred_class, fits
 from ..physics import cosmologies
 from ..physics.units import unit_label, with_unit
 from . import separations
 from .covariance import gram, spread
 from .measured import Measured
-from .view_table import ViewTable
 from .views import View
+
+if TYPE_CHECKING:
+    from .view_table import ViewTable as ViewTable
+else:
+    ViewTable = deferred_class(f"{__package__}.view_table", "ViewTable")
 
 
 def facts(result: Measured) -> dict[str, str]:

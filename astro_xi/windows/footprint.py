@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseCoordinateFrame
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, frozen, slices
 from .._util.axes import axes_or_new
+from .._util.deferred import BaseCoordinateFrame
 from .._util.files import AnyPath, explaining
 from .._util.progress import Progress, check_progress, reporter
 from .._util.stored import native

@@ -16,7 +16,7 @@ from ..errors import InputError, one_of
 from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline, check_cosmology
 from ..physics.portable import Portable
-from ..physics.units import Mpc_h, split_unit
+from ..physics.units import mpc_h, split_unit
 from .redshift_bins import default_histogram
 from .redshift_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, tabulated
 from .redshift_flags import refuse_velocities, without_flags
@@ -106,7 +106,7 @@ class RedshiftDistribution(Portable):
         """
         check_cosmology(cosmology)
         if cosmology is None and getattr(values, "unit", u.one).is_equivalent(
-            (u.Mpc**-3, Mpc_h**-3)
+            (u.Mpc**-3, mpc_h() ** -3)
         ):
             raise InputError("a number density needs cosmology= to become dN/dz")
         z, values = _checked(z, values, extra=0)

@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from astropy.coordinates import SkyCoord
 
 from .._util.arrays import Floats
+from .._util.deferred import SkyCoord
 
 
 @cache

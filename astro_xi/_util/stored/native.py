@@ -1,5 +1,7 @@
 """The FITS file that holds any saved object: a JSON record, and the arrays that it points to."""
 
+from __future__ import annotations
+
 import json
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.io.fits.verify import VerifyWarning
 
 from ...errors import InputError
+from ..deferred import fits
 from ..files import AnyPath, explaining, write_atomically
-from ..fits_files import SIGNS_OF_DAMAGE, changed_parts, damage
+from ..fits_files import changed_parts, damage, signs_of_damage
 from ..version import __version__
 from .migrations import FORMAT_VERSION, migrated
 
@@ -83,13 +84,13 @@ def record_in(file: Path, kind: str) -> Iterator[dict[str, Any]]:
     """Yield the saved record. An error in using it is reported as damage to the file."""
     with warnings.catch_warnings(), file.open("rb") as stream:
         # No sound file of ours draws these, and astropy goes on reading after them.
-        warnings.simplefilter("error", VerifyWarning)
+        warnings.simplefilter("error", fits.verify.VerifyWarning)
         try:
             with fits.open(stream, memmap=False) as hdus:
                 _check_header(hdus[0].header, kind)
                 _check_whole(hdus)
                 yield migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
-        except SIGNS_OF_DAMAGE as error:
+        except signs_of_damage() as error:
             raise InputError(damage(error)) from error
 
 

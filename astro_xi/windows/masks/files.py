@@ -1,5 +1,7 @@
 """Telling the format of a mask's file by its content, and reading it."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
+from ..._util.deferred import fits
 from ..._util.files import decompressor_of
 from ..._util.fits_files import checksum_doubts, refuse_saved_survey
 from ..._util.progress import Progress

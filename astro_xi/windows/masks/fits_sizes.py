@@ -1,5 +1,7 @@
 """Checking what the headers of a FITS file claim, before any of its data are read."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +11,8 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import IO, Any
 
-from astropy.io import fits
-
-from ..._util.fits_files import SIGNS_OF_DAMAGE, damage
+from ..._util.deferred import fits
+from ..._util.fits_files import damage, signs_of_damage
 from ...errors import InputError
 
 MOST_BYTES = 1 << 36
@@ -31,7 +32,7 @@ def in_hdu(number: int) -> Iterator[None]:
         # On a damaged file, astropy may raise anything at all.
         modules = (x.f_globals.get("__name__", "") for x, _ in walk_tb(error.__traceback__))
         is_astropy = any(name.startswith("astropy.io.fits") for name in modules)
-        if not (is_astropy or isinstance(error, (*SIGNS_OF_DAMAGE, ValueError))):
+        if not (is_astropy or isinstance(error, (*signs_of_damage(), ValueError))):
             raise
         raise InputError(f"HDU {number}: {damage(error)}") from error
 

@@ -4,13 +4,15 @@ HDU 1 holds blocks of NESTED pixels in any order, after one of sentinels. HDU 0 
 block of each coarse pixel is.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from ..._util.arrays import Array, slices
+from ..._util.deferred import fits
 from ..._util.progress import Progress, reporter
 from ...errors import InputError, warn
 from .. import healpix

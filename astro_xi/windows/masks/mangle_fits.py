@@ -1,8 +1,10 @@
 """mangle's polygons in a FITS table, as SDSS publishes them: one row for each."""
 
-import numpy as np
-from astropy.io import fits
+from __future__ import annotations
 
+import numpy as np
+
+from ..._util.deferred import fits
 from ..._util.progress import Progress
 from ...errors import InputError
 from . import caps

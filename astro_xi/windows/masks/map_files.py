@@ -3,13 +3,15 @@
 ``healpy.read_map`` is not used: it ignores COORDSYS and TNULL, and takes "NEST" for RING.
 """
 
+from __future__ import annotations
+
 import re
 from typing import Any, TypeAlias
 
 import numpy as np
-from astropy.io import fits
 
 from ..._util.arrays import Array
+from ..._util.deferred import fits
 from ..._util.fits_files import column_values
 from ...catalog.frames import stated_frame
 from ...errors import InputError

@@ -1,9 +1,11 @@
 """Multi-order coverage maps in FITS files: versions 1 and 2 of the IVOA's standard."""
 
+from __future__ import annotations
+
 import numpy as np
-from astropy.io import fits
 
 from ..._util.arrays import Array
+from ..._util.deferred import fits
 from ...errors import InputError
 from ..healpix import FINEST_ORDER, above_zero, shift_of
 from .map_files import Header, listed, word
