@@ -28,10 +28,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"some of {', '.join(ROWS)}; by default all")
     parser.add_argument("--alone", action="store_true", help="skip the peers")
+    parser.add_argument("--no-corrfunc", action="store_true", help="skip the slower peer")
     options = parser.parse_args()
     simd = usable_instruction_sets()[0]
     isa = "fastest" if simd == "avx512" else "avx"  # Corrfunc's 256-bit kernels
-    has_corrfunc = importlib.util.find_spec("Corrfunc") and not options.alone
+    has_corrfunc = importlib.util.find_spec("Corrfunc") and not (
+        options.alone or options.no_corrfunc
+    )
     print(f"{THREADS} threads, {simd} kernel, best of three. Ratios have their floor in brackets.")
     print(
         f"{'workload':26}{'astro_xi':>9}{'ns/pair/core':>13}{'Corrfunc':>9}{'ratio':>6}{'FCFC':>15}{'ratio':>6}"
@@ -51,8 +54,11 @@ def main():
             columns.append(
                 compare("Corrfunc", ours, seconds, peers.corrfunc(row, points, isa), floor)
             )
-        if has_corrfunc and simd == "avx512" and row.fcfc_floor and peers.fcfc_program(points):
-            columns.append(compare("FCFC", ours, seconds, peers.fcfc(row, points), row.fcfc_floor))
+        else:
+            columns.append((" " * 21, True))
+        if not options.alone and row.fcfc_floors and peers.fcfc_program(points):
+            floor = dict(zip(("avx512", "avx2"), row.fcfc_floors, strict=True)).get(simd, 1)
+            columns.append(compare("FCFC", ours, seconds, peers.fcfc(row, points), floor))
         per_pair = 1e9 * seconds * THREADS / (ours.sum() / 2)
         print(
             f"{row.sample + ', ' + row.title:26}{seconds:9.3f}{per_pair:13.2f}",

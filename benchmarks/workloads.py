@@ -73,11 +73,13 @@ def sample(name, scale=1):
 
 
 class Row(NamedTuple):
+    """The floors say how many times faster than a peer the count must be."""
+
     sample: str
     title: str
     bins: ax.Bins
     corrfunc_floor: float
-    fcfc_floor: float | None
+    fcfc_floors: tuple[float, float] | None  # with AVX-512 and with AVX2
 
 
 def _linear(count):
@@ -85,18 +87,22 @@ def _linear(count):
 
 
 ROWS = {
-    "box-s": Row("box", "30 linear s", ax.Bins(s=_linear(30)), 5, 1.5),
-    "box-log": Row("box", "30 log s", ax.Bins(s=np.geomspace(0.1, 150, 31)), 2, 1.5),
-    "box-smu": Row("box", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 5, 3),
-    "box-smu-fine": Row("box", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 15, 3),
-    "box-rppi": Row("box", "(rp, pi) 30 x 150", ax.Bins(rp=_linear(30), pi=_linear(150)), 6, 2.5),
-    "sky-smu": Row("sky", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 4.5, 2),
-    "sky-smu-fine": Row("sky", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 10, 2),
+    "box-s": Row("box", "30 linear s", ax.Bins(s=_linear(30)), 5, (6, 3)),
+    "box-log": Row("box", "30 log s", ax.Bins(s=np.geomspace(0.1, 150, 31)), 2, (8, 5)),
+    "box-smu": Row("box", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 5, (5.5, 3)),
+    "box-smu-fine": Row("box", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 15, (5.5, 3)),
+    "box-rppi": Row(
+        "box", "(rp, pi) 30 x 150", ax.Bins(rp=_linear(30), pi=_linear(150)), 6, (5.5, 3)
+    ),
+    "sky-smu": Row("sky", "(s, mu) 30 x 20", ax.Bins(s=_linear(30), mu=20), 4.5, (4.5, 2.5)),
+    "sky-smu-fine": Row(
+        "sky", "(s, mu) 150 x 120", ax.Bins(s=_linear(150), mu=120), 10, (4.5, 2.5)
+    ),
     "sky-theta": Row(
         "sky", "20 log theta", ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg), 1.5, None
     ),
-    "eagle": Row("eagle", "15 log s", ax.Bins(s=np.geomspace(0.01, 5, 16)), 1.5, 1.5),
-    "sparse": Row("sparse", "15 log s", ax.Bins(s=np.geomspace(0.1, 10, 16)), 1.2, 1.2),
+    "eagle": Row("eagle", "15 log s", ax.Bins(s=np.geomspace(0.01, 5, 16)), 1.5, (10, 5)),
+    "sparse": Row("sparse", "15 log s", ax.Bins(s=np.geomspace(0.1, 10, 16)), 1.2, (10, 5)),
 }
 
 
