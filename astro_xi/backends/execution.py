@@ -125,7 +125,8 @@ class Execution:
         :meta private:
         """
         results: dict[int, Result] = {}
-        waiting, errors = deque(enumerate(tasks)), []
+        errors: list[BaseException] = []
+        waiting = deque(enumerate(tasks))
 
         def work(busy: _thread.LockType) -> None:
             try:

@@ -1,10 +1,10 @@
 """The compiled loop from a subtree down to its pairs.
 
-For each leaf of the first tree, and each periodic image of the second:
+For each group of a few leaves of the first tree, and each periodic image of the second:
 
-1. ``traversal`` lists the nodes that the leaf can pair with.
-2. ``gather`` copies their points into a float32 buffer, relative to the leaf's centre, so that
-   the inner loop is long and free of branches.
+1. ``traversal`` lists the nodes that the group can pair with.
+2. ``gather`` copies their points into a float32 buffer, relative to the group's centre, and narrows
+   that down for each team of its points, so that the inner loop is long and free of branches.
 3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``. If the
    bins are few and lie along one axis, ``shells`` does that faster.
 4. ``recount`` redoes the rest, about one pair in 10^4, in float64.
@@ -78,8 +78,8 @@ def _corners(leaves: Memory, node: Any) -> tuple[Vector, Vector]:
     ]
 
 
-class _LeafCount:
-    """Emits the count of a leaf with its partners, ``lists[start:stop]``."""
+class _GroupCount:
+    """Emits the count of a group of leaves with its partners, ``lists[start:stop]``."""
 
     def __init__(
         self, variant: Variant, job: Any, a: Any, shift: Vector, start: Value, stop: Value
@@ -133,12 +133,12 @@ def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> 
     variant, plan = Variant.parse(name), job.plan
     records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
     with loop(0, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
-        tally = Tally(*(counts.row(rows[k]) for counts in job.tally))
+        tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)
         nodes = job.first.nodes, job.second.nodes
         descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick)
-        with descent.each_leaf(node_pairs.row(k)) as (a, start, stop):
-            _LeafCount(variant, own, a, shift, start, stop).count()
+        with descent.each_group(node_pairs.row(k)) as (a, start, stop):
+            _GroupCount(variant, own, a, shift, start, stop).count()
 
 
 @cache

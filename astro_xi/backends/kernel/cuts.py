@@ -14,7 +14,7 @@ from .vector import Value
 
 
 class Cuts:
-    """Emits the tests for one leaf. Lengths are in the frame's scale."""
+    """Emits the tests for one team. Lengths are in the frame's scale."""
 
     def __init__(self, variant: Variant, frame: Any, rules: Any) -> None:
         self._variant, self._rules = variant, rules

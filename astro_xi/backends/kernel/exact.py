@@ -25,7 +25,7 @@ def exact_separation(
     variant: Variant, plan: Any, first: Vector, second: Vector, offset: Vector
 ) -> Separation:
     curvature = plan.curvature if variant.curved else None
-    options = {"mode": variant.mode, "los": variant.los, "curvature": curvature}
+    options: Any = {"mode": variant.mode, "los": variant.los, "curvature": curvature}
     return separate(first, second, offset, length=ExactLength, **options)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..protocol import AXES
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, box_of, leaf_at, leaf_row
+from ..trees.tree import LEAF_SIZE, box_of, item_at, leaf_at, leaf_row
 from .control import Variable, loop, when
 from .frame import Frame
 from .plan import BUFFER_SLOTS, Variant
@@ -68,7 +68,7 @@ def narrow(
 ) -> Batch:
     """Put a team's points in the frame, and their candidates in the buffer."""
     work, search, lanes = job.work, job.plan.search, variant.isa.lanes
-    leaf = leaf_at(job.first.leaves, first >> 5) + (first & (LEAF_SIZE - 1))
+    leaf = item_at(job.first.leaves, first, 0)
     own = _in_frame([leaf.load(axis * LEAF_SIZE, team) for axis in range(3)], frame.centre, frame)
     for axis in range(3):
         work.own[axis * LEAF_SIZE] = own[axis]

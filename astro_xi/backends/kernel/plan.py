@@ -117,7 +117,7 @@ class Plan(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
-    own: Array  # the leaf's points, in its frame
+    own: Array  # the team's points, in the frame
     gathered: Array  # a node's candidates: rows of x, y and z in the frame
     gathered_numbers: Array  # theirs, in the second tree
     buffer: Array  # the same two, for one team

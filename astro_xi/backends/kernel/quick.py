@@ -1,4 +1,4 @@
-"""Pairs in float32: one point of a leaf against a vector of its candidates."""
+"""Pairs in float32: one point of a team against a vector of its candidates."""
 
 from typing import Any, NamedTuple
 

@@ -14,7 +14,7 @@ _NOTED_LANES = 32
 
 
 class Doubts:
-    """Emits a list of notes: a point of the leaf, a slot of the buffer, and a mask from there."""
+    """Emits a list of notes: a point of the team, a slot of the buffer, and a mask from there."""
 
     def __init__(self, job: Any) -> None:
         self._job, self._notes = job, job.work.doubts

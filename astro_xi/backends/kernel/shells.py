@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..trees.tree import LEAF_SIZE, WEIGHT
+from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
 from .control import Variable, loop, loop_while, when
 from .lookup import MAX_SHELL_EDGES
 from .lookup import ROUNDING as U
@@ -104,7 +104,7 @@ class Shells(QuickPairs):
 
     def weigh_between(self, floor: Value, start: Value, weights: Value) -> Value:
         """Return the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
-        own = self.job.first.leaves + 4 * self.batch.first + WEIGHT * LEAF_SIZE
+        own = item_at(self.job.first.leaves, self.batch.first, WEIGHT)
         sums = [weights.like(0)] * _WEIGHT_CHAINS
         for i in range(LEAF_SIZE):
             squares, total = self.row(i), sums.pop(0)

@@ -1,4 +1,4 @@
-"""The general inner loop: every point of a leaf against the buffer of candidates, in float32.
+"""The general inner loop: every point of a team against the buffer of candidates, in float32.
 
 Vector code finds the bins, and packs those of the pairs that certainly count into a queue. Scalar
 code increments the histogram from a ``backlog``, since two lanes may want the same bin. Pairs too
@@ -139,7 +139,7 @@ class Sweep(QuickPairs):
     def count(self) -> None:
         """Count the batch.
 
-        If the leaf is itself in the buffer, from ``own_slot`` on, each point is hidden from itself
+        If the team is itself in the buffer, from ``own_slot`` on, each point is hidden from itself
         by a NaN. Left in place, the NaN also keeps ``unordered`` pairs from being met twice.
         """
         batch, buffer, lanes = self.batch, self.work.buffer, self.lanes

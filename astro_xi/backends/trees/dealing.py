@@ -110,7 +110,7 @@ def _add_work(
     plan = plan._replace(search=(search := plan.search[0].loaded()))
     with loop(0, node_pairs.shape[0]) as row, each_image(plan.shifts) as shift:
         descent = Descent(plan, first, second, shift, lists, whole)
-        with descent.each_leaf(node_pairs.row(row)) as (a, start, stop):
+        with descent.each_group(node_pairs.row(row)) as (a, start, stop):
             work[row] += (_SETUP_WORK * a.leaves).to(F64)
             with loop(start, stop) as entry:
                 b = second[lists[entry].to(I64)]

@@ -144,8 +144,8 @@ class Descent:
         return end.value
 
     @contextmanager
-    def each_leaf(self, node_pair: Memory) -> Iterator[tuple[Any, Value, Value]]:
-        """Emit a loop over the leaves that have partners. Yield a leaf, and its list's ends."""
+    def each_group(self, node_pair: Memory) -> Iterator[tuple[Any, Value, Value]]:
+        """Emit a loop over the groups that have partners. Yield one, and its list's ends."""
         stack, depth = self._lists, Variable(node_pair[0].like(0))
 
         def push(*row: Value) -> None:

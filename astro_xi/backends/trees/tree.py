@@ -49,8 +49,12 @@ def leaf_row(leaf: Memory, row: int) -> Value:
     return leaf.load(row * LEAF_SIZE, LEAF_SIZE)
 
 
+def item_at(leaves: Memory, point: Value, row: int) -> Memory:
+    return leaves + (4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1)))
+
+
 def leaf_item(leaves: Memory, point: Value, row: int) -> Value:
-    return leaves[4 * (point & -LEAF_SIZE) + row * LEAF_SIZE + (point & (LEAF_SIZE - 1))]
+    return item_at(leaves, point, row)[0]
 
 
 def box_of(rows: list[Value]) -> tuple[list[Value], list[Value]]:
