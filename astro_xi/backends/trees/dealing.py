@@ -23,7 +23,8 @@ from .tree import Tree
 
 _SUBTREES = 4096
 _SAMPLED_NODES = 256
-_SPARSE_GROUP = 0.6  # its diameter, over the reach
+_SPARSE_LEAF = 0.3  # its diameter, over the reach
+_NEIGHBOURS = 64  # nodes
 _SECONDS_PER_LEAF_PAIR = 2e-7
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
@@ -35,9 +36,11 @@ _SETUP_WORK = 3  # of a leaf, in partner leaves
 def _subtrees(nodes: Array, roots: Array, most_leaves: int, reach: float) -> Array:
     """Return, in order, the largest nodes of at most so many leaves.
 
-    The kernel gains by taking a few leaves together, so those stay whole unless they are dense.
+    The kernel gains by taking a few leaves together, so those stay whole unless a clump is near.
     """
-    leaves, is_sparse = nodes["leaves"], nodes["diameter"] > _SPARSE_GROUP * reach
+    leaves = nodes["leaves"]
+    smallest = np.minimum.reduceat(nodes["diameter"], np.arange(0, len(nodes), _NEIGHBOURS))
+    is_sparse = np.repeat(smallest > _SPARSE_LEAF * reach, _NEIGHBOURS)[: len(nodes)]
     is_small = (leaves <= most_leaves) | (leaves <= GROUP_LEAVES) & is_sparse
     large = np.flatnonzero(~is_small)
     found = np.concatenate([roots, large + 1, nodes["right"][large]])
