@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from .._util.arrays import Floats, extent
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..checking.diagnosis import Comparison
 from ..checking.report import WindowCheck
@@ -36,17 +35,6 @@ def check_covered(tracer: Tracer, context: Context) -> None:
     if isinstance(tracer.window, Catalog):
         for problem in Comparison(tracer.data, tracer.window, context).uncovered():
             warn(f"{problem.place}. The likely cause is {problem.cause}")
-
-
-def warn_of_many_periods(positions: Floats, period: Floats) -> None:
-    """A bare count has no window to fit, but its period may still be in the wrong unit."""
-    low, high = extent(positions) if len(positions) else (period, period)
-    if (periods := ((high - low) / period).max()) > 1.5:
-        fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
-        warn(
-            f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
-            "the box and are wrapped; check its size and unit"
-        )
 
 
 def check(

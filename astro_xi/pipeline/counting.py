@@ -15,8 +15,8 @@ from ..regions.drawn import Regions
 from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pip import fitted, for_counting
+from ..windows.periodic import warn_of_many_periods
 from ..windows.redshift_flags import with_true_redshifts
-from .checks import warn_of_many_periods
 from .fingerprints import fingerprint
 from .inputs import CountInputs
 from .ranks import synchronized

@@ -6,11 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, extent
 from ..catalog import Catalog
+from ..errors import warn
 from ..physics.units import Lengths
 from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
+
+
+def warn_of_many_periods(positions: Floats, period: Floats) -> None:
+    """A bare count has no window to fit, but its period may still be in the wrong unit."""
+    low, high = extent(positions) if len(positions) else (period, period)
+    if (periods := ((high - low) / period).max()) > 1.5:
+        fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
+        warn(
+            f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
+            "the box and are wrapped; check its size and unit"
+        )
 
 
 class PeriodicDomain(BoxDomain):
