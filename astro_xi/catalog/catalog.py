@@ -49,6 +49,7 @@ class Catalog(Portable):
     _from_sky: bool = False  # the positions came from angles and distances
     _bits: Array | None = field(default=None, metadata=IF_PRESENT)
     _files: Array | None = field(default=None, metadata=IF_PRESENT)  # each object's, by number
+    _moved_along: str | None = field(default=None, metadata=IF_PRESENT)
 
     def __post_init__(self) -> None:
         if self._angles is None and self._xyz is None:
@@ -222,6 +223,14 @@ class Catalog(Portable):
         :meta private:
         """
         return self._files
+
+    @property
+    def moved_along(self) -> str | None:
+        """The axis along which the objects were moved into redshift space, if they were.
+
+        :meta private:
+        """
+        return self._moved_along
 
     @property
     def ndim(self) -> int:

@@ -60,6 +60,15 @@ def _weights(parts: Sequence[Fields], names: Sequence[str]) -> Array | None:
     )
 
 
+def _moved_along(parts: Sequence[Fields]) -> str | None:
+    axes = sorted({axis for part in parts if (axis := part.get("_moved_along"))})
+    if len(axes) > 1:
+        raise InputError(
+            f"the parts are in redshift space along {' and '.join(axes)}; use one axis"
+        )
+    return axes[0] if axes else None
+
+
 def _row_keys(fields: Fields) -> Array:
     """Return 64 bits for each object, which only objects at the same place share."""
     keys = np.zeros(size_of(fields), np.uint64)
@@ -115,5 +124,6 @@ def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
         "_weight": _weights(parts, names),
         "_bits": end_to_end([part.get("_bits") for part in parts], names),
         "_files": np.repeat(numbers, sizes),
+        "_moved_along": _moved_along(parts),
     }
     return first | places | others

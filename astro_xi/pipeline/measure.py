@@ -185,8 +185,8 @@ def correlate(
     cosmology : astropy cosmology, optional
         Turns redshifts into distances, and gives the H0 that converts little h.
     los : {"midpoint", "bisector", "first", "second", "x", "y", "z"}, optional
-        The line of sight. The default is "midpoint"; in a box, the last axis; and in curved
-        space, "bisector".
+        The line of sight. The default is "midpoint"; in a box, the last axis, or that of
+        `PeriodicBox.redshift_space`; and in curved space, "bisector".
     method : str or method
         How RR and DR are obtained. "auto" takes the most accurate that serves the window.
     pairs : PairRule, optional

@@ -88,6 +88,17 @@ def _dimensions(members: Sequence[Catalog | Window]) -> int:
     return max(filter(None, found), default=3)
 
 
+def _asked_or_moved_along(los: str | None, members: Sequence[Catalog | Window]) -> str | None:
+    moved = sorted({x.moved_along for x in members if isinstance(x, Catalog) and x.moved_along})
+    if los is None and len(moved) > 1:
+        raise InputError(
+            f"the catalogues are in redshift space along {' and '.join(moved)}; use one axis"
+        )
+    if los is not None and set(moved) - {los}:
+        warn(f"los={los!r}, but the objects are in redshift space along {' and '.join(moved)}")
+    return moved[0] if moved and los is None else los
+
+
 def _line_of_sight(los: str | None, ndim: int, *, boxed: bool, periodic: bool, curved: bool) -> str:
     if los is None:
         return AXES[ndim - 1] if boxed else "bisector" if curved else "midpoint"
@@ -156,9 +167,8 @@ def _geometry(members: Sequence[Catalog | Window], ndim: int, settings: Settings
     los = None
     if len(bins.axes) == 2 or rules.min_rp:
         boxed = any(window.has_axes for window in windows)
-        los = _line_of_sight(
-            settings.los, ndim, boxed=boxed, periodic=bool(boxes), curved=curvature != 0
-        )
+        asked = _asked_or_moved_along(settings.los, members)
+        los = _line_of_sight(asked, ndim, boxed=boxed, periodic=bool(boxes), curved=curvature != 0)
     geometry = Geometry("".join(bins.axes), bins.values, los, period, curvature, rules)
     _check_half_period(geometry)
     _check_observer(geometry, settings.rule, ndim)

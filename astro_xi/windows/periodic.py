@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats, extent
-from ..catalog import Catalog
-from ..errors import warn
-from ..physics.units import Lengths
+from ..backends.protocol import AXES
+from ..catalog import Catalog, CatalogLike, as_catalog
+from ..catalog.catalog import is_catalog_like
+from ..errors import InputError, warn
+from ..physics.cosmologies import Cosmology
+from ..physics.distances import check_cosmology
+from ..physics.units import Lengths, UnitError, convert_length
+from ..physics.velocities import displacements
 from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
 
@@ -23,6 +30,20 @@ def warn_of_many_periods(positions: Floats, period: Floats) -> None:
             f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
             "the box and are wrapped; check its size and unit"
         )
+
+
+def _in_real_space(positions: Lengths | CatalogLike) -> Catalog:
+    is_named = is_catalog_like(positions)
+    catalog = as_catalog(positions, "positions") if is_named else Catalog.from_cartesian(positions)  # type: ignore[arg-type]
+    if catalog.on_sky:
+        raise InputError("a periodic box needs Cartesian positions")
+    if not hasattr(catalog.positions, "unit"):
+        raise UnitError("positions have no unit; give them one, such as astro_xi.Mpc_h")
+    if catalog.moved_along:
+        raise InputError(
+            f"the positions are in redshift space already, along {catalog.moved_along}"
+        )
+    return catalog
 
 
 class PeriodicDomain(BoxDomain):
@@ -61,6 +82,63 @@ class PeriodicBox(Window):
     @property
     def ndim(self) -> int | None:
         return len(self._size) if self._size.ndim else None
+
+    def redshift_space(
+        self,
+        positions: Lengths | CatalogLike,
+        velocities: u.Quantity,
+        *,
+        redshift: float,
+        cosmology: Cosmology,
+        los: str | None = None,
+    ) -> Catalog:
+        """Return the objects moved by v (1 + z) / H(z) along one axis, and wrapped into the box.
+
+        Parameters
+        ----------
+        positions : Quantity of shape (N, 3), Catalog or table
+            Comoving positions, with their unit. A catalogue keeps its weights.
+        velocities : Quantity of shape (N, 3), or (N,) for those along the axis alone
+            Proper peculiar velocities. Multiply those of a Gadget snapshot by sqrt(a) first.
+        redshift : float
+            That of the snapshot.
+        cosmology : astropy cosmology
+        los : {"x", "y", "z"}, optional
+            By default the last axis. It is also the default ``los`` of the result's measurements.
+
+        Examples
+        --------
+        >>> from astropy.cosmology import Planck18
+        >>> ax.PeriodicBox(100 * ax.Mpc_h).redshift_space(
+        ...     [[10, 20, 99]] * ax.Mpc_h, [300] * u.km / u.s, redshift=0, cosmology=Planck18
+        ... ).positions
+        <Quantity [[10., 20.,  2.]] Mpc / littleh>
+        """
+        check_cosmology(cosmology)
+        real = _in_real_space(positions)
+        axes, unit, xyz = AXES[: real.ndim], real.positions.unit, real.positions.value.copy()
+        los = axes[-1] if los is None else los
+        if not isinstance(los, str) or los not in tuple(axes):
+            raise InputError(f"los must be one of the axes {', '.join(axes)}; got {los!r}")
+        if self.unit is None:
+            raise UnitError("the box has no unit; give its size one, such as astro_xi.Mpc_h")
+        if self.ndim not in (None, real.ndim):
+            raise InputError(f"the box has {self.ndim} sides, but the positions {real.ndim} axes")
+        sides = np.broadcast_to(convert_length(self._size, unit, cosmology, "the box"), real.ndim)
+        warn_of_many_periods(xyz, sides)
+
+        axis, steps = axes.index(los), displacements(velocities, redshift, cosmology, unit)
+        if steps.shape not in (xyz.shape, xyz.shape[:1]):
+            raise InputError(
+                f"velocities must have shape {xyz.shape} or {xyz.shape[:1]}, not {steps.shape}"
+            )
+        steps = steps if steps.ndim == 1 else steps[:, axis]
+        if (longest := np.abs(steps).max(initial=0) / sides[axis]) > 0.5:
+            warn(f"objects move by up to {longest:.3g} periods; check the units")
+        xyz[:, axis] += steps
+        xyz %= sides
+        xyz[xyz == sides] = 0  # a tiny negative number rounds to the period
+        return replace(real, _xyz=xyz, _moved_along=los)
 
     def domain(self, space: Space) -> PeriodicDomain:
         sides = np.broadcast_to(space.length(self._size), space.ndim)
