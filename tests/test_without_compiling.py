@@ -5,6 +5,7 @@ import importlib.util
 import json
 import os
 import sys
+import tempfile
 
 import numba
 import numpy as np
@@ -73,6 +74,24 @@ def test_a_write_that_fails(error, suffix, restart, tmp_path, monkeypatch):
         assert (restart(), restart()) == (False, False)
     assert not list(tmp_path.rglob("*.tmp*"))
     assert (restart(), restart()) == (False, True)
+
+
+@pytest.mark.parametrize("chosen", [True, False])
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_image_is_read(chosen, home_is_writable, restart, tmp_path, monkeypatch):
+    """Permissions do not stop the superuser, so numba's own probe is made to fail."""
+
+    def probe(dir, real=tempfile.TemporaryFile):
+        if not (home_is_writable and dir.startswith(str(tmp_path / "home"))):
+            raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+        return real(dir=dir)
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache") * chosen)
+    assert not restart()
+    os.utime(tmp_path / "tripling.py", (1e9, 1e9))
+    monkeypatch.setattr(tempfile, "TemporaryFile", probe)
+    assert (restart(), restart(0.5), restart(0.5)) == (True, False, home_is_writable)
 
 
 COUNT = """

@@ -98,7 +98,9 @@ def compiled(function: Function, variant: str = "", **options: Any) -> Function:
     folder = Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(RuntimeError, OSError, ValueError):  # no folder is writable
+    with suppress(
+        RuntimeError, OSError, ValueError
+    ):  # numba is told to cache elsewhere, and cannot
         dispatcher._cache = ForgivingCache(function)  # all that cache=True does, with numba's own
     return cast(Function, dispatcher)
 

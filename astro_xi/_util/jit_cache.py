@@ -1,17 +1,26 @@
 """numba's disk cache, made safe: a damaged or unwritable one costs a compilation and no more."""
 
 import hashlib
+import inspect
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba import config
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LOCATORS = CompileResultCacheImpl._locator_classes
+_IN_CHOSEN_FOLDER, _IN_PACKAGE = _LOCATORS[:2]  # their names differ between versions of numba
+_STAMP = 0  # a file's name has a hash of the sources; their times change when an image is packed
+
+SAVED: dict[str, bool] = {}
+"""The folders that this process tried to save code in, and whether it always could."""
 
 
 def _is_intact(path: Path) -> bool:
@@ -24,6 +33,8 @@ class _CheckedFiles(IndexDataCacheFile):
 
     A file that fails it counts as missing, so numba compiles the function and writes it anew.
     """
+
+    read_only: Sequence["_CheckedFiles"] = ()  # the same files, in other folders
 
     @contextmanager
     def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
@@ -50,16 +61,38 @@ class _CheckedFiles(IndexDataCacheFile):
 
     def load(self, key: object) -> object:
         found = super().load(key)
-        return found[2] if found and found[:2] == (self._version, key) else None
+        if found and found[:2] == (self._version, key):
+            return found[2]
+        return next(filter(None, (files.load(key) for files in self.read_only)), None)
+
+
+class _NothingWritable(_IN_PACKAGE):  # type: ignore[misc, valid-type]
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], path: str) -> object:
+        return cls(function, path)
+
+
+class _Implementation(CompileResultCacheImpl):
+    _locator_classes = (*_LOCATORS, _NothingWritable)
 
 
 class ForgivingCache(FunctionCache):
-    """The cache of one function. Neither loading nor saving raises."""
+    """The cache of one function. Neither loading nor saving raises.
+
+    numba passes over a folder that it cannot write to. Here that is still read, since a container's
+    image may hold compiled code.
+    """
+
+    _impl_class = _Implementation
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        name, source = self._impl.filename_base, inspect.getfile(function)
+        kinds = [_IN_CHOSEN_FOLDER] * bool(config.CACHE_DIR) + [_IN_PACKAGE]
+        folders = (kind(function, source).get_cache_path() for kind in kinds)
+        passed_over = takewhile(lambda folder: folder != self.cache_path, folders)
+        self._cache_file = _CheckedFiles(self.cache_path, name, _STAMP)
+        self._cache_file.read_only = [_CheckedFiles(x, name, _STAMP) for x in passed_over]
 
     def load_overload(self, sig: object, target_context: object) -> object:
         # numba's own would first import all that it needs to compile, which takes 0.2 s.
@@ -69,5 +102,8 @@ class ForgivingCache(FunctionCache):
         return None
 
     def save_overload(self, sig: object, data: object) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+        try:
+            self._save_overload(sig, data)
+            SAVED.setdefault(self.cache_path, True)
+        except OSError:
+            SAVED[self.cache_path] = False
