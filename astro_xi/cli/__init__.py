@@ -11,7 +11,7 @@ from typing import Any
 import astropy.units as u
 
 from .._util.version import __version__
-from . import check, convert, demo, measure, plugins, randoms, run, show
+from . import check, convert, demo, measure, plugins, randoms, run, show, warm_up
 from .parsing import Parser, world
 from .repeats import take_dropped, warn_of_dropped
 
@@ -42,10 +42,10 @@ def _parser() -> Parser:
     parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
     parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, measure, run, check, randoms, show, convert, plugins):
+    for module in (demo, measure, run, check, randoms, show, convert, plugins, warm_up):
         summary = module.__doc__
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2], help=summary, description=summary
+            module.__name__.rpartition(".")[2].replace("_", "-"), help=summary, description=summary
         )
         module.add_arguments(command)
         command.set_defaults(command=module.execute)
