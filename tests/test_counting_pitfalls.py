@@ -208,15 +208,20 @@ def test_the_same_bits_on_any_number_of_threads(rng, tree):
     assert all(other == one for other in others)
 
 
-def test_what_the_memory_held_before_is_never_counted(kernel, rng, monkeypatch):
+@pytest.mark.parametrize(
+    "edges", [[0, 10, 25, 45], 9 * np.sqrt(np.arange(26))], ids=["shells", "sweep"]
+)
+@pytest.mark.parametrize("held", [-1, 0], ids=["a NaN with its sign set", "zero"])
+def test_what_the_memory_held_before_is_never_counted(kernel, rng, monkeypatch, edges, held):
     def used_workspace():
         work = new_workspace()
-        work.buffer.view(np.int32)[:] = -1  # a NaN with its sign set
+        for array in work:
+            array.view(np.int32)[:] = held
         work.numbers[:] = 0
         return work
 
     monkeypatch.setattr("astro_xi.backends.trees.counting.new_workspace", used_workspace)
-    bins = ax.Bins(s=[0, 10, 25, 45])  # neither linear nor logarithmic
+    bins = ax.Bins(s=edges)
     for size in (32, 64, 256, 500):
         points, weights = rng.uniform(0, 60, (2, size, 3)), rng.uniform(1, 2, (2, size))
         catalogs = [cartesian(x, weight=w) for x, w in zip(points, weights, strict=True)]

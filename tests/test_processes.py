@@ -162,6 +162,15 @@ def test_backends_import_nothing_from_astropy_and_healpy_waits():
     assert succeeds(python(COUNT + code)).strip() == "set()"
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_brief_tasks_keep_their_order_and_their_errors(threads):
+    execution = ax.backends.Execution(threads=threads)
+    assert execution.map_briefly(lambda x: -x, range(50)) == [-x for x in range(50)]
+    assert execution.map_briefly(abs, []) == []
+    with pytest.raises(ZeroDivisionError):
+        execution.map_briefly(lambda x: 1 / (x - 30), range(50))
+
+
 def test_progress(rng, capsys, monkeypatch):
     catalog, bins, seen = cartesian(rng.uniform(0, 20, (5000, 3))), ax.Bins(s=[0, 1]), []
     ax.count_pairs(catalog, bins=bins, progress=lambda *step: seen.append(step))
