@@ -1,5 +1,6 @@
-"""The operations that differ between CPUs: packing lanes, and a quick 1 / sqrt."""
+"""The operations that differ between CPUs: packing and picking lanes, and a quick 1 / sqrt."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,10 @@ from numba.core import cgutils
 
 from ..._util.jit import target
 from ...errors import InputError
-from .vector import F32, I8, I16, I32, Memory, Value
+from .control import Variable, loop
+from .vector import F32, F64, I8, I16, I32, Memory, Value
+
+_TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
 
 
 class Portable:
@@ -24,6 +28,22 @@ class Portable:
     def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
         """Return sqrt and 1 / sqrt, each to within 8 float32 roundings."""
         return square.sqrt(), rough_inverse
+
+    def clipped(self, both: Value) -> Value:
+        """Return the lanes of two int32 vectors, in any order, clipped to int16."""
+        return both.at_most(2**15 - 1).at_least(-(2**15)).to(I16)
+
+    def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
+        """Return, for each lane, the sum of the float64 ``terms[i]`` for which ``truths(i)``.
+
+        Row ``rows`` may be read too, and must be false.
+        """
+        zero = terms[0].like(0).broadcast(truths(rows.like(0)).lanes)
+        sums = Variable(zero), Variable(zero)  # independent, since an addition takes several cycles
+        with loop(0, rows, 2, unroll=2) as first:
+            for i, total in zip((first, first + 1), sums, strict=True):
+                total.value = truths(i).select(total.value + terms[i], total.value)
+        return sums[0].value + sums[1].value
 
     def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
         """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
@@ -43,6 +63,21 @@ class Portable:
 
 class AVX2(Portable):
     needs: tuple[str, ...] = ("avx2", "fma")
+    _clip = "llvm.x86.avx2.packssdw"
+
+    def clipped(self, both: Value) -> Value:
+        first, second = both.halves()
+        return first.call(self._clip, second, result=ir.VectorType(I16, 2 * self.lanes))
+
+    def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
+        """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
+        zero = terms[0].like(0).broadcast(truths(rows.like(0)).lanes // 2)
+        even, odd = Variable(zero), Variable(zero)
+        with loop(0, rows, unroll=4) as i:
+            tops = (truths(i).to(I32) * _TOP_OF_ONE).paired()
+            for total, ones in ((even, tops << 32), (odd, tops & -(1 << 32))):
+                total.value = ones.view(F64).times_plus(terms[i], total.value)
+        return even.value.interleaved(odd.value)
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")
@@ -59,7 +94,9 @@ class AVX2(Portable):
 
 class AVX512(AVX2):
     lanes = 16
-    needs = ("avx512f", "avx512dq", "avx512vl")
+    needs = ("avx512f", "avx512bw", "avx512dq", "avx512vl")
+    _clip = "llvm.x86.avx512.packssdw.512"
+    sums_where = Portable.sums_where  # it has masked additions
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         every_lane = square.wrap(I16(-1))

@@ -15,6 +15,7 @@ from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
 BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = BUFFER_SLOTS + 256
+TILE_WIDTH = 16  # candidates that shells takes at once
 _COPIED_BINS = 2048  # in all the copies of a small histogram
 _RULE_WORDS = {
     "min_theta": "Theta",
@@ -124,7 +125,7 @@ class Workspace(NamedTuple):
     numbers: Array
     weights: Floats
     queue: Array  # bins waiting to be incremented
-    tile: Array  # for shells: squared lengths, a vector for each point of the leaf
+    tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
     doubts: Array
     lists: Array  # of the traversal
@@ -139,7 +140,7 @@ def new_workspace() -> Workspace:
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
         queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
-        tile=aligned_empty((LEAF_SIZE, 16), np.int32),
+        tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
         lists=new_lists(),

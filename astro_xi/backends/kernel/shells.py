@@ -1,16 +1,15 @@
 """The inner loop for bins along one axis: s, theta, or rp with a single bin of pi.
 
 ``sweep`` pays for a root, a lookup and a scalar increment for each pair. But the pairs of a leaf
-with one vector of candidates, a tile, are all about equally far apart, and so straddle only a few
+with 16 neighbouring candidates, a tile, are all about equally far apart, and so straddle only a few
 edges: often one, if the bins are logarithmic. Here their squared lengths are compared with each of
-those edges, and the lanes below it are added up. That takes four vector instructions per edge,
+those edges, and the lanes below it are added up. That takes three vector instructions per edge,
 and nothing per pair.
 
 An edge is a thin band, as wide as float32's error. A pair within a band is struck from the tile
 and noted for the exact recount. Squares are compared as integers, whose order is the same.
 """
 
-from functools import reduce
 from operator import add
 from typing import Any
 
@@ -20,13 +19,14 @@ from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
 from .control import Variable, loop, loop_while, when
 from .lookup import MAX_SHELL_EDGES
 from .lookup import ROUNDING as U
+from .plan import TILE_WIDTH
 from .quick import QuickPairs
-from .vector import F32, I32, I64, Memory, Value
+from .vector import F32, I16, I32, I64, Memory, Value, lane_numbers
 
-_OUTSIDE = int(np.float32(np.inf).view(np.int32))  # in place of a pair that does not count
-_IN_DOUBT = _OUTSIDE + 1
+# In place of a square. All are above any edge, and a greater one overrules a lesser.
+_OUTSIDE = int(np.float32(np.inf).view(np.int32))
+_IN_DOUBT, _HIDDEN = _OUTSIDE + 1, _OUTSIDE + 2
 _FAR_AWAY = 1e15  # in place of a missing candidate
-_WEIGHT_CHAINS = 2  # independent sums, since an addition takes several cycles
 
 
 class Shells(QuickPairs):
@@ -34,18 +34,28 @@ class Shells(QuickPairs):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self.columns = lane_numbers(self.numbers.builder, TILE_WIDTH)
         self.edges = self.binning.first.bins.to(I64) + 1
         self.starts, self.ends = self.work.bands, self.work.bands + MAX_SHELL_EDGES
         self.has_doubts = Variable(self.edges.like(0))
+        top = self.binning.pi_max
+        error = self.frame.second_error + 4 * U * top
+        self.pi_end = (top + error).view(I32)
+        self.pi_band = self.pi_end - (top - error).at_least(0).view(I32) + 1
 
     def row(self, point: Value | int) -> Value:
-        return self.work.tile.load(point * self.lanes, self.lanes)
+        return self.work.tile.load(point * TILE_WIDTH, TILE_WIDTH)
+
+    def strike(self, point: Value, columns: Value, mark: int) -> None:
+        """Choosing between the mark and the row would become a masked store: slow on AMD."""
+        marks = columns.select(self.columns.like(mark), 0)
+        self.work.tile[point * TILE_WIDTH] = self.row(point).at_least(marks)
 
     def place_bands(self) -> None:
         """No square is 0, so nothing is in doubt at an edge of 0."""
         absolute, shrunk = self.frame.absolute, 1 - self.frame.relative
-        with loop(0, self.edges, self.lanes) as k:
-            edge = self.plan.first_table.view(F32).load(k, self.lanes)
+        with loop(0, self.edges, TILE_WIDTH) as k:
+            edge = self.plan.first_table.view(F32).load(k, TILE_WIDTH)
             start, end = (edge * shrunk - absolute).at_least(0), (edge + absolute) / shrunk
             self.starts[k] = (start * start).view(I32).at_least(1)
             self.ends[k] = (edge > 0).select((end * end).view(I32), 1)
@@ -53,108 +63,121 @@ class Shells(QuickPairs):
     def passed(self, bounds: Memory, square: Value) -> Value:
         """Return how many of the bounds are at most this square. Their padding is infinite."""
         count = Variable(self.edges.like(0))
-        with loop(0, self.edges, self.lanes) as k:
-            count.value += (bounds.load(k, self.lanes) <= square).bits().popcount()
+        with loop(0, self.edges, TILE_WIDTH) as k:
+            count.value += (bounds.load(k, TILE_WIDTH) <= square).bits().popcount()
         return count.value.at_most(self.edges)
 
+    def exists(self, slot: Value) -> Value:
+        x = self.work.buffer.load(slot, TILE_WIDTH)
+        return (self.columns < (self.batch.size - slot).to(I32)) & (abs(x) >= 0)
+
     def squares(self, point: Value, candidates: list[Value]) -> tuple[Value, Value]:
-        """Return one row of the tile, and its lanes that are in doubt whatever the edges."""
+        """Return a vector of the tile, and how far each lane lies below the end of the bin of pi.
+
+        Those less than ``pi_band`` below it are in doubt, whatever the edges.
+        """
         pair, _, _, in_reach, shaky = self.measure(self.own_point(point), candidates)
-        squares, unsure = pair.length.square.view(I32), self.numbers < 0
+        squares, steps = pair.length.square.view(I32), self.numbers.like(-1)
         if pair.along is not None:
-            top = self.binning.pi_max
-            depth, error = abs(pair.along), self.frame.second_error + 4 * U * top
-            inside = depth < top + error
-            squares, unsure = inside.select(squares, _OUTSIDE), inside & (depth >= top - error)
-        if in_reach is not None:
-            squares, unsure = in_reach.select(squares, _OUTSIDE), (unsure | shaky) & in_reach
-        return squares, unsure
+            steps = self.pi_end - abs(pair.along).view(I32)
+            squares = (steps >= 0).select(squares, _OUTSIDE)
+        if in_reach is not None and shaky is not None:
+            squares = in_reach.select(squares, _OUTSIDE)
+            steps = in_reach.select(shaky.select(steps.like(0), steps), -1)
+        return squares, steps
 
-    def fill_tile(self, slot: Value, candidates: list[Value]) -> tuple[Value, Value]:
+    def fill_tile(self, slot: Value) -> tuple[Value, Value]:
         """Return bounds on the least and the greatest square."""
-        batch, outside = self.batch, self.numbers.like(_OUTSIDE)
-        least, greatest = Variable(outside), Variable(outside.like(0))
-        any_unsure = Variable(self.numbers < 0)
-        with loop(0, batch.points, unroll=4) as i:
-            squares, unsure = self.squares(i, candidates)
-            self.work.tile[i * self.lanes] = squares
-            least.value = least.value.at_most(squares)
-            greatest.value = greatest.value.at_least(squares)
-            any_unsure.value |= unsure
-        self.has_doubts.value = any_unsure.value.bits()
-
-        place = self.numbers + (slot - batch.own_slot).to(I32)  # in the leaf, if they are its own
-        is_own = (place >= 0) & (place < LEAF_SIZE) & (batch.own_slot >= 0)
-        with when((is_own | any_unsure.value).bits() > 0, likely=False):
-            least.value, greatest.value = outside, outside
-            with loop(0, batch.points) as i:
-                is_met = is_own & (place.equals(i.to(I32)) | (place < i.to(I32)) & batch.unordered)
-                squares = self.squares(i, candidates)[1].select(outside + 1, self.row(i))
-                self.work.tile[i * self.lanes] = squares = is_met.select(outside, squares)
+        columns, vectors = range(0, TILE_WIDTH, self.lanes), {}
+        for column, exists in zip(columns, self.exists(slot).parts(self.lanes), strict=True):
+            vectors[column] = [exists.select(x, _FAR_AWAY) for x in self.candidates(slot + column)]
+        least, greatest, nearest = (Variable(self.numbers.like(x)) for x in (_OUTSIDE, 0, -1))
+        with loop(0, self.batch.points, unroll=4 // len(vectors)) as i:
+            row = {column: self.squares(i, candidates) for column, candidates in vectors.items()}
+            for column, (squares, steps) in row.items():
+                self.work.tile[i * TILE_WIDTH + column] = squares
                 least.value = least.value.at_most(squares)
+                greatest.value = greatest.value.at_least(squares)
+                nearest.value = nearest.value.lowest_index(steps)
+        self.has_doubts.value = nearest.value.is_index(self.pi_band).bits()
+        with when(self.has_doubts.value > 0, likely=False), loop(0, self.batch.points) as i:
+            greatest.value = _OUTSIDE
+            for column, candidates in vectors.items():
+                squares, steps = self.squares(i, candidates)
+                marked = steps.is_index(self.pi_band).select(squares.like(_IN_DOUBT), squares)
+                self.work.tile[i * TILE_WIDTH + column] = marked
         return least.value.reduced(Value.at_most), greatest.value.reduced(Value.at_least)
 
-    def count_below(self, start: Value) -> tuple[Value, Value]:
-        """Return how many squares lie below ``start``, and in each lane the least step above it."""
-        count, nearest = self.numbers.like(0), self.numbers.like(-1)
-        for squares in map(self.row, range(LEAF_SIZE)):
-            count -= (squares - start) >> 31
-            nearest = nearest.lowest_index(squares - start)
-        return count.reduced(add).to(I64), nearest
+    def hide_own(self, slot: Value, least: Value, greatest: Value) -> tuple[Value, Value]:
+        """A point meets neither itself nor, if pairs are unordered, those before it."""
+        batch, bounds = self.batch, [Variable(least), Variable(greatest)]
+        place = self.columns + (slot - batch.own_slot).to(I32)  # in the leaf, if they are its own
+        is_own = place.is_index(place.like(LEAF_SIZE)) & (batch.own_slot >= 0)
+        with when(is_own.bits() > 0, likely=False):
+            lag = Variable(is_own.select(0 - place, -LEAF_SIZE))
+            hidden = batch.unordered.select(place.like(LEAF_SIZE), 1)
+            lowest = Variable(place.like(_OUTSIDE))
+            with loop(0, batch.points, unroll=2) as i:
+                self.strike(i, lag.value.is_index(hidden), _HIDDEN)
+                lowest.value, lag.value = lowest.value.at_most(self.row(i)), lag.value + 1
+            bounds[0].value, bounds[1].value = lowest.value.reduced(Value.at_most), _OUTSIDE
+        return bounds[0].value, bounds[1].value
 
-    def weigh_between(self, floor: Value, start: Value, weights: Value) -> Value:
+    def count_below(self, start: Value, end: Value) -> tuple[Value, Value]:
+        """Return how many squares lie below a band, and whether any may lie in it.
+
+        A step from its start keeps its sign when clipped to 16 bits, so two vectors go as one.
+        """
+        lanes = 2 * self.lanes
+        count, nearest = (Variable(start.to(I16).broadcast(lanes).like(x)) for x in (0, -1))
+        with loop(0, self.edges.like(LEAF_SIZE * TILE_WIDTH), lanes, unroll=8) as k:
+            steps = self.isa.clipped(self.work.tile.load(k, lanes) - start)
+            count.value -= steps >> 15
+            nearest.value = nearest.value.lowest_index(steps)
+        is_near = nearest.value.is_index((end - start).at_most(1 << 15).to(I16))
+        return count.value.reduced(add).to(I64), is_near.bits() > 0
+
+    def weigh_between(self, floor: Value, start: Value, slot: Value) -> Value:
         """Return the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
         own = item_at(self.job.first.leaves, self.batch.first, WEIGHT)
-        sums = [weights.like(0)] * _WEIGHT_CHAINS
-        for i in range(LEAF_SIZE):
-            squares, total = self.row(i), sums.pop(0)
-            sums.append(((squares < start) & (squares >= floor)).select(total + own[i], total))
-        return (reduce(add, sums) * weights).reduced(add)
-
-    def strike_doubts(self, start: Value, end: Value) -> None:
-        with loop(0, self.batch.points) as i:
-            squares = self.row(i)
-            in_band = (squares >= start) & (squares < end)
-            self.work.tile[i * self.lanes] = in_band.select(squares.like(_IN_DOUBT), squares)
-        self.has_doubts.value = 1
+        weights = self.exists(slot).select(self.work.weights.load(slot, TILE_WIDTH), 0)
+        width = (start - floor).at_least(0)
+        sums = self.isa.sums_where(
+            lambda i: (self.row(i) - floor).is_index(width), own, self.batch.points
+        )
+        return (sums * weights).reduced(add)
 
     def add_below(self, edge: Value, amount: Value) -> None:
         self.job.tally.quick[(edge - 1).at_least(0)] += (edge > 0).select(amount, 0)
 
     def count_tile(self, slot: Value) -> None:
-        weighted, candidates = self.variant.weighted, self.candidates(slot)
-        exists = (self.numbers < (self.batch.size - slot).to(I32)) & (abs(candidates[0]) >= 0)
-        least, greatest = self.fill_tile(slot, [exists.select(x, _FAR_AWAY) for x in candidates])
+        weighted = self.variant.weighted
+        least, greatest = self.hide_own(slot, *self.fill_tile(slot))
         edge = Variable(self.passed(self.ends, least))
         # A difference of two sums of weights would lose digits, so each of their bins has a pass.
         stop = Variable((self.passed(self.starts, greatest) + int(weighted)).at_most(self.edges))
         counted, floor = Variable(slot.like(0)), Variable(least.like(0))
         with loop_while(lambda: edge.value < stop.value):
             start, end = self.starts[edge.value], self.ends[edge.value]
-            found, nearest = self.count_below(start)
+            found, is_near = self.count_below(start, end)
             if weighted:
-                weights = exists.select(self.work.weights.load(slot, self.lanes), 0)
-                found = self.weigh_between(floor.value, start, weights)
-            is_clear = nearest.is_index(end - start).bits().equals(0)
-            self.add_below(
-                edge.value, is_clear.select(found if weighted else found - counted.value, 0)
-            )
-            with when(~is_clear, likely=False):  # and then try this edge again
-                self.strike_doubts(start, end)
-                stop.value = self.edges
-            with when(is_clear, likely=True):
-                counted.value = counted.value if weighted else found
-                edge.value, floor.value = edge.value + 1, end
+                self.add_below(edge.value, self.weigh_between(floor.value, start, slot))
+            else:
+                self.add_below(edge.value, found - counted.value)
+            with when(is_near, likely=False), loop(0, self.batch.points) as i:
+                self.strike(i, (self.row(i) - start).is_index(end - start), _IN_DOUBT)
+                self.has_doubts.value, stop.value = 1, self.edges
+            counted.value, floor.value, edge.value = found, end, edge.value + 1
         if not weighted:
             with when(stop.value < self.edges):
-                self.add_below(stop.value, self.batch.points * self.lanes - counted.value)
+                self.add_below(stop.value, self.batch.points * TILE_WIDTH - counted.value)
 
     def count(self) -> None:
         self.place_bands()
         self.load_weights()
         with loop(self.batch.points, self.edges.like(LEAF_SIZE)) as i:
-            self.work.tile[i * self.lanes] = self.numbers.like(_OUTSIDE)
-        with loop(0, self.batch.size, self.lanes) as slot:
+            self.work.tile[i * TILE_WIDTH] = self.columns.like(_OUTSIDE)
+        with loop(0, self.batch.size, TILE_WIDTH) as slot:
             self.count_tile(slot)
             with when(self.has_doubts.value > 0, likely=False), loop(0, self.batch.points) as i:
                 self.doubts.note(i, slot, self.row(i).equals(_IN_DOUBT).bits())

@@ -104,6 +104,15 @@ class Value:
     def parts(self, lanes: int) -> list[Value]:
         return [self.shuffle(list(range(k, k + lanes))) for k in range(0, self.lanes, lanes)]
 
+    def interleaved(self, other: Value) -> Value:
+        order = [lane + side for lane in range(self.lanes) for side in (0, self.lanes)]
+        indices = ir.Constant(ir.VectorType(I32, len(order)), order)
+        return self.wrap(self.builder.shuffle_vector(self.raw, other.raw, indices))
+
+    def paired(self) -> Value:
+        """Reinterpret each two 32-bit lanes as one integer."""
+        return self.wrap(self.builder.bitcast(self.raw, ir.VectorType(I64, self.lanes // 2)))
+
     def lane(self, index: int) -> Value:
         return self.wrap(self.builder.extract_element(self.raw, I32(index)))
 
@@ -152,12 +161,12 @@ class Value:
         """Return the minimum, in which a negative integer counts as large."""
         return self.is_index(other).select(self, other)
 
-    def call(self, name: str, *others: Value) -> Value:
-        """Apply an LLVM intrinsic whose result has this type. ``{}`` in the name is that type."""
+    def call(self, name: str, *others: Value, result: ir.Type | None = None) -> Value:
+        """Apply an LLVM intrinsic. This type is ``{}`` in the name, and by default the result's."""
         scalar = {F32: "f32", F64: "f64"}.get(self.element, str(self.element))
         name = name.format(f"v{self.lanes}{scalar}" if self.lanes else scalar)
         arguments = [value.raw for value in (self, *others)]
-        signature = ir.FunctionType(self.raw.type, [raw.type for raw in arguments])
+        signature = ir.FunctionType(result or self.raw.type, [raw.type for raw in arguments])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.wrap(self.builder.call(function, arguments))
 
