@@ -34,8 +34,8 @@ class Backlog:
 
     def _add(self, count: int) -> None:
         job, entries = self._job, self._job.work.queue + self._next.value
-        for k in range(count):
-            index = entries[k].to(I64)
+        indices = [entries[k].to(I64) for k in range(count)]  # before any store can delay them
+        for k, index in enumerate(indices):
             if self._variant.weighted:
                 slot = entries[2 * QUEUE_SLOTS + k].to(I64)
                 weight = self._weight.value * job.work.weights[slot]

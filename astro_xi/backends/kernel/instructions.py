@@ -10,7 +10,7 @@ from numba.core import cgutils
 from ..._util.jit import target
 from ...errors import InputError
 from .control import Variable, loop
-from .vector import F32, F64, I8, I16, I32, Memory, Value
+from .vector import F32, F64, I16, I32, Memory, Value
 
 _TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
 
@@ -88,7 +88,7 @@ class AVX2(Portable):
         return rough * newton_step, rough_inverse * newton_step
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
-        order = _packing_orders(values.builder).load(keep.bits() * 8, 8).to(I32)
+        order = _packing_orders(values.builder).load(keep.bits() * 8, 8)
         memory.view(I32)[0] = values.view(I32).call("llvm.x86.avx2.permd", order)
 
 
@@ -112,9 +112,10 @@ def _packing_orders(builder: ir.IRBuilder) -> Memory:
     name = "astro_xi_packing_orders"
     if name not in builder.module.globals:
         is_set = (np.arange(256)[:, None] >> np.arange(8)) & 1
-        orders = np.argsort(-is_set, axis=1, kind="stable").astype(np.uint8)
-        cgutils.global_constant(builder.module, name, cgutils.make_bytearray(orders.tobytes()))
-    return Memory(builder, builder.module.globals[name], I8)
+        orders = np.argsort(-is_set, axis=1, kind="stable").astype(np.int32)
+        table = cgutils.make_bytearray(orders.tobytes())
+        cgutils.global_constant(builder.module, name, table).align = 32
+    return Memory(builder, builder.module.globals[name], I32)
 
 
 INSTRUCTION_SETS = {"avx512": AVX512(), "avx2": AVX2(), "portable": Portable()}

@@ -171,15 +171,24 @@ class FixedPoint:
         return self.zero + (whole << self.fraction_bits)
 
 
+def _linear_terms(lookup: Any, fixed: FixedPoint, error: Value) -> tuple[Value, Value]:
+    return lookup.offset + fixed.power, error * lookup.scale + (lookup.slack + fixed.slack)
+
+
 def bracket_linear(lookup: Any, fixed: FixedPoint, value: Value, error: Value) -> Bracket:
-    margin, offset = (
-        error * lookup.scale + (lookup.slack + fixed.slack),
-        lookup.offset + fixed.power,
-    )
-    return (
-        value.times_plus(lookup.scale, offset - margin).view(I32),
-        value.times_plus(lookup.scale, offset + margin).view(I32),
-    )
+    offset, margin = _linear_terms(lookup, fixed, error)
+    low, high = (value.times_plus(lookup.scale, x) for x in (offset - margin, offset + margin))
+    return low.view(I32), high.view(I32)
+
+
+def bracket_ratio(
+    lookup: Any, fixed: FixedPoint, value: Value, error: Value, absolute: Value, inverse: Value
+) -> Bracket:
+    """Do as `bracket_linear` with ``absolute * inverse`` added to the error, in fewer steps."""
+    offset, margin = _linear_terms(lookup, fixed, error)
+    position = value.times_plus(lookup.scale, offset)
+    margin = inverse.times_plus(absolute * lookup.scale, margin)
+    return (position - margin).view(I32), (position + margin).view(I32)
 
 
 def bracket_log(

@@ -14,7 +14,7 @@ from ..trees.tree import WEIGHT, leaf_item
 from .backlog import Backlog
 from .control import Carried, Variable, loop, when
 from .cuts import Cuts
-from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_table
+from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_ratio, bracket_table
 from .quick import Measured, QuickPairs
 from .vector import F32, I32, Value
 from .weighing import Weighing
@@ -29,7 +29,7 @@ class _Pairs(NamedTuple):
     certain: Value  # whether float32 can decide the pair
     inside: Value  # and if so, whether it is in a bin
     maybe: Value  # a rough test of whether it can be in one
-    possible: Value  # a closer test, which is computed only if some lane is not certain
+    possible: Value  # a closer test, for the lanes that are not certain
 
 
 class Sweep(QuickPairs):
@@ -56,13 +56,15 @@ class Sweep(QuickPairs):
     def second_bracket(self, along: Value, length: Any) -> Bracket:
         binning, fixed, error = self.binning, self.fixed, self.frame.second_error
         value = (along.view(I32) & binning.sign_mask).view(F32)
-        if self.variant.mode == "smu":
-            error = length.inverse * (2.01 * self.frame.absolute) + error
-        if self.variant.second_lookup == "linear":
-            low, high = bracket_linear(binning.second, fixed, value, error)
-        else:
+        is_mu, absolute = self.variant.mode == "smu", 2.01 * self.frame.absolute
+        if self.variant.second_lookup != "linear":
+            error = length.inverse * absolute + error if is_mu else error
             low, high = bracket_table(binning.second, fixed, self.plan.second_table, value, error)
-        if self.variant.mode == "smu":
+        elif is_mu:
+            low, high = bracket_ratio(binning.second, fixed, value, error, absolute, length.inverse)
+        else:
+            low, high = bracket_linear(binning.second, fixed, value, error)
+        if is_mu:
             high = high.at_most(
                 binning.has_ceiling.select(fixed.of(binning.second.bins) - 1, 2**31 - 1)
             )
@@ -83,7 +85,7 @@ class Sweep(QuickPairs):
         return index, (differences & whole_bins).equals(0), inside, possible
 
     def classify(self, measured: Measured) -> _Pairs:
-        """Find the bins. The theta cut is left to `sort_out`."""
+        """Find the bins. The theta cut is left to `decide`."""
         variant = self.variant
         pair, offset, offset2, in_reach, shaky = measured
         brackets = [(self.first_bracket(pair.length), self.binning.first.bins)]
@@ -102,38 +104,48 @@ class Sweep(QuickPairs):
                 inside &= in_reach
         return _Pairs(offset, offset2, index, certain, inside, maybe, possible)
 
-    def sort_out(self, pairs: _Pairs, slots: Value, point: Value, slot: Value) -> None:
-        """Queue the pairs that certainly count, and note the lanes in doubt."""
-        certain = clear = pairs.certain
+    def decide(self, pairs: _Pairs) -> tuple[Value, Value, Value]:
+        """Return the bins, and as bits the lanes that certainly count and those that are left."""
+        clear = pairs.certain
         if self.variant.has("Theta"):
             # Few pairs come near the cut, so that most vectors are spared its full test.
             clear &= self.cuts.clears_theta(pairs.offset, pairs.offset2)
-        self.backlog.enqueue(pairs.flat_bin, slots, pairs.inside & clear)
-        rest = pairs.maybe & ~clear
-        with when(rest.bits() > 0, likely=False):
-            rest &= pairs.possible
-            if self.variant.has("Theta"):
-                rest, certain = self.cuts.by_theta(pairs.offset, rest, certain)
-                self.backlog.enqueue(pairs.flat_bin, slots, rest & certain)
-            self.doubts.note(point, slot, (rest & ~certain).bits())
+        # LLVM would carry the truths as vectors, and pack them when the next step must wait for it.
+        counting, left = (x.bits().opaque() for x in (pairs.inside & clear, pairs.maybe & ~clear))
+        return pairs.flat_bin, counting, left
+
+    def look_again(self, pairs: _Pairs, left: Value, slots: Value) -> Value:
+        """Return which of the lanes that were left are in doubt."""
+        left &= pairs.possible
+        if not self.variant.has("Theta"):
+            return left
+        left, certain = self.cuts.by_theta(pairs.offset, left & pairs.maybe, pairs.certain)
+        self.backlog.enqueue(pairs.flat_bin, slots, left & certain)
+        return left & ~certain
 
     def sweep_point(self, i: Value, point: list[Value]) -> None:
         """Each turn measures one vector, classifies the one before, and queues the one before that.
 
-        For one vector those steps are a chain, too long for the CPU to see past its end.
+        For one vector those steps are a chain, too long for the CPU to see past its end. Little is
+        handed from turn to turn: the rare vector that needs a second look is measured again.
         """
         lanes, zero = self.lanes, i.like(0)
 
         def measure(slot: Value) -> Measured:
             return self.measure(point, self.candidates(slot))
 
-        classified, measured = Carried(self.classify(measure(zero))), Carried(measure(zero + lanes))
-        slots = Variable(self.numbers)
+        decided = Carried(self.decide(self.classify(measure(zero))))
+        measured, slots = Carried(measure(zero + lanes)), Variable(self.numbers)
         with loop(0, self.batch.size, lanes) as slot:
-            self.backlog.add_some(lanes * 5 // 8)
-            pairs = classified.exchange(self.classify(measured.exchange(measure(slot + 2 * lanes))))
+            self.backlog.add_some(lanes * 5 // 8 + self.variant.weighted)
+            following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
+            bins, counting, left = decided.exchange(self.decide(following))
             self.weighing.measure(slot)
-            self.sort_out(pairs, slots.value, i, slot)
+            self.backlog.enqueue(bins, slots.value, counting.truths(lanes))
+            with when(left > 0, likely=False):
+                pairs = self.classify(measure(slot))
+                in_doubt = self.look_again(pairs, left.truths(lanes), slots.value)
+                self.doubts.note(i, slot, in_doubt.bits())
             slots.value += lanes
 
     def count(self) -> None:

@@ -140,6 +140,16 @@ class Value:
         """Pack a vector of truths into an integer, lane 0 lowest."""
         return self.wrap(self.builder.bitcast(self.raw, ir.IntType(self.lanes))).to(I64)
 
+    def truths(self, lanes: int) -> Value:
+        """Undo `bits`."""
+        packed = self.to(ir.IntType(lanes)).raw
+        return self.wrap(self.builder.bitcast(packed, ir.VectorType(ir.IntType(1), lanes)))
+
+    def opaque(self) -> Value:
+        """Return this integer, with its origin hidden from the optimiser."""
+        signature = ir.FunctionType(self.element, [self.element])
+        return self.wrap(self.builder.asm(signature, "", "=r,0", [self.raw], side_effect=False))
+
     def select(self, if_true: Value, if_false: Any) -> Value:
         """Choose between two values, lane by lane, by this truth."""
         choices = if_true.broadcast(max(self.lanes, if_true.lanes)).match(if_false)
