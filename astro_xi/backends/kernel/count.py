@@ -88,12 +88,24 @@ class _GroupCount:
         self.entry, self.done = Variable(start), Variable(start.like(0))  # leaves of that partner
         self.frame = Frame(variant, job.plan.scales, _corners(job.first.leaves, a), shift)
 
+    def partner(self, entry: Value) -> Any:
+        return self.job.second.nodes[self.job.work.lists[entry].to(I64)]
+
+    def prefetch(self, entry: Value) -> None:
+        """A large tree is not in the cache, and no CPU can guess which leaf comes next."""
+        leaf = leaf_at(
+            self.job.second.leaves, self.partner(entry.at_most(self.stop - 1)).first_leaf
+        )
+        for line in range(0, 3 * LEAF_SIZE, 8):
+            (leaf + line).prefetch()
+
     def fill_buffer(self) -> Value:
         """Gather one leaf after another, until the buffer is full."""
         job, a, search = self.job, self.a, self.job.plan.search
         size = Variable(self.stop.like(0))
         with loop_while(lambda: (self.entry.value < self.stop) & (size.value <= _FULL_BUFFER)):
-            b = job.second.nodes[job.work.lists[self.entry.value].to(I64)].loaded()
+            b = self.partner(self.entry.value).loaded()
+            self.prefetch(self.entry.value + 2)
             leaf = (b.first_leaf + self.done.value).at_least(
                 search.unordered.select(a.first_leaf, 0)
             )
