@@ -26,6 +26,7 @@ from ..._util.jit import compiled
 from ..separation import Vector
 from ..trees.traversal import Descent, each_image
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
+from .bands import Bands
 from .bridge import emitted
 from .control import Variable, loop, loop_while, when
 from .frame import Frame
@@ -128,6 +129,8 @@ class _GroupCount:
     def count(self) -> None:
         job, variant = self.job, self.variant
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
+        if inner_loop is Shells:
+            Bands(self.frame, job).place()
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
             gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
             with loop(start, start + self.a.leaves * LEAF_SIZE, inner_loop.team) as first:

@@ -6,26 +6,22 @@ edges: often one, if the bins are logarithmic. Here their squared lengths are co
 those edges, and the lanes below it are added up. That takes three vector instructions per edge,
 and nothing per pair.
 
-An edge is a thin band, as wide as float32's error. A pair within a band is struck from the tile
-and noted for the exact recount. Squares are compared as integers, whose order is the same.
+A pair within one of the ``bands`` is struck from the tile, and noted for the exact recount.
 """
 
 from operator import add
 from typing import Any
 
-import numpy as np
-
 from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
+from .bands import OUTSIDE, Bands
 from .control import Variable, loop, loop_while, when
-from .lookup import MAX_SHELL_EDGES
 from .lookup import ROUNDING as U
 from .plan import TILE_WIDTH
 from .quick import QuickPairs
-from .vector import F32, I16, I32, I64, Memory, Value, lane_numbers
+from .vector import I16, I32, I64, Value, lane_numbers
 
 # In place of a square. All are above any edge, and a greater one overrules a lesser.
-_OUTSIDE = int(np.float32(np.inf).view(np.int32))
-_IN_DOUBT, _HIDDEN = _OUTSIDE + 1, _OUTSIDE + 2
+_IN_DOUBT, _HIDDEN = OUTSIDE + 1, OUTSIDE + 2
 _FAR_AWAY = 1e15  # in place of a missing candidate
 
 
@@ -35,9 +31,8 @@ class Shells(QuickPairs):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.columns = lane_numbers(self.numbers.builder, TILE_WIDTH)
-        self.edges = self.binning.first.bins.to(I64) + 1
-        self.starts, self.ends = self.work.bands, self.work.bands + MAX_SHELL_EDGES
-        self.has_doubts = Variable(self.edges.like(0))
+        self.bands = Bands(self.frame, self.job)
+        self.has_doubts = Variable(self.batch.size.like(0))
         top = self.binning.pi_max
         error = self.frame.second_error + 4 * U * top
         self.pi_end = (top + error).view(I32)
@@ -50,22 +45,6 @@ class Shells(QuickPairs):
         """Choosing between the mark and the row would become a masked store: slow on AMD."""
         marks = columns.select(self.columns.like(mark), 0)
         self.work.tile[point * TILE_WIDTH] = self.row(point).at_least(marks)
-
-    def place_bands(self) -> None:
-        """No square is 0, so nothing is in doubt at an edge of 0."""
-        absolute, shrunk = self.frame.absolute, 1 - self.frame.relative
-        with loop(0, self.edges, TILE_WIDTH) as k:
-            edge = self.plan.first_table.view(F32).load(k, TILE_WIDTH)
-            start, end = (edge * shrunk - absolute).at_least(0), (edge + absolute) / shrunk
-            self.starts[k] = (start * start).view(I32).at_least(1)
-            self.ends[k] = (edge > 0).select((end * end).view(I32), 1)
-
-    def passed(self, bounds: Memory, square: Value) -> Value:
-        """Return how many of the bounds are at most this square. Their padding is infinite."""
-        count = Variable(self.edges.like(0))
-        with loop(0, self.edges, TILE_WIDTH) as k:
-            count.value += (bounds.load(k, TILE_WIDTH) <= square).bits().popcount()
-        return count.value.at_most(self.edges)
 
     def exists(self, slot: Value) -> Value:
         x = self.work.buffer.load(slot, TILE_WIDTH)
@@ -80,9 +59,9 @@ class Shells(QuickPairs):
         squares, steps = pair.length.square.view(I32), self.numbers.like(-1)
         if pair.along is not None:
             steps = self.pi_end - abs(pair.along).view(I32)
-            squares = (steps >= 0).select(squares, _OUTSIDE)
+            squares = (steps >= 0).select(squares, OUTSIDE)
         if in_reach is not None and shaky is not None:
-            squares = in_reach.select(squares, _OUTSIDE)
+            squares = in_reach.select(squares, OUTSIDE)
             steps = in_reach.select(shaky.select(steps.like(0), steps), -1)
         return squares, steps
 
@@ -91,7 +70,7 @@ class Shells(QuickPairs):
         columns, vectors = range(0, TILE_WIDTH, self.lanes), {}
         for column, exists in zip(columns, self.exists(slot).parts(self.lanes), strict=True):
             vectors[column] = [exists.select(x, _FAR_AWAY) for x in self.candidates(slot + column)]
-        least, greatest, nearest = (Variable(self.numbers.like(x)) for x in (_OUTSIDE, 0, -1))
+        least, greatest, nearest = (Variable(self.numbers.like(x)) for x in (OUTSIDE, 0, -1))
         with loop(0, self.batch.points, unroll=4 // len(vectors)) as i:
             row = {column: self.squares(i, candidates) for column, candidates in vectors.items()}
             for column, (squares, steps) in row.items():
@@ -101,7 +80,7 @@ class Shells(QuickPairs):
                 nearest.value = nearest.value.lowest_index(steps)
         self.has_doubts.value = nearest.value.is_index(self.pi_band).bits()
         with when(self.has_doubts.value > 0, likely=False), loop(0, self.batch.points) as i:
-            greatest.value = _OUTSIDE
+            greatest.value = OUTSIDE
             for column, candidates in vectors.items():
                 squares, steps = self.squares(i, candidates)
                 marked = steps.is_index(self.pi_band).select(squares.like(_IN_DOUBT), squares)
@@ -112,15 +91,15 @@ class Shells(QuickPairs):
         """A point meets neither itself nor, if pairs are unordered, those before it."""
         batch, bounds = self.batch, [Variable(least), Variable(greatest)]
         place = self.columns + (slot - batch.own_slot).to(I32)  # in the leaf, if they are its own
-        is_own = place.is_index(place.like(LEAF_SIZE)) & (batch.own_slot >= 0)
+        is_own = place.is_index(batch.points.to(I32)) & (batch.own_slot >= 0)
         with when(is_own.bits() > 0, likely=False):
             lag = Variable(is_own.select(0 - place, -LEAF_SIZE))
             hidden = batch.unordered.select(place.like(LEAF_SIZE), 1)
-            lowest = Variable(place.like(_OUTSIDE))
+            lowest = Variable(place.like(OUTSIDE))
             with loop(0, batch.points, unroll=2) as i:
                 self.strike(i, lag.value.is_index(hidden), _HIDDEN)
                 lowest.value, lag.value = lowest.value.at_most(self.row(i)), lag.value + 1
-            bounds[0].value, bounds[1].value = lowest.value.reduced(Value.at_most), _OUTSIDE
+            bounds[0].value, bounds[1].value = lowest.value.reduced(Value.at_most), OUTSIDE
         return bounds[0].value, bounds[1].value
 
     def count_below(self, start: Value, end: Value) -> tuple[Value, Value]:
@@ -130,7 +109,7 @@ class Shells(QuickPairs):
         """
         lanes = 2 * self.lanes
         count, nearest = (Variable(start.to(I16).broadcast(lanes).like(x)) for x in (0, -1))
-        with loop(0, self.edges.like(LEAF_SIZE * TILE_WIDTH), lanes, unroll=8) as k:
+        with loop(0, self.batch.size.like(LEAF_SIZE * TILE_WIDTH), lanes, unroll=8) as k:
             steps = self.isa.clipped(self.work.tile.load(k, lanes) - start)
             count.value -= steps >> 15
             nearest.value = nearest.value.lowest_index(steps)
@@ -147,36 +126,32 @@ class Shells(QuickPairs):
         )
         return (sums * weights).reduced(add)
 
-    def add_below(self, edge: Value, amount: Value) -> None:
-        self.job.tally.quick[(edge - 1).at_least(0)] += (edge > 0).select(amount, 0)
-
     def count_tile(self, slot: Value) -> None:
-        weighted = self.variant.weighted
+        weighted, bands = self.variant.weighted, self.bands
         least, greatest = self.hide_own(slot, *self.fill_tile(slot))
-        edge = Variable(self.passed(self.ends, least))
+        edge = Variable(bands.passed(bands.ends, least))
         # A difference of two sums of weights would lose digits, so each of their bins has a pass.
-        stop = Variable((self.passed(self.starts, greatest) + int(weighted)).at_most(self.edges))
+        stop = Variable((bands.passed(bands.starts, greatest) + int(weighted)).at_most(bands.count))
         counted, floor = Variable(slot.like(0)), Variable(least.like(0))
         with loop_while(lambda: edge.value < stop.value):
-            start, end = self.starts[edge.value], self.ends[edge.value]
+            start, end = bands.starts[edge.value], bands.ends[edge.value]
             found, is_near = self.count_below(start, end)
             if weighted:
-                self.add_below(edge.value, self.weigh_between(floor.value, start, slot))
+                bands.add_below(edge.value, self.weigh_between(floor.value, start, slot))
             else:
-                self.add_below(edge.value, found - counted.value)
+                bands.add_below(edge.value, found - counted.value)
             with when(is_near, likely=False), loop(0, self.batch.points) as i:
                 self.strike(i, (self.row(i) - start).is_index(end - start), _IN_DOUBT)
-                self.has_doubts.value, stop.value = 1, self.edges
+                self.has_doubts.value, stop.value = 1, bands.count
             counted.value, floor.value, edge.value = found, end, edge.value + 1
         if not weighted:
-            with when(stop.value < self.edges):
-                self.add_below(stop.value, self.batch.points * TILE_WIDTH - counted.value)
+            with when(stop.value < bands.count):
+                bands.add_below(stop.value, self.batch.points * TILE_WIDTH - counted.value)
 
     def count(self) -> None:
-        self.place_bands()
         self.load_weights()
-        with loop(self.batch.points, self.edges.like(LEAF_SIZE)) as i:
-            self.work.tile[i * TILE_WIDTH] = self.columns.like(_OUTSIDE)
+        with loop(self.batch.points, self.batch.size.like(LEAF_SIZE)) as i:
+            self.work.tile[i * TILE_WIDTH] = self.columns.like(OUTSIDE)
         with loop(0, self.batch.size, TILE_WIDTH) as slot:
             self.count_tile(slot)
             with when(self.has_doubts.value > 0, likely=False), loop(0, self.batch.points) as i:
