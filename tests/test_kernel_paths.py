@@ -83,6 +83,26 @@ def test_duplicates_on_a_lattice(kernel, variants, path, weighted, seed, period,
     assert loops_of(variants) == {loop}
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@settings(max_examples=8)
+@given(
+    seed=seeds,
+    period=st.sampled_from([None, 64.0]),
+    auto=st.booleans(),
+    jitter=st.sampled_from([0, 1e-7, 0.3]),
+)
+def test_bins_wider_than_groups_of_leaves(kernel, weighted, seed, period, auto, jitter):
+    """Most pairs are then counted a team at a time, and the corners of its box lie on edges."""
+    rng, bins = np.random.default_rng(seed), ax.Bins(s=[0, 1, 5, 6, 10, 25, 30][seed % 2 :])
+    size = 1500 + seed % 32
+    sets = [rng.integers(0, [64, 6], (size, 2)) + rng.normal(0, jitter, (size, 2))]
+    sets += [] if auto else [rng.integers(0, [64, 6], (size, 2)) + 0.0]
+    weights = dict(zip(("w1", "w2"), [halves(rng, size, weighted) for _ in sets], strict=False))
+    catalogs = [cartesian(x, weight=w) for x, w in zip(sets, weights.values(), strict=True)]
+    found = ax.count_pairs(*catalogs, bins=bins, period=period, backend=kernel).counts
+    np.testing.assert_array_equal(found, double_loop(*sets, bins=bins, period=period, **weights))
+
+
 @each_path
 def test_regions_on_a_lattice(tree, variants, path, rng):
     (loop, bins), labels = ONE_AXIS[path], rng.integers(0, 3, 900)

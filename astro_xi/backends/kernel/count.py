@@ -5,6 +5,7 @@ For each group of a few leaves of the first tree, and each periodic image of the
 1. ``traversal`` lists the nodes that the group can pair with.
 2. ``gather`` copies their points into a float32 buffer, relative to the group's centre, and narrows
    that down for each team of its points, so that the inner loop is long and free of branches.
+   On the way, ``wholes`` counts the candidates whose pairs with a team all share a bin.
 3. ``sweep`` bins every pair whose bin float32 can decide, given the bounds of ``frame``. If the
    bins are few and lie along one axis, ``shells`` does that faster.
 4. ``recount`` redoes the rest, about one pair in 10^4, in float64.
@@ -26,11 +27,12 @@ from ..._util.jit import compiled
 from ..separation import Vector
 from ..trees.traversal import Descent, each_image
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
+from . import wholes
 from .bands import Bands
 from .bridge import emitted
 from .control import Variable, loop, loop_while, when
 from .frame import Frame
-from .gather import gather, narrow
+from .gather import gather, load_weights, narrow
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
 from .recount import Doubts, count_exactly
 from .rule_tables import RuleTables
@@ -127,12 +129,15 @@ class _GroupCount:
         return size.value
 
     def count(self) -> None:
-        job, variant = self.job, self.variant
+        job, work, variant = self.job, self.job.work, self.variant
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
         if inner_loop is Shells:
             Bands(self.frame, job).place()
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
             gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
+            if variant.takes_wholes and variant.weighted:
+                with when(wholes.pays(self.frame, job)):
+                    load_weights(job, work.gathered_numbers, work.gathered_weights, gathered)
             with loop(start, start + self.a.leaves * LEAF_SIZE, inner_loop.team) as first:
                 batch = narrow(variant, self.frame, job, first, inner_loop.team, gathered)
                 doubts = Doubts(job)

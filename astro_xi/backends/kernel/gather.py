@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 from ..protocol import AXES
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, box_of, item_at, leaf_at, leaf_row
+from ..trees.tree import LEAF_SIZE, WEIGHT, box_of, item_at, leaf_at, leaf_item, leaf_row
 from .control import Variable, loop, when
 from .frame import Frame
 from .plan import BUFFER_SLOTS, Variant
-from .vector import F32, I32, Memory, Value, lane_numbers
+from .vector import F32, I32, I64, Memory, Value, lane_numbers
+from .wholes import Wholes
 
 
 class Batch(NamedTuple):
@@ -34,12 +35,17 @@ def _in_frame(rows: list[Value], centre: Vector, frame: Frame) -> list[Value]:
     ]
 
 
-def _within_reach(variant: Variant, frame: Frame, point: list[Value], half: Vector) -> Value:
-    """Whether a point can pair with any in a box about the origin. False for NaN."""
-    gaps = [(abs(x) - side).at_least(0) for x, side in zip(point, half, strict=True)]
+def _gaps(point: Vector, low: Vector, high: Vector) -> list[Value]:
+    """Return the offset of a point from the nearest one in a box."""
+    return [x - x.at_least(a).at_most(b) for x, a, b in zip(point, low, high, strict=True)]
+
+
+def _within_reach(variant: Variant, frame: Frame, gaps: list[Value]) -> Value:
+    """False for NaN."""
     if variant.mode == "rppi" and variant.los in AXES:
-        along = gaps.pop(AXES.index(variant.los))
-        return (dot(gaps, gaps) <= frame.across2) & (along <= frame.along)
+        across = list(gaps)
+        along = across.pop(AXES.index(variant.los))
+        return (dot(across, across) <= frame.across2) & (abs(along) <= frame.along)
     return dot(gaps, gaps) <= frame.reach2
 
 
@@ -53,7 +59,7 @@ def gather(
     """Append a leaf's points, all if ``whole`` or else those in reach; return the new size."""
     source = leaf_at(job.second.leaves, leaf)
     point = _in_frame([leaf_row(source, axis) for axis in range(3)], frame.image_centre, frame)
-    keep = _within_reach(variant, frame, point, frame.half)
+    keep = _within_reach(variant, frame, _gaps(point, [0 - x for x in frame.half], frame.half))
     if variant.mode == "rppi" and variant.on_sky:
         depth = dot(point, frame.direction)
         across = [x - depth * along for x, along in zip(point, frame.direction, strict=True)]
@@ -73,21 +79,31 @@ def narrow(
     for axis in range(3):
         work.own[axis * LEAF_SIZE] = own[axis]
     low, high = box_of(own)
-    centre = [0.5 * (a + b) for a, b in zip(low, high, strict=True)]
-    half = [0.5 * (b - a) for a, b in zip(low, high, strict=True)]
+    points = own[0].equals(own[0]).bits().popcount()
+    wholes = Wholes(variant, frame, job, first, points, low, high) if variant.takes_wholes else None
 
     size, own_slot = Variable(gathered.like(0)), Variable(gathered.like(-1))
     sources, start = _rows(work.gathered, work.gathered_numbers), first.to(I32)
-    lowest, own_count = search.unordered.select(start, 0), search.same.select(start.like(team), 0)
-    lane = lane_numbers(first.builder, 2 * lanes)
-    with loop(0, gathered, 2 * lanes) as slot:
-        *point, numbers = values = [row.load(slot, 2 * lanes) for row in sources]
-        offset = [x - middle for x, middle in zip(point, centre, strict=True)]
-        keep = _within_reach(variant, frame, offset, half) | (numbers - start).is_index(own_count)
-        keep &= (numbers >= lowest) & (lane < (gathered - slot).to(I32))
-        is_first = (keep & numbers.equals(start)).bits()
-        with when(search.same & (is_first > 0), likely=False):
-            own_slot.value = size.value + (keep.bits() & (is_first - 1)).popcount()
-        size.value = variant.isa.append(_rows(work.buffer, work.numbers), size.value, values, keep)
-    points = own[0].equals(own[0]).bits().popcount()
+    lowest, own_start = search.unordered.select(start, 0), search.same.select(start, -2 * LEAF_SIZE)
+    work.gathered_numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
+    with loop(0, gathered, lanes) as slot:
+        *point, numbers = values = [row.load(slot, lanes) for row in sources]
+        gaps, place = _gaps(point, low, high), numbers - own_start
+        is_own = place.is_index(start.like(team))
+        wanted = _within_reach(variant, frame, gaps) & (numbers >= lowest) & ~is_own
+        keep = (wanted | is_own).bits()
+        if wholes:
+            keep ^= wholes.take(point, gaps, wanted, slot)
+        is_first = place.equals(0).bits()
+        with when(is_first > 0, likely=False):
+            own_slot.value = size.value + (keep & (is_first - 1)).popcount()
+        rows = _rows(work.buffer, work.numbers)
+        size.value = variant.isa.append(rows, size.value, values, keep.truths(lanes))
+    if wholes:
+        wholes.add_up()
     return Batch(first, points, size.value, own_slot.value, search.unordered)
+
+
+def load_weights(job: Any, numbers: Memory, weights: Memory, size: Value) -> None:
+    with loop(0, size, unroll=4) as slot:
+        weights[slot] = leaf_item(job.second.leaves, numbers[slot].to(I64), WEIGHT)

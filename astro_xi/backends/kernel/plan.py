@@ -62,6 +62,10 @@ class Variant(NamedTuple):
         return self.los not in ("none", *AXES)
 
     @property
+    def takes_wholes(self) -> bool:
+        return self.first_lookup == "shells" and self.mode == "s" and not self.curved
+
+    @property
     def isa(self) -> Portable:
         return INSTRUCTION_SETS[self.simd]
 
@@ -121,7 +125,8 @@ class Workspace(NamedTuple):
     own: Array  # the team's points, in the frame
     gathered: Array  # a node's candidates: rows of x, y and z in the frame
     gathered_numbers: Array  # theirs, in the second tree
-    buffer: Array  # the same two, for one team
+    gathered_weights: Floats
+    buffer: Array  # the same three, for one team
     numbers: Array
     weights: Floats
     queue: Array  # bins waiting to be incremented
@@ -136,6 +141,7 @@ def new_workspace() -> Workspace:
         own=aligned_empty((3, LEAF_SIZE), np.float32),
         gathered=aligned_empty((3, BUFFER_SLOTS), np.float32),
         gathered_numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
+        gathered_weights=aligned_empty((BUFFER_SLOTS,), np.float64),
         buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
@@ -204,6 +210,7 @@ def make_plan(
         "".join(word for name, word in _RULE_WORDS.items() if name in rules.needs)
         + "Angle" * (rules.angular and bool(rules.mean_separation or rules.upweights)),
     )
+    search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]
     period = np.zeros(3)
     period[: len(geometry.period or ())] = geometry.period or ()
     edges = [kernel_input(edges) for edges in geometry.search_edges]

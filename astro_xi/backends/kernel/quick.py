@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 from ..separation import Separation, Vector, dot, separate
-from ..trees.tree import LEAF_SIZE, WEIGHT, leaf_item
-from .control import loop
+from ..trees.tree import LEAF_SIZE
 from .frame import FLOAT32_SERIES_TERMS, TINY, Frame
-from .gather import Batch
+from .gather import Batch, load_weights
 from .plan import BUFFER_SLOTS, Variant
 from .recount import Doubts
-from .vector import I64, Value, lane_numbers
+from .vector import Value, lane_numbers
 
 
 class _QuickLength(NamedTuple):
@@ -73,9 +72,7 @@ class QuickPairs:
 
     def load_weights(self) -> None:
         if self.variant.weighted:
-            with loop(0, self.batch.size, unroll=4) as slot:
-                point = self.work.numbers[slot].to(I64)
-                self.work.weights[slot] = leaf_item(self.job.second.leaves, point, WEIGHT)
+            load_weights(self.job, self.work.numbers, self.work.weights, self.batch.size)
 
     def own_point(self, index: Value) -> list[Value]:
         return [self.work.own[index + axis * LEAF_SIZE] for axis in range(3)]

@@ -15,6 +15,7 @@ SEARCH = np.dtype(
         ("reach_along", "f8"),
         ("slack", "f8"),  # covers float64 rounding in distances between bounds
         ("widest_bin", "f8"),  # 0 if nodes cannot be counted whole
+        ("narrowest_group", "f8"),  # of leaves; a smaller node is opened, to count more whole
         ("stacks", "?"),  # copies of one point may be counted together, which bits rule out
         ("same", "?"),  # the two trees are one
         ("unordered", "?"),  # and each pair is met once only

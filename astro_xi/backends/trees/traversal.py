@@ -77,7 +77,7 @@ class Descent:
     def _is_last(self, a: Any) -> Value:
         """Whether to stop at this node: it is a leaf, or a few that gain little from parting."""
         is_small = (a.leaves <= GROUP_LEAVES) & (a.diameter < _WIDEST_GROUP * self._search.reach)
-        return a.right.equals(0) | is_small & (a.diameter > self._search.widest_bin)
+        return a.right.equals(0) | is_small & (a.diameter > self._search.narrowest_group)
 
     def _squared(self, gaps: Value) -> Value:
         return ((gaps * gaps).view(I64) & self._across).view(F64).reduced(add)
