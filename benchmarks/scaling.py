@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +19,12 @@ from workloads import ROWS, THREADS, best_of, count, sample
 import astro_xi as ax
 from astro_xi.physics.distances import DistanceSpline
 
-SMALL_RUN = """
+SMALL_BOX = """
+import numpy as np, astro_xi as ax
+data = ax.Catalog.from_cartesian(np.random.default_rng(0).uniform(0, 250, (20_000, 3)))
+ax.correlate(data, bins=ax.Bins(s=np.geomspace(0.1, 25, 16)), window=ax.PeriodicBox(250))
+"""
+SMALL_SURVEY = """
 import numpy as np, astro_xi as ax
 from astropy.coordinates import SkyCoord
 from astropy.cosmology import Planck18
@@ -33,16 +37,19 @@ ax.correlate(data, bins=bins, window=randoms, cosmology=Planck18)
 """
 
 
+def _fresh_process(code, cache):
+    command, environment = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": cache}
+    return best_of(lambda: subprocess.run(command, env=environment, check=True), 1)[0]
+
+
 def startup():
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("first process, compiling", "later process"):
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", SMALL_RUN],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                check=True,
-            )
-            print(f"{name}: {time.perf_counter() - start:.1f} s")
+    for name, code in {"box": SMALL_BOX, "survey": SMALL_SURVEY}.items():
+        runs = []
+        for _ in range(5):
+            with tempfile.TemporaryDirectory() as cache:
+                runs.append([_fresh_process(code, cache) for _ in range(2)])
+        first, later = np.min(runs, axis=0)
+        print(f"small {name}: {first:.2f} s if it must compile, and then {later:.2f} s")
     redshifts = np.random.default_rng(0).uniform(0, 3, 10**7)
     print(
         f"10^7 distances: {best_of(lambda: DistanceSpline(Planck18, u.Mpc, 3)(redshifts))[0]:.2f} s"
