@@ -98,9 +98,8 @@ def compiled(function: Function, variant: str = "", **options: Any) -> Function:
     folder = Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(
-        RuntimeError, OSError, ValueError
-    ):  # numba is told to cache elsewhere, and cannot
+    # numba may be told to cache elsewhere, and be unable to.
+    with suppress(RuntimeError, OSError, ValueError):
         dispatcher._cache = ForgivingCache(function)  # all that cache=True does, with numba's own
     return cast(Function, dispatcher)
 
