@@ -9,39 +9,52 @@ from typing import Any
 
 from .control import Variable, loop_while, when
 from .plan import BUFFER_SLOTS, QUEUE_SLOTS, Variant
-from .vector import F64, I64, Value
+from .vector import F64, I32, I64, Value, lane_numbers
 from .weighing import Weighing
 
 _UNROLL = 8
 
 
 class Backlog:
-    """Emits the two queues. An entry is a bin, and with weights also a slot of the buffer."""
+    """Emits the two queues. An entry is a bin, and any weight of its pair.
+
+    Under the rules that weigh pairs, it has a slot of the buffer in place of the weight. What they
+    need is kept for one point only, so those entries cannot wait.
+    """
 
     def __init__(self, variant: Variant, job: Any, weighing: Weighing) -> None:
         self._variant, self._job, self._weighing = variant, job, weighing
         zero = job.stop.shape[0].like(0)
         self._start, self._end = Variable(zero), Variable(zero)  # of the queue that fills
         self._next, self._stop = Variable(zero), Variable(zero)  # of the one that empties
-        self._weight = Variable(zero.to(F64))  # of the point whose pairs that one holds
-        # What these rules need of a pair is kept for one point only.
+        self._weight = Variable(zero.to(F64))
         self._can_wait = not any(map(variant.has, ("Mean", "Up", "Pip")))
 
-    def enqueue(self, bins: Value, slots: Value, lanes: Value) -> None:
-        values = [bins, slots] if self._variant.weighted else [bins]
-        rows = [self._job.work.queue + 2 * QUEUE_SLOTS * k for k in range(len(values))]
-        self._end.value = self._variant.isa.append(rows, self._end.value, values, lanes)
+    def start_point(self, weight: Value) -> None:
+        self._weight.value = weight
+
+    def enqueue(self, bins: Value, slot: Value, lanes: Value) -> None:
+        """Add some lanes of the vector of candidates that starts at this slot."""
+        work, isa, end = self._job.work, self._variant.isa, self._end.value
+        rows, values = [work.queue], [bins]
+        if not self._can_wait:
+            rows.append(work.queue + 2 * QUEUE_SLOTS)
+            values.append(lane_numbers(slot.builder, isa.lanes) + slot.to(I32))
+        elif self._variant.weighted:
+            weights = work.weights.load(slot, isa.lanes) * self._weight.value
+            isa.store_packed_wide(work.queued_weights + end, weights, lanes)
+        self._end.value = isa.append(rows, end, values, lanes)
 
     def _add(self, count: int) -> None:
-        job, entries = self._job, self._job.work.queue + self._next.value
+        work, counts, first = self._job.work, self._job.tally.quick, self._next.value
+        entries, weights = work.queue + first, work.queued_weights + first
         indices = [entries[k].to(I64) for k in range(count)]  # before any store can delay them
         for k, index in enumerate(indices):
-            if self._variant.weighted:
-                slot = entries[2 * QUEUE_SLOTS + k].to(I64)
-                weight = self._weight.value * job.work.weights[slot]
-                self._weighing.add(job.tally.quick, index, slot, weight)
+            if self._can_wait:
+                counts[index] += weights[k] if self._variant.weighted else 1
             else:
-                job.tally.quick[index] += 1
+                slot = entries[2 * QUEUE_SLOTS + k].to(I64)
+                self._weighing.add(counts, index, slot, self._weight.value * work.weights[slot])
         self._next.value += count
 
     def add_some(self, count: int) -> None:
@@ -59,18 +72,14 @@ class Backlog:
         self._next.value, self._stop.value = self._start.value, self._end.value
         self._start.value = self._end.value = QUEUE_SLOTS - self._start.value
 
-    def end_point(self, weight: Value) -> None:
-        """With weights, a queue holds the pairs of one point."""
+    def end_point(self) -> None:
         if not self._can_wait:
-            self._weight.value = weight
             self._swap()
             self._add_all()
             return
-        is_full = self._end.value - self._start.value > QUEUE_SLOTS - BUFFER_SLOTS - 32
-        with when(is_full | self._variant.weighted):
+        with when(self._end.value - self._start.value > QUEUE_SLOTS - BUFFER_SLOTS - 32):
             self._add_all()
             self._swap()
-            self._weight.value = weight
 
     def finish(self) -> None:
         if not self._can_wait:

@@ -54,11 +54,17 @@ class Portable:
         return size
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
-        """Store the kept 32-bit lanes side by side. Up to ``lanes`` slots are overwritten."""
+        """Store the kept lanes of one register side by side. As many slots may be overwritten."""
         bits = keep.bits()
-        for lane in range(self.lanes):
+        for lane in range(values.lanes):
             memory[0] = values.lane(lane)
             memory += (bits >> lane) & 1
+
+    def store_packed_wide(self, memory: Memory, values: Value, keep: Value) -> None:
+        """Do the same for float64, whose ``lanes`` fill two registers."""
+        for half, kept in zip(values.halves(), keep.halves(), strict=True):
+            self.store_packed(memory, half, kept)
+            memory += kept.bits().popcount()
 
 
 class AVX2(Portable):
@@ -88,8 +94,9 @@ class AVX2(Portable):
         return rough * newton_step, rough_inverse * newton_step
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
-        order = _packing_orders(values.builder).load(keep.bits() * 8, 8)
-        memory.view(I32)[0] = values.view(I32).call("llvm.x86.avx2.permd", order)
+        order = _packing_orders(values.builder, values.lanes).load(keep.bits() * 8, 8)
+        words = values.wrap(values.builder.bitcast(values.raw, order.raw.type))
+        memory.view(I32)[0] = words.call("llvm.x86.avx2.permd", order)
 
 
 class AVX512(AVX2):
@@ -107,11 +114,11 @@ class AVX512(AVX2):
         memory[0] = values.call("llvm.x86.avx512.mask.compress.{}", values, keep)
 
 
-def _packing_orders(builder: ir.IRBuilder) -> Memory:
-    """Return, for each 8-bit mask, the lane numbers with the set ones first."""
-    name = "astro_xi_packing_orders"
+def _packing_orders(builder: ir.IRBuilder, lanes: int) -> Memory:
+    """Return, for each mask of so many lanes, the eight 32-bit words with those set first."""
+    name = f"astro_xi_packing_orders_{lanes}"
     if name not in builder.module.globals:
-        is_set = (np.arange(256)[:, None] >> np.arange(8)) & 1
+        is_set = (np.arange(2**lanes)[:, None] >> np.arange(8) * lanes // 8) & 1
         orders = np.argsort(-is_set, axis=1, kind="stable").astype(np.int32)
         table = cgutils.make_bytearray(orders.tobytes())
         cgutils.global_constant(builder.module, name, table).align = 32

@@ -130,6 +130,7 @@ class Workspace(NamedTuple):
     numbers: Array
     weights: Floats
     queue: Array  # bins waiting to be incremented
+    queued_weights: Floats
     tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
     doubts: Array
@@ -146,6 +147,7 @@ def new_workspace() -> Workspace:
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
         weights=aligned_empty((BUFFER_SLOTS,), np.float64),
         queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
+        queued_weights=aligned_empty((2, QUEUE_SLOTS), np.float64),
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),

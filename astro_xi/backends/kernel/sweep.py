@@ -12,7 +12,7 @@ import numpy as np
 from ..separation import Vector
 from ..trees.tree import WEIGHT, leaf_item
 from .backlog import Backlog
-from .control import Carried, Variable, loop, when
+from .control import Carried, loop, when
 from .cuts import Cuts
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_ratio, bracket_table
 from .quick import Measured, QuickPairs
@@ -114,13 +114,13 @@ class Sweep(QuickPairs):
         counting, left = (x.bits().opaque() for x in (pairs.inside & clear, pairs.maybe & ~clear))
         return pairs.flat_bin, counting, left
 
-    def look_again(self, pairs: _Pairs, left: Value, slots: Value) -> Value:
+    def look_again(self, pairs: _Pairs, left: Value, slot: Value) -> Value:
         """Return which of the lanes that were left are in doubt."""
         left &= pairs.possible
         if not self.variant.has("Theta"):
             return left
         left, certain = self.cuts.by_theta(pairs.offset, left & pairs.maybe, pairs.certain)
-        self.backlog.enqueue(pairs.flat_bin, slots, left & certain)
+        self.backlog.enqueue(pairs.flat_bin, slot, left & certain)
         return left & ~certain
 
     def sweep_point(self, i: Value, point: list[Value]) -> None:
@@ -135,18 +135,17 @@ class Sweep(QuickPairs):
             return self.measure(point, self.candidates(slot))
 
         decided = Carried(self.decide(self.classify(measure(zero))))
-        measured, slots = Carried(measure(zero + lanes)), Variable(self.numbers)
+        measured = Carried(measure(zero + lanes))
         with loop(0, self.batch.size, lanes) as slot:
             self.backlog.add_some(lanes * 5 // 8 + self.variant.weighted)
             following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
             bins, counting, left = decided.exchange(self.decide(following))
             self.weighing.measure(slot)
-            self.backlog.enqueue(bins, slots.value, counting.truths(lanes))
+            self.backlog.enqueue(bins, slot, counting.truths(lanes))
             with when(left > 0, likely=False):
                 pairs = self.classify(measure(slot))
-                in_doubt = self.look_again(pairs, left.truths(lanes), slots.value)
+                in_doubt = self.look_again(pairs, left.truths(lanes), slot)
                 self.doubts.note(i, slot, in_doubt.bits())
-            slots.value += lanes
 
     def count(self) -> None:
         """Count the batch.
@@ -163,6 +162,7 @@ class Sweep(QuickPairs):
             point, number = self.own_point(i), batch.first + i
             self.cuts.start_point(self.from_observer(point))
             self.weighing.start_point(number)
+            self.backlog.start_point(leaf_item(self.job.first.leaves, number, WEIGHT))
             own = (batch.own_slot + i).at_least(0)
             around = buffer + (own & -lanes)
             visible = around.load(0, lanes)
@@ -172,5 +172,5 @@ class Sweep(QuickPairs):
             self.sweep_point(i, point)
             with when((batch.own_slot >= 0) & ~batch.unordered):
                 around[0] = visible
-            self.backlog.end_point(leaf_item(self.job.first.leaves, number, WEIGHT))
+            self.backlog.end_point()
         self.backlog.finish()
