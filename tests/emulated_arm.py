@@ -15,6 +15,7 @@ PROCESSOR = "neoverse-n1"  # of Graviton 2
 FOLDER = Path(sys.prefix, "arm")
 ROOT, PACKAGES, LAUNCHER = FOLDER / "root", FOLDER / "packages", FOLDER / "python"
 TEST_TOOLS = ["hypothesis", "matplotlib", "pytest", "pytest-doctestplus", "pytest-xdist"]
+TEST_TOOLS += ["h5py", "pandas", "pyarrow"]  # for the files that hold PIP weights
 PLATFORMS = ["manylinux2014_aarch64", "manylinux_2_27_aarch64", "manylinux_2_28_aarch64"]
 
 
