@@ -10,7 +10,7 @@ from numba.core import cgutils
 from ..._util.jit import target
 from ...errors import InputError
 from .control import Variable, loop
-from .vector import F32, F64, I16, I32, Memory, Value
+from .vector import F32, F64, I8, I16, I32, Memory, Value
 
 _TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
 
@@ -30,8 +30,9 @@ class Portable:
         return square.sqrt(), rough_inverse
 
     def clipped(self, both: Value) -> Value:
-        """Return the lanes of two int32 vectors, in any order, clipped to int16."""
-        return both.at_most(2**15 - 1).at_least(-(2**15)).to(I16)
+        """Return the integers of two registers, in any order, clipped to half their bits."""
+        bits = both.element.width // 2
+        return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
     def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
         """Return, for each lane, the sum of the float64 ``terms[i]`` for which ``truths(i)``.
@@ -69,11 +70,12 @@ class Portable:
 
 class AVX2(Portable):
     needs: tuple[str, ...] = ("avx2", "fma")
-    _clip = "llvm.x86.avx2.packssdw"
+    _clip = "llvm.x86.avx2.packss{}"
 
     def clipped(self, both: Value) -> Value:
         first, second = both.halves()
-        return first.call(self._clip, second, result=ir.VectorType(I16, 2 * self.lanes))
+        sizes, element = ("dw", I16) if both.element == I32 else ("wb", I8)
+        return first.call(self._clip.format(sizes), second, result=both.type_of(element))
 
     def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
         """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
@@ -102,7 +104,7 @@ class AVX2(Portable):
 class AVX512(AVX2):
     lanes = 16
     needs = ("avx512f", "avx512bw", "avx512dq", "avx512vl")
-    _clip = "llvm.x86.avx512.packssdw.512"
+    _clip = "llvm.x86.avx512.packss{}.512"
     sums_where = Portable.sums_where  # it has masked additions
 
     def rough_inverse_sqrt(self, square: Value) -> Value:

@@ -3,8 +3,8 @@
 ``sweep`` pays for a root, a lookup and a scalar increment for each pair. But the pairs of a leaf
 with 16 neighbouring candidates, a tile, are all about equally far apart, and so straddle only a few
 edges: often one, if the bins are logarithmic. Here their squared lengths are compared with each of
-those edges, and the lanes below it are added up. That takes three vector instructions per edge,
-and nothing per pair.
+those edges, and the lanes below it are added up. That takes two or three instructions per vector
+and edge, and nothing per pair.
 
 A pair within one of the ``bands`` is struck from the tile, and noted for the exact recount.
 """
@@ -18,10 +18,11 @@ from .control import Variable, loop, loop_while, when
 from .lookup import ROUNDING as U
 from .plan import TILE_WIDTH
 from .quick import QuickPairs
-from .vector import I16, I32, I64, Value, lane_numbers
+from .vector import I8, I16, I32, I64, Value, lane_numbers
 
 # In place of a square. All are above any edge, and a greater one overrules a lesser.
 _IN_DOUBT, _HIDDEN = OUTSIDE + 1, OUTSIDE + 2
+_TILE = LEAF_SIZE * TILE_WIDTH
 _FAR_AWAY = 1e15  # in place of a missing candidate
 
 
@@ -102,19 +103,40 @@ class Shells(QuickPairs):
             bounds[0].value, bounds[1].value = lowest.value.reduced(Value.at_most), OUTSIDE
         return bounds[0].value, bounds[1].value
 
-    def count_below(self, start: Value, end: Value) -> tuple[Value, Value]:
-        """Return how many squares lie below a band, and whether any may lie in it.
+    def compare(self, end: Value, width: Value, element: Any) -> tuple[Value, Value]:
+        """Return how many squares lie below a band's end, and whether any may lie in the band.
 
-        A step from its start keeps its sign when clipped to 16 bits, so two vectors go as one.
+        A step down from the end keeps its sign when it is clipped to a narrower ``element``. So
+        two or four vectors go as one.
         """
-        lanes = 2 * self.lanes
-        count, nearest = (Variable(start.to(I16).broadcast(lanes).like(x)) for x in (0, -1))
-        with loop(0, self.batch.size.like(LEAF_SIZE * TILE_WIDTH), lanes, unroll=8) as k:
-            steps = self.isa.clipped(self.work.tile.load(k, lanes) - start)
-            count.value -= steps >> 15
-            nearest.value = nearest.value.lowest_index(steps)
-        is_near = nearest.value.is_index((end - start).at_most(1 << 15).to(I16))
-        return count.value.reduced(add).to(I64), is_near.bits() > 0
+        lanes, last = self.lanes * 32 // element.width, end - 1
+        above, nearest = (Variable(end.to(element).broadcast(lanes).like(x)) for x in (0, -1))
+
+        def steps(k: Value, size: int) -> Value:
+            if size == self.lanes:
+                return last - self.work.tile.load(k, size)
+            halves = steps(k, size // 2), steps(k + size // 2, size // 2)
+            return self.isa.clipped(Value.followed_by(*halves))
+
+        with loop(0, self.batch.size.like(_TILE), lanes, unroll=16 * self.lanes // lanes) as k:
+            clipped = steps(k, lanes)
+            above.value -= clipped >> (element.width - 1)
+            nearest.value = nearest.value.lowest_index(clipped)
+        is_near = nearest.value.is_index(width.at_most(1 << (element.width - 1)).to(element))
+        return _TILE - add(*above.value.halves()).to(I16).reduced(add).to(I64), is_near.bits()
+
+    def count_below(self, start: Value, end: Value) -> tuple[Value, Value]:
+        """Strike out the squares in a band. Return how many lie below it, and how many did in it."""
+        width, zero = end - start, self.batch.size.like(0)
+        below, near, struck = (Variable(zero) for _ in range(3))
+        for element, fits in ((I8, width < 128), (I16, width >= 128)):
+            with when(fits):
+                below.value, near.value = self.compare(end, width, element)
+        with when(~near.value.equals(0), likely=False), loop(0, self.batch.points) as i:
+            in_band = (self.row(i) - start).is_index(width)
+            self.strike(i, in_band, _IN_DOUBT)
+            struck.value += in_band.bits().popcount()
+        return below.value - struck.value, struck.value
 
     def weigh_between(self, floor: Value, start: Value, slot: Value) -> Value:
         """Return the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
@@ -135,13 +157,12 @@ class Shells(QuickPairs):
         counted, floor = Variable(slot.like(0)), Variable(least.like(0))
         with loop_while(lambda: edge.value < stop.value):
             start, end = bands.starts[edge.value], bands.ends[edge.value]
-            found, is_near = self.count_below(start, end)
+            found, struck = self.count_below(start, end)
             if weighted:
                 bands.add_below(edge.value, self.weigh_between(floor.value, start, slot))
             else:
                 bands.add_below(edge.value, found - counted.value)
-            with when(is_near, likely=False), loop(0, self.batch.points) as i:
-                self.strike(i, (self.row(i) - start).is_index(end - start), _IN_DOUBT)
+            with when(struck > 0, likely=False):
                 self.has_doubts.value, stop.value = 1, bands.count
             counted.value, floor.value, edge.value = found, end, edge.value + 1
         if not weighted:

@@ -104,6 +104,10 @@ class Value:
     def parts(self, lanes: int) -> list[Value]:
         return [self.shuffle(list(range(k, k + lanes))) for k in range(0, self.lanes, lanes)]
 
+    def followed_by(self, other: Value) -> Value:
+        indices = ir.Constant(ir.VectorType(I32, 2 * self.lanes), list(range(2 * self.lanes)))
+        return self.wrap(self.builder.shuffle_vector(self.raw, other.raw, indices))
+
     def interleaved(self, other: Value) -> Value:
         order = [lane + side for lane in range(self.lanes) for side in (0, self.lanes)]
         indices = ir.Constant(ir.VectorType(I32, len(order)), order)
