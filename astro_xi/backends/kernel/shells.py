@@ -36,8 +36,9 @@ class Shells(QuickPairs):
         self.has_doubts = Variable(self.batch.size.like(0))
         top = self.binning.pi_max
         error = self.frame.second_error + 4 * U * top
-        self.pi_end = (top + error).view(I32)
-        self.pi_band = self.pi_end - (top - error).at_least(0).view(I32) + 1
+        start, end = (top - error).at_least(0), top + error
+        self.pi_end2 = end * end
+        self.pi_band = (self.pi_end2 - start * start).view(I32) + 1
 
     def row(self, point: Value | int) -> Value:
         return self.work.tile.load(point * TILE_WIDTH, TILE_WIDTH)
@@ -52,14 +53,14 @@ class Shells(QuickPairs):
         return (self.columns < (self.batch.size - slot).to(I32)) & (abs(x) >= 0)
 
     def squares(self, point: Value, candidates: list[Value]) -> tuple[Value, Value]:
-        """Return a vector of the tile, and how far each lane lies below the end of the bin of pi.
+        """Return a vector of the tile, and how far each lane's pi^2 lies below that of its edge.
 
         Those less than ``pi_band`` below it are in doubt, whatever the edges.
         """
         pair, _, _, in_reach, shaky = self.measure(self.own_point(point), candidates)
         squares, steps = pair.length.square.view(I32), self.numbers.like(-1)
         if pair.along is not None:
-            steps = self.pi_end - abs(pair.along).view(I32)
+            steps = (-pair.along).times_plus(pair.along, self.pi_end2).view(I32)
             squares = (steps >= 0).select(squares, OUTSIDE)
         if in_reach is not None and shaky is not None:
             squares = in_reach.select(squares, OUTSIDE)
@@ -86,6 +87,8 @@ class Shells(QuickPairs):
                 squares, steps = self.squares(i, candidates)
                 marked = steps.is_index(self.pi_band).select(squares.like(_IN_DOUBT), squares)
                 self.work.tile[i * TILE_WIDTH + column] = marked
+        if self.variant.mode == "rppi":  # most tiles reach beyond pi, so it is not worth finding
+            greatest.value = OUTSIDE
         return least.value.reduced(Value.at_most), greatest.value.reduced(Value.at_least)
 
     def hide_own(self, slot: Value, least: Value, greatest: Value) -> tuple[Value, Value]:

@@ -60,6 +60,9 @@ class Value:
     def __invert__(self) -> Value:
         return self.equals(0)
 
+    def __neg__(self) -> Value:
+        return self.wrap(self.builder.fneg(self.raw)) if self.is_float else 0 - self
+
     def __bool__(self) -> bool:
         raise TypeError("a Value is unknown while compiling; use `when` or `select`")
 
