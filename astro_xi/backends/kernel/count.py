@@ -16,7 +16,8 @@ All of it is one function in the vector layer, which compiles several times soon
 code as nested numba functions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -61,6 +62,7 @@ class Job(NamedTuple):
     tally: Tally
     stop: Array
     rules: RuleTables | None
+    taken: Array  # how many node pairs have been begun, by any thread that shares them
 
 
 def _corners(leaves: Memory, node: Any) -> tuple[Vector, Vector]:
@@ -148,11 +150,19 @@ class _GroupCount:
                 doubts.recount(variant, batch.first, batch.size, self.shift)
 
 
+@contextmanager
+def _each_turn(taken: Memory, count: Value) -> Iterator[Value]:
+    turn = Variable(taken.take_turn())
+    with loop_while(lambda: turn.value < count):
+        yield turn.value
+        turn.value = taken.take_turn()
+
+
 @emitted(types.void)
 def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> None:
     variant, plan = Variant.parse(name), job.plan
     records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
-    with loop(0, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
+    with _each_turn(job.taken, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
         tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)
         nodes = job.first.nodes, job.second.nodes

@@ -250,6 +250,11 @@ class Memory:
         )
         self.builder.call(function, [address, I32(0), I32(3), I32(1)])  # a read of data, to keep
 
+    def take_turn(self) -> Value:
+        """Return the integer here and add 1 to it, in a step that no other thread can come into."""
+        one = ir.Constant(self.element, 1)
+        return Value(self.builder, self.builder.atomic_rmw("add", self.address, one, "monotonic"))
+
     def load(self, index: Value | int, lanes: int) -> Value:
         return Value(self.builder, self.builder.load(self._pointer(index, lanes), align=1))
 

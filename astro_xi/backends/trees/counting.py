@@ -90,17 +90,33 @@ class Count:
             scale = self.plan.scales["scale"][0]
             self._rules = make_rule_tables(geometry.rules, scale, first.bits, second.bits)
 
-    def _task_count(self) -> int:
-        """It must not depend on the threads: sums of weights depend on their order."""
-        return min(2 ** (int(self._seconds / _SECONDS_PER_TASK).bit_length() + 1), _MOST_TASKS)
+    def _tasks(
+        self, node_pairs: Array, threads: int, *, brief: bool
+    ) -> tuple[list[Array], Array | None]:
+        """Return the tasks, and their counter if they are all one that threads share.
+
+        Sums of weights depend on their order, so their tasks must not depend on the threads.
+        """
+        wanted = min(2 ** (int(self._seconds / _SECONDS_PER_TASK).bit_length() + 1), _MOST_TASKS)
+        if self.dtype == np.int64:
+            if brief and len(node_pairs):  # no thread then waits for one that started late
+                return [node_pairs] * min(threads, wanted, len(node_pairs)), np.zeros(1, np.int64)
+            most = _TASKS_PER_THREAD * threads
+            wanted = most if wanted == _MOST_TASKS else min(wanted, most)
+        return make_tasks(self.first.tree, node_pairs, wanted), None
 
     def node_pairs_by_rank(self, ranks: int, execution: Execution) -> tuple[Array, Array]:
         first, second = self.first, self.second
         node_pairs = make_node_pairs(first.tree, first.roots, second.tree, second.roots, self.plan)
         return assign_ranks(first.tree, second.tree, self.plan, node_pairs, ranks, execution)
 
-    def run(self, node_pairs: Array, stop: Array) -> tuple[int, Array, Array]:
-        """Count a task. Return its region, those it pairs with, and layers of sums for each."""
+    def run(
+        self, node_pairs: Array, stop: Array, taken: Array | None = None
+    ) -> tuple[int, Array, Array]:
+        """Count a task. Return its region, those it pairs with, and layers of sums for each.
+
+        Threads that pass one counter as ``taken`` share the task, and each returns its part.
+        """
         if not hasattr(self._local, "work"):
             self._local.work = new_workspace()
             self._local.rules = self._rules and self._rules._replace(scratch=new_scratch())
@@ -108,8 +124,9 @@ class Count:
         others = np.flatnonzero(np.bincount(node_pairs[:, 3]))
         rows = others.searchsorted(node_pairs[:, 3])
         quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
-        trees = self.first.tree, self.second.tree
-        job = Job(*trees, self.plan, self._local.work, Tally(quick, exact), stop, self._local.rules)
+        trees, own = (self.first.tree, self.second.tree), self._local
+        taken = np.zeros(1, np.int64) if taken is None else taken
+        job = Job(*trees, self.plan, own.work, Tally(quick, exact), stop, own.rules, taken)
         self._count_node_pairs(job, node_pairs, rows)
         quick = quick.reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
@@ -125,17 +142,14 @@ class Count:
             (0, 1) if execution.comm is None else (execution.comm.rank, execution.comm.size)
         )
         node_pairs, owners = self.node_pairs_by_rank(ranks, execution)
-        wanted = self._task_count()
-        if self.dtype == np.int64:  # whole numbers may be added in any order
-            most = _TASKS_PER_THREAD * execution.threads
-            wanted = most if wanted == _MOST_TASKS else min(wanted, most)
-        tasks = make_tasks(self.first.tree, node_pairs[owners == rank], wanted)
         is_brief = self._seconds < _BRIEF_SECONDS and region_count == 1
+        tasks, taken = self._tasks(node_pairs[owners == rank], execution.threads, brief=is_brief)
+        run = partial(self.run, stop=execution.stop, taken=taken)
 
         def add_up() -> Array:
             within, across = total = np.zeros((2, region_count, *self._shape), self.dtype)
             run_all = execution.map_briefly if is_brief else execution.map
-            for own, others, counts in run_all(partial(self.run, stop=execution.stop), tasks):
+            for own, others, counts in run_all(run, tasks):
                 if region_count == 1:
                     within += counts
                     continue
