@@ -7,7 +7,9 @@ from astropy.cosmology import FlatLambdaCDM
 from hypothesis import HealthCheck, settings
 
 import astro_xi as ax
+from astro_xi.backends.kernel.count import counter
 from astro_xi.backends.kernel.instructions import INSTRUCTION_SETS, usable_instruction_sets
+from astro_xi.backends.trees import counting
 
 settings.register_profile(
     "seeded",
@@ -55,6 +57,14 @@ def kernel(request):
     if request.param not in usable_instruction_sets():
         pytest.skip(f"this CPU has no {request.param}")
     return ax.get_backend("kdtree", simd=request.param)
+
+
+@pytest.fixture
+def variants(monkeypatch):
+    """The variants of the kernel that have been run."""
+    asked = []
+    monkeypatch.setattr(counting, "counter", lambda x: asked.append(x) or counter(x))
+    return asked
 
 
 @pytest.fixture(params=["kdtree", "balltree", "grid"])

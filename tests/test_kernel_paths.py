@@ -32,14 +32,6 @@ ONE_AXIS = {
 each_path = pytest.mark.parametrize("path", ONE_AXIS)
 
 
-@pytest.fixture
-def variants(monkeypatch):
-    """The variants of the kernel that have been run."""
-    asked = []
-    monkeypatch.setattr(counting, "counter", lambda x: asked.append(x) or counter(x))
-    return asked
-
-
 def loops_of(variants):
     return {variant.first_lookup for variant in variants}
 

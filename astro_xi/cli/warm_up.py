@@ -54,6 +54,8 @@ def _box_steps() -> Iterator[Step]:
     positions = np.random.default_rng(1).random((2000, 3)) * size
     plain, weighted = (Catalog.from_cartesian(positions, weight=x) for x in (None, np.ones(2000)))
     yield from _counts("box", [plain, weighted], period=size)
+    along_a_line = Catalog.from_cartesian(np.linspace(0, size, 50_000))  # it is dense, yet quick
+    yield "box: wide bins", partial(count_pairs, along_a_line, bins=_BINS["few bins of s or theta"])
     for window, bins in product([PeriodicBox(size), Box(size)], [_BINS["linear s"], _WEDGES]):
         name = f"box: {type(window).__name__}, {', '.join(bins.axes)}"
         yield name, partial(correlate, plain, bins=bins, window=window, regions=8)

@@ -37,6 +37,7 @@ from .gather import gather, load_weights, narrow
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
 from .recount import Doubts, count_exactly
 from .rule_tables import RuleTables
+from .runs import Runs, is_distant
 from .shells import Shells
 from .sweep import Sweep
 from .vector import I64, Memory, Value
@@ -135,6 +136,9 @@ class _GroupCount:
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
         if inner_loop is Shells:
             Bands(self.frame, job).place()
+        if variant.has("Runs"):
+            runs = Runs(variant, self.frame, job, self.a, self.shift)
+            self.stop = runs.count(self.entry.value, self.stop)
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
             gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
             if variant.takes_wholes and variant.weighted:
@@ -162,11 +166,12 @@ def _each_turn(taken: Memory, count: Value) -> Iterator[Value]:
 def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> None:
     variant, plan = Variant.parse(name), job.plan
     records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
+    stays_shut = is_distant if variant.has("Runs") else None
     with _each_turn(job.taken, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
         tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)
         nodes = job.first.nodes, job.second.nodes
-        descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick)
+        descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick, stays_shut)
         with descent.each_group(node_pairs.row(k)) as (a, start, stop):
             _GroupCount(variant, own, a, shift, start, stop).count()
 

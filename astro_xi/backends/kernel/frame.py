@@ -21,6 +21,7 @@ from .plan import Variant
 from .vector import F32, Value
 
 TINY = 1e-30  # added to a squared length, so that 1 / sqrt stays finite
+FAR_AWAY = 1e15  # in place of a missing point
 FLOAT32_SERIES_TERMS = 8  # of sinh(x) / x, enough up to:
 _MAX_FLOAT32_PHASE = 4.0
 

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     unordered: Value
 
 
-def _in_frame(rows: list[Value], centre: Vector, frame: Frame) -> list[Value]:
+def in_frame(rows: list[Value], centre: Vector, frame: Frame) -> list[Value]:
     """The scale is a power of two, so the one rounding in float64 is that of the difference."""
     scale = frame.inverse_scale
     return [
@@ -49,7 +49,7 @@ def _within_reach(variant: Variant, frame: Frame, gaps: list[Value]) -> Value:
     return dot(gaps, gaps) <= frame.reach2
 
 
-def _rows(buffer: Memory, numbers: Memory) -> list[Memory]:
+def buffer_rows(buffer: Memory, numbers: Memory) -> list[Memory]:
     return [*(buffer + axis * BUFFER_SLOTS for axis in range(3)), numbers]
 
 
@@ -58,14 +58,14 @@ def gather(
 ) -> Value:
     """Append a leaf's points, all if ``whole`` or else those in reach; return the new size."""
     source = leaf_at(job.second.leaves, leaf)
-    point = _in_frame([leaf_row(source, axis) for axis in range(3)], frame.image_centre, frame)
+    point = in_frame([leaf_row(source, axis) for axis in range(3)], frame.image_centre, frame)
     keep = _within_reach(variant, frame, _gaps(point, [0 - x for x in frame.half], frame.half))
     if variant.mode == "rppi" and variant.on_sky:
         depth = dot(point, frame.direction)
         across = [x - depth * along for x, along in zip(point, frame.direction, strict=True)]
         keep &= dot(across, across) <= frame.across2
     numbers = lane_numbers(leaf.builder, LEAF_SIZE) + (leaf * LEAF_SIZE).to(I32)
-    rows = _rows(job.work.gathered, job.work.gathered_numbers)
+    rows = buffer_rows(job.work.gathered, job.work.gathered_numbers)
     return variant.isa.append(rows, size, [*point, numbers], keep | whole)
 
 
@@ -75,7 +75,7 @@ def narrow(
     """Put a team's points in the frame, and their candidates in the buffer."""
     work, search, lanes = job.work, job.plan.search, variant.isa.lanes
     leaf = item_at(job.first.leaves, first, 0)
-    own = _in_frame([leaf.load(axis * LEAF_SIZE, team) for axis in range(3)], frame.centre, frame)
+    own = in_frame([leaf.load(axis * LEAF_SIZE, team) for axis in range(3)], frame.centre, frame)
     for axis in range(3):
         work.own[axis * LEAF_SIZE] = own[axis]
     low, high = box_of(own)
@@ -83,7 +83,7 @@ def narrow(
     wholes = Wholes(variant, frame, job, first, points, low, high) if variant.takes_wholes else None
 
     size, own_slot = Variable(gathered.like(0)), Variable(gathered.like(-1))
-    sources, start = _rows(work.gathered, work.gathered_numbers), first.to(I32)
+    sources, start = buffer_rows(work.gathered, work.gathered_numbers), first.to(I32)
     lowest, own_start = search.unordered.select(start, 0), search.same.select(start, -2 * LEAF_SIZE)
     work.gathered_numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
     with loop(0, gathered, lanes) as slot:
@@ -97,7 +97,7 @@ def narrow(
         is_first = place.equals(0).bits()
         with when(is_first > 0, likely=False):
             own_slot.value = size.value + (keep & (is_first - 1)).popcount()
-        rows = _rows(work.buffer, work.numbers)
+        rows = buffer_rows(work.buffer, work.numbers)
         size.value = variant.isa.append(rows, size.value, values, keep.truths(lanes))
     if wholes:
         wholes.add_up()

@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
 from ..protocol import AXES, Geometry
 from ..trees.search import periodic_shifts, plan_search
-from ..trees.traversal import new_lists
+from ..trees.traversal import GROUP_LEAVES, new_lists
 from ..trees.tree import LEAF_SIZE
 from .instructions import INSTRUCTION_SETS, Portable
 from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
@@ -36,9 +36,9 @@ class Variant(NamedTuple):
     first_lookup: str
     second_lookup: str
     weighting: str
-    rules: (
-        str  # words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits
-    )
+    # Words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits, and
+    # "Runs" for that path.
+    rules: str
 
     @property
     def name(self) -> str:
@@ -133,6 +133,7 @@ class Workspace(NamedTuple):
     queued_weights: Floats
     tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
+    sorting: Array  # for runs: a group's points, and their cells
     doubts: Array
     lists: Array  # of the traversal
 
@@ -150,6 +151,7 @@ def new_workspace() -> Workspace:
         queued_weights=aligned_empty((2, QUEUE_SLOTS), np.float64),
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
+        sorting=np.empty((7, (GROUP_LEAVES + 1) * LEAF_SIZE), np.int32),
         doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
         lists=new_lists(),
     )

@@ -23,7 +23,7 @@ class _QuickLength(NamedTuple):
         return numerator * self.inverse
 
 
-class _QuickArithmetic(NamedTuple):
+class QuickArithmetic(NamedTuple):
     isa: Any
     series_terms: int = FLOAT32_SERIES_TERMS
 
@@ -94,7 +94,7 @@ class QuickPairs:
             mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
             los=variant.los,
             curvature=self.binning.curvature if variant.curved else None,
-            length=_QuickArithmetic(self.isa),
+            length=QuickArithmetic(self.isa),
         )
         is_whole = variant.mode != "rppi" and not variant.curved
         offset2 = pair.length.square if is_whole else dot(offset, offset)

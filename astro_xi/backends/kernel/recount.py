@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..separation import Vector
+from ..separation import Separation, Vector
 from ..trees.tree import WEIGHT, leaf_item
 from .control import Variable, loop, loop_while, when
 from .exact import exact_separation, flat_bin, nearest_image
@@ -48,15 +48,22 @@ class Doubts:
                     count_exactly(variant, job, (i, j), (w1, w2), shift)
 
 
+def exact_pair(
+    variant: Variant, job: Any, i: Value, j: Value, shift: Vector
+) -> tuple[Separation, Vector, Vector, Vector]:
+    """Return the separation of a point of each tree, both points, and their offset."""
+    first = [leaf_item(job.first.leaves, i, axis) for axis in range(3)]
+    second = [leaf_item(job.second.leaves, j, axis) for axis in range(3)]
+    offset = [nearest_image(first[k], second[k], job.plan.period[k], shift[k]) for k in range(3)]
+    return exact_separation(variant, job.plan, first, second, offset), first, second, offset
+
+
 def count_exactly(
     variant: Variant, job: Any, points: Vector, weights: Vector, shift: Vector
 ) -> None:
     """Add the pair of a point of the first tree and one of the second to its bin."""
     plan, counts, (i, j) = job.plan, job.tally.exact, points
-    first = [leaf_item(job.first.leaves, i, axis) for axis in range(3)]
-    second = [leaf_item(job.second.leaves, j, axis) for axis in range(3)]
-    offset = [nearest_image(first[k], second[k], plan.period[k], shift[k]) for k in range(3)]
-    pair = exact_separation(variant, plan, first, second, offset)
+    pair, first, second, offset = exact_pair(variant, job, i, j, shift)
     w1, w2, factor = (
         x.to(counts.element)
         for x in (*weights, pair_factor(variant, job, i, j, first, second, offset))

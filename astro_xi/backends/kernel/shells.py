@@ -15,6 +15,7 @@ from typing import Any
 from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
 from .bands import OUTSIDE, Bands
 from .control import Variable, loop, loop_while, when
+from .frame import FAR_AWAY
 from .lookup import ROUNDING as U
 from .plan import TILE_WIDTH
 from .quick import QuickPairs
@@ -23,7 +24,6 @@ from .vector import I8, I16, I32, I64, Value, lane_numbers
 # In place of a square. All are above any edge, and a greater one overrules a lesser.
 _IN_DOUBT, _HIDDEN = OUTSIDE + 1, OUTSIDE + 2
 _TILE = LEAF_SIZE * TILE_WIDTH
-_FAR_AWAY = 1e15  # in place of a missing candidate
 
 
 class Shells(QuickPairs):
@@ -71,7 +71,7 @@ class Shells(QuickPairs):
         """Return bounds on the least and the greatest square."""
         columns, vectors = range(0, TILE_WIDTH, self.lanes), {}
         for column, exists in zip(columns, self.exists(slot).parts(self.lanes), strict=True):
-            vectors[column] = [exists.select(x, _FAR_AWAY) for x in self.candidates(slot + column)]
+            vectors[column] = [exists.select(x, FAR_AWAY) for x in self.candidates(slot + column)]
         least, greatest, nearest = (Variable(self.numbers.like(x)) for x in (OUTSIDE, 0, -1))
         with loop(0, self.batch.points, unroll=4 // len(vectors)) as i:
             row = {column: self.squares(i, candidates) for column, candidates in vectors.items()}
@@ -129,7 +129,7 @@ class Shells(QuickPairs):
         return _TILE - add(*above.value.halves()).to(I16).reduced(add).to(I64), is_near.bits()
 
     def count_below(self, start: Value, end: Value) -> tuple[Value, Value]:
-        """Strike out the squares in a band. Return how many lie below it, and how many did in it."""
+        """Strike out the squares in a band. Return the number below it, and the number struck."""
         width, zero = end - start, self.batch.size.like(0)
         below, near, struck = (Variable(zero) for _ in range(3))
         for element, fits in ((I8, width < 128), (I16, width >= 128)):

@@ -10,6 +10,7 @@ import numpy as np
 from ..._util.arrays import Array, slices
 from ..._util.jit import INTERPRETED
 from ..execution import Execution
+from ..kernel import runs
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import make_plan, new_workspace
@@ -22,6 +23,7 @@ from .tree import WEIGHT, Tree, joined
 _SECONDS_PER_TASK, _MOST_TASKS = 4e-3, 256
 _TASKS_PER_THREAD = 32
 _BRIEF_SECONDS = 0.05
+_SECONDS_FOR_RUNS = 0.05  # a shorter count is spared the compiling of that variant
 _MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
 
 
@@ -81,11 +83,14 @@ class Count:
         )
         if first.bits is not None and first.bits.shape[1] > 2:
             variant = variant._replace(rules=variant.rules + "Long")
+        self._seconds = expected_seconds(first.tree, second.tree, self.plan)
+        may_run = variant.takes_wholes and not weighted and self._seconds > _SECONDS_FOR_RUNS
+        if may_run and runs.pay(first.tree, second.tree, self.plan):
+            variant = variant._replace(rules="Runs")
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
         self._shape, self._rules = (*geometry.shape, 1 + geometry.rules.mean_separation), None
         self._copies = int(self.plan.binning["copies"][0])
-        self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
             self._rules = make_rule_tables(geometry.rules, scale, first.bits, second.bits)

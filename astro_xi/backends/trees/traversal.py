@@ -6,7 +6,7 @@ falls in one bin are counted whole, and those larger than the node are opened. N
 those choices, so a partner is written to both lists, and only their lengths depend on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from operator import add
 from typing import Any
@@ -56,10 +56,20 @@ def each_image(shifts: Memory) -> Iterator[list[Value]]:
 
 
 class Descent:
-    """Emits the traversal for one image. Whole pairs of nodes are added to ``counts``."""
+    """Emits the traversal for one image. Whole pairs of nodes are added to ``counts``.
+
+    ``stays_shut(search, a, b, shift)`` tells which partners a group wants unopened.
+    """
 
     def __init__(
-        self, plan: Any, first: Any, second: Any, shift: list[Value], lists: Memory, counts: Memory
+        self,
+        plan: Any,
+        first: Any,
+        second: Any,
+        shift: list[Value],
+        lists: Memory,
+        counts: Memory,
+        stays_shut: Callable[..., Value] | None = None,
     ) -> None:
         self._search, self._edges, self._first, self._second = (
             plan.search,
@@ -67,7 +77,7 @@ class Descent:
             first,
             second,
         )
-        self._lists, self._counts = lists, counts
+        self._lists, self._counts, self._stays_shut, self._steps = lists, counts, stays_shut, shift
         # Corners are vectors of four, whose last lane is ignored.
         axes = lane_numbers(lists.builder, 4).to(I64)
         self._along = axes.equals(plan.search.axis)
@@ -117,6 +127,8 @@ class Descent:
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = (far2 < inner * inner) & ~self._exceeds_along(far, search.reach_along)
         settled = inside & (a.diameter > search.widest_bin) | b.diameter.equals(0)
+        if self._stays_shut:
+            settled |= self._stays_shut(search, a, b, self._steps)
         larger = self._is_last(a) | (b.diameter > a.diameter)
         return is_partner.value, (b.right > 0) & larger & (overlap | ~settled)
 
