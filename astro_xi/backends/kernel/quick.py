@@ -87,9 +87,11 @@ class QuickPairs:
         variant, frame = self.variant, self.frame
         offset = [b - a for a, b in zip(point, candidates, strict=True)]
         first = self.from_observer(point)
+        ends = first, [x + d for x, d in zip(first, offset, strict=True)]
+        if variant.los == "midpoint" and not variant.curved:
+            ends = [2 * x for x in first], offset  # only their sum matters, and this has it sooner
         pair = separate(
-            first,
-            [x + d for x, d in zip(first, offset, strict=True)],
+            *ends,
             offset,
             mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
             los=variant.los,
