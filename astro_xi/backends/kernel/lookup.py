@@ -34,6 +34,7 @@ LOOKUP = np.dtype(
 MAX_SHELL_EDGES = 128
 
 _MAX_MISFIT = 2e-4  # in bins; beyond it, too many pairs would need a recount
+_LOWEST = -(2**31)
 _MAX_CELLS = 1 << 16
 _CROWDED = -2  # in place of the bin, for a cell that holds several edges
 _NO_TABLE = np.zeros(1, np.int32)
@@ -166,9 +167,14 @@ class FixedPoint:
         self.zero = (127 + 23 - fraction_bits) << 23
         self.power = self.zero.view(F32)
         self.slack = 4 * ROUNDING * self.power  # three roundings at that size
+        self._to_lowest = (_LOWEST - self.zero).opaque()  # or LLVM would undo the trick
 
     def of(self, whole: Value) -> Value:
         return self.zero + (whole << self.fraction_bits)
+
+    def is_in_bins(self, position: Value, bins: Value) -> Value:
+        """Do as `is_index`, but from the lowest integer on: AVX2 compares only with a sign."""
+        return position + self._to_lowest < (bins << self.fraction_bits) + _LOWEST
 
 
 def _linear_terms(lookup: Any, fixed: FixedPoint, error: Value) -> tuple[Value, Value]:

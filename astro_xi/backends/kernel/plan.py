@@ -36,8 +36,8 @@ class Variant(NamedTuple):
     first_lookup: str
     second_lookup: str
     weighting: str
-    # Words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits, and
-    # "Runs" for that path.
+    # Words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits,
+    # "AllMu" if every mu is in a bin, and "Runs" for that path.
     rules: str
 
     @property
@@ -212,7 +212,8 @@ def make_plan(
         "none" if geometry.mode == "s" else second.kind,
         "weighted" if weighted else "plain",
         "".join(word for name, word in _RULE_WORDS.items() if name in rules.needs)
-        + "Angle" * (rules.angular and bool(rules.mean_separation or rules.upweights)),
+        + "Angle" * (rules.angular and bool(rules.mean_separation or rules.upweights))
+        + "AllMu" * (second.kind == "linear" and all(_clamps(geometry, last_edges))),
     )
     search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]
     period = np.zeros(3)

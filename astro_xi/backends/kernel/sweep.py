@@ -73,15 +73,18 @@ class Sweep(QuickPairs):
     def settle(self, brackets: list[tuple[Bracket, Value]]) -> tuple[Value, Value, Value, Value]:
         """Return the flat bin, and which lanes are certain, inside and possible."""
         fixed, inside = self.fixed, self.numbers >= 0
-        index, differences, possible = self.numbers.like(0), self.numbers.like(0), inside
-        for (low, high), bins in brackets:
-            index = index * bins + ((high - fixed.zero) >> fixed.fraction_bits)
+        index, origin, differences = (self.numbers.like(0) for _ in range(3))
+        possible = inside
+        for axis, ((low, high), bins) in enumerate(brackets):
+            index = index * bins + (high >> fixed.fraction_bits)
+            origin = origin * bins + (fixed.zero >> fixed.fraction_bits)
             differences |= low ^ high
-            inside &= (high - fixed.zero).is_index(bins << fixed.fraction_bits)
+            if not (axis and self.variant.has("AllMu")):
+                inside &= fixed.is_in_bins(high, bins)
             possible &= (high >= fixed.zero) & (low < fixed.of(bins))
         whole_bins = fixed.zero.like(-1) << fixed.fraction_bits
         # Neighbouring lanes go to different copies of the histogram, if there are any.
-        index += (self.numbers & (self.binning.copies - 1)) * self.binning.copy_stride
+        index += (self.numbers & (self.binning.copies - 1)) * self.binning.copy_stride - origin
         return index, (differences & whole_bins).equals(0), inside, possible
 
     def classify(self, measured: Measured) -> _Pairs:
