@@ -10,6 +10,8 @@ For each group of a few leaves of the first tree, and each periodic image of the
    bins are few and lie along one axis, ``shells`` does that faster.
 4. ``recount`` redoes the rest, about one pair in 10^4, in float64.
 
+Where bins are wide, ``runs`` first takes the distant nodes off the list, and counts them its way.
+
 The counts are therefore those of a float64 double loop. ``cuts`` and ``weighing`` add pair rules to
 the last two steps. Each variant is compiled on first use, and holds only the rules that it needs.
 All of it is one function in the vector layer, which compiles several times sooner than the same
