@@ -131,6 +131,8 @@ def test_slips_that_would_be_wrapped_out_of_sight(halos):
     positions, velocities = halos
     with pytest.warns(ax.XiWarning, match="span 99. periods"):
         BOX.redshift_space(positions * 1000, velocities, **SNAPSHOT)
+    with pytest.warns(ax.XiWarning, match=r"span 1.4\d periods"):
+        BOX.redshift_space(positions / 0.7, velocities, **SNAPSHOT)
     with pytest.warns(ax.XiWarning, match="move by up to"):
         BOX.redshift_space(positions, velocities * 100, **SNAPSHOT)
     with pytest.raises(ax.InputError, match="in redshift space already"):

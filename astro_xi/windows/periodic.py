@@ -20,11 +20,13 @@ from ..physics.velocities import displacements
 from .base import Converter, Space, Window, lengths
 from .box import BoxDomain
 
+_REAL_SPACE_PERIODS = 1.2  # more than satellites beyond the faces add, and less than 1 / h
 
-def warn_of_many_periods(positions: Floats, period: Floats) -> None:
+
+def warn_of_many_periods(positions: Floats, period: Floats, most: float = 1.5) -> None:
     """A bare count has no window to fit, but its period may still be in the wrong unit."""
     low, high = extent(positions) if len(positions) else (period, period)
-    if (periods := ((high - low) / period).max()) > 1.5:
+    if (periods := ((high - low) / period).max()) > most:
         fraction = ((positions < 0) | (positions > period)).any(axis=1).mean()
         warn(
             f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
@@ -125,7 +127,7 @@ class PeriodicBox(Window):
         if self.ndim not in (None, real.ndim):
             raise InputError(f"the box has {self.ndim} sides, but the positions {real.ndim} axes")
         sides = np.broadcast_to(convert_length(self._size, unit, cosmology, "the box"), real.ndim)
-        warn_of_many_periods(xyz, sides)
+        warn_of_many_periods(xyz, sides, _REAL_SPACE_PERIODS)  # once wrapped, no check can tell
 
         axis, steps = axes.index(los), displacements(velocities, redshift, cosmology, unit)
         if steps.shape not in (xyz.shape, xyz.shape[:1]):
