@@ -1,5 +1,7 @@
 """Distant groups, which the kernel counts by sorted runs, equal a double loop."""
 
+from functools import partial
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from test_counting_properties import FASTEST, seeds
 
 import astro_xi as ax
+from astro_xi.backends import Execution, Geometry, Points
 from astro_xi.backends.kernel import runs
 from astro_xi.backends.trees import counting
 
@@ -65,6 +68,15 @@ def test_an_edge_through_two_clumps_of_any_size(kernel, always, seed, size):
     second += (way := rng.normal(size=3)) / np.linalg.norm(way)
     found = ax.count_pairs(cartesian(first), cartesian(second), bins=bins, backend=kernel).counts
     np.testing.assert_array_equal(found, double_loop(first, second, bins=bins))
+
+
+def test_an_interrupted_count_goes_no_further(always, rng):
+    geometry, stop = Geometry("s", (np.array([1.0, 10, 20]),)), np.zeros(1, np.int32)
+    first, second = (Points(rng.random((256, 3)) + x * np.eye(3)[0]) for x in (0, 10))
+    count = partial(ax.get_backend("kdtree").count, geometry, first, second, Execution(stop=stop))
+    assert count().sum() == 256**2
+    stop[0] = 1
+    assert count().sum() == 0
 
 
 def test_regions(tree, always, rng):

@@ -157,11 +157,11 @@ class _GroupCount:
 
 
 @contextmanager
-def _each_turn(taken: Memory, count: Value) -> Iterator[Value]:
-    turn = Variable(taken.take_turn())
-    with loop_while(lambda: turn.value < count):
+def _each_turn(job: Any, count: Value) -> Iterator[Value]:
+    turn = Variable(job.taken.take_turn())
+    with loop_while(lambda: (turn.value < count) & job.stop[0].equals(0)):
         yield turn.value
-        turn.value = taken.take_turn()
+        turn.value = job.taken.take_turn()
 
 
 @emitted(types.void)
@@ -169,7 +169,7 @@ def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> 
     variant, plan = Variant.parse(name), job.plan
     records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
     stays_shut = is_distant if variant.has("Runs") else None
-    with _each_turn(job.taken, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
+    with _each_turn(job, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
         tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)
         nodes = job.first.nodes, job.second.nodes

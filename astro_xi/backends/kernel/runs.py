@@ -80,6 +80,7 @@ class Runs:
             job.work.lists[end.value] = index = job.work.lists[entry]
             b = job.second.nodes[index.to(I64)].loaded()
             taken = self._frame.trusted & is_distant(job.plan.search, self._a, b, self._shift)
+            taken &= job.stop[0].equals(0)
             end.value += (~taken).to(I64)
             with when(taken):
                 self._count_partner(b)
