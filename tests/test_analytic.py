@@ -23,7 +23,7 @@ def expected(window, points=None, **options):
     return ax.expected_pairs(window, data, method="analytic", **options).normalized
 
 
-@pytest.mark.slow_except(name="disc")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EAGLE_WINDOWS)
 def test_eagle_by_both_methods(public, name):
     reference, window = Table.read(public / "reference/eagle_analytic.csv"), EAGLE_WINDOWS[name]

@@ -69,6 +69,7 @@ def nearly_tables(draw):
     return text.encode(draw(st.sampled_from(["utf-8"] * 8 + ENCODINGS)), "replace")
 
 
+@pytest.mark.slow
 @MANY
 @given(nearly_tables(), OPTIONS)
 def test_text_that_is_nearly_a_table(path, content, options):
@@ -90,6 +91,7 @@ def test_junk(path, start, rest):
     read_or_refuse(path, start + rest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("piece", [" ", "-", "1", '"', ' "', "[", " (", "#", "a"])
 def test_huge_lines(piece, path):
     """A step that is quadratic in the length of a line would take many minutes here."""
@@ -101,6 +103,7 @@ def test_huge_lines(piece, path):
 LABELS = st.text("ab 1.,;|\t\"'é\n", max_size=8).map("N{}x".format)
 
 
+@pytest.mark.slow
 @MANY
 @given(
     st.lists(
@@ -151,6 +154,7 @@ EXPRESSIONS = st.recursive(st.sampled_from(ATOMS), _compounds, max_leaves=6)
 SCRAPS = st.lists(st.sampled_from([*ATOMS, *OPERATORS, *"()[]`'\"\\,.:=@ \n\0jé", "if", "is"]))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(EXPRESSIONS | SCRAPS.map("".join) | st.text(max_size=20))
 @example("9**9**9**9")

@@ -44,6 +44,7 @@ def test_the_cache_recomputes_just_what_changed(tmp_path):
         assert computed_terms(tmp_path, **changed) == ({"DD", "DR", "RR"}, measure(**changed))
 
 
+@pytest.mark.slow
 def test_one_rr_with_regions_serves_many_mocks(tmp_path):
     options = {
         "window": cap_survey(),
@@ -265,6 +266,7 @@ def test_threads_keep_their_warnings_apart(tmp_path):
         assert texts == [f"doubt {factor}", "ünsure"]
 
 
+@pytest.mark.slow
 def test_a_doubt_about_the_randoms_stays_with_each_term(tmp_path):
     options = {"window": cap_survey().draw_randoms(3000, rng=1), "cache": tmp_path}
     options["method"] = ax.get_method("factorized", tolerance=1e-4, samples=1 << 14)

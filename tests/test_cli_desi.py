@@ -118,6 +118,7 @@ def correlate(data, window, cosmology, **options):
     )
 
 
+@pytest.mark.slow
 def test_rules_caps_and_reconstruction_as_options(here, cosmology):
     np.savetxt("dd.txt", [[0.1, 3], [1, 1.5]], header="theta A")
     words = (

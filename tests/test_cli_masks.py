@@ -25,6 +25,7 @@ def footprint(tmp_path, monkeypatch):
     return field.without(star).without(strip)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["r.fits", "r.csv", "r.txt"])
 def test_randoms_are_those_of_the_library(name, footprint, capsys):
     assert main(["randoms", *MASK, "--nz", "nz.txt", "-n", "2e3", "--seed", "5", "-o", name]) == 0
@@ -39,6 +40,7 @@ def test_randoms_are_those_of_the_library(name, footprint, capsys):
     assert footprint.contains(found).all()
 
 
+@pytest.mark.slow
 def test_a_measurement_with_vetoes(footprint):
     assert main(["randoms", *MASK, "-n", "3000", "--seed", "1", "-o", "data.fits"]) == 0
     assert main(["measure", "data.fits", *MASK, *BINS, "-o", "xi.fits"]) == 0
@@ -53,6 +55,7 @@ def test_a_measurement_with_vetoes(footprint):
         np.testing.assert_allclose(ax.Correlation.read(path).counts["RR"].normalized, wanted, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_catalogue_that_is_wider_than_its_mask(capsys):
     assert (
         main(["randoms", "--mask", "field.ply", "-n", "4000", "--seed", "1", "-o", "d.fits"]) == 0

@@ -134,6 +134,7 @@ def test_coplanar_and_collinear_points(rng, tree):
         np.testing.assert_array_equal(found.counts, double_loop(points, bins=bins, los="z"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bins", [BINS, ax.Bins(s=np.linspace(0, 5, 6), mu=2)], ids=repr)
 def test_a_million_copies_and_more_than_2_to_the_32_pairs(bins, tree):
     size = 1_000_000

@@ -142,6 +142,7 @@ def test_pairs_exactly_on_edges(kernel, bins, seed, period, los):
     )
 
 
+@pytest.mark.slow
 @given(seed=seeds, ndim=st.sampled_from([2, 3]), periodic=st.booleans(), scale=st.integers(-12, 12))
 def test_every_tree_on_clumpy_data(tree, seed, ndim, periodic, scale):
     rng, unit = np.random.default_rng(seed), 10.0**scale

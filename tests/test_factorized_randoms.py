@@ -32,7 +32,7 @@ def assert_as_right_as_counting(found, counted, ratio):
     assert rms(found.error / noise) < 0.6
 
 
-@pytest.mark.slow_except(window=two_depths)
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [two_depths, wandering_depth, grid_of_fields])
 def test_it_is_as_right_as_counting(window):
     data, randoms = window(20_000, 1), window(200_000, 2)
@@ -89,6 +89,7 @@ def test_a_tolerance_beyond_the_randoms_names_the_alternative():
         ax.expected_pairs(two_depths(5000, 1), bins=BINS, cosmology=FLAT, method=method)
 
 
+@pytest.mark.slow
 def test_small_angles_are_counted_exactly():
     data, randoms = wandering_depth(400, 1), wandering_depth(3000, 2)
     edges = np.array([0.01, 0.1, 0.3, 1])
@@ -161,6 +162,7 @@ def test_the_jackknife_follows_the_modes(samples):
     np.testing.assert_allclose(found.xi, both(samples[0], window=samples[1])[0].xi, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_result_does_not_depend_on_earlier_calls_or_threads(tmp_path):
     data, randoms = two_depths(2000, 1), two_depths(20_000, 2)
     survey = ax.Survey.from_randoms(randoms)
@@ -181,6 +183,7 @@ def test_an_auto_correlation_has_no_dipole():
     np.testing.assert_allclose(xi, xi[:, ::-1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_one_cached_rr_serves_mocks_of_like_size(tmp_path):
     options = OPTIONS | {"window": ax.Survey.from_randoms(two_depths(20_000, 0)), "regions": 4}
     results = [ax.correlate(two_depths(x, x), cache=tmp_path, **options) for x in (2000, 2100)]

@@ -75,6 +75,7 @@ def test_duplicates_on_a_lattice(kernel, variants, path, weighted, seed, period,
     assert loops_of(variants) == {loop}
 
 
+@pytest.mark.slow_except(kernel=FASTEST)
 @pytest.mark.parametrize("weighted", [False, True])
 @settings(max_examples=8)
 @given(

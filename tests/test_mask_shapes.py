@@ -170,6 +170,7 @@ def test_a_loop_over_many_small_masks():
     )
 
 
+@pytest.mark.slow
 def test_randoms_follow_the_exact_weights(rng, tmp_path):
     polygons = random_polygons(rng, 20, 0.03)
     (tmp_path / "mask").write_text(mangle_text(polygons))

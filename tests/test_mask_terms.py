@@ -21,6 +21,7 @@ def pairs_in_discs(count, radius, edges):
     return np.diff(below) / count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -36,6 +37,7 @@ def test_discs_smaller_than_a_pixel(method, options):
     np.testing.assert_allclose(found.normalized, pairs_in_discs(20, 0.06, edges), rtol=8e-3)
 
 
+@pytest.mark.slow
 def test_a_tolerance_takes_the_shapes_beyond_four_pixels():
     """There the map alone is 1e-3 off."""
     edges = np.array([0.06, 0.08, 0.11, 0.15])
@@ -68,6 +70,7 @@ def test_mocks_are_thinned_by_the_exact_shapes(rng, cosmology):
     assert survey.contains(mock).all()
 
 
+@pytest.mark.slow
 def test_a_cache_tells_masks_apart(tmp_path):
     options = {"bins": ax.Bins(theta=[0.5, 1] * u.deg), "cache": tmp_path, "check": False}
     data = discs(1, 1, 64).draw_randoms(100, rng=0)

@@ -104,6 +104,7 @@ def test_every_kind_of_healsparse_map(saved, kind, seed, coverage):
     assert found == ax.Footprint(nested, nest=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["reshaped", "records", "i4", "bits", "wide"])
 @pytest.mark.parametrize(("coverage", "nside"), [(1, 1), (2, 32), (16, 64), (2, 256)])
 def test_a_huge_map_keeps_every_pixel(saved, in_tiles, kind, coverage, nside, rng):

@@ -390,6 +390,7 @@ def test_other_numpy_files_are_named(tmp_path):
             ax.Correlation.read(tmp_path / f"{name}.npy")
 
 
+@pytest.mark.slow
 def test_convert_goes_round_and_says_what_is_lost(result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.npy").write_bytes(npy(pycorr_state(result)))

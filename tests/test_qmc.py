@@ -22,7 +22,7 @@ def data():
     return ax.mocks.Thomas(4000, 5, 0.02).draw(BOX, rng=1)
 
 
-@pytest.mark.slow_except(with_data=True, form="auto")
+@pytest.mark.slow
 @pytest.mark.parametrize("with_data", [False, True])
 @pytest.mark.parametrize("form", ["auto", "shell", "pairs"])
 def test_error_bars_are_calibrated(data, with_data, form):
@@ -134,7 +134,7 @@ def test_the_scale_of_a_selection_changes_neither_counts_nor_errors(data, form):
         np.testing.assert_allclose(measured(scale), (value, error), rtol=1e-9)
 
 
-@pytest.mark.slow_except(with_data=False, scale=1e-6)
+@pytest.mark.slow
 @pytest.mark.parametrize("with_data", [False, True])
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_the_error_of_a_gaussian_selection_is_calibrated(with_data, scale):

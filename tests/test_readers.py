@@ -61,6 +61,7 @@ TEXTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_as_people_save_it(name, tmp_path):
     content = TEXTS[name]

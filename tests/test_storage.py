@@ -86,6 +86,7 @@ def test_files_of_format_1_agree_with_the_table_in_them_and_with_each_other():
     np.testing.assert_allclose(binned.xi, exact.xi, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("format_*/*")), ids=file_id)
 def test_an_older_file_can_be_saved_again(path, tmp_path):
     kind = getattr(ax, fits.getval(path, "XIKIND"))

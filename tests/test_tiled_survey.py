@@ -27,6 +27,7 @@ def test_a_field_that_cannot_be(field):
         ax.mocks.TiledSurvey(**field)
 
 
+@pytest.mark.slow
 def test_the_factorized_method_finds_no_clustering(cosmology):
     survey = ax.mocks.TiledSurvey(**FIELD)
     data, randoms = (

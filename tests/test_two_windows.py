@@ -45,8 +45,7 @@ def assert_matches(term, samples):
     assert_within(term.normalized, np.mean(samples, axis=0), noise)
 
 
-@pytest.mark.slow_except(case="shifted")
-@pytest.mark.slow_except(case="discs")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", PAIRS)
 def test_each_term_agrees_with_counted_points(case):
     first, second = PAIRS[case]

@@ -148,6 +148,7 @@ def interpreted():
     return json.loads(succeeds(python(MEASURE, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})))
 
 
+@pytest.mark.slow
 def test_with_numba_switched_off_it_runs_and_says_so_once(interpreted):
     *_, refusal, (warning,) = interpreted
     assert "NUMBA_DISABLE_JIT is set. Try backend='auto'" in refusal
