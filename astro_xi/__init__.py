@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import mocks
+from . import datasets, mocks
 from ._util.version import __version__ as __version__
 from .bins import Bins
 from .catalog import Catalog
@@ -88,6 +88,7 @@ __all__ = [
     "check",
     "correlate",
     "count_pairs",
+    "datasets",
     "expected_pairs",
     "get_backend",
     "get_method",

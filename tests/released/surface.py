@@ -6,7 +6,8 @@ import inspect
 import pkgutil
 from typing import Protocol
 
-MODULES = ["astro_xi", *(f"astro_xi.{x}" for x in ("mocks", "backends", "methods", "testing"))]
+_SUBPACKAGES = "datasets", "mocks", "backends", "methods", "testing"
+MODULES = ["astro_xi", *(f"astro_xi.{x}" for x in _SUBPACKAGES)]
 PLUGINS = [
     "astro_xi.backends.balltree.BallTree",
     "astro_xi.backends.brute.BruteForce",
