@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
@@ -31,14 +28,6 @@ def pytest_collection_modifyitems(items):
             all(item.callspec.params[k] == x for k, x in case.items()) for case in quick
         ):
             item.add_marker("slow")
-
-
-@pytest.fixture(scope="session")
-def public():
-    """The folder of public catalogues (data/) and reference results (reference/)."""
-    if "ASTRO_XI_TEST_DATA" not in os.environ:
-        pytest.skip("ASTRO_XI_TEST_DATA does not name the folder of public catalogues")
-    return Path(os.environ["ASTRO_XI_TEST_DATA"])
 
 
 @pytest.fixture(scope="session")

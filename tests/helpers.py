@@ -3,13 +3,20 @@
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import healpy
 import numpy as np
+from astropy.table import Table
 
 import astro_xi as ax
 
 cartesian = ax.Catalog.from_cartesian
+REFERENCE = Path(__file__).parent / "reference"
+
+
+def reference_table(name):
+    return Table.read(REFERENCE / f"{name}.csv")
 
 
 def _length(vectors):

@@ -1,8 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import Table
-from helpers import assert_within, cartesian
+from helpers import assert_within, cartesian, reference_table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -25,10 +24,11 @@ def expected(window, points=None, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EAGLE_WINDOWS)
-def test_eagle_by_both_methods(public, name):
-    reference, window = Table.read(public / "reference/eagle_analytic.csv"), EAGLE_WINDOWS[name]
+@pytest.mark.remote_data
+def test_eagle_by_both_methods(name):
+    reference, window = reference_table("eagle_analytic"), EAGLE_WINDOWS[name]
     reference = reference[reference["window"] == name]
-    points = np.load(public / "data/eagle/subhaloes.npy").T[:, : window.ndim].astype(float)
+    points = ax.datasets.load("eagle").positions.value[:, : window.ndim]
     inside = (
         np.all(points <= window.size, 1)
         if isinstance(window, ax.Box)

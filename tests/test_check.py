@@ -228,14 +228,15 @@ def test_lattices_rounding_and_order_are_no_mismatch(window):
     assert ax.check(replace(data, _redshift=data.redshift.round(3).clip(0.3001, 0.4999)), window)
 
 
-def test_2dflens_and_eagle_fit(public, rng):
-    files = [public / f"data/2dflens/{x}.fits" for x in ("galaxies", "randoms")]
+@pytest.mark.remote_data
+def test_2dflens_and_eagle_fit(rng):
+    files = [ax.datasets.fetch(x) for x in ("2dflens", "2dflens_randoms")]
     for select in (None, "redshift > 0.43"):
         data, randoms = (ax.Catalog.read(x, weight="wei", select=select) for x in files)
         assert ax.check(data, randoms)
         assert ax.check(data, randoms, angular=True)
     assert not ax.check(data[data.redshift < 0.65], randoms)
-    eagle = np.load(public / "data/eagle/subhaloes.npy").T
+    eagle = ax.datasets.load("eagle").positions.value
     overhanging = eagle + [0, 0, 3] * rng.normal(size=eagle.shape)
     for points in (eagle, eagle - 25, rng.choice(eagle, 300, replace=False), overhanging):
         assert ax.check(cartesian(points), ax.PeriodicBox(50))

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM, Planck18, wCDM
 from astropy.table import Table
-from helpers import cap_survey
+from helpers import REFERENCE, cap_survey
 
 import astro_xi as ax
 from astro_xi.cli import main, parsing
+from astro_xi.datasets.sources import sources
 
 SKY = "--cosmology Planck18 --unit Mpc/h --s 20:60:2"
 BINS = ax.Bins(s=[20, 40, 60] * ax.Mpc_h)
@@ -203,24 +204,26 @@ def test_the_demo_recovers_the_peak_and_overwrites_nothing(capsys, tmp_path):
 @pytest.mark.parametrize(
     "words",
     [
-        "2dflens/galaxies.pqt --randoms 2dflens/randoms.fits "
+        "2dflens/galaxies.pqt --randoms 2dflens/randoms.pqt "
         "--weight wei --cosmology Planck18 --s 5:150:29 --mu 10 --unit Mpc/h",
-        "2dflens/galaxies.fits --randoms 2dflens/randoms.fits --weight wei "
+        "2dflens/galaxies.pqt --randoms 2dflens/randoms.pqt --weight wei "
         "--cosmology Planck18 --rp mr19/bins --pi 0:40:1 --unit Mpc/h --regions patch",
         "sdss_lrg/galaxies.fits --randoms sdss_lrg/randoms_radians.dat "
         f"--random-units ra=rad,dec=rad {SKY}",
         f"sdss_lrg/galaxies.fits --mask boss/cmass_north_mask.fits {SKY}",
         "sdss_lrg/galaxies.fits --mask boss/lowz_north_completeness.fits "
-        f"--nz ../reference/lowz_window_nz.csv {SKY}",
+        f"--nz lowz_window_nz.csv {SKY}",
         "eagle/subhaloes.npy --periodic 50 --s 0.01:5:15:log --unit Mpc",
         "pycorr/catalogs/data_1.txt pycorr/catalogs/data_2.txt "
         "--randoms pycorr/catalogs/randoms_1.txt "
         "--randoms2 pycorr/catalogs/randoms_2.txt --weight individual_weight --s 1:41:8",
     ],
 )  # fmt: skip
-def test_the_public_files_as_they_are(public, words, tmp_path, monkeypatch):
-    monkeypatch.chdir(public / "data")
-    assert main(["measure", *words.split(), "--output", str(tmp_path / "xi.fits")]) == 0
+@pytest.mark.remote_data
+def test_the_public_files_as_they_are(words, tmp_path, monkeypatch):
+    monkeypatch.chdir(REFERENCE)
+    arguments = [str(ax.datasets.fetch(x)) if x in sources() else x for x in words.split()]
+    assert main(["measure", *arguments, "--output", str(tmp_path / "xi.fits")]) == 0
     xi = ax.Correlation.read(tmp_path / "xi.fits").xi
     assert np.isfinite(xi).all()
     assert np.abs(xi).max() < 0.1 if "pycorr" in words else xi[:5].mean() > 0.05

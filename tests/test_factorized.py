@@ -3,8 +3,7 @@ import healpy
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM, LambdaCDM
-from astropy.table import Table
-from helpers import assert_within, cap_survey
+from helpers import assert_within, cap_survey, reference_table
 
 import astro_xi as ax
 from astro_xi.backends import Execution
@@ -24,13 +23,14 @@ BINS = {
 
 
 @pytest.mark.slow
-def test_the_lowz_window(public, cosmology):
-    reference, nz = (Table.read(public / f"reference/lowz_window{x}.csv") for x in ("", "_nz"))
-    footprint = ax.Footprint.read(public / "data/boss/lowz_north_completeness.fits")
+@pytest.mark.remote_data
+def test_the_lowz_window(cosmology):
+    reference, nz = (reference_table(f"lowz_window{x}") for x in ("", "_nz"))
+    footprint = ax.datasets.load("boss_lowz_north")
     survey = ax.Survey(
         footprint, ax.RedshiftDistribution([*nz["z_lo"], nz["z_hi"][-1]], nz["count"])
     )
-    data = ax.Catalog.read(public / "data/sdss_lrg/galaxies.fits")
+    data = ax.datasets.load("sdss_lrg")
     data = data[footprint.contains(data)]
     assert len(data) == 83_708
     bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]) * ax.Mpc_h, mu=4)

@@ -214,11 +214,9 @@ def test_a_handful_of_randoms(size):
 
 
 @pytest.mark.slow
-def test_2dflens(public):
-    data, randoms = (
-        ax.Catalog.read(public / f"data/2dflens/{x}.fits", weight="wei")
-        for x in ("galaxies", "randoms")
-    )
+@pytest.mark.remote_data
+def test_2dflens():
+    data, randoms = map(ax.datasets.load, ("2dflens", "2dflens_randoms"))
     found, counted = both(
         data, window=randoms, bins=ax.Bins(s=np.linspace(5, 150, 30) * ax.Mpc_h, mu=10)
     )

@@ -3,7 +3,6 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import Table
 from mask_cases import disc_area, rectangle_area, scattered
 
 import astro_xi as ax
@@ -69,12 +68,12 @@ def test_catalogues_that_show_no_area():
 
 
 @pytest.mark.slow
-def test_the_sdss_main_sample_without_its_mask(public, cosmology):
-    path = public / "data/sdss_main/vollim_dr7_cbp_102709.fits"
-    data = ax.Catalog.read(path, select="0.02 < z < 0.1064", weight=1)
+@pytest.mark.remote_data
+def test_the_sdss_main_sample_without_its_mask(cosmology):
+    data = ax.Catalog.read(ax.datasets.fetch("sdss_main"), select="0.02 < z < 0.1064", weight=1)
     window = ax.Survey(ax.Footprint.infer(data), ax.RedshiftDistribution.from_catalog(data))
     rp = 10 ** (-0.875 + 0.2 * np.arange(14))
     bins = ax.Bins(rp=rp * ax.Mpc_h, pi=np.linspace(0, 60, 31) * ax.Mpc_h)
     found = ax.correlate(data, window=window, bins=bins, cosmology=cosmology).projected()
-    published = Table.read(public / "reference/zehavi2011_wp.csv")
-    assert (np.abs(found["wp"].value - published["wp"]) < 2 * published["wp_error"]).all()
+    published = ax.datasets.load("zehavi2011_wp")
+    assert (np.abs(found["wp"] - published["wp"]) < 2 * published["wp_error"]).all()

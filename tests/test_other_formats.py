@@ -2,8 +2,10 @@
 
 import datetime
 import io
+import os
 import pickle
 import sys
+from pathlib import Path
 
 import astropy.units as u
 import h5py
@@ -61,8 +63,15 @@ def layout(path):
     return found
 
 
-def test_the_shared_files_agree_with_each_other(public):
-    folder = public / "data/formats"
+@pytest.fixture
+def folder():
+    """Files that lsstypes and pycorr wrote. They are published nowhere, so cannot be downloaded."""
+    if not (path := Path(os.environ.get("ASTRO_XI_TEST_DATA", ""), "data/formats")).is_dir():
+        pytest.skip("the folder ASTRO_XI_TEST_DATA has no data/formats")
+    return path
+
+
+def test_the_shared_files_agree_with_each_other(folder):
     text, poles, matrix = (
         ax.read_multipoles(folder / x)
         for x in ("pycorr_multipoles.txt", "lsstypes_multipoles.h5", "lsstypes_covariance.h5")
@@ -97,9 +106,9 @@ def test_the_shared_files_agree_with_each_other(public):
         ),
     ],
 )
-def test_we_write_what_lsstypes_wrote(public, tmp_path, source, target, options):
-    ax.Correlation.read(public / "data/formats" / source).write(tmp_path / "ours.h5", **options)
-    ours, theirs = layout(tmp_path / "ours.h5"), layout(public / "data/formats" / target)
+def test_we_write_what_lsstypes_wrote(folder, tmp_path, source, target, options):
+    ax.Correlation.read(folder / source).write(tmp_path / "ours.h5", **options)
+    ours, theirs = layout(tmp_path / "ours.h5"), layout(folder / target)
     assert set(ours) == set(theirs)
     for name, expected in theirs.items():
         assert np.shape(ours[name]) == np.shape(expected), name
@@ -111,8 +120,7 @@ def test_we_write_what_lsstypes_wrote(public, tmp_path, source, target, options)
             np.testing.assert_allclose(ours[name], expected, rtol=1e-10, err_msg=name)
 
 
-def test_we_write_what_pycorr_wrote(public, tmp_path):
-    folder = public / "data/formats"
+def test_we_write_what_pycorr_wrote(folder, tmp_path):
     ax.Correlation.read(folder / "pycorr_counts.npy").write(
         tmp_path / "xi.txt", format="pycorr", ells=(0, 2)
     )

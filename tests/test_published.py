@@ -3,22 +3,20 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM
-from astropy.table import Table
-from scipy.io import FortranFile
+from helpers import reference_table
 
 import astro_xi as ax
 from astro_xi.backends.bits import BitWeights
+from astro_xi.datasets import fetch, load
+
+pytestmark = pytest.mark.remote_data
 
 
 @pytest.mark.slow_except(tree="kdtree")
-def test_2dflens(public, cosmology, tree):
-    reference = Table.read(public / "reference/2dflens_smu.csv")
-    data, randoms = (
-        ax.Catalog.read(public / f"data/2dflens/{x}.fits", weight="wei")
-        for x in ("galaxies", "randoms")
-    )
+def test_2dflens(cosmology, tree):
+    reference = reference_table("2dflens_smu")
+    data, randoms = map(load, ("2dflens", "2dflens_randoms"))
     bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]) * ax.Mpc_h, mu=10)
     result = ax.correlate(data, bins=bins, window=randoms, cosmology=cosmology, backend=tree)
     for term in ("DD", "DR", "RR"):
@@ -27,27 +25,23 @@ def test_2dflens(public, cosmology, tree):
 
 
 @pytest.mark.slow
-def test_eagle(public, tree):
-    reference = Table.read(public / "reference/eagle_periodic.csv")
-    data = ax.Catalog.read(public / "data/eagle/subhaloes.npy")
-    bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]))
-    result = ax.correlate(data, bins=bins, window=ax.PeriodicBox(50), backend=tree)
+def test_eagle(tree):
+    reference = reference_table("eagle_periodic")
+    data = load("eagle")
+    bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]) * u.Mpc)
+    result = ax.correlate(data, bins=bins, window=ax.PeriodicBox(50 * u.Mpc), backend=tree)
     np.testing.assert_array_equal(result.counts["DD"].counts, reference["DD"])
     np.testing.assert_allclose(result.xi, reference["xi"], rtol=1e-10)
 
 
 @pytest.mark.slow
-def test_mr19(public):
-    folder = public / "data/mr19"
-    with FortranFile(folder / "Mr19_mock_northonly.rdcz.ff") as file:
-        _, _, _, ra, dec, cz = (file.read_record("u1" if k < 3 else "f8") for k in range(6))
-    catalog = ax.Catalog.from_sky(SkyCoord(ra, dec, unit="deg"), redshift=cz / 299800)
-    unit, rp = ax.Mpc_h * 299792.458 / 299800, np.loadtxt(folder / "bins")
+def test_mr19():
+    unit, rp = ax.Mpc_h * 299792.458 / 299800, np.loadtxt(fetch("mr19/bins"))
     bins = ax.Bins(rp=np.append(rp[:, 0], rp[-1, 1]) * unit, pi=np.arange(41) * u.Quantity(unit))
-    counts = ax.count_pairs(catalog, bins=bins, cosmology=FlatLambdaCDM(100, 0.25)).counts
+    counts = ax.count_pairs(load("mr19"), bins=bins, cosmology=FlatLambdaCDM(100, 0.25)).counts
     # Corrfunc interpolates its distances from a coarse table.
     np.testing.assert_allclose(
-        counts.ravel(), np.loadtxt(folder / "Mr19_mock.DD")[:, 0], atol=4, rtol=0
+        counts.ravel(), np.loadtxt(fetch("mr19/Mr19_mock.DD"))[:, 0], atol=4, rtol=0
     )
 
 
@@ -61,22 +55,22 @@ PYCORR_BINS = {
 @pytest.mark.filterwarnings("ignore:xi is NaN")
 @pytest.mark.parametrize("mode", ["s", "smu", "rppi"])
 @pytest.mark.parametrize(("pair", "name"), [("D1D1", "auto1"), ("D1D2", "cross")])
-def test_pycorr(public, mode, pair, name):
+def test_pycorr(mode, pair, name):
     data, data2, randoms, randoms2 = (
-        ax.Catalog.read(public / f"data/pycorr/catalogs/{x}.txt", weight="individual_weight")
+        ax.Catalog.read(fetch(f"pycorr_{x}"), weight="individual_weight")
         for x in ("data_1", "data_2", "randoms_1", "randoms_2")
     )
     second = {"data2": data2, "window2": randoms2} if name == "cross" else {}
     result = ax.correlate(data, bins=PYCORR_BINS[mode], window=randoms, **second)
-    folder = public / f"data/pycorr/twopoint_{mode}"
-    counts = folder / f"counts_{pair}_individual_weights.txt"
+    counts = fetch(f"pycorr/twopoint_{mode}/counts_{pair}_individual_weights.txt")
     assert result.counts["DD"].norm == pytest.approx(
         float(counts.read_text().split()[2]), rel=1e-12
     )
     np.testing.assert_allclose(
         result.counts["DD"].counts.ravel(), np.loadtxt(counts)[:, -1], rtol=1e-10
     )
-    xi = np.loadtxt(folder / f"correlation_function_{name}_individual_weights.txt")[:, -1]
+    table = fetch(f"pycorr/twopoint_{mode}/correlation_function_{name}_individual_weights.txt")
+    xi = np.loadtxt(table)[:, -1]
     np.testing.assert_allclose(result.xi.ravel(), xi, rtol=1e-9, atol=1e-11)
 
 
@@ -84,13 +78,11 @@ PIP_OF_THE_TABLES = {"realizations": 64, "offset": 0, "always": 1, "normalizatio
 PYCORR_BINS["theta"] = ax.Bins(theta=np.logspace(-2, 0, 31) * u.deg)
 
 
-def pycorr_catalog(public, name, *, weighted=True):
-    rows = np.loadtxt(public / f"data/pycorr/catalogs/{name}.txt")
-    return ax.Catalog.from_cartesian(
-        rows[:, :3],
-        weight=rows[:, -1] if weighted and not name.startswith("parent") else None,
-        bitweights=rows[:, 3:5].astype(np.uint32) if name.startswith("data") else None,
-    )
+def pycorr_catalog(name, *, weighted=True):
+    found = load(f"pycorr_{name}")
+    if weighted:
+        return found
+    return ax.Catalog.from_cartesian(found.positions, bitweights=found.bitweights)
 
 
 @pytest.mark.filterwarnings("ignore:xi is NaN")
@@ -109,13 +101,12 @@ def pycorr_catalog(public, name, *, weighted=True):
         if mode != "smu" or (name == "auto1" and weights != "bitwise_weights")
     ],
 )
-def test_pycorr_with_pair_weights(public, mode, name, weights):
-    folder, weighted = public / "data/pycorr", weights != "bitwise_weights"
+def test_pycorr_with_pair_weights(mode, name, weights):
+    weighted = weights != "bitwise_weights"
     data, data2, randoms, randoms2 = (
-        pycorr_catalog(public, x, weighted=weighted)
-        for x in ("data_1", "data_2", "randoms_1", "randoms_2")
+        pycorr_catalog(x, weighted=weighted) for x in ("data_1", "data_2", "randoms_1", "randoms_2")
     )
-    theta, values = np.loadtxt(folder / "custom_angular_upweights.txt").T
+    theta, values = np.loadtxt(fetch("pycorr/custom_angular_upweights.txt")).T
     table = ax.AngularWeights(theta * u.deg, values) if "upweights" in weights else None
     result = ax.correlate(
         data,
@@ -132,22 +123,22 @@ def test_pycorr_with_pair_weights(public, mode, name, weights):
         else {"DD": "D1D1", "DR": "D1R1"}
     )
     for term, pair in terms.items():
-        path, counts = folder / f"twopoint_{mode}/counts_{pair}_{weights}.txt", result.counts[term]
-        rows = np.loadtxt(path)
+        path = fetch(f"pycorr/twopoint_{mode}/counts_{pair}_{weights}.txt")
+        rows, counts = np.loadtxt(path), result.counts[term]
         assert counts.norm == pytest.approx(float(path.read_text().split()[2]), rel=2e-15)
         np.testing.assert_allclose(
             counts.counts.ravel(), rows[:, -1], rtol=8e-10 if table else 5e-12
         )
         means = rows[:, 4 if mode == "smu" else 2]
         np.testing.assert_allclose(np.asarray(counts.mean_separation).ravel(), means, rtol=6e-7)
-    rows = np.loadtxt(folder / f"twopoint_{mode}/correlation_function_{name}_{weights}.txt")
+    rows = np.loadtxt(fetch(f"pycorr/twopoint_{mode}/correlation_function_{name}_{weights}.txt"))
     np.testing.assert_allclose(result.xi.ravel(), rows[:, -1], rtol=0, atol=1e-9)
     means = rows[:, 4 if mode == "smu" else 2]
     np.testing.assert_allclose(np.asarray(result.mean_separation).ravel(), means, rtol=6e-7)
 
 
-def test_pycorrs_three_norms(public):
-    data, norms = pycorr_catalog(public, "data_1"), {"total": 2283668.2799985}
+def test_pycorrs_three_norms():
+    data, norms = pycorr_catalog("data_1"), {"total": 2283668.2799985}
     norms |= {"counter": 2283668.3353868, "brute_force": 2283131.4011222}
     for name, norm in norms.items():
         rule = ax.PairRule(pip=ax.PIP(**PIP_OF_THE_TABLES | {"normalization": name}))
@@ -156,8 +147,8 @@ def test_pycorrs_three_norms(public):
 
 
 @pytest.mark.parametrize(("name", "numbers"), [("con", (64, 0, 1)), ("eff", (65, 1, 0))])
-def test_pycorrs_mean_weights_of_independent_bits(public, name, numbers):
-    rows = np.loadtxt(public / f"data/pycorr/pc_analytic_nbits64_{name}.dat")
+def test_pycorrs_mean_weights_of_independent_bits(name, numbers):
+    rows = np.loadtxt(fetch(f"pycorr/pc_analytic_nbits64_{name}.dat"))
     rows = rows[rows[:, 0] >= numbers[2]]
     table = BitWeights(*numbers, 0.0, "total").if_independent(np.arange(65), np.arange(65))
     np.testing.assert_allclose(table[tuple(rows[:, :2].T.astype(int))], rows[:, 3], rtol=7e-16)
@@ -165,7 +156,7 @@ def test_pycorrs_mean_weights_of_independent_bits(public, name, numbers):
 
 @pytest.mark.slow_except(pair="D1D2")
 @pytest.mark.parametrize("pair", ["D1D2", "D1R2"])
-def test_pycorrs_upweights_from_the_parents(public, pair):
+def test_pycorrs_upweights_from_the_parents(pair):
     names = (
         {"parent2": "parent_data_2", "data2": "data_2"}
         if pair == "D1D2"
@@ -173,13 +164,11 @@ def test_pycorrs_upweights_from_the_parents(public, pair):
     )
     names |= {"parent": "parent_data_1", "data": "data_1"}
     found = ax.AngularWeights.from_parent(
-        **{role: pycorr_catalog(public, x, weighted=False) for role, x in names.items()},
+        **{role: pycorr_catalog(x, weighted=False) for role, x in names.items()},
         theta=np.logspace(-2.5, 0, 31) * u.deg,
         pip=ax.PIP(**PIP_OF_THE_TABLES),
         backend="brute",
     )
-    rows = np.loadtxt(
-        public / f"data/pycorr/angular_upweights/weights_for_{pair}_bitwise_weights.txt"
-    )
+    rows = np.loadtxt(fetch(f"pycorr/angular_upweights/weights_for_{pair}_bitwise_weights.txt"))
     np.testing.assert_allclose(found.values, rows[:, 3], rtol=5e-12)
     np.testing.assert_allclose(found.theta.to_value(u.deg), rows[:, 2], rtol=6e-7)
