@@ -6,7 +6,6 @@ import healpy as hp
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
 from scipy import fft
-from workloads import data_folder
 
 import astro_xi as ax
 
@@ -47,7 +46,7 @@ def _counts(size, density, rng):
 
 @cache
 def _subhaloes():
-    return np.load(data_folder() / "data/eagle/subhaloes.npy").T / 50.0
+    return ax.datasets.load("eagle").positions.value / 50.0
 
 
 def eagle(size):

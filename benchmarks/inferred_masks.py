@@ -1,13 +1,11 @@
 """The bias of Footprint.infer: clustered mocks, in their true mask and in the inferred one."""
 
-import argparse
 import warnings
 from itertools import product
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
-from workloads import COSMOLOGY, data_folder
+from workloads import COSMOLOGY
 
 import astro_xi as ax
 
@@ -31,9 +29,9 @@ def masks():
     }
 
 
-def wp(data, footprint, redshifts=REDSHIFTS, bins=BINS, **options):
-    window = ax.Survey(footprint, redshifts)
-    return ax.correlate(data, window=window, bins=bins, cosmology=COSMOLOGY, **options).projected()
+def wp(data, footprint):
+    options = {"bins": BINS, "cosmology": COSMOLOGY, "check": False}
+    return ax.correlate(data, window=ax.Survey(footprint, REDSHIFTS), **options).projected()
 
 
 def bias(mask, process):
@@ -44,7 +42,7 @@ def bias(mask, process):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ax.XiWarning)
             inferred = ax.Footprint.infer(data)
-        found, true = (wp(data, x, check=False)["wp"].value for x in (inferred, mask))
+        found, true = (wp(data, x)["wp"].value for x in (inferred, mask))
         errors.append([float(inferred.area / mask.area) - 1, *(found / true - 1)])
         warned += len(caught)
     return np.array(errors), warned
@@ -60,19 +58,5 @@ def mocks():
         print(f"{name:12}{density:3} per deg2 in {kind:9}", *cells, warned, flush=True)
 
 
-def sdss():
-    path = data_folder() / "data/sdss_main/vollim_dr7_cbp_102709.fits"
-    data = ax.Catalog.read(path, select="0.02 < z < 0.1064", weight=1)
-    footprint, redshifts = ax.Footprint.infer(data), ax.RedshiftDistribution.from_catalog(data)
-    rp = 10 ** (-0.875 + 0.2 * np.arange(14))
-    bins = ax.Bins(rp=rp * ax.Mpc_h, pi=np.linspace(0, 60, 31) * ax.Mpc_h)
-    table = Table.read(data_folder() / "reference/zehavi2011_wp.csv")
-    table["found"] = wp(data, footprint, redshifts, bins)["wp"].value.round(2)
-    table["sigmas"] = ((table["found"] - table["wp"]) / table["wp_error"]).round(2)
-    print(footprint, table, sep="\n")
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["mocks", "sdss"])
-    {"mocks": mocks, "sdss": sdss}[parser.parse_args().case]()
+    mocks()

@@ -6,23 +6,20 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from workloads import best_of, data_folder
+from workloads import best_of
 
 import astro_xi as ax
+from astro_xi.datasets import load
 
 RANDOMS, SETS = 1_500_000, 4
 
 
-def read(name):
-    return ax.Footprint.read(data_folder() / "data/masks" / name)
-
-
 def sdss():
-    return read("window.dr6safe0.slice.ply").without(read("mask.dr6safe0.slice.ply"))
+    return load("sdss_dr6_window").without(load("sdss_dr6_veto"))
 
 
 def starry_des():
-    des, radii = read("darkEnergySurvey.ply"), np.random.default_rng(0).uniform(0.5, 5, 200_000)
+    des, radii = load("des"), np.random.default_rng(0).uniform(0.5, 5, 200_000)
     return des.without(
         ax.Footprint.from_circles(des.draw_randoms(len(radii), rng=1), radii * u.arcmin)
     )
@@ -60,14 +57,13 @@ def terms():
 def pictures():
     patch = ax.Footprint.from_rectangle([316, 319], [8.5, 10.5])
     plane = ax.Footprint.from_rectangle([0, 360], [-25, 25], frame="galactic")
-    main = data_folder() / "data/sdss_main/vollim_dr7_cbp_102709.fits"
     shown = {
         "SDSS DR6 polygons, less their veto, & a rectangle": sdss() & patch,
-        "A healsparse map of SDSS DR8": read("test_dr8_mask_hs.fit"),
+        "A healsparse map of SDSS DR8": load("sdss_dr8_patch"),
         "SDSS's MOC | DES's polygons, less the Galaxy": (
-            read("P-SDSS9-r.fits") | read("darkEnergySurvey.ply")
+            load("sdss_dr9_imaging") | load("des")
         ).without(plane),
-        "Inferred from 120,606 SDSS galaxies": ax.Footprint.infer(ax.Catalog.read(main, weight=1)),
+        "Inferred from 120,606 SDSS galaxies": ax.Footprint.infer(load("sdss_main")),
     }
     figure = Figure(figsize=(11, 7), layout="constrained")
     for axes, (title, mask) in zip(figure.subplots(2, 2).flat, shown.items(), strict=True):

@@ -43,7 +43,7 @@ def main():
     for row in (ROWS[name] for name in options.rows or ROWS):
         try:
             points = sample(row.sample)
-        except FileNotFoundError as error:
+        except OSError as error:
             print(f"{row.sample}: skipped; {error}")
             continue
         count(row, points)

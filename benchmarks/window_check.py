@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 from check_cases import COSMOLOGY, PROCESSES, SHAPES, cone, disc, thomas
 from mismatches import IN_BOX, IN_SURVEY, mismatched
-from workloads import THREADS, best_of, data_folder
+from workloads import THREADS, best_of
 
 import astro_xi as ax
 from astro_xi.checking.reference import _shelf
@@ -38,7 +38,7 @@ def alarms(repeats=3):
 
 
 def _2dflens(**reading):
-    files = (data_folder() / f"data/2dflens/{x}.fits" for x in ("galaxies", "randoms"))
+    files = map(ax.datasets.fetch, ("2dflens", "2dflens_randoms"))
     return [ax.Catalog.read(x, **reading) for x in files]
 
 
@@ -50,7 +50,7 @@ def _tiled(objects):
 
 def public():
     rng = np.random.default_rng(SEED)
-    eagle = np.load(data_folder() / "data/eagle/subhaloes.npy").T
+    eagle = ax.datasets.load("eagle").positions.value
     overhanging = eagle + [0, 0, 3] * rng.normal(size=eagle.shape)
     cases = {
         "2dFLenS": _2dflens(weight="wei"),

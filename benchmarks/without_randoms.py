@@ -3,14 +3,14 @@
 import argparse
 import importlib.util
 import resource
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 import peers
 from astropy.cosmology import FlatLambdaCDM
-from astropy.table import Table
 from matplotlib.figure import Figure
-from workloads import COSMOLOGY, Row, Sample, best_of, data_folder
+from workloads import COSMOLOGY, Row, Sample, best_of
 
 import astro_xi as ax
 
@@ -110,14 +110,9 @@ def convergence():
 
 
 def lowz():
-    folder = data_folder()
-    nz = Table.read(folder / "reference/lowz_window_nz.csv")
-    footprint = ax.Footprint.read(folder / "data/boss/lowz_north_completeness.fits")
-    survey = ax.Survey(
-        footprint, ax.RedshiftDistribution([*nz["z_lo"], nz["z_hi"][-1]], nz["count"])
-    )
-    data = ax.Catalog.read(folder / "data/sdss_lrg/galaxies.fits")
-    return data[footprint.contains(data)], survey
+    nz = Path(__file__).parent.parent / "tests/reference/lowz_window_nz.csv"
+    data, footprint = map(ax.datasets.load, ("sdss_lrg", "boss_lowz_north"))
+    return data[footprint.contains(data)], ax.Survey(footprint, ax.RedshiftDistribution.read(nz))
 
 
 def _for_corrfunc(catalog):

@@ -1,9 +1,7 @@
 """The catalogues and bins that the benchmarks share."""
 
-import os
 import time
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import astropy.units as u
@@ -15,13 +13,6 @@ import astro_xi as ax
 
 THREADS = 2
 COSMOLOGY = FlatLambdaCDM(70, 0.3)
-
-
-def data_folder():
-    """Return the folder of public catalogues, which the project does not ship."""
-    if "ASTRO_XI_TEST_DATA" not in os.environ:
-        raise FileNotFoundError("set ASTRO_XI_TEST_DATA to the folder that holds data/")
-    return Path(os.environ["ASTRO_XI_TEST_DATA"])
 
 
 def best_of(function, repeats=3):
@@ -60,8 +51,7 @@ def sample(name, scale=1):
     """``scale`` multiplies the number of points and the volume alike."""
     rng, stretch = np.random.default_rng(1), scale ** (1 / 3)
     if name == "eagle":
-        positions = np.load(data_folder() / "data/eagle/subhaloes.npy").T
-        return Sample(np.ascontiguousarray(positions, float), 50.0)
+        return Sample(np.array(ax.datasets.load("eagle").positions.value), 50.0)
     size = int(scale * (4_000_000 if name == "sparse" else 400_000))
     if name != "sky":
         return Sample(rng.uniform(0, 1000 * stretch, (size, 3)), 1000 * stretch)
