@@ -90,7 +90,6 @@ def execute(options: argparse.Namespace) -> None:
     survey.plot(ax=survey_axes)
     axes.stairs(s**2 * truth, bins.values[0], baseline=None, color="0.4", label="truth")
     result.plot(ax=axes, power=2, linestyle="", label="measured")
-    axes.legend()
     try:
         save_figure(figure, options.output or _free_name(), overwrite=options.overwrite)
     except PermissionError as error:

@@ -8,6 +8,7 @@ from .._util.files import check_writable, write_atomically
 from ..errors import InputError, optional
 from ..results.correlation import Correlation
 from ..results.importing import holds_multipoles, read_multipoles
+from ..results.plot_style import PAPER_INCHES, with_paper_ticks
 from ..results.plots import PLOTS
 
 
@@ -51,7 +52,7 @@ def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
     image_format = Path(path).suffix[1:].lower() or "png"
     write_atomically(
         path,
-        lambda stream: figure.savefig(stream, format=image_format, dpi=130),
+        lambda stream: figure.savefig(stream, format=image_format, dpi=200),
         overwrite=overwrite,
     )
     print(f"wrote {path}")
@@ -64,7 +65,8 @@ def execute(options: argparse.Namespace) -> None:
     result = Correlation.read(options.file)
     if options.plot:
         check_writable(options.plot, overwrite=options.overwrite)
-        axes = result.plot(options.kind, ax=new_figure().subplots())
+        axes = with_paper_ticks(new_figure(figsize=PAPER_INCHES).subplots())
+        result.plot(options.kind, ax=axes)
         save_figure(axes.figure, options.plot, overwrite=options.overwrite)
     elif options.plot is not None or options.kind:
         result.plot(options.kind)
