@@ -67,3 +67,11 @@ def angles_of(vectors: Floats) -> Floats:
     # On strided columns, the last bit of numpy 1's arctan2 depends on where they lie in memory.
     x, y, z = map(np.ascontiguousarray, vectors.T)
     return np.degrees(np.stack([np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))], 1))
+
+
+def unbroken(ra: Floats) -> Floats:
+    """Return right ascensions that wrap in their widest gap, so that no field is cut in two."""
+    ordered = np.sort(ra)
+    gaps = np.diff(ordered, prepend=ordered[-1:] - 360)
+    start = ordered[np.argmax(gaps)] if len(ra) else 0
+    return (ra - start) % 360 + start

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from .._util.files import check_writable, write_atomically
-from ..errors import InputError, optional
+from ..errors import optional
 from ..results.correlation import Correlation
 from ..results.importing import holds_multipoles, read_multipoles
 from ..results.plot_style import PAPER_INCHES, with_paper_ticks
 from ..results.plots import PLOTS
+from ..results.tables import main_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,15 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing image")
 
 
-def _summary(result: Correlation) -> Any:
-    try:
-        if result.bins.mu is not None:
-            return result.multipoles()
-        return result.to_table() if result.bins.pi is None else result.projected()
-    except InputError:  # the bins cover only part of mu or pi
-        return result.to_table()
-
-
 def formatted(table: Any) -> str:
     for column in table.itercols():
         column.info.format = ".6g"
@@ -40,7 +32,7 @@ def formatted(table: Any) -> str:
 
 
 def describe(result: Correlation, *, full: bool) -> str:
-    return f"{result!r}\n{formatted(result.to_table() if full else _summary(result))}"
+    return f"{result!r}\n{formatted(result.to_table() if full else main_table(result))}"
 
 
 def new_figure(**layout: Any) -> Any:

@@ -11,6 +11,7 @@ from .._util.axes import axes_or_new
 from ..backends import Geometry
 from ..bins import Bins
 from ..catalog import CatalogLike, as_catalog
+from ..catalog.sky import unbroken
 from ..context import Context
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
@@ -98,7 +99,7 @@ class Regions(Portable):
         x, y = positions.T[:2]
         if self._on_sky:
             x, y = (
-                _unbroken(np.degrees(np.arctan2(y, x))),
+                unbroken(np.degrees(np.arctan2(y, x))),
                 np.degrees(np.arcsin(positions[:, 2].clip(-1, 1))),
             )
             ax.set(xlabel="RA [deg]", ylabel="Dec [deg]")
@@ -121,11 +122,3 @@ class Regions(Portable):
 
     def __repr__(self) -> str:
         return f"<Regions: {self._count} {'on the sky' if self._on_sky else f'in {self._ndim}-D'}>"
-
-
-def _unbroken(ra: Floats) -> Floats:
-    """Return right ascensions that wrap in their widest gap, so that no field is cut in two."""
-    ordered = np.sort(ra)
-    gaps = np.diff(ordered, prepend=ordered[-1:] - 360)
-    start = ordered[np.argmax(gaps)] if len(ra) else 0
-    return (ra - start) % 360 + start

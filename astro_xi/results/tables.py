@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.deferred import QTable, Table, deferred_class, fits
+from ..errors import InputError
 from ..physics import cosmologies
 from ..physics.units import unit_label, with_unit
 from . import separations
@@ -82,6 +83,16 @@ def full_table(result: Measured, deviations: Any) -> QTable:
     for name, counts in result.counts.items():
         table.add_column(counts.normalized.ravel(), name=name, rename_duplicate=True)
     return table
+
+
+def main_table(result: Measured) -> QTable:
+    """Return what is usually looked at: the multipoles, wp, or else xi."""
+    try:
+        if result.bins.mu is not None:
+            return result.multipoles((0, 2, 4))
+        return result.to_table() if result.bins.pi is None else result.projected(None)
+    except InputError:  # the bins cover only part of mu or pi
+        return result.to_table()
 
 
 def viewer_table(result: Measured) -> fits.BinTableHDU:
