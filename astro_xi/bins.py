@@ -168,12 +168,15 @@ class Bins(Portable):
     def __hash__(self) -> int:
         return hash((self.axes, self.shape))
 
-    def __repr__(self) -> str:
+    def _in_words(self) -> str:
         parts = []
         for name, edges in zip(self._axes, self._values, strict=True):
             unit = "" if name == "mu" else unit_label(self._unit)
             parts.append(f"{len(edges) - 1} in {name} from {edges[0]:g} to {edges[-1]:g} {unit}")
-        return f"<Bins: {', '.join(part.strip() for part in parts)}>"
+        return ", ".join(part.strip() for part in parts)
+
+    def __repr__(self) -> str:
+        return f"<Bins: {self._in_words()}>"
 
 
 def locate_edges(wanted: Any, existing: Any, name: str) -> Array:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Floats, frozen
 from .._util.deferred import BaseCoordinateFrame, SkyCoord, Table
 from .._util.fields import IF_PRESENT
+from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
 from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
@@ -294,6 +295,21 @@ class Catalog(Portable):
         weighted = "" if self._weight is None else ", weighted"
         bits = "" if self._bits is None else f", with {bits_stored(self._bits)} bits each"
         return f"<Catalog: {len(self)} objects {where}{weighted}{bits}>"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {}
+        if len(self) and self._angles is not None:
+            facts |= sky.sky_ranges(self._angles)
+        if len(self) and self._redshift is not None:
+            facts["redshift"] = distribution(self._redshift, self._weight)
+        if len(self) and self._xyz is not None:
+            columns = zip("xyz", self._xyz.T, strict=False)
+            facts |= {axis: span(x, unit_label(self._unit)) for axis, x in columns}
+        facts["weights"] = "none"
+        if len(self) and self._weight is not None:
+            facts["weights"] = f"{span(self._weight)}, with a sum of {self._weight.sum():.6g}"
+        facts["bits"] = None if self._bits is None else f"{bits_stored(self._bits)} each"
+        return as_html(f"Catalog of {len(self):,} objects", facts)
 
 
 # Without parameters, so that isinstance can take it. `is_catalog_like` is the exact test.

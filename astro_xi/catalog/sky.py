@@ -7,6 +7,7 @@ import numpy as np
 
 from .._util.arrays import Floats, slices
 from .._util.deferred import SkyCoord, coordinates
+from .._util.summaries import span
 from ..physics.units import Unit, split_length, split_unit
 
 _ROWS = 1 << 17
@@ -67,6 +68,15 @@ def angles_of(vectors: Floats) -> Floats:
     # On strided columns, the last bit of numpy 1's arctan2 depends on where they lie in memory.
     x, y, z = map(np.ascontiguousarray, vectors.T)
     return np.degrees(np.stack([np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))], 1))
+
+
+def sky_ranges(angles: Floats) -> dict[str, str]:
+    """Return the ranges of RA and Dec in words. That of RA runs eastwards, through 0 if need be."""
+    ra = unbroken(angles[:, 0])
+    return {
+        "RA": f"{ra.min() % 360:.5g} to {ra.max() % 360:.5g} deg",
+        "Dec": span(angles[:, 1], "deg"),
+    }
 
 
 def unbroken(ra: Floats) -> Floats:

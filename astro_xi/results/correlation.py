@@ -487,3 +487,6 @@ class Correlation:
         facts = tables.facts(self)
         lines = [f"  {name + ':':<12}{value}" for name, value in facts.items()]
         return "\n".join(["<Correlation", *lines]) + ">"
+
+    def _repr_html_(self) -> str:
+        return tables.summary(self)

@@ -12,9 +12,10 @@ import numpy as np
 from .._util.arrays import Array, Floats
 from .._util.fields import IF_PRESENT
 from .._util.files import AnyPath
+from .._util.summaries import as_html, span
 from ..bins import Bins
 from ..errors import InputError
-from ..physics.cosmologies import AnyCosmology
+from ..physics.cosmologies import AnyCosmology, label
 from ..physics.portable import Portable
 from ..physics.units import with_unit
 from . import records, roles
@@ -200,6 +201,20 @@ class PairCounts(Portable):
         error = "exact" if self.error is None else "with errors"
         norm = "a norm for each bin" if np.ndim(self.norm) else f"{self.norm:.6g}"
         return f"<PairCounts{by}: {self.counts.sum():.6g} of {norm}, {error}, in {self.bins}>"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "bins": self.bins._in_words(),
+            "pairs in all bins": f"{self.counts.sum():.6g}",
+            "norm": span(np.asarray(self.norm)) if np.ndim(self.norm) else f"{self.norm:.6g}",
+            "method": self.method,
+            "line of sight": self.los,
+            "cosmology": self.cosmology and label(self.cosmology),
+            "regions": self.regions and len(self.regions.within),
+        }
+        axis, by_row = self.bins.axes[0], self.counts.reshape(self.bins.shape[0], -1).sum(axis=1)
+        columns = {axis: np.asarray(self.bins.centers[axis]), "pairs": by_row}
+        return as_html("PairCounts", facts, columns)
 
 
 _ROLES = roles.roles_of(PairCounts)

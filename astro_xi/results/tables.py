@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.deferred import QTable, Table, deferred_class, fits
+from .._util.summaries import as_html
 from ..errors import InputError
 from ..physics import cosmologies
 from ..physics.units import unit_label, with_unit
@@ -26,7 +27,7 @@ def facts(result: Measured) -> dict[str, str]:
     errors = result.covariance_kind
     region_count = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
     found = {
-        "bins": repr(result.bins)[len("<Bins: ") : -1],
+        "bins": result.bins._in_words(),
         "formula": result.estimator,
         "counts": ", ".join(result.counts),
         "method": result.method,
@@ -93,6 +94,17 @@ def main_table(result: Measured) -> QTable:
         return result.to_table() if result.bins.pi is None else result.projected(None)
     except InputError:  # the bins cover only part of mu or pi
         return result.to_table()
+
+
+def summary(result: Measured) -> str:
+    """Return the facts and the main table as HTML."""
+    table, columns = main_table(result), {}
+    for name in table.colnames:
+        if name not in result.counts and not name.endswith(("_lo", "_hi")):
+            unit = unit_label(table[name].unit)
+            columns[f"{name} [{unit}]" if unit else name] = np.asarray(table[name])
+    words = {"formula": "estimator", "los": "line of sight", "cosmo": "cosmology"}
+    return as_html("Correlation", {words.get(k, k): x for k, x in facts(result).items()}, columns)
 
 
 def viewer_table(result: Measured) -> fits.BinTableHDU:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.summaries import Facts
 from ..backends import Points
 from ..physics.units import Length, Lengths
-from .base import ON_SURFACE, Domain, Space, Window, lengths, place
+from .base import ON_SURFACE, Domain, Space, Window, in_words, lengths, place
 
 
 class BallDomain(Domain):
@@ -75,6 +76,9 @@ class Ball(Window):
 
     def definition(self) -> tuple[Any, ...]:
         return self._radius, self._center
+
+    def _facts(self) -> Facts:
+        return {"radius": in_words(self._radius), "centre": in_words(self._center)}
 
     def __repr__(self) -> str:
         return f"Ball({self._radius}, center={self._center})"

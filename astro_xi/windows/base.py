@@ -9,12 +9,13 @@ import numpy as np
 from astropy.units import UnitConversionError
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.summaries import Facts, as_html
 from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
 from ..physics.portable import Portable
-from ..physics.units import Lengths, Unit, convert_length, split_length, with_unit
+from ..physics.units import Lengths, Unit, convert_length, split_length, unit_label, with_unit
 
 ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
 
@@ -183,11 +184,22 @@ class Window(Portable, ABC):
     def __hash__(self) -> int:
         return hash(type(self))
 
+    def _facts(self) -> Facts:
+        return {"definition": repr(self)}
+
+    def _repr_html_(self) -> str:
+        return as_html(type(self).__name__, self._facts())
+
 
 def _equal(left: Any, right: Any) -> bool:
     if isinstance(left, tuple) and isinstance(right, tuple):
         return len(left) == len(right) and all(map(_equal, left, right))
     return left is right or (np.shape(left) == np.shape(right) and bool(np.all(left == right)))
+
+
+def in_words(values: Lengths, between: str = ", ") -> str:
+    numbers, unit = split_length(values, "the window")
+    return f"{between.join(f'{x:g}' for x in numbers.ravel())} {unit_label(unit)}".strip()
 
 
 def refuse_outside(outside: Array, window: Window) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._util.arrays import Floats, kernel_input
 from .._util.jit import INTERPRETED, compiled
+from .._util.summaries import Facts
 from ..backends import Points
 from ..physics.units import Lengths
-from .base import ON_SURFACE, Domain, Space, Window, lengths, place
+from .base import ON_SURFACE, Domain, Space, Window, in_words, lengths, place
 
 
 @compiled
@@ -88,6 +89,13 @@ class Box(Window):
 
     def definition(self) -> tuple[Any, ...]:
         return self._size, self._origin
+
+    def _facts(self) -> Facts:
+        return {
+            "sides": in_words(self._size, " x "),
+            "lowest corner": in_words(self._origin),
+            "faces": "open",
+        }
 
     def __repr__(self) -> str:
         return f"Box({self._size}, origin={self._origin})"

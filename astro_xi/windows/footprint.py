@@ -15,9 +15,10 @@ from .._util.deferred import BaseCoordinateFrame
 from .._util.files import AnyPath, explaining
 from .._util.progress import Progress, check_progress, reporter
 from .._util.stored import native
+from .._util.summaries import Facts, as_html, span
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
-from ..catalog.sky import angles_of
+from ..catalog.sky import angles_of, sky_ranges
 from ..errors import InputError, whole_number
 from ..physics.portable import Portable
 from . import healpix
@@ -30,9 +31,11 @@ from .masks.shape import Shape
 from .random_maps import RandomMap, finest_pixels, maps_of
 from .rotations import rotation_into
 from .sky_density import SkyDensity
-from .sky_plots import plot_skies
+from .sky_plots import plot_skies, some_pixel_angles
 
 Frame: TypeAlias = str | BaseCoordinateFrame
+
+_WHOLE_SKY = 4 * np.pi * np.degrees(1) ** 2
 
 
 class Footprint(Portable):
@@ -419,6 +422,22 @@ class Footprint(Portable):
         extent = f"{len(self.pixels)} pixels, {self.area.value:.4g} deg2"
         origin = self._assumptions and f"; {self._assumptions}"
         return f"<Footprint: {kind} {self.nside}, {self._frame}, {extent}{origin}>"
+
+    def _facts(self) -> Facts:
+        if self.exact is not None and not self.exact.shape.peak:
+            return {"area": "none: its shapes have weight 0"}
+        kind = "exact shapes, mapped" if self.exact else "a HEALPix map"
+        return {
+            "area": f"{self.area.value:.5g} deg², {self.area.value / _WHOLE_SKY:.1%} of the sky",
+            **sky_ranges(some_pixel_angles(SkyDensity(self))),
+            "made of": f"{'randoms, mapped' if self.is_from_randoms else kind} at nside {self.nside}",
+            "frame": self._frame,
+            "values of the map": span(self.values),
+            "assumptions": self.assumptions,
+        }
+
+    def _repr_html_(self) -> str:
+        return as_html("Footprint", self._facts())
 
 
 def _checked(nside: int | None) -> int | None:

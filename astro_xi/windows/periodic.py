@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats, extent
+from .._util.summaries import Facts
 from ..backends.protocol import AXES
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.catalog import is_catalog_like
@@ -17,7 +18,7 @@ from ..physics.cosmologies import Cosmology
 from ..physics.distances import check_cosmology
 from ..physics.units import Lengths, UnitError, convert_length
 from ..physics.velocities import displacements
-from .base import Converter, Space, Window, lengths
+from .base import Converter, Space, Window, in_words, lengths
 from .box import BoxDomain
 
 _REAL_SPACE_PERIODS = 1.2  # more than satellites beyond the faces add, and less than 1 / h
@@ -151,6 +152,9 @@ class PeriodicBox(Window):
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
         return data
+
+    def _facts(self) -> Facts:
+        return {"sides": in_words(self._size, " x "), "faces": "joined"}
 
     def __repr__(self) -> str:
         return f"PeriodicBox({self._size})"

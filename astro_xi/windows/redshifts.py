@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
 from .._util.files import AnyPath
+from .._util.summaries import Facts, as_html, profile
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.files import open_source
 from ..errors import InputError, one_of
@@ -244,6 +245,12 @@ class RedshiftDistribution(Portable):
     def __repr__(self) -> str:
         extent = f"z = {self._edges[0]:.4g} to {self._edges[-1]:.4g}"
         return f"<RedshiftDistribution: {len(self._counts)} bins from {extent}>"
+
+    def _facts(self) -> Facts:
+        return {"n(z)": profile(self._edges, self._counts), "bins of z": len(self._counts)}
+
+    def _repr_html_(self) -> str:
+        return as_html("RedshiftDistribution", self._facts())
 
 
 def subdivided(edges: Floats, parts: Array) -> Floats:

@@ -14,13 +14,15 @@ from .sky_density import SkyDensity
 _MAP_PIXELS = 900, 600
 
 
+def some_pixel_angles(sky: SkyDensity) -> Floats:
+    """Return RA and Dec of up to 100,000 pixels, spread over the map."""
+    pixels = sky.pixels[:: 1 + len(sky.pixels) // 100_000]
+    return angles_of(healpix.pixel_centres(sky.nside, pixels) @ sky.rotation.T)
+
+
 def _sky_limits(skies: list[SkyDensity]) -> tuple[Floats, Floats]:
     """Return ranges of RA and Dec that hold the maps, cutting the sky at its widest gap."""
-    centres = [
-        healpix.pixel_centres(x.nside, x.pixels[:: 1 + len(x.pixels) // 100_000]) @ x.rotation.T
-        for x in skies
-    ]
-    ra, dec = angles_of(np.concatenate(centres)).T
+    ra, dec = np.concatenate([some_pixel_angles(x) for x in skies]).T
     ra = np.sort(ra)
     gaps = np.diff(ra, append=ra[0] + 360)
     margin = 2 * np.degrees(np.sqrt(pixel_area(min(x.nside for x in skies))))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Floats, Seed, slices
 from .._util.files import AnyPath
 from .._util.progress import Progress, reporter
+from .._util.summaries import as_html
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.mix_ups import readings
@@ -279,6 +280,19 @@ class Survey(Window):
 
     def definition(self) -> tuple[Any, ...]:
         return tuple(x if isinstance(x, Part) else (x.fit.digest, x.share) for x in self._parts)
+
+    def _repr_html_(self) -> str:
+        summaries = []
+        for number, part in enumerate(self._parts, start=1):
+            facts = {
+                "share of the objects": f"{part.share:.1%}" if len(self._parts) > 1 else None,
+                "origin": None if isinstance(part, Part) else _described(part),
+                **part.footprint._facts(),
+                **({} if part.redshifts is None else part.redshifts._facts()),
+            }
+            title = f"Survey, part {number}" if len(self._parts) > 1 else "Survey"
+            summaries.append(as_html(title, facts))
+        return "".join(summaries)
 
     def __repr__(self) -> str:
         return f"<Survey: {'; '.join(f'{x.share:.3g} of {_described(x)}' for x in self._parts)}>"
