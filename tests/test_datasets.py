@@ -17,7 +17,7 @@ import astro_xi as ax
 from astro_xi.datasets import sources
 
 NAME, FILE = "gama_g09", "masks/angularGeometryG09.ply"
-BODY = b"1 rectangles\nunit d\nrectangle 0 ( 1 weight):\n 0 90 0 30\n" + b"\n" * 100_000
+BODY = b"rectangle\nunit d\n0 90 0 30\n" + b"\n" * 100_000
 AREA = 90 * np.degrees(0.5)
 
 

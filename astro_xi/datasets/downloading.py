@@ -52,9 +52,10 @@ def _verified(source: Source, path: Path) -> Path:
 
 
 def _cached(source: Source) -> Path | None:
-    if not data.is_url_in_cache(source.url):
+    try:  # is_url_in_cache would warn a user who has no cache yet
+        path = Path(data.download_file(source.url, cache=True, sources=[]))
+    except KeyError:
         return None
-    path = Path(data.download_file(source.url, cache=True, sources=[]))
     if mismatch := source.mismatch(path):
         warn(f"the cached copy of {source.file} has {mismatch}, so it is downloaded again")
         data.clear_download_cache(source.url)
