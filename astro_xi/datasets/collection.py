@@ -108,7 +108,7 @@ _CATALOGS = [
         _DR7,
         "BSD-3-Clause",
         "sdss_main/vollim_dr7_cbp_102709.fits",
-        Catalog.read,
+        partial(Catalog.read, weight=1),  # its column of weights is all 1
     ),
     Dataset(
         "sdss_lrg",
