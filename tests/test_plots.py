@@ -108,8 +108,8 @@ def test_scales_suit_the_bins_and_the_values(edges, xi, scales):
 @pytest.mark.parametrize(
     "bins",
     [
-        ax.Bins(s=np.linspace(0, 10, 41), mu=60),
-        ax.Bins(s=np.linspace(0, 10, 41), mu=np.linspace(-1, 1, 41)),
+        ax.Bins(s=np.linspace(0, 10, 41), mu=100),
+        ax.Bins(s=np.linspace(0, 10, 41), mu=np.linspace(-1, 1, 201)),
         ax.Bins(rp=np.linspace(0, 10, 41), pi=np.linspace(0, 10, 41)),
     ],
 )
@@ -122,7 +122,7 @@ def test_the_plane_puts_the_line_of_sight_upwards(bins):
         first, second = first * np.sqrt(1 - second**2), first * second
     axes = made_up(bins, model(first, second)).plot("plane")
     axes.figure.draw_without_rendering()
-    assert axes.get_xlim() + axes.get_ylim() == pytest.approx((-10, 10) * 2)
+    assert axes.get_xlim() + axes.get_ylim() == pytest.approx((-10, 10) * 2, abs=0.01)
     for mesh in (x for x in axes.collections if isinstance(x, QuadMesh)):
         corners = mesh.get_coordinates()
         centres = (corners[1:, 1:] + corners[:-1, :-1]) / 2

@@ -69,7 +69,7 @@ def _curves(
     for k, (name, entry) in enumerate(names.items()):
         y, error = np.asarray(table[name]) * x**power, table.columns.get(f"{name}_error")
         errors = None if error is None else np.asarray(error) * x**power
-        look = {"markersize": 3.5, "linewidth": 1, "capsize": 1.5}
+        look: dict[str, Any] = {"markersize": 3.5, "linewidth": 1, "capsize": 1.5}
         if len(names) > 1:  # colours tell the multipoles apart, and lines the results
             look |= {"color": f"C{k}", "linestyle": _LINES[number % len(_LINES)]}
         look |= {} if "fmt" in style else {"marker": marker}

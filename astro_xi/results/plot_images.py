@@ -13,6 +13,7 @@ from .measured import Measured
 from .plot_style import SYMBOLS, axis_label, is_logarithmic, label, log_x, times
 
 _CONTOUR_FACTOR, _MOST_CONTOURS = 2.0, 8
+_STRAIGHT_ARC = np.radians(4)
 
 
 def _separations(bins: Bins) -> Floats:
@@ -25,17 +26,23 @@ def _separations(bins: Bins) -> Floats:
 
 def _colours(values: Floats, power: float, style: dict[str, Any]) -> dict[str, Any]:
     """Red is above 0 and blue below. xi spans decades, unless a power of s has levelled it."""
-    from matplotlib.colors import Normalize, SymLogNorm
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap, Normalize, SymLogNorm
 
-    sizes = np.abs(values[np.isfinite(values)])
-    top, middle = sizes.max(initial=0) or 1.0, float(np.median(sizes)) if sizes.size else 0.0
-    if power or top < 10 * middle:
-        top = float(np.quantile(sizes, 0.99)) if middle else top  # a noisy bin must not set it
-        norm = Normalize(-top, top)
+    finite, colours = values[np.isfinite(values)], colormaps["RdBu_r"]
+    sizes = np.abs(finite) if finite.any() else np.ones(1)
+    top, middle = sizes.max(), np.median(sizes[sizes > 0])
+    is_linear = power or top < 10 * middle
+    top = np.quantile(sizes[sizes > 0], 0.99) if is_linear else top  # not set by one noisy bin
+    bottom = -top if (finite < 0).any() else 0
+    if is_linear:
+        norm = Normalize(bottom, top)
     else:
-        norm = SymLogNorm(10 ** np.floor(np.log10(max(middle, 1e-4 * top))), vmin=-top, vmax=top)
-    scale = {} if {"vmin", "vmax"} & set(style) else {"norm": norm}
-    return {"cmap": "RdBu_r", "rasterized": True} | scale | style
+        norm = SymLogNorm(10 ** np.floor(np.log10(max(middle, 1e-4 * top))), vmin=bottom, vmax=top)
+    if {"vmin", "vmax", "norm"} & set(style):
+        return {"cmap": colours, "rasterized": True} | style
+    colours = colours if bottom else ListedColormap(colours(np.linspace(0.5, 1, 128)))
+    return {"cmap": colours, "norm": norm, "rasterized": True} | style
 
 
 def _colour_bar(ax: Any, mesh: Any, bins: Bins, power: float) -> None:
@@ -54,26 +61,34 @@ def plot_map(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> No
         log_x(ax)
 
 
-def _across_and_along(bins: Bins, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Return the separations across and along the line of sight, for a grid of the two axes."""
-    first, second = np.meshgrid(first, second, indexing="ij")
-    return (first, second) if bins.mu is None else (first * np.sqrt(1 - second**2), first * second)
+def _rounded(mu: Floats) -> tuple[int, Floats]:
+    """Cut every bin of mu into so many parts that its arc looks round. Return the new edges too."""
+    angles = np.arccos(mu)
+    parts = int(np.ceil(np.abs(np.diff(angles)).max() / _STRAIGHT_ARC))
+    steps = np.arange(parts * (len(mu) - 1) + 1) / parts
+    return parts, np.cos(np.interp(steps, np.arange(len(mu)), angles))
+
+
+def _quadrants(bins: Bins, first: Floats, second: Floats) -> list[tuple[Floats, Floats]]:
+    """Return a grid and its mirror images, as separations across and along the line of sight."""
+    across, along = np.meshgrid(first, second, indexing="ij")
+    if bins.mu is not None:
+        across, along = across * np.sqrt(1 - along**2), across * along
+    heights = (along, -along) if bins.values[1][0] >= 0 else (along,)
+    return [(x, y) for x in (across, -across) for y in heights]
 
 
 def _contours(ax: Any, bins: Bins, xi: Floats) -> None:
     """Each level is twice the one outside it."""
-    first, second = map(np.asarray, bins.centers.values())
-    if bins.values[1][0] >= 0:
-        second, xi = np.append(-second[::-1], second), np.hstack([xi[:, ::-1], xi])
-    positive = xi[xi > 0]
-    if min(xi.shape) < 2 or not positive.size:
+    if not (positive := xi[xi > 0]).size:
         return
     highest = np.floor(np.log(positive.max()) / np.log(_CONTOUR_FACTOR))
     levels = _CONTOUR_FACTOR ** (highest - np.arange(_MOST_CONTOURS)[::-1])
     levels = levels[levels > np.median(np.abs(xi[np.isfinite(xi)])) / 2]  # below is mostly noise
-    across, along = _across_and_along(bins, first, second)
-    for side in (1, -1) if len(levels) else ():
-        ax.contour(side * across, along, xi, levels, colors="k", linewidths=0.5)
+    # The outermost edges join the centres, so that a contour meets its mirror image.
+    nodes = (np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] for x in bins.values)
+    for x, y in _quadrants(bins, *nodes):
+        ax.contour(x, y, np.pad(xi, 1, mode="edge"), levels, colors="k", linewidths=0.5)
 
 
 def plot_plane(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> None:
@@ -81,12 +96,10 @@ def plot_plane(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> 
     bins = result.bins
     values = _separations(bins) ** power * result.xi
     first, second = bins.values
-    parts = 1 if bins.mu is None else -(-60 // bins.shape[1])  # so that arcs are round
-    fine = np.interp(np.arange(parts * bins.shape[1] + 1) / parts, np.arange(len(second)), second)
-    (across, along), colours = _across_and_along(bins, first, fine), _colours(values, power, style)
-    for x in (across, -across):
-        for y in (along, -along) if second[0] >= 0 else (along,):
-            mesh = ax.pcolormesh(x, y, np.repeat(values, parts, axis=1), **colours)
+    parts, fine = (1, second) if bins.mu is None else _rounded(second)
+    colours = _colours(values, power, style)
+    for x, y in _quadrants(bins, first, fine):
+        mesh = ax.pcolormesh(x, y, np.repeat(values, parts, axis=1), **colours)
     if not power:
         _contours(ax, bins, result.xi)
     _colour_bar(ax, mesh, bins, power)
