@@ -54,6 +54,7 @@ def plot_skies(skies: list[SkyDensity], shares: Sequence[float], ax: Any) -> Non
         origin="lower",
         aspect="auto",
         vmin=0,
+        cmap="YlGnBu",  # dark where complete, so that holes stand out
         interpolation="nearest",
     )
     ax.figure.colorbar(image, ax=ax, label="relative density")
