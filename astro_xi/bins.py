@@ -58,16 +58,19 @@ def _mu_edges(mu: int | ArrayLike) -> Floats:
 
 
 class Bins(Portable):
-    """Bins in s, (s, mu), (rp, pi) or theta. Every bin is [lo, hi), except that mu includes 1.
+    """Bins of separation: in s, in (s, mu), in (rp, pi), or in the angle theta.
+
+    Every bin is [lo, hi), except that mu includes 1. :doc:`/theory` defines the separations.
 
     Parameters
     ----------
     s, rp, pi : array or Quantity
-        Edges, as lengths, or as plain numbers to go with plain positions.
+        The edges of the separation, and of its parts across and along the line of sight. They are
+        lengths, or plain numbers to go with plain positions.
     mu : int or array
-        A number of equal bins on [0, 1], or edges.
+        The cosine of the angle to the line of sight: a number of equal bins on [0, 1], or edges.
     theta : Quantity
-        Edges, as angles.
+        The edges of the angle on the sky, in any unit of angle.
 
     Notes
     -----

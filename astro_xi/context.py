@@ -45,7 +45,9 @@ class Context:
     Attributes
     ----------
     bins : Bins
+        The bins, with their unit.
     cosmology : astropy cosmology or None
+        It converts redshifts and little h.
     geometry : Geometry
         The bins, line of sight, period, curvature and pair rules as plain numbers, in the unit of
         the bins.
@@ -53,6 +55,8 @@ class Context:
         2 or 3.
     regions : int
         The number of jackknife regions; 0 for none.
+    backend, threads, progress, comm
+        As they were given to `~astro_xi.correlate`.
 
     Examples
     --------
@@ -87,13 +91,46 @@ class Context:
         return self.comm is None or self.comm.rank == 0
 
     def space(self, window: Window) -> Space:
-        """Return the coordinates to pass to ``window.domain``, so that it matches `points`."""
+        """Return the coordinates to pass to ``window.domain``, so that it matches `points`.
+
+        Parameters
+        ----------
+        window : Window
+            The window whose domain is wanted.
+
+        Returns
+        -------
+        Space
+
+        Examples
+        --------
+        In a method's ``expected``:
+
+        >>> def domain_of(request):
+        ...     return request.window.domain(request.context.space(request.window))
+        """
         unit = window.unit if self.angular else self.bins.unit
         return Space(unit, self.cosmology, self.ndim, self.angular)
 
     @contextmanager
     def execution(self, label: str) -> Iterator[Execution]:
-        """Provide threads, and a progress bar called ``label``, for one step."""
+        """Provide threads and a progress bar for one step, in a ``with`` block.
+
+        Parameters
+        ----------
+        label : str
+            The name on the bar.
+
+        Yields
+        ------
+        Execution
+
+        Examples
+        --------
+        >>> def add_up(context, function, tasks):
+        ...     with context.execution("RR") as execution:
+        ...         return execution.sum(function, tasks, np.zeros(context.bins.shape))
+        """
         with reporter(self.progress if self.is_root else False, label) as report:
             yield Execution(self.threads, report, comm=self.comm)
 
@@ -133,7 +170,23 @@ class Context:
         return context
 
     def points(self, catalog: Catalog) -> Points:
-        """Return a catalogue as plain Cartesian positions; for theta, as unit vectors."""
+        """Convert a catalogue to the plain numbers that are counted.
+
+        Parameters
+        ----------
+        catalog : Catalog
+            Such as ``request.data``.
+
+        Returns
+        -------
+        Points
+            Cartesian positions in the unit of the bins; or for bins in theta, unit vectors.
+
+        Examples
+        --------
+        >>> def distances(request):
+        ...     return np.linalg.norm(request.context.points(request.data).positions, axis=1)
+        """
         positions = self._kept.get(catalog)
         if positions is None:
             positions = frozen(self._positions(catalog))
@@ -183,9 +236,29 @@ class Context:
     def result(
         self, counts: Array, norm: float = 1.0, *, separation: Floats | None = None, **details: Any
     ) -> PairCounts:
-        """Return `PairCounts` that record these bins, cosmology, line of sight, period and cuts.
+        """Wrap a method's answer, with a record of the bins, cosmology, period and cuts.
 
-        ``separation`` is the sum of weight times s, rp or the angle in radians, in each bin.
+        Parameters
+        ----------
+        counts : ndarray
+            The pairs in each bin, or the probability that a pair falls in it.
+        norm : float
+            The number of all pairs; 1 for probabilities.
+        separation : ndarray, optional
+            The sum of weight times s or rp in each bin, in the unit of the bins; or of weight times
+            the angle, in radians.
+        **details
+            Further fields of `~astro_xi.PairCounts`, such as ``error``.
+
+        Returns
+        -------
+        PairCounts
+
+        Examples
+        --------
+        >>> def expected(request):  # in a periodic square
+        ...     edges, period = request.context.geometry.edges[0], request.context.geometry.period
+        ...     return request.context.result(np.pi * np.diff(edges**2) / np.prod(period))
         """
         period = self.geometry.period
         if separation is not None and self.angular:
@@ -200,9 +273,24 @@ class Context:
         return PairCounts(self.bins, counts, norm, **labels, **details)
 
     def count(self, first: Points, second: Points | None, label: str) -> PairCounts:
-        """Count pairs exactly with the chosen backend; ``second=None`` is an auto count.
+        """Count pairs exactly with the chosen backend, under the pair rules.
 
-        The pair rules are applied. If the points have jackknife regions, so has the result.
+        Parameters
+        ----------
+        first, second : Points
+            From `points`. ``second`` is None for the pairs within ``first``.
+        label : str
+            The name on the progress bar.
+
+        Returns
+        -------
+        PairCounts
+            If the points have jackknife regions, so has this.
+
+        Examples
+        --------
+        >>> def rr_of_randoms(request):
+        ...     return request.context.count(request.context.points(request.window), None, "RR")
         """
         by_region = first.regions is not None and (second is None or second.regions is not None)
         if not by_region:
@@ -278,7 +366,26 @@ class Context:
         return replace(counts, _squares=squares, _twins=twins)
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
-        """Do as `count`, and return the bare histogram."""
+        """Do as `count`, without norms or regions. It suits many small counts within one step.
+
+        Parameters
+        ----------
+        first, second : Points
+            As for `count`.
+        execution : Execution
+            From `execution`.
+
+        Returns
+        -------
+        ndarray
+            The sum of w1 w2 in each bin.
+
+        Examples
+        --------
+        >>> def pairs_within(context, subsets):
+        ...     with context.execution("RR") as execution:
+        ...         return sum(context.count_array(x, None, execution) for x in subsets)
+        """
         first, second = first._replace(regions=None), second and second._replace(regions=None)
         return self.with_rules(mean_separation=False)._sums(first, second, 1, execution).within[0]
 

@@ -195,6 +195,10 @@ METHODS = Registry("method", ("declines", "expected"), ("analytic", "randoms", "
 def available_backends() -> list[str]:
     """Return the names of the installed backends, without importing any.
 
+    Returns
+    -------
+    list of str
+
     Examples
     --------
     >>> "kdtree" in ax.available_backends()
@@ -206,6 +210,10 @@ def available_backends() -> list[str]:
 def available_methods() -> list[str]:
     """Return the names of the installed methods, without importing any.
 
+    Returns
+    -------
+    list of str
+
     Examples
     --------
     >>> "randoms" in ax.available_methods()
@@ -215,7 +223,18 @@ def available_methods() -> list[str]:
 
 
 def get_backend(name: str, **options: Any) -> Any:
-    """Return a backend, set up with ``options``, to pass as ``backend=``.
+    """Return a backend with options, to pass as ``backend=``.
+
+    Parameters
+    ----------
+    name : str
+        One of `available_backends`, or ``"distribution:name"`` if two packages use one name.
+    **options
+        Passed to the backend's class. :doc:`/api` lists those of the built-in ones.
+
+    Returns
+    -------
+    Backend
 
     Examples
     --------
@@ -225,7 +244,18 @@ def get_backend(name: str, **options: Any) -> Any:
 
 
 def get_method(name: str, **options: Any) -> Any:
-    """Return a method, set up with ``options``, to pass as ``method=``.
+    """Return a method with options, to pass as ``method=``.
+
+    Parameters
+    ----------
+    name : str
+        One of `available_methods`, or ``"distribution:name"`` if two packages use one name.
+    **options
+        Passed to the method's class. :doc:`/api` lists those of the built-in ones.
+
+    Returns
+    -------
+    Method
 
     Examples
     --------

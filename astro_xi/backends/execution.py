@@ -80,15 +80,57 @@ class Execution:
     comm: mpi.Communicator | None = None
 
     def silent(self) -> "Execution":
-        """Return these resources without the progress report."""
+        """Return these resources without the progress report.
+
+        Returns
+        -------
+        Execution
+
+        Examples
+        --------
+        >>> ax.backends.Execution(report=print).silent().report(0.5)
+        """
         return replace(self, report=lambda fraction: None)
 
     def local(self, threads: int | None = None) -> "Execution":
-        """Return silent resources for work that this rank does alone."""
+        """Return silent resources for work that this rank does alone.
+
+        Parameters
+        ----------
+        threads : int, optional
+            By default, as many as now.
+
+        Returns
+        -------
+        Execution
+
+        Examples
+        --------
+        >>> ax.backends.Execution(threads=8).local(1).threads
+        1
+        """
         return replace(self.silent(), threads=threads or self.threads, comm=None)
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-        """Yield ``function(task)`` in task order, computed on this rank's threads."""
+        """Run a function on each task, on this rank's threads.
+
+        Parameters
+        ----------
+        function : callable
+            It takes one task. It runs in parallel only while it releases the GIL.
+        tasks : sequence
+            Its arguments.
+
+        Yields
+        ------
+        object
+            ``function(task)``, in the order of the tasks.
+
+        Examples
+        --------
+        >>> list(ax.backends.Execution(threads=2).map(abs, [-1, 2, -3]))
+        [1, 2, 3]
+        """
         if self.threads == 1 and threading.current_thread() is not threading.main_thread():
             for done, task in enumerate(tasks, start=1):
                 yield function(task)
@@ -152,21 +194,89 @@ class Execution:
         return [results[k] for k in range(len(tasks))]
 
     def share(self, tasks: Sequence[Task]) -> Sequence[Task]:
-        """Return the tasks that are this rank's to do."""
+        """Return the tasks that are this rank's to do.
+
+        Parameters
+        ----------
+        tasks : sequence
+            The tasks of all ranks.
+
+        Returns
+        -------
+        sequence
+            Without MPI, all of them.
+
+        Examples
+        --------
+        >>> ax.backends.Execution().share(["a", "b"])
+        ['a', 'b']
+        """
         return tasks if self.comm is None else tasks[self.comm.rank :: self.comm.size]
 
     def total(self, compute: Callable[[], Array]) -> Array:
-        """Return the sum over ranks of ``compute()``."""
+        """Add up an array over the MPI ranks.
+
+        Parameters
+        ----------
+        compute : callable
+            It takes nothing, and returns this rank's array. Its errors are raised on every rank.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> ax.backends.Execution().total(lambda: np.ones(2))
+        array([1., 1.])
+        """
         return compute() if self.comm is None else mpi.summed(self.comm, compute)
 
     def sum(self, function: Callable[[Task], Array], tasks: Sequence[Task], zero: Array) -> Array:
-        """Return ``zero`` plus ``function(task)`` for every task, over all ranks and threads."""
+        """Add up the results of tasks, over all ranks and threads.
+
+        Parameters
+        ----------
+        function : callable
+            It takes one task, and returns an array.
+        tasks : sequence
+            The same on every rank.
+        zero : ndarray
+            The start of the sum, which gives its shape and type.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> ax.backends.Execution(threads=2).sum(np.square, [np.arange(3)] * 2, np.zeros(3))
+        array([0., 2., 8.])
+        """
         return self.total(
             lambda: reduce(operator.iadd, self.map(function, self.share(tasks)), zero.copy())
         )
 
     def gather(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """Return ``function(task)`` for every task, dealt to ranks and threads."""
+        """Deal tasks to all ranks and threads, and give every rank all the results.
+
+        Parameters
+        ----------
+        function : callable
+            It takes one task.
+        tasks : sequence
+            The same on every rank.
+
+        Returns
+        -------
+        list
+            In the order of the tasks.
+
+        Examples
+        --------
+        >>> ax.backends.Execution(threads=2).gather(len, ["a", "bcd"])
+        [1, 3]
+        """
         if self.comm is None:
             return list(self.map(function, tasks))
         by_rank = mpi.gathered(self.comm, lambda: list(self.map(function, self.share(tasks))))

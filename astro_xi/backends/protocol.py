@@ -14,10 +14,17 @@ LINES_OF_SIGHT = ("midpoint", "bisector", "first", "second", *AXES)
 
 
 class Points(NamedTuple):
-    """Finite float64 ``positions`` of shape (N, 2) or (N, 3), and ``weights`` or None.
+    """The objects as a backend sees them. The arrays may be read-only.
 
-    The arrays may be read-only. In a periodic box they span at most one period. ``regions``
-    numbers each point's jackknife region, and matters to ``count_regions`` only.
+    Attributes
+    ----------
+    positions : ndarray of shape (N, 2) or (N, 3)
+        Finite float64 numbers, in the unit of the edges. In a periodic box they span at most one
+        period.
+    weights : ndarray of shape (N,), or None
+        A pair counts as the product of its two weights.
+    regions : ndarray of shape (N,), or None
+        Each point's jackknife region. It matters to ``count_regions`` only.
 
     Examples
     --------
@@ -30,7 +37,22 @@ class Points(NamedTuple):
     regions: Array | None = None
 
     def take(self, rows: Array | slice) -> "Points":
-        """Return some of the points."""
+        """Return some of the points.
+
+        Parameters
+        ----------
+        rows : slice or array
+            Which: a slice, a mask or row numbers.
+
+        Returns
+        -------
+        Points
+
+        Examples
+        --------
+        >>> ax.backends.Points(np.eye(3)).take(slice(0, 1)).positions
+        array([[1., 0., 0.]])
+        """
         return Points(*(None if values is None else values[rows] for values in self))  # type: ignore[arg-type]
 
 
@@ -61,9 +83,13 @@ def bits_of(points: Points) -> Array | None:
 class Sums(NamedTuple):
     """What a count under pair rules gives.
 
-    ``within`` and ``across`` have the shape ``(regions, *geometry.shape)``, as the two halves of
-    ``count_regions``. ``separation`` is the sum of weight times s, rp or theta over all pairs in
-    each bin, or None if it was not asked for.
+    Attributes
+    ----------
+    within, across : ndarray of shape (regions, ``*geometry.shape``)
+        The pairs with both members in each region, and with one, as from ``count_regions``.
+    separation : ndarray or None
+        The sum of weight times s, rp or theta in each bin, if it was asked for. It is in the unit
+        of the edges, or in radians.
 
     Examples
     --------
@@ -88,6 +114,7 @@ class Geometry:
     Attributes
     ----------
     mode : {"s", "smu", "rppi"}
+        The axes of the histogram.
     edges : tuple of ndarray
         Increasing edges, one array per axis of the histogram.
     los : str or None
@@ -169,14 +196,52 @@ class Backend(Protocol):
     """
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:
-        """Return why this count cannot be done exactly, or None if it can."""
+        """Say whether this count can be done exactly.
+
+        Parameters
+        ----------
+        geometry : Geometry
+            The bins, and the shape of space.
+        first, second : Points
+            The points. ``second`` is None for the pairs within ``first``.
+
+        Returns
+        -------
+        str or None
+            Why it cannot, or None if it can.
+
+        Examples
+        --------
+        >>> from astro_xi.backends import Geometry, Points
+        >>> geometry = Geometry("s", (np.array([0.0, 1]),))
+        >>> ax.get_backend("brute").declines(geometry, Points(np.eye(3)), None) is None
+        True
+        """
 
     def count(
         self, geometry: Geometry, first: Points, second: Points | None, execution: Execution
     ) -> Array:
-        """Return the sum of w1 w2 over ordered pairs, with shape ``geometry.shape``.
+        """Count the pairs.
 
-        With ``second=None``, count each pair of ``first`` in both orders and no point with
-        itself. Neither set is empty, and either both have weights or neither has. The result is
-        int64 without weights and float64 with.
+        Parameters
+        ----------
+        geometry : Geometry
+            The bins, and the shape of space.
+        first, second : Points
+            Neither set is empty, and either both have weights or neither has. With ``second=None``,
+            count each pair of ``first`` in both orders, and no point with itself.
+        execution : Execution
+            The threads to use, and where to report progress.
+
+        Returns
+        -------
+        ndarray of shape ``geometry.shape``
+            The sum of w1 w2 over ordered pairs: int64 without weights, and float64 with.
+
+        Examples
+        --------
+        >>> from astro_xi.backends import Execution, Geometry, Points
+        >>> geometry = Geometry("s", (np.array([0.0, 1, 2]),))
+        >>> ax.get_backend("brute").count(geometry, Points(np.eye(3)), None, Execution())
+        array([0, 6])
         """

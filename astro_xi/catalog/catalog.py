@@ -67,12 +67,29 @@ class Catalog(Portable):
         weight: ArrayLike | None = None,
         bitweights: ArrayLike | None = None,
     ) -> Catalog:
-        """Make a catalogue from a `~astropy.coordinates.SkyCoord` in any frame.
+        """Make a catalogue of objects on the sky.
 
-        Distances come from ``redshift`` if it is given, and otherwise from ``coords``. With
-        neither, the catalogue can be binned in theta only. ``bitweights`` are integers of any
-        type, with shape (N,) or (N, words), whose bits say in which reruns of the fibre assignment
-        each object got a fibre. See `PIP`.
+        Parameters
+        ----------
+        coords : SkyCoord
+            The N objects, in any frame. Their distances are used if there is no ``redshift``. With
+            neither, the catalogue can be binned in theta only.
+        redshift : array of shape (N,), optional
+            A measurement turns these into distances, in its own cosmology.
+        weight : array of shape (N,), optional
+            A pair counts as the product of its two weights.
+        bitweights : array of integers, with shape (N,) or (N, words), optional
+            Each bit says whether the object got a fibre in one rerun of the assignment. See `PIP`.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> coords = SkyCoord([10, 11], [-5, 0], unit="deg")
+        >>> ax.Catalog.from_sky(coords, redshift=[0.3, 0.4], weight=[1.0, 1.2])
+        <Catalog: 2 objects on the sky, z from 0.3 to 0.4, weighted>
         """
         if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
             raise InputError(f"from_sky takes a SkyCoord, not {type(coords).__name__}")
@@ -98,7 +115,24 @@ class Catalog(Portable):
         weight: ArrayLike | None = None,
         bitweights: ArrayLike | None = None,
     ) -> Catalog:
-        """Make a catalogue from lengths or plain numbers of shape (N, 2) or (N, 3)."""
+        """Make a catalogue from Cartesian positions, such as those of a simulation.
+
+        Parameters
+        ----------
+        positions : Quantity or array, with shape (N, 3) or (N, 2)
+            Comoving lengths in any unit. Plain numbers go with bins and windows in plain numbers.
+        weight, bitweights : array, optional
+            As for `from_sky`.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> ax.Catalog.from_cartesian([[0, 0, 0], [3, 4, 0]] * ax.Mpc_h)
+        <Catalog: 2 objects in 3-D, in Mpc/h>
+        """
         return cls._cartesian(*split_length(positions, "positions"), weight, bitweights)
 
     @classmethod
@@ -123,11 +157,12 @@ class Catalog(Portable):
         select: str | ArrayLike | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
-        """Make a catalogue from named columns.
+        """Make a catalogue from named columns. :doc:`/catalogs` lists the names that it knows.
 
         Parameters
         ----------
         table : Table, DataFrame, dict of columns or structured array
+            One row for each object.
         columns : dict, optional
             A column name or an expression for any of the roles ra, dec, l, b, redshift, cz,
             distance, x, y and z. The usual names are recognised without it, in any letter case.
@@ -142,6 +177,16 @@ class Catalog(Portable):
         bitweights : str, list of str or array, optional
             The column of integers that holds the bits for `PIP` weights, with any number of words
             in a row; several such columns; or the integers themselves.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> table = {"RA": [150.1, 150.7], "DEC": [2.2, 1.9], "Z": [0.5, 0.9], "W": [1.0, 1.1]}
+        >>> ax.Catalog.from_table(table, weight="W", select="Z < 0.8").redshift
+        array([0.5])
         """
         request = Request(columns, units, weight, select, bitweights)
         return cls(**read_source(source_of(table), request))
@@ -159,15 +204,32 @@ class Catalog(Portable):
         hdu: int | str | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
-        """Read the columns needed from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
+        """Read a catalogue from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
 
-        ``path`` may also be a list of files or a pattern such as ``"randoms_*.fits"``. Each is read
-        with the same options, and they are joined as by `concatenate`. A folder is read as one
-        table of Parquet files.
+        Only the columns that are needed are read. See :doc:`/catalogs`.
 
-        The format is found from the content, unless ``format`` names it. Where a text file can be
-        cut in two ways, "csv", "tsv", "whitespace" or "aligned" says which. ``hdu`` picks a FITS
-        extension, or an HDF5 table or group. The other arguments are those of `from_table`.
+        Parameters
+        ----------
+        path : str, path-like, or a list of them
+            A pattern such as ``"randoms_*.fits"`` works too. Several files are read with the same
+            options, and joined as by `concatenate`. A folder is one table of Parquet files.
+        columns, units, weight, select, bitweights
+            As for `from_table`. Angles without a unit are in degrees.
+        format : str, optional
+            By default it is found from the content. Where a text file can be cut in two ways,
+            "csv", "tsv", "whitespace" or "aligned" says which.
+        hdu : int or str, optional
+            The FITS extension, or the HDF5 table or group.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> np.savetxt("galaxies.txt", [[150, 2, 0.5], [151, 3, 0.7]], header="RA DEC Z")
+        >>> ax.Catalog.read("galaxies.txt")
+        <Catalog: 2 objects on the sky, z from 0.5 to 0.7>
         """
         request = Request(columns, units, weight, select, bitweights)
         return cls(**read_files(path, request, format, hdu, angular=False))
@@ -178,6 +240,15 @@ class Catalog(Portable):
 
         Weights are kept as they are. Objects that are in two of the catalogues draw a warning.
         For ``split="files"``, each of the catalogues counts as one file.
+
+        Parameters
+        ----------
+        catalogs : list of Catalog, SkyCoord, table or path
+            All on the sky, or all Cartesian.
+
+        Returns
+        -------
+        Catalog
 
         Examples
         --------
@@ -259,7 +330,18 @@ class Catalog(Portable):
         return sky.angles_of(self.directions()) if self._angles is None else self._angles
 
     def directions(self) -> Floats:
-        """Return the ICRS unit vectors towards the objects, with shape (N, 3)."""
+        """Return the direction of each object, as seen from the origin.
+
+        Returns
+        -------
+        ndarray of shape (N, 3)
+            Unit vectors, in ICRS.
+
+        Examples
+        --------
+        >>> ax.Catalog.from_sky(SkyCoord([90], [0], unit="deg")).directions().round(9)
+        array([[0., 1., 0.]])
+        """
         if self._angles is not None:
             return sky.unit_vectors(self._angles)
         assert self._xyz is not None

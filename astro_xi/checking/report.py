@@ -35,10 +35,25 @@ class WindowCheck:
         self._drawn = chart, data, window
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw data and window with matplotlib, on 2 x 3 axes; return those.
+        """Draw the data beside their window, with matplotlib.
 
         Above are their maps and the ratio. Below are their profiles in RA, Dec and redshift, or
         in x, y and z.
+
+        Parameters
+        ----------
+        ax : array of matplotlib axes, with shape (2, 3), optional
+            Where to draw.
+
+        Returns
+        -------
+        array of matplotlib axes
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(100)
+        >>> ax.check(ax.mocks.Poisson(0.01).draw(box, rng=1), box).plot().shape
+        (2, 3)
         """
         return plot_comparison(*self._drawn, ax)
 

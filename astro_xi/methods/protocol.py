@@ -22,6 +22,7 @@ class Request:
     window : Window or Catalog
         A catalogue here is one of randoms.
     context : Context
+        The settings of the measurement, and its services.
     data : Catalog or None
         Given for DR and RD.
     window2 : Window, Catalog or None
@@ -94,7 +95,39 @@ class Method(Protocol):
     """
 
     def declines(self, request: Request) -> str | None:
-        """Return why this request cannot be served, or None if it can."""
+        """Say whether this request can be served.
+
+        Parameters
+        ----------
+        request : Request
+            The term that is wanted.
+
+        Returns
+        -------
+        str or None
+            Why it cannot, or None if it can.
+
+        Examples
+        --------
+        >>> def declines(self, request):
+        ...     return None if isinstance(request.window, ax.Box) else "it needs a Box"
+        """
 
     def expected(self, request: Request) -> PairCounts:
-        """Return counts whose ``normalized`` is the probability that a pair falls in each bin."""
+        """Compute a term that `declines` has accepted.
+
+        Parameters
+        ----------
+        request : Request
+            The term that is wanted.
+
+        Returns
+        -------
+        PairCounts
+            Its ``normalized`` is the probability that a pair falls in each bin.
+
+        Examples
+        --------
+        >>> def expected(self, request):  # RR of a catalogue of randoms
+        ...     return request.context.count(request.context.points(request.window), None, "RR")
+        """

@@ -81,6 +81,10 @@ class Randoms:
         few pairs, and keep them all. RR then has a norm for each bin.
     rng : int or numpy.random.Generator
         Seeds the split.
+
+    Examples
+    --------
+    >>> method = ax.get_method("randoms", split=10, split_above=20 * ax.Mpc_h)
     """
 
     priority = 50

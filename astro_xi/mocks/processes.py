@@ -60,9 +60,26 @@ class _Process(Portable, ABC):
     def draw(
         self, window: Window, *, cosmology: Cosmology | None = None, rng: Seed = None
     ) -> Catalog:
-        """Return a realisation in a window, which thins it where it is incomplete.
+        """Draw a mock catalogue in a window, which thins it where it is incomplete.
 
-        A `~astro_xi.Survey` needs a flat ``cosmology``, and has the full density at its peak.
+        Parameters
+        ----------
+        window : Window
+            A `~astro_xi.Survey` has the full density at its peak.
+        cosmology : astropy cosmology, optional
+            A survey needs a flat one. It also converts little h.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Catalog
+            On the sky in a survey, and otherwise Cartesian, in the mock's unit of length.
+
+        Examples
+        --------
+        >>> ax.mocks.Thomas(1e-3, 5, 2 * u.Mpc).draw(ax.Box([99] * 3 * u.Mpc), rng=1).ndim
+        3
         """
         if not isinstance(window, Window) or window.ndim not in (None, self._ndim):
             raise InputError(f"a mock with ndim={self._ndim} needs such a window, not {window!r}")
@@ -86,7 +103,25 @@ class _Process(Portable, ABC):
         return window.as_catalog(positions[rng.permutation(kept)], space)
 
     def binned_xi(self, bins: Bins, *, cosmology: Cosmology | None = None) -> Floats:
-        """Return the true xi averaged over the volume of each bin in s or (s, mu)."""
+        """Return the true xi, averaged over the volume of each bin.
+
+        Parameters
+        ----------
+        bins : Bins
+            In s or (s, mu), with a unit of length if the mock has one.
+        cosmology : astropy cosmology, optional
+            Needed only to convert little h.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the bins.
+
+        Examples
+        --------
+        >>> ax.mocks.Thomas(1e-3, 5, 2.0).binned_xi(ax.Bins(s=[0, 2, 4])).round(1)
+        array([12.1,  7.4])
+        """
         if bins.s is None:
             raise InputError("the mocks know their xi in bins of s or (s, mu) only")
         edges = convert_length(bins.s, self._unit, cosmology, "the bins")
@@ -102,6 +137,7 @@ class Poisson(_Process):
     density : float or Quantity
         Points per unit volume. Its unit, if any, sets the mock's unit of length.
     ndim : {3, 2}
+        The number of dimensions.
 
     Examples
     --------
@@ -131,6 +167,7 @@ class Thomas(_Process):
     sigma : length
         The spread of a cluster along each axis.
     ndim : {3, 2}
+        The number of dimensions.
 
     Examples
     --------
@@ -174,6 +211,7 @@ class Shell(_Process):
     paired : float
         The fraction of points that belong to a pair; the rest are a uniform background.
     ndim : {3, 2}
+        The number of dimensions.
 
     Examples
     --------

@@ -114,9 +114,25 @@ class TiledSurvey:
         )
 
     def draw(self, size: int, *, rng: Seed = None) -> Table:
-        """Return independent points, to serve as data or as randoms, with DESI's column names.
+        """Draw independent points, to serve as data or as randoms, with DESI's column names.
 
-        Weight them by ``WEIGHT * WEIGHT_FKP``. The other columns are RA, DEC, Z, NTILE and PHOTSYS.
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        astropy.table.Table
+            RA and DEC in degrees, Z, NTILE, PHOTSYS, WEIGHT and WEIGHT_FKP. Weight the points by
+            ``WEIGHT * WEIGHT_FKP``.
+
+        Examples
+        --------
+        >>> ax.mocks.TiledSurvey(ra=(0, 10), dec=(25, 35)).draw(100, rng=1).colnames[:3]
+        ['RA', 'DEC', 'Z']
         """
         size, rng = whole_number("size", size), np.random.default_rng(rng)
         parts: list[Table] = []

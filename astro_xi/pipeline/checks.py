@@ -58,6 +58,11 @@ def check(
     pip : PIP, optional
         How the data's ``bitweights`` become weights, if not in the default way.
 
+    Returns
+    -------
+    WindowCheck
+        True if the data fit. Print it to read what was found, or call its ``plot``.
+
     Examples
     --------
     >>> data = ax.mocks.Poisson(0.01).draw(ax.PeriodicBox(70), rng=1)

@@ -38,7 +38,16 @@ from .terms import DataTerm
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Histograms:
-    """The cosmology-free histograms f, g and u of Demina et al. (2018). Make them with `build`.
+    """Pair counts in angle and redshift, from which xi follows in any cosmology of a range.
+
+    These are f, g and u of Demina et al. (2018); see :doc:`/theory`. Make them with `build`.
+
+    Attributes
+    ----------
+    bins : Bins
+        The bins of every result.
+    los : str or None
+        The line of sight.
 
     Examples
     --------
@@ -88,15 +97,30 @@ class Histograms:
 
         Parameters
         ----------
+        data, data2, bins, window, window2, los, check, backend, threads, progress
+            As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
         cosmologies : list of astropy cosmologies
             The extremes of the range to be served. Put the likeliest first: DD is most accurate
             near it.
         oversampling : int
             How many cells of u there are across each bin, on each axis.
-        tolerance, samples, memory_limit
+        tolerance, samples
             As for the method ``factorized``.
-        data, data2, bins, window, window2, los, check, backend, threads, progress
-            As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
+        memory_limit : float or Quantity
+            The most that one map or table may take; a plain number is in bytes.
+
+        Returns
+        -------
+        Histograms
+
+        Examples
+        --------
+        >>> from astropy.cosmology import WMAP9, Planck18
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
+        >>> data, bins = survey.draw_randoms(500, rng=1), ax.Bins(s=[20, 40] * ax.Mpc_h)
+        >>> ax.Histograms.build(data, bins=bins, window=survey, cosmologies=[Planck18, WMAP9])
+        <Histograms: 500 objects in <Bins: 1 in s from 20 to 40 Mpc/h>>
         """
         if not isinstance(cosmologies, Sequence) or not cosmologies:
             raise InputError(
@@ -169,7 +193,26 @@ class Histograms:
     ) -> Correlation:
         """Return xi in a cosmology within the range; one beyond it is an error.
 
-        DD comes from the binned u, or with ``exact=True`` from counting the data again.
+        Parameters
+        ----------
+        cosmology : astropy cosmology
+            It need not be one of those given to `build`.
+        exact : bool
+            Whether to count DD again. Otherwise it comes from the binned u, whose error grows with
+            the distance from the first cosmology; see :doc:`/accuracy`.
+        estimator, backend, threads, progress
+            As for `~astro_xi.correlate`.
+
+        Returns
+        -------
+        Correlation
+            It has no jackknife, but takes Poisson errors or a covariance from mocks.
+
+        Examples
+        --------
+        With ``histograms`` from `build`:
+
+        >>> result = histograms.correlate(FlatLambdaCDM(70, 0.35))  # doctest: +SKIP
         """
         settings = Settings(
             bins=self.bins,
@@ -211,12 +254,38 @@ class Histograms:
         )
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS, with the data. The write is atomic, and replaces only if ``overwrite``."""
+        """Save as FITS, together with the data. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> histograms.write("histograms.fits")  # doctest: +SKIP
+        """
         records.write(path, Histograms, self, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> Histograms:
-        """Load what `write` saved."""
+        """Load what `write` saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        Histograms
+
+        Examples
+        --------
+        >>> histograms = ax.Histograms.read("histograms.fits")  # doctest: +SKIP
+        """
         return records.read(path, Histograms)
 
     def __eq__(self, other: object) -> bool:

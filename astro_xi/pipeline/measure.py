@@ -50,10 +50,12 @@ def count_pairs(
     Parameters
     ----------
     first, second : Catalog, SkyCoord, table or path
-        Without ``second``, each pair of ``first`` counts in both orders, and no object pairs
-        with itself.
+        The objects. Without ``second``, each pair of ``first`` counts in both orders, and no object
+        pairs with itself.
+    bins, cosmology, los, mean_separation, backend, threads, comm, progress
+        As for `correlate`.
     period : length or sequence of lengths, optional
-        The side, or sides, of a periodic box.
+        The side, or sides, of a periodic box. Plain numbers go with plain positions.
     pairs : PairRule, optional
         Cuts and pair weights. If it has upweights by term, one catalogue takes those of DD, and two
         are told apart by their bitweights. For RR, give a rule with the cuts alone.
@@ -61,8 +63,11 @@ def count_pairs(
         Also count by jackknife region. A number divides the periodic box, or else the larger
         catalogue; counts that are to be combined need the same regions, from `make_regions`. Labels
         are an array for ``first``, or one for each catalogue.
-    bins, cosmology, los, mean_separation, backend, threads, comm, progress
-        As for `correlate`.
+
+    Returns
+    -------
+    PairCounts
+        The sum of w1 w2 in each bin, and its norm.
 
     Examples
     --------
@@ -108,8 +113,21 @@ def expected_pairs(
 ) -> PairCounts:
     """Return the pairs expected without clustering: RR, or with ``data``, DR.
 
-    In DR the data are the first member of each pair. ``window2`` gives RR between two windows.
-    The other parameters are those of `correlate`.
+    Parameters
+    ----------
+    window : Catalog, Window or Footprint
+        Where objects could have been, as for `correlate`.
+    data : Catalog, SkyCoord, table or path, optional
+        For DR. The data are the first member of each pair.
+    window2 : Catalog, Window or Footprint, optional
+        For RR between two windows.
+    bins, cosmology, los, method, pairs, mean_separation, backend, threads, comm, progress
+        As for `correlate`.
+
+    Returns
+    -------
+    PairCounts
+        Its ``normalized`` is the probability that a pair falls in each bin.
 
     Examples
     --------
@@ -174,11 +192,16 @@ def correlate(
 ) -> Correlation:
     """Measure the two-point correlation function of one catalogue, or between two.
 
+    This counts the pairs of the data (DD), finds how many the window would give without clustering
+    (DR and RR), and combines them into xi. :doc:`/theory` defines these.
+
     Parameters
     ----------
     data, data2 : Catalog, SkyCoord, table or path
-        A table is an astropy Table, a data frame, a structured array or a dict of columns.
+        The objects. Give ``data2`` for a cross-correlation. A table is an astropy Table, a data
+        frame, a structured array or a dict of columns.
     bins : Bins
+        The bins of separation. Their unit is that of every length in the result.
     window, window2 : Catalog, PeriodicBox, Box, Ball, Survey, Selection or Reconstructed
         Where each sample's objects could have been. A catalogue here is one of randoms.
         For bins in theta a Footprint will do. ``window2`` defaults to ``window``.
@@ -207,7 +230,7 @@ def correlate(
     cache : path, optional
         A folder in which each finished term is stored, and looked for first.
     backend : str or backend
-        Who counts the pairs.
+        The pair counter: one of `available_backends`, or what `get_backend` returns.
     threads : int, optional
         The default follows CPU affinity, a container's CPU quota, ``OMP_NUM_THREADS`` and
         ``NUMBA_NUM_THREADS``.
@@ -217,6 +240,11 @@ def correlate(
     progress : bool or callable, optional
         By default, long runs show a bar in a terminal or notebook. A function is called with the
         name of the step and the fraction done.
+
+    Returns
+    -------
+    Correlation
+        xi, which has no unit, with the pair counts and any covariance.
 
     Examples
     --------

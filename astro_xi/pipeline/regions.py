@@ -25,9 +25,14 @@ def make_regions(
     window
         As for `correlate`.
     count : int
-        Sub-boxes in a box, and elsewhere compact patches of equal weight.
+        The number of regions. They are sub-boxes in a box, and elsewhere compact patches of equal
+        weight.
     cosmology : astropy cosmology, optional
         Needed only to label objects with redshifts in a window of lengths.
+
+    Returns
+    -------
+    Regions
 
     Examples
     --------

@@ -84,13 +84,46 @@ class Regions(Portable):
         return context.points(found).positions
 
     def labels(self, catalog: CatalogLike) -> Array:
-        """Return the region of each object, numbered from 0."""
+        """Return the region of each object, numbered from 0.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            The objects to label.
+
+        Returns
+        -------
+        ndarray of int
+
+        Examples
+        --------
+        >>> ax.make_regions(ax.Box([10, 10]), 4).labels({"x": [1, 9], "y": [1, 9]})
+        array([0, 3])
+        """
         return self._partition(self._positions(catalog))
 
     def plot(self, catalog: CatalogLike, *, ax: Any = None, **style: Any) -> Any:
-        """Draw a catalogue's objects in the colours of their regions, and return the axes.
+        """Draw a catalogue's objects in the colours of their regions.
 
         Regions of a three-dimensional box are seen along z, with the highest objects on top.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            The objects to draw. Of a large catalogue, 100,000 are shown.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        **style
+            Passed to matplotlib's ``scatter``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> box = ax.Box([10, 10])
+        >>> axes = ax.make_regions(box, 4).plot(ax.mocks.Poisson(9, ndim=2).draw(box, rng=1))
         """
         positions, ax = self._positions(catalog), axes_or_new(ax)
         if len(positions) > _MOST_PLOTTED:

@@ -46,14 +46,18 @@ _MOST_BINS_IN_A_MATRIX = 20_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Correlation:
-    """A correlation function, with the pair counts that it came from.
+    """A measured correlation function, with the pair counts that it came from.
+
+    `correlate` returns one. Its `xi` has a value for each bin, and `multipoles`, `wedges` and
+    `projected` give the usual summaries. ``result[2:10]`` cuts the bins, and ``result[::4]`` merges
+    them.
 
     Attributes
     ----------
     counts : mapping of str to PairCounts
         DD, DR, RR and so on. With two samples, DR is D1 R2 and RD is R1 D2.
     estimator : str
-
+        The name or the formula by which they give xi.
 
     Examples
     --------
@@ -111,9 +115,26 @@ class Correlation:
     def from_counts(
         cls, counts: Mapping[str, PairCounts], estimator: str = "landy-szalay"
     ) -> Correlation:
-        """Combine named counts by a named estimator, or an expression such as ``"DD / RR - 1"``.
+        """Combine counts that you already have into xi.
 
-        With DS and SS in place of DR, Landy and Szalay's estimator is that of reconstruction.
+        Parameters
+        ----------
+        counts : dict of PairCounts
+            By name, such as "DD", "DR" and "RR". They must have the same bins and cosmology.
+        estimator : str
+            A name, as for `correlate`, or an expression such as ``"DD / RR - 1"``. With DS and SS
+            in place of DR, Landy and Szalay's estimator is that of reconstruction.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> bins = ax.Bins(s=[1, 2, 3])
+        >>> dd, rr = (ax.PairCounts(bins, pairs, 100) for pairs in np.array([[6, 8], [2, 4]]))
+        >>> ax.Correlation.from_counts({"DD": dd, "RR": rr}, "natural").xi
+        array([2., 1.])
         """
         if isinstance(counts, Mapping) and "DS" in counts and "DR" not in counts:
             estimator = (
@@ -134,6 +155,10 @@ class Correlation:
             With the same bins, cosmology, line of sight and estimator, and weights on one scale.
             If they have equally many jackknife regions, region k of all becomes one region.
             Otherwise each region stays one of its own.
+
+        Returns
+        -------
+        Correlation
 
         Examples
         --------
@@ -288,6 +313,11 @@ class Correlation:
         p + 2. Poisson errors need none. The tables of `multipoles`, `wedges` and `projected` have
         this method too.
 
+        Returns
+        -------
+        ndarray of shape (p, p)
+            For the bins in the order of ``xi.ravel()``.
+
         Examples
         --------
         >>> box = ax.PeriodicBox(200)
@@ -311,8 +341,23 @@ class Correlation:
     def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
 
-        ``cross_weight`` is the fraction of a pair that is removed with one of its members: by
-        default Mohammad and Percival's, about 0.71. With 1, samples are plain leave-one-out.
+        Parameters
+        ----------
+        cross_weight : float, optional
+            The fraction of a pair that is removed with one of its members. The default is Mohammad
+            and Percival's, about 0.71. With 1, the samples are plain leave-one-out.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box, regions=27)
+        >>> result.with_jackknife(cross_weight=1).samples.shape
+        (27, 2)
         """
         common_region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
@@ -320,13 +365,51 @@ class Correlation:
         return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
-        """Return the result with the covariance of bootstrap samples of its regions."""
+        """Return the result with the covariance of bootstrap samples of its regions.
+
+        Parameters
+        ----------
+        samples : int
+            How many times the regions are drawn, with replacement.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box, regions=27)
+        >>> result.with_bootstrap(500).samples.shape
+        (500, 2)
+        """
         size = whole_number("samples", samples, 2, 10**6)
         draws = bootstrap_draws(common_region_count(self._used), size, rng)
         return replace(self, _covariance_model=CovarianceModel("bootstrap", draws=draws))
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:
-        """Return the result with the sample covariance of results on mock catalogues."""
+        """Return the result with the sample covariance of results on mock catalogues.
+
+        Parameters
+        ----------
+        mocks : list of Correlation
+            Two or more, with the same bins, cosmology and cuts as this result.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box, bins, process = ax.PeriodicBox(99), ax.Bins(s=[1, 3]), ax.mocks.Poisson(1e-3)
+        >>> catalogs = (process.draw(box, rng=seed) for seed in range(11))
+        >>> result, *mocks = (ax.correlate(x, bins=bins, window=box) for x in catalogs)
+        >>> result.with_mock_covariance(mocks).samples.shape
+        (10, 1)
+        """
         mocks = list(mocks)
         if len(mocks) < 2 or not all(isinstance(mock, Correlation) for mock in mocks):
             raise InputError("a sample covariance needs the Correlation of two or more mocks")
@@ -347,7 +430,20 @@ class Correlation:
         return result
 
     def with_poisson_errors(self) -> Correlation:
-        """Return the result with the Poisson noise of DD, which leaves out cosmic variance."""
+        """Return the result with the Poisson noise of DD, which leaves out cosmic variance.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box)
+        >>> result.with_poisson_errors().covariance_kind
+        'poisson'
+        """
         if "DD" not in self._used:
             raise InputError("Poisson errors need an estimator that uses DD")
         if np.isnan(self.counts["DD"]._summed_squares()).any():
@@ -358,13 +454,50 @@ class Correlation:
         return replace(self, _covariance_model=CovarianceModel("poisson"))
 
     def with_estimator(self, estimator: str) -> Correlation:
-        """Return the result of another estimator on the same counts."""
+        """Return the result of another estimator on the same counts.
+
+        Parameters
+        ----------
+        estimator : str
+            A name or an expression, as for `correlate`. It may use only the counts that are here.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box)
+        >>> np.allclose(result.with_estimator("natural").xi, result.xi)  # in a periodic box
+        True
+        """
         if self._estimator.is_named and self._estimator.uses_shifted:
             estimator = Estimator(estimator).with_shifted().text
         return replace(self, estimator=estimator)._warned()
 
     def rebin(self, bins: Bins) -> Correlation:
-        """Return the result in wider or fewer bins; see `PairCounts.rebin`."""
+        """Return the result in wider or fewer bins. Nothing is counted again.
+
+        Parameters
+        ----------
+        bins : Bins
+            As for `PairCounts.rebin`. Their edges must be among the present ones.
+
+        Returns
+        -------
+        Correlation
+            With its covariance in the new bins.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+        >>> result.rebin(ax.Bins(s=[1, 9])).xi.shape
+        (1,)
+        """
         return self._mapped(bins, rebinner(self.bins, bins))
 
     def __getitem__(self, slices: slice | tuple[slice, ...]) -> Correlation:
@@ -381,15 +514,33 @@ class Correlation:
     def multipoles(
         self, ells: Sequence[int] | int = (0, 2, 4), *, skip_empty: bool | None = None
     ) -> ViewTable:
-        """Return the Legendre multipoles as the columns s, xi_0, xi_2, ...
+        """Return the Legendre multipoles of a result in bins of (s, mu).
 
-        With a covariance, this and the next two add columns such as xi_0_error, and put the
-        covariance of their outputs, end to end, in ``meta["covariance"]``. It follows the table
-        when that is cut or sorted, and the table's ``inverse_covariance()`` inverts it.
+        Parameters
+        ----------
+        ells : int or sequence of int
+            Their orders. Odd ones need edges of mu from -1 to 1.
+        skip_empty : bool, optional
+            Whether to leave out bins where xi is NaN, and scale the rest up to the whole range.
+            That is the default if pairs were cut, and for a file that does not say.
 
-        s is the mean separation if that was measured, and otherwise the bin's centre. With
-        ``skip_empty``, bins where xi is NaN are left out, and the rest are scaled up to the whole
-        range of mu. That is the default if pairs were cut, and for a file that does not say.
+        Returns
+        -------
+        astropy.table.QTable
+            The columns s, xi_0, xi_2, ... s is in the unit of the bins: the mean separation if
+            that was measured, and otherwise the bin's centre.
+
+            With a covariance there are also xi_0_error and so on, and ``meta["covariance"]`` is
+            that of the multipoles end to end. It follows the table when that is cut or sorted,
+            and the table's ``inverse_covariance()`` inverts it.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+        >>> result.multipoles((0, 2)).colnames
+        ['s', 'xi_0', 'xi_2']
         """
         view = views.multipoles(self.bins, ells)
         if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._evaluation.is_cross:
@@ -397,13 +548,56 @@ class Correlation:
         return self._view(view, skip_empty)
 
     def wedges(self, mu_edges: ArrayLike, *, skip_empty: bool | None = None) -> ViewTable:
-        """Return the mean of xi between each pair of mu edges, as s, wedge_0, wedge_1, ..."""
+        """Return the mean of xi in ranges of mu.
+
+        Parameters
+        ----------
+        mu_edges : array
+            The edges of the wedges, which must be among those of the bins.
+        skip_empty : bool, optional
+            As for `multipoles`.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The columns s, wedge_0, wedge_1, ..., with units and errors as for `multipoles`.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=4), window=box)
+        >>> result.wedges([0, 0.5, 1]).colnames
+        ['s', 'wedge_0', 'wedge_1']
+        """
         return self._view(views.wedges(self.bins, mu_edges), skip_empty)
 
     def projected(
         self, pi_max: Length | None = None, *, skip_empty: bool | None = None
     ) -> ViewTable:
-        """Return the projected correlation function as the columns rp and wp."""
+        """Return wp: the integral of xi along the line of sight, for bins of (rp, pi).
+
+        Parameters
+        ----------
+        pi_max : length, optional
+            The integral runs from minus this to plus this. It must be an edge of pi, and is by
+            default the last.
+        skip_empty : bool, optional
+            As for `multipoles`.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The columns rp and wp, both in the unit of the bins, with errors as for `multipoles`.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(rp=[1, 3, 9], pi=[0, 20, 40]), window=box)
+        >>> result.projected(pi_max=20).colnames
+        ['rp', 'wp']
+        """
         return self._view(views.projection(self.bins, pi_max, self.cosmology), skip_empty)
 
     def _view(self, view: views.View, skip_empty: bool | None) -> ViewTable:
@@ -417,14 +611,48 @@ class Correlation:
         return tables.view_table(self, view, projected, self._independent_samples)
 
     def to_table(self) -> QTable:
-        """Return a row per bin: its centre or mean, edges, xi, errors and normalised counts."""
+        """Return a table with one row for each bin.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The bin's centre or mean and its edges, in the unit of the bins; xi and any errors; and
+            the normalised counts.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box).to_table().colnames
+        ['s', 's_lo', 's_hi', 'xi', 'DD', 'DR', 'RR']
+        """
         return tables.full_table(self, self._deviations)
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
-        """Draw the result with matplotlib, and return the axes.
+        """Draw the result with matplotlib. :doc:`/plots` shows each kind.
 
-        ``kind`` is "xi", "multipoles", "wp", "map" or "correlation"; the default suits the bins.
-        ``options`` are ``power`` (of s, to multiply by), ``ells``, ``pi_max`` and matplotlib's.
+        Parameters
+        ----------
+        kind : {"xi", "multipoles", "wp", "plane", "map", "correlation"}, optional
+            The default is "multipoles" for bins in (s, mu), "wp" for (rp, pi), and else "xi".
+            "plane" and "map" show xi in two dimensions, and "correlation" its correlation matrix.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Pass the axes of an earlier plot to add this result to it.
+        **options
+            ``power`` multiplies xi by that power of the separation. ``ells`` and ``pi_max`` are as
+            for `multipoles` and `projected`. ``label`` names the result in the legend. The rest
+            go to matplotlib.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box)
+        >>> result.plot(power=2, label="mock").figure.savefig("xi.pdf")
         """
         return plot_result(self, kind, ax, options)
 
@@ -438,16 +666,28 @@ class Correlation:
         wedges: ArrayLike | None = None,
         pi_max: Length | None = None,
     ) -> None:
-        """Save the result. The write is atomic, and replaces a file only if ``overwrite``.
+        """Save the result. The file appears whole or not at all. See :doc:`/files`.
 
         Parameters
         ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
         format : str, optional
             "fits", the default, holds everything. "lsstypes" holds the counts and their jackknife,
             and "lsstypes-multipoles" and "lsstypes-covariance" what they say. "pycorr" is a text
             table of the multipoles, wedges or wp, and "pycorr-bins" one of every bin.
-        ells, wedges, pi_max : optional
-            For a table, the argument of `multipoles`, `wedges` or `projected`.
+        ells, wedges : optional
+            For a table, the argument of `multipoles` or of `wedges`.
+        pi_max : length, optional
+            For a table of wp, the argument of `projected`.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box).write("xi.fits")
         """
         projection = exporting.Projection(ells, wedges, pi_max)
         format = exporting.checked_format(path, format, projection)
@@ -460,9 +700,28 @@ class Correlation:
 
     @classmethod
     def read(cls, path: AnyPath, *, unit: str | Unit | None = None) -> Correlation:
-        """Load a result of ours, the counts of lsstypes, or pycorr's ``.npy``, whatever its name.
+        """Load a result of ours, the counts of lsstypes, or pycorr's ``.npy``.
 
-        The last two record no unit of length; give it as ``unit``, or get plain numbers.
+        Parameters
+        ----------
+        path : str or path-like
+            The file. Its content tells the format, whatever its name.
+        unit : astropy unit or str, optional
+            The unit of length, which the other packages do not record. Without it, their
+            separations are plain numbers.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box)
+        >>> result.write("xi.fits")
+        >>> ax.Correlation.read("xi.fits") == result
+        True
         """
         if importing.format_of(path) is not None:
             with importing.opened_counts(path, unit) as (counts, estimator):

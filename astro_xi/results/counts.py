@@ -36,6 +36,7 @@ class PairCounts(Portable):
     Attributes
     ----------
     bins : Bins
+        The bins of separation.
     counts : ndarray
         The sum of w1 w2 over ordered pairs: int64 without weights, float64 with.
     norm : float or ndarray
@@ -122,16 +123,48 @@ class PairCounts(Portable):
         return with_unit(np.asarray(self._separations) / pairs, self.bins.unit)
 
     def check_compatible(self, other: PairCounts) -> None:
-        """Raise unless both were counted in the same bins, cosmology and line of sight."""
+        """Raise unless both were counted in the same bins, cosmology and line of sight.
+
+        Parameters
+        ----------
+        other : PairCounts
+            The counts that are to be combined with these.
+
+        Raises
+        ------
+        InputError
+            It says what differs.
+
+        Examples
+        --------
+        >>> square = ax.Catalog.from_cartesian([[0, 0], [0, 1], [1, 0], [1, 1]])
+        >>> pairs = ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2]))
+        >>> pairs.check_compatible(pairs + pairs)
+        """
         for _, role, own, others in self._beside(other):
             if own is not None and others is not None and (reason := role.conflict(own, others)):
                 raise InputError(f"cannot combine {reason}")
 
     def rebin(self, bins: Bins) -> PairCounts:
-        """Return the counts in wider or fewer bins, whose edges are among the present ones.
+        """Return the counts in wider or fewer bins.
 
-        Signed mu or pi may be folded, and (s, mu) may be summed to s. Where the norm differs from
-        bin to bin, normalised counts are added and norms are averaged.
+        Where the norm differs from bin to bin, normalised counts are added and norms are averaged.
+
+        Parameters
+        ----------
+        bins : Bins
+            Their edges must be among the present ones, in any equivalent unit. Signed mu or pi
+            may be folded, and (s, mu) may be summed to s.
+
+        Returns
+        -------
+        PairCounts
+
+        Examples
+        --------
+        >>> square = ax.Catalog.from_cartesian([[0, 0], [0, 1], [1, 0], [1, 1]])
+        >>> ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2])).rebin(ax.Bins(s=[0, 2])).counts
+        array([12])
         """
         return self._mapped(bins, rebinner(self.bins, bins))
 
@@ -188,12 +221,41 @@ class PairCounts(Portable):
         return all(role.equal(own, others) for _, role, own, others in self._beside(other))
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+        """Save as FITS. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> square = ax.Catalog.from_cartesian([[0, 0], [0, 1], [1, 0], [1, 1]])
+        >>> ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2])).write("dd.fits")
+        """
         records.write(path, PairCounts, self, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> PairCounts:
-        """Load what `write` saved."""
+        """Load what `write` saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        PairCounts
+
+        Examples
+        --------
+        >>> ax.PairCounts(ax.Bins(s=[0, 1, 2]), np.array([8, 4]), 12).write("dd.fits")
+        >>> ax.PairCounts.read("dd.fits").counts
+        array([8, 4])
+        """
         return records.read(path, PairCounts)
 
     def __repr__(self) -> str:

@@ -184,14 +184,25 @@ def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTab
 
     Parameters
     ----------
-    path : path
-    unit : unit, optional
+    path : str or path-like
+        The file to read.
+    unit : astropy unit or str, optional
         That of s, which other packages do not record.
+
+    Returns
+    -------
+    astropy.table.QTable
+        The columns s, xi_0, xi_2, ..., and any errors. A covariance is in ``meta["covariance"]``.
 
     Examples
     --------
-    >>> poles = ax.read_multipoles("xi_covariance.h5", unit=ax.Mpc_h)  # doctest: +SKIP
-    >>> poles["xi_0"], poles.meta["covariance"]  # doctest: +SKIP
+    >>> box = ax.PeriodicBox(200)
+    >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+    >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+    >>> result.write("poles.txt", format="pycorr", ells=(0, 2))
+    >>> poles = ax.read_multipoles("poles.txt", unit=ax.Mpc_h)
+    >>> np.allclose(poles["xi_0"], result.multipoles()["xi_0"])
+    True
     """
     with _opened(path) as file:
         if (kind := foreign.recognised(file)) not in ("lsstypes", "pycorr text"):

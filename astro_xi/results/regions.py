@@ -14,11 +14,16 @@ def for_each_bin(norms: Floats, counts: Array) -> Floats:
 
 
 class RegionCounts(NamedTuple):
-    """Per region: the pairs with both members in it, those with one, and the norms of each.
+    """Pair counts by jackknife region.
 
-    ``within`` and ``across`` have the shape ``(regions, *bins.shape)``. A pair that crosses a
-    border is in ``across`` of both its regions. The norms have the shape ``(regions,)``, or that
-    of the counts if they differ from bin to bin.
+    Attributes
+    ----------
+    within : ndarray of shape (regions, ``*bins.shape``)
+        The pairs with both members in the region.
+    across : ndarray of the same shape
+        The pairs with one member in it. Such a pair is listed under both its regions.
+    within_norm, across_norm : ndarray of shape (regions,)
+        The norms of those two. They have the shape of the counts if they differ from bin to bin.
 
     Examples
     --------
@@ -32,7 +37,19 @@ class RegionCounts(NamedTuple):
     across_norm: Floats
 
     def total(self) -> Array:
-        """Return all pairs; one that crosses a border is listed under two regions."""
+        """Return the pairs of all regions together, with each crossing pair once.
+
+        Returns
+        -------
+        ndarray
+            In the shape of the bins.
+
+        Examples
+        --------
+        >>> within, across, norm = np.array([[4], [2]]), np.array([[3], [3]]), np.ones(2)
+        >>> ax.methods.RegionCounts(within, across, norm, norm).total()
+        array([9])
+        """
         crossing = self.across.sum(axis=0)
         return self.within.sum(axis=0) + (
             crossing // 2 if crossing.dtype.kind == "i" else crossing / 2

@@ -86,7 +86,7 @@ class AngularWeights(Portable):
         parent, data : Catalog, SkyCoord, table or path
             All the targets, and those of them that got a fibre, with their ``bitweights``.
         theta : Quantity
-            The edges of two or more bins. DESI uses ``np.logspace(-4, 0.5, 41) * u.deg``.
+            The edges of two or more bins, as angles. DESI uses ``np.logspace(-4, 0.5, 41)`` deg.
         randoms : Catalog, SkyCoord, table or path, optional
             Those of the parent. For RD of a cross-correlation, give the second sample as ``parent``
             and ``data``, and the first one's randoms.
@@ -96,6 +96,19 @@ class AngularWeights(Portable):
             As in the measurement.
         backend, threads, progress
             As for `correlate`.
+
+        Returns
+        -------
+        AngularWeights
+
+        Examples
+        --------
+        3 of the targets' 6 pairs are close, but only 1 of the 3 pairs with fibres:
+
+        >>> targets = SkyCoord([0, 0.1, 0.2, 5], [0, 0, 0, 0], unit="deg")
+        >>> options = {"theta": [0, 1, 10] * u.deg, "backend": "brute"}
+        >>> ax.AngularWeights.from_parent(targets, targets[1:], **options).values
+        array([1.5 , 0.75])
         """
         if (parent2 is None) != (data2 is None) or not (randoms is None or parent2 is None):
             raise InputError("give parent2 and data2 together for DD, or randoms for DR")

@@ -69,7 +69,23 @@ class PIP:
             )
 
     def individual_weights(self, catalog: Catalog) -> Floats:
-        """Return each object's weight times f of its own bits, as for a map or an n(z)."""
+        """Return each object's weight times f of its own bits, as for a map or an n(z).
+
+        Parameters
+        ----------
+        catalog : Catalog
+            It must have ``bitweights``.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+
+        Examples
+        --------
+        >>> pair = ax.Catalog.from_cartesian([[9, 0], [9, 1]], bitweights=np.uint8([255, 0b11]))
+        >>> ax.PIP().individual_weights(pair)  # 9 runs, over 1 + the bits set
+        array([1., 3.])
+        """
         if not isinstance(catalog, Catalog) or catalog.bitweights is None:
             raise InputError("individual weights need a Catalog with bitweights")
         pip = fitted(self, {"the catalogue": catalog})

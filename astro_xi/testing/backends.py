@@ -99,12 +99,23 @@ def _sums(counts: PairCounts) -> Array:
 
 
 def check_backend(backend: Backend | str, *, only: str | None = None) -> list[str]:
-    """Check a backend, given by name or as an object; return the cases that it did not decline.
+    """Check that a backend counts exactly. A wrong count raises `AssertionError`.
 
-    Every case in ``BACKEND_CASES``, or the one named by ``only``, is counted as auto and cross,
-    with and without weights, on one thread and on two. A backend that has
-    ``count_regions`` is checked with regions too, and so is each pair rule among its ``abilities``.
-    A wrong count raises `AssertionError`.
+    Every case is counted as auto and cross, with and without weights, on one thread and on two. A
+    backend that has ``count_regions`` is checked with regions too, and so is each pair rule among
+    its ``abilities``.
+
+    Parameters
+    ----------
+    backend : str or backend
+        Its name, or the object itself.
+    only : str, optional
+        One of ``BACKEND_CASES``. By default all are tried.
+
+    Returns
+    -------
+    list of str
+        The cases that the backend did not decline.
 
     Examples
     --------

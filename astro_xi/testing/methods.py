@@ -160,14 +160,24 @@ def _check_closely(result: Correlation, reference: Correlation, tolerance: float
 def check_method(
     method: Method | str, *, only: str | None = None, tolerance: float | None = None
 ) -> list[str]:
-    """Check a method, given by name or as an object; return the cases that it did not decline.
+    """Check a method's RR, DR and RD. A mismatch raises `AssertionError`.
 
-    For every window and binning in ``METHOD_CASES``, or the one named by ``only``, RR, DR and RD
-    are compared with counts of random points. That finds errors of a few percent, and a mismatch
-    raises `AssertionError`.
+    They are compared with counts of random points, which finds errors of a few percent.
 
-    With a ``tolerance``, they must also be within that relative error of a closed form, or else of
-    ``qmc``, whose own noise may add half as much again. A catalogue of randoms has neither.
+    Parameters
+    ----------
+    method : str or method
+        Its name, or the object itself.
+    only : str, optional
+        One of ``METHOD_CASES``. By default every window and binning there is tried.
+    tolerance : float, optional
+        Also require this relative error beside a closed form, or else beside ``qmc``, whose own
+        noise may add half as much again. A catalogue of randoms has neither.
+
+    Returns
+    -------
+    list of str
+        The cases that the method did not decline.
 
     Examples
     --------

@@ -43,6 +43,7 @@ class Ball(Window):
     Parameters
     ----------
     radius : length
+        A Quantity, or a plain number to go with plain positions.
     center : sequence of lengths
         Two coordinates for a disc, three for a sphere.
 

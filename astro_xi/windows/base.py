@@ -28,7 +28,9 @@ class Space(NamedTuple):
     unit : Unit or None
         Of length; None for plain numbers.
     cosmology : astropy cosmology or None
+        It converts redshifts and little h.
     ndim : int
+        2 or 3.
     angular : bool
         Whether the bins are in theta. The unit is then the window's own.
 
@@ -44,7 +46,22 @@ class Space(NamedTuple):
     angular: bool = False
 
     def length(self, lengths: Lengths) -> Floats:
-        """Return lengths as plain numbers in this space's unit."""
+        """Return lengths as plain numbers in this space's unit.
+
+        Parameters
+        ----------
+        lengths : Quantity or array
+            In any unit of length; or plain numbers, if the space has no unit.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> ax.Space(u.kpc, None, 3).length([1, 2] * u.Mpc)
+        array([1000., 2000.])
+        """
         return convert_length(lengths, self.unit, self.cosmology, "the window")
 
 
@@ -90,18 +107,86 @@ class Domain(ABC):
 
     @abstractmethod
     def sample(self, uniform: Floats) -> Points:
-        """Map the unit cube to points that follow the density, with weights if need be."""
+        """Map the unit cube to points that follow the density, with weights if need be.
+
+        Parameters
+        ----------
+        uniform : ndarray of shape (N, ``dimensions``)
+            Numbers from 0 to 1, random or quasi-random.
+
+        Returns
+        -------
+        Points
+            In the unit of the `Space`.
+
+        Examples
+        --------
+        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).sample(np.full((1, 2), 0.5)).positions
+        array([[2., 1.]])
+        """
 
     @abstractmethod
     def density(self, positions: Floats) -> Floats:
-        """Return the density, which is 0 outside."""
+        """Return the density, which is 0 outside.
+
+        Parameters
+        ----------
+        positions : ndarray of shape (N, ndim)
+            In the unit of the `Space`.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Relative values, from 0 to ``peak``.
+
+        Examples
+        --------
+        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).density(np.array([[1.0, 1], [5, 1]]))
+        array([1., 0.])
+        """
 
     def density_beside(self, first: Floats, positions: Floats) -> Floats:
-        """Return the density for the second member of pairs whose first is from this domain."""
+        """Return the density for the second member of pairs whose first is from this domain.
+
+        It differs from `density` only in a map of randoms, where a point must not pair with itself.
+
+        Parameters
+        ----------
+        first, positions : ndarray of shape (N, ndim)
+            The two members of each pair, in the unit of the `Space`.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+
+        Examples
+        --------
+        >>> domain, points = ax.Box([4, 2]).domain(ax.Space(None, None, 2)), np.ones((1, 2))
+        >>> domain.density_beside(points, points + 0.5)
+        array([1.])
+        """
         return self.density(positions)
 
     def depth(self, positions: Floats) -> Floats:
-        """Return a distance from each point within which the density is 1."""
+        """Return a distance from each point within which the density is 1.
+
+        Methods use it to skip work. 0 is always a safe answer.
+
+        Parameters
+        ----------
+        positions : ndarray of shape (N, ndim)
+            In the unit of the `Space`.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            In the same unit.
+
+        Examples
+        --------
+        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).depth(np.array([[2.0, 0.5]]))
+        array([0.5])
+        """
         return np.zeros(len(positions))
 
 
@@ -148,14 +233,63 @@ class Window(Portable, ABC):
 
     @abstractmethod
     def domain(self, space: Space) -> Domain:
-        """Return the window in plain numbers."""
+        """Return the window in plain numbers.
+
+        Parameters
+        ----------
+        space : Space
+            The unit, cosmology and dimensions to use.
+
+        Returns
+        -------
+        Domain
+
+        Examples
+        --------
+        >>> ax.Box([4, 2] * u.Mpc).domain(ax.Space(u.kpc, None, 2)).high
+        array([4000., 2000.])
+        """
 
     @abstractmethod
     def definition(self) -> tuple[Any, ...]:
-        """Return all that determines the window, for ``==`` and the cache: numbers and arrays."""
+        """Return all that determines the window, for ``==`` and the cache.
+
+        Returns
+        -------
+        tuple
+            Of numbers and arrays.
+
+        Examples
+        --------
+        >>> ax.Box([4, 2]).definition()
+        (array([4., 2.]), array([0., 0.]))
+        """
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
-        """Return the data to measure in this window; raise or warn if any lie outside."""
+        """Return the data to measure in this window; raise or warn if any lie outside.
+
+        A measurement calls this. Override it if objects outside your window are not an error.
+
+        Parameters
+        ----------
+        data : Catalog
+            The objects.
+        context : Context
+            That of the measurement.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> class Lenient(ax.Box):
+        ...     def admit(self, data, context):
+        ...         return data[(data.positions <= self.size).all(axis=1)]
+        >>> data = ax.Catalog.from_cartesian([[1, 1], [1, 2], [9, 9]])
+        >>> ax.correlate(data, bins=ax.Bins(s=[0, 2]), window=Lenient([3, 3])).counts["DD"].norm
+        2
+        """
         refuse_outside(self.outside(data, context), self)
         return data
 
@@ -173,7 +307,24 @@ class Window(Portable, ABC):
         return self.domain(space).density(positions) <= 0
 
     def as_catalog(self, positions: Floats, space: Space) -> Catalog:
-        """Return points of the domain as a catalogue."""
+        """Return points of the domain as a catalogue.
+
+        Parameters
+        ----------
+        positions : ndarray of shape (N, ndim)
+            In the unit of ``space``.
+        space : Space
+            The one that was given to `domain`.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> ax.Box([4, 2] * u.Mpc).as_catalog(np.ones((5, 2)), ax.Space(u.Mpc, None, 2))
+        <Catalog: 5 objects in 2-D, in Mpc>
+        """
         return Catalog.from_cartesian(with_unit(positions, space.unit))
 
     def __eq__(self, other: object) -> bool:

@@ -52,7 +52,7 @@ class Box(Window):
     Parameters
     ----------
     size : sequence of lengths
-        Two sides for a rectangle, three for a cuboid.
+        Two sides for a rectangle, three for a cuboid. Plain numbers go with plain positions.
     origin : sequence of lengths, optional
         The lowest corner; by default, 0.
 

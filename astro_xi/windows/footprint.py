@@ -52,6 +52,7 @@ class Footprint(Portable):
     nest : bool
         Whether its order is NESTED rather than RING.
     frame : {"icrs", "galactic", "ecliptic"}
+        The map's coordinates.
 
     Examples
     --------
@@ -102,7 +103,8 @@ class Footprint(Portable):
 
         Parameters
         ----------
-        path : path
+        path : str or path-like
+            The file to read.
         column : str or int, optional
             The column of weights, in a map that has several.
         nest : bool, optional
@@ -116,6 +118,17 @@ class Footprint(Portable):
             The resolution of the map that is made of exact shapes. By default the mask decides.
         progress : bool or callable, optional
             As for `correlate`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> import healpy
+        >>> healpy.write_map("mask.fits", np.arange(768) < 40, coord="C", dtype=np.int16)
+        >>> ax.Footprint.read("mask.fits")
+        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
         """
         check_progress(progress)
         if not isinstance(weighted, bool | None):
@@ -133,7 +146,22 @@ class Footprint(Portable):
             return cls._of(found, frame or saved.frame, nside, saved._assumptions)
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS, with any exact shapes. A file is replaced only if ``overwrite``."""
+        """Save as FITS, with any exact shapes. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> field = ax.Footprint.from_rectangle([129, 141], [-1, 3])
+        >>> field.write("field.fits")
+        >>> ax.Footprint.read("field.fits") == field
+        True
+        """
         native.write(path, "Footprint", self.record(), overwrite=overwrite)
 
     @classmethod
@@ -152,6 +180,10 @@ class Footprint(Portable):
         nside : int, optional
             As for `read`.
 
+        Returns
+        -------
+        Footprint
+
         Examples
         --------
         >>> ax.Footprint.from_rectangle([129, 141] * u.deg, [-1, 3] * u.deg).area.round(3)
@@ -168,10 +200,15 @@ class Footprint(Portable):
         Parameters
         ----------
         centers : SkyCoord, catalogue, or rows of (RA, Dec)
+            Plain numbers are degrees, in ICRS.
         radii : angle, or one for each centre
             Plain numbers are degrees.
         nside : int, optional
             As for `read`.
+
+        Returns
+        -------
+        Footprint
 
         Examples
         --------
@@ -208,6 +245,16 @@ class Footprint(Portable):
             As for `read`.
         threads, progress : optional
             As for `correlate`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> galaxies = ax.Footprint.from_rectangle([0, 10], [0, 10]).draw_randoms(9000, rng=1)
+        >>> ax.Footprint.infer(galaxies).area.round(-1)
+        <Quantity 100. deg2>
         """
         check_progress(progress)
         nside, chord = _checked(nside), None if radius is None else building.chord(radius)
@@ -218,10 +265,26 @@ class Footprint(Portable):
 
     @classmethod
     def from_catalog(cls, catalog: CatalogLike, nside: int | None = None) -> Footprint:
-        """Make a map of a weighted catalogue of randoms. For galaxies, use `infer`.
+        """Make a map of a catalogue of randoms. For galaxies, use `infer`.
 
-        ``nside`` defaults to the finest that leaves two positions per occupied pixel. The pairing
-        of each position with itself is recorded, and later taken out of RR.
+        The pairing of each position with itself is recorded, and later taken out of RR.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            The randoms. Each adds its weight to its pixel.
+        nside : int, optional
+            The resolution. The default is the finest that leaves two positions per occupied pixel.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> ax.Footprint.from_catalog(cap.draw_randoms(5000, rng=1), nside=8)
+        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
         """
         catalog = as_catalog(catalog, "catalog")
         if not len(catalog):
@@ -277,7 +340,20 @@ class Footprint(Portable):
     def without(self, veto: Footprint) -> Footprint:
         """Return this footprint with holes wherever ``veto`` has a polygon or a pixel.
 
-        The veto's weights are ignored, and its polygons of weight 0 make holes too.
+        Parameters
+        ----------
+        veto : Footprint
+            Its weights are ignored, and its polygons of weight 0 make holes too.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> field, star = (ax.Footprint.from_circles([150, 2], radius) for radius in (1, 0.1))
+        >>> field.without(star).contains(SkyCoord([150, 150.5], [2, 2], unit="deg"))
+        array([False,  True])
         """
         if not isinstance(veto, Footprint):
             raise InputError(
@@ -336,14 +412,48 @@ class Footprint(Portable):
         return self._self_pairs is not None
 
     def contains(self, catalog: CatalogLike) -> Array:
-        """Return whether each object lies where the weight is above zero."""
+        """Return whether each object lies where the weight is above zero.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            Only the directions are used.
+
+        Returns
+        -------
+        ndarray of bool
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.contains(SkyCoord([0, 0], [80, 20], unit="deg"))
+        array([ True, False])
+        """
         catalog = as_catalog(catalog, "catalog", angular=True)
         if self.exact is not None:
             return self.exact.contains(catalog, rotation_into(self._frame))
         return SkyDensity(self._outline).at(catalog.directions()) > 0
 
     def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
-        """Return ``size`` directions that follow the weight. A `Survey` draws redshifts too."""
+        """Draw directions that follow the weight. A `Survey` draws redshifts too.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.draw_randoms(1000, rng=1)
+        <Catalog: 1000 objects on the sky>
+        """
         angles = np.empty((whole_number("size", size), 2))
         rng, sky = np.random.default_rng(rng), SkyDensity(self)
         with reporter(None, "drawing randoms") as report:
@@ -353,7 +463,23 @@ class Footprint(Portable):
         return Catalog(_angles=angles)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the footprint with matplotlib, in RA and Dec and zoomed to it; return the axes."""
+        """Draw the footprint with matplotlib, in degrees of RA and Dec, and zoomed to it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.plot().get_xlabel()
+        'RA [deg]'
+        """
         ax = axes_or_new(ax, figsize=(8, 4.5))
         plot_skies([SkyDensity(self)], [1.0], ax)
         return ax
@@ -426,11 +552,11 @@ class Footprint(Portable):
     def _facts(self) -> Facts:
         if self.exact is not None and not self.exact.shape.peak:
             return {"area": "none: its shapes have weight 0"}
-        kind = "exact shapes, mapped" if self.exact else "a HEALPix map"
+        kind = "a map of randoms" if self.is_from_randoms else "a HEALPix map"
         return {
             "area": f"{self.area.value:.5g} deg², {self.area.value / _WHOLE_SKY:.1%} of the sky",
             **sky_ranges(some_pixel_angles(SkyDensity(self))),
-            "made of": f"{'randoms, mapped' if self.is_from_randoms else kind} at nside {self.nside}",
+            "made of": f"{'exact shapes, mapped' if self.exact else kind} at nside {self.nside}",
             "frame": self._frame,
             "values of the map": span(self.values),
             "assumptions": self.assumptions,

@@ -30,7 +30,18 @@ class Partition(Protocol):
         """Return the region of each position."""
 
     def definition(self) -> tuple[object, ...]:
-        """Return all that determines the regions."""
+        """Return all that determines the regions, for the cache's key.
+
+        Returns
+        -------
+        tuple
+            Of numbers and arrays.
+
+        Examples
+        --------
+        >>> def definition(self):
+        ...     return (self.centres,)
+        """
 
 
 def _grid_shapes(count: int, ndim: int) -> list[tuple[int, ...]]:

@@ -106,8 +106,14 @@ class PeriodicBox(Window):
         redshift : float
             That of the snapshot.
         cosmology : astropy cosmology
+            It gives H(z), and converts little h.
         los : {"x", "y", "z"}, optional
             By default the last axis. It is also the default ``los`` of the result's measurements.
+
+        Returns
+        -------
+        Catalog
+            In the unit of ``positions``.
 
         Examples
         --------

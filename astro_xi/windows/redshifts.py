@@ -79,7 +79,7 @@ def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, 
 
 
 class RedshiftDistribution(Portable):
-    """A histogram of redshifts, uniform in z within each bin.
+    """The distribution n(z) of a sample in redshift: a histogram, uniform in z within each bin.
 
     Parameters
     ----------
@@ -103,7 +103,23 @@ class RedshiftDistribution(Portable):
     ) -> RedshiftDistribution:
         """Interpolate a table linearly.
 
-        ``values`` is dN/dz; or, if a ``cosmology`` is given, the comoving number density.
+        Parameters
+        ----------
+        z : array
+            Two or more increasing redshifts. The distribution is 0 beyond them.
+        values : array or Quantity
+            dN/dz at each; or with a ``cosmology``, the comoving number density in any unit.
+        cosmology : astropy cosmology, optional
+            It gives the volumes that turn a density into dN/dz.
+
+        Returns
+        -------
+        RedshiftDistribution
+
+        Examples
+        --------
+        >>> ax.RedshiftDistribution.from_tabulated([0.4, 0.5, 0.7], [0, 3, 0])
+        <RedshiftDistribution: 1024 bins from z = 0.4 to 0.7>
         """
         check_cosmology(cosmology)
         if cosmology is None and getattr(values, "unit", u.one).is_equivalent(
@@ -130,9 +146,14 @@ class RedshiftDistribution(Portable):
         Parameters
         ----------
         catalog : Catalog, table or path
+            The objects, with the weights and cuts that the measurement will use.
         bins : int or array, optional
             A number of equal bins, or edges. By default, about 2 N^(1/3) bins span the bulk of
             the objects, however far from it a few others lie.
+
+        Returns
+        -------
+        RedshiftDistribution
 
         Examples
         --------
@@ -176,10 +197,15 @@ class RedshiftDistribution(Portable):
         hdu : int or str, optional
             The FITS extension or HDF5 path, if the file holds several tables.
 
+        Returns
+        -------
+        RedshiftDistribution
+
         Examples
         --------
-        >>> ax.RedshiftDistribution.read("LRG_NGC_nz.txt")  # doctest: +SKIP
-        <RedshiftDistribution: 35 bins from z = 0.4 to 1.1>
+        >>> np.savetxt("nz.txt", [[0.4, 0.5, 300], [0.5, 0.6, 500]], header="z_lo z_hi count")
+        >>> ax.RedshiftDistribution.read("nz.txt")
+        <RedshiftDistribution: 2 bins from z = 0.4 to 0.6>
         """
         check_cosmology(cosmology)
         kind = None if holds is None else one_of("holds", holds, KINDS)
@@ -219,7 +245,22 @@ class RedshiftDistribution(Portable):
         return self._counts
 
     def contains(self, redshift: ArrayLike) -> Array:
-        """Return whether each redshift is in, or on the edge of, a bin above zero."""
+        """Return whether each redshift is in, or on the edge of, a bin above zero.
+
+        Parameters
+        ----------
+        redshift : float or array
+            The values to test.
+
+        Returns
+        -------
+        ndarray of bool
+
+        Examples
+        --------
+        >>> ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 0]).contains([0.45, 0.55])
+        array([ True, False])
+        """
         filled = np.concatenate([[False], self._counts > 0, [False]])
         z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
         below, above = (

@@ -40,8 +40,9 @@ class Survey(Window):
     Parameters
     ----------
     footprint : Footprint
+        Where on the sky the survey looked, and how completely.
     redshifts : RedshiftDistribution or None
-        May be None for bins in theta.
+        How its objects are spread in redshift. It may be None for bins in theta.
 
     Examples
     --------
@@ -90,6 +91,10 @@ class Survey(Window):
         threads : int, optional
             As for `correlate`.
 
+        Returns
+        -------
+        Survey
+
         Examples
         --------
         >>> rng = np.random.default_rng(0)
@@ -122,19 +127,63 @@ class Survey(Window):
         return survey
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS. The write is atomic, and replaces a file only if ``overwrite``."""
+        """Save as FITS. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5], [1])).write("survey.fits")
+        """
         survey_files.write(path, self._parts, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> Survey:
-        """Load what `write` saved."""
+        """Load what `write` saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+
+        Returns
+        -------
+        Survey
+
+        Examples
+        --------
+        >>> ax.Survey(ax.Footprint(np.arange(768) < 40)).write("survey.fits")
+        >>> ax.Survey.read("survey.fits").footprint
+        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
+        """
         return cls._of(survey_files.read(path))
 
     @classmethod
     def combine(cls, surveys: Sequence[Survey], weights: ArrayLike) -> Survey:
         """Join surveys, such as two caps with their own n(z).
 
-        ``weights`` gives each one's fraction of the objects, such as its galaxies' summed weight.
+        Parameters
+        ----------
+        surveys : list of Survey
+            All with a redshift distribution, or all without.
+        weights : array
+            Each one's share of the objects, such as its galaxies' summed weight. Any scale will do.
+
+        Returns
+        -------
+        Survey
+
+        Examples
+        --------
+        >>> caps = [ax.Survey(ax.Footprint(np.arange(48) // 4 == ring)) for ring in (0, 11)]
+        >>> [part.share for part in ax.Survey.combine(caps, [3000, 1000]).parts]
+        [0.75, 0.25]
         """
         fractions, _ = split_unit(weights, "weights")
         if not all(isinstance(survey, Survey) for survey in surveys):
@@ -196,7 +245,26 @@ class Survey(Window):
         return 3
 
     def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
-        """Return ``size`` independent, unweighted points of the survey."""
+        """Draw independent, unweighted points that follow the survey.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
+        >>> len(survey.draw_randoms(1000, rng=1))
+        1000
+        """
         size = whole_number("size", size)
         rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
         angles, redshift = np.empty((size, 2)), np.empty(size)
@@ -210,11 +278,44 @@ class Survey(Window):
         )
 
     def contains(self, catalog: CatalogLike) -> Array:
-        """Return whether each object lies in the footprint and, if it has a redshift, the n(z)."""
+        """Return whether each object lies in the footprint and, if it has a redshift, the n(z).
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            The objects to test.
+
+        Returns
+        -------
+        ndarray of bool
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
+        >>> survey.contains({"ra": [0, 0], "dec": [80, 80], "z": [0.5, 0.9]})
+        array([ True, False])
+        """
         return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the footprint and the n(z) with matplotlib, on a pair of axes; return those."""
+        """Draw the footprint and the n(z) with matplotlib.
+
+        Parameters
+        ----------
+        ax : pair of matplotlib axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        pair of matplotlib axes
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
+        >>> sky, redshifts = survey.plot()
+        """
         return plot_survey(self._parts, ax)
 
     def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:

@@ -169,12 +169,16 @@ class Count:
 
 
 class TreeBackend(ABC):
-    """A backend that differs from the others only in how it indexes points.
+    """The base of the backends ``kdtree``, ``balltree`` and ``grid``, which share their options.
 
     Parameters
     ----------
     simd : {"auto", "avx512", "avx2", "portable"}
         The kernel's instruction set. All give the same counts; "auto" takes the fastest.
+
+    Examples
+    --------
+    >>> backend = ax.get_backend("balltree", simd="portable")
     """
 
     shares_work = True

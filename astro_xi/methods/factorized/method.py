@@ -88,6 +88,10 @@ class Factorized:
         It has no effect: the resolution follows the density of the randoms.
     memory_limit : float or Quantity
         The most bytes that one map or table may take.
+
+    Examples
+    --------
+    >>> method = ax.get_method("factorized", tolerance=1e-4, memory_limit=4 * u.GB)
     """
 
     priority = 30  # below counted randoms, which need no assumption

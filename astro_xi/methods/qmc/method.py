@@ -37,10 +37,15 @@ class QuasiMonteCarlo:
     points : int, optional
         Use exactly this many points per scrambling, and ignore the tolerance.
     sequence : {"sobol", "halton"}
+        The quasi-random sequence.
     rr, dr : {"auto", "shell", "pairs"}
         Kerscher's estimators are ``rr="pairs"`` (RR_2x3d, counted by the backend) and
         ``dr="shell"`` (DR_shell). "auto" gives each object offsets of its own, and each range of
         separation to the form that is forecast to finish sooner.
+
+    Examples
+    --------
+    >>> method = ax.get_method("qmc", tolerance=1e-4, rng=1)
     """
 
     priority = 10
