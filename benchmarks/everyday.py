@@ -55,17 +55,19 @@ def halo(statistic, size, side, floor):
     return Job(ours, theirs, "Corrfunc", 0, floor)
 
 
-def wide_theta():
+def wide_theta(*, weighted=False):
     rng, size = np.random.default_rng(1), 2_000_000
     ra = rng.uniform(0, 40, size)
     dec = np.degrees(np.arcsin(rng.uniform(-1, 1, size) * np.sin(np.radians(12.5))))
+    weights = rng.uniform(0.5, 1.5, size) if weighted else None
 
     def ours():
         bins = ax.Bins(theta=THETA_EDGES * u.arcmin)
-        coords = SkyCoord(ra * u.deg, dec * u.deg)
-        return ax.count_pairs(coords, bins=bins, threads=THREADS, progress=False).counts
+        catalog = ax.Catalog.from_sky(SkyCoord(ra * u.deg, dec * u.deg), weight=weights)
+        return ax.count_pairs(catalog, bins=bins, threads=THREADS, progress=False).counts
 
-    return Job(ours, partial(peers.treecorr, ra, dec, THETA_EDGES), "treecorr", 0.03, 1.5)
+    theirs = partial(peers.treecorr, ra, dec, weights, THETA_EDGES)
+    return Job(ours, theirs, "treecorr", 0.03, 0 if weighted else 1.5)
 
 
 JOBS = {
@@ -76,7 +78,7 @@ JOBS = {
         ("large", 1_200_000, 420.0, 4),
     ]
     for statistic in ("wp", "xi")
-} | {"wide-theta": wide_theta}
+} | {"wide-theta": wide_theta, "wide-weights": partial(wide_theta, weighted=True)}
 
 
 def main():
@@ -90,7 +92,7 @@ def main():
     holds = True
     for name in options.jobs or JOBS:
         job = JOBS[name]()
-        if name != "wide-theta":
+        if not name.startswith("wide"):
             job.ours()
         seconds, ours = best_of(job.ours, options.repeats)
         print(f"{name:12}{seconds:10.4f}", end="", flush=True)

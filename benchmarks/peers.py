@@ -48,15 +48,16 @@ def corrfunc_halo(statistic, positions, side, edges, pi_max):
     return theory.xi(side, THREADS, edges, *positions.T)["npairs"]
 
 
-def treecorr(ra, dec, arcminutes):
+def treecorr(ra, dec, weights, arcminutes):
     """At its default accuracy, which puts some pairs in the next bin."""
     from treecorr import Catalog, NNCorrelation
 
     pairs = NNCorrelation(
         min_sep=arcminutes[0], max_sep=arcminutes[-1], nbins=len(arcminutes) - 1, sep_units="arcmin"
     )
-    pairs.process(Catalog(ra=ra, dec=dec, ra_units="deg", dec_units="deg"), num_threads=THREADS)
-    return 2 * pairs.npairs
+    catalog = Catalog(ra=ra, dec=dec, w=weights, ra_units="deg", dec_units="deg")
+    pairs.process(catalog, num_threads=THREADS)
+    return 2 * pairs.weight
 
 
 def fcfc_program(points):
