@@ -24,5 +24,5 @@ jobs:
         if: contains(matrix.env, 'plugins')
       - run: pip install tox
       - run: tox -e ${{ matrix.env }}
-      - run: tox -e ${{ matrix.env }} -- -m slow
+      - run: tox -e ${{ matrix.env }} -- -m 'slow or remote_data' --remote-data
         if: ${{ !contains(matrix.env, 'lint') }}
