@@ -1,0 +1,9 @@
+"""The order in which the manual lists the tutorials."""
+
+from pathlib import Path
+
+ORDER = ["first_xi", "sdss_wp", "bao_peak", "simulation_box", "fibre_weights", "own_backend"]
+
+
+def position(filename: str) -> int:
+    return ORDER.index(Path(filename).stem)
