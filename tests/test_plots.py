@@ -91,6 +91,12 @@ def test_unlike_results_are_not_drawn_under_one_label(unit, power):
     assert len(axes.containers) == 1
 
 
+@pytest.mark.parametrize("wrong", [Figure(), Figure().subplots(ncols=2)])
+def test_a_figure_or_several_axes_are_refused(wrong):
+    with pytest.raises(ax.InputError, match="one set of matplotlib axes"):
+        made_up(ax.Bins(s=EDGES), [3, 2, 1]).plot(ax=wrong)
+
+
 @pytest.mark.parametrize(
     ("edges", "xi", "scales"),
     [

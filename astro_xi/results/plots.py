@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._util.axes import axes_or_new
-from ..errors import one_of
+from ..errors import InputError, one_of
 from .measured import Measured
 from .plot_curves import plot_multipoles, plot_wp, plot_xi
 from .plot_images import plot_correlation_matrix, plot_map, plot_plane
@@ -25,5 +25,7 @@ def plot_result(result: Measured, kind: str | None, ax: Any, options: dict[str, 
     draw = PLOTS[one_of("kind", kind, tuple(PLOTS))]
     if ax is None:  # the user's own axes keep their style
         ax = with_paper_ticks(axes_or_new(None, figsize=PAPER_INCHES))
+    elif not hasattr(ax, "errorbar"):
+        raise InputError(f"ax must be one set of matplotlib axes; got a {type(ax).__name__}")
     draw(result, ax, **options)
     return ax
