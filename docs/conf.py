@@ -32,6 +32,7 @@ autodoc_typehints = "none"
 automodapi_inheritance_diagram = False
 numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
+html_title = project
 
 plot_formats = [("png", 110)]
 plot_html_show_formats = plot_html_show_source_link = False
