@@ -21,6 +21,7 @@ extensions = [
     "numpydoc",
     "pytest_doctestplus.sphinx.doctestplus",
     "sphinx.ext.autodoc",
+    "sphinx.ext.extlinks",
     "sphinx.ext.mathjax",
     "sphinx_automodapi.automodapi",
     "sphinx_gallery.gen_gallery",
@@ -28,6 +29,7 @@ extensions = [
 exclude_patterns = ["_build", "_templates", "tutorials"]
 templates_path = ["_templates"]
 default_role = "obj"
+extlinks = {"arxiv": ("https://arxiv.org/abs/%s", "arXiv:%s")}
 autodoc_typehints = "none"
 automodapi_inheritance_diagram = False
 numpydoc_show_class_members = False
