@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats
-from ..catalog.sky import angles_of, unit_vectors
+from ..catalog.sky import angles_of, unbroken, unit_vectors
 from . import healpix
 from .healpix import pixel_area
 from .sky_density import SkyDensity
@@ -23,10 +23,9 @@ def some_pixel_angles(sky: SkyDensity) -> Floats:
 def _sky_limits(skies: list[SkyDensity]) -> tuple[Floats, Floats]:
     """Return ranges of RA and Dec that hold the maps, cutting the sky at its widest gap."""
     ra, dec = np.concatenate([some_pixel_angles(x) for x in skies]).T
-    ra = np.sort(ra)
-    gaps = np.diff(ra, append=ra[0] + 360)
+    ra = unbroken(ra)
     margin = 2 * np.degrees(np.sqrt(pixel_area(min(x.nside for x in skies))))
-    end, gap = ra[gaps.argmax()], gaps.max()
+    end, gap = ra.max() % 360, 360 - np.ptp(ra)
     ra_limits = (
         np.array([end + gap - 360 - margin, end + margin])
         if gap > 2 * margin + 5
