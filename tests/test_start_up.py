@@ -21,6 +21,7 @@ def command(*arguments, **variables):
 
 def test_a_box_needs_none_of_the_slow_imports():
     slow = ["astropy.coordinates", "astropy.cosmology", "astropy.io.fits", "astropy.table"]
+    slow += ["astropy.utils.data"]
     code = f"import sys; print([name for name in {slow} if name in sys.modules])"
     assert succeeds(python(HALO_MODEL + code)).strip() == "[]"
 

@@ -42,11 +42,13 @@ if TYPE_CHECKING:
     from astropy.cosmology import units as cu
     from astropy.io import fits, registry, votable
     from astropy.table import QTable, Table
+    from astropy.utils import data
 else:
     constants, coordinates = _Module("astropy.constants"), _Module("astropy.coordinates")
     cosmology, cu = _Module("astropy.cosmology"), _Module("astropy.cosmology.units")
     fits, votable = _Module("astropy.io.fits"), _Module("astropy.io.votable")
     registry, table = _Module("astropy.io.registry"), _Module("astropy.table")
+    data = _Module("astropy.utils.data")
     BaseCoordinateFrame = deferred_class("astropy.coordinates", "BaseCoordinateFrame")
     SkyCoord = deferred_class("astropy.coordinates", "SkyCoord")
     FLRW = deferred_class("astropy.cosmology", "FLRW")
@@ -62,6 +64,7 @@ __all__ = [
     "coordinates",
     "cosmology",
     "cu",
+    "data",
     "fits",
     "registry",
     "table",

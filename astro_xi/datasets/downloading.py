@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from astropy.config import get_cache_dir
-from astropy.utils import data
 
+from .._util.deferred import data
 from ..errors import warn
 from .sources import Source
 
