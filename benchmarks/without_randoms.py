@@ -110,7 +110,7 @@ def convergence():
 
 
 def lowz():
-    nz = Path(__file__).parent.parent / "tests/reference/lowz_window_nz.csv"
+    nz = Path(__file__).parent.parent / "tests/data/reference/lowz_window_nz.csv"
     data, footprint = map(ax.datasets.load, ("sdss_lrg", "boss_lowz_north"))
     return data[footprint.contains(data)], ax.Survey(footprint, ax.RedshiftDistribution.read(nz))
 

@@ -12,7 +12,7 @@ from astropy.table import Table
 import astro_xi as ax
 
 cartesian = ax.Catalog.from_cartesian
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parent / "data/reference"
 
 
 def reference_table(name):

@@ -152,7 +152,7 @@ def test_a_fit_whose_arrays_are_unsound_is_refused(name, spoil, survey, tmp_path
 
 
 def test_a_stored_survey_of_format_2():
-    path = Path(__file__).parent / "format_2/survey.fits.gz"
+    path = Path(__file__).parent / "data/format_2/survey.fits.gz"
     (fitted, plain), randoms = ax.Survey.read(path).parts, two_depths(1000, 1)
     assert fits.getval(path, "XIFORMAT") == 2
     assert (plain.footprint, plain.share) == (cap_survey().footprint, 0.25)
@@ -163,7 +163,7 @@ def test_a_stored_survey_of_format_2():
 
 
 def test_stored_histograms_of_a_fit():
-    stored = ax.Histograms.read(Path(__file__).parent / "format_2/histograms_of_a_fit.fits.gz")
+    stored = ax.Histograms.read(Path(__file__).parent / "data/format_2/histograms_of_a_fit.fits.gz")
     found = stored.correlate(Planck18).counts["RR"]
     counted = ax.count_pairs(two_depths(1000, 1), bins=stored.bins, cosmology=Planck18)
     assert found.normalized[0] == pytest.approx(counted.normalized[0], rel=0.1)

@@ -217,7 +217,7 @@ def test_every_kind_reads_back_the_same(rng, tmp_path):
 
 
 def test_a_mask_of_format_2():
-    stored = ax.Footprint.read(Path(__file__).parent / "format_2/footprint.fits.gz")
+    stored = ax.Footprint.read(Path(__file__).parent / "data/format_2/footprint.fits.gz")
     points = scattered(3000, np.random.default_rng(0))
     assert np.count_nonzero(stored.contains(points)) == 1967  # as when it was written
 

@@ -74,7 +74,7 @@ def test_a_result_loads_back_equal(name, tmp_path):
 
 def test_files_of_format_1_agree_with_the_table_in_them_and_with_each_other():
     """Their values are held in test_released.py."""
-    folder = Path(__file__).parent / "format_1"
+    folder = Path(__file__).parent / "data/format_1"
     result = ax.Correlation.read(folder / "correlation.fits")
     assert (result.bins, result.cosmology, result.covariance_kind) == (BINS, Planck18, "jackknife")
     stored = fits.getdata(folder / "correlation.fits", "XI")
@@ -87,7 +87,7 @@ def test_files_of_format_1_agree_with_the_table_in_them_and_with_each_other():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("format_*/*")), ids=file_id)
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("data/format_*/*")), ids=file_id)
 def test_an_older_file_can_be_saved_again(path, tmp_path):
     kind = getattr(ax, fits.getval(path, "XIKIND"))
     kind.read(path).write(tmp_path / "again.fits")
@@ -96,7 +96,7 @@ def test_an_older_file_can_be_saved_again(path, tmp_path):
 
 
 def test_a_file_of_format_2_holds_its_period():
-    path = Path(__file__).parent / "format_2/periodic.fits.gz"
+    path = Path(__file__).parent / "data/format_2/periodic.fits.gz"
     result, stored = ax.Correlation.read(path), fits.getdata(path, "XI")
     assert u.allclose(result.counts["DD"].period, [12, 10, 10] * ax.Mpc_h)
     np.testing.assert_allclose(result.xi.ravel(), stored["xi"], rtol=1e-12)
@@ -104,7 +104,7 @@ def test_a_file_of_format_2_holds_its_period():
 
 
 def test_a_file_of_format_2_holds_its_cuts_means_and_split_norms():
-    path = Path(__file__).parent / "format_2/pair_rules.fits.gz"
+    path = Path(__file__).parent / "data/format_2/pair_rules.fits.gz"
     result, stored = ax.Correlation.read(path), fits.getdata(path, "XI")
     assert "theta >= 1 deg, rp >= 1 Mpc/h" in repr(result)
     assert result.counts["RR"].norm[:, 0].tolist() == [400 * 399, 2 * 200 * 199]
@@ -116,7 +116,7 @@ def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
     def keys(path):
         return set(re.findall(r'"(\w+)":', fits.getdata(path, "RECORD").tobytes().decode()))
 
-    for path in Path(__file__).parent.glob(f"format_{FORMAT_VERSION}/*"):
+    for path in Path(__file__).parent.glob(f"data/format_{FORMAT_VERSION}/*"):
         getattr(ax, fits.getval(path, "XIKIND")).read(path).write(tmp_path / path.stem)
         assert keys(tmp_path / path.stem) == keys(path)
     assert len(list(tmp_path.iterdir())) == 6

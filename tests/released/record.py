@@ -8,15 +8,16 @@ from pathlib import Path
 
 import astro_xi as ax
 
-from . import cases, surface
+from . import surface
+from .v0_1 import cases
 
 HERE = Path(__file__).parent
-FORMAT_1 = HERE.parent / "format_1"
+FORMAT_1 = HERE.parent / "data/format_1"
 
 
 def _save(name, entries):
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (HERE / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (HERE / "v0_1" / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main():
@@ -30,7 +31,7 @@ def main():
         for name, run in cases.STORED.items():
             run().write(draft := Path(folder, name))
             (FORMAT_1 / f"{name}.fits.gz").write_bytes(gzip.compress(draft.read_bytes(), mtime=0))
-    _save("format_1.json", {x.name: cases.content(x) for x in sorted(FORMAT_1.iterdir())})
+    _save("files.json", {x.name: cases.content(x) for x in sorted(FORMAT_1.iterdir())})
 
 
 if __name__ == "__main__":

@@ -9,15 +9,16 @@ import numpy as np
 import pytest
 from astropy.cosmology import LambdaCDM
 from helpers import python, succeeds
-from released import cases, surface, third_party
 
 import astro_xi as ax
 from astro_xi.testing import check_backend, check_method
+from released import surface
+from released.v0_1 import cases, third_party
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parent.parent
 NAMES, FLAGS, NUMBERS, FILES = (
-    json.loads((TESTS / f"released/{name}.json").read_text())
-    for name in ("names", "flags", "numbers", "format_1")
+    json.loads((TESTS / f"released/v0_1/{name}.json").read_text())
+    for name in ("names", "flags", "numbers", "files")
 )
 
 
@@ -131,12 +132,12 @@ def test_a_default_or_corrected_result_stays_near_the_old_one(name):
 def test_files_of_format_1_hold_the_same_values(name):
     recomputed = name.startswith("histograms")
     assert_same(
-        cases.content(TESTS / "format_1" / name), FILES[name], 1e-7 if recomputed else 1e-12
+        cases.content(TESTS / "data/format_1" / name), FILES[name], 1e-7 if recomputed else 1e-12
     )
 
 
 def test_a_stored_result_equals_the_same_measurement_today():
-    stored = ax.Correlation.read(TESTS / "format_1/periodic.fits.gz")
+    stored = ax.Correlation.read(TESTS / "data/format_1/periodic.fits.gz")
     fresh = cases.STORED["periodic"]()
     np.testing.assert_allclose(stored.covariance, fresh.covariance, rtol=1e-6)
     for term, counts in fresh.counts.items():  # sums of weights may differ in their last bits
