@@ -119,7 +119,7 @@ def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
     for path in Path(__file__).parent.glob(f"data/format_{FORMAT_VERSION}/*"):
         getattr(ax, fits.getval(path, "XIKIND")).read(path).write(tmp_path / path.stem)
         assert keys(tmp_path / path.stem) == keys(path)
-    assert len(list(tmp_path.iterdir())) == 6
+    assert len(list(tmp_path.iterdir())) == 14
 
 
 def test_loading_needs_no_plugin(tmp_path, monkeypatch):

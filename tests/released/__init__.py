@@ -1,1 +1,1 @@
-"""What version 0.1.0 offered and computed. Nothing recorded here ever changes."""
+"""What each release offered and computed. A folder's records never change."""

@@ -19,7 +19,10 @@ PLUGINS = [
     "astro_xi.methods.qmc.method.QuasiMonteCarlo",
     "astro_xi.methods.randoms.Randoms",
 ]
-_PROTOCOL = {"declines", "count", "count_regions", "shares_work", "expected"}
+_PROTOCOL = {
+    *("declines", "priority", "abilities", "shares_work", "count", "count_regions", "count_sums"),
+    *("expected", "by_region"),
+}
 _OPERATORS = {"__add__", "__radd__", "__getitem__", "__len__", "__iter__"}
 
 

@@ -1,6 +1,5 @@
-"""Programs, plugins and files of version 0.1.0 keep working, and give the same numbers."""
+"""Programs, plugins and files of every release keep working, and give the same numbers."""
 
-import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +12,23 @@ from helpers import python, succeeds
 import astro_xi as ax
 from astro_xi.testing import check_backend, check_method
 from released import surface
+from released.record import RELEASES
 from released.v0_1 import cases, third_party
+from released.v0_2 import third_party as later_third_party
 
 TESTS = Path(__file__).parent.parent
-NAMES, FLAGS, NUMBERS, FILES = (
-    json.loads((TESTS / f"released/v0_1/{name}.json").read_text())
-    for name in ("names", "flags", "numbers", "files")
-)
+NUMBERS = RELEASES["0.1.0"].load("numbers")
+
+
+def each_record(kind, but=()):
+    """Parametrize a test by every release's entries of one kind."""
+    found = [
+        pytest.param(release, name, recorded, id=f"{version}-{name}")
+        for version, release in RELEASES.items()
+        for name, recorded in release.load(kind).items()
+        if (version, name) not in but
+    ]
+    return pytest.mark.parametrize(("release", "name", "recorded"), found)
 
 
 # The factorized method chooses its samples, unless it is given a number.
@@ -35,12 +44,12 @@ def assert_accepts_the_same_calls(now, released):
     assert not [x for x in set(now) - set(released) if x.endswith("required") and "VAR_" not in x]
 
 
-@pytest.mark.parametrize("path", NAMES)
-def test_every_name_keeps_its_members_and_parameters(path):
-    now = surface.describe(path)
-    assert path in surface.public_paths()
-    assert set(NAMES[path]) <= set(now)
-    for member, released in NAMES[path].items():
+@each_record("names")
+def test_every_name_keeps_its_members_and_parameters(release, name, recorded):
+    now = surface.describe(name)
+    assert name in surface.public_paths()
+    assert set(recorded) <= set(now)
+    for member, released in recorded.items():
         if member == "(bases)":
             assert set(released) <= set(now[member])
         elif released is None:
@@ -60,10 +69,10 @@ def test_a_bare_import_reaches_the_plugin_protocols():
     assert succeeds(python(code)).split() == ["Points", "Context", "astro_xi.mocks"]
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_is_still_taken(command):
-    now = surface.flags()[command]
-    for flag, released in FLAGS[command].items():
+@each_record("flags")
+def test_every_flag_is_still_taken(release, name, recorded):
+    now = surface.flags()[name]
+    for flag, released in recorded.items():
         assert set(released["choices"]) <= set(now[flag]["choices"])
         assert now[flag] | {"choices": released["choices"]} == released
 
@@ -78,7 +87,7 @@ def assert_same(found, recorded, tolerance, where=""):
         assert_same(dict(enumerate(found)), dict(enumerate(recorded)), tolerance, f"{where}/")
     elif isinstance(recorded, list | float):
         assert np.shape(found) == np.shape(recorded), where
-        limit = tolerance * np.abs(recorded).max() + 1e-15
+        limit = tolerance * np.nan_to_num(np.abs(recorded)).max() + 1e-15
         np.testing.assert_allclose(found, recorded, rtol=0, atol=limit, err_msg=where)
     else:
         assert found == recorded, where
@@ -98,14 +107,15 @@ RESAMPLED, CORRECTED = (
 @pytest.mark.slow_except(name="factorized, Survey")
 @pytest.mark.slow_except(name="plugin, full backend")
 @pytest.mark.slow_except(name="plugin, method in a Box")
+@pytest.mark.slow_except(name="plugin, backend with abilities")
+@pytest.mark.slow_except(name="plugin, method with abilities")
+@pytest.mark.slow_except(name="randoms, split above")
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
-@pytest.mark.parametrize("name", [x for x in NUMBERS if x not in (RESAMPLED, *CORRECTED)])
-def test_xi_and_its_jackknife_covariance_are_unchanged(name):
+@each_record("numbers", but=[("0.1.0", x) for x in (RESAMPLED, *CORRECTED)])
+def test_xi_and_its_covariance_are_unchanged(release, name, recorded):
     # Quasi-random azimuths and maps are in float32, whose last bit depends on the CPU.
-    counted = name.startswith("randoms")
-    assert_same(
-        cases.numbers(cases.MEASUREMENTS[name]()), NUMBERS[name], 1e-11 if counted else 1e-6
-    )
+    found = release.cases.numbers(release.cases.MEASUREMENTS[name]())
+    assert_same(found, recorded, 1e-11 if name.startswith("randoms") else 1e-6)
 
 
 @pytest.mark.slow
@@ -128,12 +138,12 @@ def test_a_default_or_corrected_result_stays_near_the_old_one(name):
     np.testing.assert_allclose(np.sqrt(np.diag(found.covariance)), scatter, rtol=scatter_limit)
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_files_of_format_1_hold_the_same_values(name):
-    recomputed = name.startswith("histograms")
-    assert_same(
-        cases.content(TESTS / "data/format_1" / name), FILES[name], 1e-7 if recomputed else 1e-12
-    )
+@pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
+@each_record("files")
+def test_stored_files_hold_the_same_values(release, name, recorded):
+    recomputed = name.startswith(("histograms", "footprint", "survey", "map"))
+    found = release.cases.content(release.files / name)
+    assert_same(found, recorded, 1e-7 if recomputed else 1e-12)
 
 
 def test_a_stored_result_equals_the_same_measurement_today():
@@ -155,3 +165,16 @@ def test_a_released_backend_keeps_the_contract(name):
 def test_a_released_method_keeps_the_contract():
     assert check_method(third_party.Sampled(size=20_000), only="Box, s") == ["Box, s"]
     assert check_method(third_party.ByPosition(), only="randoms, s") == ["randoms, s"]
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [("EveryRule", "s"), ("Forwarding", "rules, pip"), ("Forwarding", "rules, mean_separation")],
+)
+def test_a_released_backend_with_abilities_keeps_the_contract(name, case):
+    assert check_backend(getattr(later_third_party, name)(), only=case) == [case]
+
+
+def test_a_released_method_with_abilities_keeps_the_contract():
+    method, case = later_third_party.SampledUnderRules(size=8000), "PeriodicBox, s, min_rp"
+    assert check_method(method, only=case) == [case]
