@@ -178,3 +178,10 @@ def test_a_released_backend_with_abilities_keeps_the_contract(name, case):
 def test_a_released_method_with_abilities_keeps_the_contract():
     method, case = later_third_party.SampledUnderRules(size=8000), "PeriodicBox, s, min_rp"
     assert check_method(method, only=case) == [case]
+
+
+def test_the_factorized_method_still_gives_the_survey_of_a_window():
+    method, survey, randoms = ax.get_method("factorized", nside=8), cases.survey(), cases.on_sky(2)
+    assert method.survey(survey) is survey
+    assert method.survey(randoms) == ax.Survey.from_randoms(randoms, nside=8)
+    assert method.survey(randoms).footprint.nside == 8

@@ -85,7 +85,7 @@ class Factorized:
         Take this many points at each angle, whatever error that gives; or with a ``tolerance``, at
         most this many.
     nside : int, optional
-        It has no effect: the resolution follows the density of the randoms.
+        That of the footprint of ``survey(randoms)``. It has no effect on RR or DR.
     memory_limit : float or Quantity
         The most bytes that one map or table may take.
 
@@ -142,6 +142,12 @@ class Factorized:
         if request.context.geometry.los_axis is not None:
             return "it cannot take a fixed axis as the line of sight"
         return INTERPRETED and f"its loops must be compiled, and {INTERPRETED}"
+
+    def survey(self, window: Survey | Catalog) -> Survey:
+        """Return the survey that stands for a window: itself, or the fit to its randoms."""
+        if isinstance(window, Survey):
+            return window
+        return Survey.from_randoms(window, nside=self.nside)
 
     def _aim(self, request: Request) -> Aim:
         objects: float | None = self.objects or len(request.data or ())
