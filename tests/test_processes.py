@@ -145,8 +145,8 @@ def test_the_cache_is_reused_but_not_after_a_helper_changes(copy):
     first = cached_after_a_run()
     assert len(first) == 1  # only the variant in use
     assert cached_after_a_run() == first
-    # Not in the kernel's own folder, which is hashed whether or not the backends are found.
-    with (copy / "astro_xi/backends/separation.py").open("a") as file:
+    # Neither in the kernel's own folder, nor among the backends.
+    with (copy / "astro_xi/_util/arrays.py").open("a") as file:
         file.write("# changed\n")
     assert len(cached_after_a_run()) == 2
 

@@ -1,13 +1,12 @@
 """Compilation with numba, and a disk cache that cannot go stale."""
 
 import hashlib
-import inspect
+import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from contextvars import Context
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it runs without numba's reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_BACKENDS = Path(sys.modules["astro_xi"].__path__[0], "backends")
+_PACKAGE = sys.modules["astro_xi"].__path__[0]
 
 # Why numba runs the functions as plain Python, or None if it compiles them.
 INTERPRETED = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
@@ -33,24 +32,20 @@ def target() -> tuple[str, str, str]:
     return cast(tuple[str, str, str], cpu_target.target_context.codegen().magic_tuple())
 
 
-def _digest(start: str, paths: Iterable[Path]) -> str:
-    digest = hashlib.sha256(start.encode())
-    for path in sorted(paths):
-        digest.update(path.read_bytes())
+@cache
+def _fingerprint() -> str:
+    """Return a hash of the CPU and of every source file, since compiled code may call any."""
+    digest = hashlib.sha256(repr(target()).encode())
+    sources = []
+    for folder, inner, names in os.walk(_PACKAGE):
+        inner[:] = set(inner) - {"__pycache__"}
+        sources += [os.path.join(folder, name) for name in names if name.endswith(".py")]
+    if not sources:
+        raise ImportError(f"{_PACKAGE} holds no sources, so stale kernels could not be told apart")
+    for path in sorted(sources):
+        with open(path, "rb", buffering=0) as file:
+            digest.update(file.readall())
     return digest.hexdigest()[:12]
-
-
-@cache
-def _common_fingerprint() -> str:
-    backends = list(_BACKENDS.rglob("*.py"))
-    if not backends:
-        raise ImportError(f"{_BACKENDS} holds no sources, so stale kernels could not be told apart")
-    return _digest(repr(target()), [Path(__file__), *backends])
-
-
-@cache
-def _fingerprint(folder: Path) -> str:
-    return _digest(_common_fingerprint(), folder.glob("*.py"))
 
 
 @cache
@@ -90,13 +85,12 @@ def compiled(function: Function, variant: str = "", **options: Any) -> Function:
     """Compile, on first call, a function that Python calls; cache it on disk if possible.
 
     numba watches only the defining file and names its cache files after the function. Putting
-    a hash of the sources it may call (its folder and the backends) and of the CPU in that name
-    keeps stale code out, and keeps concurrent processes from writing different code to one file.
+    a hash of the package and of the CPU in that name keeps stale code out, and keeps concurrent
+    processes from writing different code to one file.
     """
     if INTERPRETED:
         return _as_plain_python(function)
-    folder = Path(inspect.getfile(function)).parent
-    function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint(folder)}"
+    function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint()}"
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     # numba may be told to cache elsewhere, and be unable to.
     with suppress(RuntimeError, OSError, ValueError):
