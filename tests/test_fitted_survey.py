@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import astro_xi as ax
-from astro_xi._util.stored import native
+from astro_xi.io.saved import container
 
 BINS = ax.Bins(s=[10, 30, 60] * ax.Mpc_h, mu=2)
 
@@ -143,10 +143,10 @@ def test_every_kind_of_survey_is_saved_whole(survey, tmp_path):
 )
 def test_a_fit_whose_arrays_are_unsound_is_refused(name, spoil, survey, tmp_path):
     survey.write(tmp_path / "sound.fits")
-    with native.opened(tmp_path / "sound.fits", "Survey") as record:
+    with container.opened(tmp_path / "sound.fits", "Survey") as record:
         fit = record["parts"][0]["fit"]
         fit[name] = spoil(fit[name])
-    native.write(tmp_path / "unsound.fits", "Survey", record, overwrite=False)
+    container.write(tmp_path / "unsound.fits", "Survey", record, overwrite=False)
     with pytest.raises(ValueError, match="damaged"):
         ax.Survey.read(tmp_path / "unsound.fits")
 

@@ -27,7 +27,7 @@ from mask_cases import (
 from matplotlib.figure import Figure
 
 import astro_xi as ax
-from astro_xi._util.stored import native
+from astro_xi.io.saved import container
 from astro_xi.windows.masks.raster import points_in
 
 rectangle, circles = ax.Footprint.from_rectangle, ax.Footprint.from_circles
@@ -225,7 +225,7 @@ def test_a_mask_of_format_2():
 def test_a_saved_mask_whose_arrays_disagree(tmp_path):
     record = circles([0, 0], 1).record()
     record["shape"]["starts"] = np.array([0, 9])
-    native.write(tmp_path / "mask", "Footprint", record, overwrite=False)
+    container.write(tmp_path / "mask", "Footprint", record, overwrite=False)
     with pytest.raises(ax.InputError, match="damaged"):
         ax.Footprint.read(tmp_path / "mask")
 

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 import astro_xi as ax
 from astro_xi.catalog import read_for
-from astro_xi.catalog.files import expand
+from astro_xi.io.tables.detection import expand
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from helpers import cap_survey, cartesian
 from small_survey import BINS, DATA, measure
 
 import astro_xi as ax
-from astro_xi._util.stored.migrations import FORMAT_VERSION
+from astro_xi.io.saved.migrations import FORMAT_VERSION
 
 
 class Custom(FlatLambdaCDM):

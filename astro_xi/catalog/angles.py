@@ -11,10 +11,11 @@ from .._util.arrays import Floats
 from .._util.deferred import BaseCoordinateFrame, SkyCoord
 from .._util.expressions import Expression
 from ..errors import InputError
+from ..io.tables import column_names, stated_frames
+from ..io.tables.text.numbers import parse_angles
 from ..physics.units import Unit
-from . import checks, frames, roles, sky
-from .numbers import parse_angles
-from .rows import Rows
+from . import sky, validation
+from .selected_rows import Rows
 
 _UNIT_IN_NAME = {
     re.compile(r"(.*[_ ]|ra)(hours?|hrs?)([_ ].*)?", re.IGNORECASE): u.hourangle,
@@ -57,7 +58,7 @@ def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _
         )
     with np.errstate(over="ignore"):
         degrees = numbers * (unit or u.deg).to(u.deg)
-    return _Angle(expression.text, checks.finite(degrees, name), unit)
+    return _Angle(expression.text, validation.finite(degrees, name), unit)
 
 
 def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
@@ -69,7 +70,7 @@ def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
         note = f". If {pair[0]} and {pair[1]} are swapped, pass columns={swapped}; if not"
     limit = 90 / (lat.unit or u.deg).to(u.deg)
     keep = f"abs({lat.text}) <= {limit:.9g}"
-    checks.refuse_rows(beyond, f"column {lat.text}", "beyond +-90 degrees", keep, note)
+    validation.refuse_rows(beyond, f"column {lat.text}", "beyond +-90 degrees", keep, note)
 
 
 def _has_the_shape_of_hours(ra: Floats, dec: Floats) -> bool:
@@ -122,8 +123,10 @@ def _unit_doubts(
 def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | None:
     """A column's name is believed before the header, which may be about other columns."""
     names = [name for role in ("ra", "dec") for name in used[role].names[:1]]
-    named = [found for name in names if (found := frames.keywords_in_name(rows.heading(name)))]
-    stated = [frames.stated_frame(x) for x in named or map(rows.keywords, names[:1])]
+    named = [
+        found for name in names if (found := stated_frames.keywords_in_name(rows.heading(name)))
+    ]
+    stated = [stated_frames.stated_frame(x) for x in named or map(rows.keywords, names[:1])]
     if len(set(map(repr, stated))) > 1:
         raise InputError(f"the names {names[0]} and {names[1]} state different frames")
     return stated[0] if stated else None
@@ -133,7 +136,7 @@ def read_angles(
     rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], doubts: list[str]
 ) -> Floats:
     """Return (ra, dec) with shape (N, 2), and add to ``doubts`` what may have been misread."""
-    pair = next(pair for pair in roles.ANGLES if pair[0] in used)
+    pair = next(pair for pair in column_names.ANGLES if pair[0] in used)
     lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
     _check_latitude(lon, lat, pair)
     doubts += _unit_doubts(rows, used[pair[0]], lon, lat, pair)

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..errors import InputError
-from .cells import from_objects
-from .checks import refuse_rows
-from .memory import as_column
+from ..io.tables.in_memory import as_column
+from ..io.tables.object_columns import from_objects
+from .validation import refuse_rows
 
 
 def _as_integers(values: Any, name: str) -> Array:

@@ -16,15 +16,15 @@ from .._util.deferred import BaseCoordinateFrame, SkyCoord, Table
 from .._util.fields import IF_PRESENT
 from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
+from ..io.tables.detection import Paths
+from ..io.tables.in_memory import DataFrame, is_table, source_of
 from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
-from . import checks, sky
+from . import sky, validation
 from .bitweights import bits_stored, checked_words
-from .files import Paths
+from .from_columns import Request
 from .joining import join
-from .memory import DataFrame, is_table, source_of
 from .reading import read_files, read_source
-from .tables import Request
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,11 +99,11 @@ class Catalog(Portable):
         if redshift is None and sky.has_distance(coords):
             located = cls._cartesian(*sky.icrs_positions(coords), weight, bitweights)
             return replace(located, _from_sky=True)
-        angles = checks.finite(sky.icrs_angles(coords), "coords")
+        angles = validation.finite(sky.icrs_angles(coords), "coords")
         return cls(
             _angles=angles,
-            _redshift=checks.redshifts(redshift, len(angles)),
-            _weight=checks.weights(weight, len(angles)),
+            _redshift=validation.redshifts(redshift, len(angles)),
+            _weight=validation.weights(weight, len(angles)),
             _bits=checked_words(bitweights, len(angles)),
         )
 
@@ -142,8 +142,8 @@ class Catalog(Portable):
         if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
             hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
             raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
-        checks.finite(xyz, "positions")
-        weights, bits = checks.weights(weight, len(xyz)), checked_words(bitweights, len(xyz))
+        validation.finite(xyz, "positions")
+        weights, bits = validation.weights(weight, len(xyz)), checked_words(bitweights, len(xyz))
         return cls(_xyz=xyz, _unit=unit, _weight=weights, _bits=bits)
 
     @classmethod

@@ -6,12 +6,12 @@ import astropy.units as u
 import numpy as np
 
 from ..errors import InputError, warn
+from ..io.tables.detection import Paths, expand, open_source
+from ..io.tables.sources import Source
 from ..physics.units import UnitError
 from . import sky
-from .files import Paths, expand, open_source
+from .from_columns import Extract, Request, extract
 from .joining import Fields, join, kind_of
-from .sources import Source
-from .tables import Extract, Request, extract
 
 
 def _checked(source: Source, request: Request) -> Extract:

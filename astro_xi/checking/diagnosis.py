@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Array
 from ..backends import Points
 from ..catalog import Catalog
-from ..catalog.mix_ups import readings
+from ..catalog.angle_mistakes import readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from .findings import distinct_findings, raw_findings

@@ -2,8 +2,8 @@
 
 import argparse
 
-from .._util.files import check_writable
 from ..errors import InputError, optional
+from ..io.paths import check_writable
 from ..pipeline.checks import check
 from . import common, pairs, parsing, tracers
 from .show import new_figure, save_figure

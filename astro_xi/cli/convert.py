@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._util.files import check_writable
 from ..errors import InputError
+from ..io.paths import check_writable
 from ..results import exporting, importing
 from ..results.correlation import Correlation
 from . import outputs

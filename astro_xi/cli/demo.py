@@ -11,9 +11,9 @@ from astropy.cosmology import Planck18
 from astropy.table import Table
 
 from .. import mocks
-from .._util.files import check_writable
 from ..bins import Bins
 from ..catalog.sky import unit_vectors
+from ..io.paths import check_writable
 from ..physics.units import mpc_h
 from ..pipeline.measure import correlate
 from ..windows import Footprint, RedshiftDistribution, Survey, healpix

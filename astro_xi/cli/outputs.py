@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.files import check_writable, write_atomically
 from ..bins import Bins
 from ..errors import InputError, XiWarning, one_of
+from ..io.paths import check_writable, write_atomically
 from ..results import exporting
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..bins import check_bin_count
-from ..catalog.files import expand, open_source
-from ..catalog.numbers import parse_numbers
 from ..errors import InputError, optional, warn
+from ..io.tables.detection import expand, open_source
+from ..io.tables.text.numbers import parse_numbers
 from ..physics import cosmologies
 from .repeats import StoreOnce, dropping, with_siblings_named
 

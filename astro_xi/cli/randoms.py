@@ -7,11 +7,11 @@ from pathlib import Path
 import astropy.units as u
 from astropy.table import Table
 
-from .._util.files import check_writable, write_atomically
 from .._util.version import __version__
+from ..catalog.redshift_flags import refuse_velocities
 from ..errors import InputError, whole_number
+from ..io.paths import check_writable, write_atomically
 from ..windows import Survey
-from ..windows.redshift_flags import refuse_velocities
 from . import masks, parsing, reading, redshifts, tracers
 from .outputs import TABLE_FORMATS, Output
 from .reading import Reading

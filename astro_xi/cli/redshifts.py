@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util import terms
+from .._util import expression_parts
 from .._util.arrays import Array, Floats
 from .._util.expressions import Expression
-from ..catalog import Catalog, roles
-from ..catalog.files import expand, open_source
-from ..catalog.rows import Rows
+from ..catalog import Catalog
+from ..catalog.redshift_flags import find_flags, refuse_velocities
+from ..catalog.selected_rows import Rows
 from ..errors import InputError, XiWarning, warn
+from ..io.tables import column_names
+from ..io.tables.detection import expand, open_source
 from ..physics.cosmologies import Cosmology
 from ..windows import Footprint, RedshiftDistribution
 from ..windows.redshift_files import KINDS
-from ..windows.redshift_flags import find_flags, refuse_velocities
 from ..windows.redshift_matching import matched
 from . import parsing
 from .reading import Reading, all_of
@@ -80,7 +81,7 @@ class _Follower:
         self._reading, self._data = reading, data
         with open_source(expand(reading.paths)[0], reading.format, reading.hdu) as source:
             rows, has_skycoord = Rows(source), source.skycoord is not None
-        assigned = roles.assign_roles(
+        assigned = column_names.assign_roles(
             rows.names, reading.columns, has_skycoord=has_skycoord, with_radial=True
         )
         self._radial = rows.parse(assigned.get("redshift") or assigned.get("cz") or "0")
@@ -88,7 +89,9 @@ class _Follower:
         redshift = [name.casefold() for name in self._radial.names] if is_plain else None
         self._in_redshift: list[Expression] = []
         self._other_cuts: list[str] = []
-        for text in terms.conditions(rows.parse(reading.select).text) if reading.select else ():
+        for text in (
+            expression_parts.conditions(rows.parse(reading.select).text) if reading.select else ()
+        ):
             condition = Expression(text)
             if "[" not in text and list({x.casefold() for x in condition.names}) == redshift:
                 self._in_redshift.append(condition)
@@ -120,7 +123,7 @@ class _Follower:
 
     @cached_property
     def _parent(self) -> _Parent:
-        factors = terms.factors(self._weight)
+        factors = expression_parts.factors(self._weight)
         if len(factors) > 1 or self._other_cuts:
             try:
                 return self._read_parent(factors)

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._util.files import check_writable, write_atomically
 from ..errors import optional
+from ..io.paths import check_writable, write_atomically
 from ..results.correlation import Correlation
 from ..results.importing import holds_multipoles, read_multipoles
 from ..results.plot_style import PAPER_INCHES, with_paper_ticks

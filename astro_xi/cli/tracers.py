@@ -9,8 +9,8 @@ import numpy as np
 from .._util.arrays import Array, Floats
 from .._util.expressions import Expression
 from ..catalog import Catalog
-from ..catalog.roles import CARTESIAN
 from ..errors import InputError
+from ..io.tables.column_names import CARTESIAN
 from ..physics.units import Unit, is_length, with_unit
 from ..rules.pip import alone, fitted
 from ..windows import (

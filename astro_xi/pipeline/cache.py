@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from .._util.files import AnyPath
 from .._util.overhearing import Heard, overhearing, repeat
 from .._util.version import __version__
 from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, warn
-from ..results import records
+from ..io.paths import AnyPath
+from ..io.saved import records
 from ..results.counts import PairCounts
 from .fingerprints import OpaqueError, fingerprint
 from .terms import Term

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.rules import Upweights
 from ..catalog import Catalog
+from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context
 from ..errors import InputError, warn
 from ..regions import labelling
@@ -16,7 +17,6 @@ from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pip import fitted, for_counting
 from ..windows.periodic import warn_of_many_periods
-from ..windows.redshift_flags import with_true_redshifts
 from .fingerprints import fingerprint
 from .inputs import CountInputs
 from .ranks import synchronized

@@ -10,13 +10,14 @@ from astropy.units import Quantity
 
 from .._util.arrays import Floats
 from .._util.fields import IF_PRESENT, same_fields
-from .._util.files import AnyPath
 from .._util.progress import Progress
 from ..backends import Backend
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike
 from ..context import Context
 from ..errors import InputError, UnsupportedError, whole_number
+from ..io.paths import AnyPath
+from ..io.saved import records
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
 from ..methods.factorized.integral import Integral, Integrals
@@ -25,7 +26,6 @@ from ..methods.factorized.method import Factorized
 from ..methods.factorized.reach import needed_chord
 from ..methods.factorized.tables import Tables
 from ..physics.cosmologies import Cosmology
-from ..results import records
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..results.self_pairs import SelfPairs

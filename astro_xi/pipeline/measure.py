@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from .._util.files import AnyPath
 from .._util.progress import Progress, shows_bars
 from ..backends import Backend
 from ..backends.mpi import Communicator
 from ..bins import Bins
 from ..catalog import CatalogLike
 from ..errors import InputError
+from ..io.paths import AnyPath
 from ..methods import Method, Request
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Lengths

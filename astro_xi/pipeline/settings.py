@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._util.fields import RESOURCE
-from .._util.files import AnyPath
 from .._util.progress import Progress, check_progress
 from ..backends import Backend, Geometry, Rules
 from ..backends.execution import thread_count
@@ -17,6 +16,7 @@ from ..bins import Bins, chord_edges
 from ..catalog import Catalog
 from ..context import Context
 from ..errors import InputError, one_of, warn
+from ..io.paths import AnyPath
 from ..methods import Method
 from ..physics import distances
 from ..physics.cosmologies import Cosmology

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..catalog import Catalog, as_catalog
+from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context
 from ..errors import InputError, warn
 from ..methods import Partition, Request
@@ -13,7 +14,6 @@ from ..regions import labelling
 from ..regions.drawn import Regions
 from ..regions.labelling import RegionsLike
 from ..windows import Window
-from ..windows.redshift_flags import with_true_redshifts
 from .inputs import Inputs
 
 

@@ -16,12 +16,13 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Floats, Seed, frozen
 from .._util.deferred import QTable
 from .._util.fields import RESOURCE, same_fields
-from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
+from ..io.paths import AnyPath
+from ..io.saved import records
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
-from . import combining, doubts, exporting, importing, mirrors, records, separations, tables, views
+from . import combining, doubts, exporting, importing, mirrors, separations, tables, views
 from .counts import PairCounts
 from .covariance import (
     CovarianceModel,

@@ -11,14 +11,15 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.fields import IF_PRESENT
-from .._util.files import AnyPath
 from .._util.summaries import as_html, span
 from ..bins import Bins
 from ..errors import InputError
+from ..io.paths import AnyPath
+from ..io.saved import records
 from ..physics.cosmologies import AnyCosmology, label
 from ..physics.portable import Portable
 from ..physics.units import with_unit
-from . import records, roles
+from . import roles
 from .cuts import Cuts
 from .rebinning import rebinner, slicer
 from .regions import RegionCounts

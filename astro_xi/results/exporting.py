@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
-from .._util.files import AnyPath
 from ..bins import Bins
 from ..errors import InputError, one_of, warn
+from ..io.paths import AnyPath
+from ..io.saved import records
 from ..physics.units import Length, mpc_h, unit_label
-from . import mirrors, records, separations
+from . import mirrors, separations
 from .counts import PairCounts
 from .covariance import CovarianceModel
 from .estimators import FORMULAS, Estimator

@@ -10,13 +10,14 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats
-from .._util.files import AnyPath, explaining
-from .._util.stored.migrations import FORMAT_VERSION
 from ..bins import Bins
 from ..errors import InputError
+from ..io.paths import AnyPath, explaining
+from ..io.saved import records
+from ..io.saved.migrations import FORMAT_VERSION
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Unit, UnitError, is_length, parse_unit, unit_label, with_unit
-from . import mirrors, records
+from . import mirrors
 from .counts import PairCounts
 from .cuts import Cuts
 from .estimators import FORMULAS, Estimator

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Floats, Seed, frozen, slices
 from .._util.axes import axes_or_new
 from .._util.deferred import BaseCoordinateFrame
-from .._util.files import AnyPath, explaining
 from .._util.progress import Progress, check_progress, reporter
-from .._util.stored import native
 from .._util.summaries import Facts, as_html, span
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..catalog.sky import angles_of, sky_ranges
 from ..errors import InputError, whole_number
+from ..io.paths import AnyPath, explaining
+from ..io.saved import container
 from ..physics.portable import Portable
 from . import healpix
 from .healpix import SparseMap, pixel_area
@@ -138,7 +138,7 @@ class Footprint(Portable):
             if not files.is_saved(file):
                 found, header = files.read_mask(file, request)
                 return cls._of(found, map_frame(header) if frame is None else frame, nside)
-            with native.record_in(file, "Footprint") as record:
+            with container.record_in(file, "Footprint") as record:
                 saved = cls.of_record(record)
             if frame is None and nside is None and weighted is not False:
                 return saved
@@ -162,7 +162,7 @@ class Footprint(Portable):
         >>> ax.Footprint.read("field.fits") == field
         True
         """
-        native.write(path, "Footprint", self.record(), overwrite=overwrite)
+        container.write(path, "Footprint", self.record(), overwrite=overwrite)
 
     @classmethod
     def from_rectangle(

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from ..catalog.cells import from_objects
-from ..catalog.memory import as_column
 from ..errors import InputError, whole_number
+from ..io.tables.in_memory import as_column
+from ..io.tables.object_columns import from_objects
 
 MAX_NSIDE = 1 << 14
 MAX_ORDER = MAX_NSIDE.bit_length() - 1

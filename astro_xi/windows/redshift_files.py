@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Floats
-from ..catalog.checks import refuse_rows
-from ..catalog.numbers import is_number, parse_numbers
-from ..catalog.sources import Source, split_name
+from ..catalog.validation import refuse_rows
 from ..errors import InputError
+from ..io.tables.sources import Source, split_name
+from ..io.tables.text.numbers import is_number, parse_numbers
 
 COUNT, PER_REDSHIFT, DENSITY = KINDS = ("count", "dN/dz", "density")
 _VAGUE, _VOLUME = "n(z)", "volume"

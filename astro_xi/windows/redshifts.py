@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
-from .._util.files import AnyPath
 from .._util.summaries import Facts, as_html, profile
 from ..catalog import Catalog, CatalogLike, as_catalog
-from ..catalog.files import open_source
+from ..catalog.redshift_flags import refuse_velocities, without_flags
 from ..errors import InputError, one_of
+from ..io.paths import AnyPath
+from ..io.tables.detection import open_source
 from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline, check_cosmology
 from ..physics.portable import Portable
 from ..physics.units import mpc_h, split_unit
 from .redshift_bins import default_histogram
 from .redshift_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, tabulated
-from .redshift_flags import refuse_velocities, without_flags
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3

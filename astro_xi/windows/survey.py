@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, slices
-from .._util.files import AnyPath
 from .._util.progress import Progress, reporter
 from .._util.summaries import as_html
 from ..backends.execution import Execution, thread_count
 from ..catalog import Catalog, CatalogLike, as_catalog
-from ..catalog.mix_ups import readings
+from ..catalog.angle_mistakes import readings
+from ..catalog.redshift_flags import refuse_velocities, without_flags
 from ..catalog.sky import angles_of
 from ..errors import InputError, warn, whole_number
+from ..io.paths import AnyPath
 from ..physics.units import split_unit
 from . import healpix, survey_files
 from .base import Converter, Space, Window
@@ -26,7 +27,6 @@ from .fitting.labels import Labels, label_numbers
 from .footprint import Footprint
 from .part import Component, FittedPart, Part
 from .plots import plot_survey
-from .redshift_flags import refuse_velocities, without_flags
 from .redshifts import RedshiftDistribution
 from .survey_domain import SurveyDomain, SurveySampler
 

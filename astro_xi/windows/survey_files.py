@@ -8,9 +8,9 @@ import numpy as np
 
 from .._util.arrays import frozen
 from .._util.fields import fields_of
-from .._util.files import AnyPath
-from .._util.stored import native
 from ..errors import InputError
+from ..io.paths import AnyPath
+from ..io.saved import container
 from .fitting.fit import Fit
 from .fitting.misfit import Misfit
 from .footprint import Footprint
@@ -69,9 +69,9 @@ def _part(record: Record) -> Component:
 
 
 def write(path: AnyPath, parts: Sequence[Component], *, overwrite: bool) -> None:
-    native.write(path, "Survey", {"parts": list(map(_record, parts))}, overwrite=overwrite)
+    container.write(path, "Survey", {"parts": list(map(_record, parts))}, overwrite=overwrite)
 
 
 def read(path: AnyPath) -> list[Component]:
-    with native.opened(path, "Survey") as record:
+    with container.opened(path, "Survey") as record:
         return [_part(record["parts"][0]), *map(_part, record["parts"][1:])]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..._util.files import AnyPath, write_atomically
 from ...errors import InputError, optional
+from ...io.paths import AnyPath, write_atomically
 from .foreign import AXES, Count, Counts, Histogram, Poles, common_regions, summed
 
 _NOTES = "astro_xi"  # an attribute, which lsstypes carries along and never reads

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..._util.files import AnyPath, write_atomically
 from ...errors import InputError
+from ...io.paths import AnyPath, write_atomically
 from .foreign import Poles
 
 _WIDTH = len(f"{1.0:.12e}")

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array
-from ...catalog.files import open_source
-from ...catalog.memory import DataFrame, as_column, is_table, source_of
-from ...catalog.sources import Source
 from ...errors import InputError
+from ...io.tables.detection import open_source
+from ...io.tables.in_memory import DataFrame, as_column, is_table, source_of
+from ...io.tables.sources import Source
 
 Labels: TypeAlias = (
     str | ArrayLike | Sequence[str | ArrayLike] | Mapping[str, ArrayLike] | DataFrame

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.deferred import fits
-from ..._util.files import decompressor_of
-from ..._util.fits_files import checksum_doubts, refuse_saved_survey
 from ..._util.progress import Progress
-from ...catalog.text_fields import find_encoding
 from ...errors import InputError, warn
+from ...io.fits import checksum_doubts, refuse_saved_survey
+from ...io.fits_sizes import MOST_BYTES, check_sizes, in_hdu
+from ...io.paths import decompressor_of
+from ...io.tables.text.lines import find_encoding
 from ..healpix import SparseMap
 from .combined import Outside
-from .fits_sizes import MOST_BYTES, check_sizes, in_hdu
 from .healsparse import read_healsparse
 from .mangle_fits import is_mangle, read_mangle_fits
 from .mangle_text import read_mangle_text

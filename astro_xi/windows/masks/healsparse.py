@@ -15,9 +15,9 @@ from ..._util.arrays import Array, slices
 from ..._util.deferred import fits
 from ..._util.progress import Progress, reporter
 from ...errors import InputError, warn
+from ...io.fits_sizes import in_hdu, size_in
 from .. import healpix
 from ..healpix import FINEST_ORDER
-from .fits_sizes import in_hdu, size_in
 from .map_files import chosen_column, refuse_column
 from .runs import Runs
 from .shape import Shape

@@ -15,8 +15,8 @@ import numpy as np
 from ..._util.arrays import Array, Floats
 from ..._util.progress import Progress, reporter
 from ...backends import Execution
-from ...catalog.text_fields import text_lines
 from ...errors import InputError, warn
+from ...io.tables.text.lines import text_lines
 from . import caps
 from .polygons import Polygons
 from .raster import rasterize

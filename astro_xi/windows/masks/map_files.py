@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import fits
-from ..._util.fits_files import column_values
-from ...catalog.frames import stated_frame
 from ...errors import InputError
+from ...io.fits import column_values
+from ...io.tables.stated_frames import stated_frame
 from ..healpix import SparseMap, checked_nside, frame_name, sparse_map
 
 Header: TypeAlias = dict[str, Any]

@@ -1,0 +1,98 @@
+"""Expressions evaluated on the selected rows of a source."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import Array, Floats
+from .._util.expressions import Expression, quote
+from ..errors import InputError
+from ..io.tables.object_columns import from_objects, stripped_texts
+from ..io.tables.sources import Column, Source, split_name
+from ..io.tables.text.numbers import parse_numbers
+from . import validation
+
+
+class Rows:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._headings = {heading: split_name(heading) for heading in source.names}
+        self.names = [name for name, _ in self._headings.values()]
+        self._columns: dict[str, Column] = {}
+        self.selected: Any = slice(None)
+
+    def heading(self, name: str) -> str:
+        """Find a column by its exact name if possible, and else in any letter case."""
+        for fold in (str, str.casefold):
+            found = [h for h, (n, _) in self._headings.items() if fold(name) in (fold(h), fold(n))]
+            if len(found) > 1 or (found and list(self._source.names).count(found[0]) > 1):
+                raise InputError(f"several columns are called {name!r}; rename one")
+            if found:
+                return found[0]
+        if name in self._source.aliases:
+            return self._source.aliases[name]
+        raise InputError(f"there is no column {name!r}; the columns are {self.names[:60]}")
+
+    def parse(self, text: str) -> Expression:
+        """Parse an expression; a text that is a column's whole name means that column."""
+        known = {name.casefold() for name in (*self._headings, *self.names)}
+        return Expression(quote(text) if text.casefold() in known else text)
+
+    def load(self, expressions: Sequence[Expression]) -> None:
+        needed = {self.heading(name): None for each in expressions for name in each.names}
+        self._columns = self._source.read(list(needed))
+        if len({len(column.values) for column in self._columns.values()}) > 1:
+            raise InputError(f"the columns {list(needed)} differ in length")
+
+    def __len__(self) -> int:
+        if self._source.skycoord is not None:
+            return len(self._source.skycoord)
+        if not self._columns:
+            raise InputError("the coordinates must use at least one column")
+        return len(next(iter(self._columns.values())).values)
+
+    def unit(self, name: str) -> Any:
+        """Return a column's unit as it was written, or None."""
+        heading = self.heading(name)
+        written = self._columns[heading].unit
+        return (written if str(written or "").strip() else self._headings[heading][1]) or None
+
+    def keywords(self, name: str) -> Mapping[Any, Any]:
+        return self._source.keywords(self.heading(name))
+
+    def remarks(self, name: str) -> list[str]:
+        return self._source.remarks(self.heading(name))
+
+    def stored(self, name: str) -> Array:
+        """Return a column in the type that its source has."""
+        return self._columns[self.heading(name)].values[self.selected]
+
+    def _values(self, name: str) -> Array:
+        values = self.stored(name)
+        if values.dtype.kind == "O":
+            values = from_objects(values)
+        if values.dtype.kind in "SU":
+            return stripped_texts(values)
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"column {name!r} must hold real numbers, not {values.dtype}")
+        if values.dtype.kind == "f":
+            return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
+        return (
+            values
+            if values.dtype.kind == "b" or values.dtype == np.uint64
+            else values.astype(np.int64)
+        )
+
+    def evaluate(self, expression: Expression) -> Array:
+        values = np.asanyarray(expression({name: self._values(name) for name in expression.names}))
+        if values.ndim > 1:
+            raise InputError(
+                f"{expression.text!r} has several values in a row; pick one with [0], [1], ..."
+            )
+        return values if values.ndim else np.full(len(self), values)[self.selected]
+
+    def numbers(self, expression: Expression, values: Array | None = None) -> Floats:
+        name = f"column {expression.text}"
+        numbers = parse_numbers(self.evaluate(expression) if values is None else values, name)
+        return validation.finite(numbers, name, expression.text)

@@ -1,0 +1,125 @@
+"""What astropy leaves to its caller in a FITS file: null values and checksums."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import Array
+from .._util.deferred import fits
+from ..errors import InputError
+
+_ASTROPY_FILL = 999_999
+_ALL_ONES = 2**32 - 1
+_BLOCK_BYTES = 1 << 22
+
+
+def signs_of_damage() -> tuple[type[Exception], ...]:
+    return (
+        ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
+        fits.VerifyError, fits.verify.VerifyWarning,
+    )  # fmt: skip
+
+
+def damage(error: Exception) -> str:
+    """Describe, in one short line, an error that was met in using a file."""
+    reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+    return f"it is damaged or truncated ({reason})"
+
+
+def _with_nulls(values: Array, nulls: Array) -> Array:
+    return np.ma.array(values, mask=nulls) if np.any(nulls) else values
+
+
+def _is_written(data: fits.FITS_rec) -> bool:
+    """The numbers of an ASCII table that was made in memory are blank until it is written."""
+    numeric = (x.name for x in data.columns if not x.format.startswith("A"))
+    return any((np.char.strip(np.asarray(data)[name]) != b"").any() for name in numeric)
+
+
+def _ascii_values(data: fits.FITS_rec, index: int, stored: Array) -> Array:
+    """astropy reads a null integer as 0, and fails on a TNULL with a D in it, such as INDEF."""
+    column, texts = data.columns[index], np.char.strip(stored)
+    nulls = texts == b""
+    if column.null is not None:
+        nulls |= texts == str(column.null).strip().encode()
+    if column.format.startswith("A") or not nulls.any():
+        return _with_nulls(np.array(data.field(index)), nulls)
+    numbers = np.char.replace(np.where(nulls, b"0", texts), b"D", b"E")
+    values = numbers.astype(np.int64 if column.format.startswith("I") else np.float64)
+    return _with_nulls(values * (column.bscale or 1) + (column.bzero or 0), nulls)
+
+
+def _integer_nulls(column: fits.Column, values: Array, stored: Array) -> Array:
+    """TNULL is a value as stored. For unsigned integers, astropy writes it as it is after TZERO."""
+    if values.dtype.kind == "u" and stored.dtype.kind == "i":
+        largest = int(np.iinfo(stored.dtype).max)
+        if column.null > largest or column.null == _ASTROPY_FILL % (2 * largest + 2):
+            return values == column.null
+    if values.dtype.kind == "f":
+        return stored == column.null
+    return values == column.null + int(column.bzero or 0)
+
+
+def column_values(data: fits.FITS_rec, index: int) -> Array:
+    """Return a copy of a table's column, with its nulls masked."""
+    column = data.columns[index]
+    stored = np.asarray(data)[data.dtype.names[index]]
+    if column.ascii and _is_written(data):
+        return _ascii_values(data, index, stored)
+    if column.format.endswith("L") and stored.dtype.kind == "i" and not stored.all():
+        return _with_nulls(stored == ord("T"), stored == 0)
+    values = np.array(data.field(index))
+    if isinstance(column.null, int) and values.dtype.kind in "iuf":
+        return _with_nulls(values, _integer_nulls(column, values, stored))
+    return values
+
+
+def refuse_saved_survey(file: fits.HDUList) -> None:
+    if file[0].header.get("XIKIND") == "Survey":
+        raise InputError("it holds a saved Survey; load it with Survey.read, or --survey")
+
+
+def _sum_of_words(file: Any, start: int, stop: int) -> int:
+    file.seek(start)
+    total = 0
+    for position in range(start, stop, _BLOCK_BYTES):
+        if not (block := file.read(min(_BLOCK_BYTES, stop - position))):
+            break
+        total += int(np.frombuffer(block + bytes(-len(block) % 4), ">u4").sum(dtype=np.uint64))
+    return total
+
+
+def changed_parts(hdu: Any) -> list[str]:
+    """Return which of "header" and "data" disagree with an HDU's CHECKSUM and DATASUM.
+
+    astropy's own test sums the header as it would write it, and not as the file has it. It also
+    fails a right CHECKSUM that comes without a DATASUM.
+    """
+    datasum, checksum = (str(hdu.header.get(key) or "").strip() for key in ("DATASUM", "CHECKSUM"))
+    if not datasum.isdecimal() and not checksum:
+        return []
+    place = hdu.fileinfo()
+    header = _sum_of_words(place["file"], place["hdrLoc"], place["datLoc"])
+    data = _sum_of_words(place["file"], place["datLoc"], place["datLoc"] + place["datSpan"])
+    stated = int(datasum) if datasum.isdecimal() else data
+    # A sum in ones' complement is the plain sum, modulo 2^32 - 1.
+    excess = {"header": header + stated if checksum else 0, "data": data - stated}
+    return [part for part, amount in excess.items() if amount % _ALL_ONES]
+
+
+def checksum_doubts(hdu: Any) -> list[str]:
+    """Return what to warn of. It is no error, since many programs leave a stale sum behind.
+
+    If both header and data have changed, a program wrote the table anew: astropy's Table does so.
+    """
+    if len(parts := changed_parts(hdu)) != 1:
+        return []
+    name = hdu.fileinfo()["file"].name or "a file"
+    keyword = "DATASUM" if parts == ["data"] else "CHECKSUM"
+    return [
+        f"{name} may be damaged: it changed after its checksum ({keyword}) was written. Fetch it "
+        "again; or, if it was edited on purpose, renew the checksum with astropy's "
+        "fitscheck --write --force"
+    ]

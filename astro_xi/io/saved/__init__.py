@@ -1,0 +1,1 @@
+"""Our own file format, in which results and windows are saved."""

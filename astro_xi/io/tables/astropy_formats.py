@@ -1,0 +1,64 @@
+"""The formats that astropy reads for us, whole: ECSV, VOTable and any that is named."""
+
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from ..._util.deferred import table, votable
+from ...errors import InputError
+from ...physics.units import cosmological_units_enabled
+from .in_memory import TableSource
+from .sources import Source
+from .text.lines import text_lines
+
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
+
+
+class _VoTableSource(TableSource):
+    """astropy's table leaves out the COOSYS elements, which state the frames."""
+
+    def __init__(self, file: Path | IO[bytes]) -> None:
+        document = votable.parse(file)
+        super().__init__(table.Table.read(document, format="votable"))
+        systems = {x.ID: x for x in document.iter_coosys()}
+        only = next(iter(systems.values())) if len(systems) == 1 else None
+        self._systems = {
+            name: systems.get(field.ref, only)
+            for field in document.get_first_table().fields
+            for name in (field.name, field.ID)
+        }
+
+    def keywords(self, name: str) -> dict[str, str]:
+        system = self._systems.get(name)
+        if system is None or system.system == "xy":
+            return {}
+        return {"RADESYS": system.system, "EQUINOX": system.equinox}
+
+
+def _in_utf8(open_binary: Callable[[], IO[bytes]]) -> IO[bytes] | None:
+    """Recode XML that declares a code page, since astropy's parser knows few."""
+    with open_binary() as file:
+        declared = _XML_ENCODING.match(start := file.read(200))
+        if not declared or declared[1].lower().startswith(b"utf"):
+            return None
+        content = start[: declared.start(1)] + b"utf-8" + start[declared.end(1) :] + file.read()
+    return io.BytesIO(content.decode(declared[1].decode()).encode())
+
+
+def _read(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
+    if format == "votable":
+        return _VoTableSource(_in_utf8(open_binary) or path)
+    if format == "ecsv":
+        with text_lines(open_binary()) as lines:
+            return TableSource(table.Table.read(list(lines), format="ascii.ecsv"))
+    return TableSource(table.Table.read(path, format=format))
+
+
+def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
+    try:
+        with cosmological_units_enabled():
+            return _read(path, open_binary, format)
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
+        raise InputError(f"it is not valid {format} ({type(error).__name__}: {error})") from error

@@ -1,0 +1,143 @@
+"""Which column plays which role."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from ..._util.expressions import quote
+from ...errors import InputError
+
+_USUAL_NAMES = {
+    "ra": "ra raj2000 ra_j2000 ra_icrs ra_deg radeg right_ascension rightascension alpha_j2000",
+    "dec": "dec de dej2000 decj2000 dec_j2000 de_icrs dec_icrs dec_deg decdeg dedeg decl "
+    "declination delta_j2000",
+    "l": "l glon gal_l",
+    "b": "b glat gal_b",
+    "redshift": "redshift zspec z_spec specz spec_z z_obs zobs",
+    "cz": "cz",
+    "distance": "distance dist comoving_distance",
+    "x": "x",
+    "y": "y",
+    "z": "z",
+}
+ROLES = tuple(_USUAL_NAMES)
+ANGLES = (("ra", "dec"), ("l", "b"))
+RADIAL = ("redshift", "cz", "distance")
+CARTESIAN = ("x", "y", "z")
+VECTOR_NAMES = ("position", "positions", "pos", "coordinates")
+
+_ROLE_OF = {name: role for role, names in _USUAL_NAMES.items() for name in names.split()}
+# With a unit or a frame in it. Such a column is used only if none has a usual name.
+_QUALIFIED_NAME = re.compile(
+    r"(?:(?P<ra>ra)|dec?)(_?(hours?|hrs?|h|hms|dms|rad|radians?|degrees?|[bj]?(1950|2000)|fk[45]))+"
+)
+_WEIGHT_LIKE = re.compile(r".*weight.*|(w|wt|wei|wgt)(_.*|\d*)|wfkp|wsys|wtot", re.IGNORECASE)
+
+
+def _plain(name: str) -> str:
+    return name.strip().lower().replace(" ", "_")
+
+
+def usual_role(name: str) -> str | None:
+    if (plain := _plain(name)) in _ROLE_OF:
+        return _ROLE_OF[plain]
+    match = _QUALIFIED_NAME.fullmatch(plain[:30])
+    return match and ("ra" if match["ra"] else "dec")
+
+
+def looks_like_weight(name: str) -> bool:
+    return bool(_WEIGHT_LIKE.fullmatch(name))
+
+
+def has_coordinates(names: Sequence[str]) -> bool:
+    roles = {_ROLE_OF.get(_plain(name)) for name in names}
+    pairs = (*ANGLES, ("x", "y"))
+    return any(set(pair) <= roles for pair in pairs) or any(
+        n.lower() in VECTOR_NAMES for n in names
+    )
+
+
+def check_roles(mapping: Mapping[str, object], argument: str) -> None:
+    if unknown := [role for role in mapping if role not in ROLES]:
+        raise InputError(f"{argument}= has no role {unknown[0]!r}; the roles are {list(ROLES)}")
+
+
+class _Candidates:
+    """The expressions that could fill each role: the user's, or else the usual names."""
+
+    def __init__(self, names: Sequence[str], given: Mapping[str, str]) -> None:
+        self.names, self.given = names, given
+        taken = {expression.lower() for expression in given.values()}
+        self.found: dict[str, list[str]] = {role: [] for role in ROLES}
+        free = [name for name in names if name.lower() not in taken]
+        usual = {_ROLE_OF.get(_plain(name)) for name in free}
+        for name in free:
+            role, is_usual = usual_role(name), _plain(name) in _ROLE_OF
+            if role and (is_usual or not (role in usual or has_coordinates(free))):
+                self.found[role].append(quote(name))
+        self.found.update({role: [expression] for role, expression in given.items()})
+
+    def have(self, *roles: str) -> bool:
+        return all(self.found[role] for role in roles)
+
+    def pick(self, *roles: str) -> dict[str, str]:
+        for role in roles:
+            if not self.found[role]:
+                raise self.nothing_for(role)
+            if len(self.found[role]) > 1:
+                raise InputError(
+                    f"the columns {' and '.join(self.found[role])} could each be the {role}; "
+                    f"choose with columns={{{role!r}: ...}}"
+                )
+        return {role: self.found[role][0] for role in roles}
+
+    def nothing_for(self, what: str) -> InputError:
+        listed = ", ".join(self.names[:40]) + (", ..." if len(self.names) > 40 else "")
+        return InputError(
+            f"found no {what} among the columns {listed}; name them with "
+            "columns={'ra': ..., 'dec': ..., 'redshift': ...} or columns={'x': ..., 'y': ...}"
+        )
+
+
+def _radial_role(candidates: _Candidates) -> dict[str, str]:
+    named = [role for role in RADIAL if role in candidates.given]
+    if len(named) > 1:
+        raise InputError(f"columns= gives both {named[0]} and {named[1]}; give only one")
+    if not named and candidates.have("z"):
+        if not candidates.have("x", "y"):
+            candidates.found["redshift"] += candidates.found["z"]
+        elif not any(map(candidates.have, RADIAL)):
+            raise InputError(
+                f"the column {candidates.found['z'][0]} could be a redshift or a Cartesian "
+                "coordinate; choose with columns={'redshift': ...} or columns={'z': ...}"
+            )
+    return candidates.pick(*(named or [role for role in RADIAL if candidates.have(role)])[:1])
+
+
+def assign_roles(
+    names: Sequence[str], given: Mapping[str, str], *, has_skycoord: bool, with_radial: bool
+) -> dict[str, str]:
+    """Return an expression for each role in use: angles and one radial role, or Cartesian ones."""
+    candidates = _Candidates(names, given)
+    named_cartesian = [role for role in CARTESIAN if role in given]
+    named_sky = [role for role in given if role not in CARTESIAN]
+    if named_cartesian and named_sky:
+        raise InputError(
+            f"columns= mixes {named_sky[0]} with the Cartesian {named_cartesian[0]}; "
+            "the role of a redshift is 'redshift'"
+        )
+    named_angles = [pair for pair in ANGLES if set(pair) & set(given)]
+    if len(named_angles) > 1:
+        raise InputError("columns= gives both ra, dec and l, b; give only one pair")
+    found_angles = [()] if has_skycoord else [pair for pair in ANGLES if candidates.have(*pair)]
+    angles = named_angles or found_angles
+    if angles and not named_cartesian:
+        return candidates.pick(*angles[0]) | (_radial_role(candidates) if with_radial else {})
+    if named_sky or not (named_cartesian or candidates.have("x", "y")):
+        raise candidates.nothing_for("coordinates")
+    if candidates.have("z"):
+        return candidates.pick("x", "y", "z")
+    if with_radial and not named_cartesian and candidates.have("redshift"):
+        raise InputError(
+            "the columns x and y come with a redshift but no z; name the roles with columns="
+        )
+    return candidates.pick("x", "y")

@@ -1,0 +1,112 @@
+"""Named columns, whatever holds them."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..._util.arrays import Array
+from ..._util.deferred import SkyCoord
+from ...errors import InputError
+from ...physics.units import parse_unit
+from .column_names import has_coordinates
+
+_LONGEST_HEADING = 200
+_FRAME = re.compile(r"ICRS|FK[45]|[BJ]?(1950|2000)(\.0)?", re.IGNORECASE)
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
+
+
+class Column(NamedTuple):
+    values: Array  # a masked array, if there are nulls
+    unit: Any = None  # as the source wrote it
+
+
+def masked(values: Array, nulls: Array | None) -> Array:
+    """Return the values with these nulls masked too. A null may stand for a whole vector."""
+    if nulls is None or not np.any(nulls):
+        return values
+    nulls = np.reshape(nulls, np.shape(nulls) + (1,) * (values.ndim - np.ndim(nulls)))
+    return np.ma.array(np.ma.getdata(values), mask=np.ma.getmaskarray(values) | nulls)
+
+
+class Source:
+    """Columns that are read only when asked for."""
+
+    names: Sequence[str] = ()
+    skycoord: SkyCoord | None = None
+    doubts: Sequence[str] = ()  # what to warn of, once the columns have been read
+    aliases: Mapping[str, str] = {}  # further names for the columns
+    meta: Mapping[Any, Any] = {}
+    descriptions: Mapping[str, str] = {}
+
+    def keywords(self, name: str) -> Mapping[Any, Any]:
+        """Return the header that holds for a column, which may state its frame."""
+        return self.meta
+
+    def remarks(self, name: str) -> list[str]:
+        """Return the free text that may be about a column. Its own starts with its name."""
+        comments = self.meta.get("comments", [])
+        own = [f"{name}: {self.descriptions[name]}"] if self.descriptions.get(name) else []
+        return own + list(map(str, comments if isinstance(comments, list) else [comments]))
+
+    def read(self, names: Sequence[str]) -> dict[str, Column]:
+        return {name: self.read_column(name) for name in names}
+
+    def read_column(self, name: str) -> Column:
+        raise NotImplementedError
+
+
+class SerializedSource(Source):
+    """A format that astropy writes: with a header in YAML, and the mask of "a" as "a.mask"."""
+
+    units: Mapping[str, str] = {}
+
+    def describe(self, yaml_lines: Iterable[bytes]) -> None:
+        if lines := [line.decode() for line in yaml_lines]:
+            from astropy.table.meta import get_header_from_yaml
+
+            header = get_header_from_yaml(lines)
+            self.units, self.descriptions = (
+                {column["name"]: column[key] for column in header["datatype"] if key in column}
+                for key in ("unit", "description")
+            )
+            self.meta = {**self.meta, **header.get("meta", {})}
+
+    def read(self, names: Sequence[str]) -> dict[str, Column]:
+        columns = super().read(names)
+        for name, (values, unit) in columns.items():
+            if f"{name}.mask" in self.names:
+                nulls = np.asarray(self.read_column(f"{name}.mask").values, bool)
+                columns[name] = Column(masked(values, nulls), unit)
+        return columns
+
+
+def split_name(name: str) -> tuple[str, str | None]:
+    """Split a heading such as ``RA[deg]`` or ``RA (deg)`` into its name and its unit."""
+    match = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < _LONGEST_HEADING else None
+    if not match:
+        return name.strip(), None
+    if _FRAME.fullmatch(match[2] or match[3] or ""):
+        return match[1], None
+    if match[2] is not None:
+        return (name.strip(), None) if match[2].isdecimal() else (match[1], match[2])
+    try:
+        parse_unit(match[3])
+    except u.UnitsError:
+        return name.strip(), None
+    return match[1], match[3]
+
+
+def only_catalogue(tables: Mapping[Any, Sequence[str]], what: str) -> Any:
+    """Return the key of the one table, or of the one with coordinates."""
+    usable = [
+        key for key, names in tables.items() if has_coordinates([split_name(n)[0] for n in names])
+    ]
+    keys = usable or list(tables)
+    if not keys:
+        raise InputError("it holds no table")
+    if len(keys) > 1:
+        raise InputError(f"it holds tables in the {what} {keys}; choose one with hdu=")
+    return keys[0]

@@ -1,0 +1,1 @@
+"""Text tables: their lines, their delimiter, their header and their numbers."""

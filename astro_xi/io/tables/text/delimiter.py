@@ -1,0 +1,168 @@
+"""Choose one delimiter for a text file, and notice when another would fit as well."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ....errors import InputError
+from .header import (
+    ALIGNED,
+    Layout,
+    aligned_layout,
+    count_numbers,
+    count_roles,
+    delimited_layout,
+    describe,
+    has_role,
+    split_headings,
+)
+from .lines import WIDE_GAPS, holds_data, is_comment, uncommented
+from .numbers import is_number
+
+FORMATS = {",": "csv", "\t": "tsv", None: "whitespace", WIDE_GAPS: "aligned", ALIGNED: "aligned"}
+_MARKS = (";", "\t", ",", "|")  # the first wins a tie
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*+', re.IGNORECASE)
+
+
+def _fit(layout: Layout) -> tuple[int, bool]:
+    """Return the number of usual names in its header, and whether all rows have their fields."""
+    known = layout.known
+    fits = len(layout.names) > 1 and not layout.misfit and all(map(layout.fits, layout.rows))
+    return known if known > 1 else 0, fits and any(map(count_numbers, layout.rows))
+
+
+def _has_marked_header(layout: Layout) -> bool:
+    if layout.header is None or layout.delimiter not in _MARKS:
+        return False
+    return len(split_headings(layout.header.line, layout.delimiter)) == len(layout.names)
+
+
+def _is_several_numbers(field: str) -> bool:
+    numbers = list(filter(is_number, words := field.split()))
+    return len(words) > 1 and not is_number(field) and (len(numbers) > 1 or "." in "".join(numbers))
+
+
+def _joins_columns(layout: Layout) -> bool:
+    """Whether some column is always like "1.5 2.5", and no heading vouches for that."""
+    vouched = _has_marked_header(layout) and _fit(layout)[0]
+    return any(
+        column
+        and all(map(_is_several_numbers, column))
+        and not (vouched and len(name.split()) != len(column[0].split()))
+        for name, column in zip(layout.names, layout.columns, strict=True)
+    )
+
+
+def _merit(layout: Layout) -> tuple[float, ...]:
+    fields = [field for column in layout.columns for field in column if field]
+    numeric = count_numbers(fields) / max(len(fields), 1) * len(layout.columns[0])
+    known, fits = _fit(layout)
+    if not fits:
+        return (
+            known,
+            False,
+            numeric * (len(layout.names) > 1),
+            len(layout.names) * (not layout.rows),
+        )
+    has_header = layout.header is not None and not is_comment(layout.header.line)
+    is_marked = layout.delimiter in _MARKS
+    is_plain = is_marked or layout.delimiter is None
+    return known, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
+
+
+def _column(layout: Layout, name: str, place: int) -> list[str]:
+    """Return the fields under a name; or, if the layout has no such name, in that place."""
+    place = layout.names.index(name) if name in layout.names else place
+    return [x.strip(",;|") for x in layout.columns[place]] if place < len(layout.names) else []
+
+
+def _differ(first: Layout, second: Layout, names: Sequence[str]) -> bool:
+    """Whether both give numbers for these columns, but not the same ones."""
+    pairs = [[_column(x, name, first.names.index(name)) for x in (first, second)] for name in names]
+    numeric = [(own, other) for own, other in pairs if count_numbers(own)]
+    return all(count_numbers(other) for _, other in numeric) and any(a != b for a, b in numeric)
+
+
+def _has_spaced_text(layout: Layout) -> bool:
+    words = (field.split() for row in layout.rows if len(row) > 1 for field in row)
+    return any(count_numbers(each) < len(each) > 1 for each in words)
+
+
+def _is_tabbed(spaces: Layout, tabs: Layout) -> bool:
+    """Whether tabs part the headings, and spaces would cut up a name such as "NGC 10"."""
+    headings = split_headings(spaces.header.line, "\t") if spaces.header else []
+    if len(headings) < 2 or count_roles(headings) < max(count_roles(spaces.names), 1):
+        return False
+    return _has_spaced_text(tabs)
+
+
+class Choice(NamedTuple):
+    layout: Layout
+    rivals: list[Layout]  # that fit as well
+    tabs: Layout | None = None  # if the rows have tabs, but only spaces fit the header
+
+    def doubts(self, names: Sequence[str]) -> list[str]:
+        """Return a warning if these columns would be other numbers in another reading."""
+        rivals = [x for x in self.rivals if _differ(self.layout, x, names)]
+        if not (other := next(iter(rivals), self.tabs)):
+            return []
+        both = self.layout, other
+        options = [f"format={FORMATS[x.delimiter]!r}" for x in both if x.delimiter in FORMATS]
+        readings = [
+            f"{describe(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})" for x in both
+        ]
+        return [
+            f"its rows were cut {readings[0]}, but could also be cut {readings[1]}, which gives "
+            f"other columns; say which with {' or '.join(options)}, or save it as CSV"
+        ]
+
+
+def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
+    text = "".join(lines)
+    delimiters = [*(x for x in _MARKS if x in text), None]
+    layouts = {x: delimited_layout(lines, x) for x in delimiters}
+    if "  " in text or "\t" in text:
+        gaps = delimited_layout(lines, WIDE_GAPS)
+        if gaps.header or not layouts[None].misfit:  # or it would take the header for a title
+            layouts[WIDE_GAPS] = gaps
+    if "\t" not in "".join(filter(holds_data, lines)) and (aligned := aligned_layout(lines)):
+        layouts[ALIGNED] = aligned
+    return {x: layout for x, layout in layouts.items() if layout.names}
+
+
+def choose(lines: Sequence[str], format: str) -> Choice:
+    """Return how to read a file that starts with these lines. ``format`` settles a tie."""
+    wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
+    if lines and (declared := _DECLARATION.fullmatch(lines[0])):
+        lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
+    if not any(holds_data(x) or (is_comment(x) and uncommented(x).strip()) for x in lines):
+        raise InputError("it is empty")
+    if not (layouts := _layouts(lines)):
+        raise InputError("it has no columns")
+    spaces, tabs = layouts.get(None), layouts.get("\t")
+    if spaces and tabs and None not in wanted and _is_tabbed(spaces, tabs):
+        del layouts[None]
+    ranked = sorted(layouts.values(), key=_merit, reverse=True)
+    best, *rivals = (x for x in ranked if _fit(x) == _fit(ranked[0]))
+    if best.misfit:
+        raise InputError(
+            f"cut {describe(best.delimiter)}, the header has {len(best.misfit)} names, but the "
+            f"rows have {len(best.names)} fields; give each column one name, and put quotes around "
+            "any field that has the delimiter in it"
+        )
+    if not _fit(best)[1]:
+        return Choice(best, [])
+    if asked := [x for x in (best, *rivals) if x.delimiter in wanted]:
+        return Choice(asked[0], [])
+    if _has_marked_header(best):
+        return Choice(best, [])
+    rivals = [x for x in rivals if not _joins_columns(x)]
+    if best is not spaces:
+        return Choice(best, rivals)
+    # Columns that stand under their headings are better evidence than a count of words.
+    roles = list(filter(has_role, best.names))
+    if shifted := [x for x in rivals if roles and _differ(best, x, roles)]:
+        return Choice(shifted[0], [best])
+    if tabs and not tabs.header and all(map(tabs.fits, tabs.rows)) and _has_spaced_text(tabs):
+        return Choice(best, rivals, tabs)
+    return Choice(best, rivals)
