@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 import astro_xi as ax
 from astro_xi._util import expression_parts
 from astro_xi.cli import _parser, main, run, runs, tracers
-from astro_xi.windows.redshift_matching import matched
+from astro_xi.windows.radial.matching import matched
 
 EDGES = np.linspace(0.3, 0.8, 26)
 COUNTS = 1e4 * np.exp(-(((EDGES[1:] - 0.55) / 0.2) ** 2))

@@ -10,8 +10,8 @@ from astro_xi.backends import Execution
 from astro_xi.methods.factorized.lattice import make_lattice
 from astro_xi.methods.factorized.rings import Centres, ring_means
 from astro_xi.methods.factorized.spirals import Spirals
-from astro_xi.windows.healpix import SparseMap
-from astro_xi.windows.sky_density import SkyDensity
+from astro_xi.windows.sky.density import SkyDensity
+from astro_xi.windows.sky.healpix import SparseMap
 
 QUICK = ax.get_method("factorized", samples=1 << 20)
 BINS = {

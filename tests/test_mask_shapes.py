@@ -28,7 +28,7 @@ from matplotlib.figure import Figure
 
 import astro_xi as ax
 from astro_xi.io.saved import container
-from astro_xi.windows.masks.raster import points_in
+from astro_xi.windows.sky.shapes.raster import points_in
 
 rectangle, circles = ax.Footprint.from_rectangle, ax.Footprint.from_circles
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from mask_cases import DEG2, healsparse, scattered, vectors, weights_at, with_card
 
 import astro_xi as ax
-from astro_xi.windows.masks import healsparse as reader
+from astro_xi.windows.sky.readers import healsparse as reader
 
 SEEDS = st.integers(0, 2**32 - 1)
 WEIGHTED = ["old", "f4", "f8", "reshaped", "records"]

@@ -15,7 +15,7 @@ from ..catalog import Catalog
 from ..catalog.sky import angles_of
 from ..windows import Survey, Window
 from ..windows.base import Converter
-from ..windows.survey_domain import SurveySampler
+from ..windows.survey.domain import SurveySampler
 
 Kind = Literal["angles", "redshift", "space"]
 

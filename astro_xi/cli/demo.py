@@ -16,7 +16,8 @@ from ..catalog.sky import unit_vectors
 from ..io.paths import check_writable
 from ..physics.units import mpc_h
 from ..pipeline.measure import correlate
-from ..windows import Footprint, RedshiftDistribution, Survey, healpix
+from ..windows import Footprint, RedshiftDistribution, Survey
+from ..windows.sky import healpix
 from .show import formatted, new_figure, save_figure
 
 _NSIDE, _HOLES = 128, 80

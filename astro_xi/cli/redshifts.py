@@ -20,8 +20,8 @@ from ..io.tables import column_names
 from ..io.tables.detection import expand, open_source
 from ..physics.cosmologies import Cosmology
 from ..windows import Footprint, RedshiftDistribution
-from ..windows.redshift_files import KINDS
-from ..windows.redshift_matching import matched
+from ..windows.radial.matching import matched
+from ..windows.radial.nz_files import KINDS
 from . import parsing
 from .reading import Reading, all_of
 

@@ -18,7 +18,7 @@ from ..results.self_pairs import SelfPairs
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import for_counting
 from ..windows import Survey
-from ..windows.part import FittedPart
+from ..windows.survey.parts import FittedPart
 from .preparing import Measurement
 from .settings import Settings
 from .shared_objects import warn_of_shared_objects

@@ -3,12 +3,12 @@
 from .ball import Ball
 from .base import Domain, Space, Window
 from .box import Box
-from .footprint import Footprint
 from .periodic import PeriodicBox
+from .radial.distribution import RedshiftDistribution
 from .reconstructed import Reconstructed
-from .redshifts import RedshiftDistribution
 from .selection import Selection
-from .survey import Survey
+from .sky.footprint import Footprint
+from .survey.survey import Survey
 
 __all__ = [
     "Ball",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..catalog import CatalogLike, is_catalog_like
 from ..errors import InputError
 from .base import Window
-from .footprint import Footprint
+from .sky.footprint import Footprint
 
 
 @dataclass(frozen=True, eq=False)

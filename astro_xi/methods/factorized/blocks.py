@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ...windows.fitting.misfit import Misfit
-from ...windows.part import Component, FittedPart
-from ...windows.redshifts import RadialDensity, subdivided
-from ...windows.sky_density import SkyDensity
+from ...windows.radial.distribution import RadialDensity, subdivided
+from ...windows.sky.density import SkyDensity
+from ...windows.survey.fit.misfit import Misfit
+from ...windows.survey.parts import Component, FittedPart
 
 _CELL_WIDTH = 0.005  # of a window's redshift cells, relative to z
 

@@ -16,9 +16,9 @@ from ...physics.distances import DistanceSpline
 from ...results.mirrors import flipped, has_mirror_images
 from ...results.norms import norms_from_weights
 from ...results.regions import RegionCounts
-from ...windows import healpix
-from ...windows.part import Component, FittedPart
 from ...windows.partitions import Partition
+from ...windows.sky import healpix
+from ...windows.survey.parts import Component, FittedPart
 from ..protocol import Request
 from .blocks import Block, chord_nodes, spread_over
 from .integration import integrate_parts

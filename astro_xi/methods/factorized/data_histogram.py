@@ -24,7 +24,7 @@ from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...results.norms import pair_norm, typical_weight
 from ...results.self_pairs import SelfPairs
-from ...windows.redshifts import subdivided
+from ...windows.radial.distribution import subdivided
 from .memory import check_memory
 from .sightlines import flat_points
 

@@ -7,10 +7,10 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...backends import Execution
 from ...catalog import Catalog
-from ...windows import healpix
-from ...windows.healpix import pixel_area
-from ...windows.part import Part
-from ...windows.sky_density import SkyDensity
+from ...windows.sky import healpix
+from ...windows.sky.density import SkyDensity
+from ...windows.sky.healpix import pixel_area
+from ...windows.survey.parts import Part
 from .blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
 from .lattice import make_lattice
 from .memory import check_memory

@@ -13,9 +13,9 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from ..._util.arrays import Array, Floats, kernel_input, slices
 from ..._util.jit import compiled, inlined
-from ...windows import healpix
-from ...windows.healpix import SparseMap
-from ...windows.sky_density import SkyDensity
+from ...windows.sky import healpix
+from ...windows.sky.density import SkyDensity
+from ...windows.sky.healpix import SparseMap
 from .memory import check_memory
 
 _TILE_BITS = 5

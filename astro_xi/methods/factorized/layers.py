@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...backends import Execution
-from ...windows.fitting.fit import rotated
-from ...windows.healpix import SparseMap, pixel_area
-from ...windows.part import FittedPart, Part
-from ...windows.sky_density import SkyDensity
+from ...windows.sky.density import SkyDensity
+from ...windows.sky.healpix import SparseMap, pixel_area
+from ...windows.survey.fit.fit import rotated
+from ...windows.survey.parts import FittedPart, Part
 from .annuli import Band
 from .blocks import redshift_cells
 from .lattice import Lattice, make_lattice

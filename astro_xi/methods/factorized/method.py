@@ -19,12 +19,13 @@ from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
 from ...results.counts import PairCounts
-from ...windows import Survey, healpix
-from ...windows.fitting.fit import Fit
-from ...windows.healpix import pixel_area
-from ...windows.part import FittedPart, Part
+from ...windows import Survey
 from ...windows.partitions import Partition
-from ...windows.redshifts import RadialDensity
+from ...windows.radial.distribution import RadialDensity
+from ...windows.sky import healpix
+from ...windows.sky.healpix import pixel_area
+from ...windows.survey.fit.fit import Fit
+from ...windows.survey.parts import FittedPart, Part
 from ..effort import nominal_size
 from ..protocol import Request, Splitter
 from .accuracy import Aim

@@ -9,7 +9,7 @@ from ...context import Context
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...windows import Survey
-from ...windows.redshifts import RadialDensity
+from ...windows.radial.distribution import RadialDensity
 
 
 def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:

@@ -6,11 +6,12 @@ from math import ceil, sqrt
 import numpy as np
 
 from ..._util.arrays import Array, Floats, slices
-from ...windows import Footprint, healpix
-from ...windows.fitting.fit import Fit
-from ...windows.healpix import SparseMap, pixel_area
-from ...windows.part import Component, FittedPart
-from ...windows.sky_density import SkyDensity
+from ...windows import Footprint
+from ...windows.sky import healpix
+from ...windows.sky.density import SkyDensity
+from ...windows.sky.healpix import SparseMap, pixel_area
+from ...windows.survey.fit.fit import Fit
+from ...windows.survey.parts import Component, FittedPart
 from .blocks import redshift_cells
 from .lattice import make_lattice
 from .mode_maps import mode_sums

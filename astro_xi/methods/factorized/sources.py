@@ -14,12 +14,12 @@ from ..._util.arrays import Array, Floats, frozen, sums_by_index
 from ..._util.jit import compiled
 from ...backends import Execution
 from ...catalog import Catalog
-from ...windows import healpix
-from ...windows.fitting import ordering
-from ...windows.fitting.fit import rotated
-from ...windows.healpix import pixel_area
-from ...windows.part import FittedPart, Part
-from ...windows.sky_density import SkyDensity
+from ...windows.sky import healpix
+from ...windows.sky.density import SkyDensity
+from ...windows.sky.healpix import pixel_area
+from ...windows.survey.fit import ordering
+from ...windows.survey.fit.fit import rotated
+from ...windows.survey.parts import FittedPart, Part
 from .annuli import Band
 from .blocks import Cells, data_edges, redshift_cells
 from .layers import Layer, MapLayer, needs_shapes

@@ -13,8 +13,8 @@ from ...catalog.labelled import original
 from ...context import Context
 from ...physics.distances import DistanceSpline
 from ...windows import Survey, Window
-from ...windows.fitting.fit import Fit, fit_randoms
-from ...windows.part import Component, FittedPart, Part
+from ...windows.survey.fit.fit import Fit, fit_randoms
+from ...windows.survey.parts import Component, FittedPart, Part
 from .accuracy import Aim
 from .blocks import Block
 from .budget import Exposure

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...backends import Execution
-from ...windows.fitting.misfit import Misfit
-from ...windows.part import FittedPart
+from ...windows.survey.fit.misfit import Misfit
+from ...windows.survey.parts import FittedPart
 from .accuracy import Aim
 from .annuli import at_nodes, bands_to
 from .blocks import Block, Uncertainty

@@ -1,1 +1,0 @@
-"""The exact shapes of masks: their files, their combinations, and the maps made of them."""

@@ -1,0 +1,1 @@
+"""How a survey's objects are spread in redshift: n(z)."""

@@ -1,0 +1,154 @@
+"""Make a table of n(z) follow the cuts and weights of a sample.
+
+A table does not say which weights and cuts went into it. Each possibility predicts an n(z) for
+the sample, and the sample decides between them. Only ratios of the objects' weights enter that
+n(z), so unlike a histogram of the sample it absorbs none of their radial clustering.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...errors import InputError, warn
+from .distribution import RedshiftDistribution, subdivided
+
+Cut: TypeAlias = Callable[[Floats], Array]  # whether each redshift is kept
+
+_SEARCH_STEPS, _HALVINGS = 4096, 50
+_SAME_EDGE = 1e-8
+_MISSED_OBJECTS = 15  # a table that predicts more beyond the sample's end was not cut like it
+_SLICES = 10
+_NOTABLE_IN_XI = 0.01
+_CHI2_OF_A_TREND = 3 * _SLICES
+_CLEARLY_BETTER = 0.75, 4  # chi-squared must fall by this factor, for clustering, and this much
+
+
+def _below(table: RedshiftDistribution, z: Floats) -> Floats:
+    """Return the fraction of the table below each redshift."""
+    cumulative = np.append(0, np.cumsum(table.counts))
+    return np.asarray(np.interp(z, table.edges, cumulative / cumulative[-1]))
+
+
+def _offset(first: Floats, second: Floats) -> float:
+    """Return about what is added to xi by taking one set of shares for the other."""
+    return float(((first - second) ** 2 / np.maximum((first + second) / 2, 1e-12)).sum())
+
+
+def _limits(keeps: Cut, grid: Floats) -> Floats:
+    """Return the redshifts at which a cut changes, by bisection."""
+    kept = keeps(grid)
+    changes = np.flatnonzero(kept[1:] != kept[:-1])
+    low, high = grid[changes], grid[changes + 1]
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        is_as_low = keeps(middle) == kept[changes]
+        low, high = np.where(is_as_low, middle, low), np.where(is_as_low, high, middle)
+    return high
+
+
+def _cut(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDistribution]:
+    """Return the table within a cut: as if it counted objects beyond, and as if it did not."""
+    edges = table.edges
+    grid = np.union1d(np.linspace(edges[0], edges[-1], _SEARCH_STEPS), z[:: len(z) // 100 + 1])
+    for limit in _limits(keeps, grid):
+        if edges[0] < limit < edges[-1] and np.abs(edges - limit).min() > _SAME_EDGE:
+            edges = np.union1d(edges, limit)
+    old = np.searchsorted(table.edges, edges[:-1], side="right") - 1
+    widths = np.diff(edges) * keeps((edges[1:] + edges[:-1]) / 2)
+    if not (table.counts[old] * widths).any():
+        raise InputError(
+            "n(z) is 0 at the redshifts of the data; check that it is the table of this sample"
+        )
+    kept_widths = np.bincount(old, widths)
+    return [
+        RedshiftDistribution(edges, table.counts[old] * (widths / whole[old]))
+        for whole in (np.diff(table.edges), np.where(kept_widths > 0, kept_widths, 1))
+    ]
+
+
+def _trimmed(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDistribution]:
+    """Do as `_cut`, also where the sample was cut before it was stored."""
+    z = np.sort(z)
+    gaps = np.diff(_below(_cut(table, keeps, z)[0], z), prepend=0, append=1)
+    voids = np.sort(gaps[1:-1])[-3:]  # clustering leaves gaps too, but not only at the ends
+    by_chance = max(_MISSED_OBJECTS * gaps[1:-1].sum() / len(z), 3 * voids.min(initial=1))
+    low, high = np.where(gaps[[0, -1]] > by_chance, z[[0, -1]], [-np.inf, np.inf])
+    return _cut(table, lambda x: keeps(x) & (low <= x) & (x <= high), z)
+
+
+class _Sample:
+    """Weighted redshifts, placed in slices to judge a table by, and in cells to reweight it in."""
+
+    def __init__(self, z: Floats, weight: Floats, table: RedshiftDistribution) -> None:
+        self._weight, own = weight, z[weight != 0]
+        self._slice_edges = np.quantile(own, np.arange(1, _SLICES) / _SLICES)
+        self._slice = np.searchsorted(self._slice_edges, z)
+        widths, wanted = np.diff(table.edges), 2 * len(own) ** (1 / 3)
+        filled = table.counts > 0
+        self._parts = np.where(filled, np.ceil(widths / widths[filled].sum() * wanted), 1).astype(
+            int
+        )
+        self._edges = subdivided(table.edges, self._parts)
+        steps_per_cell = max(1, int(self._parts[filled].sum() / wanted))
+        self._cell_of_step = np.arange(self._parts.sum()) // steps_per_cell
+        self._cell = self._cell_of_step[np.searchsorted(self._edges[1:-1], z, side="right")]
+
+    def shares(self, table: RedshiftDistribution) -> Floats:
+        return np.diff([0, *_below(table, self._slice_edges), 1])
+
+    def misfit(self, table: RedshiftDistribution) -> float:
+        """Return chi-squared, for objects that do not cluster."""
+        total = self._weight.sum()
+        found = np.bincount(self._slice, self._weight, _SLICES) / total
+        return _offset(found, self.shares(table)) * float(total**2 / (self._weight**2).sum())
+
+    def ratio_to(self, counted: Floats) -> Floats | None:
+        """Return the weights over other ones in each step, or None if that has no trend."""
+        if counted.sum() <= 0:
+            return None
+        excess = self._weight - counted * (self._weight.sum() / counted.sum())
+        excess[np.abs(excess) < 1e-9 * np.abs(self._weight)] = 0
+        sums, variances = (np.bincount(self._slice, excess**k) for k in (1, 2))
+        if (sums[variances > 0] ** 2 / variances[variances > 0]).sum() < _CHI2_OF_A_TREND:
+            return None
+        top, bottom = (np.bincount(self._cell, x) for x in (self._weight, counted))
+        known = np.flatnonzero(bottom > 0)
+        return np.asarray(np.interp(self._cell_of_step, known, top[known] / bottom[known]).clip(0))
+
+    def times(self, table: RedshiftDistribution, ratio: Floats | None) -> RedshiftDistribution:
+        if ratio is None:
+            return table
+        counts = np.repeat(table.counts / self._parts, self._parts)
+        return RedshiftDistribution(self._edges, counts * ratio)
+
+
+def matched(
+    table: RedshiftDistribution, keeps: Cut, z: Floats, weight: Floats, counted: Iterable[Floats]
+) -> RedshiftDistribution:
+    """Return the n(z) of a sample, from a table that may lack its cuts and weights.
+
+    ``weight`` is 0 for an object that a cut has removed. ``counted`` gives the weights that the
+    objects may have had in the table, with the likeliest first.
+    """
+    if not (weight != 0).any():
+        return table
+    tables = _trimmed(table, keeps, z[weight != 0])
+    inside = tables[0].contains(z)
+    if not weight[inside].sum() > 0:
+        return tables[0]
+    sample = _Sample(z[inside], weight[inside], tables[0])
+    ratios = [sample.ratio_to(each[inside]) for each in counted]
+    candidates = [sample.times(each, ratio) for each in tables for ratio in ratios]
+    misfits = np.array(list(map(sample.misfit, candidates)))
+    best, (factor, step) = candidates[int(misfits.argmin())], _CLEARLY_BETTER
+    if misfits.min() < min(factor * misfits[0], misfits[0] - step):
+        return best
+    if (offset := _offset(sample.shares(best), sample.shares(candidates[0]))) > _NOTABLE_IN_XI:
+        warn(
+            "the data are too few or too clustered to tell whether the table of n(z) has their "
+            "cuts and weights already. It is taken to lack them; if it has them, xi is too high by "
+            f"about {offset:.1g}, so give a table without them, or none"
+        )
+    return candidates[0]

@@ -1,0 +1,1 @@
+"""Where on the sky a survey looked: HEALPix maps, and exact shapes."""

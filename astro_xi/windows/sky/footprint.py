@@ -1,0 +1,573 @@
+"""The angular part of a survey: a HEALPix map of completeness, or exact shapes and their map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import astropy.units as u
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._util.arrays import Array, Floats, Seed, frozen, slices
+from ..._util.axes import axes_or_new
+from ..._util.deferred import BaseCoordinateFrame
+from ..._util.progress import Progress, check_progress, reporter
+from ..._util.summaries import Facts, as_html, span
+from ...backends.execution import Execution, thread_count
+from ...catalog import Catalog, CatalogLike, as_catalog
+from ...catalog.sky import angles_of, sky_ranges
+from ...errors import InputError, whole_number
+from ...io.paths import AnyPath, explaining
+from ...io.saved import container
+from ...physics.portable import Portable
+from . import healpix
+from .density import SkyDensity
+from .healpix import SparseMap, pixel_area
+from .plots import plot_skies, some_pixel_angles
+from .random_maps import RandomMap, finest_pixels, maps_of
+from .readers import mask_formats
+from .readers.healpix_fits import map_frame
+from .rotations import rotation_into
+from .shapes import building, combinations, inference, shape_records
+from .shapes.mask import Mask, simplest
+from .shapes.pixel_ranges import shape_of_map
+from .shapes.shape import Shape
+
+Frame: TypeAlias = str | BaseCoordinateFrame
+
+_WHOLE_SKY = 4 * np.pi * np.degrees(1) ** 2
+
+
+class Footprint(Portable):
+    """Where a survey looked, and how completely: a HEALPix map, or exact shapes such as polygons.
+
+    ``a & b`` multiplies the weights of two footprints, ``a | b`` takes the higher, and `without`
+    cuts holes. See :doc:`/masks`.
+
+    Parameters
+    ----------
+    healpix_map : array
+        A full-sky map of any non-negative scale, constant within each pixel. UNSEEN and masked
+        pixels count as 0.
+    nest : bool
+        Whether its order is NESTED rather than RING.
+    frame : {"icrs", "galactic", "ecliptic"}
+        The map's coordinates.
+
+    Examples
+    --------
+    >>> north = ax.Footprint(np.arange(12 * 8**2) < 40)
+    >>> north
+    <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
+    """
+
+    def __init__(
+        self,
+        healpix_map: ArrayLike | SparseMap | Mask,
+        *,
+        nest: bool = False,
+        frame: Frame = "icrs",
+    ) -> None:
+        if not isinstance(healpix_map, SparseMap | Mask):
+            healpix_map = healpix.sparse_map(healpix_map, nest=nest)
+        self._frame, self._assumptions = healpix.frame_name(frame), ""
+        self._content = healpix_map
+        # For a map of randoms: what each pixel owes to a position's pairing with itself,
+        # and a coarser map, full enough to tell inside from outside.
+        self._self_pairs: Floats | None = None
+        self._outline = self
+
+    @classmethod
+    def _of(
+        cls, found: Shape | SparseMap, frame: Frame, nside: int | None, assumptions: str = ""
+    ) -> Footprint:
+        footprint = cls(simplest(found, nside), frame=frame)
+        footprint._assumptions = assumptions
+        return footprint
+
+    @classmethod
+    def read(
+        cls,
+        path: AnyPath,
+        *,
+        column: str | int | None = None,
+        nest: bool | None = None,
+        frame: Frame | None = None,
+        weighted: bool | None = None,
+        nside: int | None = None,
+        progress: Progress = None,
+    ) -> Footprint:
+        """Read a HEALPix map, mangle polygons, a MOC, a healsparse map, or what `write` saved.
+
+        The format is told by the content, which may be compressed. See :doc:`/masks`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to read.
+        column : str or int, optional
+            The column of weights, in a map that has several.
+        nest : bool, optional
+            Overrides the ORDERING of a HEALPix map.
+        frame : {"icrs", "galactic", "ecliptic"}, optional
+            Overrides COORDSYS. A file that states no frame, as mangle's never do, is in ICRS.
+        weighted : bool, optional
+            If False, every polygon or valid pixel has weight 1. True says that the values are
+            weights, even if they look like flags or depths.
+        nside : int, optional
+            The resolution of the map that is made of exact shapes. By default the mask decides.
+        progress : bool or callable, optional
+            As for `correlate`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> import healpy
+        >>> healpy.write_map("mask.fits", np.arange(768) < 40, coord="C", dtype=np.int16)
+        >>> ax.Footprint.read("mask.fits")
+        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
+        """
+        check_progress(progress)
+        if not isinstance(weighted, bool | None):
+            raise InputError(f"weighted must be True, False or None, not {weighted!r}")
+        request, nside = mask_formats.Request(column, nest, weighted, progress), _checked(nside)
+        with explaining(path) as packed, mask_formats.unpacked(packed) as file:
+            if not mask_formats.is_saved(file):
+                found, header = mask_formats.read_mask(file, request)
+                return cls._of(found, map_frame(header) if frame is None else frame, nside)
+            with container.record_in(file, "Footprint") as record:
+                saved = cls.of_record(record)
+            if frame is None and nside is None and weighted is not False:
+                return saved
+            found = mask_formats.unweighted(saved._shape()) if weighted is False else saved._shape()
+            return cls._of(found, frame or saved.frame, nside, saved._assumptions)
+
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
+        """Save as FITS, with any exact shapes. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> field = ax.Footprint.from_rectangle([129, 141], [-1, 3])
+        >>> field.write("field.fits")
+        >>> ax.Footprint.read("field.fits") == field
+        True
+        """
+        container.write(path, "Footprint", self.record(), overwrite=overwrite)
+
+    @classmethod
+    def from_rectangle(
+        cls, ra: ArrayLike, dec: ArrayLike, *, frame: Frame = "icrs", nside: int | None = None
+    ) -> Footprint:
+        """Make the footprint between two right ascensions and two declinations.
+
+        Parameters
+        ----------
+        ra, dec : pair of angles
+            The lower limit and the upper; plain numbers are degrees. ``ra`` runs eastwards, so
+            that (350, 10) and (-10, 10) are both 20 degrees wide.
+        frame : {"icrs", "galactic", "ecliptic"}
+            In which ``ra`` and ``dec`` are the longitude and the latitude.
+        nside : int, optional
+            As for `read`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> ax.Footprint.from_rectangle([129, 141] * u.deg, [-1, 3] * u.deg).area.round(3)
+        <Quantity 47.983 deg2>
+        """
+        return cls._of(building.rectangle(ra, dec), frame, _checked(nside))
+
+    @classmethod
+    def from_circles(
+        cls, centers: CatalogLike | ArrayLike, radii: ArrayLike, *, nside: int | None = None
+    ) -> Footprint:
+        """Make the footprint of all that lies within any of some circles.
+
+        Parameters
+        ----------
+        centers : SkyCoord, catalogue, or rows of (RA, Dec)
+            Plain numbers are degrees, in ICRS.
+        radii : angle, or one for each centre
+            Plain numbers are degrees.
+        nside : int, optional
+            As for `read`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> field = ax.Footprint.from_circles([150, 2], 1 * u.deg)
+        >>> stars = ax.Footprint.from_circles([[150, 2], [150.3, 2.3]], 6 * u.arcmin)
+        >>> field.without(stars).area.round(3)
+        <Quantity 3.079 deg2>
+        """
+        return cls._of(building.circles(centers, radii), "icrs", _checked(nside))
+
+    @classmethod
+    def infer(
+        cls,
+        catalog: CatalogLike,
+        *,
+        radius: float | u.Quantity | None = None,
+        nside: int | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Footprint:
+        """Make a footprint from the objects alone, for a catalogue that comes with no mask.
+
+        It is all the sky that no large empty disc can reach, and is evenly complete.
+        `assumptions` says what it cannot see. There is a warning if the objects are too sparse.
+        :doc:`/masks` gives the bias.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            Only the directions are used. Give the densest sample that has the same footprint.
+        radius : angle, optional
+            That of the discs; a plain number is degrees. By default no void should hold one.
+        nside : int, optional
+            As for `read`.
+        threads, progress : optional
+            As for `correlate`.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> galaxies = ax.Footprint.from_rectangle([0, 10], [0, 10]).draw_randoms(9000, rng=1)
+        >>> ax.Footprint.infer(galaxies).area.round(-1)
+        <Quantity 100. deg2>
+        """
+        check_progress(progress)
+        nside, chord = _checked(nside), None if radius is None else building.chord(radius)
+        directions = as_catalog(catalog, "catalog", angular=True).directions()
+        with reporter(progress, "inferring the footprint") as report:
+            found = inference.infer(directions, chord, Execution(thread_count(threads), report))
+        return cls._of(found.shape, "icrs", nside, found.assumptions)
+
+    @classmethod
+    def from_catalog(cls, catalog: CatalogLike, nside: int | None = None) -> Footprint:
+        """Make a map of a catalogue of randoms. For galaxies, use `infer`.
+
+        The pairing of each position with itself is recorded, and later taken out of RR.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            The randoms. Each adds its weight to its pixel.
+        nside : int, optional
+            The resolution. The default is the finest that leaves two positions per occupied pixel.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> ax.Footprint.from_catalog(cap.draw_randoms(5000, rng=1), nside=8)
+        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
+        """
+        catalog = as_catalog(catalog, "catalog")
+        if not len(catalog):
+            raise InputError("the catalogue is empty, so 100% of the map would be")
+        return cls.from_finest_pixels(finest_pixels(catalog), catalog.weight, nside)
+
+    @classmethod
+    def from_finest_pixels(
+        cls, fine: Array, weights: Floats | None, nside: int | None
+    ) -> Footprint:
+        """Do as `from_catalog`, given ``finest_pixels``.
+
+        :meta private:
+        """
+        footprint, outline = (cls._of_randoms(x) for x in maps_of(fine, weights, nside))
+        footprint._outline = outline
+        return footprint
+
+    @classmethod
+    def _of_randoms(cls, found: RandomMap) -> Footprint:
+        footprint = cls(found.sums)
+        footprint._self_pairs = found.self_pairs
+        return footprint
+
+    def _shape(self) -> Shape:
+        if self.is_from_randoms:
+            raise InputError(
+                "a map of randoms has shot noise, which would be lost track of; cut the randoms "
+                "themselves, as in randoms[mask.contains(randoms)], and map those"
+            )
+        return shape_of_map(self._map) if self.exact is None else self.exact.shape
+
+    def _combined(self, other: Footprint, join: Callable[[Shape, Shape], Shape]) -> Footprint:
+        shape = other._shape()
+        if other._frame != self._frame:
+            shape = combinations.Turned(shape, other._frame, self._frame)
+        chosen = [x.exact.nside for x in (self, other) if x.exact and x.exact.nside]
+        assumptions = "; and ".join(filter(None, (self._assumptions, other._assumptions)))
+        return self._of(
+            join(self._shape(), shape), self._frame, max(chosen, default=None), assumptions
+        )
+
+    def __and__(self, other: Footprint) -> Footprint:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return self._combined(other, combinations.product)
+
+    def __or__(self, other: Footprint) -> Footprint:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return self._combined(other, combinations.union)
+
+    def without(self, veto: Footprint) -> Footprint:
+        """Return this footprint with holes wherever ``veto`` has a polygon or a pixel.
+
+        Parameters
+        ----------
+        veto : Footprint
+            Its weights are ignored, and its polygons of weight 0 make holes too.
+
+        Returns
+        -------
+        Footprint
+
+        Examples
+        --------
+        >>> field, star = (ax.Footprint.from_circles([150, 2], radius) for radius in (1, 0.1))
+        >>> field.without(star).contains(SkyCoord([150, 150.5], [2, 2], unit="deg"))
+        array([False,  True])
+        """
+        if not isinstance(veto, Footprint):
+            raise InputError(
+                f"veto must be a Footprint, not {type(veto).__name__}; read a file with "
+                "Footprint.read, and join several vetoes with |"
+            )
+        return self._combined(veto, combinations.without)
+
+    @property
+    def exact(self) -> Mask | None:
+        """The exact shapes, unless the map is all that there is.
+
+        :meta private:
+        """
+        return self._content if isinstance(self._content, Mask) else None
+
+    @property
+    def _map(self) -> SparseMap:
+        content = self._content
+        return content.raster().means if isinstance(content, Mask) else content
+
+    @property
+    def nside(self) -> int:
+        """The resolution of the map."""
+        return self._map.nside
+
+    @property
+    def frame(self) -> str:
+        """The name of the map's astropy frame."""
+        return self._frame
+
+    @property
+    def pixels(self) -> Array:
+        """The RING numbers of the map's pixels above zero, in order."""
+        return frozen(self._map.pixels)
+
+    @property
+    def values(self) -> Floats:
+        """The map in those pixels. Of exact shapes, it is the mean weight over the pixel."""
+        return frozen(self._map.values)
+
+    @property
+    def area(self) -> u.Quantity:
+        """The area in which the weight is above zero: that of the exact shapes, if it has any."""
+        area = self.exact.raster().area if self.exact else len(self.pixels) * pixel_area(self.nside)
+        return (area * u.sr).to(u.deg**2)
+
+    @property
+    def assumptions(self) -> str | None:
+        """What `infer` assumed, in words; None if no part of the footprint was inferred."""
+        return self._assumptions or None
+
+    @property
+    def is_from_randoms(self) -> bool:
+        """Whether the map was made from a catalogue, and so has shot noise."""
+        return self._self_pairs is not None
+
+    def contains(self, catalog: CatalogLike) -> Array:
+        """Return whether each object lies where the weight is above zero.
+
+        Parameters
+        ----------
+        catalog : Catalog, SkyCoord, table or path
+            Only the directions are used.
+
+        Returns
+        -------
+        ndarray of bool
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.contains(SkyCoord([0, 0], [80, 20], unit="deg"))
+        array([ True, False])
+        """
+        catalog = as_catalog(catalog, "catalog", angular=True)
+        if self.exact is not None:
+            return self.exact.contains(catalog, rotation_into(self._frame))
+        return SkyDensity(self._outline).at(catalog.directions()) > 0
+
+    def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
+        """Draw directions that follow the weight. A `Survey` draws redshifts too.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.draw_randoms(1000, rng=1)
+        <Catalog: 1000 objects on the sky>
+        """
+        angles = np.empty((whole_number("size", size), 2))
+        rng, sky = np.random.default_rng(rng), SkyDensity(self)
+        with reporter(None, "drawing randoms") as report:
+            for rows in slices(len(angles), 1 << 18):
+                angles[rows] = angles_of(sky.draw(*rng.random((2, rows.stop - rows.start))))
+                report(rows.stop / len(angles))
+        return Catalog(_angles=angles)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the footprint with matplotlib, in degrees of RA and Dec, and zoomed to it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
+        >>> cap.plot().get_xlabel()
+        'RA [deg]'
+        """
+        ax = axes_or_new(ax, figsize=(8, 4.5))
+        plot_skies([SkyDensity(self)], [1.0], ax)
+        return ax
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Footprint):
+            return NotImplemented
+        return all(map(np.array_equal, self.definition(), other.definition()))
+
+    def __hash__(self) -> int:
+        return hash(
+            self.definition() if self.exact else (self.nside, self._frame, len(self.pixels))
+        )
+
+    def as_map(self) -> tuple[int, str, Array, Floats, Floats | None]:
+        """Return the nside, frame, pixels, values and pairs of a position with itself.
+
+        :meta private:
+        """
+        return self.nside, self._frame, self.pixels, self.values, self._self_pairs
+
+    def definition(self) -> tuple[Any, ...]:
+        """Return all that determines the footprint.
+
+        :meta private:
+        """
+        return (self.exact.nside, self._frame, self.exact.digest) if self.exact else self.as_map()
+
+    def record(self) -> shape_records.Record:
+        """Return what a file stores.
+
+        :meta private:
+        """
+        record: shape_records.Record = (
+            {"assumptions": self._assumptions} if self._assumptions else {}
+        )
+        if self.exact is not None:
+            shape = shape_records.record_of(self.exact.shape)
+            return record | {"nside": self.exact.nside, "frame": self._frame, "shape": shape}
+        names = "nside", "frame", "pixels", "values", "self_pairs"
+        outline = None if self._outline is self else self._outline.record()
+        return record | dict(zip(names, self.as_map(), strict=True), outline=outline)
+
+    @classmethod
+    def of_record(cls, record: shape_records.Record) -> Footprint:
+        """Undo `record`.
+
+        :meta private:
+        """
+        if "shape" in record:
+            mask = Mask(shape_records.shape_of(record["shape"]), _checked(record["nside"]))
+            footprint = cls(mask, frame=record["frame"])
+        else:
+            where = {name: record[name] for name in ("pixels", "nside")}
+            found = healpix.sparse_map(record["values"], nest=False, **where)
+            footprint = cls(found, frame=record["frame"])
+            if record["self_pairs"] is not None:
+                footprint._self_pairs = frozen(record["self_pairs"])
+            if record["outline"] is not None:
+                footprint._outline = cls.of_record(record["outline"])
+        footprint._assumptions = str(record.get("assumptions", ""))
+        return footprint
+
+    def __repr__(self) -> str:
+        if self.exact is not None and not self.exact.shape.peak:
+            return f"<Footprint: shapes of weight 0, {self._frame}>"
+        kind = "exact shapes mapped at nside" if self.exact else "nside"
+        extent = f"{len(self.pixels)} pixels, {self.area.value:.4g} deg2"
+        origin = self._assumptions and f"; {self._assumptions}"
+        return f"<Footprint: {kind} {self.nside}, {self._frame}, {extent}{origin}>"
+
+    def _facts(self) -> Facts:
+        if self.exact is not None and not self.exact.shape.peak:
+            return {"area": "none: its shapes have weight 0"}
+        kind = "a map of randoms" if self.is_from_randoms else "a HEALPix map"
+        return {
+            "area": f"{self.area.value:.5g} deg², {self.area.value / _WHOLE_SKY:.1%} of the sky",
+            **sky_ranges(some_pixel_angles(SkyDensity(self))),
+            "made of": f"{'exact shapes, mapped' if self.exact else kind} at nside {self.nside}",
+            "frame": self._frame,
+            "values of the map": span(self.values),
+            "assumptions": self.assumptions,
+        }
+
+    def _repr_html_(self) -> str:
+        return as_html("Footprint", self._facts())
+
+
+def _checked(nside: int | None) -> int | None:
+    return None if nside is None else healpix.checked_nside(nside, nest=True)

@@ -1,0 +1,180 @@
+"""All use of healpy, which is imported on demand because it is slow to import.
+
+Pixels are numbered in RING order, which exists at every nside.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...errors import InputError, whole_number
+from ...io.tables.in_memory import as_column
+from ...io.tables.object_columns import from_objects
+
+MAX_NSIDE = 1 << 14
+MAX_ORDER = MAX_NSIDE.bit_length() - 1
+FINEST_ORDER = 29
+_UNSEEN_BELOW = -1e30
+_FRAMES = {
+    "icrs": "icrs", "c": "icrs", "q": "icrs", "celestial": "icrs", "equatorial": "icrs",
+    "cel": "icrs", "equ": "icrs", "fk5": "icrs", "j2000": "icrs",
+    "g": "galactic", "gal": "galactic", "galactic": "galactic",
+    "e": "barycentricmeanecliptic", "ecliptic": "barycentricmeanecliptic",
+    "barycentricmeanecliptic": "barycentricmeanecliptic",
+}  # fmt: skip
+
+
+class SparseMap(NamedTuple):
+    nside: int
+    pixels: Array
+    values: Floats
+
+
+def _healpy() -> Any:
+    import healpy
+
+    return healpy
+
+
+def frame_name(frame: Any) -> str:
+    name = str(getattr(frame, "name", frame)).strip().lower()
+    if name not in _FRAMES:
+        raise InputError(f"a map's frame must be 'icrs', 'galactic' or 'ecliptic', not {frame!r}")
+    equinox = getattr(frame, "equinox", None)
+    if abs(getattr(equinox, "jyear", 2000) - 2000) > 0.01:
+        raise InputError(
+            f"a map's equinox must be J2000, not {equinox}; rotate the map to ICRS first"
+        )
+    return _FRAMES[name]
+
+
+def checked_nside(nside: Any, *, nest: bool) -> int:
+    nside = whole_number("nside", nside, 1, MAX_NSIDE)
+    if nest and nside & (nside - 1):
+        raise InputError(f"nside must be a power of two, not {nside}")
+    return int(nside)
+
+
+def above_zero(values: Floats) -> Array:
+    """Return which values of a map are above 0, or raise if any other is neither 0 nor UNSEEN."""
+    if bad := np.count_nonzero(~(np.isfinite(values) & ((values >= 0) | (values < _UNSEEN_BELOW)))):
+        raise InputError(
+            f"the map is negative or not finite in {bad} pixel(s); set them to 0 or UNSEEN"
+        )
+    return values > 0
+
+
+def sparse_map(
+    values: Any, *, nest: bool, pixels: Array | None = None, nside: int | None = None
+) -> SparseMap:
+    """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
+    values = as_column(values)
+    values = np.ma.filled(from_objects(values) if values.dtype == object else values, 0)
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise InputError(f"a HEALPix map is a 1-D array of numbers, not of shape {values.shape}")
+    if pixels is None:
+        nside = round((len(values) / 12) ** 0.5)
+        if 12 * nside**2 != len(values) or not nside:
+            raise InputError(f"a HEALPix map has 12 nside^2 pixels, but this has {len(values)}")
+    nside = checked_nside(nside, nest=nest)
+    seen = np.flatnonzero(values)
+    pixels, values = (
+        seen if pixels is None else pixels[seen].astype(np.int64),
+        values[seen].astype(float),
+    )
+    kept = above_zero(values)
+    pixels, values = pixels[kept], values[kept]
+    if not len(pixels):
+        raise InputError("the map is empty: 100% of its pixels are 0 or UNSEEN")
+    if pixels.min() < 0 or pixels.max() >= 12 * nside**2:
+        raise InputError(f"the map has pixel numbers that do not exist at nside {nside}")
+    pixels = nest_to_ring(nside, pixels) if nest else pixels
+    order = np.argsort(pixels, kind="stable")
+    if not np.diff(pixels[order]).all():
+        raise InputError("the map lists some pixels twice")
+    return SparseMap(nside, pixels[order], values[order])
+
+
+def pixel_area(nside: int) -> float:
+    return np.pi / (3 * nside**2)
+
+
+def nest_to_ring(nside: int, pixels: Array) -> Array:
+    return _healpy().nest2ring(nside, pixels)
+
+
+def ring_to_nest(nside: int, pixels: Array) -> Array:
+    return _healpy().ring2nest(nside, pixels)
+
+
+def pixel_of(nside: int, vectors: Floats, *, nest: bool = False) -> Array:
+    return _healpy().vec2pix(nside, *vectors.T, nest=nest)
+
+
+def keys_of(vectors: Floats) -> Array:
+    """Return NESTED pixel numbers so fine that only repeated positions share one."""
+    return pixel_of(1 << FINEST_ORDER, vectors, nest=True)
+
+
+def shift_of(order: int) -> int:
+    """Return the bits by which a NESTED pixel's number is shorter than one of the finest order."""
+    return 2 * (FINEST_ORDER - order)
+
+
+def children(pixels: Array, depth: int = 1) -> Array:
+    """Return the NESTED pixels that these are cut into, ``depth`` orders further down."""
+    if not len(pixels):  # the offsets alone may take gigabytes
+        return pixels
+    return ((pixels[:, None] << 2 * depth) + np.arange(4**depth)).ravel()
+
+
+def neighbourhoods(order: int, pixels: Array) -> Array:
+    """Return each NESTED pixel and those that touch it, with shape (9, N)."""
+    around = _healpy().get_all_neighbours(1 << order, pixels, nest=True)
+    return np.vstack([pixels, np.where(around < 0, pixels, around)])
+
+
+def pixel_radius(order: int) -> float:
+    """Return an angle from a pixel's centre that no part of any pixel reaches."""
+    return 1.001 * float(_healpy().max_pixrad(1 << order))
+
+
+def pixel_centres(nside: int, pixels: Array, *, nest: bool = False) -> Floats:
+    return np.stack(_healpy().pix2vec(nside, pixels, nest=nest), axis=1)
+
+
+def along_nested_curve(fractions: Floats) -> tuple[Floats, Floats]:
+    """Map numbers in [0, 1] to a unit square, so that every short interval is compact."""
+    cells = np.minimum(fractions * MAX_NSIDE**2, MAX_NSIDE**2 - 1).astype(np.int64)
+    x, y, _ = _healpy().pix2xyf(MAX_NSIDE, cells, nest=True)
+    return (x + 0.5) / MAX_NSIDE, (y + 0.5) / MAX_NSIDE
+
+
+def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
+    """Return the same map at ``parts`` times the nside."""
+    if parts == 1:
+        return sparse
+    x, y, face = (k[:, None] for k in _healpy().pix2xyf(sparse.nside, sparse.pixels))
+    across, along = np.divmod(np.arange(parts**2), parts)
+    nside = sparse.nside * parts
+    pixels = _healpy().xyf2pix(nside, x * parts + across, y * parts + along, face).ravel()
+    order = np.argsort(pixels)
+    return SparseMap(nside, pixels[order], sparse.values[order // parts**2])
+
+
+def space_filling_order(nside: int, pixels: Array) -> Array:
+    """Return the order in which neighbours in the list are mostly neighbours on the sky."""
+    x, y, face = _healpy().pix2xyf(nside, pixels)
+    return np.argsort(_healpy().xyf2pix(MAX_NSIDE, x, y, face, nest=True))
+
+
+def within_pixels(nside: int, pixels: Array, across: Floats, along: Floats) -> Floats:
+    """Map the unit square evenly onto each pixel, through its tiny sub-pixels."""
+    parts = 1 << (FINEST_ORDER - 1 - nside.bit_length())
+    x, y, face = _healpy().pix2xyf(nside, pixels)
+    x, y = (
+        k * parts + np.minimum(u * parts, parts - 1).astype(np.int64)
+        for k, u in ((x, across), (y, along))
+    )
+    return pixel_centres(nside * parts, _healpy().xyf2pix(nside * parts, x, y, face))

@@ -1,0 +1,1 @@
+"""The files in which masks are published."""

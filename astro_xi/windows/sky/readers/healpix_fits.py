@@ -1,0 +1,140 @@
+"""HEALPix maps in FITS files, full and partial.
+
+``healpy.read_map`` is not used: it ignores COORDSYS and TNULL, and takes "NEST" for RING.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...._util.arrays import Array
+from ...._util.deferred import fits
+from ....errors import InputError
+from ....io.fits import column_values
+from ....io.tables.stated_frames import stated_frame
+from ..healpix import SparseMap, checked_nside, frame_name, sparse_map
+
+Header: TypeAlias = dict[str, Any]
+
+_PIXEL_NAME = re.compile(
+    r"(i|h|hpx?_?|healpix_?)?pix(el)?s?(_?(id|index|num|number))?|healpix|hpx", re.IGNORECASE
+)
+
+
+def word(header: Header, key: str) -> str:
+    return str(header.get(key) or "").strip().upper()
+
+
+def map_frame(header: Header) -> str:
+    """Return the name of the frame that a map's header states."""
+    words = (word(header, key) for key in ("COORDSYS", "SKYCOORD", "RADESYS", "RADECSYS"))
+    name = frame_name(next(filter(None, words), "icrs"))
+    # The equinox of an ecliptic is checked as that of an equator is.
+    keywords = header if name == "icrs" else {"EQUINOX": header.get("EQUINOX")}
+    if name != "galactic" and (frame := stated_frame(keywords)) is not None:
+        raise InputError(
+            f"its header states {frame.name} at the equinox {frame.equinox}; rotate the map to "
+            "ICRS first, or pass frame= if the header is wrong"
+        )
+    return name
+
+
+def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
+    stated = word(header, "ORDERING")
+    if nest is None and not stated.startswith(("NEST", "RING")):
+        doubt = "" if "NSIDE" in header else ". If it is a catalogue, infer a mask from it instead"
+        raise InputError(
+            f"its ORDERING is {stated or 'missing'}; pass nest=True or nest=False{doubt}"
+        )
+    return stated.startswith("NEST") if nest is None else nest
+
+
+def refuse_column(column: str | int | None) -> None:
+    if column is not None:
+        raise InputError("it has no columns to choose from with column=")
+
+
+def chosen_column(all_names: list[str], skip: int | None, column: str | int | None) -> int:
+    """Return the place of the map's column. ``skip`` is that of the pixel numbers."""
+    names = {k: name for k, name in enumerate(all_names) if k != skip}
+    chosen = [
+        k
+        for place, (k, name) in enumerate(names.items())
+        if column == place or str(column).lower() == name.lower()
+    ]
+    if not chosen and (column is not None or len(names) != 1):
+        raise InputError(
+            f"its columns are {list(names.values())}; name the one to use with column="
+        )
+    return (chosen or list(names))[0]
+
+
+def _values(
+    data: fits.FITS_rec, header: Header, skip: int | None, column: str | int | None
+) -> Array:
+    """Return the map's column, with 0 for its nulls."""
+    index = chosen_column(data.columns.names, skip, column)
+    values = np.ma.filled(column_values(data, index), 0).ravel()
+    if values.dtype.kind == "f":  # whose null, in FITS, is NaN
+        values[np.isnan(values)] = 0
+    if values.dtype.kind in "iuf" and isinstance(bad := header.get("BAD_DATA"), int | float):
+        # A header may give a float32 to fewer digits than it has.
+        values[np.isclose(values, bad, rtol=1e-6 * (values.dtype.kind == "f"), atol=0)] = 0
+    return values
+
+
+def _pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
+    """Return the column that lists the pixels of a partial map, if there is one."""
+    names, scheme = data.columns.names, word(header, "INDXSCHM")
+    if scheme not in ("", "IMPLICIT", "EXPLICIT"):
+        raise InputError(f"its INDXSCHM is {scheme}; save it as IMPLICIT or EXPLICIT")
+    named = [k for k, name in enumerate(names) if _PIXEL_NAME.fullmatch(name)]
+    if scheme != "EXPLICIT" and (len(names) == 1 or not named):
+        return None
+    integers = [k for k, x in enumerate(data.columns) if x.format[-1] in "BIJK"]
+    choices = named or ([0] if 0 in integers or not integers else integers)
+    if len(choices) > 1 and choices[0]:
+        raise InputError(
+            f"the columns {[names[k] for k in choices]} could each list the pixels; put the right "
+            "one first, and call it PIXEL"
+        )
+    return choices[0]
+
+
+def listed(
+    data: fits.FITS_rec, header: Header, index: int, column: str | int | None
+) -> tuple[Array, Array]:
+    """Return the numbers in the column ``index`` and their values: 1, if the file gives none."""
+    numbers = column_values(data, index).ravel()
+    is_bare = len(data.columns) == 1 and column is None
+    values = np.ones(len(numbers)) if is_bare else _values(data, header, index, column)
+    if len(values) != len(numbers):
+        raise InputError(f"it lists {len(numbers)} pixels, but has {len(values)} values")
+    kept = ~np.ma.getmaskarray(numbers)
+    numbers = np.ma.getdata(numbers)[kept]
+    if numbers.dtype.kind not in "iuf" or (numbers % 1).any():
+        raise InputError(f"its column {data.columns.names[index]} does not hold pixel numbers")
+    return numbers.astype(np.int64), values[kept]
+
+
+def read_map(
+    data: fits.FITS_rec, header: Header, column: str | int | None, nest: bool | None
+) -> SparseMap:
+    nside, nest = header.get("NSIDE"), _ordering_is_nested(header, nest)
+    if (index := _pixel_column(data, header)) is not None:
+        pixels, values = listed(data, header, index, column)
+        if nside is not None:
+            return sparse_map(values, nest=nest, pixels=pixels, nside=nside)
+        if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():
+            raise InputError("it lists pixels but has no NSIDE")
+        return sparse_map(values, nest=nest)
+    values = _values(data, header, None, column)
+    if nside is None or len(values) == 12 * checked_nside(nside, nest=nest) ** 2:
+        return sparse_map(values, nest=nest)
+    first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", -1)
+    if last - first + 1 != len(values) or len(values) > 12 * nside**2:
+        raise InputError(f"it has {len(values)} pixels, which does not match NSIDE = {nside}")
+    return sparse_map(values, nest=nest, pixels=np.arange(first, last + 1), nside=nside)

@@ -1,0 +1,133 @@
+"""Telling the format of a mask's file by its content, and reading it."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._util.deferred import fits
+from ...._util.progress import Progress
+from ....errors import InputError, warn
+from ....io.fits import checksum_doubts, refuse_saved_survey
+from ....io.fits_sizes import MOST_BYTES, check_sizes, in_hdu
+from ....io.paths import decompressor_of
+from ....io.tables.text.lines import find_encoding
+from ..healpix import SparseMap
+from ..shapes.combinations import Outside
+from ..shapes.pixel_ranges import Runs
+from ..shapes.polygons import Polygons
+from ..shapes.shape import Shape
+from .healpix_fits import Header, read_map, refuse_column, word
+from .healsparse import read_healsparse
+from .mangle_fits import is_mangle, read_mangle_fits
+from .mangle_text import read_mangle_text
+from .moc import is_moc, read_moc
+
+_BYTES_AT_ONCE = 1 << 22
+
+
+class Request(NamedTuple):
+    column: str | int | None
+    nest: bool | None
+    weighted: bool | None
+    progress: Progress
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """Provide a file that is not compressed, so that a large one can be read in pieces."""
+    if (decompressor := decompressor_of(path)) is None:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with decompressor(path, "rb") as source, Path(folder, path.name).open("wb") as target:
+            while block := source.read(_BYTES_AT_ONCE):
+                if target.tell() + len(block) > MOST_BYTES:
+                    raise InputError(f"it unpacks to more than the limit of {MOST_BYTES} bytes")
+                target.write(block)
+        yield Path(folder, path.name)
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(2880)
+
+
+def is_saved(path: Path) -> bool:
+    """Whether astro_xi wrote the file, other than as a Survey."""
+    start = _start_of(path)
+    return start.startswith(b"SIMPLE") and b"XIKIND  =" in start and b"= 'Survey" not in start
+
+
+def unweighted(found: Shape | SparseMap) -> Shape | SparseMap:
+    if isinstance(found, SparseMap):
+        return found._replace(values=np.ones(len(found.pixels)))
+    if isinstance(found, Runs):
+        return found.changed(np.sign)
+    return found.as_veto() if isinstance(found, Polygons) else Outside(Outside(found.as_veto()))
+
+
+def _read_table(hdu: fits.BinTableHDU, header: Header, request: Request) -> Shape | SparseMap:
+    if hdu.columns.dtype.itemsize > hdu.header["NAXIS1"]:
+        raise InputError("its columns are wider than its NAXIS1")
+    if is_mangle(hdu):
+        refuse_column(request.column)
+        return read_mangle_fits(hdu.data, request.progress)
+    if is_moc(hdu, header):
+        return read_moc(hdu.data, header, request.column)
+    return read_map(hdu.data, header, request.column, request.nest)
+
+
+def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shape, Header]:
+    with fits.open(path, memmap=False) as file:  # a mapped file would count as memory in use
+        with in_hdu(1):
+            if len(file) < 2:
+                raise InputError("it is missing, so the healsparse map is truncated")
+            for doubt in (x for hdu in file[:2] for x in checksum_doubts(hdu)):
+                warn(doubt)
+            header = header | dict(file[1].header)
+        return read_healsparse(file, request.column, request.weighted, request.progress), header
+
+
+def _read_fits(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
+    with fits.open(path) as file:
+        refuse_saved_survey(file)
+        with in_hdu(0):
+            header = dict(file[0].header)
+        if word(header, "PIXTYPE") == "HEALSPARSE":
+            return _read_healsparse(path, header, request)
+        with in_hdu(1):
+            number = next((k for k, x in enumerate(file) if isinstance(x, fits.BinTableHDU)), None)
+        if number is None:
+            raise InputError(
+                "it has no binary table in any HDU, so it is truncated, or is not a HEALPix map, "
+                "a MOC or a table of polygons"
+            )
+        with in_hdu(number):
+            for doubt in checksum_doubts(file[number]):
+                warn(doubt)
+            header |= dict(file[number].header)
+            return _read_table(file[number], header, request), header
+
+
+def read_mask(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
+    """Return what an uncompressed file holds, and its keywords."""
+    start = _start_of(path)
+    if start.startswith(b"SIMPLE  ="):
+        check_sizes(path)
+    if start.startswith((b"SIMPLE  =", b"PK\x03\x04")):  # astropy opens a zipped file
+        found, header = _read_fits(path, request)
+    else:
+        try:
+            find_encoding(start)
+        except InputError:
+            raise InputError("it is binary, but not FITS, so it is no mask that we read") from None
+        refuse_column(request.column)
+        found, header = read_mangle_text(path, request.progress), {}
+    is_done = word(header, "PIXTYPE") == "HEALSPARSE"  # where 0 may be a valid value
+    return unweighted(found) if request.weighted is False and not is_done else found, header

@@ -1,0 +1,67 @@
+"""Multi-order coverage maps in FITS files: versions 1 and 2 of the IVOA's standard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...._util.arrays import Array
+from ...._util.deferred import fits
+from ....errors import InputError
+from ..healpix import FINEST_ORDER, above_zero, shift_of
+from ..shapes.pixel_ranges import WHOLE_SKY, Runs
+from .healpix_fits import Header, listed, word
+
+
+def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
+    has_cells = "UNIQ" in map(str.upper, hdu.columns.names)
+    return has_cells or "MOCDIM" in header or word(header, "ORDERING") in ("NUNIQ", "RANGE")
+
+
+def _cell_ranges(uniq: Array) -> Array:
+    """Return the NESTED pixels at the finest order that each cell 4^(order + 1) + pixel spans."""
+    firsts = 4 << 2 * np.arange(FINEST_ORDER + 2, dtype=np.uint64)
+    order = np.searchsorted(firsts, uniq.astype(np.uint64), side="right") - 1
+    if (is_bad := (order < 0) | (order > FINEST_ORDER) | (uniq < 0)).any():
+        raise InputError(f"it has UNIQ numbers that name no cell, such as {uniq[is_bad][0]}")
+    pixel = uniq - (4 << 2 * order)
+    return np.stack([pixel, pixel + 1], axis=1) << 2 * (FINEST_ORDER - order)[:, None]
+
+
+def _stated_ranges(numbers: Array, column: fits.Column) -> Array:
+    if not column.format.endswith("K"):
+        raise InputError(f"its ranges have the format {column.format}; they must be of 64 bits")
+    if len(numbers) % 2:
+        raise InputError(f"it has {len(numbers)} numbers, but ranges come in pairs")
+    ranges = numbers.reshape(-1, 2)
+    starts, stops = ranges.T
+    if (is_bad := (starts < 0) | (starts > stops) | (stops > WHOLE_SKY)).any():
+        raise InputError(f"its range {ranges[is_bad][0].tolist()} runs backwards, or off the sky")
+    return ranges
+
+
+def read_moc(data: fits.FITS_rec, header: Header, column: str | int | None) -> Runs:
+    if word(header, "MOCDIM") not in ("", "SPACE"):
+        raise InputError(f"it is a MOC of {header['MOCDIM']}; save its part on the sky alone")
+    names = [name.upper() for name in data.columns.names]
+    if len(names) > 1 and column is None:
+        raise InputError(
+            f"it is a multi-order map with the columns {names}; name with column= one that does "
+            "not depend on the size of a cell"
+        )
+    ordering, index = word(header, "ORDERING"), names.index("UNIQ") if "UNIQ" in names else 0
+    numbers, values = listed(data, header, index, column)
+    if ordering == "RANGE":
+        ranges, values = _stated_ranges(numbers, data.columns[index]), values[::2]
+    elif ordering == "NUNIQ" or "UNIQ" in names:
+        ranges = _cell_ranges(numbers)
+    else:
+        raise InputError(f"its ORDERING is {ordering or 'missing'}, but a MOC's is NUNIQ or RANGE")
+    bits = int(np.bitwise_or.reduce(ranges.ravel()))
+    order = next(k for k in range(FINEST_ORDER + 1) if bits % (1 << shift_of(k)) == 0)
+    rows = np.argsort(ranges[:, 0], kind="stable")
+    rows = rows[above_zero(values.astype(float))[rows]]
+    starts, stops = ranges[rows, 0], np.maximum.accumulate(ranges[rows, 1])
+    if len(names) > 1 and (starts[1:] < stops[:-1]).any():
+        raise InputError("its cells overlap, so their values are ambiguous")
+    starts[1:] = np.maximum(starts[1:], stops[:-1])
+    return Runs.of_ranges(starts, stops, values[rows], order)

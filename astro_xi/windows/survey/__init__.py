@@ -1,0 +1,1 @@
+"""A window on the sky and in redshift."""

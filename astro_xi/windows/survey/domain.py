@@ -1,0 +1,131 @@
+"""A survey as a density in comoving coordinates, or on the unit sphere."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...backends import Points
+from ...physics.distances import DistanceSpline
+from ..base import Domain, Space
+from ..radial.distribution import RadialDensity
+from ..sky import healpix
+from ..sky.density import SkyDensity
+from ..sky.healpix import pixel_area
+from ..sky.map_sampler import invert_steps
+from .parts import Component, FittedPart, Part
+
+
+class SurveySampler:
+    """Maps rows of uniform numbers to directions and, if there are three, to redshifts."""
+
+    def __init__(self, parts: Sequence[Component]) -> None:
+        self._parts = parts
+        self.fractions = np.array([part.share for part in parts])
+        self.skies = [SkyDensity(part.footprint) for part in parts]
+        self.radials = [RadialDensity(x.redshifts) for x in parts if x.redshifts is not None]
+
+    def __call__(self, uniform: Floats) -> tuple[Floats, Floats]:
+        cumulative = np.concatenate([[0], np.cumsum(self.fractions)])
+        part, within = invert_steps(cumulative / cumulative[-1], uniform[:, 0])
+        directions, redshift = np.empty((len(uniform), 3)), np.zeros(len(uniform))
+        for k, sky in enumerate(self.skies):
+            rows = np.flatnonzero(part == k)
+            directions[rows] = sky.draw(within[rows], uniform[rows, 1])
+            if self.radials and uniform.shape[1] > 2:
+                redshift[rows] = self._redshifts(k, directions[rows], uniform[rows, 2])
+        return directions, redshift
+
+    def _redshifts(self, k: int, directions: Floats, uniform: Floats) -> Floats:
+        part, radial = self._parts[k], self.radials[k]
+        if isinstance(part, FittedPart) and part.fit.variation:
+            return part.fit.draw_redshifts(directions, uniform)
+        return np.interp(uniform, radial.cumulative, radial.edges)
+
+
+class SurveyDomain(Domain):
+    """Points sit at their radial comoving distance, in curved space too."""
+
+    def __init__(self, parts: Sequence[Part], space: Space) -> None:
+        self._sampler = sampler = SurveySampler(parts)
+        self.volume, self.on_sphere, self.dimensions = 1.0, space.angular, 2 if space.angular else 3
+        self.shot_noise = any(sky.from_randoms for sky in sampler.skies)
+        self._range = np.ones(2)
+        if not space.angular:
+            ends = np.array([radial.edges[[0, -1]] for radial in sampler.radials])
+            self.distance = DistanceSpline(space.cosmology, space.unit, ends.max())
+            self._range = self.distance(np.array([ends.min(), ends.max()]))
+        corners = np.multiply.outer(
+            self._range, np.concatenate([_bounds(x) for x in sampler.skies])
+        )
+        self.low, self.high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+
+    @property
+    def farthest(self) -> float:
+        return float(self._range[1])
+
+    @cached_property
+    def peak(self) -> float:  # type: ignore[override]
+        """Finite only if n(z) starts above z = 0; else that at the first bin's far end."""
+        peaks = []
+        for k, sky in enumerate(self._sampler.skies):
+            per_volume = np.ones(1)
+            if not self.on_sphere:
+                radial = self._sampler.radials[k]
+                near = np.where(radial.edges[:-1] > 0, radial.edges[:-1], radial.edges[1:])
+                per_volume = radial.masses / np.diff(radial.edges) / self._volume_per_redshift(near)
+            peaks.append(self._sampler.fractions[k] * sky.peak * per_volume.max())
+        return float(sum(peaks))
+
+    def _volume_per_redshift(self, redshift: Floats) -> Floats:
+        return self.distance(redshift) ** 2 * self.distance.slope(redshift)
+
+    def sample(self, uniform: Floats) -> Points:
+        directions, redshift = self._sampler(uniform)
+        return Points(
+            directions if self.on_sphere else directions * self.distance(redshift)[:, None]
+        )
+
+    def _radial(self, positions: Floats) -> tuple[list[Floats], list[Array]]:
+        """Return, per part, the radial density and the bin of n(z) at each position."""
+        if self.on_sphere:
+            return [np.ones(len(positions))] * len(self._sampler.skies), []
+        distance = np.sqrt(np.einsum("ij,ij->i", positions, positions))
+        inside = (distance >= self._range[0]) & (distance < self._range[1]) & (distance > 0)
+        redshift = self.distance.redshift(np.where(inside, distance, self._range[1]))
+        per_redshift = inside / np.where(inside, distance**2 * self.distance.slope(redshift), 1)
+        densities, bins = [], []
+        for radial in self._sampler.radials:
+            bins.append(np.searchsorted(radial.edges, redshift, side="right"))
+            densities.append(
+                np.pad(radial.masses / np.diff(radial.edges), 1)[bins[-1]] * per_redshift
+            )
+        return densities, bins
+
+    def _by_part(self, positions: Floats, radials: list[Floats]) -> list[Floats]:
+        parts = zip(self._sampler.fractions, self._sampler.skies, radials, strict=True)
+        return [fraction * sky.at(positions) * radial for fraction, sky, radial in parts]
+
+    def density(self, positions: Floats) -> Floats:
+        return np.sum(self._by_part(positions, self._radial(positions)[0]), axis=0)
+
+    def density_beside(self, first: Floats, positions: Floats) -> Floats:
+        (radials1, bins1), (radials2, bins2) = self._radial(first), self._radial(positions)
+        origins, plain = self._by_part(first, radials1), self._by_part(positions, radials2)
+        density, total = np.sum(plain, axis=0), np.maximum(np.sum(origins, axis=0), 1e-300)
+        for k, sky in enumerate(self._sampler.skies):
+            distinct = self._sampler.fractions[k] * sky.beside(first, positions) * radials2[k]
+            if not self.on_sphere:
+                radial = self._sampler.radials[k]
+                own = (bins1[k] == bins2[k]) * np.pad(radial.self_pairs, 1)[bins2[k]]
+                distinct *= (1 - own) / radial.distinct
+            density += origins[k] / total * (distinct - plain[k])
+        return density
+
+
+def _bounds(sky: SkyDensity) -> Floats:
+    """Return two corners of a box around a footprint's unit vectors."""
+    centres = healpix.pixel_centres(sky.nside, sky.pixels) @ sky.rotation.T
+    margin = 1.1 * np.sqrt(pixel_area(sky.nside))  # no pixel reaches farther from its centre
+    return np.clip([centres.min(axis=0) - margin, centres.max(axis=0) + margin], -1, 1)

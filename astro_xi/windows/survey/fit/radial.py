@@ -1,0 +1,61 @@
+"""The bins of redshift of a fitted window, and what they are too wide to show."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._util.arrays import Array, Floats, sums_by_index
+from ....backends import Execution
+from ....catalog import Catalog
+from ...radial.distribution import histogram_edges, subdivided
+from .ordering import filled
+
+SLIVERS = 16  # in each bin of the default histogram
+_MOST_BINS = 1200
+_SIGMAS, _NEGLIGIBLE_VARIANCE = 5, 1e-4
+
+
+class Slivers(NamedTuple):
+    """The sums of w and of w^2 in equal parts of each bin, by (bin, part)."""
+
+    weights: Floats
+    squares: Floats
+
+
+def _has_finer_structure(slivers: Slivers) -> bool:
+    """Whether the halves of the bins differ by more than their noise."""
+    halves = slivers.weights.reshape(len(slivers.weights), 2, -1).sum(axis=2)
+    used = halves.sum(axis=1) > 0
+    halves, totals = halves[used], halves[used].sum(axis=1)
+    noise = slivers.squares[used].sum(axis=1) / totals
+    excess = ((halves[:, 0] - halves[:, 1]) ** 2 / totals - noise).sum()
+    return excess > max(
+        _SIGMAS * np.sqrt(2 * (noise**2).sum()), _NEGLIGIBLE_VARIANCE * totals.sum()
+    )
+
+
+def binned(
+    randoms: Catalog, weights: Floats, execution: Execution
+) -> tuple[Floats, Array, Slivers]:
+    """Return edges, each random's bin, and the slivers.
+
+    Redshifts that were shuffled from the data have structure on all scales, and get finer bins.
+    """
+    redshift, edges = randoms.redshift, histogram_edges(randoms)
+    assert redshift is not None
+    size, steps = SLIVERS * (len(edges) - 1), SLIVERS * np.arange(len(edges), dtype=float)
+    is_even = np.allclose(np.diff(edges), np.diff(edges).mean(), rtol=1e-9, atol=0)
+    known = [0, -1] if is_even else slice(None)  # a search among two edges is far quicker
+
+    def slivers_of(rows: slice) -> Array:
+        return np.minimum(np.interp(redshift[rows], edges[known], steps[known]), size - 1)
+
+    index = filled(np.empty(len(redshift), np.int32), slivers_of, execution)
+    sums, parts = [sums_by_index(index, x, size) for x in (weights, weights**2)], 1
+    while True:
+        slivers = Slivers(*(x.reshape(-1, SLIVERS // parts) for x in sums))
+        is_finest = 2 * len(slivers.weights) > _MOST_BINS or 2 * parts == SLIVERS
+        if is_finest or not _has_finer_structure(slivers):
+            finer = subdivided(edges, np.full(len(edges) - 1, parts))
+            return finer, (index // (SLIVERS // parts)).astype(np.uint16), slivers
+        parts *= 2
