@@ -21,6 +21,10 @@ from .backends.protocol import with_bits
 from .backends.rules import lacks_abilities
 from .bins import Bins, chord_edges
 from .catalog import Catalog
+from .counting.norms import pair_norm, region_norms, typical_weight
+from .counting.pip_norms import individually, pip_norms
+from .counting.self_pairs import SelfPairs
+from .counting.squares import squared, summed_squares
 from .errors import InputError
 from .physics.cosmologies import Cosmology
 from .physics.distances import DistanceSpline
@@ -28,11 +32,7 @@ from .physics.units import convert_length, with_unit
 from .registry import BACKENDS
 from .results.counts import PairCounts
 from .results.cuts import Cuts
-from .results.norms import pair_norm, region_norms, typical_weight
-from .results.pip_norms import individually, pip_norms
-from .results.regions import RegionCounts
-from .results.self_pairs import SelfPairs
-from .results.squares import squared, summed_squares
+from .results.region_counts import RegionCounts
 from .windows import Space, Window
 
 _ROWS = 1 << 15

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 import astro_xi as ax
 from astro_xi.cli import main
-from astro_xi.pipeline import forecast
+from astro_xi.pipeline import time_estimate
 
 EXAMPLE = Path(__file__).parents[1] / "docs/examples/desi.toml"
 CAPS = {"NGC": 180, "SGC": -1}
@@ -70,7 +70,7 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 @pytest.mark.slow
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
     Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
-    monkeypatch.setattr(forecast, "LONG_SECONDS", 1e-6)
+    monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
     assert main(["run", "desi.toml"]) == 0
     assert capsys.readouterr().err.startswith("astro-xi: counting should take about")
     assert len(list(here.glob("allcounts_LRG_*.h5"))) == 9

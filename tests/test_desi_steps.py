@@ -8,7 +8,7 @@ import pytest
 from helpers import cap_survey, cartesian, double_loop
 
 import astro_xi as ax
-from astro_xi.pipeline import forecast
+from astro_xi.pipeline import time_estimate
 
 EDGES = np.linspace(0, 12, 7)
 SIGNED = ax.Bins(s=EDGES, mu=[-1, -0.3, 0.3, 1])
@@ -291,11 +291,11 @@ def test_a_long_run_says_first_how_long_and_a_cached_one_does_not(monkeypatch, c
     }
     ax.correlate(cartesian(D), **options)
     assert "should take" not in capsys.readouterr().err
-    monkeypatch.setattr(forecast, "LONG_SECONDS", 1e-9)
+    monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-9)
     for is_cached in (False, True):
         ax.correlate(cartesian(D), cache=tmp_path, **options)
         assert capsys.readouterr().err.startswith("counting should take about") != is_cached
-    monkeypatch.setattr(forecast, "_seconds_per_pair", lambda count, pairs: 1.0)
+    monkeypatch.setattr(time_estimate, "_seconds_per_pair", lambda count, pairs: 1.0)
     result = ax.correlate(cartesian(D), **options)
     pairs = sum(x.counts.sum() / (1 if x.cross else 2) for x in result.counts.values())
     hours = float(capsys.readouterr().err.split()[4])

@@ -9,9 +9,9 @@ from astropy.cosmology import WMAP9, Planck18
 
 import astro_xi as ax
 from astro_xi.results.cuts import Cuts
-from astro_xi.results.regions import RegionCounts
+from astro_xi.results.region_counts import RegionCounts
 from astro_xi.results.roles import roles_of
-from astro_xi.results.sums import Parts
+from astro_xi.results.unlike_windows import Parts
 
 
 def by_region(value):

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import astro_xi as ax
 from astro_xi.cli import main
-from astro_xi.results.formats.inert_pickle import decode, resolved
+from astro_xi.results.interop.inert_pickle import decode, resolved
 
 H = ax.Mpc_h
 BINS = ax.Bins(s=np.linspace(0, 60, 5) * H, mu=np.linspace(-1, 1, 5))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.paths import check_writable
-from ..results import exporting, importing
 from ..results.correlation import Correlation
+from ..results.interop import exporting, importing
 from . import outputs
 from .outputs import Output
 

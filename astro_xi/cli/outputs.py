@@ -14,10 +14,10 @@ import numpy as np
 from ..bins import Bins
 from ..errors import InputError, XiWarning, one_of
 from ..io.paths import check_writable, write_atomically
-from ..results import exporting
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
+from ..results.interop import exporting
 
 FORMATS = (*exporting.FORMATS, "table")
 

@@ -7,10 +7,10 @@ from typing import Any
 from ..errors import optional
 from ..io.paths import check_writable, write_atomically
 from ..results.correlation import Correlation
-from ..results.importing import holds_multipoles, read_multipoles
-from ..results.plot_style import PAPER_INCHES, with_paper_ticks
-from ..results.plots import PLOTS
-from ..results.tables import main_table
+from ..results.interop.importing import holds_multipoles, read_multipoles
+from ..results.plots.kinds import PLOTS
+from ..results.plots.style import PAPER_INCHES, with_paper_ticks
+from ..results.tables.columns import main_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,7 +1,7 @@
 """Methods: how RR and DR are obtained for a window."""
 
 from ..context import Context
-from ..results.regions import RegionCounts
+from ..results.region_counts import RegionCounts
 from ..windows.partitions import Partition
 from .protocol import Method, Request, Splitter
 

@@ -6,7 +6,7 @@ from typing import Protocol
 from ..catalog import Catalog
 from ..context import Context
 from ..results.counts import PairCounts
-from ..results.regions import RegionCounts
+from ..results.region_counts import RegionCounts
 from ..windows import Window
 
 

@@ -14,12 +14,12 @@ from ..backends import Points
 from ..backends.rules import ALL_RULES
 from ..catalog import Catalog
 from ..context import Context
+from ..counting.norms import total_weight
+from ..counting.self_pairs import SelfPairs
+from ..counting.stacking import stacked
 from ..errors import InputError, warn, whole_number
 from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
-from ..results.norms import total_weight
-from ..results.self_pairs import SelfPairs
-from ..results.stacking import stacked
 from .protocol import Request
 from .subsets import subset_count, subsets
 

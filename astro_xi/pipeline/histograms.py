@@ -15,6 +15,7 @@ from ..backends import Backend
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike
 from ..context import Context
+from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, UnsupportedError, whole_number
 from ..io.paths import AnyPath
 from ..io.saved import records
@@ -28,7 +29,6 @@ from ..methods.factorized.tables import Tables
 from ..physics.cosmologies import Cosmology
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
-from ..results.self_pairs import SelfPairs
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context

@@ -20,7 +20,7 @@ from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import alone, fitted
 from ..windows import PeriodicBox, Reconstructed
 from .checks import check_covered
-from .counting import counted
+from .count_pairs import counted
 from .inputs import CountInputs, Inputs, WindowLike
 from .planning import Plan, announce
 from .ranks import on_all_ranks, synchronized

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from ..results.correlation import Correlation
 from .cache import Cache
-from .forecast import expected_seconds, in_words
 from .inputs import Inputs
 from .preparing import prepare
 from .settings import Settings
 from .terms import Term, choose_estimator, needed_terms
+from .time_estimate import expected_seconds, in_words
 
 
 class Plan:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..catalog import Catalog
+from ..counting.self_pairs import SelfPairs
 from ..errors import warn
 from ..methods import Method, Request
 from ..registry import METHODS
-from ..results.self_pairs import SelfPairs
 
 _SAMPLE = 1 << 18  # such a method may never need the positions of all its randoms
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context
+from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, PluginError, warn
 from ..methods import Method, Partition, Request, Splitter
 from ..regions.splitting import find_splitter, with_regions
@@ -14,7 +15,6 @@ from ..registry import METHODS
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from ..results.mirrors import has_mirror_images
-from ..results.self_pairs import SelfPairs
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import for_counting
 from ..windows import Survey

@@ -17,7 +17,7 @@ from ..catalog import Catalog
 from ..methods import Request
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
-from ..results.regions import RegionCounts
+from ..results.region_counts import RegionCounts
 from ..windows import Window
 from ..windows.partitions import Partition
 from .labelling import labels_of

@@ -10,9 +10,9 @@ import numpy as np
 from .._util.arrays import Floats
 from ..errors import InputError, warn
 from .counts import PairCounts
-from .covariance import CovarianceModel, bootstrap_draws
+from .covariance.models import CovarianceModel, bootstrap_draws
 from .measured import Measured
-from .regions import RegionCounts
+from .region_counts import RegionCounts
 
 Terms = Mapping[str, PairCounts]
 

@@ -22,9 +22,10 @@ from ..io.paths import AnyPath
 from ..io.saved import records
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
-from . import combining, doubts, exporting, importing, mirrors, separations, tables, views
+from . import combining, consistency, mirrors, projections
 from .counts import PairCounts
-from .covariance import (
+from .covariance.inverses import hartlap_factor, inverse, warn_if_singular
+from .covariance.models import (
     CovarianceModel,
     bootstrap_draws,
     common_region_count,
@@ -34,13 +35,14 @@ from .covariance import (
 from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .evaluation import Evaluation, Terms
-from .inverses import hartlap_factor, inverse, warn_if_singular
+from .interop import exporting, importing
 from .mirrors import is_signed
-from .plots import plot_result
+from .plots.kinds import plot_result
 from .rebinning import rebinner, slicer
 from .roles import same_period
-from .sums import warn_of_unlike_parts
-from .tables import ViewTable
+from .tables import columns, separations
+from .tables.columns import ViewTable
+from .unlike_windows import warn_of_unlike_parts
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 
@@ -180,8 +182,8 @@ class Correlation:
 
     def _warned(self) -> Correlation:
         if not self._may_be_cut:
-            doubts.warn_of_empty_bins(self)
-        doubts.warn_of_unlike_terms(self._used)
+            consistency.warn_of_empty_bins(self)
+        consistency.warn_of_unlike_terms(self._used)
         if is_signed(self.bins):
             mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
@@ -543,7 +545,7 @@ class Correlation:
         >>> result.multipoles((0, 2)).colnames
         ['s', 'xi_0', 'xi_2']
         """
-        view = views.multipoles(self.bins, ells)
+        view = projections.multipoles(self.bins, ells)
         if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._evaluation.is_cross:
             mirrors.warn_of_odd_multipoles(self._estimator.one_sided, self._estimator.doubled)
         return self._view(view, skip_empty)
@@ -571,7 +573,7 @@ class Correlation:
         >>> result.wedges([0, 0.5, 1]).colnames
         ['s', 'wedge_0', 'wedge_1']
         """
-        return self._view(views.wedges(self.bins, mu_edges), skip_empty)
+        return self._view(projections.wedges(self.bins, mu_edges), skip_empty)
 
     def projected(
         self, pi_max: Length | None = None, *, skip_empty: bool | None = None
@@ -599,9 +601,9 @@ class Correlation:
         >>> result.projected(pi_max=20).colnames
         ['rp', 'wp']
         """
-        return self._view(views.projection(self.bins, pi_max, self.cosmology), skip_empty)
+        return self._view(projections.projection(self.bins, pi_max, self.cosmology), skip_empty)
 
-    def _view(self, view: views.View, skip_empty: bool | None) -> ViewTable:
+    def _view(self, view: projections.View, skip_empty: bool | None) -> ViewTable:
         view = view._replace(skips_empty=self._may_be_cut if skip_empty is None else skip_empty)
         model, projected = self._covariance_model, None
         if model is not None and view.skips_empty and model.kind != "poisson":
@@ -609,7 +611,7 @@ class Correlation:
             projected = model.deviations(used, lambda x: view.without_empty_bins(evaluate(x)))
         elif model is not None:
             projected = (view.matrix(self.xi) @ self._deviations.T).T
-        return tables.view_table(self, view, projected, self._independent_samples)
+        return columns.view_table(self, view, projected, self._independent_samples)
 
     def to_table(self) -> QTable:
         """Return a table with one row for each bin.
@@ -627,7 +629,7 @@ class Correlation:
         >>> ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box).to_table().colnames
         ['s', 's_lo', 's_hi', 'xi', 'DD', 'DR', 'RR']
         """
-        return tables.full_table(self, self._deviations)
+        return columns.full_table(self, self._deviations)
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the result with matplotlib. :doc:`/plots` shows each kind.
@@ -696,7 +698,7 @@ class Correlation:
             exporting.warn_of_lost_covariance(self._covariance_model)
         if format != "fits":
             return exporting.write(self, path, format, projection, overwrite=overwrite)
-        table = tables.viewer_table(self)
+        table = columns.viewer_table(self)
         return records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
 
     @classmethod
@@ -744,9 +746,9 @@ class Correlation:
         return partial(type(self), **values), ()
 
     def __repr__(self) -> str:
-        facts = tables.facts(self)
+        facts = columns.facts(self)
         lines = [f"  {name + ':':<12}{value}" for name, value in facts.items()]
         return "\n".join(["<Correlation", *lines]) + ">"
 
     def _repr_html_(self) -> str:
-        return tables.summary(self)
+        return columns.summary(self)

@@ -22,8 +22,8 @@ from ..physics.units import with_unit
 from . import roles
 from .cuts import Cuts
 from .rebinning import rebinner, slicer
-from .regions import RegionCounts
-from .sums import Parts, counting_noise
+from .region_counts import RegionCounts
+from .unlike_windows import Parts, counting_noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)

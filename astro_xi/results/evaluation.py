@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from .counts import PairCounts
-from .covariance import Evaluate, without_edges
+from .covariance.models import Evaluate, without_edges
 from .estimators import Estimator
 from .mirrors import is_signed
 

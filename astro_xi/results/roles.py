@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..physics.cosmologies import same_cosmology
 from ..physics.units import Lengths, split_unit, with_unit
 from .cuts import Cuts, same_cuts, unlike_cuts
-from .regions import RegionCounts
-from .sums import Parts
+from .region_counts import RegionCounts
+from .unlike_windows import Parts
 
 Norm = float | Floats  # an array if it differs from bin to bin
 Norms = tuple[Norm, Norm]

@@ -19,7 +19,7 @@ from ..physics.portable import Portable
 from ..physics.units import split_angle, split_unit
 from ..registry import BACKENDS
 from ..results.counts import PairCounts
-from ..results.separations import row_means
+from ..results.tables.separations import row_means
 from .pip import PIP, fitted, for_counting
 
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Points
-from ...results.norms import norms_from_weights, region_weights
-from ...results.regions import RegionCounts
+from ...counting.norms import norms_from_weights, region_weights
+from ...results.region_counts import RegionCounts
 from ...windows.box import BoxDomain
 from ...windows.partitions import SubBoxes
 from ..protocol import Request

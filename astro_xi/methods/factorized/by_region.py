@@ -12,10 +12,10 @@ import numpy as np
 from ..._util.arrays import Array, Floats
 from ..._util.fields import RESOURCE
 from ...catalog import Catalog
+from ...counting.norms import norms_from_weights
 from ...physics.distances import DistanceSpline
 from ...results.mirrors import flipped, has_mirror_images
-from ...results.norms import norms_from_weights
-from ...results.regions import RegionCounts
+from ...results.region_counts import RegionCounts
 from ...windows.partitions import Partition
 from ...windows.sky import healpix
 from ...windows.survey.parts import Component, FittedPart

@@ -20,10 +20,10 @@ from ...backends.trees.traversal import find_bin
 from ...bins import MAX_BINS
 from ...catalog import Catalog
 from ...context import Context
+from ...counting.norms import pair_norm, typical_weight
+from ...counting.self_pairs import SelfPairs
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
-from ...results.norms import pair_norm, typical_weight
-from ...results.self_pairs import SelfPairs
 from ...windows.radial.distribution import subdivided
 from .memory import check_memory
 from .sightlines import flat_points

@@ -11,7 +11,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats
 from ...backends import Execution, Points
 from ...context import Context
-from ...results.norms import pair_norm
+from ...counting.norms import pair_norm
 from ...windows import Domain
 from .estimate import Estimate
 from .sequences import SCRAMBLINGS, Scramblings

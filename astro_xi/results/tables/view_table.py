@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .._util.arrays import Array, Floats
-from ..errors import InputError
-from .inverses import hartlap_factor, inverse, is_singular, warn_if_singular
+from ..._util.arrays import Array, Floats
+from ...errors import InputError
+from ..covariance.inverses import hartlap_factor, inverse, is_singular, warn_if_singular
 
 # The columns as they were when the covariance last matched them: the axis, and then the outputs.
 _LABELS = "covariance_of"

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array
-from ..physics.units import with_unit
-from .counts import PairCounts
-from .measured import Measured
+from ..._util.arrays import Array
+from ...physics.units import with_unit
+from ..counts import PairCounts
+from ..measured import Measured
 
 
 def source(result: Measured) -> PairCounts | None:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, Seed
-from ..errors import InputError
-from .counts import PairCounts
+from ..._util.arrays import Array, Floats, Seed
+from ...errors import InputError
+from ..counts import PairCounts
 
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..bins import Bins
-from .counts import PairCounts
-from .regions import RegionCounts, for_each_bin
+from ..results.counts import PairCounts
+from ..results.region_counts import RegionCounts, for_each_bin
 
 
 def stacked(inner: PairCounts, outer: PairCounts, bins: Bins) -> PairCounts:

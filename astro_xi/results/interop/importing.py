@@ -9,21 +9,21 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._util.arrays import Floats
-from ..bins import Bins
-from ..errors import InputError
-from ..io.paths import AnyPath, explaining
-from ..io.saved import records
-from ..io.saved.migrations import FORMAT_VERSION
-from ..physics.cosmologies import AnyCosmology
-from ..physics.units import Unit, UnitError, is_length, parse_unit, unit_label, with_unit
-from . import mirrors
-from .counts import PairCounts
-from .cuts import Cuts
-from .estimators import FORMULAS, Estimator
-from .formats import foreign, lsstypes, pycorr_npy, pycorr_text
-from .regions import RegionCounts
-from .tables import ViewTable
+from ..._util.arrays import Floats
+from ...bins import Bins
+from ...errors import InputError
+from ...io.paths import AnyPath, explaining
+from ...io.saved import records
+from ...io.saved.migrations import FORMAT_VERSION
+from ...physics.cosmologies import AnyCosmology
+from ...physics.units import Unit, UnitError, is_length, parse_unit, unit_label, with_unit
+from .. import mirrors
+from ..counts import PairCounts
+from ..cuts import Cuts
+from ..estimators import FORMULAS, Estimator
+from ..region_counts import RegionCounts
+from ..tables.columns import ViewTable
+from . import foreign, lsstypes, pycorr_npy, pycorr_text
 
 # By the name in a file: without shifted randoms, and with.
 ESTIMATORS = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._util.arrays import Floats
-from ..errors import InputError, warn
+from ..._util.arrays import Floats
+from ...errors import InputError, warn
 
 _ROUNDING = 1e-12
 

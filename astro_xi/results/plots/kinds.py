@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .._util.axes import axes_or_new
-from ..errors import InputError, one_of
-from .measured import Measured
-from .plot_curves import plot_multipoles, plot_wp, plot_xi
-from .plot_images import plot_correlation_matrix, plot_map, plot_plane
-from .plot_style import PAPER_INCHES, with_paper_ticks
+from ..._util.axes import axes_or_new
+from ...errors import InputError, one_of
+from ..measured import Measured
+from .curves import plot_multipoles, plot_wp, plot_xi
+from .images import plot_correlation_matrix, plot_map, plot_plane
+from .style import PAPER_INCHES, with_paper_ticks
 
 PLOTS: dict[str, Any] = {
     "xi": plot_xi,

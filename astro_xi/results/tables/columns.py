@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._util.deferred import QTable, Table, deferred_class, fits
-from .._util.summaries import as_html
-from ..errors import InputError
-from ..physics import cosmologies
-from ..physics.units import unit_label, with_unit
+from ..._util.deferred import QTable, Table, deferred_class, fits
+from ..._util.summaries import as_html
+from ...errors import InputError
+from ...physics import cosmologies
+from ...physics.units import unit_label, with_unit
+from ..covariance.models import gram, spread
+from ..measured import Measured
+from ..projections import View
 from . import separations
-from .covariance import gram, spread
-from .measured import Measured
-from .views import View
 
 if TYPE_CHECKING:
     from .view_table import ViewTable as ViewTable

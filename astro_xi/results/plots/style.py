@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
-from ..bins import Bins
-from ..physics.units import Unit, unit_label
+from ..._util.arrays import Floats
+from ...bins import Bins
+from ...physics.units import Unit, unit_label
 
 SYMBOLS = {"s": "s", "mu": r"\mu", "rp": "r_p", "pi": r"\pi", "theta": r"\theta"}
 

@@ -9,10 +9,10 @@ from .._util.arrays import Array, sums_by_index
 from ..backends import Geometry, Points
 from ..backends.pairwise import flat_bin, pair_factors
 from ..backends.protocol import bits_of
+from ..results.counts import PairCounts
+from ..results.region_counts import RegionCounts
 from .coincidences import shared_rows
-from .counts import PairCounts
 from .pip_norms import terms_of_norm
-from .regions import RegionCounts
 
 _ROUNDING = 1e-11
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, extent
 from ..backends import Geometry, Points
-from .counts import PairCounts
+from ..results.counts import PairCounts
 
 Counter = Callable[[Geometry, Sequence[Points]], Array]
 

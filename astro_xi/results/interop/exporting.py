@@ -10,20 +10,21 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Floats
-from ..bins import Bins
-from ..errors import InputError, one_of, warn
-from ..io.paths import AnyPath
-from ..io.saved import records
-from ..physics.units import Length, mpc_h, unit_label
-from . import mirrors, separations
-from .counts import PairCounts
-from .covariance import CovarianceModel
-from .estimators import FORMULAS, Estimator
-from .formats import foreign, lsstypes, pycorr_text
+from ..._util.arrays import Floats
+from ...bins import Bins
+from ...errors import InputError, one_of, warn
+from ...io.paths import AnyPath
+from ...io.saved import records
+from ...physics.units import Length, mpc_h, unit_label
+from .. import mirrors
+from ..counts import PairCounts
+from ..covariance.models import CovarianceModel
+from ..estimators import FORMULAS, Estimator
+from ..measured import Measured
+from ..region_counts import for_each_bin
+from ..tables import separations
+from . import foreign, lsstypes, pycorr_text
 from .importing import ESTIMATORS, Labels
-from .measured import Measured
-from .regions import for_each_bin
 
 FORMATS = (
     "fits",

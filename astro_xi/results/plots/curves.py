@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Floats
-from .._util.deferred import QTable
-from ..bins import Bins
-from ..errors import InputError
-from ..physics.units import Length
-from .measured import Measured
-from .plot_style import axis_label, is_logarithmic, label, log_x, times
+from ..._util.arrays import Floats
+from ..._util.deferred import QTable
+from ...bins import Bins
+from ...errors import InputError
+from ...physics.units import Length
+from ..measured import Measured
+from .style import axis_label, is_logarithmic, label, log_x, times
 
 _MARKERS, _LINES = "osD^v<>", ("-", "--", ":", "-.")
 _MOST_MARKERS = 60  # more would merge into a thick line

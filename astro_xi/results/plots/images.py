@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
-from ..bins import Bins
-from ..errors import InputError
-from ..physics.units import Length
-from .measured import Measured
-from .plot_style import SYMBOLS, axis_label, is_logarithmic, label, log_x, times
+from ..._util.arrays import Floats
+from ...bins import Bins
+from ...errors import InputError
+from ...physics.units import Length
+from ..measured import Measured
+from .style import SYMBOLS, axis_label, is_logarithmic, label, log_x, times
 
 _CONTOUR_FACTOR, _MOST_CONTOURS = 2.0, 8
 _STRAIGHT_ARC = np.radians(4)

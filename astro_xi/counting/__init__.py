@@ -1,0 +1,1 @@
+"""From plain points to PairCounts: the count, its norm, and its Poisson variance."""

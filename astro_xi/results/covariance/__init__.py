@@ -1,0 +1,1 @@
+"""The covariance of xi, and its inverse."""

@@ -1,1 +1,0 @@
-"""Records to and from files. Nothing here knows the classes of results."""

@@ -1,0 +1,1 @@
+"""The files of lsstypes and pycorr."""
