@@ -7,9 +7,9 @@ from helpers import assert_within, cap_survey, reference_table
 
 import astro_xi as ax
 from astro_xi.backends import Execution
-from astro_xi.methods.factorized.lattice import make_lattice
-from astro_xi.methods.factorized.rings import Centres, ring_means
-from astro_xi.methods.factorized.spirals import Spirals
+from astro_xi.methods.factorized.maps.lattice import make_lattice
+from astro_xi.methods.factorized.maps.rings import Centres, ring_means
+from astro_xi.methods.factorized.maps.spirals import Spirals
 from astro_xi.windows.sky.density import SkyDensity
 from astro_xi.windows.sky.healpix import SparseMap
 

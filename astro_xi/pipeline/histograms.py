@@ -21,11 +21,11 @@ from ..io.paths import AnyPath
 from ..io.saved import records
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
-from ..methods.factorized.integral import Integral, Integrals
+from ..methods.factorized.integrate.integral import Integral, Integrals
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized
 from ..methods.factorized.reach import needed_chord
-from ..methods.factorized.tables import Tables
+from ..methods.factorized.tabulate.tables import Tables
 from ..physics.cosmologies import Cosmology
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts

@@ -25,8 +25,8 @@ from ...counting.self_pairs import SelfPairs
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...windows.radial.distribution import subdivided
+from .integrate.sightlines import flat_points
 from .memory import check_memory
-from .sightlines import flat_points
 
 _SLICES = 16
 _MU_CELLS_FOR_S = 32

@@ -28,11 +28,11 @@ from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..effort import nominal_size
 from ..protocol import Request, Splitter
-from .accuracy import Aim
-from .by_region import SkySplitter, factorizes
-from .integral import Integral, Integrals
+from .by_region.splitter import SkySplitter, factorizes
+from .errors.accuracy import Aim
+from .integrate.integral import Integral, Integrals
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes, remembered
-from .tables import Tables, as_survey, tabulate
+from .tabulate.tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends import Execution
-from ...windows.sky.density import SkyDensity
-from ...windows.sky.healpix import SparseMap, pixel_area
-from ...windows.survey.fit.fit import rotated
-from ...windows.survey.parts import FittedPart, Part
-from .annuli import Band
-from .blocks import redshift_cells
-from .lattice import Lattice, make_lattice
-from .mode_maps import sharpened
-from .neighbours import make_tree, neighbour_sums
-from .spirals import Spirals
+from ...._util.arrays import Floats
+from ....backends import Execution
+from ....windows.sky.density import SkyDensity
+from ....windows.sky.healpix import SparseMap, pixel_area
+from ....windows.survey.fit.fit import rotated
+from ....windows.survey.parts import FittedPart, Part
+from ..blocks import redshift_cells
+from ..maps.annuli import Band
+from ..maps.lattice import Lattice, make_lattice
+from ..maps.mode_maps import sharpened
+from ..maps.neighbours import make_tree, neighbour_sums
+from ..maps.spirals import Spirals
 
 # Takes ICRS vectors, their own density and a generator; returns means by (point, annulus, mode).
 Averager = Callable[[Floats, Floats, np.random.Generator], Floats]

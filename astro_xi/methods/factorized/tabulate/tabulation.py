@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends import Execution
-from ...windows.survey.fit.misfit import Misfit
-from ...windows.survey.parts import FittedPart
-from .accuracy import Aim
-from .annuli import at_nodes, bands_to
-from .blocks import Block, Uncertainty
+from ...._util.arrays import Floats
+from ....backends import Execution
+from ....windows.survey.fit.misfit import Misfit
+from ....windows.survey.parts import FittedPart
+from ..blocks import Block, Uncertainty
+from ..errors.accuracy import Aim
+from ..maps.annuli import at_nodes, bands_to
+from ..memory import check_memory, remembered
 from .layers import FitLayer, Layer, MapLayer
-from .memory import check_memory, remembered
 from .sampling import Effort, Sampled, sample
 from .sources import Source
 

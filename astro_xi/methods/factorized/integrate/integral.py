@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...context import Context
-from ...physics.distances import DistanceSpline
-from ...results.counts import PairCounts
-from ...results.mirrors import flipped, has_mirror_images
-from .accuracy import Aim, notable, warn_if_short
-from .budget import Budget, Exposure, budget
+from ...._util.arrays import Floats
+from ....context import Context
+from ....physics.distances import DistanceSpline
+from ....results.counts import PairCounts
+from ....results.mirrors import flipped, has_mirror_images
+from ..errors.accuracy import Aim, notable, warn_if_short
+from ..errors.budget import Budget, Exposure, budget
+from ..tabulate.tables import Tables
 from .integration import integrate
-from .tables import Tables
 
 
 class Integral(NamedTuple):

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from .blocks import Uncertainty
+from ...._util.arrays import Floats
+from ..blocks import Uncertainty
 
 # A sharpened map blurs as a local cubic fit does, under a Gaussian of this many pixels.
 _WIDTH = 3**-0.5

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices
-from ..._util.jit import compiled, inlined
-from ...backends import Execution
+from ...._util.arrays import Array, Floats, slices
+from ...._util.jit import compiled, inlined
+from ....backends import Execution
 from .lattice import Lattice, cell_of, lattice_index
 
 _MOST_AZIMUTHS = 32

@@ -5,8 +5,8 @@ from math import pi
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, kernel_input, slices, sums_by_index
-from ..._util.jit import fused, inlined
+from ...._util.arrays import Array, Floats, kernel_input, slices, sums_by_index
+from ...._util.jit import fused, inlined
 from .gathering import sum_of_four
 from .lattice import Lattice, cell_of, lattice_index, tile_and_place
 from .rings import GOLDEN, about_the_pole, axes_across

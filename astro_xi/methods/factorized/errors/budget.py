@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends import Geometry
-from ...physics.distances import DistanceSpline
-from ...physics.volumes import bin_volumes
-from .blocks import Block, Uncertainty
+from ...._util.arrays import Floats
+from ....backends import Geometry
+from ....physics.distances import DistanceSpline
+from ....physics.volumes import bin_volumes
+from ..blocks import Block, Uncertainty
 from .blur import squared_blur
 
 _DEPTHS, _DEPTHS_FOR_MISFIT = 16, 2

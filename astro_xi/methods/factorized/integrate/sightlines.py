@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends.separation import ArrayLength, Vector, curved_offset
+from ...._util.arrays import Floats
+from ....backends.separation import ArrayLength, Vector, curved_offset
 
 _FRACTION_BEFORE_SIGHT = {"first": 0.0, "midpoint": 0.5, "second": 1.0}
 _MOST_ITERATIONS, _SETTLED, _STEP = 40, 1e-10, 1e-4

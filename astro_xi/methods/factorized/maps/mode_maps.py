@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen, kernel_input, slices
-from ..._util.jit import compiled
-from ...backends import Execution
-from ...windows.sky import healpix
-from ...windows.sky.healpix import SparseMap, pixel_area
-from ...windows.survey.fit.fit import Fit
-from ...windows.survey.fit.ordering import pixels_of
+from ...._util.arrays import Array, Floats, frozen, kernel_input, slices
+from ...._util.jit import compiled
+from ....backends import Execution
+from ....windows.sky import healpix
+from ....windows.sky.healpix import SparseMap, pixel_area
+from ....windows.survey.fit.fit import Fit
+from ....windows.survey.fit.ordering import pixels_of
 
 _PIXELS_AT_ONCE = 1 << 13
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats, kernel_input, slices
-from ..._util.jit import compiled, inlined
-from ...backends import Execution
-from .annuli import Band
+from ...._util.arrays import Floats, kernel_input, slices
+from ...._util.jit import compiled, inlined
+from ....backends import Execution
+from ..maps.annuli import Band
 from .layers import Layer
 from .sources import Entries, Source
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
-from ..._util.jit import compiled, inlined
-from ...backends import Execution
-from .lattice import Lattice, lattice_index
+from ...._util.arrays import Array, Floats
+from ...._util.jit import compiled, inlined
+from ....backends import Execution
+from ..maps.lattice import Lattice, lattice_index
+from ..maps.rings import RingPattern, ring_cells
 from .region_maps import RegionMap
-from .rings import RingPattern, ring_cells
 
 
 @inlined

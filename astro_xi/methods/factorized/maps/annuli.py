@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ...._util.arrays import Floats
 
 _INNER_ANNULI, _PER_OCTAVE = 12, 9
 

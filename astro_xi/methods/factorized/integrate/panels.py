@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
-from ...backends import Geometry
+from ...._util.arrays import Array, Floats
+from ....backends import Geometry
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
 _WIDEST_ANGLE = 0.1

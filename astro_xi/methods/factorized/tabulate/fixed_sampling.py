@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends import Execution
-from ...catalog import Catalog
-from ...windows.sky import healpix
-from ...windows.sky.density import SkyDensity
-from ...windows.sky.healpix import pixel_area
-from ...windows.survey.parts import Part
-from .blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
-from .lattice import make_lattice
-from .memory import check_memory
-from .rings import Centres, ring_means
+from ...._util.arrays import Floats
+from ....backends import Execution
+from ....catalog import Catalog
+from ....windows.sky import healpix
+from ....windows.sky.density import SkyDensity
+from ....windows.sky.healpix import pixel_area
+from ....windows.survey.parts import Part
+from ..blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
+from ..maps.lattice import make_lattice
+from ..maps.rings import Centres, ring_means
+from ..memory import check_memory
 
 _NODES_PER_PIXEL, _NODE_GROWTH = 12, 0.04
 _WINDOW_CENTRES = 1 << 18

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
+from ...._util.arrays import Array, Floats
 from . import panels as plain
 from .panels import NODES, WEIGHTS, Panels
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._util.arrays import Floats, slices
-from ...backends import Execution, Geometry
-from .blocks import chord_nodes
+from ...._util.arrays import Floats, slices
+from ....backends import Execution, Geometry
+from ..blocks import chord_nodes
 from .depths import PairDensity
 
 Evaluate = Callable[[Floats, Floats], Floats]

@@ -5,16 +5,16 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, slices
-from ...windows import Footprint
-from ...windows.sky import healpix
-from ...windows.sky.density import SkyDensity
-from ...windows.sky.healpix import SparseMap, pixel_area
-from ...windows.survey.fit.fit import Fit
-from ...windows.survey.parts import Component, FittedPart
-from .blocks import redshift_cells
-from .lattice import make_lattice
-from .mode_maps import mode_sums
+from ...._util.arrays import Array, Floats, slices
+from ....windows import Footprint
+from ....windows.sky import healpix
+from ....windows.sky.density import SkyDensity
+from ....windows.sky.healpix import SparseMap, pixel_area
+from ....windows.survey.fit.fit import Fit
+from ....windows.survey.parts import Component, FittedPart
+from ..blocks import redshift_cells
+from ..maps.lattice import make_lattice
+from ..maps.mode_maps import mode_sums
 
 _PIXELS_PER_REGION, _FEWEST_PIXELS, _MOST_PIXELS = 1 << 10, 1 << 17, 1 << 22
 _RANDOMS_PER_PIXEL, _MOST_PIXELS_OF_A_FIT = 4, 1 << 19

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ..._util.arrays import Array, Floats, kernel_input, slices
-from ..._util.jit import compiled, inlined
-from ...windows.sky import healpix
-from ...windows.sky.density import SkyDensity
-from ...windows.sky.healpix import SparseMap
-from .memory import check_memory
+from ...._util.arrays import Array, Floats, kernel_input, slices
+from ...._util.jit import compiled, inlined
+from ....windows.sky import healpix
+from ....windows.sky.density import SkyDensity
+from ....windows.sky.healpix import SparseMap
+from ..memory import check_memory
 
 _TILE_BITS = 5
 _TILE = 1 << _TILE_BITS

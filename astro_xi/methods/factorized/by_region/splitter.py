@@ -9,23 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
-from ..._util.fields import RESOURCE
-from ...catalog import Catalog
-from ...counting.norms import norms_from_weights
-from ...physics.distances import DistanceSpline
-from ...results.mirrors import flipped, has_mirror_images
-from ...results.region_counts import RegionCounts
-from ...windows.partitions import Partition
-from ...windows.sky import healpix
-from ...windows.survey.parts import Component, FittedPart
-from ..protocol import Request
-from .blocks import Block, chord_nodes, spread_over
-from .integration import integrate_parts
-from .reach import needed_chord, redshift_range
+from ...._util.arrays import Array, Floats
+from ...._util.fields import RESOURCE
+from ....catalog import Catalog
+from ....counting.norms import norms_from_weights
+from ....physics.distances import DistanceSpline
+from ....results.mirrors import flipped, has_mirror_images
+from ....results.region_counts import RegionCounts
+from ....windows.partitions import Partition
+from ....windows.sky import healpix
+from ....windows.survey.parts import Component, FittedPart
+from ...protocol import Request
+from ..blocks import Block, chord_nodes, spread_over
+from ..integrate.integration import integrate_parts
+from ..reach import needed_chord, redshift_range
+from ..tabulate.tables import as_survey
 from .region_maps import RegionMap
 from .region_rings import ring_sums_by_region
-from .tables import as_survey
 
 _NODE_GROWTH = 0.1
 _POINTS_PER_OBJECT, _FEWEST_POINTS, _MOST_WINDOW_POINTS = 32, 1 << 19, 1 << 24

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
-from ...backends import Geometry
-from ...errors import warn
-from ...physics.volumes import bin_volumes
+from ...._util.arrays import Array, Floats
+from ....backends import Geometry
+from ....errors import warn
+from ....physics.volumes import bin_volumes
 from .budget import Budget
 
 LEAST_TOLERANCE = 1e-5

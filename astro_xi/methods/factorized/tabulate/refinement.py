@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
-from ...backends import Execution, Geometry, mpi
-from ...physics.distances import DistanceSpline
-from .accuracy import MAP_TOLERANCE, Aim, allowed_by_row, by_row, fullness, notable
-from .blocks import Block, Uncertainty
-from .blur import measured_blur
-from .budget import Exposure, budget, rough_probability, variance_by_band
+from ...._util.arrays import Array, Floats
+from ....backends import Execution, Geometry, mpi
+from ....physics.distances import DistanceSpline
+from ..blocks import Block, Uncertainty
+from ..errors.accuracy import MAP_TOLERANCE, Aim, allowed_by_row, by_row, fullness, notable
+from ..errors.blur import measured_blur
+from ..errors.budget import Exposure, budget, rough_probability, variance_by_band
 from .layers import MapLayer
 from .tabulation import Tabulation
 

@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..._util.arrays import Array, Floats, slices
-from ...backends import Execution, Geometry
-from ...physics.distances import DistanceSpline
-from .blocks import Block
+from ...._util.arrays import Array, Floats, slices
+from ....backends import Execution, Geometry
+from ....physics.distances import DistanceSpline
+from ..blocks import Block
 from .cut_panels import halved, nodes, sliced
+from .density_grid import DensityGrid, evaluated
 from .depths import Origins, PairDensity
-from .grid import DensityGrid, evaluated
 from .panels import NODES, WEIGHTS, first_panels, narrowed, too_coarse_axes
 
 _BEND = np.array([1.0, -2.0, 1.0])

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, kernel_input
-from ..._util.jit import compiled, inlined
-from ...physics.distances import DistanceSpline
-from ...physics.volumes import shell_volumes
-from .blocks import Block
+from ...._util.arrays import Array, Floats, kernel_input
+from ...._util.jit import compiled, inlined
+from ....physics.distances import DistanceSpline
+from ....physics.volumes import shell_volumes
+from ..blocks import Block
 from .sightlines import least_depth, pairs_at
 
 # Relative. The shorter is for pairs as wide as they are deep, whose paths bend.

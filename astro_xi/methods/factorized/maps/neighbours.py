@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen, kernel_input
-from ..._util.jit import compiled
-from ...backends import Execution
-from ...windows.survey.fit.fit import Fit
-from ...windows.survey.fit.ordering import filled
+from ...._util.arrays import Array, Floats, frozen, kernel_input
+from ...._util.jit import compiled
+from ....backends import Execution
+from ....windows.survey.fit.fit import Fit
+from ....windows.survey.fit.ordering import filled
 
 _LEAF, _BRANCHES = 32, 8
 _GUESSES = 1024

@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, frozen, sums_by_index
-from ..._util.jit import compiled
-from ...backends import Execution
-from ...catalog import Catalog
-from ...windows.sky import healpix
-from ...windows.sky.density import SkyDensity
-from ...windows.sky.healpix import pixel_area
-from ...windows.survey.fit import ordering
-from ...windows.survey.fit.fit import rotated
-from ...windows.survey.parts import FittedPart, Part
-from .annuli import Band
-from .blocks import Cells, data_edges, redshift_cells
+from ...._util.arrays import Array, Floats, frozen, sums_by_index
+from ...._util.jit import compiled
+from ....backends import Execution
+from ....catalog import Catalog
+from ....windows.sky import healpix
+from ....windows.sky.density import SkyDensity
+from ....windows.sky.healpix import pixel_area
+from ....windows.survey.fit import ordering
+from ....windows.survey.fit.fit import rotated
+from ....windows.survey.parts import FittedPart, Part
+from ..blocks import Cells, data_edges, redshift_cells
+from ..maps.annuli import Band
+from ..maps.mode_maps import mode_sums
 from .layers import Layer, MapLayer, needs_shapes
-from .mode_maps import mode_sums
 
 
 class Entries(NamedTuple):

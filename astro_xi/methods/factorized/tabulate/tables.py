@@ -6,22 +6,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...backends import Execution
-from ...catalog import Catalog
-from ...catalog.labelled import original
-from ...context import Context
-from ...physics.distances import DistanceSpline
-from ...windows import Survey, Window
-from ...windows.survey.fit.fit import Fit, fit_randoms
-from ...windows.survey.parts import Component, FittedPart, Part
-from .accuracy import Aim
-from .blocks import Block
-from .budget import Exposure
+from ...._util.arrays import Floats
+from ....backends import Execution
+from ....catalog import Catalog
+from ....catalog.labelled import original
+from ....context import Context
+from ....physics.distances import DistanceSpline
+from ....windows import Survey, Window
+from ....windows.survey.fit.fit import Fit, fit_randoms
+from ....windows.survey.parts import Component, FittedPart, Part
+from ..blocks import Block
+from ..errors.accuracy import Aim
+from ..errors.budget import Exposure
+from ..memory import remembered
+from ..reach import needed_chord, redshift_range
 from .fixed_sampling import Resolution, fixed_block
 from .layers import FitLayer, Layer, MapLayer
-from .memory import remembered
-from .reach import needed_chord, redshift_range
 from .refinement import refined
 from .sources import DataSource, FitSource, MapSource, Source
 from .tabulation import Tabulation

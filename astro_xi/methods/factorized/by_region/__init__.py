@@ -1,0 +1,1 @@
+"""RR and DR by jackknife region, without counting pairs."""

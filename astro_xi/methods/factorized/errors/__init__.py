@@ -1,0 +1,1 @@
+"""The numerical error of RR and DR, and what it should be."""

@@ -1,0 +1,1 @@
+"""The step that needs a cosmology: from the tables to the bins."""
