@@ -14,7 +14,7 @@ from mismatches import IN_BOX, IN_SURVEY, mismatched
 from workloads import THREADS, best_of
 
 import astro_xi as ax
-from astro_xi.checking.reference import _shelf
+from astro_xi.checking.cells.reference import _shelf
 from astro_xi.pipeline import preparing
 
 SEED = 2718  # not one of those with which the check's constants were set

@@ -9,7 +9,8 @@ from astropy.table import Table
 from helpers import REFERENCE, cap_survey
 
 import astro_xi as ax
-from astro_xi.cli import main, parsing
+from astro_xi.cli import main
+from astro_xi.cli.options import parsing
 from astro_xi.datasets.sources import sources
 
 SKY = "--cosmology Planck18 --unit Mpc/h --s 20:60:2"

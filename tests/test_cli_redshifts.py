@@ -12,7 +12,9 @@ from scipy.integrate import cumulative_trapezoid
 
 import astro_xi as ax
 from astro_xi._util import expression_parts
-from astro_xi.cli import _parser, main, run, runs, tracers
+from astro_xi.cli import _parser, jobs, main
+from astro_xi.cli.commands import run
+from astro_xi.cli.options import tracers
 from astro_xi.windows.radial.matching import matched
 
 EDGES = np.linspace(0.3, 0.8, 26)
@@ -156,7 +158,7 @@ def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
         correlations = [{tracers = ["A", "B"], output = "ab.fits"}]
     """)
     loaded = []
-    monkeypatch.setattr(runs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
+    monkeypatch.setattr(jobs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
     run.execute(
         argparse.Namespace(file="run.toml", no_check=False, mean_separation=False, overwrite=False)
     )

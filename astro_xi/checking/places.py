@@ -4,10 +4,10 @@ import numpy as np
 
 from .._util.arrays import Floats, sums_by_index
 from ..backends import Points
-from .charts import SKY
-from .findings import Finding
+from .cells.charts import SKY
+from .cells.reference import Reference
+from .detectors.findings import Finding
 from .problems import Problem, percent, ranges
-from .reference import Reference
 
 _FIELD_GRID = 48
 _RADIAL = {"redshift", "distance"}

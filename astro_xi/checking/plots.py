@@ -8,7 +8,7 @@ from .._util.arrays import Floats
 from .._util.axes import axes_or_new
 from ..backends import Points
 from ..errors import InputError
-from .charts import Chart
+from .cells.charts import Chart
 
 _LABELS = {"RA": "RA [deg]", "Dec": "Dec [deg]"}
 _OBJECTS_PER_PIXEL, _PROFILE_BINS = 12, 60

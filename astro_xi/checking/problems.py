@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Floats
-from .charts import Chart
+from .cells.charts import Chart
 
 
 class Problem(NamedTuple):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..backends import Points
-from .charts import Chart
+from .cells.charts import Chart
 from .plots import plot_comparison
 from .problems import Problem
 

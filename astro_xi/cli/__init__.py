@@ -11,9 +11,9 @@ from typing import Any
 import astropy.units as u
 
 from .._util.version import __version__
-from . import check, convert, demo, measure, plugins, randoms, run, show, warm_up
-from .parsing import Parser, world
-from .repeats import take_dropped, warn_of_dropped
+from .commands import check, convert, demo, measure, plugins, randoms, run, show, warm_up
+from .options.parsing import Parser, world
+from .options.repeats import take_dropped, warn_of_dropped
 
 _KEYWORD = re.compile(
     r"\b(select|weight|bitweights|hdu|cosmology|los|columns|units|regions|method|backend)="

@@ -1,0 +1,1 @@
+"""The cells in which the data and their window are compared."""

@@ -1,0 +1,168 @@
+"""Tables of the data's weight and the window's, in the same cells."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats, kernel_input
+from ..._util.jit import compiled
+from ...backends import Points
+from ..detectors.coherence import CoherenceTest
+from ..detectors.weights import Cells
+from .bisection import Even, Halving, Ruler
+from .charts import SKY, Chart, View
+
+Rulers = Mapping[tuple[str, ...], Ruler]
+Pieces = Mapping[tuple[str, ...], Array]
+
+_COLUMN_CUTS = 5
+_BAND_CUTS = 5
+_NO_WEIGHTS = kernel_input(np.empty(0))
+
+
+@compiled
+def _add_to_cells(
+    pieces: tuple[Array, ...],
+    digits: tuple[Array, ...],
+    groups: Array,
+    weights: Floats,
+    sums: Floats,
+) -> None:
+    """Add each point's share of the number, and of any weights, to the cell of its three pieces."""
+    share, total = 1 / len(pieces[0]), 0.0
+    for weight in weights:
+        total += weight
+    for i in range(len(pieces[0])):
+        cell = digits[0][np.uint64(pieces[0][i])] + digits[1][np.uint64(pieces[1][i])]
+        cell += digits[2][np.uint64(pieces[2][i])]
+        cell = groups[cell] if len(groups) else cell
+        sums[0, np.uint64(cell)] += share
+        if len(weights):
+            sums[1, cell] += weights[i] / total
+
+
+class Table:
+    """One view of a window. Without points of the window, all cells have equal weight."""
+
+    def __init__(
+        self, view: View, rulers: Rulers, pieces: Pieces | None, weights: Floats | None
+    ) -> None:
+        self.view = view
+        columns = view.columns[:_COLUMN_CUTS] if pieces is None else view.columns
+        self._spare_cuts, self._regrouped = len(columns), np.zeros(0, np.int32)
+        self._digits = _digits([*view.rows, *columns], rulers)
+        self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
+        if pieces is None:
+            even = np.full(self.shape, 1 / np.prod(self.shape))
+            self.cells = Cells(even, even)
+        else:
+            self._regrouped = self._equal_columns(self._cells(pieces), weights)
+            self.cells = self.of(pieces, weights)
+        self.row_weights = self.cells.weighted.sum(axis=1)
+        self.test: CoherenceTest | None = None
+        if not view.voids_only:
+            angles = len(set(view.rows[-1]) & set(SKY))
+            self.test = CoherenceTest(self.cells.weighted, _thick(view, rulers), angles)
+
+    def _cells(self, pieces: Pieces) -> Array:
+        first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
+        for part in others:
+            first += part
+        return first
+
+    def _equal_columns(self, cells: Array, weights: Floats | None) -> Array:
+        """Group the cells of each band of rows into columns of equal weight.
+
+        Otherwise two fields could share no column, and would never be compared.
+        """
+        (rows, columns), fine = self.shape, 1 << self._spare_cuts
+        bands = min(rows, 1 << _BAND_CUTS)
+        table = np.bincount(cells, weights, rows * fine).reshape(bands, -1, fine).sum(axis=1)
+        middles = (table.cumsum(axis=1) - table / 2) / np.maximum(table.sum(axis=1), 1e-300)[
+            :, None
+        ]
+        groups = np.minimum(middles * columns, columns - 1).astype(np.int32)
+        first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
+        return (first + groups[:, None]).ravel()
+
+    @cached_property
+    def _three_rulers(self) -> tuple[tuple[Any, ...], ...]:
+        """Spare ones add nothing. That way one compiled loop serves all tables."""
+        name, digits = next(iter(self._digits.items()))
+        spare = [(name, np.zeros_like(digits))] * (3 - len(self._digits))
+        return tuple(zip(*self._digits.items(), *spare, strict=True))
+
+    def rows(self, pieces: Pieces) -> Array:
+        return self._cells(pieces) >> self._spare_cuts
+
+    def of(self, pieces: Pieces, weights: Floats | None) -> Cells:
+        names, digits = self._three_rulers
+        sums = np.zeros((1 if weights is None else 2, math.prod(self.shape)))
+        arrays = tuple(pieces[name] for name in names), digits, self._regrouped
+        _add_to_cells(*arrays, _NO_WEIGHTS if weights is None else kernel_input(weights), sums)
+        return Cells(sums[-1].reshape(self.shape), sums[0].reshape(self.shape))
+
+
+def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...], Array]:
+    """Return what each piece of each ruler adds to the number of a cell."""
+    digits = {name: np.zeros(1 << rulers[name].depth, np.intp) for name in cuts}
+    used: Counter[tuple[str, ...]] = Counter()
+    for place, name in enumerate(cuts, start=1):
+        used[name] += 1
+        bit = (np.arange(len(digits[name])) >> (rulers[name].depth - used[name])) & 1
+        digits[name] += bit << (len(cuts) - place)
+    return digits
+
+
+def _thick(view: View, rulers: Rulers) -> Array:
+    width = max(rulers[name].extent for name in view.columns)
+    sizes = [rulers[x].sizes[view.rows[: k + 1].count(x)] for k, x in enumerate(view.rows)]
+    return np.array(sizes) > 0.75 * width
+
+
+def _depths(views: list[View]) -> Counter[tuple[str, ...]]:
+    depths: Counter[tuple[str, ...]] = Counter()
+    for view in views:
+        depths |= Counter([*view.rows, *view.columns])
+    return depths
+
+
+class Tables:
+    """All that the check keeps of a window in one chart. Rows are cut at most ``depth`` times."""
+
+    def __init__(self, chart: Chart, window: Points | tuple[Floats, Floats], depth: int) -> None:
+        """``window`` is points of it, or the lowest corner and the sides of a uniform box."""
+        self.chart = chart
+        views = [x._replace(rows=x.rows[:depth]) for x in chart.views()]
+        self._rulers: dict[tuple[str, ...], Ruler] = {}
+        pieces = weights = None
+        if isinstance(window, Points):
+            coordinates, weights = chart.coordinates(window.positions), window.weights
+            cumulative = None if weights is None else weights.cumsum()
+            for names, cuts in _depths(views).items():
+                scales = [chart.scales[x] for x in names]
+                self._rulers[names] = Halving(
+                    [coordinates[x] for x in names], cumulative, scales, cuts
+                )
+            pieces = self.pieces(window.positions)
+        else:
+            for name, low, side in zip(chart.scales, *window, strict=True):
+                self._rulers[name,] = Even(low, side, 8)
+        self.tables = [Table(view, self._rulers, pieces, weights) for view in views]
+
+    def has_empty_patch(self, points: Floats) -> bool:
+        """Return whether any of up to 512 equal patches of sky holds none of the points."""
+        ruler, coordinates = self._rulers[SKY], self.chart.coordinates(points)
+        cuts = min(ruler.depth, 9)
+        patches = ruler([coordinates[x] for x in SKY]) >> (ruler.depth - cuts)
+        return not np.bincount(patches, minlength=1 << cuts).all()
+
+    def pieces(self, points: Floats) -> Pieces:
+        coordinates = self.chart.coordinates(points)
+        return {
+            names: ruler([coordinates[x] for x in names]) for names, ruler in self._rulers.items()
+        }

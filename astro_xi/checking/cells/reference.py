@@ -1,0 +1,81 @@
+"""What the check needs of a window. It is kept, so that many mocks in one window share it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from ..._util.arrays import Floats
+from ...backends import Points
+from ...catalog import Catalog
+from ...windows import Ball, Box, PeriodicBox, Window
+from ..detectors.coverage import Coverage
+from .cell_tables import Tables
+from .charts import Chart, SkyChart, SpaceChart
+from .samples import Kind, Sampler, graininess
+
+_OBJECTS_PER_ROW = 16
+_WINDOW_POINTS_PER_ROW = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A sample of a window, and its tables. Rows are halved at most ``depth`` times.
+
+    ``box`` is the lowest corner and the sides of a window that is a uniform box.
+    """
+
+    points: Points
+    kind: Kind
+    depth: int
+    space: SpaceChart | None
+    on_sky: bool
+    box: tuple[Floats, Floats] | None
+    graininess: float
+
+    @classmethod
+    def of(cls, window: Window | Catalog, sampler: Sampler, depth: int) -> Reference:
+        points = sampler(window, _WINDOW_POINTS_PER_ROW << min(max(depth, 7), 9))
+        space, on_sky, box = None, True, None
+        if sampler.kind == "space":
+            ndim, centre = points.positions.shape[1], None
+            if isinstance(window, Ball):
+                centre = tuple(sampler.converter.space(window).length(window.center))
+            elif isinstance(window, Box | PeriodicBox):
+                domain = window.domain(sampler.converter.space(window))
+                box = domain.low, domain.size
+            survey = window.on_sky if isinstance(window, Catalog) else window.in_redshift
+            space = None if survey else SpaceChart(ndim, centre)
+            # Other Cartesian randoms may be of a survey seen from the origin, or of any shape.
+            on_sky = survey or (isinstance(window, Catalog) and ndim == 3)
+        return cls(points, sampler.kind, depth, space, on_sky, box, graininess(window))
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        radial = {"angles": None, "redshift": "redshift", "space": "distance"}[self.kind]
+        sky = [SkyChart.around(self.points.positions, radial)] if self.on_sky else []
+        return [*([self.space] if self.space else []), *sky]
+
+    @cached_property
+    def tables(self) -> list[Tables]:
+        return [Tables(chart, self.box or self.points, self.depth) for chart in self.charts]
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return Coverage(self.points, self.kind)
+
+
+@lru_cache(maxsize=4)
+def _shelf(key: Hashable) -> dict[int, Reference]:
+    return {}
+
+
+def reference_of(window: Window | Catalog, sampler: Sampler, objects: int) -> Reference:
+    """Return the reference for a sample of this many objects, made anew only if need be."""
+    fewest = min(objects, len(window)) if isinstance(window, Catalog) else objects
+    depth = min(max((fewest // _OBJECTS_PER_ROW).bit_length() - 1, 3), 10)
+    shelf = _shelf(sampler.key(window))
+    if depth not in shelf:
+        shelf[depth] = Reference.of(window, sampler, depth)
+    return shelf[depth]

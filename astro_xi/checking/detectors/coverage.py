@@ -1,0 +1,44 @@
+"""Does a catalogue of randoms cover the data?"""
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ...backends import Points
+from ...catalog.sky import unit_vectors
+from ..cells.samples import Kind, spread_rows
+
+_RANDOMS, _PROBES = 10000, 500
+_NEIGHBOUR = 8
+
+
+class Coverage:
+    """Tells which points are farther from any random than randoms ever are from each other."""
+
+    def __init__(self, randoms: Points, kind: Kind) -> None:
+        from scipy.spatial import cKDTree
+
+        self._kind, self._tree, self._depths = kind, None, None
+        places = self._places(randoms.positions[spread_rows(len(randoms.positions), _RANDOMS)])
+        # Surveys often reuse a sky position.
+        mixed = places @ np.sqrt([2, 3, 5][: places.shape[1]])
+        distinct = places[np.sort(np.unique(mixed, return_index=True)[1])]
+        if len(distinct) > 4 * _NEIGHBOUR:
+            self._tree = cKDTree(distinct, balanced_tree=False, compact_nodes=False)
+            probes = distinct[spread_rows(len(distinct), _PROBES)]
+            self._reach = 1.5 * np.percentile(self._tree.query(probes, [_NEIGHBOUR + 1])[0], 99)
+        if kind == "redshift":
+            redshift = randoms.positions[:, 2]
+            margin = np.ptp(redshift) * max(0.01, 2 * len(redshift) ** -0.5)
+            self._depths = redshift.min() - margin, redshift.max() + margin
+
+    def _places(self, points: Floats) -> Floats:
+        return points if self._kind == "space" else unit_vectors(points)
+
+    def outside(self, points: Floats) -> Array:
+        outside = np.zeros(len(points), bool)
+        if self._tree is not None:
+            nearest, _ = self._tree.query(self._places(points), distance_upper_bound=self._reach)
+            outside = np.isinf(nearest)
+        if self._depths is not None:
+            outside |= (points[:, 2] < self._depths[0]) | (points[:, 2] > self._depths[1])
+        return outside

@@ -1,0 +1,52 @@
+"""Find a weight that is on one side only, however patchy it is.
+
+The weights themselves tell what pattern to look for, so one number is tested instead of every
+cell. The pattern is taken from one half of the columns and sought in the other, since the weights
+of an object and of its neighbours may follow the clustering around them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Floats
+
+_LEAST_OFFSET = 0.01
+_SIGMAS = 6
+_WIDE_COLUMNS = 8
+
+
+class Cells(NamedTuple):
+    """The fractions of the weight, and of the objects, in each cell of a table."""
+
+    weighted: Floats
+    plain: Floats
+
+    def mean_weights(self, columns: slice) -> Floats:
+        weight, count = (x[:, columns].sum(axis=1) for x in self)
+        return np.divide(weight, count, out=np.ones(len(count)), where=weight > 0)
+
+
+def _projections(pattern: Floats, cells: Floats) -> Floats:
+    return pattern @ cells / np.maximum(cells.sum(axis=0), 1e-300)
+
+
+def one_sided_offset(data: Cells, window: Cells) -> float:
+    """Return about what such a weight adds to xi, or 0 if there is none to see."""
+    half = window.weighted.shape[1] // 2
+    halves, excess = (slice(None, half), slice(half, None)), []
+    for source, target in (halves, halves[::-1]):
+        pattern = np.log(data.mean_weights(source) / window.mean_weights(source))
+        excess.append(
+            [
+                _projections(pattern, x[:, target]) - _projections(pattern, y[:, target])
+                for x, y in zip(data, window, strict=True)
+            ]
+        )
+    weighted, plain = np.hstack(excess)
+    if len(weighted) % _WIDE_COLUMNS or not data.weighted.any(axis=0).all():
+        return 0.0
+    offset, wide = weighted.mean(), weighted.reshape(_WIDE_COLUMNS, -1).mean(axis=1)
+    error = max(x.std(ddof=1) / np.sqrt(len(x)) for x in (weighted, wide))
+    due_to_weights = plain.mean() < offset / 2
+    return float(offset) if due_to_weights and offset > max(_SIGMAS * error, _LEAST_OFFSET) else 0.0

@@ -1,0 +1,205 @@
+"""Measure the auto- and cross-correlations of the tracers in a TOML file."""
+
+import argparse
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...errors import InputError, warn
+from .. import jobs
+from ..options import caps, common, masks, outputs, tracers
+from ..options.outputs import Output
+from ..options.parsing import Parser, assignments
+from ..options.repeats import warn_of_dropped
+
+_FILES = (
+    "data",
+    "randoms",
+    "shifted",
+    "mask",
+    "footprint",
+    "veto",
+    "nz",
+    "parent",
+    "parent-randoms",
+)
+_PATHS = (*_FILES, "survey", "cache", "upweights")
+_REPEATABLE = (*_FILES, "select", "random-select")
+_BY_ROLE = ("columns", "units", "random_columns", "random_units")
+_EDGES = ("s", "mu", "rp", "pi", "theta", "parent-theta")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="its keys are the options of astro-xi measure")
+    common.add_run_arguments(parser)
+
+
+def _words(table: dict[str, Any], folder: Path) -> list[str]:
+    """Spell a table as options, so that one parser checks both. Paths start from ``folder``."""
+    words = []
+    for key, value in table.items():
+        name = key.replace("_", "-")
+        if name == "upweights" and isinstance(value, dict):
+            paths = {
+                k: x if x == "none" else folder / os.path.expanduser(str(x))
+                for k, x in value.items()
+            }
+            words += [f"--{name}={term}={path}" for term, path in paths.items()]
+            continue
+        if isinstance(value, dict):
+            value = ",".join(
+                f"{k}={','.join(map(str, x)) if isinstance(x, list) else x}"
+                for k, x in value.items()
+            )
+        elif isinstance(value, list) and name not in _REPEATABLE:
+            value = ",".join(map(str, value))
+        for item in map(str, value if isinstance(value, list) else [value]):
+            path = folder / os.path.expanduser(item.removeprefix("@"))
+            is_path = name in _PATHS or (name in _EDGES and os.path.isfile(path))
+            is_path &= not (name in ("mask", "footprint") and item == masks.INFER)
+            words.append(f"--{name}={path if is_path else item}")
+    return words
+
+
+def _tracer_options(
+    name: str, table: Any, inherited: list[str], folder: Path, common: argparse.Namespace
+) -> argparse.Namespace:
+    """A tracer's value replaces the inherited one, but for caps, vetoes and unnamed roles."""
+    parser = Parser(prog="astro-xi measure")
+    parser.add_argument("--data", action="append")
+    tracers.add_arguments(parser)
+    try:
+        if not isinstance(table, dict):
+            raise InputError("it must be a table")
+        levels = [parser.parse_args(words) for words in (inherited, _words(table, folder))]
+        for level in levels:
+            warn_of_dropped(level)
+        above, own = map(vars, levels)
+        merged = above | {k: x for k, x in own.items() if x != parser.get_default(k)}
+        for key in (key for key in ("mask", "nz") if above[key] and own[key]):
+            merged[key] = above[key] + own[key]
+            warn(f"tracer {name}: its {key} is added to the one at the top, as one more cap")
+        merged["veto"] = [*(above["veto"] or ()), *(own["veto"] or ())]
+        for key in _BY_ROLE:
+            roles = assignments(above[key], key) | assignments(own[key], key)
+            merged[key] = [f"{role}={x}" for role, x in roles.items()]
+        if not merged["data"]:
+            raise InputError("give its catalogue as data")
+        return argparse.Namespace(**vars(common) | merged)
+    except InputError as error:
+        raise InputError(f"tracer {name}: {error}") from None
+
+
+class _Wanted(NamedTuple):
+    """One table of [[correlations]]."""
+
+    tracers: list[str]
+    caps: list[str]
+    select: tuple[str, ...]
+    outputs: list[Output]
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _output(entry: Any, folder: Path) -> Output:
+    table = entry if isinstance(entry, dict) else {"path": entry}
+    if "path" not in table or set(table) - set(Output._fields):
+        raise InputError(
+            "an output is a path, or a table of path and any of format, rebin and ells"
+        )
+    return Output.of(**table | {"path": str(folder / Path(str(table["path"])).expanduser())})
+
+
+def _wanted(entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path) -> _Wanted:
+    keys = set(entry) if isinstance(entry, dict) else set()
+    if (
+        not {"tracers", "output"} <= keys <= {"tracers", "output", "caps", "select"}
+        or not entry["output"]
+    ):
+        raise InputError(
+            "each [[correlations]] table has the keys tracers and output, and may have caps and "
+            "select"
+        )
+    names = _listed(entry["tracers"])
+    if len(names) not in (1, 2) or not all(isinstance(x, str) and x in known for x in names):
+        raise InputError(
+            f"a correlation takes one or two of the tracers {list(known)}; got {names}"
+        )
+    own_caps = ",".join(map(str, _listed(entry["caps"]))) if "caps" in entry else common_caps
+    return _Wanted(
+        list(dict.fromkeys(names)),
+        caps.names(own_caps),
+        tuple(map(str, _listed(entry.get("select", [])))),
+        [_output(x, folder) for x in _listed(entry["output"])],
+    )
+
+
+def _selected(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
+    """A correlation's conditions hold for the data and the randoms, beside the tracer's own."""
+    more = {"select": [*(options.select or ()), *select]}
+    more |= {"random_select": [*options.random_select, *select]} if options.random_select else {}
+    return argparse.Namespace(**vars(options) | more)
+
+
+def _switch(settings: dict[str, Any], name: str) -> bool:
+    values = [settings.pop(key, False) for key in (name, name.replace("_", "-"))]
+    if not all(isinstance(value, bool) for value in values):
+        raise InputError(f"{name} must be true or false")
+    return any(values)
+
+
+def _wants_check(settings: dict[str, Any]) -> bool:
+    """Take out this switch, however it is spelled."""
+    wanted = True
+    for key, means_check in {"check": True, "no_check": False, "no-check": False}.items():
+        if not isinstance(value := settings.pop(key, means_check), bool):
+            raise InputError(f"{key} must be true or false")
+        wanted &= value == means_check
+    return wanted
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    folder = Path(arguments.file).parent
+    try:
+        settings = tomllib.loads(Path(arguments.file).read_text(encoding="utf-8-sig"))
+        described, entries = settings.pop("tracers", None), settings.pop("correlations", None)
+        if not isinstance(described, dict):
+            raise InputError("add a [tracers.NAME] table for each sample")
+        arguments.no_check |= not _wants_check(settings)
+        arguments.mean_separation |= _switch(settings, "mean_separation")
+        parser = Parser(prog="astro-xi measure")
+        common.add_arguments(parser)
+        options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
+        by_tracer = {
+            k: _tracer_options(k, x, inherited, folder, options) for k, x in described.items()
+        }
+        if not isinstance(entries, list) or not entries:
+            raise InputError(
+                "add a [[correlations]] table, with tracers and output, for each result"
+            )
+        wanted = [_wanted(entry, described, options.caps, folder) for entry in entries]
+    except ValueError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+
+    def load(cosmology: Any, reads: bool) -> list[jobs.Run]:
+        @cache
+        def tracer(name: str, cap: str, select: tuple[str, ...]) -> tracers.TracerInput | None:
+            own = _selected(caps.options_of(cap, by_tracer[name]), select)
+            return (
+                tracers.load(own.data, own, common.unit_of(options), cosmology) if reads else None
+            )
+
+        def samples(entry: _Wanted, cap: str) -> jobs.Samples:
+            first, *second = (tracer(name, cap, entry.select) for name in entry.tracers)
+            return first, second[0] if second else None
+
+        if reads:
+            paths = [output for x in wanted for output in caps.all_outputs(x.caps, x.outputs)]
+            outputs.check_paths(paths, overwrite=options.overwrite)
+        return [jobs.Run({cap: samples(x, cap) for cap in x.caps}, x.outputs) for x in wanted]
+
+    jobs.run_all(options, load)

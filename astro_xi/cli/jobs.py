@@ -1,0 +1,139 @@
+"""Running the correlations of a command: all are checked, then each is counted and saved."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..backends import mpi
+from ..errors import InputError
+from ..pipeline.inputs import Inputs
+from ..pipeline.planning import Plan, announce
+from ..pipeline.ranks import on_all_ranks
+from ..pipeline.settings import Settings
+from ..results.correlation import Correlation
+from ..rules import AngularWeights
+from .commands.show import describe
+from .options import caps, outputs, parents, parsing
+from .options.common import settings_of
+from .options.outputs import Output
+from .options.repeats import warn_of_dropped
+from .options.tracers import TracerInput
+
+Samples = tuple[TracerInput | None, TracerInput | None]  # both None on the ranks that do not read
+
+
+class Run(NamedTuple):
+    by_cap: dict[str, Samples]
+    outputs: list[Output]
+
+
+def _regions(samples: Samples, options: argparse.Namespace) -> Any:
+    if options.regions and options.regions.isdecimal():
+        return int(options.regions)
+    first, second = samples
+    labels = dict(first.labels) if first else {}
+    if first and second:
+        own = (
+            x for x in second.labels if x == "data" or getattr(second, x) is not getattr(first, x)
+        )
+        labels |= {f"{name}2": second.labels[name] for name in own}
+    return labels or None
+
+
+def _from_root(settings: Settings, compute: Callable[[], Any]) -> Any:
+    if settings.comm is None:
+        return compute()
+    return mpi.broadcast(settings.comm, compute() if settings.comm.rank == 0 else None)
+
+
+class _Cap:
+    """One cap of one run, checked. Its upweights are derived only when every check has passed."""
+
+    def __init__(self, samples: Samples, settings: Settings, options: argparse.Namespace) -> None:
+        self._settings, self._edges = settings, options.parent_theta
+        self.parents = first, second = tuple(x and x.parent for x in samples)
+        is_cross = samples[1] is not None
+        self.terms = _from_root(settings, lambda: parents.terms(first, second, cross=is_cross))
+        if self.terms and settings.rule.upweights:
+            raise InputError("give --upweights or --parent, but not both")
+        if self.terms:
+            edges = parsing.edges(self._edges, "--parent-theta") * u.deg
+            settings = self._with(
+                dict.fromkeys(self.terms, AngularWeights(edges, np.ones(len(edges))))
+            )
+        (data, window), (data2, window2) = (
+            (x.data, x.whole_window) if x else (None, None) for x in samples
+        )
+        regions = _regions(samples, options)
+        self.plan = Plan(
+            Inputs.converted(data, data2, window, window2, regions, bins=settings.bins), settings
+        )
+
+    def _with(self, upweights: dict[str, AngularWeights]) -> Settings:
+        return replace(self._settings, pairs=replace(self._settings.rule, upweights=upweights))
+
+    def derive_upweights(self, derived: Callable[..., dict[str, AngularWeights]]) -> None:
+        if self.terms:
+            own = self._settings
+            how = {"pip": own.rule.pip, "backend": own.backend, "threads": own.threads}
+            self.plan.choose_terms(
+                self._with(_from_root(own, lambda: derived(*self.parents, self._edges, **how)))
+            )
+
+
+def _with_covariance(result: Correlation, kind: str | None) -> Correlation:
+    if kind == "bootstrap":
+        return result.with_bootstrap()
+    return result.with_poisson_errors() if kind == "poisson" else result
+
+
+def _finish(
+    run: Run, by_cap: dict[str, _Cap], options: argparse.Namespace, *, writes: bool
+) -> None:
+    def save(cap: str, result: Correlation) -> None:
+        wanted, result = (
+            caps.outputs_of(cap, run.outputs),
+            _with_covariance(result, options.covariance),
+        )
+        if writes and wanted:
+            outputs.save(result, wanted, overwrite=options.overwrite)
+        elif writes and not run.outputs and cap in ("", caps.COMBINED):
+            print(describe(result, full=True))
+
+    results = []
+    for cap, planned in by_cap.items():
+        results.append(planned.plan.run())
+        save(cap, results[-1])
+    if any(by_cap):
+        save(caps.COMBINED, Correlation.combine(results))
+
+
+def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]]) -> None:
+    """Check every run before any starts. ``load`` takes the cosmology and whether to read."""
+    comm = parsing.world(options)
+    is_root = comm is None or comm.rank == 0
+
+    def everything() -> None:
+        settings = settings_of(options, comm)
+        runs = load(settings.cosmology, is_root)
+        planned = [{k: _Cap(x, settings, options) for k, x in run.by_cap.items()} for run in runs]
+        has_covariance = bool(options.regions or options.covariance)
+        for run, by_cap in zip(runs, planned, strict=True) if is_root else ():
+            estimator = next(iter(by_cap.values())).plan.estimator.text
+            outputs.rehearse(run.outputs, settings.bins, estimator, has_covariance=has_covariance)
+        warn_of_dropped(options)  # only now, so that a mistake stays one line
+        every_cap = [cap for by_cap in planned for cap in by_cap.values()]
+        besides = ", besides the parents' angular counts" * any(x.terms for x in every_cap)
+        announce([cap.plan for cap in every_cap], f"astro-xi: {{}}{besides}")
+        derived = cache(parents.derived)
+        for cap in every_cap:
+            cap.derive_upweights(derived)
+        for run, by_cap in zip(runs, planned, strict=True):
+            _finish(run, by_cap, options, writes=is_root)
+
+    on_all_ranks(comm, everything)

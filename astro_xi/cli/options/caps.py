@@ -1,0 +1,58 @@
+"""Measuring each cap on its own: ``{cap}`` in a file's name stands for each in turn."""
+
+import argparse
+from collections.abc import Sequence
+
+from ...errors import InputError
+from .masks import INFER
+from .outputs import Output
+
+COMBINED = "GCcomb"  # DESI's name
+
+_MARK = "{cap}"
+_FILES = (
+    "data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "nz", "survey",
+    "veto", "parent", "parent_randoms",
+)  # fmt: skip
+
+
+def names(text: str | None) -> list[str]:
+    """Return the caps; without any, one that has no name."""
+    found = [name.strip() for name in text.split(",")] if text else [""]
+    if text and (len(set(found) - {"", COMBINED}) < len(found)):
+        raise InputError(
+            f"--caps takes different names with commas between, such as NGC,SGC; got {text!r}"
+        )
+    return found
+
+
+def options_of(cap: str, options: argparse.Namespace) -> argparse.Namespace:
+    own = {}
+    for name in filter(vars(options).get, _FILES):
+        value = getattr(options, name)
+        paths = [value] if isinstance(value, str) else value
+        if not cap and any(_MARK in path for path in paths):
+            raise InputError(
+                f"a file's name holds {_MARK}; name the caps with --caps, such as NGC,SGC"
+            )
+        if (
+            cap
+            and name not in ("nz", "veto", "parent", "parent_randoms")
+            and not all(_MARK in x or (name, x) == ("mask", INFER) for x in paths)
+        ):
+            raise InputError(f"with --caps, the name of each file of {name} must hold {_MARK}")
+        paths = [path.replace(_MARK, cap) for path in paths]
+        own[name] = paths[0] if isinstance(value, str) else paths
+    return argparse.Namespace(**vars(options) | own)
+
+
+def outputs_of(cap: str, outputs: Sequence[Output]) -> list[Output]:
+    """An output with the mark is written for each cap too; any other only for their combination."""
+    if not cap and any(_MARK in x.path for x in outputs):
+        raise InputError(f"an output's name holds {_MARK}; name the caps with --caps")
+    wanted = [x for x in outputs if cap in ("", COMBINED) or _MARK in x.path]
+    return [x._replace(path=x.path.replace(_MARK, cap)) for x in wanted]
+
+
+def all_outputs(caps: Sequence[str], outputs: Sequence[Output]) -> list[Output]:
+    return [x for cap in [*caps, *[COMBINED] * any(caps)] for x in outputs_of(cap, outputs)]

@@ -1,0 +1,81 @@
+"""The options that describe a mask: its file, or the data to infer it from, and its vetoes."""
+
+import argparse
+import sys
+from typing import Any
+
+from ...catalog import Catalog
+from ...errors import InputError
+from ...windows import Footprint
+from . import parsing
+
+INFER = "infer"
+NEEDS = {"veto": "mask"} | {
+    f"mask_{name}": "mask" for name in ("frame", "column", "order", "weights", "nside")
+}
+
+
+def add_mask(group: Any) -> None:
+    group.add_argument(
+        "--mask",
+        "--footprint",
+        action="append",
+        metavar=f"FILE|{INFER}",
+        help="a HEALPix, mangle, MOC or healsparse file, repeated for several caps; or infer it "
+        "from the data",
+    )
+
+
+def add_details(group: Any) -> None:
+    group.add_argument(
+        "--veto", action="append", metavar="FILE", help="a mask of holes to cut; may be repeated"
+    )
+    group.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
+    group.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
+    group.add_argument("--mask-column", help="the map's column, if it has several")
+    group.add_argument(
+        "--mask-weights", choices=["use", "ignore"], help="whether the mask's values are weights"
+    )
+    group.add_argument("--mask-nside", type=int, help="of the map that is made of exact shapes")
+
+
+def _read(path: str, options: argparse.Namespace) -> Footprint:
+    return Footprint.read(
+        path,
+        column=options.mask_column and parsing.plain_value(options.mask_column),
+        nest=options.mask_order and options.mask_order == "nested",
+        frame=options.mask_frame,
+        weighted=options.mask_weights and options.mask_weights == "use",
+        nside=options.mask_nside,
+    )
+
+
+def _inferred(options: argparse.Namespace, data: Catalog | None) -> Footprint:
+    if data is None:
+        raise InputError(f"--mask {INFER} needs a catalogue; give it with --data")
+    for name in filter(vars(options).get, NEEDS.keys() - {"veto", "mask_nside"}):
+        raise InputError(f"--{name.replace('_', '-')} goes with a file, not with --mask {INFER}")
+    if len(options.mask) > 1:
+        raise InputError(f"--mask {INFER} finds all the caps at once; give no other --mask")
+    footprint = Footprint.infer(data, nside=options.mask_nside, threads=options.threads)
+    print(
+        f"The mask of {footprint.area.value:.4g} deg2 was {footprint.assumptions}.", file=sys.stderr
+    )
+    return footprint
+
+
+def load(options: argparse.Namespace, data: Catalog | None) -> list[Footprint]:
+    """Return each mask, less the vetoes."""
+    if INFER in options.mask:
+        named = [(INFER, _inferred(options, data))]
+    else:
+        named = [(path, _read(path, options)) for path in parsing.files(options.mask)]
+    for veto in (Footprint.read(path, weighted=True) for path in parsing.files(options.veto)):
+        named = [(name, mask.without(veto)) for name, mask in named]
+    for name, mask in named:
+        if data is not None and not mask.contains(data).any():
+            vetoed = " or in a veto" if options.veto else ""
+            raise InputError(
+                f"100% of the data lie outside {name}{vetoed}; check its frame and ordering"
+            )
+    return [mask for _, mask in named]

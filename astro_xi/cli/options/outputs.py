@@ -1,0 +1,136 @@
+"""The files that a result is written to."""
+
+import argparse
+import io
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...bins import Bins
+from ...errors import InputError, XiWarning, one_of
+from ...io.paths import check_writable, write_atomically
+from ...results.correlation import Correlation
+from ...results.counts import PairCounts
+from ...results.estimators import Estimator
+from ...results.interop import exporting
+
+FORMATS = (*exporting.FORMATS, "table")
+
+TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".txt": "ascii.commented_header"}
+_BY_SUFFIX = (
+    exporting.BY_SUFFIX | dict.fromkeys(TABLE_FORMATS, "table") | {".fits": "fits", ".fit": "fits"}
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser, format_flag: str) -> None:
+    parser.add_argument(
+        format_flag, dest="output_format", choices=FORMATS, help="if not that of the file's suffix"
+    )
+    parser.add_argument("--rebin", metavar="N[,M]", help="merge so many bins on each axis first")
+    parser.add_argument("--ells", metavar="L,L", help="the multipoles in a table; by default 0,2,4")
+
+
+def _whole_numbers(value: Any, option: str) -> list[int] | None:
+    if value is None:
+        return None
+    words = value if isinstance(value, list) else str(value).split(",")
+    if not words or not all(str(word).strip().isdecimal() for word in words):
+        raise InputError(f"{option} takes whole numbers with commas between, not {value!r}")
+    return list(map(int, words))
+
+
+class Output(NamedTuple):
+    path: str
+    format: str
+    rebin: list[int] | None
+    ells: list[int] | None
+
+    @classmethod
+    def of(
+        cls, path: str, format: str | None = None, rebin: Any = None, ells: Any = None
+    ) -> "Output":
+        suffix = Path(path).suffix.lower()
+        if suffix == ".npy":
+            raise InputError(exporting.NO_PICKLES)
+        if suffix not in (TABLE_FORMATS if format == "table" else _BY_SUFFIX) and format in (
+            None,
+            "table",
+        ):
+            known = TABLE_FORMATS if format else sorted(_BY_SUFFIX)
+            raise InputError(f"the output {Path(path).name} must end in {', '.join(known)}")
+        format = one_of("format", format or _BY_SUFFIX[suffix], FORMATS)
+        factors = _whole_numbers(rebin, "--rebin")
+        if factors and (len(factors) > 2 or not all(factors)):
+            raise InputError("--rebin takes one or two factors of 1 or more")
+        return cls(path, format, factors, _whole_numbers(ells, "--ells"))
+
+    def rebinned(self, result: Correlation) -> Correlation:
+        if self.rebin and len(self.rebin) > len(result.bins.axes):
+            raise InputError(
+                f"--rebin has two factors, but the bins are in {result.bins.axes[0]} alone"
+            )
+        return result[tuple(slice(None, None, x) for x in self.rebin)] if self.rebin else result
+
+    def write(self, result: Correlation, *, overwrite: bool) -> None:
+        result = self.rebinned(result)
+        if self.format != "table":
+            result.write(self.path, format=self.format, ells=self.ells, overwrite=overwrite)
+        else:
+            self.write_table(
+                result.multipoles(self.ells) if self.ells else result.to_table(),
+                overwrite=overwrite,
+            )
+
+    def write_table(self, table: Any, *, overwrite: bool) -> None:
+        text = io.StringIO()
+        table.write(text, format=TABLE_FORMATS[Path(self.path).suffix.lower()])
+        write_atomically(
+            self.path, lambda stream: stream.write(text.getvalue().encode()), overwrite=overwrite
+        )
+
+
+def given_in(options: argparse.Namespace) -> list[Output]:
+    if options.output:
+        return [Output.of(options.output, options.output_format, options.rebin, options.ells)]
+    for name in filter(vars(options).get, ("output_format", "rebin", "ells")):
+        raise InputError(f"--{name.replace('_', '-')} goes with --output")
+    return []
+
+
+def check_paths(outputs: Sequence[Output], *, overwrite: bool) -> None:
+    paths = [check_writable(output.path, overwrite=overwrite).resolve() for output in outputs]
+    if len(set(paths)) < len(paths):
+        raise InputError("two correlations have the same output")
+
+
+def rehearse(
+    outputs: Sequence[Output], bins: Bins, estimator: str, *, has_covariance: bool
+) -> None:
+    """Write a stand-in result, so that an output that cannot be made fails before the counting."""
+    if not (
+        doubtful := [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
+    ):
+        return
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+        warnings.simplefilter("ignore", XiWarning)
+        terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
+        result = Correlation(terms, estimator)
+        result = result.with_mock_covariance([result, result]) if has_covariance else result
+        for output in doubtful:
+            trial = output._replace(path=str(Path(folder, Path(output.path).name)))
+            try:
+                trial.write(result, overwrite=True)
+            except InputError as error:
+                raise InputError(f"{output.path}: {error}") from None
+
+
+def save(result: Correlation, outputs: Sequence[Output], *, overwrite: bool) -> None:
+    for output in outputs:
+        output.write(result, overwrite=overwrite)
+    print(repr(result), *(f"wrote {output.path}" for output in outputs), sep="\n")
+    sys.stdout.flush()

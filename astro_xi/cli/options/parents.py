@@ -1,0 +1,94 @@
+"""Angular upweights from the parent catalogues of a sample."""
+
+import argparse
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+
+from ...catalog import Catalog, read_for
+from ...errors import InputError
+from ...rules import PIP, AngularWeights
+from . import parsing
+from .catalogs import all_of, bit_columns
+
+DESI_EDGES = f"0.0001:{10**0.5}:40:log"
+NEEDS = dict.fromkeys(["parent_randoms", "parent_fibred", "parent_select"], "parent")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("parent catalogues", "To derive angular upweights.")
+    group.add_argument("--parent", action="append", metavar="FILE", help="all the targets")
+    group.add_argument(
+        "--parent-randoms", action="append", metavar="FILE", help="their randoms, for DR"
+    )
+    group.add_argument(
+        "--parent-fibred",
+        metavar="EXPRESSION",
+        help="which targets got a fibre; by default LOCATION_ASSIGNED",
+    )
+    group.add_argument("--parent-select", metavar="EXPRESSION", help="which rows of both to keep")
+
+
+@dataclass(frozen=True)
+class Parent:
+    """The files are read when a table is derived. Redshift bins share them, and so the tables."""
+
+    paths: tuple[str, ...]
+    random_paths: tuple[str, ...]
+    fibred: str
+    select: str | None
+    bitweights: tuple[str, ...]
+
+    @classmethod
+    def of(cls, options: argparse.Namespace) -> "Parent | None":
+        if not options.parent:
+            return None
+        paths = (tuple(parsing.files(x)) for x in (options.parent, options.parent_randoms))
+        fibred = options.parent_fibred or "LOCATION_ASSIGNED"
+        return cls(next(paths), next(paths), fibred, options.parent_select, bit_columns(options))
+
+    def _read(self, paths: tuple[str, ...], select: str | None, **more: Any) -> Catalog:
+        only_angles = {"columns": {"redshift": None}, "weight": 1}
+        return read_for(list(paths), angular=True, select=select, **only_angles, **more)  # type: ignore[arg-type]
+
+    @cached_property
+    def catalogs(self) -> tuple[Catalog, Catalog]:
+        """All the targets, and those with a fibre."""
+        select = all_of([self.select or "", self.fibred])
+        bits = list(self.bitweights) or None
+        return self._read(self.paths, self.select), self._read(self.paths, select, bitweights=bits)
+
+    def randoms(self) -> Catalog:
+        return self._read(self.random_paths, self.select)
+
+
+def terms(first: Parent | None, second: Parent | None, *, cross: bool) -> list[str]:
+    """Return the terms that these parents give a table for. ``second`` is the other sample's."""
+    if cross and (first is None) != (second is None):
+        raise InputError("in a cross-correlation, give both samples a --parent, or neither")
+    if first is None:
+        return []
+    with_randoms = {bool(x.random_paths) for x in (first, second or first)}
+    if len(with_randoms) > 1:
+        raise InputError("in a cross-correlation, give both samples --parent-randoms, or neither")
+    return ["DD", "DR", "RD"][: 2 + cross if with_randoms.pop() else 1]
+
+
+def derived(
+    first: Parent, second: Parent | None, edges: str, pip: PIP | None, **resources: Any
+) -> dict[str, AngularWeights]:
+    options = {"theta": parsing.edges(edges, "--parent-theta") * u.deg, "pip": pip, **resources}
+    parent2, data2 = (None, None) if second is None else second.catalogs
+    tables = {
+        "DD": AngularWeights.from_parent(*first.catalogs, parent2=parent2, data2=data2, **options)
+    }
+    second = second or first
+    mixed = {"DR": (first, second), "RD": (second, first)}
+    for term in terms(first, second, cross=parent2 is not None)[1:]:
+        sample, partner = mixed[term]
+        tables[term] = AngularWeights.from_parent(
+            *sample.catalogs, randoms=partner.randoms(), **options
+        )
+    return tables

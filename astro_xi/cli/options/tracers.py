@@ -1,0 +1,177 @@
+"""The options that describe one sample: its catalogue and its window."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array, Floats
+from ..._util.expressions import Expression
+from ...catalog import Catalog
+from ...errors import InputError
+from ...io.tables.column_names import CARTESIAN
+from ...physics.units import Unit, is_length, with_unit
+from ...rules.pip import alone, fitted
+from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey, Window
+from . import catalogs, masks, nz, pairs, parents, parsing
+from .catalogs import Reading
+from .parents import Parent
+
+_WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
+_NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center"}
+_NEEDS |= masks.NEEDS | nz.NEEDS
+_NEEDS |= {f"random_{name}": "randoms" for name in catalogs.OPTIONS} | parents.NEEDS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    catalogs.add_arguments(parser)
+    window = parser.add_argument_group("window", "Give one of the first six.")
+    window.add_argument(
+        "--randoms",
+        action="append",
+        metavar="FILE",
+        help="randoms; repeat it, or quote a pattern, to join several files",
+    )
+    window.add_argument("--periodic", "--period", metavar="L[,L,L]", help="a periodic box")
+    window.add_argument("--box", metavar="LX,LY[,LZ]", help="an open rectangle or cuboid")
+    window.add_argument("--ball", metavar="RADIUS", help="a disc or sphere")
+    masks.add_mask(window)
+    window.add_argument("--survey", metavar="FILE", help="a saved Survey, such as a fit to randoms")
+    window.add_argument(
+        "--shifted",
+        action="append",
+        metavar="FILE",
+        help="the shifted randoms of reconstructed data, read as the randoms are",
+    )
+    window.add_argument("--origin", metavar="X,Y[,Z]", help="the box's lowest corner")
+    window.add_argument(
+        "--selection", metavar="EXPRESSION", help="a probability in x, y and z, in the box"
+    )
+    window.add_argument("--center", metavar="X,Y[,Z]", help="the ball's centre")
+    nz.add_arguments(window)
+    masks.add_details(window)
+    window.add_argument(
+        "--outside",
+        choices=["warn", "drop"],
+        help="drop the objects outside a mask or a saved survey quietly, however many they are",
+    )
+    parents.add_arguments(parser)
+
+
+class TracerInput(NamedTuple):
+    data: Catalog
+    window: Catalog | Window
+    labels: dict[str, Array]  # the user's regions, for "data", "window" and "shifted"
+    shifted: Catalog | None
+    parent: Parent | None
+
+    @property
+    def whole_window(self) -> Catalog | Window | Reconstructed:
+        return self.window if self.shifted is None else Reconstructed(self.window, self.shifted)
+
+
+class _Formula:
+    """A selection function that, unlike a closure, can be hashed and sent to other ranks."""
+
+    def __init__(self, text: str, ndim: int) -> None:
+        if unknown := set(Expression(text).names) - set(CARTESIAN[:ndim]):
+            raise InputError(
+                f"--selection may use {', '.join(CARTESIAN[:ndim])}, not {sorted(unknown)}"
+            )
+        self.__name__ = text
+
+    def __call__(self, positions: Floats) -> Any:
+        values = Expression(self.__name__)(dict(zip(CARTESIAN, positions.T, strict=False)))
+        return np.broadcast_to(values, len(positions))
+
+    def definition(self) -> tuple[str]:
+        return (self.__name__,)
+
+
+def survey_of(
+    options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any
+) -> Survey:
+    """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
+    footprints = masks.load(options, data)
+    if not source.angular:
+        data = data[nz.unflagged(data)]
+    radials = nz.for_masks(footprints, options, source, data, cosmology)
+    parts = list(map(Survey, footprints, radials))
+    if len(parts) == 1:
+        return parts[0]
+    members = (data[part.contains(data)] for part in parts)
+    return Survey.combine(parts, [len(x) if x.weight is None else x.weight.sum() for x in members])
+
+
+def _shape(options: argparse.Namespace, ndim: int, unit: Unit | None) -> Window:
+    def lengths(name: str) -> Any:
+        text = getattr(options, name)
+        return None if text is None else with_unit(parsing.numbers(text, f"--{name}"), unit)
+
+    if options.periodic:
+        return PeriodicBox(lengths("periodic").squeeze())
+    if options.ball:
+        return Ball(lengths("ball").squeeze(), lengths("center"))
+    sides = lengths("box")
+    box = Box(sides.repeat(ndim) if len(sides) == 1 else sides, lengths("origin"))
+    return Selection(_Formula(options.selection, box.ndim), box) if options.selection else box
+
+
+def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
+    """Raise if an option comes without the one that it needs."""
+    for name, needed in needs.items():
+        stands_in = needed == "randoms" and options.shifted
+        if getattr(options, name) and not (getattr(options, needed) or stands_in):
+            raise InputError(f"--{name.replace('_', '-')} goes with --{needed}")
+
+
+def _check_options(options: argparse.Namespace) -> None:
+    if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
+        raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
+    check_needs(options, _NEEDS)
+
+
+def _randoms(source: Reading) -> Catalog:
+    try:
+        return source.catalog()
+    except InputError as error:
+        raise InputError(
+            f"{error} (the randoms have their own options, such as --random-weight)"
+        ) from None
+
+
+def load(
+    paths: Sequence[str],
+    options: argparse.Namespace,
+    unit: Unit | None,
+    cosmology: Any,
+    window: Any = None,
+    shifted: Catalog | None = None,
+) -> TracerInput:
+    """Read a sample. Lengths without a unit are in ``unit``. Randoms that are given are reused."""
+    _check_options(options)
+    unit = unit if unit is not None and is_length(unit) else None
+    files = {"data": Reading.of(paths, options, "", unit)}
+    data = files["data"].catalog()
+    if options.shifted:
+        files["shifted"] = Reading.of(options.shifted, options, "random_", unit)
+        shifted = _randoms(files["shifted"]) if shifted is None else shifted
+    if options.randoms:
+        files["window"] = Reading.of(options.randoms, options, "random_", unit)
+        window = _randoms(files["window"]) if window is None else window
+    elif options.mask:
+        weighted = alone(data, fitted(pairs.pip(options), {"data": data}))
+        window = survey_of(options, files["data"], weighted, cosmology)
+    elif window is None:
+        window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
+
+    labels = {}
+    if options.regions and not options.regions.isdecimal():
+        labels = {k: np.asarray(x.catalog(weight=options.regions).weight) for k, x in files.items()}
+    if options.outside == "drop":
+        if not isinstance(window, Survey):
+            raise InputError("--outside goes with --mask or --survey")
+        inside = window.contains(Catalog(_angles=data.angles()) if files["data"].angular else data)
+        data, labels = data[inside], {k: x[inside] if k == "data" else x for k, x in labels.items()}
+    return TracerInput(data, window, labels, shifted, Parent.of(options))
