@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.cosmology import LambdaCDM
-from helpers import python, succeeds
+from support.helpers import python, succeeds
 
 import astro_xi as ax
 from astro_xi.testing import check_backend, check_method

@@ -1,0 +1,211 @@
+"""DESI's measurement from the command line, on small synthetic files of its layout."""
+
+import shutil
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+from astropy.table import Table
+
+import astro_xi as ax
+from astro_xi.cli import main
+from astro_xi.pipeline import time_estimate
+
+EXAMPLE = Path(__file__).parents[2] / "docs/examples/desi.toml"
+CAPS = {"NGC": 180, "SGC": -1}
+H = ax.Mpc_h
+COMMON = "--cosmology H0=70,Om0=0.3 --unit Mpc/h --s 0:120:4 --mu 2 --backend brute --no-check"
+
+
+def catalogue(rng, size, ra, *, fibred):
+    z, completeness = rng.uniform(0.4, 1.1, size), rng.uniform(0.6, 1, size)
+    table = Table(
+        {"RA": rng.uniform(ra, ra + 3, size) % 360, "DEC": rng.uniform(20, 23, size), "Z": z}
+    )
+    table["TARGETID"], table["WEIGHT_FKP"] = np.arange(size), 1 / (1 + z)
+    table["WEIGHT_COMP"], table["WEIGHT_SYS"] = 1 / completeness, rng.uniform(0.9, 1.1, size)
+    table["WEIGHT"] = table["WEIGHT_COMP"] * table["WEIGHT_SYS"]
+    if fibred:
+        table["BITWEIGHTS"] = np.packbits(
+            rng.random((size, 128)) < completeness[:, None], axis=1
+        ).view("i8")
+    return table
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("desi"), np.random.default_rng(3)
+    for cap, ra in CAPS.items():
+        catalogue(rng, 450, ra, fibred=True).write(folder / f"LRG_{cap}_clustering.dat.fits")
+        for k in range(5):
+            for name in ("ran", "IFTrecsym.ran"):
+                catalogue(rng, 300, ra, fibred=False).write(
+                    folder / f"LRG_{cap}_{k}_clustering.{name}.fits"
+                )
+    parent = catalogue(rng, 600, 180, fibred=True)
+    parent["LOCATION_ASSIGNED"] = rng.random(600) < 0.8
+    parent["Z"][~parent["LOCATION_ASSIGNED"]] = np.nan
+    parent.write(folder / "LRG_full_HPmapcut.dat.fits")
+    return folder
+
+
+@pytest.fixture
+def here(survey, tmp_path, monkeypatch):
+    shutil.copytree(survey, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def read(cap, select=None, kind="ran", files="[0-3]"):
+    weight = "WEIGHT / WEIGHT_COMP * WEIGHT_FKP"
+    data = ax.Catalog.read(
+        f"LRG_{cap}_clustering.dat.fits", weight=weight, select=select, bitweights="BITWEIGHTS"
+    )
+    randoms = f"LRG_{cap}_{files}_clustering.{kind}.fits"
+    return data, ax.Catalog.read(randoms, weight="WEIGHT * WEIGHT_FKP", select=select)
+
+
+@pytest.mark.slow
+def test_the_example_of_the_manual(here, capsys, monkeypatch):
+    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
+    monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
+    assert main(["run", "desi.toml"]) == 0
+    assert capsys.readouterr().err.startswith("astro-xi: counting should take about")
+    assert len(list(here.glob("allcounts_LRG_*.h5"))) == 9
+    options = {
+        "bins": ax.Bins(s=np.arange(201) * H, mu=np.linspace(-1, 1, 201)),
+        "cosmology": FlatLambdaCDM(67.36, 0.3152),
+        "pairs": ax.PairRule(min_theta=0.05 * u.deg),
+        "method": ax.get_method("randoms", split="files", split_above=20 * H),
+        "regions": 4,
+        "mean_separation": True,
+    }
+    samples = (read(cap, "0.4 <= Z < 0.6") for cap in CAPS)
+    caps = [ax.correlate(data, window=randoms, **options) for data, randoms in samples]
+    both = ax.Correlation.combine(caps)
+    for name, expected in (("SGC", caps[1]), ("GCcomb", both)):
+        found = ax.Correlation.read(f"allcounts_LRG_{name}_0.4_0.6.h5")
+        np.testing.assert_allclose(
+            found[::20, ::50].samples, expected[::20, ::50].samples, atol=1e-10
+        )
+    table = both[::4].multipoles((0, 2))
+    stored = ax.read_multipoles("covariance_LRG_0.4_0.6.h5")
+    np.testing.assert_allclose(
+        stored.meta.get("covariance"), table.meta.get("covariance"), atol=1e-10
+    )
+    rows = np.loadtxt("xipoles_LRG_0.4_0.6.txt")
+    np.testing.assert_allclose(rows[:, 1:3].T, [table["s"].value, table["xi_0"]], rtol=1e-10)
+
+
+READING = [
+    "--bitweights", "BITWEIGHTS", "--weight", "WEIGHT / WEIGHT_COMP * WEIGHT_FKP",
+    "--random-weight", "WEIGHT * WEIGHT_FKP",
+]  # fmt: skip
+NORTH = "LRG_NGC_clustering.dat.fits --randoms LRG_NGC_[0-1]_clustering.ran.fits"
+BY_CAP = NORTH.replace("NGC", "{cap}")
+
+
+def measure(words):
+    return main(["measure", *words.split(), *COMMON.split(), *READING])
+
+
+def correlate(data, window, cosmology, **options):
+    bins = ax.Bins(s=np.linspace(0, 120, 5) * H, mu=2)
+    return ax.correlate(
+        data, window=window, bins=bins, cosmology=cosmology, backend="brute", check=False, **options
+    )
+
+
+@pytest.mark.slow
+def test_rules_caps_and_reconstruction_as_options(here, cosmology):
+    np.savetxt("dd.txt", [[0.1, 3], [1, 1.5]], header="theta A")
+    words = (
+        f"{BY_CAP} --caps NGC,SGC --shifted LRG_{{cap}}_[0-1]_clustering.IFTrecsym.ran.fits "
+        "--min-theta 6arcmin --min-rp 4 --pip normalization=total --upweights DD=dd.txt "
+        "--split files --split-above 60 --mean-separation --regions 4 -o xi_{cap}.fits"
+    )
+    assert measure(words) == 0
+    table = ax.AngularWeights([0.1, 1] * u.deg, [3, 1.5])
+    rule = ax.PairRule(
+        min_theta=6 * u.arcmin,
+        min_rp=4 * H,
+        pip=ax.PIP(normalization="total"),
+        upweights={"DD": table},
+    )
+    options = {"method": ax.get_method("randoms", split="files", split_above=60 * H), "regions": 4}
+    caps = []
+    for cap in CAPS:
+        (data, randoms), (_, shifted) = (
+            read(cap, files="[0-1]"),
+            read(cap, None, "IFTrecsym.ran", "[0-1]"),
+        )
+        window = ax.Reconstructed(randoms, shifted)
+        caps.append(correlate(data, window, cosmology, pairs=rule, mean_separation=True, **options))
+        assert ax.Correlation.read(f"xi_{cap}.fits") == caps[-1]
+    assert ax.Correlation.read("xi_GCcomb.fits") == ax.Correlation.combine(caps)
+
+
+def test_upweights_from_parents_in_a_toml_file(here, cosmology):
+    Path("run.toml").write_text("""
+        cosmology = "H0=70,Om0=0.3"
+        unit = "Mpc/h"
+        s = "0:120:4"
+        mu = 2
+        backend = "brute"
+        check = false
+        parent_theta = "0.05:2:4:log"
+        correlations = [{tracers = "LRG", select = "Z < 0.8", output = "xi.fits"}]
+        [tracers.LRG]
+        data = "LRG_NGC_clustering.dat.fits"
+        randoms = "LRG_NGC_[0-1]_clustering.ran.fits"
+        parent = "LRG_full_HPmapcut.dat.fits"
+        parent_randoms = "LRG_NGC_4_clustering.ran.fits"
+        bitweights = "BITWEIGHTS"
+        weight = "WEIGHT / WEIGHT_COMP * WEIGHT_FKP"
+        random_weight = "WEIGHT * WEIGHT_FKP"
+    """)
+    assert main(["run", "run.toml"]) == 0
+    angles = {"columns": {"redshift": None}, "weight": 1}
+    parent, randoms = (
+        ax.Catalog.read(x, **angles)
+        for x in ("LRG_full_HPmapcut.dat.fits", "LRG_NGC_4_clustering.ran.fits")
+    )
+    fibred = ax.Catalog.read(
+        "LRG_full_HPmapcut.dat.fits", select="LOCATION_ASSIGNED", bitweights="BITWEIGHTS", **angles
+    )
+    how = {"theta": np.geomspace(0.05, 2, 5) * u.deg, "backend": "brute"}
+    tables = {
+        term: ax.AngularWeights.from_parent(parent, fibred, randoms=x, **how)
+        for term, x in (("DD", None), ("DR", randoms))
+    }
+    expected = correlate(
+        *read("NGC", "Z < 0.8", files="[0-1]"), cosmology, pairs=ax.PairRule(upweights=tables)
+    )
+    assert ax.Correlation.read("xi.fits") == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (f"{NORTH} --caps NGC,SGC", "must hold {cap}"),
+        (BY_CAP, "name the caps with --caps"),
+        (f"{BY_CAP} --caps NGC,NGC", "different names"),
+        (f"{NORTH} -o xi_{{cap}}.h5", "name the caps with --caps"),
+        (f"{NORTH} -o xi.npy", "never writes"),
+        (f"{NORTH} -o xi.h5 --rebin 3", "4 bins of s cannot be merged by 3"),
+        (f"{NORTH} -o xi.h5 --output-format lsstypes-covariance", "has no covariance"),
+        (f"{NORTH} -o xi.h5 --estimator DD/RR", "only named ones"),
+        (f"{NORTH} --rebin 2", "goes with --output"),
+        (f"{NORTH} --pip nrealizations=129", "it takes realizations"),
+        (f"{NORTH} --min-theta 2Mpc", "unit of angle"),
+        (f"{NORTH} --split-above 20", "needs split too"),
+        (f"{NORTH} --split 4 --method factorized", "goes with the method randoms"),
+        (f"{NORTH} --parent-fibred X", "goes with --parent"),
+    ],
+)
+def test_a_mistake_is_named_before_any_counting(here, capsys, monkeypatch, words, message):
+    monkeypatch.setattr(ax.methods.Context, "count", lambda *_: pytest.fail("it counted"))
+    assert measure(words) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,1 @@
+"""Oracles and set-ups that tests share, and the scripts that tox runs."""
