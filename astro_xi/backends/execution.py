@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -142,19 +142,28 @@ class Execution:
         submitted = 0
         try:
             for done in range(1, len(tasks) + 1):
-                while submitted < len(tasks) and len(pending) < _QUEUED_PER_THREAD * self.threads:
-                    # With the caller's context, the cache hears of a task's warnings too.
-                    pending.append(pool.submit(copy_context().run, function, tasks[submitted]))
-                    submitted += 1
-                while not pending[0].done():
-                    wait([pending[0]], _POLL_SECONDS)
-                self.report(done / len(tasks))
+                with self._stopping_if_interrupted(pool):
+                    while submitted < min(len(tasks), done - 1 + _QUEUED_PER_THREAD * self.threads):
+                        # With the caller's context, a task's warnings are recorded for the cache.
+                        pending.append(pool.submit(copy_context().run, function, tasks[submitted]))
+                        submitted += 1
+                    while not pending[0].done():
+                        wait([pending[0]], _POLL_SECONDS)
+                    self.report(done / len(tasks))
                 yield pending.popleft().result()
-        except BaseException:
-            self.stop[0] = 1
-            raise
         finally:
             pool.shutdown(cancel_futures=True)
+
+    @contextmanager
+    def _stopping_if_interrupted(self, pool: ThreadPoolExecutor) -> Iterator[None]:
+        """The flag is up only until the tasks have ended, or later counts would come out short."""
+        try:
+            yield
+        except BaseException:
+            self.stop[0] = 1
+            pool.shutdown(cancel_futures=True)
+            self.stop[0] = 0
+            raise
 
     def map_briefly(
         self, function: Callable[[Task], Result], tasks: Sequence[Task]

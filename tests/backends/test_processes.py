@@ -1,5 +1,6 @@
 """Threads, forks, signals, the environment and the compiled-code cache."""
 
+import contextlib
 import os
 import shutil
 import sys
@@ -169,6 +170,20 @@ def test_brief_tasks_keep_their_order_and_their_errors(threads):
     assert execution.map_briefly(abs, []) == []
     with pytest.raises(ZeroDivisionError):
         execution.map_briefly(lambda x: 1 / (x - 30), range(50))
+
+
+def fail(_):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("ending", ["abandoned", "a task fails", "the report fails"])
+def test_a_map_that_ends_early_does_not_stop_later_counts(ending):
+    execution = ax.backends.Execution(2, fail if ending == "the report fails" else abs)
+    with contextlib.suppress(ZeroDivisionError):
+        next(execution.map(fail if ending == "a task fails" else abs, range(50)))
+    geometry, corners = ax.backends.Geometry("s", (np.array([0.0, 2]),)), np.eye(3)
+    points, quiet = ax.backends.Points(corners), execution.silent()
+    assert ax.get_backend("brute").count(geometry, points, None, quiet).tolist() == [6]
 
 
 def test_progress(rng, capsys, monkeypatch):
