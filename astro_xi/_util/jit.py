@@ -14,7 +14,6 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 from ..errors import warn
-from .jit_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +23,9 @@ _PACKAGE = sys.modules["astro_xi"].__path__[0]
 
 # Why numba runs the functions as plain Python, or None if it compiles them.
 INTERPRETED = "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
+
+SAVED: dict[str, bool] = {}
+"""The folders that this process tried to save code in, and whether it always could."""
 
 
 @cache
@@ -92,9 +94,13 @@ def compiled(function: Function, variant: str = "", **options: Any) -> Function:
         return _as_plain_python(function)
     function.__qualname__ = f"{function.__name__}_{variant}_{_fingerprint()}"
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    # numba may be told to cache elsewhere, and be unable to.
-    with suppress(RuntimeError, OSError, ValueError):
-        dispatcher._cache = ForgivingCache(function)  # all that cache=True does, with numba's own
+    try:
+        from .jit_cache import ForgivingCache
+
+        dispatcher._cache = ForgivingCache(function, SAVED)
+    except Exception:  # numba's private classes have changed, so use its own plain cache
+        with suppress(Exception):  # which may find no folder to write in
+            dispatcher.enable_caching()
     return cast(Function, dispatcher)
 
 

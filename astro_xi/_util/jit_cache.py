@@ -1,4 +1,7 @@
-"""numba's disk cache, made safe: a damaged or unwritable one costs a compilation and no more."""
+"""numba's disk cache, made safe: a damaged or unwritable one costs a compilation and no more.
+
+This rests on classes that numba keeps private, so `jit` does without it if they change.
+"""
 
 import hashlib
 import inspect
@@ -18,9 +21,6 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCATORS = CompileResultCacheImpl._locator_classes
 _IN_CHOSEN_FOLDER, _IN_PACKAGE = _LOCATORS[:2]  # their names differ between versions of numba
 _STAMP = 0  # a file's name has a hash of the sources; their times change when an image is packed
-
-SAVED: dict[str, bool] = {}
-"""The folders that this process tried to save code in, and whether it always could."""
 
 
 def _is_intact(path: Path) -> bool:
@@ -85,8 +85,9 @@ class ForgivingCache(FunctionCache):
 
     _impl_class = _Implementation
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], saved: dict[str, bool]) -> None:
         super().__init__(function)
+        self._saved = saved
         name, source = self._impl.filename_base, inspect.getfile(function)
         kinds = [_IN_CHOSEN_FOLDER] * bool(config.CACHE_DIR) + [_IN_PACKAGE]
         folders = (kind(function, source).get_cache_path() for kind in kinds)
@@ -104,6 +105,6 @@ class ForgivingCache(FunctionCache):
     def save_overload(self, sig: object, data: object) -> None:
         try:
             self._save_overload(sig, data)
-            SAVED.setdefault(self.cache_path, True)
-        except OSError:
-            SAVED[self.cache_path] = False
+            self._saved.setdefault(self.cache_path, True)
+        except Exception:
+            self._saved[self.cache_path] = False

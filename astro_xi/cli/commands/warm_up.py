@@ -11,7 +11,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..._util import deferred, jit, jit_cache
+from ..._util import deferred, jit
 from ...bins import Bins
 from ...catalog import Catalog
 from ...errors import UnsupportedError
@@ -86,17 +86,17 @@ def _sky_steps() -> Iterator[Step]:
 def execute(options: argparse.Namespace) -> None:
     if jit.INTERPRETED:
         raise UnsupportedError(f"nothing can be compiled while {jit.INTERPRETED}")
-    jit_cache.SAVED.clear()
+    jit.SAVED.clear()
     for place, steps in {"box": _box_steps, "sky": _sky_steps}.items():
         for name, step in steps() if options.only in (None, place) else ():
             start = time.perf_counter()
             step()
-            if failed := [folder for folder, saved in jit_cache.SAVED.items() if not saved]:
+            if failed := [folder for folder, saved in jit.SAVED.items() if not saved]:
                 raise OSError(
                     f"compiled code cannot be saved in {failed[0]}; set NUMBA_CACHE_DIR to a "
                     "writable folder with room"
                 )
             print(f"{name:42}{time.perf_counter() - start:5.1f} s", flush=True)
-    saved = os.path.commonpath(list(jit_cache.SAVED)) if jit_cache.SAVED else None
+    saved = os.path.commonpath(list(jit.SAVED)) if jit.SAVED else None
     where = f"are saved under {saved}" if saved else "were all compiled already"
     print(f"The kernels for {jit.target()[1] or 'generic'} processors {where}.")
