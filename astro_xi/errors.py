@@ -1,13 +1,19 @@
 """The errors and warnings that astro_xi raises."""
 
-import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 import numpy as np
+
+# By thread and task, unlike the warning filters. The threads of an `Execution` inherit them.
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_muted = ContextVar("muted", default=False)
 
 
 class InputError(ValueError):
@@ -58,26 +64,44 @@ class XiWarning(UserWarning):
     >>> warnings.simplefilter("error", ax.XiWarning)  # stop a pipeline on any of them
     """
 
+    def __init__(self, *arguments: object) -> None:
+        # `warnings.warn` makes the instance before it consults any filter.
+        super().__init__(*arguments)
+        if (recorded := _recorded.get()) is not None and str(self) not in recorded:
+            recorded.append(str(self))
 
-def warn(message: str, category: type[Warning] = XiWarning) -> None:
-    """Issue a warning that points at the caller's own line."""
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Yield a list that receives the text of each `XiWarning`, even if the filters ignore it."""
+    texts: list[str] = []
+    token = _recorded.set(texts)
+    try:
+        yield texts
+    finally:
+        _recorded.reset(token)
+
+
+@contextmanager
+def muting_warnings() -> Iterator[None]:
+    """Make `warn` do nothing in this thread."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an `XiWarning` that points at the caller's own line."""
+    if _muted.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def optional(module: str, extra: str) -> Any:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        needed = module.partition(".")[0]
-        raise ImportError(
-            f"this needs {needed}, which the extra [{extra}] brings: pip install {needed}"
-        ) from error
+    warnings.warn(message, XiWarning, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, lowest: int = 1, highest: int = 2**62) -> int:

@@ -6,7 +6,6 @@ import os
 import pkgutil
 import re
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -33,16 +32,10 @@ class Entry(NamedTuple):
 def _scan(group: str, state_of_path: tuple[Any, ...]) -> list[Entry]:
     """List a group's entry points once each, whatever is wrong with other packages' metadata."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = [
-                (
-                    point.name,
-                    f"{point.module_name}:{point.object_name}",
-                    point.distro and point.distro.name,
-                )
-                for point in entrypoints.get_group_all(group)
-            ]
+        found = [
+            (x.name, f"{x.module_name}:{x.object_name}", x.distro and x.distro.name)
+            for x in entrypoints.get_group_all(group)
+        ]
     except Exception:  # `entrypoints` gives up on the whole path if one file repeats a key
         found = list(_scan_one_by_one(group))
     entries = (

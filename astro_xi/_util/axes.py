@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..errors import optional
+from .deferred import optional
 
 
 def axes_or_new(ax: Any, **layout: Any) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._util.arrays import Floats, sums_by_index
+from .._util.deferred import ndimage
 from ..backends import Points
 from .cells.charts import SKY
 from .cells.reference import Reference
@@ -37,15 +38,13 @@ def _shares(where: str, data: float, window: float) -> str:
 
 def _unequal_fields(finding: Finding, data: Points, window: Points) -> Problem | None:
     """Return the problem, if it is that separate patches of sky have unequal ratios."""
-    from scipy.ndimage import label
-
     chart = finding.tables.chart
     angles = [np.array([chart.coordinates(x.positions)[k] for k in SKY]) for x in (data, window)]
     low, step = angles[1].min(axis=1, keepdims=True), np.ptp(angles[1], axis=1).max() / _FIELD_GRID
     cells = [tuple(np.clip((x - low) / step, 0, _FIELD_GRID).astype(int)) for x in angles]
     occupied = np.zeros((_FIELD_GRID + 1,) * 2, bool)
     occupied[cells[1]] = True
-    fields, count = label(occupied, np.ones((3, 3)))
+    fields, count = ndimage.label(occupied, np.ones((3, 3)))
     sums = [
         sums_by_index(fields[c], x.weights, count + 1)
         for c, x in zip(cells, (data, window), strict=True)

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, optional
+from .._util.deferred import optional
+from ..errors import InputError
 from .collection import DATASETS, Dataset
 from .downloading import local_copy
 from .sources import sources

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.deferred import QTable, SkyCoord
+from .._util.deferred import QTable, SkyCoord, scipy_io
 from ..catalog import Catalog
 from ..physics.units import mpc_h
 from ..windows import Footprint
@@ -56,9 +56,7 @@ class Dataset:
 
 
 def _mr19(path: Path) -> Catalog:
-    from scipy.io import FortranFile
-
-    with FortranFile(path) as file:  # three records of header come first
+    with scipy_io.FortranFile(path) as file:  # three records of header come first
         ra, dec, cz = [file.read_record("u1" if k < 3 else "<f8") for k in range(6)][3:]
     return Catalog.from_sky(SkyCoord(ra, dec, unit="deg"), redshift=cz / 299_800)  # Corrfunc's c
 

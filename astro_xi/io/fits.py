@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array
 from .._util.deferred import fits
+from .._util.process_state import isolated_filters
 from ..errors import InputError
 
 _ASTROPY_FILL = 999_999
@@ -26,6 +29,16 @@ def damage(error: Exception) -> str:
     """Describe, in one short line, an error that was met in using a file."""
     reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
     return f"it is damaged or truncated ({reason})"
+
+
+def open_fits(file: Any, **options: Any) -> fits.HDUList:
+    """Open a file and read its headers. astropy would only warn of one that is truncated."""
+    with isolated_filters(), ExitStack() as unless_sound:
+        warnings.filterwarnings("error", "File may have been truncated")
+        hdus = unless_sound.enter_context(fits.open(file, **options))
+        hdus.readall()
+        unless_sound.pop_all()
+    return hdus
 
 
 def _with_nulls(values: Array, nulls: Array) -> Array:

@@ -11,7 +11,10 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import IO, Any
 
+from astropy.utils.exceptions import AstropyWarning
+
 from .._util.deferred import fits
+from .._util.process_state import isolated_filters
 from ..errors import InputError
 from .fits import damage, signs_of_damage
 
@@ -60,8 +63,8 @@ def _bytes_of(header: fits.Header, prefix: str) -> int:
 
 
 def _skip_hdu(stream: IO[bytes], file_size: int) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # any doubts are voiced when the file is read
+    with isolated_filters():
+        warnings.simplefilter("ignore", AstropyWarning)  # they come when the file is read
         header = fits.Header.fromfile(stream)
     if stream.tell() % _BLOCK:
         raise InputError("it is truncated within its header")

@@ -6,7 +6,6 @@ import lzma
 import os
 import re
 import secrets
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -70,13 +69,11 @@ def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwr
 
 @contextmanager
 def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Name the file in any error met while reading it, and treat truncation as an error."""
+    """Name the file in any error met while reading it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a path is needed, not {type(path).__name__}")
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "File may have been truncated")
-            yield Path(path).expanduser()
+        yield Path(path).expanduser()
     except (FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except u.UnitsError as error:

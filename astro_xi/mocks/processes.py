@@ -8,6 +8,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from .._util.arrays import Floats, Seed
+from .._util.deferred import special
 from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import InputError
@@ -191,9 +192,7 @@ class Thomas(_Process):
         )
 
     def _excess_within(self, radius: Floats) -> Floats:
-        from scipy.special import gammainc
-
-        fraction = gammainc(self._ndim / 2, (radius / (2 * self._sigma)) ** 2)
+        fraction = special.gammainc(self._ndim / 2, (radius / (2 * self._sigma)) ** 2)
         return self._members / self._density * fraction
 
 
@@ -244,7 +243,5 @@ class Shell(_Process):
         return np.concatenate([centres - half, centres + half, single])
 
     def _excess_within(self, radius: Floats) -> Floats:
-        from scipy.special import ndtr
-
         above, below = ((sign * radius - self._radius) / self._width for sign in (1, -1))
-        return self._paired / self._density * (ndtr(above) - ndtr(below))
+        return self._paired / self._density * (special.ndtr(above) - special.ndtr(below))

@@ -5,7 +5,7 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats, Seed
-from .._util.deferred import Table, table
+from .._util.deferred import Table, spatial, table
 from ..backends.execution import thread_count
 from ..catalog.sky import unit_vectors
 from ..errors import InputError, whole_number
@@ -55,8 +55,6 @@ class TiledSurvey:
         dec: ArrayLike | Quantity = (0, 50),
         border: float | Quantity = 32.375,
     ) -> None:
-        from scipy.spatial import cKDTree
-
         self._ra, dec = _degrees(ra, "ra", (2,)), _degrees(dec, "dec", (2,))
         self._sines, self._border = np.sin(np.radians(dec)), _degrees(border, "border", ())
         if not (0 < self._ra[1] - self._ra[0] <= 360 and -90 <= dec[0] < dec[1] <= 90):
@@ -69,8 +67,8 @@ class TiledSurvey:
             raise InputError(f"the field needs {_SMALLEST_AREA} square degrees to hold any tiles")
         rng = np.random.default_rng(whole_number("layout", layout, 0))
 
-        def scattered(per_square_degree: float) -> cKDTree:
-            return cKDTree(unit_vectors(self._uniform(int(per_square_degree * area), rng)))
+        def scattered(per_square_degree: float) -> spatial.cKDTree:
+            return spatial.cKDTree(unit_vectors(self._uniform(int(per_square_degree * area), rng)))
 
         self._tiles = scattered(_TILES_PER_SQUARE_DEGREE)
         self._holes = {np.radians(arcmin / 60): scattered(x) for arcmin, x in _HOLES.items()}

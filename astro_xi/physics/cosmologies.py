@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util import deferred
 from .._util.deferred import FLRW
+from .._util.process_state import isolated_filters
 from .units import parse_unit
 
 _PROBED_REDSHIFTS = np.array([0.03, 0.1, 0.25, 0.5, 0.8, 1.3, 2.0, 3.5, 7.0, 30.0])
@@ -38,7 +39,8 @@ def expansion(cosmology: Any) -> list[float]:
         return list(cosmology.description["expansion"])
     with np.errstate(invalid="ignore"):
         inverse_e = np.nan_to_num(cosmology.inv_efunc(_PROBED_REDSHIFTS))
-    return [float(cosmology.H0.to_value("km / (s Mpc)")), float(cosmology.Ok0), *inverse_e.tolist()]
+    hubble = cosmology.H0.to_value(u.km / (u.s * u.Mpc))
+    return [float(hubble), float(cosmology.Ok0), *inverse_e.tolist()]
 
 
 def same_cosmology(left: Any, right: Any) -> bool:
@@ -84,7 +86,8 @@ def restore(description: dict[str, Any] | None) -> Any:
             for k, (x, unit) in description["parameters"].items()
         }
         try:
-            cosmology = kind(**values, name=description["name"])
+            with isolated_filters():
+                cosmology = kind(**values, name=description["name"])
         except (TypeError, ValueError):  # another version of astropy has other parameters
             return record
         # Physical constants change between versions of astropy too, but only slightly.

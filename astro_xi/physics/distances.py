@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Floats
-from .._util.deferred import FLRW
+from .._util.deferred import FLRW, interpolate
 from ..backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
 from ..errors import InputError
 from .units import Unit, length_factor
@@ -47,8 +47,6 @@ class DistanceSpline:
     """
 
     def __init__(self, cosmology: Any, unit: Unit | None, max_redshift: float) -> None:
-        from scipy.interpolate import PPoly
-
         scale = hubble_distance(cosmology, unit)
         self._knots = np.arange(int(np.log1p(max_redshift) / _STEP) + 2) * _STEP
         redshifts = np.expm1(self._knots[:-1] + _NODES[:, None])
@@ -60,7 +58,9 @@ class DistanceSpline:
         to_powers = (
             np.linalg.inv(np.vander(_NODES / _STEP)) / _STEP ** np.arange(3, -1, -1)[:, None]
         )
-        self._slope = PPoly((to_powers[:, :, None] * integrand).sum(axis=1), self._knots)
+        self._slope = interpolate.PPoly(
+            (to_powers[:, :, None] * integrand).sum(axis=1), self._knots
+        )
         self._distance = self._slope.antiderivative()
         self.curvature = curvature(cosmology, unit)
         if not -(np.pi**2) < self.curvature * self(max_redshift) ** 2 < MAX_CURVATURE_PHASE:
@@ -84,7 +84,5 @@ class DistanceSpline:
 
     @cached_property
     def _inverse(self) -> Any:
-        from scipy.interpolate import CubicHermiteSpline
-
         knots = self._knots
-        return CubicHermiteSpline(self._distance(knots), knots, 1 / self._slope(knots))
+        return interpolate.CubicHermiteSpline(self._distance(knots), knots, 1 / self._slope(knots))

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
 from .._util.deferred import cu
+from .._util.process_state import isolated_filters
 from ..errors import InputError
 
 Unit: TypeAlias = u.UnitBase
@@ -40,9 +42,11 @@ def mpc_h() -> Unit:
     return u.Mpc / cu.littleh
 
 
-def cosmological_units_enabled() -> AbstractContextManager[Any]:
+@contextmanager
+def cosmological_units_enabled() -> Iterator[None]:
     """Within this, astropy can parse little h and redshift."""
-    return u.add_enabled_units([cu.littleh, cu.redshift])
+    with isolated_filters(), u.add_enabled_units([cu.littleh, cu.redshift]):
+        yield
 
 
 def with_own_little_h(unit: Unit | None) -> Unit | None:
@@ -62,7 +66,7 @@ def parse_unit(unit: Any) -> Unit:
     if match := _OVER_H.fullmatch(text):
         return parse_unit(match[1] or match[2]) / cu.littleh
     try:
-        with cosmological_units_enabled(), warnings.catch_warnings():
+        with cosmological_units_enabled():
             warnings.simplefilter("ignore", u.UnitsWarning)
             parsed = u.Unit(_SPELLINGS.get(text.lower(), text))
     except ValueError:

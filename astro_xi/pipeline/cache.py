@@ -3,11 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from .._util.overhearing import Heard, overhearing, repeat
 from .._util.version import __version__
 from ..backends import mpi
 from ..context import Context
-from ..errors import InputError, warn
+from ..errors import InputError, recording_warnings, warn
 from ..io.paths import AnyPath
 from ..io.saved import records
 from ..results.counts import PairCounts
@@ -51,23 +50,25 @@ class Cache:
         found = self._load(path) if context.is_root else None
         found = found if context.comm is None else mpi.broadcast(context.comm, found)
         if found is not None:
-            counts, heard = found
-            repeat(heard)
+            counts, warnings = found
+            for text in warnings:
+                warn(text)
             return replace(counts, cosmology=counts.cosmology and context.cosmology)
-        with overhearing() as heard:
+        with recording_warnings() as warnings:
             counts = term.compute()
         if context.is_root:
             try:
-                records.write(path, PairCounts, counts, overwrite=True, notes={"warnings": heard})
+                notes = {"warnings": warnings}
+                records.write(path, PairCounts, counts, overwrite=True, notes=notes)
             except OSError as error:  # a full disk must not cost the result
                 warn(f"{name} could not be cached: {error}")
         return counts
 
     @staticmethod
-    def _load(path: Path) -> tuple[PairCounts, list[Heard]] | None:
+    def _load(path: Path) -> tuple[PairCounts, list[str]] | None:
         try:
             with records.opened(path, PairCounts) as (counts, record):
-                return counts, [Heard(*x) for x in record["warnings"]]
+                return counts, record["warnings"]
         except FileNotFoundError:
             return None
         except (InputError, OSError) as error:

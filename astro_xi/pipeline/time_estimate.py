@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import spatial
 from ..backends import Geometry, Points
 from ..catalog import Catalog
 from ..context import Context
@@ -53,11 +54,9 @@ def _some(size: int, seed: int) -> Array:
 
 
 def _chance_in_reach(first: Floats, second: Floats, geometry: Geometry) -> float:
-    from scipy.spatial import cKDTree
-
     period = geometry.period
     one, two = (
-        cKDTree(x if period is None else np.mod(np.mod(x, period), period), boxsize=period)
+        spatial.cKDTree(x if period is None else np.mod(np.mod(x, period), period), boxsize=period)
         for x in (first, second)
     )
     return float(one.count_neighbors(two, geometry.max_separation)) / (len(first) * len(second))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import astropy.units as u
 
 from .._util import deferred
+from .._util.process_state import isolated_filters
 from ..bins import Bins
 from ..catalog import Catalog
 from ..context import Context
@@ -41,6 +42,7 @@ def context_without_bins(
 ) -> Context:
     if cosmology is None and not any(map(_has_lengths, members)):
         # Any will do: redshifts are compared as they are.
-        cosmology = deferred.cosmology.FlatLambdaCDM(70, 0.3)
+        with isolated_filters():
+            cosmology = deferred.cosmology.FlatLambdaCDM(70, 0.3)
     bins = _any_bins(members, angular=angular)
     return make_context(members, Settings(bins=bins, cosmology=cosmology, threads=1))

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import spatial
 from ..backends import Points
 from ..context import Context
 from ..errors import InputError
@@ -47,10 +48,8 @@ def ways_to_spread(context: Context, *, on_sky: bool) -> tuple[str, ...]:
 
 def _agreement(coordinates: Floats, labels: Array) -> float:
     """Return how well neighbours share a label: 1 if they always do, and 0 if by chance."""
-    from scipy.spatial import cKDTree
-
     probes = np.arange(min(len(labels), _PROBES))
-    tree = cKDTree(coordinates, balanced_tree=False)
+    tree = spatial.cKDTree(coordinates, balanced_tree=False)
     near = tree.query(coordinates[probes], min(_NEIGHBOURS + 1, len(labels)))[1]
     alike = (labels[near] == labels[probes, None])[near != probes[:, None]]
     chance = np.sum((np.bincount(labels) / len(labels)) ** 2)

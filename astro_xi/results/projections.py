@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import sparse
 from ..bins import Bins, locate_edges
 from ..errors import InputError, whole_number
 from ..physics.units import Unit, convert_length
@@ -53,8 +54,6 @@ class View(NamedTuple):
 
     def matrix(self, xi: Floats) -> Any:
         """Return the same map, from flattened xi, as a sparse matrix."""
-        from scipy import sparse
-
         weights = self._by_row(xi)
         outputs, rows, columns = found = np.nonzero(weights)
         entries = weights[found], (outputs * len(xi) + rows, rows * xi.shape[1] + columns)

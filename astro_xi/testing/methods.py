@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ from astropy.cosmology import FlatLambdaCDM
 from .._util.arrays import Floats
 from ..bins import Bins
 from ..catalog import Catalog
-from ..errors import UnsupportedError, XiWarning, relative_error
+from ..errors import UnsupportedError, muting_warnings, relative_error
 from ..methods import Method
 from ..mocks import Poisson
 from ..pipeline.measure import correlate, count_pairs
@@ -91,8 +90,7 @@ def _lopsided_data(window_name: str) -> Catalog:
 
 def _measured(method: Method | str, case: str) -> Correlation:
     window_name, bins_name = _CASES[case]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", XiWarning)
+    with muting_warnings():
         return correlate(
             _lopsided_data(window_name),
             bins=BINS[bins_name],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import spatial
 from ..backends import Points
 from ..errors import InputError
 
@@ -164,9 +165,7 @@ class Nearest:
 
     @cached_property
     def _tree(self) -> Any:
-        from scipy.spatial import cKDTree
-
-        return cKDTree(self._coordinates(self._labelled.positions), boxsize=self._period)
+        return spatial.cKDTree(self._coordinates(self._labelled.positions), boxsize=self._period)
 
     def __call__(self, positions: Floats) -> Array:
         assert self._labelled.regions is not None

@@ -213,7 +213,7 @@ def test_a_selection_is_not_cached_even_as_a_dataclass(tmp_path):
     assert [path.name[:2] for path in tmp_path.iterdir()] == ["DD"]
 
 
-class OwnWarning(RuntimeWarning):
+class OwnWarning(ax.XiWarning):
     pass
 
 
@@ -240,8 +240,8 @@ def raised_by(function, *arguments, **options):
 
 def test_warnings_come_again_from_the_cache(tmp_path):
     doubt = (ax.XiWarning, "doubt 0.1")
-    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt, (OwnWarning, "ünsure")]
-    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt, (RuntimeWarning, "ünsure")]
+    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt] + 3 * [(OwnWarning, "ünsure")]
+    assert raised_by(in_box, tmp_path, Doubtful(0.1)) == [doubt, (ax.XiWarning, "ünsure")]
     with pytest.raises(ax.XiWarning, match="doubt 0.2"):  # the tests' filter makes it an error
         in_box(tmp_path, Doubtful(0.2))
     with warnings.catch_warnings(action="ignore"):

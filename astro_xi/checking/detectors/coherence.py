@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.deferred import special
 from ..._util.jit import compiled
 
 _FEW_COLUMNS = 4
@@ -142,8 +143,6 @@ class CoherenceTest:
             return None
         if most <= _LEAST_OFFSET and (signal <= _LEAST_SINGLE_RATIO * narrow).all():
             return None  # as the tests below would find, at far greater cost
-        from scipy.special import fdtrc
-
         inflation = self._inflation(signal, narrow, wide, 1 / objects)[self._level]
         noise = narrow * inflation + graininess
         levels, freedom = len(self._starts), np.maximum(self._freedom, 1)
@@ -154,10 +153,15 @@ class CoherenceTest:
         terms = _ratio(expected**2, self._cumulative((trust * noise) ** 2))
         columns = _ratio(expected**2, self._cumulative((trust * noise) ** 2 / freedom))
         ratio, excess = _ratio(found, expected), self._cumulative(signal - noise)
-        pooled = (fdtrc(terms, columns, ratio) < _POOLED_CHANCE / levels) & (ratio > _LEAST_RATIO)
+        pooled = (special.fdtrc(terms, columns, ratio) < _POOLED_CHANCE / levels) & (
+            ratio > _LEAST_RATIO
+        )
         pooled &= excess > self._least
         # or a few cuts all of it.
-        alone = fdtrc(1, freedom, _ratio(signal, noise)) < _SINGLE_CHANCE / levels / 2**self._level
+        alone = (
+            special.fdtrc(1, freedom, _ratio(signal, noise))
+            < _SINGLE_CHANCE / levels / 2**self._level
+        )
         depth = int(self._level[alone].max(initial=-1)) + 1
         offset = float((signal - noise)[alone].sum())
         if pooled.any() and excess[pooled].max() > offset:

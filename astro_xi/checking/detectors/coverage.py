@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.deferred import spatial
 from ...backends import Points
 from ...catalog.sky import unit_vectors
 from ..cells.samples import Kind, spread_rows
@@ -15,15 +16,13 @@ class Coverage:
     """Tells which points are farther from any random than randoms ever are from each other."""
 
     def __init__(self, randoms: Points, kind: Kind) -> None:
-        from scipy.spatial import cKDTree
-
         self._kind, self._tree, self._depths = kind, None, None
         places = self._places(randoms.positions[spread_rows(len(randoms.positions), _RANDOMS)])
         # Surveys often reuse a sky position.
         mixed = places @ np.sqrt([2, 3, 5][: places.shape[1]])
         distinct = places[np.sort(np.unique(mixed, return_index=True)[1])]
         if len(distinct) > 4 * _NEIGHBOUR:
-            self._tree = cKDTree(distinct, balanced_tree=False, compact_nodes=False)
+            self._tree = spatial.cKDTree(distinct, balanced_tree=False, compact_nodes=False)
             probes = distinct[spread_rows(len(distinct), _PROBES)]
             self._reach = 1.5 * np.percentile(self._tree.query(probes, [_NEIGHBOUR + 1])[0], 99)
         if kind == "redshift":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats, sums_by_index
+from ..._util.deferred import spatial
 from ...backends import Points
 from ...catalog.sky import unit_vectors
 from ..cells.cell_tables import Table, Tables
@@ -68,8 +69,6 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
 
 def _densities(reference: Reference) -> tuple[Points, Floats]:
     """Return some points of the window, and its density at each, on any scale."""
-    from scipy.spatial import cKDTree
-
     positions, weights, _ = reference.points
     probes = spread_rows(len(positions), _PROBES)
     if reference.box is not None:
@@ -77,7 +76,7 @@ def _densities(reference: Reference) -> tuple[Points, Floats]:
     places = positions if reference.kind == "space" else unit_vectors(positions)
     if reference.kind == "redshift":  # distance grows about as ln(1 + z)
         places = places * np.log1p(np.abs(positions[:, 2:]))
-    distances, neighbours = cKDTree(places).query(places[probes], _NEIGHBOURS)
+    distances, neighbours = spatial.cKDTree(places).query(places[probes], _NEIGHBOURS)
     reach = np.maximum(distances[:, -1], np.quantile(distances[:, -1], 0.001) + 1e-30)
     held = 1.0 if weights is None else weights[neighbours].mean(axis=1)
     ndim = 2 if reference.kind == "angles" else places.shape[1]

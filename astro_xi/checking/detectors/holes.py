@@ -6,6 +6,7 @@ A hole is far wider than the other gaps among the data, and has an ordinary dens
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.deferred import spatial
 from ...backends import Points
 from ...catalog.sky import unit_vectors
 from ..cells.samples import spread_rows
@@ -24,10 +25,8 @@ def _fractions_within(points: Points, centre: Floats, chords: list[float]) -> Fl
 
 def hole(data: Points, window: Points) -> Problem | None:
     """The points start with RA and Dec."""
-    from scipy.spatial import cKDTree
-
     probes = window.positions[spread_rows(len(window.positions), _PROBES)]
-    tree = cKDTree(unit_vectors(data.positions), balanced_tree=False, compact_nodes=False)
+    tree = spatial.cKDTree(unit_vectors(data.positions), balanced_tree=False, compact_nodes=False)
     gaps, _ = tree.query(centres := unit_vectors(probes))
     widest = int(gaps.argmax())
     if gaps[widest] < _WIDER * np.quantile(gaps, 0.9):

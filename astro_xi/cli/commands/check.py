@@ -2,7 +2,8 @@
 
 import argparse
 
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 from ...io.paths import check_writable
 from ...pipeline.checks import check
 from ..options import common, pairs, parsing, tracers

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ...errors import optional
+from ..._util.deferred import optional
 from ...io.paths import check_writable, write_atomically
 from ...results.correlation import Correlation
 from ...results.interop.importing import holds_multipoles, read_multipoles

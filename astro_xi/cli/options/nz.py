@@ -1,7 +1,6 @@
 """The n(z) that goes with a mask: the data's own, or a file's under the data's cuts and weights."""
 
 import argparse
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
@@ -15,7 +14,7 @@ from ..._util.expressions import Expression
 from ...catalog import Catalog
 from ...catalog.redshift_flags import find_flags, refuse_velocities
 from ...catalog.selected_rows import Rows
-from ...errors import InputError, XiWarning, warn
+from ...errors import InputError, muting_warnings, warn
 from ...io.tables import column_names
 from ...io.tables.detection import expand, open_source
 from ...physics.cosmologies import Cosmology
@@ -109,8 +108,7 @@ class _Follower:
         select = all_of([f"({self._radial.text}) >= 0", *(x.text for x in self._in_redshift)])
         cuts = [f"where({text}, 1, 0)" for text in self._other_cuts]
         values = []
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", XiWarning)  # given when the data were read
+        with muting_warnings():  # they were given when the data were read
             for text in (*factors, *cuts):
                 weight = f"where(isfinite({text}), {text}, 0)"
                 objects = self._reading.catalog(select=select, weight=weight)

@@ -4,7 +4,6 @@ import argparse
 import io
 import sys
 import tempfile
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...bins import Bins
-from ...errors import InputError, XiWarning, one_of
+from ...errors import InputError, muting_warnings, one_of
 from ...io.paths import check_writable, write_atomically
 from ...results.correlation import Correlation
 from ...results.counts import PairCounts
@@ -116,8 +115,7 @@ def rehearse(
         doubtful := [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
     ):
         return
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.simplefilter("ignore", XiWarning)
+    with muting_warnings(), tempfile.TemporaryDirectory() as folder:
         terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
         result = Correlation(terms, estimator)
         result = result.with_mock_covariance([result, result]) if has_covariance else result

@@ -12,8 +12,9 @@ import astropy.units as u
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.deferred import optional
 from ...bins import check_bin_count
-from ...errors import InputError, optional, warn
+from ...errors import InputError, warn
 from ...io.tables.detection import expand, open_source
 from ...io.tables.text.numbers import parse_numbers
 from ...physics import cosmologies

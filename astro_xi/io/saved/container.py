@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..._util.deferred import fits
+from ..._util.process_state import isolated_filters
 from ..._util.version import __version__
 from ...errors import InputError
-from ..fits import changed_parts, damage, signs_of_damage
+from ..fits import changed_parts, damage, open_fits, signs_of_damage
 from ..paths import AnyPath, explaining, write_atomically
 from .migrations import FORMAT_VERSION, migrated
 
@@ -82,16 +83,17 @@ def _record(hdus: fits.HDUList) -> dict[str, Any]:
 @contextmanager
 def record_in(file: Path, kind: str) -> Iterator[dict[str, Any]]:
     """Yield the saved record. An error in using it is reported as damage to the file."""
-    with warnings.catch_warnings(), file.open("rb") as stream:
-        # No sound file of ours draws these, and astropy goes on reading after them.
-        warnings.simplefilter("error", fits.verify.VerifyWarning)
-        try:
-            with fits.open(stream, memmap=False) as hdus:
+    try:
+        with isolated_filters(), file.open("rb") as stream:
+            # No sound file of ours draws these, and astropy goes on reading after them.
+            warnings.simplefilter("error", fits.verify.VerifyWarning)
+            with open_fits(stream, memmap=False) as hdus:
                 _check_header(hdus[0].header, kind)
                 _check_whole(hdus)
-                yield migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
-        except signs_of_damage() as error:
-            raise InputError(damage(error)) from error
+                record = migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
+        yield record
+    except signs_of_damage() as error:
+        raise InputError(damage(error)) from error
 
 
 @contextmanager

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 from .object_columns import as_text
 from .sources import Column, SerializedSource, masked
 

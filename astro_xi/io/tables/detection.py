@@ -13,8 +13,9 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from ..._util.deferred import fits
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
+from ..fits import open_fits
 from ..paths import AnyPath, decompressor_of, explaining
 from . import parquet
 from .arrow import ArrowSource
@@ -111,7 +112,7 @@ def _open_binary_format(
     file: Path | IO[bytes], format: str, hdu: int | str | None, stack: ExitStack
 ) -> Source:
     if format == "fits":
-        return fits_source(stack.enter_context(fits.open(file)), hdu)
+        return fits_source(stack.enter_context(open_fits(file)), hdu)
     if format == "hdf5":
         return Hdf5Source(stack.enter_context(optional("h5py", "hdf5").File(file, "r")), hdu)
     if format == "parquet":

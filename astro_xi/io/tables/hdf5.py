@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 from . import hdf5_storage as storage
 from .object_columns import as_text
 from .sources import Column, SerializedSource, masked, only_catalogue

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 
 _DEEPEST = 16  # virtual datasets, each made of the next
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import SkyCoord, Table, fits
+from ..._util.process_state import isolated_filters
 from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
 from .fits_tables import FitsTableSource
@@ -56,7 +57,8 @@ class FrameSource(Source):
         self.meta = frame.attrs if _library(frame) == "pandas" else {}
 
     def read_column(self, name: str) -> Column:
-        return Column(_from_series(self._frame[self._labels[self.names.index(name)]]))
+        with isolated_filters():
+            return Column(_from_series(self._frame[self._labels[self.names.index(name)]]))
 
 
 class TableSource(Source):
@@ -64,7 +66,8 @@ class TableSource(Source):
         if isinstance(table, Mapping):
             table = {str(name): as_column(x) if _library(x) else x for name, x in table.items()}
         try:
-            self._table = table if isinstance(table, Table) else Table(table, copy=False)
+            with isolated_filters():
+                self._table = table if isinstance(table, Table) else Table(table, copy=False)
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot use a {type(table).__name__} as a table: {error}") from None
         coords = [name for name, x in self._table.columns.items() if isinstance(x, SkyCoord)]

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import IO, Any
 from urllib.parse import unquote
 
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 from ..paths import explaining
 from .arrow import ArrowSource, from_arrow
 from .sources import Column, SerializedSource

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Floats, slices
+from ..._util.deferred import spatial
 from ...backends import Points
 from ...windows import Domain
 
@@ -63,9 +64,9 @@ class DataOrigins:
 
 def in_spatial_order(points: Points) -> Points:
     """Sort so that neighbours in the list are neighbours in space, and so stratify each other."""
-    from scipy.spatial import cKDTree
-
-    order = cKDTree(points.positions, leafsize=4, balanced_tree=False, compact_nodes=False).indices
+    order = spatial.cKDTree(
+        points.positions, leafsize=4, balanced_tree=False, compact_nodes=False
+    ).indices
     return points.take(order)
 
 

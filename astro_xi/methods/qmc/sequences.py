@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.deferred import qmc
 
 SCRAMBLINGS = 32  # enough that the error estimate is itself good to 13%
 SEQUENCES = ("sobol", "halton")
@@ -19,8 +20,6 @@ class Scramblings:
 
     def chunks(self, scrambling: int, start: int, stop: int, size: int) -> Iterator[Floats]:
         """Yield the points from ``start`` to ``stop``; ``size`` is 2^k."""
-        from scipy.stats import qmc
-
         if scrambling not in self._engines:
             engine_class = qmc.Sobol if self._kind == "sobol" else qmc.Halton
             rng = np.random.default_rng([*self._seed, scrambling])

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array, Floats, Seed
+from ..._util.deferred import sparse
 from ...errors import InputError
 from ..counts import PairCounts
 
@@ -111,8 +112,6 @@ def common_region_count(counts: Mapping[str, PairCounts]) -> int:
 
 def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
     """Treat the pairs of DD as independent, but for those that are there in both orders."""
-    from scipy import sparse
-
     if "DD" not in counts:
         raise InputError("Poisson errors need a count called DD")
     dd = counts["DD"]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...errors import InputError, optional
+from ..._util.deferred import optional
+from ...errors import InputError
 from ...io.paths import AnyPath, write_atomically
 from .foreign import AXES, Count, Counts, Histogram, Poles, common_regions, summed
 

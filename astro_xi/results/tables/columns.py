@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._util.deferred import QTable, Table, deferred_class, fits
+from ..._util.process_state import isolated_filters
 from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
@@ -66,7 +67,7 @@ def view_table(result: Measured, view: View, projected: Any, samples: int | None
 
 
 def full_table(result: Measured, deviations: Any) -> QTable:
-    bins, table = result.bins, QTable(meta=_header(result))
+    bins, table = result.bins, ViewTable(meta=_header(result))
     for name, index in zip(
         bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True
     ):
@@ -111,7 +112,8 @@ def viewer_table(result: Measured) -> fits.BinTableHDU:
     """Return the main columns for any FITS viewer. FITS knows no little h, so units are text."""
     table = result.to_table()
     names = table.colnames[: -len(result.counts)]
-    hdu = fits.table_to_hdu(Table({name: np.asarray(table[name]) for name in names}))
+    with isolated_filters():
+        hdu = fits.table_to_hdu(Table({name: np.asarray(table[name]) for name in names}))
     hdu.name = "XI"
     for number, name in enumerate(names, start=1):
         if table[name].unit is not None:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from astropy.units import Quantity
 
 from ..._util.arrays import Array, Floats
 from ...errors import InputError
+from ...physics.units import with_own_little_h
 from ..covariance.inverses import hartlap_factor, inverse, is_singular, warn_if_singular
 
 # The columns as they were when the covariance last matched them: the axis, and then the outputs.
@@ -88,6 +90,13 @@ class ViewTable(QTable):
     @meta.setter
     def meta(self, value: dict[str, Any] | None) -> None:
         self._meta = {} if value is None else value
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        columns, meta = state
+        for name, column in columns.items():
+            if isinstance(column, Quantity):
+                columns[name] = column.value << with_own_little_h(column.unit)
+        super().__setstate__((columns, meta))
 
     @property
     def write(self) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.deferred import healpy
 from ...errors import InputError, whole_number
 from ...io.tables.in_memory import as_column
 from ...io.tables.object_columns import from_objects
@@ -29,12 +30,6 @@ class SparseMap(NamedTuple):
     nside: int
     pixels: Array
     values: Floats
-
-
-def _healpy() -> Any:
-    import healpy
-
-    return healpy
 
 
 def frame_name(frame: Any) -> str:
@@ -101,15 +96,15 @@ def pixel_area(nside: int) -> float:
 
 
 def nest_to_ring(nside: int, pixels: Array) -> Array:
-    return _healpy().nest2ring(nside, pixels)
+    return healpy.nest2ring(nside, pixels)
 
 
 def ring_to_nest(nside: int, pixels: Array) -> Array:
-    return _healpy().ring2nest(nside, pixels)
+    return healpy.ring2nest(nside, pixels)
 
 
 def pixel_of(nside: int, vectors: Floats, *, nest: bool = False) -> Array:
-    return _healpy().vec2pix(nside, *vectors.T, nest=nest)
+    return healpy.vec2pix(nside, *vectors.T, nest=nest)
 
 
 def keys_of(vectors: Floats) -> Array:
@@ -131,23 +126,23 @@ def children(pixels: Array, depth: int = 1) -> Array:
 
 def neighbourhoods(order: int, pixels: Array) -> Array:
     """Return each NESTED pixel and those that touch it, with shape (9, N)."""
-    around = _healpy().get_all_neighbours(1 << order, pixels, nest=True)
+    around = healpy.get_all_neighbours(1 << order, pixels, nest=True)
     return np.vstack([pixels, np.where(around < 0, pixels, around)])
 
 
 def pixel_radius(order: int) -> float:
     """Return an angle from a pixel's centre that no part of any pixel reaches."""
-    return 1.001 * float(_healpy().max_pixrad(1 << order))
+    return 1.001 * float(healpy.max_pixrad(1 << order))
 
 
 def pixel_centres(nside: int, pixels: Array, *, nest: bool = False) -> Floats:
-    return np.stack(_healpy().pix2vec(nside, pixels, nest=nest), axis=1)
+    return np.stack(healpy.pix2vec(nside, pixels, nest=nest), axis=1)
 
 
 def along_nested_curve(fractions: Floats) -> tuple[Floats, Floats]:
     """Map numbers in [0, 1] to a unit square, so that every short interval is compact."""
     cells = np.minimum(fractions * MAX_NSIDE**2, MAX_NSIDE**2 - 1).astype(np.int64)
-    x, y, _ = _healpy().pix2xyf(MAX_NSIDE, cells, nest=True)
+    x, y, _ = healpy.pix2xyf(MAX_NSIDE, cells, nest=True)
     return (x + 0.5) / MAX_NSIDE, (y + 0.5) / MAX_NSIDE
 
 
@@ -155,26 +150,26 @@ def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
     """Return the same map at ``parts`` times the nside."""
     if parts == 1:
         return sparse
-    x, y, face = (k[:, None] for k in _healpy().pix2xyf(sparse.nside, sparse.pixels))
+    x, y, face = (k[:, None] for k in healpy.pix2xyf(sparse.nside, sparse.pixels))
     across, along = np.divmod(np.arange(parts**2), parts)
     nside = sparse.nside * parts
-    pixels = _healpy().xyf2pix(nside, x * parts + across, y * parts + along, face).ravel()
+    pixels = healpy.xyf2pix(nside, x * parts + across, y * parts + along, face).ravel()
     order = np.argsort(pixels)
     return SparseMap(nside, pixels[order], sparse.values[order // parts**2])
 
 
 def space_filling_order(nside: int, pixels: Array) -> Array:
     """Return the order in which neighbours in the list are mostly neighbours on the sky."""
-    x, y, face = _healpy().pix2xyf(nside, pixels)
-    return np.argsort(_healpy().xyf2pix(MAX_NSIDE, x, y, face, nest=True))
+    x, y, face = healpy.pix2xyf(nside, pixels)
+    return np.argsort(healpy.xyf2pix(MAX_NSIDE, x, y, face, nest=True))
 
 
 def within_pixels(nside: int, pixels: Array, across: Floats, along: Floats) -> Floats:
     """Map the unit square evenly onto each pixel, through its tiny sub-pixels."""
     parts = 1 << (FINEST_ORDER - 1 - nside.bit_length())
-    x, y, face = _healpy().pix2xyf(nside, pixels)
+    x, y, face = healpy.pix2xyf(nside, pixels)
     x, y = (
         k * parts + np.minimum(u * parts, parts - 1).astype(np.int64)
         for k, u in ((x, across), (y, along))
     )
-    return pixel_centres(nside * parts, _healpy().xyf2pix(nside * parts, x, y, face))
+    return pixel_centres(nside * parts, healpy.xyf2pix(nside * parts, x, y, face))

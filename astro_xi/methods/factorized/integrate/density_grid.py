@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...._util.arrays import Floats, slices
+from ...._util.deferred import interpolate
 from ....backends import Execution, Geometry
 from ..blocks import chord_nodes
 from .depths import PairDensity
@@ -33,8 +34,6 @@ def _refined(
 
     The errors are in units of what is ``allowed`` on each line.
     """
-    from scipy.interpolate import CubicSpline
-
     values, errors = lines(nodes), np.full(len(nodes) - 1, np.inf)
     for _ in range(_MOST_HALVINGS):
         rough = np.flatnonzero(errors > 1)
@@ -46,7 +45,9 @@ def _refined(
         middles = (nodes[rough] + nodes[rough + 1]) / 2
         found = lines(middles)
         scale = np.maximum(np.abs(found), _FAINT * np.abs(values).max() + 1e-300)
-        misses = np.abs(CubicSpline(nodes, values)(middles) - found) / (scale * allowed(middles))
+        misses = np.abs(interpolate.CubicSpline(nodes, values)(middles) - found) / (
+            scale * allowed(middles)
+        )
         errors[rough] = np.sqrt(np.mean(misses**2, axis=1)) / _GAIN
         errors = np.insert(errors, rough + 1, errors[rough])
         nodes, values = np.insert(nodes, rough + 1, middles), np.insert(values, rough + 1, found, 0)
@@ -59,8 +60,6 @@ class _Side:
     def __init__(
         self, exact: Evaluate, widest: float, longest: float, precision: Precision
     ) -> None:
-        from scipy.interpolate import RectBivariateSpline
-
         def on_grid(sigma: Floats, pi: Floats) -> Floats:
             return exact(*np.meshgrid(sigma, np.copysign(pi, longest), indexing="ij"))[0]
 
@@ -75,7 +74,7 @@ class _Side:
         )
         self._allowed = precision((sigma[1:] + sigma[:-1]) / 2)
         self._sigma, self._pi, values = sigma, pi, on_grid(sigma, pi)
-        self._spline = RectBivariateSpline(sigma, pi, values)
+        self._spline = interpolate.RectBivariateSpline(sigma, pi, values)
         corners = np.abs([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
         self._is_empty = corners.max(axis=0) == 0
         self._is_faint = ~self._is_empty & (corners.min(axis=0) < _FAINT * corners.max())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Floats
+from ...._util.deferred import interpolate, sparse
 
 _INNER_ANNULI, _PER_OCTAVE = 12, 9
 
@@ -44,15 +45,14 @@ def at_nodes(edges: Floats, means: Floats, *, smooth: bool) -> tuple[Floats, Flo
 
     The annuli are on the second axis of ``means``. The nodes are their edges and their middles.
     """
-    from scipy.interpolate import make_interp_spline
-    from scipy.sparse import csr_array
-
     low, high = edges[:-1], edges[1:]
     middles = (low + high) / 2
     centroids = 2 / 3 * (low**2 + low * high + high**2) / (low + high)
     size = len(middles)
     if smooth:
-        to_edges = make_interp_spline(centroids, np.eye(size), k=min(3, size - 1))(edges)
+        to_edges = interpolate.make_interp_spline(centroids, np.eye(size), k=min(3, size - 1))(
+            edges
+        )
     else:
         to_edges = np.stack([np.interp(edges, centroids, x) for x in np.eye(size)], axis=1)
     is_empty = np.pad(~means.any(axis=(0, 2)), 1)
@@ -64,5 +64,5 @@ def at_nodes(edges: Floats, means: Floats, *, smooth: bool) -> tuple[Floats, Flo
     nodes[::2], nodes[1::2] = edges, middles
     matrix[::2], matrix[1::2] = to_edges, to_middles / (1 - inner - outer)[:, None]
     matrix[np.abs(matrix) < 1e-13] = 0
-    values = csr_array(matrix) @ means.transpose(1, 0, 2).reshape(size, -1)
+    values = sparse.csr_array(matrix) @ means.transpose(1, 0, 2).reshape(size, -1)
     return nodes, values.reshape(len(nodes), len(means), -1).transpose(1, 0, 2).copy()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...._util.arrays import Floats
+from ...._util.deferred import linalg
 from ....backends import Execution
 from ....windows.survey.fit.misfit import Misfit
 from ....windows.survey.parts import FittedPart
@@ -78,8 +79,6 @@ class Tabulation:
         return [] if self._angular else [x.misfit for x in fits if x.misfit is not None]
 
     def block(self, *, with_table: bool) -> Block:
-        from scipy.linalg import block_diag
-
         source, cells, share = self.source, self.layer.cells, self.layer.part.share
         parts = [self._sampled[k] for k in range(len(self.bands))]
         bands = np.repeat(np.arange(len(parts)), [len(x.means) for x in parts])
@@ -92,7 +91,7 @@ class Tabulation:
             self._edges,
             bands,
             np.concatenate([x.means for x in parts]),
-            block_diag(*(x.covariance for x in parts)),
+            linalg.block_diag(*(x.covariance for x in parts)),
             np.array([self.layer.pixel(band) for band in self.bands])[bands],
             source.masses,
             source.smearing,

@@ -13,7 +13,7 @@ import numpy as np
 from ...._util.deferred import fits
 from ...._util.progress import Progress
 from ....errors import InputError, warn
-from ....io.fits import checksum_doubts, refuse_saved_survey
+from ....io.fits import checksum_doubts, open_fits, refuse_saved_survey
 from ....io.fits_sizes import MOST_BYTES, check_sizes, in_hdu
 from ....io.paths import decompressor_of
 from ....io.tables.text.lines import find_encoding
@@ -84,7 +84,7 @@ def _read_table(hdu: fits.BinTableHDU, header: Header, request: Request) -> Shap
 
 
 def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shape, Header]:
-    with fits.open(path, memmap=False) as file:  # a mapped file would count as memory in use
+    with open_fits(path, memmap=False) as file:  # a mapped file would count as memory in use
         with in_hdu(1):
             if len(file) < 2:
                 raise InputError("it is missing, so the healsparse map is truncated")
@@ -95,7 +95,7 @@ def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shap
 
 
 def _read_fits(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
-    with fits.open(path) as file:
+    with open_fits(path) as file:
         refuse_saved_survey(file)
         with in_hdu(0):
             header = dict(file[0].header)

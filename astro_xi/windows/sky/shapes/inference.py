@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array, Floats
+from ...._util.deferred import spatial
 from ....backends import Execution
 from ....errors import InputError, warn
 from .. import healpix
@@ -37,9 +38,7 @@ class Inferred(NamedTuple):
 
 
 def _tree(vectors: Floats) -> Any:
-    from scipy.spatial import KDTree
-
-    return KDTree(vectors, balanced_tree=False, compact_nodes=False)
+    return spatial.KDTree(vectors, balanced_tree=False, compact_nodes=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...._util.arrays import Array, Floats, frozen, run_starts, slices, sums_by_index
+from ...._util.deferred import sparse, spatial
 from ....backends import Execution, mpi
 from ....catalog import Catalog
 from ....errors import InputError
@@ -30,9 +31,7 @@ _PER_PATCH_AND_MODE = 50  # randoms, where redshifts are drawn
 
 def _tilt() -> Floats:
     """Return a frame whose pixels line up with no mask's edges, which would bias their blur."""
-    from scipy.spatial.transform import Rotation
-
-    return Rotation.from_rotvec([0.61, -0.83, 0.37]).as_matrix().round(15)
+    return spatial.transform.Rotation.from_rotvec([0.61, -0.83, 0.37]).as_matrix().round(15)
 
 
 def rotated(vectors: Floats, rotation: Floats) -> Floats:
@@ -123,12 +122,14 @@ class Fit(Portable):
     @cached_property
     def patches(self) -> tuple[int, Array, Floats]:
         """An order whose pixels are full enough to have an n(z), those pixels, and their A_k."""
-        from scipy.sparse import csr_array
-
         order = self.occupancy.finest_order(_PER_PATCH_AND_MODE * self.modes.shape[1])
         pixels, starts = self.occupancy.runs(order)
         shape = len(pixels), len(self.modes)
-        return order, pixels, csr_array((self.weights, self.bins, starts), shape=shape) @ self.modes
+        return (
+            order,
+            pixels,
+            sparse.csr_array((self.weights, self.bins, starts), shape=shape) @ self.modes,
+        )
 
     def local_counts(self, amplitudes: Floats) -> Floats:
         """Return the n(z) of some patches, by (patch, bin)."""

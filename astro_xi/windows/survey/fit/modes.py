@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Floats
+from ...._util.deferred import linalg
 from .moments import Moments
 
 MODES_AT_ONCE = 4  # the kernels take them in fours
@@ -64,11 +65,9 @@ class _Candidate(NamedTuple):
 
 def _candidates(left: Floats, waves: Waves, moments: Moments) -> Iterator[_Candidate]:
     """Search ever more of the waves: a weak, smooth mode shows only among the first few."""
-    from scipy.linalg import eigh
-
     for size in np.unique(np.minimum([8, 24, 80, _MOST_WAVES], len(left))):
         top = [max(size - MOST_MODES // 4, 0), size - 1]
-        values, vectors = eigh(left[:size, :size], subset_by_index=top)
+        values, vectors = linalg.eigh(left[:size, :size], subset_by_index=top)
         noise = waves.noise[:size, :size]
         along = (vectors * (noise @ vectors)).sum(axis=0)
         ceiling = noise_ceiling(along, np.trace(noise), moments)

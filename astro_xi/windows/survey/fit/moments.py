@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array, Floats, run_starts, slices, sums_by_index
+from ...._util.deferred import sparse
 from ...sky.healpix import pixel_area
 from .ordering import Occupancy
 
@@ -69,10 +70,8 @@ def by_scale(
 
 
 def _merged(table: Array, starts: Array) -> Array:
-    from scipy.sparse import csr_array
-
     ones = np.ones(len(table), table.dtype)
-    return csr_array((ones, np.arange(len(table)), np.append(starts, len(table)))) @ table
+    return sparse.csr_array((ones, np.arange(len(table)), np.append(starts, len(table)))) @ table
 
 
 def by_label(labels: Array, bins: Array, weights: Array, bin_squares: Floats) -> Moments | None:
