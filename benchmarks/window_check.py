@@ -14,8 +14,8 @@ from mismatches import IN_BOX, IN_SURVEY, mismatched
 from workloads import THREADS, best_of
 
 import astro_xi as ax
-from astro_xi.checking.cells.reference import _shelf
 from astro_xi.pipeline import preparing
+from astro_xi.prepared import prepared_by_content
 
 SEED = 2718  # not one of those with which the check's constants were set
 
@@ -122,7 +122,8 @@ def cost():
 
         def call(*, anew, data=data, options=options):
             if anew:
-                _shelf.cache_clear()
+                prepared_by_content.cache_clear()
+                vars(options["window"]).pop("_prepared", None)
             ax.correlate(data, **options)
 
         cells = []

@@ -20,6 +20,7 @@ from ..io.tables.detection import Paths
 from ..io.tables.in_memory import DataFrame, is_table, source_of
 from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
+from ..prepared import Preparable
 from . import sky, validation
 from .bitweights import bits_stored, checked_words
 from .from_columns import Request
@@ -28,7 +29,7 @@ from .reading import read_files, read_source
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Catalog(Portable):
+class Catalog(Portable, Preparable):
     """Objects on the sky, with or without redshifts, or at Cartesian positions.
 
     Make one with `from_sky`, `from_cartesian`, `from_table` or `read`. It holds its own read-only

@@ -10,6 +10,7 @@ from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context
 from ..errors import InputError, warn
 from ..methods import Partition, Request
+from ..prepared import hand_over, prepared
 from ..regions import labelling
 from ..regions.drawn import Regions
 from ..regions.labelling import RegionsLike
@@ -33,6 +34,7 @@ class Tracer:
 
 def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Catalog:
     """Return the objects that have weight and no flag, if they are enough and suit the bins."""
+    given = catalog
     if catalog.weight is not None and catalog.weight.any() and not catalog.weight.all():
         catalog = catalog[catalog.weight != 0]
     if not context.angular:
@@ -42,6 +44,8 @@ def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Cat
     if catalog.weight is not None and catalog.weight.sum() == 0:
         raise InputError(f"the weights of {name} sum to zero, so its counts cannot be normalised")
     context.points(catalog[:1])  # raises if its units or its kind do not suit the bins
+    if catalog is not given:
+        hand_over(prepared(given).part(("usable", context.angular)), catalog)
     return catalog
 
 

@@ -1,6 +1,7 @@
 """From the argument ``regions=`` to a region for every object."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any, TypeAlias
 
@@ -11,11 +12,11 @@ from .._util.arrays import Array
 from ..backends import Points
 from ..bins import Bins
 from ..catalog import Catalog
-from ..catalog.labelled import with_labels
 from ..context import Context
 from ..errors import InputError, whole_number
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
+from ..prepared import hand_over, prepared
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
 from .drawn import Regions
@@ -26,6 +27,12 @@ RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mappi
 MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
+
+
+def with_labels(catalog: Catalog, regions: Array) -> Catalog:
+    labelled = replace(catalog, _regions=regions)
+    hand_over(prepared(catalog), labelled)
+    return labelled
 
 
 def _user_labels(regions: RegionsLike, catalogs: Mapping[str, Catalog]) -> dict[str, Array]:

@@ -254,9 +254,10 @@ def test_mocks_share_the_work_on_their_window(monkeypatch):
     made, make = [], Reference.of
     monkeypatch.setattr(Reference, "of", lambda *given: made.append(1) or make(*given))
     survey = cap_survey()
+    randoms = survey.draw_randoms(9000, rng=77)
     for seed in range(3):
         assert ax.check(survey.draw_randoms(3000 + seed, rng=seed), survey)
-        assert ax.check(survey.draw_randoms(3000, rng=seed), survey.draw_randoms(9000, rng=77))
+        assert ax.check(survey.draw_randoms(3000, rng=seed), randoms)
     assert len(made) == 2
 
 

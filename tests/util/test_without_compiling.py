@@ -118,10 +118,9 @@ def test_the_kernel_survives_a_full_disk_and_then_a_damaged_cache(tmp_path):
     assert succeeds(python(COUNT, env=environment)).strip() == "True"
 
 
-@pytest.mark.parametrize("name", ["IndexDataCacheFile", "CompileResultCacheImpl"])
-def test_a_rename_in_numba_costs_only_the_repair_of_the_cache(name, restart, monkeypatch):
+def test_a_rename_in_numba_costs_only_the_repair_of_the_cache(restart, monkeypatch):
     monkeypatch.delitem(sys.modules, "astro_xi._util.jit_cache", raising=False)
-    monkeypatch.delattr(f"numba.core.caching.{name}")
+    monkeypatch.setitem(sys.modules, "numba.core.caching", os)  # which has none of its names
     assert (restart(), restart()) == (False, True)
 
 

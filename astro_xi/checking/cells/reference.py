@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from ..._util.arrays import Floats
 from ...backends import Points
 from ...catalog import Catalog
+from ...prepared import Preparable, prepared, prepared_by_content
 from ...windows import Ball, Box, PeriodicBox, Window
 from ..detectors.coverage import Coverage
 from .cell_tables import Tables
@@ -66,16 +66,11 @@ class Reference:
         return Coverage(self.points, self.kind)
 
 
-@lru_cache(maxsize=4)
-def _shelf(key: Hashable) -> dict[int, Reference]:
-    return {}
-
-
 def reference_of(window: Window | Catalog, sampler: Sampler, objects: int) -> Reference:
     """Return the reference for a sample of this many objects, made anew only if need be."""
     fewest = min(objects, len(window)) if isinstance(window, Catalog) else objects
     depth = min(max((fewest // _OBJECTS_PER_ROW).bit_length() - 1, 3), 10)
-    shelf = _shelf(sampler.key(window))
-    if depth not in shelf:
-        shelf[depth] = Reference.of(window, sampler, depth)
-    return shelf[depth]
+    key = sampler.key(window)
+    owner = prepared(window) if isinstance(window, Preparable) else prepared_by_content(key)
+    name = "check", sampler.kind, depth
+    return owner.get(name, lambda: Reference.of(window, sampler, depth), settings=key)

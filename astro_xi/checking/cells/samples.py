@@ -1,6 +1,5 @@
 """Samples of data and windows, in coordinates that both can be given in."""
 
-import weakref
 import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -82,12 +81,11 @@ class Sampler:
         return Points(self._on_sky(part.angles(), part.redshift), weights)
 
     def key(self, window: Window | Catalog) -> Hashable:
-        """Return what tells this window from others, at far less cost than a full sample."""
-        if isinstance(window, Survey) and self.kind != "space":
-            return self.kind, weakref.ref(window)
+        """Return what changes with this window's points, at far less cost than a full sample."""
+        if isinstance(window, Survey | Catalog) and self.kind != "space":
+            return None  # they depend on no unit or cosmology
         arrays = [np.ascontiguousarray(x) for x in self(window, _KEY_POINTS) if x is not None]
-        size = len(window) if isinstance(window, Catalog) else type(window)
-        return self.kind, size, *(zlib.crc32(x.data) for x in arrays)
+        return type(window).__name__, *(zlib.crc32(x.data) for x in arrays)
 
 
 def graininess(window: Window | Catalog) -> float:

@@ -1,15 +1,11 @@
-"""The limit on a table's memory, and tables that are kept for later calls."""
+"""The limit on a table's memory."""
 
-from collections.abc import Callable, Hashable
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import astropy.units as u
 
-from ...backends import Execution, mpi
 from ...errors import InputError
-
-Value = TypeVar("Value")
 
 DEFAULT_MEMORY_LIMIT = 1e9
 
@@ -27,15 +23,3 @@ def check_memory(what: str, size: float, limit: float, cure: str) -> None:
             f"{what} would take {size / 1e6:.4g} MB, above memory_limit = {limit / 1e6:.4g} MB; "
             f"raise memory_limit, or {cure}"
         )
-
-
-def remembered(
-    store: dict[Any, Any], key: Hashable, compute: Callable[[], Value], execution: Execution
-) -> Value:
-    """Return a stored value, or compute it. MPI ranks compute together, so all must have it."""
-    known = [key in store]
-    if execution.comm is not None:
-        known = mpi.gathered(execution.comm, lambda: key in store)
-    if not all(known):
-        store[key] = compute()
-    return store[key]

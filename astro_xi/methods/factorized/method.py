@@ -11,13 +11,13 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..._util.jit import INTERPRETED
-from ...backends import Execution
 from ...backends.rules import CUTS
 from ...catalog import Catalog
 from ...context import Context
 from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
+from ...prepared import PreparedWindow, prepared
 from ...results.counts import PairCounts
 from ...windows import Survey
 from ...windows.partitions import Partition
@@ -31,7 +31,7 @@ from ..protocol import Request, Splitter
 from .by_region.splitter import SkySplitter, factorizes
 from .errors.accuracy import Aim
 from .integrate.integral import Integral, Integrals
-from .memory import DEFAULT_MEMORY_LIMIT, in_bytes, remembered
+from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
@@ -100,7 +100,7 @@ class Factorized:
     smooths_randoms = follows_fits = True
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
-    _latest: dict[Any, Integrals] | None = None
+    _shared: PreparedWindow | None = None  # by the terms of one measurement
 
     def __init__(
         self,
@@ -126,7 +126,8 @@ class Factorized:
         :meta private:
         """
         method, sizes = copy.copy(self), [len(x.data) for x in requests.values() if x.data]
-        method.objects, method._latest = 1 << round(np.log2(sizes).mean()) if sizes else None, {}
+        method.objects = 1 << round(np.log2(sizes).mean()) if sizes else None
+        method._shared = PreparedWindow()
         return method
 
     def declines(self, request: Request) -> str | None:
@@ -184,23 +185,22 @@ class Factorized:
         def computed() -> Integral:
             return Integral.of(request.term, self.tabulate(request, [context]), context)
 
-        part, *others = (x for y in request.windows for x in as_survey(y, context).components)
-        if others or not isinstance(part, FittedPart):
+        survey, *others = (as_survey(x, context) for x in request.windows)
+        part = survey.components[0]
+        if others or len(survey.components) > 1 or not isinstance(part, FittedPart):
             return computed()
-        kept = part.fit.workspace.setdefault("RR", {})
-        key = self._aim(request), self.memory_limit, *_in_numbers(context, part.fit)
-        if key not in kept:
-            kept.clear()
-        return remembered(kept, key, computed, Execution(comm=context.comm))
+        settings = self._aim(request), self.memory_limit, *_in_numbers(context, part.fit)
+        return prepared(survey).get("RR", computed, settings=settings, comm=context.comm)
 
     def _data_term(self, request: Request) -> Integral:
         """DR and RD of one sample share their tables."""
-        context, latest = request.context, {} if self._latest is None else self._latest
-        key = request.data, context, *map(id, request.windows)
-        if key not in latest:
-            latest.clear()
-            latest[key] = Integrals(self.tabulate(request, [context]), context)
-        return latest[key][request.term]
+        context = request.context
+        integrals = (self._shared or PreparedWindow()).get(
+            "DR",
+            lambda: Integrals(self.tabulate(request, [context]), context),
+            settings=(request.data, context, request.window),
+        )
+        return integrals[request.term]
 
     def expected(self, request: Request) -> PairCounts:
         term = self._window_term if request.data is None else self._data_term

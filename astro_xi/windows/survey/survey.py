@@ -20,6 +20,7 @@ from ...catalog.sky import angles_of
 from ...errors import InputError, warn, whole_number
 from ...io.paths import AnyPath
 from ...physics.units import split_unit
+from ...prepared import Preparable
 from ..base import Converter, Space, Window
 from ..radial.distribution import RedshiftDistribution
 from ..sky import healpix
@@ -35,7 +36,7 @@ _MOST_LEFT_OUT = 0.5
 _TOLERATED_BEYOND_RANDOMS = 0.01
 
 
-class Survey(Window):
+class Survey(Window, Preparable):
     """A window on the sky: a map times an n(z), a sum of such parts, or a fit to randoms.
 
     Parameters

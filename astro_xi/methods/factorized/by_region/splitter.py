@@ -14,6 +14,7 @@ from ...._util.fields import RESOURCE
 from ....catalog import Catalog
 from ....counting.norms import norms_from_weights
 from ....physics.distances import DistanceSpline
+from ....prepared import PreparedWindow
 from ....results.mirrors import flipped, has_mirror_images
 from ....results.region_counts import RegionCounts
 from ....windows.partitions import Partition
@@ -97,26 +98,23 @@ class SkySplitter:
     partition: Partition
     region_count: int
     size: int
-    _maps: dict[object, RegionMap] = field(default_factory=dict, metadata=RESOURCE)
-    _latest: dict[object, RegionCounts] = field(default_factory=dict, metadata=RESOURCE)
+    _shared: PreparedWindow = field(default_factory=PreparedWindow, metadata=RESOURCE)
 
     def _map(self, part: Component, *, angular: bool) -> RegionMap:
-        key = part.fit if isinstance(part, FittedPart) else part[:2]
-        if key not in self._maps:
-            settings = self.partition, self.region_count, self.memory_limit
-            self._maps[key] = RegionMap(part, *settings, angular=angular)
-        return self._maps[key]
+        settings = self.partition, self.region_count, self.memory_limit
+        name = part.fit if isinstance(part, FittedPart) else part[:2]
+        return self._shared.get(name, lambda: RegionMap(part, *settings, angular=angular))
 
     def __call__(self, request: Request) -> RegionCounts:
         """For one sample, RD is often the mirror image of DR."""
         context = request.context
         if request.data is None or not has_mirror_images(context.bins, context.geometry.los):
             return self._split(request)
-        key = request.data, context, id(request.window)
-        if key not in self._latest:
-            self._latest.clear()
-            self._latest[key] = self._split(replace(request, term="DR"))
-        found = self._latest[key]
+        found = self._shared.get(
+            "DR",
+            lambda: self._split(replace(request, term="DR")),
+            settings=(request.data, context, request.window),
+        )
         if request.term == "DR":
             return found
         return found._replace(within=flipped(found.within), across=flipped(found.across))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...._util.arrays import Floats
 from ....backends import Execution
+from ....prepared import PreparedWindow
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import SparseMap, pixel_area
 from ....windows.survey.fit.fit import rotated
@@ -78,7 +78,10 @@ class MapLayer:
 class FitLayer:
     """A fit: its randoms themselves at small angles, and ever coarser maps of them beyond."""
 
-    def __init__(self, part: FittedPart, memory_limit: float, *, angular: bool) -> None:
+    def __init__(
+        self, part: FittedPart, prepared: PreparedWindow, memory_limit: float, *, angular: bool
+    ) -> None:
+        self.prepared = prepared
         self.part, self._fit, self._memory_limit = part, part.fit, memory_limit
         self.cells, self._angular = redshift_cells(part, angular=angular), angular
         self._modes = np.ones((len(part.fit.modes), 1)) if angular else part.fit.modes
@@ -107,22 +110,17 @@ class FitLayer:
     def pixel(self, band: Band) -> float:
         return 0.0 if self.is_counted(band) else float(np.sqrt(pixel_area(1 << self._order(band))))
 
-    def _kept(self, key: tuple[Any, ...], make: Callable[[], Any]) -> Any:
-        if key not in self._fit.workspace:
-            self._fit.workspace[key] = make()
-        return self._fit.workspace[key]
-
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
         fit, edges, modes = self._fit, np.array(band.edges), self._modes
         if self.is_counted(band):
-            tree = self._kept(("tree",), lambda: make_tree(fit, execution))
+            tree = self.prepared.get("tree", lambda: make_tree(fit, execution))
             scale = 1 / (fit.total_weight * np.pi * np.diff(edges**2)[:, None])
             return lambda vectors, own, rng: (
                 scale
                 * neighbour_sums(rotated(vectors, fit.rotation), tree, modes, edges, execution.stop)
             )
         spirals, order = Spirals(edges, samples), self._order(band)
-        lattice = self._kept(
+        lattice = self.prepared.get(
             ("map", order, modes.shape[1]),
             lambda: make_lattice(sharpened(fit, order, modes, execution), self._memory_limit),
         )

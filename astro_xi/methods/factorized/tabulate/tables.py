@@ -2,23 +2,21 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...._util.arrays import Floats
 from ....backends import Execution
 from ....catalog import Catalog
-from ....catalog.labelled import original
 from ....context import Context
 from ....physics.distances import DistanceSpline
+from ....prepared import prepared
 from ....windows import Survey, Window
-from ....windows.survey.fit.fit import Fit, fit_randoms
+from ....windows.survey.fit.fit import fit_randoms
 from ....windows.survey.parts import Component, FittedPart, Part
 from ..blocks import Block
 from ..errors.accuracy import Aim
 from ..errors.budget import Exposure
-from ..memory import remembered
 from ..reach import needed_chord, redshift_range
 from .fixed_sampling import Resolution, fixed_block
 from .layers import FitLayer, Layer, MapLayer
@@ -27,9 +25,6 @@ from .sources import DataSource, FitSource, MapSource, Source
 from .tabulation import Tabulation
 
 _FEWEST_CELLS, _MOST_CELLS = 384, 2048
-
-# A catalogue cannot change, so its fit serves every call for as long as it lives.
-_FITS: WeakKeyDictionary[Catalog, dict[bool, Fit]] = WeakKeyDictionary()
 
 
 class Tables(NamedTuple):
@@ -41,15 +36,12 @@ def as_survey(window: Window | Catalog, context: Context) -> Survey:
     if not isinstance(window, Catalog):
         assert isinstance(window, Survey)
         return window
-    angular, execution = context.angular, Execution(context.threads, comm=context.comm)
 
-    def fitted() -> Fit:
-        with context.execution("fitting the randoms") as reporting:
-            return fit_randoms(window, reporting, angular=angular)
+    def fit() -> Survey:
+        with context.execution("fitting the randoms") as execution:
+            return Survey.of_fit(fit_randoms(window, execution, angular=context.angular))
 
-    return Survey.of_fit(
-        remembered(_FITS.setdefault(original(window), {}), angular, fitted, execution)
-    )
+    return prepared(window).get(("fit", context.angular), fit, comm=context.comm)
 
 
 def _data_cells(
@@ -112,10 +104,10 @@ def tabulate(
             [fixed_block(a, b, resolution, execution) for a in maps for b in second.parts]
         )
     layers: list[Layer] = [
-        FitLayer(x, memory_limit, angular=angular)
+        FitLayer(x, prepared(second).part(number), memory_limit, angular=angular)
         if isinstance(x, FittedPart)
         else MapLayer(x, memory_limit, angular=angular)
-        for x in second.components
+        for number, x in enumerate(second.components)
     ]
     tables = [
         Tabulation(_source(x, layer, cells, execution), layer, aim, reach, _theta_edges(context))

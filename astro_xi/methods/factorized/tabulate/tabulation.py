@@ -1,5 +1,7 @@
 """The table of one source against one layer, whose bands can each be sampled more finely."""
 
+from functools import partial
+
 import numpy as np
 
 from ...._util.arrays import Floats
@@ -10,7 +12,7 @@ from ....windows.survey.parts import FittedPart
 from ..blocks import Block, Uncertainty
 from ..errors.accuracy import Aim
 from ..maps.annuli import at_nodes, bands_to
-from ..memory import check_memory, remembered
+from ..memory import check_memory
 from .layers import FitLayer, Layer, MapLayer
 from .sampling import Effort, Sampled, sample
 from .sources import Source
@@ -50,13 +52,12 @@ class Tabulation:
             return
         more = max(int(points * (1 - (before / points) ** power) ** (1 / power)), points // 8)
         effort = Effort.of(more, band, source, layer)
-        # A window's own tables serve every later catalogue.
-        is_lasting = isinstance(layer, FitLayer) and source.key is not None
-        store = layer.part.fit.workspace if is_lasting else {}  # type: ignore[union-attr]
-        key = source.key, layer.inner, band, effort, before
-        found = remembered(
-            store, key, lambda: sample(source, layer, band, effort, before, execution), execution
-        )
+        draw = partial(sample, source, layer, band, effort, before, execution)
+        if isinstance(layer, FitLayer) and source.key is not None:  # it serves later catalogues
+            key = source.key, layer.inner, band, effort, before
+            found = layer.prepared.get(key, draw, comm=execution.comm)
+        else:
+            found = draw()
         if effort.is_exact(source):
             self._exact.add(k)
         elif before:

@@ -54,11 +54,6 @@ class Fit(Portable):
     def __getstate__(self) -> dict[str, Any]:
         return {x.name: getattr(self, x.name) for x in fields(self)}
 
-    @cached_property
-    def workspace(self) -> dict[Any, Any]:
-        """Where a method keeps the maps and tables that it makes of this fit."""
-        return {}
-
     @property
     def variation(self) -> float:
         """The variance of n(z) over the sky."""

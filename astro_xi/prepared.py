@@ -1,0 +1,69 @@
+"""The owner of all that is derived from a window and can serve the next catalogue.
+
+That is the fit to its randoms, the fit's maps and tables, its latest RR, and the cells of the
+check. They live as long as the window does. What is kept must give the result that a fresh window
+would, so a key holds every setting that its value depends on.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
+
+from .backends import mpi
+
+Value = TypeVar("Value")
+
+
+class PreparedWindow:
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, tuple[Any, Any]] = {}
+
+    def get(
+        self,
+        name: Hashable,
+        compute: Callable[[], Value],
+        *,
+        settings: Any = None,
+        comm: mpi.Communicator | None = None,
+    ) -> Value:
+        """Return the kept value of this name, or compute it. New ``settings`` replace the old.
+
+        MPI ranks compute together, so all do if any lacks it.
+        """
+        entry = self._kept.get(name)
+        is_kept = entry is not None and entry[0] == settings
+        if comm is not None:
+            is_kept = all(mpi.gathered(comm, lambda: is_kept))
+        if entry is None or not is_kept:
+            entry = self._kept[name] = settings, compute()
+        return entry[1]
+
+    def part(self, name: Hashable) -> "PreparedWindow":
+        """Return the owner of what is derived from one part, or one form, of the window."""
+        return self.get(name, PreparedWindow)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PreparedWindow, ()  # a copy starts afresh
+
+
+class Preparable:
+    """A window that cannot change, and is too large to be told from others by its content."""
+
+    @cached_property
+    def _prepared(self) -> PreparedWindow:
+        return PreparedWindow()
+
+
+def prepared(window: Preparable) -> PreparedWindow:
+    return window._prepared
+
+
+def hand_over(owner: PreparedWindow, copy: Preparable) -> None:
+    """Let a copy that one call makes of a window use what earlier calls have kept."""
+    vars(copy)["_prepared"] = owner
+
+
+@lru_cache(maxsize=4)
+def prepared_by_content(content: Hashable) -> PreparedWindow:
+    """For a window such as a box, which a program may well make anew for every call."""
+    return PreparedWindow()
