@@ -17,12 +17,11 @@ from ._util.progress import Progress, reporter
 from .backends import Backend, Execution, Geometry, Points, Sums, dispatch
 from .backends.bits import as_long_words
 from .backends.mpi import Communicator
-from .backends.protocol import with_bits
 from .backends.rules import lacks_abilities
 from .bins import Bins, chord_edges
 from .catalog import Catalog
 from .counting.norms import pair_norm, region_norms, typical_weight
-from .counting.pip_norms import individually, pip_norms
+from .counting.pip_norms import pip_norms, with_individual_weights
 from .counting.self_pairs import SelfPairs
 from .counting.squares import squared, summed_squares
 from .errors import InputError
@@ -195,7 +194,7 @@ class Context:
         points = Points(positions, catalog.weight, catalog.regions)
         if self.geometry.rules.pip is None or catalog.bitweights is None:
             return points
-        return with_bits(points, as_long_words(catalog.bitweights))
+        return points._replace(extras={"bits": as_long_words(catalog.bitweights)})
 
     def _positions(self, catalog: Catalog) -> Floats:
         if catalog.positions is not None and not self.angular:
@@ -304,7 +303,10 @@ class Context:
             else:
                 norms = pip_norms(pip, first, second, region_count, execution)
                 norm = float(norms[0].sum() + norms[1].sum() / 2)
-                first, second = individually(first, pip), second and individually(second, pip)
+                first, second = (
+                    with_individual_weights(first, pip),
+                    second and with_individual_weights(second, pip),
+                )
         regions = RegionCounts(within, across, *norms) if by_region and norms else None
         return self.result(
             within[0] if regions is None else regions.total(),
@@ -320,13 +322,7 @@ class Context:
         self, first: Points, second: Points | None, region_count: int, execution: Execution
     ) -> Sums:
         backend, first, second = self._prepared(first, second)
-        arguments = backend, self.geometry, first, second
-        if self.geometry.rules.needs:
-            return dispatch.count_sums(*arguments, region_count, execution)
-        if first.regions is not None:
-            return Sums(*dispatch.count_regions(*arguments, region_count, execution))
-        counts = dispatch.count(*arguments, execution)[None]
-        return Sums(counts, np.zeros_like(counts))
+        return dispatch.count(backend, self.geometry, first, second, region_count, execution)
 
     def count_distinct(self, first: Points, second: Points | None, label: str) -> PairCounts:
         """Do as `count`, but an object that is in both sets does not pair with itself.

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, slices
 from .execution import Execution
-from .layers import as_rules_need, sums_of_layers
-from .pairwise import flat_bin, pair_factors, summed_separation
-from .protocol import Geometry, Points, Sums, bits_of
+from .layers import sums_of_layers, with_needed_columns
+from .pairwise import CHANNELS, flat_bin, pair_factors
+from .protocol import Geometry, Points, Sums
 from .rules import ALL_RULES
 
 _TILE = 256
@@ -17,17 +17,15 @@ def _members(first: Points, second: Points) -> tuple[Floats, Floats]:
 
 
 def _layers(geometry: Geometry, first: Points, second: Points) -> Array:
-    """Return what each pair of a tile adds: its weight, and perhaps that times its separation."""
+    """Return what each pair of a tile adds: its weight, and its part of each channel."""
     if first.weights is None or second.weights is None:
         return np.ones((len(first.positions), len(second.positions), 1), np.int64)
     weights, members = np.outer(first.weights, second.weights), _members(first, second)
     if geometry.rules.weighs:
-        bits1, bits2 = bits_of(first), bits_of(second)
-        bits = None if bits1 is None or bits2 is None else (bits1[:, None], bits2[None])
+        bits = geometry.rules.pip and (first.bits[:, None], second.bits[None])
         weights = weights * pair_factors(geometry.rules, *members, bits)
-    if not geometry.rules.mean_separation:
-        return weights[..., None]
-    return np.stack([weights, weights * summed_separation(geometry, *members)], axis=-1)
+    channels = [weights * CHANNELS[name](geometry, *members) for name in geometry.rules.channels]
+    return np.stack([weights, *channels], axis=-1)
 
 
 def _add_tile(total: Array, index: Array, layers: Array, first: Points, second: Points) -> None:
@@ -67,9 +65,10 @@ class BruteForce:
         regions: int,
         execution: Execution,
     ) -> Sums:
-        first, second = as_rules_need(geometry, first, second)
+        first = with_needed_columns(geometry, first)
+        second = second and with_needed_columns(geometry, second)
         other = first if second is None else second
-        shape = (2, regions, np.prod(geometry.shape), 1 + geometry.rules.mean_separation)
+        shape = (2, regions, np.prod(geometry.shape), 1 + len(geometry.rules.channels))
         zero = np.zeros(shape, np.int64 if first.weights is None else np.float64)
 
         def count_rows(rows: slice) -> Array:
@@ -85,4 +84,4 @@ class BruteForce:
             return total
 
         total = execution.sum(count_rows, slices(len(first.positions), _TILE), zero)
-        return sums_of_layers(total.reshape(2, regions, *geometry.shape, -1))
+        return sums_of_layers(geometry, total.reshape(2, regions, *geometry.shape, -1))

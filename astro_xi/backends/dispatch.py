@@ -2,28 +2,82 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array
 from ..errors import PluginError
 from .execution import Execution
-from .layers import as_rules_need
+from .layers import with_needed_columns
 from .mpi import Communicator
 from .protocol import Backend, Geometry, Points, Sums
 
 
-def _zeros(geometry: Geometry, first: Points, *leading: int) -> Array:
-    return np.zeros((*leading, *geometry.shape), np.int64 if first.weights is None else np.float64)
+class _Adapter:
+    """Gives `Sums` from whichever of ``count``, ``count_regions`` and ``count_sums`` suits."""
 
+    def __init__(self, backend: Any, geometry: Geometry, region_count: int, dtype: type) -> None:
+        self._backend, self._geometry, self._dtype = backend, geometry, dtype
+        self._region_count = region_count
 
-def _checked(backend: Backend, counts: Array, expected: Array) -> Array:
-    counts = np.asarray(counts)
-    if counts.shape != expected.shape:
-        raise PluginError(
-            f"{type(backend).__name__} returned the shape {counts.shape}, not {expected.shape}"
+    def __call__(self, first: Points, second: Points | None, execution: Execution) -> Sums:
+        backend, geometry, size = self._backend, self._geometry, self._region_count
+        if not _has_pairs(first, second):
+            zero = self._zeros(2, size)
+            return Sums(*zero, channels=dict.fromkeys(geometry.rules.channels, zero))
+        if geometry.rules.needs:
+            return self._under_rules(first, second, execution)
+        if first.regions is None:
+            return Sums(self._count(first, second, execution)[None], self._zeros(1))
+        if not hasattr(backend, "count_regions"):
+            return Sums(*self._region_by_region(first, second, execution))
+        found = backend.count_regions(geometry, first, second, size, execution)
+        return Sums(*self._checked(found, 2, size))
+
+    def _zeros(self, *leading: int) -> Array:
+        return np.zeros((*leading, *self._geometry.shape), self._dtype)
+
+    def _checked(self, sums: Any, *leading: int) -> Array:
+        shape, name = (*leading, *self._geometry.shape), type(self._backend).__name__
+        if np.shape(sums) != shape:
+            raise PluginError(f"{name} returned the shape {np.shape(sums)}, not {shape}")
+        return np.asarray(sums).astype(self._dtype, copy=False)
+
+    def _count(self, first: Points, second: Points | None, execution: Execution) -> Array:
+        if not _has_pairs(first, second):
+            return self._zeros()
+        return self._checked(self._backend.count(self._geometry, first, second, execution))
+
+    def _region_by_region(
+        self, first: Points, second: Points | None, execution: Execution
+    ) -> Array:
+        within, across = total = self._zeros(2, self._region_count)
+        other, quiet = second or first, execution.silent()
+        for region in range(self._region_count):
+            in1, in2 = (np.asarray(points.regions) == region for points in (first, other))
+            within[region] = self._count(first.take(in1), second and second.take(in2), quiet)
+            across[region] = self._count(first.take(in1), other.take(~in2), quiet)
+            if second is None and self._geometry.symmetric:
+                across[region] *= 2
+            else:
+                across[region] += self._count(first.take(~in1), other.take(in2), quiet)
+            execution.report((region + 1) / self._region_count)
+        return total
+
+    def _under_rules(self, first: Points, second: Points | None, execution: Execution) -> Sums:
+        backend, rules, size = self._backend, self._geometry.rules, self._region_count
+        if not hasattr(backend, "count_sums"):
+            raise PluginError(f"{type(backend).__name__} declares abilities, but has no count_sums")
+        found = backend.count_sums(self._geometry, first, second, size, execution)
+        within, across, separation = found
+        given = getattr(found, "channels", {})
+        return Sums(
+            self._checked(within, size),
+            self._checked(across, size),
+            self._checked(separation) if rules.mean_separation else None,
+            channels={k: self._checked(given[k], 2, size) for k in rules.channels if k in given},
         )
-    return counts.astype(expected.dtype, copy=False)
 
 
 def _has_pairs(first: Points, second: Points | None) -> bool:
@@ -32,7 +86,7 @@ def _has_pairs(first: Points, second: Points | None) -> bool:
     return len(first.positions) > 0 and len(second.positions) > 0
 
 
-def _dealt(
+def _own_share(
     first: Points, second: Points | None, comm: Communicator
 ) -> Iterator[tuple[Points, Points | None]]:
     """Yield the counts that are this rank's part of the whole."""
@@ -41,50 +95,23 @@ def _dealt(
         yield first.take(own), other
 
 
+def _packed(sums: Sums, names: tuple[str, ...]) -> Array:
+    """Return one array, which one collective can add up. A channel that is missing is NaN."""
+    pairs = np.stack(sums[:2])
+    layers = [sums.channels.get(name, pairs * np.nan) for name in names]
+    separation = 0 * pairs[0, 0] if sums.separation is None else sums.separation
+    return np.concatenate([np.reshape([pairs, *layers], (-1, *separation.shape)), [separation]])
+
+
+def _unpacked(packed: Array, names: tuple[str, ...]) -> Sums:
+    pairs, *layers = packed[:-1].reshape(1 + len(names), 2, -1, *packed.shape[1:])
+    channels = {k: x for k, x in zip(names, layers, strict=True) if not np.isnan(x).any()}
+    return Sums(
+        pairs[0], pairs[1], packed[-1] if "separation" in names else None, channels=channels
+    )
+
+
 def count(
-    backend: Backend, geometry: Geometry, first: Points, second: Points | None, execution: Execution
-) -> Array:
-    """Return the histogram of all pairs."""
-    zero, comm = _zeros(geometry, first), execution.comm
-    if not _has_pairs(first, second):
-        return zero
-    if comm is None or getattr(backend, "shares_work", False):
-        return _checked(backend, backend.count(geometry, first, second, execution), zero)
-    alone, parts = replace(execution, comm=None), _dealt(first, second, comm)
-    return execution.total(lambda: sum((count(backend, geometry, *x, alone) for x in parts), zero))
-
-
-def count_regions(
-    backend: Backend,
-    geometry: Geometry,
-    first: Points,
-    second: Points | None,
-    region_count: int,
-    execution: Execution,
-) -> Array:
-    """Return the pairs within each region, and those with one member in it."""
-    total, other = _zeros(geometry, first, 2, region_count), first if second is None else second
-    if not _has_pairs(first, second):
-        return total
-    own_way = getattr(backend, "count_regions", None)
-    if own_way and (execution.comm is None or getattr(backend, "shares_work", False)):
-        return _checked(backend, own_way(geometry, first, second, region_count, execution), total)
-    quiet = execution.silent()
-    for region in range(region_count):
-        in1, in2 = (np.asarray(points.regions) == region for points in (first, other))
-        total[0, region] = count(
-            backend, geometry, first.take(in1), second and second.take(in2), quiet
-        )
-        total[1, region] = count(backend, geometry, first.take(in1), other.take(~in2), quiet)
-        if second is None and geometry.symmetric:
-            total[1, region] *= 2
-        else:
-            total[1, region] += count(backend, geometry, first.take(~in1), other.take(in2), quiet)
-        execution.report((region + 1) / region_count)
-    return total
-
-
-def count_sums(
     backend: Backend,
     geometry: Geometry,
     first: Points,
@@ -92,28 +119,19 @@ def count_sums(
     region_count: int,
     execution: Execution,
 ) -> Sums:
-    """Count under pair rules, which the backend has declared. Points without regions are in one."""
-    is_whole = first.weights is None and not geometry.rules.weighs
-    first, second = as_rules_need(geometry, first, second)
-    # One array holds it all, so that one collective adds it up.
-    zero, comm = _zeros(geometry, first, 2 * region_count + 1), execution.comm
-
-    def stacked(first: Points, second: Points | None, execution: Execution) -> Array:
-        if not _has_pairs(first, second):
-            return zero
-        if not hasattr(backend, "count_sums"):
-            raise PluginError(f"{type(backend).__name__} declares abilities, but has no count_sums")
-        within, across, summed = backend.count_sums(
-            geometry, first, second, region_count, execution
-        )
-        halves = [_checked(backend, x, zero[:region_count]) for x in (within, across)]
-        summed = _checked(backend, summed, zero[0]) if geometry.rules.mean_separation else zero[0]
-        return np.concatenate([*halves, summed[None]])
-
+    """Count under the geometry's rules. Points without regions are all in one."""
+    is_whole, names = first.weights is None and not geometry.rules.weighs, geometry.rules.channels
+    first = with_needed_columns(geometry, first)
+    second = second and with_needed_columns(geometry, second)
+    dtype = np.int64 if first.weights is None else np.float64
+    ask, comm = _Adapter(backend, geometry, region_count, dtype), execution.comm
     if comm is None or getattr(backend, "shares_work", False):
-        found = stacked(first, second, execution)
+        sums = ask(first, second, execution)
     else:
-        alone, parts = replace(execution, comm=None), _dealt(first, second, comm)
-        found = execution.total(lambda: sum((stacked(*x, alone) for x in parts), zero))
-    within, across = np.split(found[:-1].astype(np.int64 if is_whole else np.float64), 2)
-    return Sums(within, across, found[-1] if geometry.rules.mean_separation else None)
+        alone, parts = replace(execution, comm=None), _own_share(first, second, comm)
+        total = execution.total(lambda: np.sum([_packed(ask(*x, alone), names) for x in parts], 0))
+        sums = _unpacked(total, names)
+    if not is_whole or dtype is np.int64:
+        return sums
+    within, across = (x.astype(np.int64) for x in sums[:2])  # they were floats beside a channel
+    return Sums(within, across, sums.separation, channels=sums.channels)

@@ -65,3 +65,7 @@ def summed_separation(geometry: Geometry, first: Floats, second: Floats) -> Floa
     """Return each pair's s, rp or angle."""
     length = _separation(geometry, first, second, geometry.mode).length.value
     return angle_of(length, np.sqrt) if geometry.rules.angular else length
+
+
+CHANNELS = {"separation": summed_separation}
+"""What each channel sums over the pairs, times their weights."""

@@ -1,6 +1,8 @@
 """What a backend is given, and what it must provide."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,8 +15,26 @@ from .separation import AXES as AXES
 LINES_OF_SIGHT = ("midpoint", "bisector", "first", "second", *AXES)
 
 
-class Points(NamedTuple):
+_NONE: Mapping[str, Array] = MappingProxyType({})
+
+
+# Plugins unpack these two by position, so they can never have another item.
+class _PointsTuple(NamedTuple):
+    positions: Floats
+    weights: Floats | None = None
+    regions: Array | None = None
+
+
+class _SumsTuple(NamedTuple):
+    within: Array
+    across: Array
+    separation: Floats | None = None
+
+
+class Points(_PointsTuple):
     """The objects as a backend sees them. The arrays may be read-only.
+
+    It is a named tuple of its first three attributes. `take` and ``_replace`` keep the extras too.
 
     Attributes
     ----------
@@ -25,6 +45,8 @@ class Points(NamedTuple):
         A pair counts as the product of its two weights.
     regions : ndarray of shape (N,), or None
         Each point's jackknife region. It matters to ``count_regions`` only.
+    extras : mapping of str to ndarray
+        Further columns by name, each with N rows. A backend gets only those that the rules need.
 
     Examples
     --------
@@ -32,9 +54,31 @@ class Points(NamedTuple):
     array([2., 3.])
     """
 
-    positions: Floats
-    weights: Floats | None = None
-    regions: Array | None = None
+    extras = _NONE
+
+    def __new__(
+        cls,
+        positions: Floats,
+        weights: Floats | None = None,
+        regions: Array | None = None,
+        *,
+        extras: Mapping[str, Array] = _NONE,
+    ) -> "Points":
+        points = tuple.__new__(cls, (positions, weights, regions))
+        if extras:
+            points.extras = dict(extras)
+        return points
+
+    def _replace(self, **changed: Any) -> "Points":  # type: ignore[misc, override]
+        extras = changed.pop("extras", self.extras)
+        return Points(*super()._replace(**changed), extras=extras)
+
+    @property
+    def bits(self) -> Array:
+        """The extra of that name: under PIP weights, a row of unsigned 64-bit words a point."""
+        if "bits" not in self.extras:
+            raise AttributeError("these points have no bits")
+        return self.extras["bits"]
 
     def take(self, rows: Array | slice) -> "Points":
         """Return some of the points.
@@ -53,35 +97,13 @@ class Points(NamedTuple):
         >>> ax.backends.Points(np.eye(3)).take(slice(0, 1)).positions
         array([[1., 0., 0.]])
         """
-        return Points(*(None if values is None else values[rows] for values in self))  # type: ignore[arg-type]
+        positions, weights, regions = (None if x is None else x[rows] for x in self)
+        extras = {name: values[rows] for name, values in self.extras.items()}
+        return Points(positions, weights, regions, extras=extras)  # type: ignore[arg-type]
 
 
-class PointsWithBits(Points):
-    """Points that also have ``bits``: for each, a row of unsigned 64-bit words."""
-
-    bits: Array
-
-    def take(self, rows: Array | slice) -> Points:
-        return with_bits(super().take(rows), self.bits[rows])
-
-    def _replace(self, **changed: Any) -> Points:  # type: ignore[override,misc]
-        return with_bits(Points(*self)._replace(**changed), self.bits)
-
-
-def with_bits(points: Points, bits: Array | None) -> Points:
-    if bits is None:
-        return points
-    marked = PointsWithBits(*points)
-    marked.bits = bits
-    return marked
-
-
-def bits_of(points: Points) -> Array | None:
-    return getattr(points, "bits", None)
-
-
-class Sums(NamedTuple):
-    """What a count under pair rules gives.
+class Sums(_SumsTuple):
+    """What a count under pair rules gives. It is a named tuple of its first three attributes.
 
     Attributes
     ----------
@@ -90,6 +112,9 @@ class Sums(NamedTuple):
     separation : ndarray or None
         The sum of weight times s, rp or theta in each bin, if it was asked for. It is in the unit
         of the edges, or in radians.
+    channels : mapping of str to ndarray of shape (2, regions, ``*geometry.shape``)
+        Each sum that ``geometry.rules.channels`` names, within the regions and across them. A
+        backend that gives ``separation`` may leave that channel out.
 
     Examples
     --------
@@ -100,9 +125,28 @@ class Sums(NamedTuple):
     Sums(within=array([[2.]]), across=array([[0.]]), separation=array([10.]))
     """
 
-    within: Array
-    across: Array
-    separation: Floats | None = None
+    channels = _NONE
+
+    def __new__(
+        cls,
+        within: Array,
+        across: Array,
+        separation: Floats | None = None,
+        *,
+        channels: Mapping[str, Array] = _NONE,
+    ) -> "Sums":
+        if separation is None and "separation" in channels:
+            separation = over_all_regions(channels["separation"])
+        sums = tuple.__new__(cls, (within, across, separation))
+        if channels:
+            sums.channels = dict(channels)
+        return sums
+
+
+def over_all_regions(by_region: Array) -> Floats:
+    """Add up (within or across, region, *bins). A crossing pair is listed under two regions."""
+    within, across = by_region.sum(axis=1)
+    return within + across / 2
 
 
 @dataclass(frozen=True, eq=False)

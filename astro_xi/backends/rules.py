@@ -1,7 +1,7 @@
 """Pair rules in plain numbers. Their arithmetic is written once, as that of `separation` is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import sin
 from typing import NamedTuple
 
@@ -80,6 +80,11 @@ class Rules:
         return frozenset(name for name in ALL_RULES if getattr(self, name))
 
     @property
+    def channels(self) -> tuple[str, ...]:
+        """The names of the sums that are wanted besides the pairs, such as "separation"."""
+        return ("separation",) if self.mean_separation else ()
+
+    @property
     def weighs(self) -> bool:
         """Whether a pair has a weight of its own, beyond those of its two members."""
         return bool(self.upweights or self.pip)
@@ -93,17 +98,6 @@ class Rules:
     def min_chord(self) -> float:
         """The chord of the theta cut."""
         return 2 * sin(self.min_theta / 2)
-
-    def squared(self) -> "Rules":
-        """Return the rules that give each pair about the square of its factor.
-
-        :meta private:
-        """
-        return replace(
-            self,
-            upweights=self.upweights and self.upweights._replace(values=self.upweights.values**2),
-            pip=self.pip and self.pip._replace(power=2),
-        )
 
 
 NO_RULES = Rules()

@@ -6,17 +6,15 @@ from .._util.arrays import Array, Floats, sums_by_index
 from ..backends import Execution, Points
 from ..backends.bit_sums import all_pairs_by_region
 from ..backends.bits import BitWeights, bits_set
-from ..backends.protocol import bits_of
 
 
 def _columns(points: Points) -> tuple[Array, Floats, Array]:
-    size, bits = len(points.positions), bits_of(points)
-    assert bits is not None
+    size, bits = len(points.positions), points.bits
     weights = np.ones(size) if points.weights is None else points.weights
     return bits, weights, np.zeros(size, np.intp) if points.regions is None else points.regions
 
 
-def individually(points: Points, pip: BitWeights) -> Points:
+def with_individual_weights(points: Points, pip: BitWeights) -> Points:
     """Return the points with their individual inverse probabilities in their weights."""
     bits, weights, _ = _columns(points)
     return Points(

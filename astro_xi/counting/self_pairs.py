@@ -8,7 +8,6 @@ import numpy as np
 from .._util.arrays import Array, sums_by_index
 from ..backends import Geometry, Points
 from ..backends.pairwise import flat_bin, pair_factors
-from ..backends.protocol import bits_of
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
 from .coincidences import shared_rows
@@ -43,7 +42,7 @@ class SelfPairs(NamedTuple):
         rules, weights = geometry.rules, self.weights
         if not rules.weighs or not self.size:
             return weights, weights
-        places, bits1, bits2 = self.first.positions.T, bits_of(self.first), bits_of(self.second)
+        places, (bits1, bits2) = self.first.positions.T, (x.extras.get("bits") for x in self)
         if rules.pip is None or bits1 is None or bits2 is None:
             return weights * pair_factors(rules, places, places), weights
         factors = pair_factors(rules, places, places, (bits1, bits2))

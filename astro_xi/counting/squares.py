@@ -37,7 +37,10 @@ def _squared(sets: Sequence[Points]) -> list[Points]:
 
 def squared(geometry: Geometry) -> Geometry:
     """Return the geometry in which a pair's own weight is squared too."""
-    return replace(geometry, rules=geometry.rules.squared()) if geometry.rules.weighs else geometry
+    rules, table = geometry.rules, geometry.rules.upweights
+    upweights = table and table._replace(values=table.values**2)
+    pip = rules.pip and rules.pip._replace(power=2)
+    return replace(geometry, rules=replace(rules, upweights=upweights, pip=pip))
 
 
 def _pairs_needed(weights: Floats) -> float:

@@ -21,7 +21,7 @@ BINS = ax.Bins(s=[0, 5, 15, 17, 25, 32, 34, 41, 50, 64])  # many lattice distanc
 
 
 def took_runs(variants):
-    return {variant.has("Runs") for variant in variants}
+    return {variant.runs for variant in variants}
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ class Backlog:
         self._start, self._end = Variable(zero), Variable(zero)  # of the queue that fills
         self._next, self._stop = Variable(zero), Variable(zero)  # of the one that empties
         self._weight = Variable(zero.to(F64))
-        self._can_wait = not any(map(variant.has, ("Mean", "Up", "Pip")))
+        self._can_wait = not (variant.separation or variant.upweights or variant.pip)
 
     def start_point(self, weight: Value) -> None:
         self._weight.value = weight

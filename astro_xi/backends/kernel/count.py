@@ -138,7 +138,7 @@ class _GroupCount:
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
         if inner_loop is Shells:
             Bands(self.frame, job).place()
-        if variant.has("Runs"):
+        if variant.runs:
             runs = Runs(variant, self.frame, job, self.a, self.shift)
             self.stop = runs.count(self.entry.value, self.stop)
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
@@ -168,7 +168,7 @@ def _each_turn(job: Any, count: Value) -> Iterator[Value]:
 def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> None:
     variant, plan = Variant.parse(name), job.plan
     records = {key: getattr(plan, key)[0].loaded() for key in ("search", "scales", "binning")}
-    stays_shut = is_distant if variant.has("Runs") else None
+    stays_shut = is_distant if variant.runs else None
     with _each_turn(job, node_pairs.shape[0]) as k, each_image(plan.shifts) as shift:
         tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)

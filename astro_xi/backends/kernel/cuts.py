@@ -19,19 +19,19 @@ class Cuts:
     def __init__(self, variant: Variant, frame: Any, rules: Any) -> None:
         self._variant, self._rules = variant, rules
         reach = frame.reach2.sqrt()
-        if variant.has("Theta"):
+        if variant.theta_cut:
             farthest = sum(dot(x, x).sqrt() for x in (frame.position, frame.half))
             self._reach, self._deepest = reach, farthest + reach
             self._position_error = 4 * U * farthest + frame.absolute
             self._offset_error = frame.absolute + 8 * U * reach
-        if variant.has("Rp"):
+        if variant.rp_cut:
             error = frame.first_error + frame.second_error * reach + 2.01 * frame.absolute
             error = frame.first_error if variant.mode == "rppi" else error
             self._rp_margin = 6 * error * (reach + error) + 4 * U * rules.min_rp2
 
     def start_point(self, position: Vector) -> None:
         """Take the first point of the pairs that follow, as the observer sees it."""
-        if not self._variant.has("Theta"):
+        if not self._variant.theta_cut:
             return
         self._distance = (dot(position, position) + TINY).sqrt()
         self._direction = [x / self._distance for x in position]

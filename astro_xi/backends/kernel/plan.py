@@ -17,13 +17,7 @@ BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = BUFFER_SLOTS + 256
 TILE_WIDTH = 16  # candidates that shells takes at once
 _COPIED_BINS = 2048  # in all the copies of a small histogram
-_RULE_WORDS = {
-    "min_theta": "Theta",
-    "min_rp": "Rp",
-    "upweights": "Up",
-    "pip": "Pip",
-    "mean_separation": "Mean",
-}
+_TEXTS = 5  # the first fields of a `Variant`; the rest are flags
 
 
 class Variant(NamedTuple):
@@ -32,29 +26,30 @@ class Variant(NamedTuple):
     simd: str
     mode: str
     los: str
-    space: str
     first_lookup: str
     second_lookup: str
-    weighting: str
-    # Words end to end: of `_RULE_WORDS`, "Angle" for bins in theta, "Long" for many bits,
-    # "AllMu" if every mu is in a bin, and "Runs" for that path.
-    rules: str
+    weighted: bool
+    curved: bool
+    theta_cut: bool
+    rp_cut: bool
+    upweights: bool
+    pip: bool
+    separation: bool  # that channel is summed
+    angular: bool  # the edges are chords, and a rule must know
+    all_mu: bool  # every mu is in a bin
+    long_bits: bool = False  # over two words a point
+    runs: bool = False  # distant nodes are counted by sorted runs
 
     @property
     def name(self) -> str:
-        return "_".join(self)
+        texts, flags = self[:_TEXTS], zip(self._fields[_TEXTS:], self[_TEXTS:], strict=True)
+        return "__".join([*map(str, texts), *(name for name, is_set in flags if is_set)])
 
     @classmethod
     def parse(cls, name: str) -> "Variant":
-        return cls(*name.split("_"))
-
-    @property
-    def weighted(self) -> bool:
-        return self.weighting == "weighted"
-
-    @property
-    def curved(self) -> bool:
-        return self.space == "curved"
+        words = name.split("__")
+        flags = (name in words[_TEXTS:] for name in cls._fields[_TEXTS:])
+        return cls._make([*words[:_TEXTS], *flags])
 
     @property
     def on_sky(self) -> bool:
@@ -68,9 +63,6 @@ class Variant(NamedTuple):
     @property
     def isa(self) -> Portable:
         return INSTRUCTION_SETS[self.simd]
-
-    def has(self, word: str) -> bool:
-        return word in self.rules
 
 
 # Facts about the whole count. Lengths are in units of `scale`, which is a power of two.
@@ -207,13 +199,17 @@ def make_plan(
         simd,
         geometry.mode,
         geometry.los or "none",
-        "curved" if geometry.curvature else "flat",
         first.kind,
         "none" if geometry.mode == "s" else second.kind,
-        "weighted" if weighted else "plain",
-        "".join(word for name, word in _RULE_WORDS.items() if name in rules.needs)
-        + "Angle" * (rules.angular and bool(rules.mean_separation or rules.upweights))
-        + "AllMu" * (second.kind == "linear" and all(_clamps(geometry, last_edges))),
+        weighted=weighted,
+        curved=bool(geometry.curvature),
+        theta_cut=bool(rules.min_theta),
+        rp_cut=bool(rules.min_rp),
+        upweights=bool(rules.upweights),
+        pip=bool(rules.pip),
+        separation="separation" in rules.channels,
+        angular=rules.angular and bool(rules.mean_separation or rules.upweights),
+        all_mu=second.kind == "linear" and all(_clamps(geometry, last_edges)),
     )
     search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]
     period = np.zeros(3)

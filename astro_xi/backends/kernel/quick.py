@@ -93,7 +93,7 @@ class QuickPairs:
         pair = separate(
             *ends,
             offset,
-            mode="smu" if variant.mode == "s" and variant.has("Rp") else variant.mode,
+            mode="smu" if variant.mode == "s" and variant.rp_cut else variant.mode,
             los=variant.los,
             curvature=self.binning.curvature if variant.curved else None,
             length=QuickArithmetic(self.isa),

@@ -79,7 +79,7 @@ class Sweep(QuickPairs):
             index = index * bins + (high >> fixed.fraction_bits)
             origin = origin * bins + (fixed.zero >> fixed.fraction_bits)
             differences |= low ^ high
-            if not (axis and self.variant.has("AllMu")):
+            if not (axis and self.variant.all_mu):
                 inside &= fixed.is_in_bins(high, bins)
             possible &= (high >= fixed.zero) & (low < fixed.of(bins))
         whole_bins = fixed.zero.like(-1) << fixed.fraction_bits
@@ -95,7 +95,7 @@ class Sweep(QuickPairs):
         if variant.mode != "s" and pair.along is not None:
             brackets += [(self.second_bracket(pair.along, pair.length), self.binning.second.bins)]
         (index, certain, inside, possible), maybe = self.settle(brackets), self.numbers >= 0
-        if variant.has("Rp"):
+        if variant.rp_cut:
             maybe, certain = self.cuts.by_rp(pair, maybe, certain)
         if shaky is not None and in_reach is not None:
             certain, maybe, possible = (
@@ -110,7 +110,7 @@ class Sweep(QuickPairs):
     def decide(self, pairs: _Pairs) -> tuple[Value, Value, Value]:
         """Return the bins, and as bits the lanes that certainly count and those that are left."""
         clear = pairs.certain
-        if self.variant.has("Theta"):
+        if self.variant.theta_cut:
             # Few pairs come near the cut, so that most vectors are spared its full test.
             clear &= self.cuts.clears_theta(pairs.offset, pairs.offset2)
         # LLVM would carry the truths as vectors, and pack them when the next step must wait for it.
@@ -120,7 +120,7 @@ class Sweep(QuickPairs):
     def look_again(self, pairs: _Pairs, left: Value, slot: Value) -> Value:
         """Return which of the lanes that were left are in doubt."""
         left &= pairs.possible
-        if not self.variant.has("Theta"):
+        if not self.variant.theta_cut:
             return left
         left, certain = self.cuts.by_theta(pairs.offset, left & pairs.maybe, pairs.certain)
         self.backlog.enqueue(pairs.flat_bin, slot, left & certain)

@@ -32,7 +32,7 @@ class _BitString:
     """The bits of a point of the first tree. Two words are the usual case, and need no loop."""
 
     def __init__(self, variant: Variant, rules: Any, point: Value) -> None:
-        self._rules, self._is_long = rules, variant.has("Long")
+        self._rules, self._is_long = rules, variant.long_bits
         self._marks = self._marks_of(rules.first_marks, point)
         self._corrections = rules.corrections + self._marks[0] * rules.second_kinds
         self._first_words = [self._marks[1], self._marks[2]]
@@ -54,7 +54,7 @@ class _BitString:
 
 
 def _summed_separation(variant: Variant, length: Value) -> Value:
-    return angle_of(length, Value.sqrt) if variant.has("Angle") else length
+    return angle_of(length, Value.sqrt) if variant.angular else length
 
 
 class Weighing:
@@ -71,12 +71,12 @@ class Weighing:
         return [self._row(first_row + k).load(slot, self._lanes) for k in range(3)]
 
     def load_candidates(self, size: Value) -> None:
-        if self._variant.has("Mean") or self._variant.has("Up"):
+        if self._variant.separation or self._variant.upweights:
             with loop(0, size) as slot:
                 point = self._job.work.numbers[slot].to(I64)
                 for k in range(3):
                     self._row(POSITIONS + k)[slot] = leaf_item(self._job.second.leaves, point, k)
-        if self._variant.has("Up"):
+        if self._variant.upweights:
             with loop(0, size, self._lanes) as slot:
                 for k, x in enumerate(direction(self._vectors(POSITIONS, slot), ExactLength)):
                     self._row(DIRECTIONS + k)[slot] = x
@@ -87,16 +87,16 @@ class Weighing:
         self._direction = direction(self._position, ExactLength)
         centres = zip(self._position, self._frame.centre, self._frame.image_centre, strict=True)
         self._image = [x - (centre - image) for x, centre, image in centres]
-        if self._variant.has("Pip"):
+        if self._variant.pip:
             self._bits = _BitString(self._variant, self._rules, point)
 
     def measure(self, slot: Value) -> None:
         """Leave what one vector of candidates needs, whether or not they count."""
         variant = self._variant
-        if variant.has("Up"):
+        if variant.upweights:
             directions = self._direction, self._vectors(DIRECTIONS, slot)
-            self._row(VERSINES)[slot] = versine(*directions, angular=variant.has("Angle"))
-        if variant.has("Mean"):
+            self._row(VERSINES)[slot] = versine(*directions, angular=variant.angular)
+        if variant.separation:
             second = self._vectors(POSITIONS, slot)
             offset = [b - a for a, b in zip(self._image, second, strict=True)]
             pair = exact_separation(variant, self._job.plan, self._position, second, offset)
@@ -104,11 +104,11 @@ class Weighing:
 
     def add(self, counts: Memory, index: Value, slot: Value, weight: Value) -> None:
         """Add the pair in this slot, whose weight is w1 w2, to a histogram."""
-        if self._variant.has("Pip"):
+        if self._variant.pip:
             weight = weight * self._bits.factor(self._job.work.numbers[slot])
-        if self._variant.has("Up"):
+        if self._variant.upweights:
             weight = weight * _upweight(self._rules, self._row(VERSINES)[slot])
-        if self._variant.has("Mean"):
+        if self._variant.separation:
             both = weight.broadcast(2).with_lane(1, weight * self._row(LENGTHS)[slot])
             counts[2 * index] = counts.load(2 * index, 2) + both
         else:
@@ -121,20 +121,20 @@ def pair_factor(
     """Return one pair's weight over w1 w2, which is 0 if it is cut."""
     rules, factor = job.rules, first[0].like(1)
     directions = direction(first, ExactLength), direction(second, ExactLength)
-    if variant.has("Pip"):
+    if variant.pip:
         factor = factor * _BitString(variant, rules, i).factor(j)
-    if variant.has("Up"):
-        factor = factor * _upweight(rules, versine(*directions, angular=variant.has("Angle")))
-    if variant.has("Theta"):
+    if variant.upweights:
+        factor = factor * _upweight(rules, versine(*directions, angular=variant.angular))
+    if variant.theta_cut:
         factor = (squared_chord(*directions) >= rules.min_chord2).select(factor, 0)
-    if variant.has("Rp"):
+    if variant.rp_cut:
         pair = exact_separation(variant._replace(mode="rppi"), job.plan, first, second, offset)
         factor = (pair.length.value >= rules.min_rp).select(factor, 0)
     return factor
 
 
 def add_pair(variant: Variant, counts: Memory, index: Value, weight: Value, length: Value) -> None:
-    if variant.has("Mean"):
+    if variant.separation:
         counts[2 * index] += weight
         counts[2 * index + 1] += weight * _summed_separation(variant, length)
     else:

@@ -15,10 +15,10 @@ from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
-from ..layers import as_rules_need, sums_of_layers
-from ..protocol import Geometry, Points, Sums, bits_of
+from ..layers import sums_of_layers, with_needed_columns
+from ..protocol import Geometry, Points, Sums
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
-from .tree import WEIGHT, Tree, joined
+from .tree import Tree, joined, swap_in_weights
 
 _SECONDS_PER_TASK, _MOST_TASKS = 4e-3, 256
 _TASKS_PER_THREAD = 32
@@ -39,19 +39,21 @@ def _farthest(tree: Tree, roots: Array, *, tight: bool) -> float:
 
 
 class Forest:
-    """A tree for each region that has points; without regions, one tree."""
+    """A tree for each region that has points; without regions, one tree.
+
+    If the points have extras, ``rows`` is the permutation: the row of each place in the leaves.
+    ``extras`` are in that order.
+    """
 
     def __init__(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
-        self.labels, self.bits = np.zeros(1, int), bits_of(points)
-        if self.bits is None:
+        self.labels, self.rows = np.zeros(1, int), None
+        if points.extras:
+            numbers = np.arange(len(points.positions), dtype=np.float64)
+            self._build(backend, Points(points.positions, numbers, points.regions), execution)
+            self.rows = swap_in_weights(self.tree, points.weights)
+        else:
             self._build(backend, points, execution)
-            return
-        # Trees keep no row numbers, so those ride through the sorting in place of the weights.
-        numbers = np.arange(len(self.bits), dtype=np.float64)
-        self._build(backend, Points(points.positions, numbers, points.regions), execution)
-        rows = np.nan_to_num(self.tree.leaves[:, WEIGHT]).astype(np.intp)
-        self.tree.leaves[:, WEIGHT] = 1 if points.weights is None else points.weights[rows]
-        self.bits = self.bits[rows.ravel()]
+        self.extras = {name: values[self.rows] for name, values in points.extras.items()}
 
     def _build(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
         if points.regions is None:
@@ -81,19 +83,19 @@ class Count:
         variant, self.plan = make_plan(
             geometry, farthest, same=first is second, weighted=weighted, simd=simd
         )
-        if first.bits is not None and first.bits.shape[1] > 2:
-            variant = variant._replace(rules=variant.rules + "Long")
+        bits1, bits2 = first.extras.get("bits"), second.extras.get("bits")
+        variant = variant._replace(long_bits=bits1 is not None and bits1.shape[1] > 2)
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         may_run = variant.takes_wholes and not weighted and self._seconds > _SECONDS_FOR_RUNS
         if may_run and runs.pay(first.tree, second.tree, self.plan):
-            variant = variant._replace(rules="Runs")
+            variant = variant._replace(runs=True)
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
-        self._shape, self._rules = (*geometry.shape, 1 + geometry.rules.mean_separation), None
+        self._shape, self._rules = (*geometry.shape, 1 + len(geometry.rules.channels)), None
         self._copies = int(self.plan.binning["copies"][0])
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
-            self._rules = make_rule_tables(geometry.rules, scale, first.bits, second.bits)
+            self._rules = make_rule_tables(geometry.rules, scale, bits1, bits2)
 
     def _tasks(
         self, node_pairs: Array, threads: int, *, brief: bool
@@ -221,7 +223,7 @@ class TreeBackend(ABC):
         regions: int,
         execution: Execution,
     ) -> Sums:
-        return sums_of_layers(self._layers(geometry, first, second, regions, execution))
+        return sums_of_layers(geometry, self._layers(geometry, first, second, regions, execution))
 
     def _layers(
         self,
@@ -231,7 +233,8 @@ class TreeBackend(ABC):
         regions: int,
         execution: Execution,
     ) -> Array:
-        first, second = as_rules_need(geometry, first, second)
+        first = with_needed_columns(geometry, first)
+        second = second and with_needed_columns(geometry, second)
         forest1 = Forest(self, first, execution)
         forest2 = forest1 if second is None else Forest(self, second, execution)
         count = Count(geometry, forest1, forest2, self.simd, weighted=first.weights is not None)

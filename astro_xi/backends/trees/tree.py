@@ -94,6 +94,21 @@ def link_children(nodes: Any, index: Value, left_leaves: Value) -> None:
 enclose, link = (emitted(types.void)(emit) for emit in (enclose_children, link_children))
 
 
+def swap_in_weights(tree: Tree, weights: Floats | None) -> Array:
+    """Take the row numbers out of a tree that was built with those as its weights.
+
+    Builders move a point as one row of four floats, so this is how they carry its number for
+    nothing. Return the row of each place in the leaves; 0 in their padding.
+    """
+    places = tree.leaves[:, WEIGHT]
+    is_point, rows = ~np.isnan(places), np.nan_to_num(places).astype(np.intp)
+    places[:] = 1 if weights is None else weights[rows]
+    before = np.append(0, np.cumsum((places * is_point).sum(axis=1), dtype=np.longdouble))
+    first = tree.nodes["first_leaf"]
+    tree.nodes["weight"] = before[first + tree.nodes["leaves"]] - before[first]
+    return rows.ravel()
+
+
 def joined(trees: Sequence[Tree]) -> tuple[Tree, Array]:
     """Return the trees end to end, and the index of each root."""
     roots, first_leaves = (np.cumsum([0, *(len(tree[k]) for tree in trees)]) for k in (1, 0))
