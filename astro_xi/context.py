@@ -29,6 +29,7 @@ from .physics.cosmologies import Cosmology
 from .physics.distances import DistanceSpline
 from .physics.units import convert_length, with_unit
 from .registry import BACKENDS
+from .results.channels import SEPARATION, SHARED_SQUARES, SQUARES, Channel
 from .results.counts import PairCounts
 from .results.cuts import Cuts
 from .results.region_counts import RegionCounts
@@ -267,7 +268,7 @@ class Context:
             "los": self.geometry.los if len(self.bins.axes) == 2 else None,
             "period": period and with_unit(np.array(period), self.bins.unit),
             "_cuts": self.cuts,
-            "_separations": separation,
+            "_channels": {} if separation is None else {SEPARATION: Channel(separation)},
         }
         return PairCounts(self.bins, counts, norm, **labels, **details)
 
@@ -357,9 +358,10 @@ class Context:
             return SelfPairs.between(first, second).taken_from(found, geometry)
 
         squares = summed_squares(counts, self.geometry, sets, count)
-        if squares is None and twins is None:
-            return counts
-        return replace(counts, _squares=squares, _twins=twins)
+        found = {
+            k: Channel(x) for k, x in [(SQUARES, squares), (SHARED_SQUARES, twins)] if x is not None
+        }
+        return replace(counts, _channels={**counts._channels, **found})
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, without norms or regions. It suits many small counts within one step.

@@ -29,14 +29,18 @@ def same_fields(left: object, right: object) -> bool:
 
 def same(left: Any, right: Any) -> bool:
     """Whether two values have the same content. NaN in an array equals NaN."""
-    if left is None or right is None:
+    if left is right or left is None or right is None:
         return left is right
-    if isinstance(left, np.ndarray):
-        return np.array_equal(left, right, equal_nan=True)
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        one, two = np.asanyarray(left), np.asanyarray(right)
+        are_floats = one.dtype.kind == two.dtype.kind == "f"
+        if one.shape != two.shape:
+            return False
+        return bool(np.all((one == two) | (are_floats and np.isnan(one) & np.isnan(two))))
     if isinstance(left, Mapping):
         return left.keys() == right.keys() and all(same(x, right[k]) for k, x in left.items())
-    if isinstance(left, list | tuple):
+    if isinstance(left, list | tuple) and isinstance(right, list | tuple):
         return len(left) == len(right) and all(map(same, left, right))
     if dataclasses.is_dataclass(left) and type(left).__eq__ is object.__eq__:
-        return same_fields(left, right)
+        return type(left) is type(right) and same_fields(left, right)
     return bool(left == right)

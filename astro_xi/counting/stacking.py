@@ -7,6 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..bins import Bins
+from ..results.channels import apply
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts, for_each_bin
 
@@ -30,8 +31,6 @@ def stacked(inner: PairCounts, outer: PairCounts, bins: Bins) -> PairCounts:
         counts=joined(inner.counts, outer.counts),
         norm=joined(*(np.full(x.bins.shape, float(x.norm)) for x in parts)),
         regions=inner.regions and RegionCounts(*map(joined, *map(by_region, parts))),
-        _separations=None
-        if inner._separations is None
-        else joined(*(x._separations for x in parts)),
+        _channels={k: apply(joined, x, outer._channels[k]) for k, x in inner._channels.items()},
         _parts=None,
     )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -18,17 +20,30 @@ _ALL_ONES = 2**32 - 1
 _BLOCK_BYTES = 1 << 22
 
 
-def signs_of_damage() -> tuple[type[Exception], ...]:
-    return (
-        ArithmeticError, AssertionError, AttributeError, LookupError, RecursionError, TypeError,
-        fits.VerifyError, fits.verify.VerifyWarning,
-    )  # fmt: skip
-
-
-def damage(error: Exception) -> str:
-    """Describe, in one short line, an error that was met in using a file."""
+def damaged(error: Exception) -> InputError:
     reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-    return f"it is damaged or truncated ({reason})"
+    return InputError(f"it is damaged or truncated ({reason})")
+
+
+@contextmanager
+def reporting_damage() -> Iterator[None]:
+    """On a damaged file astropy may raise anything at all. Our own errors pass as they are."""
+    try:
+        yield
+    except Exception as error:
+        modules = (x.f_globals.get("__name__", "") for x, _ in walk_tb(error.__traceback__))
+        if not any(name.startswith("astropy.io.fits") for name in modules):
+            raise
+        raise damaged(error) from error
+
+
+def size_in(header: Any, key: str, limit: int, default: int | None = None) -> int:
+    value = header.get(key, default)
+    if type(value) is not int or value < 0:
+        raise InputError(f"its {key} is {'missing' if value is None else repr(value)}, not a size")
+    if value > limit:
+        raise InputError(f"its {key} is {value}, above the limit of {limit}")
+    return value
 
 
 def open_fits(file: Any, **options: Any) -> fits.HDUList:

@@ -8,15 +8,14 @@ from contextlib import contextmanager
 from itertools import count
 from math import prod
 from pathlib import Path
-from traceback import walk_tb
-from typing import IO, Any
+from typing import IO
 
 from astropy.utils.exceptions import AstropyWarning
 
 from .._util.deferred import fits
 from .._util.process_state import isolated_filters
 from ..errors import InputError
-from .fits import damage, signs_of_damage
+from .fits import reporting_damage, size_in
 
 MOST_BYTES = 1 << 36
 
@@ -28,25 +27,10 @@ _MOST_AXES = 999  # and columns, by the standard
 def in_hdu(number: int) -> Iterator[None]:
     """Name the HDU in any error."""
     try:
-        yield
+        with reporting_damage():
+            yield
     except InputError as error:
-        raise InputError(f"HDU {number}: {error}") from None
-    except Exception as error:
-        # On a damaged file, astropy may raise anything at all.
-        modules = (x.f_globals.get("__name__", "") for x, _ in walk_tb(error.__traceback__))
-        is_astropy = any(name.startswith("astropy.io.fits") for name in modules)
-        if not (is_astropy or isinstance(error, (*signs_of_damage(), ValueError))):
-            raise
-        raise InputError(f"HDU {number}: {damage(error)}") from error
-
-
-def size_in(header: Any, key: str, limit: int, default: int | None = None) -> int:
-    value = header.get(key, default)
-    if type(value) is not int or value < 0:
-        raise InputError(f"its {key} is {'missing' if value is None else repr(value)}, not a size")
-    if value > limit:
-        raise InputError(f"its {key} is {value}, above the limit of {limit}")
-    return value
+        raise InputError(f"HDU {number}: {error}") from error.__cause__
 
 
 def _bytes_of(header: fits.Header, prefix: str) -> int:

@@ -8,8 +8,8 @@ from ..backends import mpi
 from ..context import Context
 from ..errors import InputError, recording_warnings, warn
 from ..io.paths import AnyPath
-from ..io.saved import records
-from ..results.counts import PairCounts
+from ..io.saved import container
+from ..results.counts import SCHEMA, PairCounts
 from .fingerprints import OpaqueError, fingerprint
 from .terms import Term
 
@@ -58,8 +58,8 @@ class Cache:
             counts = term.compute()
         if context.is_root:
             try:
-                notes = {"warnings": warnings}
-                records.write(path, PairCounts, counts, overwrite=True, notes=notes)
+                record = SCHEMA.encode(counts) | {"warnings": warnings}
+                container.write(path, "PairCounts", record, overwrite=True)
             except OSError as error:  # a full disk must not cost the result
                 warn(f"{name} could not be cached: {error}")
         return counts
@@ -67,8 +67,7 @@ class Cache:
     @staticmethod
     def _load(path: Path) -> tuple[PairCounts, list[str]] | None:
         try:
-            with records.opened(path, PairCounts) as (counts, record):
-                return counts, record["warnings"]
+            return container.read(path, "PairCounts", lambda x: (SCHEMA.decode(x), x["warnings"]))
         except FileNotFoundError:
             return None
         except (InputError, OSError) as error:

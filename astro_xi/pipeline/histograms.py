@@ -9,7 +9,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from .._util.arrays import Floats
-from .._util.fields import IF_PRESENT, same_fields
+from .._util.fields import same_fields
 from .._util.progress import Progress
 from ..backends import Backend
 from ..bins import Bins
@@ -18,7 +18,8 @@ from ..context import Context
 from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, UnsupportedError, whole_number
 from ..io.paths import AnyPath
-from ..io.saved import records
+from ..io.saved import container, schema
+from ..methods.factorized import storage
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
 from ..methods.factorized.integrate.integral import Integral, Integrals
@@ -27,6 +28,7 @@ from ..methods.factorized.method import Factorized
 from ..methods.factorized.reach import needed_chord
 from ..methods.factorized.tabulate.tables import Tables
 from ..physics.cosmologies import Cosmology
+from ..results.channels import SQUARES, Channel
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from .inputs import Inputs, WindowLike
@@ -70,8 +72,7 @@ class Histograms:
     _u: DataHistogram
     _blocks: dict[str, list[Block]]
     # What Poisson errors need of DD, over DD itself. These ratios hardly depend on the cosmology.
-    _squares: Floats | None = field(default=None, metadata=IF_PRESENT)
-    _twins: Floats | None = field(default=None, metadata=IF_PRESENT)
+    _variances: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def build(
@@ -157,9 +158,9 @@ class Histograms:
         method = Factorized(tolerance=tolerance, samples=samples, memory_limit=memory_limit)
         method = method.for_measurement(measurement.requests)
         catalogs = measurement.catalogs
-        for reason in filter(None, map(method.declines, measurement.requests.values())):
-            raise UnsupportedError(f"the factorized method cannot do this: {reason}")
         for request in measurement.requests.values():
+            if reason := method.declines(request):
+                raise UnsupportedError(f"the factorized method cannot do this: {reason}")
             warn_of_shared_objects(request, method)
         plan = DataHistogramPlan(
             catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
@@ -178,8 +179,7 @@ class Histograms:
         shared = SelfPairs.between(*sets) if len(sets) > 1 else None
         dd = context.with_squares(self._data_pairs(context, exact=False), sets, shared)
         pairs = np.where(dd.counts == 0, np.inf, dd.counts)
-        squares, twins = (None if x is None else x / pairs for x in (dd._squares, dd._twins))
-        return replace(self, _squares=squares, _twins=twins)
+        return replace(self, _variances={k: x.total / pairs for k, x in dd._channels.items()})
 
     def correlate(
         self,
@@ -243,15 +243,10 @@ class Histograms:
             return DataTerm(self._catalogs, context).compute()
         u, cross = self._u, len(self._catalogs) > 1
         counts = binned(u, context)
-        return context.result(
-            counts,
-            u.norm,
-            method="binned",
-            cross=cross,
-            pair_weight=u.pair_weight,
-            _squares=None if self._squares is None else np.abs(self._squares * counts),
-            _twins=None if self._twins is None else self._twins * counts,
-        )
+        variances = {name: ratio * counts for name, ratio in self._variances.items()}
+        channels = {k: Channel(np.abs(x) if k == SQUARES else x) for k, x in variances.items()}
+        found = context.result(counts, u.norm, method="binned", cross=cross)
+        return replace(found, pair_weight=u.pair_weight, _channels=channels)
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS, together with the data. The file appears whole or not at all.
@@ -267,7 +262,8 @@ class Histograms:
         --------
         >>> histograms.write("histograms.fits")  # doctest: +SKIP
         """
-        records.write(path, Histograms, self, overwrite=overwrite)
+        record = schema.CONVENTIONS | _SCHEMA.encode(self)
+        container.write(path, "Histograms", record, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> Histograms:
@@ -286,7 +282,7 @@ class Histograms:
         --------
         >>> histograms = ax.Histograms.read("histograms.fits")  # doctest: +SKIP
         """
-        return records.read(path, Histograms)
+        return container.read(path, "Histograms", _SCHEMA.decode)
 
     def __eq__(self, other: object) -> bool:
         return same_fields(self, other) if isinstance(other, Histograms) else NotImplemented
@@ -297,3 +293,14 @@ class Histograms:
     def __repr__(self) -> str:
         objects = " x ".join(str(len(catalog)) for catalog in self._catalogs)
         return f"<Histograms: {objects} objects in {self.bins}>"
+
+
+_SCHEMA = schema.record(
+    Histograms,
+    bins=schema.BINS,
+    los=schema.or_none(schema.TEXT),
+    catalogs=schema.list_of(storage.CATALOG, tuple),
+    u=storage.DATA_HISTOGRAM,
+    blocks=schema.by_name(schema.list_of(storage.BLOCK)),
+    variances=schema.by_name(schema.ARRAY),
+)

@@ -7,10 +7,11 @@ from operator import add
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Array, Floats
 from ..errors import InputError, warn
+from .channels import Channel
 from .counts import PairCounts
-from .covariance.models import CovarianceModel, bootstrap_draws
+from .covariance.models import CovarianceModel
 from .measured import Measured
 from .region_counts import RegionCounts
 
@@ -32,25 +33,36 @@ def check_alike(results: Sequence[Measured]) -> None:
         raise InputError("cannot combine a periodic box with a window that has edges")
 
 
-def _joined_regions(parts: Sequence[RegionCounts | None]) -> RegionCounts | None:
-    found = [x for x in parts if x is not None]
-    if len(found) < len(parts):
-        return None
-    if len({len(x.within) for x in found}) == 1:
-        return reduce(RegionCounts.plus, found)
-    finest = max(found, key=lambda x: x.within_norm.ndim)
-    return RegionCounts(*map(np.concatenate, zip(*(x.like(finest) for x in found), strict=True)))
+def _renumbered(parts: Sequence[PairCounts]) -> list[PairCounts]:
+    """Return counts that can be added. Unless all have as many regions, each keeps its own."""
+    sizes = [len(x.regions.within) if x.regions else 0 for x in parts]
+    if 0 in sizes:
+        return [replace(x, regions=None) for x in parts]
+    if len(set(sizes)) == 1:
+        return list(parts)
+    return [
+        _with_empty_regions(x, sum(sizes[:k]), sum(sizes[k + 1 :])) for k, x in enumerate(parts)
+    ]
+
+
+def _with_empty_regions(counts: PairCounts, before: int, after: int) -> PairCounts:
+    def padded(values: Array, axis: int = 0) -> Array:
+        return np.pad(
+            values, [(before, after) if k == axis else (0, 0) for k in range(values.ndim)]
+        )
+
+    channels = {
+        name: x if x.by_region is None else Channel(x.total, padded(x.by_region, 1))
+        for name, x in counts._channels.items()
+    }
+    assert counts.regions is not None
+    return replace(counts, regions=RegionCounts(*map(padded, counts.regions)), _channels=channels)
 
 
 def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float | Floats]) -> PairCounts:
-    parts = [x._with_norm(weight) for x, weight in zip(parts, weights, strict=True)]
+    parts = _renumbered([x._with_norm(weight) for x, weight in zip(parts, weights, strict=True)])
     methods = {name for x in parts if x.method for name in x.method.split("+")}
-    return replace(
-        reduce(add, (replace(x, regions=None) for x in parts)),
-        regions=_joined_regions([x.regions for x in parts]),
-        method="+".join(sorted(methods)) or None,
-        _parts=None,
-    )
+    return replace(reduce(add, parts), method="+".join(sorted(methods)) or None, _parts=None)
 
 
 def joined_terms(caps: Sequence[Terms]) -> dict[str, PairCounts]:
@@ -60,13 +72,6 @@ def joined_terms(caps: Sequence[Terms]) -> dict[str, PairCounts]:
         name for name in caps[0] if all(name in cap and np.all(cap[name].norm) for cap in caps)
     ]
     return {name: _joined_term([cap[name] for cap in caps], weights) for name in names}
-
-
-def _joined_mocks(mocks: Sequence[Mapping[str, Floats]], caps: Sequence[Terms]) -> CovarianceModel:
-    weights = [float(np.mean(cap["DD"].norm)) for cap in caps]
-    names = [name for name in mocks[0] if all(name in x for x in mocks)]
-    stacks = {name: np.average([x[name] for x in mocks], 0, weights) for name in names}
-    return CovarianceModel("mocks", mocks=stacks)
 
 
 def joined_model(
@@ -84,9 +89,5 @@ def joined_model(
             "jackknife, measure every one with regions="
         )
         return None
-    first = found[0]
-    if first.kind == "mocks":
-        return _joined_mocks([x.mocks for x in found], caps)
-    if first.draws is not None and regions and first.draws.shape[1] != len(regions.within):
-        return replace(first, draws=bootstrap_draws(len(regions.within), len(first.draws), 0))
-    return first
+    weights = np.array([np.mean(cap["DD"].norm) for cap in caps], np.float64)
+    return found[0].joined(found, weights, joined)

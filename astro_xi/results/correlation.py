@@ -18,16 +18,17 @@ from .._util.deferred import QTable
 from .._util.fields import RESOURCE, same_fields
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
-from ..io.paths import AnyPath
-from ..io.saved import records
+from ..io.paths import AnyPath, explaining
+from ..io.saved import container, schema
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
 from . import combining, consistency, mirrors, projections
-from .counts import PairCounts
+from .counts import SCHEMA as COUNTS_SCHEMA
+from .counts import PairCounts, same_period
+from .covariance import models
 from .covariance.inverses import hartlap_factor, inverse, warn_if_singular
 from .covariance.models import (
     CovarianceModel,
-    bootstrap_draws,
     common_region_count,
     gram,
     sensitivity,
@@ -39,7 +40,6 @@ from .interop import exporting, importing
 from .mirrors import is_signed
 from .plots.kinds import plot_result
 from .rebinning import rebinner, slicer
-from .roles import same_period
 from .tables import columns, separations
 from .tables.columns import ViewTable
 from .unlike_windows import warn_of_unlike_parts
@@ -100,7 +100,7 @@ class Correlation:
         if self._estimator.is_named and not all(same_period(*pair) for pair in pairs):
             raise InputError("the terms of one estimator were counted in different periodic boxes")
         if self._covariance_model is None and all(x.regions for x in self._used.values()):
-            object.__setattr__(self, "_covariance_model", CovarianceModel("jackknife"))
+            object.__setattr__(self, "_covariance_model", models.Jackknife())
 
     def _add_mirror_images(self) -> None:
         """Keep them as counts of their own, since a slice could not be mirrored any more."""
@@ -110,9 +110,9 @@ class Correlation:
         counts = mirrors.with_mirror_images(self.counts, doubled, mirrors.mirrored)
         object.__setattr__(self, "counts", MappingProxyType(counts))
         vars(self).pop("_evaluation")  # it holds the counts without their images
-        if model is not None:
+        if isinstance(model, models.Mocks):
             mocks = mirrors.with_mirror_images(model.mocks, doubled, mirrors.flipped)
-            object.__setattr__(self, "_covariance_model", replace(model, mocks=mocks))
+            object.__setattr__(self, "_covariance_model", models.Mocks(mocks))
 
     @classmethod
     def from_counts(
@@ -143,7 +143,7 @@ class Correlation:
             estimator = (
                 "reconstructed" if Estimator(estimator).text == "landy-szalay" else estimator
             )
-        return cls(counts, estimator)._warned()
+        return cls(counts, estimator)._with_warnings()
 
     @classmethod
     def combine(cls, results: Iterable[Correlation]) -> Correlation:
@@ -178,9 +178,9 @@ class Correlation:
         caps = [x.counts for x in listed]
         counts = combining.joined_terms(caps)
         model = combining.joined_model([x._covariance_model for x in listed], caps, counts)
-        return cls(counts, listed[0].estimator, _covariance_model=model)._warned()
+        return cls(counts, listed[0].estimator, _covariance_model=model)._with_warnings()
 
-    def _warned(self) -> Correlation:
+    def _with_warnings(self) -> Correlation:
         if not self._may_be_cut:
             consistency.warn_of_empty_bins(self)
         consistency.warn_of_unlike_terms(self._used)
@@ -208,7 +208,7 @@ class Correlation:
 
     @property
     def _resamples_a_periodic_box(self) -> bool:
-        resamples = self.covariance_kind in ("jackknife", "bootstrap")
+        resamples = isinstance(self._covariance_model, models.ByRegion)
         return resamples and self._evaluation.recorded("period") is not None
 
     @property
@@ -337,9 +337,9 @@ class Correlation:
     @property
     def samples(self) -> Floats | None:
         """xi in each jackknife sample, bootstrap sample or mock; otherwise None."""
-        if self._covariance_model is None or self._covariance_model.kind == "poisson":
+        if not isinstance(self._covariance_model, models.Sampled):
             return None
-        return self._covariance_model.resamples(*self._resampled_terms())
+        return self._covariance_model.samples(*self._resampled_terms())
 
     def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
@@ -365,7 +365,7 @@ class Correlation:
         common_region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
             raise InputError(f"cross_weight is a fraction between 0 and 1, not {cross_weight!r}")
-        return replace(self, _covariance_model=CovarianceModel("jackknife", cross_weight))
+        return replace(self, _covariance_model=models.Jackknife(cross_weight))
 
     def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions.
@@ -390,8 +390,8 @@ class Correlation:
         (500, 2)
         """
         size = whole_number("samples", samples, 2, 10**6)
-        draws = bootstrap_draws(common_region_count(self._used), size, rng)
-        return replace(self, _covariance_model=CovarianceModel("bootstrap", draws=draws))
+        model = models.Bootstrap.drawn(common_region_count(self._used), size, rng)
+        return replace(self, _covariance_model=model)
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:
         """Return the result with the sample covariance of results on mock catalogues.
@@ -425,9 +425,9 @@ class Correlation:
         stacks = {
             name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
         }
-        model = CovarianceModel("mocks", mocks=stacks)
+        model = models.Mocks(stacks)
         result = replace(self, _covariance_model=model)
-        assert result._covariance_model is not None
+        assert isinstance(result._covariance_model, models.Mocks)  # now with any mirror images
         if missing := set(self._used) - set(result._covariance_model.mocks):
             raise InputError(f"some mocks lack the counts {sorted(missing)}")
         return result
@@ -454,7 +454,7 @@ class Correlation:
                 "Poisson errors need the squares of the weights, which the files of lsstypes and "
                 "pycorr do not hold; use a jackknife or mocks"
             )
-        return replace(self, _covariance_model=CovarianceModel("poisson"))
+        return replace(self, _covariance_model=models.Poisson())
 
     def with_estimator(self, estimator: str) -> Correlation:
         """Return the result of another estimator on the same counts.
@@ -478,7 +478,7 @@ class Correlation:
         """
         if self._estimator.is_named and self._estimator.uses_shifted:
             estimator = Estimator(estimator).with_shifted().text
-        return replace(self, estimator=estimator)._warned()
+        return replace(self, estimator=estimator)._with_warnings()
 
     def rebin(self, bins: Bins) -> Correlation:
         """Return the result in wider or fewer bins. Nothing is counted again.
@@ -606,7 +606,7 @@ class Correlation:
     def _view(self, view: projections.View, skip_empty: bool | None) -> ViewTable:
         view = view._replace(skips_empty=self._may_be_cut if skip_empty is None else skip_empty)
         model, projected = self._covariance_model, None
-        if model is not None and view.skips_empty and model.kind != "poisson":
+        if isinstance(model, models.Sampled) and view.skips_empty:
             used, evaluate = self._resampled_terms()
             projected = model.deviations(used, lambda x: view.without_empty_bins(evaluate(x)))
         elif model is not None:
@@ -698,8 +698,8 @@ class Correlation:
             exporting.warn_of_lost_covariance(self._covariance_model)
         if format != "fits":
             return exporting.write(self, path, format, projection, overwrite=overwrite)
-        table = columns.viewer_table(self)
-        return records.write(path, Correlation, self, overwrite=overwrite, for_viewers=[table])
+        record, table = schema.CONVENTIONS | _SCHEMA.encode(self), columns.viewer_table(self)
+        return container.write(path, "Correlation", record, overwrite=overwrite, extras=[table])
 
     @classmethod
     def read(cls, path: AnyPath, *, unit: str | Unit | None = None) -> Correlation:
@@ -727,9 +727,9 @@ class Correlation:
         True
         """
         if importing.format_of(path) is not None:
-            with importing.opened_counts(path, unit) as (counts, estimator):
-                return Correlation(counts, estimator)
-        result = records.read(path, Correlation)
+            with explaining(path) as file:
+                return Correlation(*importing.read_counts(file, unit))
+        result = container.read(path, "Correlation", _SCHEMA.decode)
         if unit is not None and parse_unit(unit) != result.bins.unit:
             raise InputError(f"{path} records the unit of its bins; leave unit= out")
         return result
@@ -752,3 +752,11 @@ class Correlation:
 
     def _repr_html_(self) -> str:
         return columns.summary(self)
+
+
+_SCHEMA = schema.record(
+    Correlation,
+    counts=schema.by_name(COUNTS_SCHEMA),
+    estimator=schema.TEXT,
+    covariance_model=schema.or_none(models.SCHEMA),
+)

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Annotated, Any
+from operator import add
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from .._util.arrays import Array, Floats
-from .._util.fields import IF_PRESENT
+from .._util.arrays import Array, Floats, frozen
+from .._util.fields import same
 from .._util.summaries import as_html, span
 from ..bins import Bins
 from ..errors import InputError
 from ..io.paths import AnyPath
-from ..io.saved import records
-from ..physics.cosmologies import AnyCosmology, label
+from ..io.saved import container, schema
+from ..io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT, or_none
+from ..physics.cosmologies import AnyCosmology, label, same_cosmology
 from ..physics.portable import Portable
-from ..physics.units import with_unit
-from . import roles
-from .cuts import Cuts
+from ..physics.units import Lengths, split_unit, with_unit
+from . import channels
+from .channels import SEPARATION, SQUARES, VARIANCES, Channel, Channels
+from .cuts import Cuts, same_cuts, unlike_cuts
 from .rebinning import rebinner, slicer
 from .region_counts import RegionCounts
 from .unlike_windows import Parts, counting_noise
@@ -67,45 +70,51 @@ class PairCounts(Portable):
     (array([8, 4]), 12)
     """
 
-    bins: Annotated[Bins, roles.TheBins()]
-    counts: Annotated[Array, roles.SummedByBin()]
-    norm: Annotated[float | Floats, roles.TheNorm()]
-    error: Annotated[Floats | None, roles.Error()] = None
+    bins: Bins
+    counts: Array
+    norm: float | Floats
+    error: Floats | None = None
     _: KW_ONLY
-    cosmology: Annotated[AnyCosmology | None, roles.TheCosmology()] = None
-    los: Annotated[str | None, roles.LineOfSight()] = None
-    method: Annotated[str | None, roles.IfCommon()] = None
-    replicates: Annotated[Floats | None, roles.Replicates()] = None
-    regions: Annotated[RegionCounts | None, roles.SummedByRegion()] = None
-    cross: Annotated[bool, roles.IfEither()] = False
-    pair_weight: Annotated[float, roles.Averaged()] = 1.0
-    period: Annotated[Floats | u.Quantity | None, roles.Period()] = None
-    # The sum of (w1 w2)^2, if `pair_weight` does not give it. In a cross count, the part of it from
-    # pairs of two shared objects, which are there in both orders.
-    _squares: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
-    _twins: Annotated[Array | None, roles.Variance()] = field(default=None, metadata=IF_PRESENT)
-    _parts: Annotated[Parts | None, roles.Listed()] = field(default=None, metadata=IF_PRESENT)
-    # The sum of weight times separation.
-    _separations: Annotated[Floats | u.Quantity | None, roles.SummedLengths()] = field(
-        default=None, metadata=IF_PRESENT
-    )
-    _cuts: Annotated[Cuts | None, roles.TheCuts()] = field(default=None, metadata=IF_PRESENT)
-    # The numbers of objects in the two catalogues, which other packages' files state.
-    _sizes: Annotated[tuple[int, ...] | None, roles.Sizes()] = field(
-        default=None, metadata=IF_PRESENT
-    )
-    # A hash of the regions that `count_pairs` drew, since each call may draw others.
-    _drawn: Annotated[str | None, roles.Remark()] = field(default=None, metadata=IF_PRESENT)
+    cosmology: AnyCosmology | None = None
+    los: str | None = None
+    method: str | None = None
+    replicates: Floats | None = None
+    regions: RegionCounts | None = None
+    cross: bool = False
+    pair_weight: float = 1.0
+    period: Floats | u.Quantity | None = None
+    _channels: Channels = field(default_factory=dict)
+    _cuts: Cuts | None = None
+    # The rest tell how the counts were made, and do not make two counts unequal.
+    _parts: Parts | None = None  # of a sum
+    _sizes: tuple[int, ...] | None = None  # of the catalogues, which other packages' files state
+    _drawn: str | None = None  # a hash of the regions that `count_pairs` drew
 
     def __post_init__(self) -> None:
-        for name, role, value in self._present():
-            object.__setattr__(self, name, role.checked(name, value, self.bins))
+        checked: dict[str, Any] = {"counts": self._by_bin("counts", self.counts)}
+        if np.ndim(self.norm):
+            norms = self._by_bin("norm", np.asarray(self.norm, np.float64))
+            if np.ptp(norms) and not (np.isfinite(norms).all() and norms.all()):
+                raise InputError("a norm that differs from bin to bin must be finite, and not 0")
+            checked["norm"] = norms if np.ptp(norms) else float(norms.flat[0])
+        for name, leading_axes in (("error", 0), ("replicates", 1)):
+            if (values := getattr(self, name)) is not None:
+                checked[name] = self._by_bin(name, np.asarray(values, np.float64), leading_axes)
+        if self.period is not None:
+            sides, unit = split_unit(self.period, "period")
+            checked["period"] = with_unit(frozen(np.atleast_1d(sides)), unit)
+        checked["_channels"] = {
+            name: Channel(self._by_bin(name, x.total), x.by_region if self.regions else None)
+            for name, x in self._channels.items()
+        }
+        vars(self).update(checked)
 
-    def _present(self) -> list[tuple[str, roles.Role, Any]]:
-        return [(k, role, x) for k, role in _ROLES.items() if (x := getattr(self, k)) is not None]
-
-    def _beside(self, other: PairCounts) -> list[tuple[str, roles.Role, Any, Any]]:
-        return [(k, role, getattr(self, k), getattr(other, k)) for k, role in _ROLES.items()]
+    def _by_bin(self, name: str, values: Any, leading_axes: int = 0) -> Array:
+        """Return a read-only copy. Whole numbers stay whole."""
+        values = np.asarray(values)
+        if values.shape[leading_axes:] != self.bins.shape:
+            raise InputError(f"{name} has shape {values.shape}, but the bins {self.bins.shape}")
+        return frozen(values.astype(np.int64 if values.dtype.kind in "iu" else np.float64))
 
     @property
     def normalized(self) -> Floats:
@@ -118,10 +127,10 @@ class PairCounts(Portable):
 
         It is NaN in an empty bin, and None unless it was asked for with ``mean_separation=True``.
         """
-        if self._separations is None:
+        if SEPARATION not in self._channels:
             return None
         pairs = np.where(self.counts != 0, self.counts, np.nan)
-        return with_unit(np.asarray(self._separations) / pairs, self.bins.unit)
+        return with_unit(self._channels[SEPARATION].total / pairs, self.bins.unit)
 
     def check_compatible(self, other: PairCounts) -> None:
         """Raise unless both were counted in the same bins, cosmology and line of sight.
@@ -142,9 +151,12 @@ class PairCounts(Portable):
         >>> pairs = ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2]))
         >>> pairs.check_compatible(pairs + pairs)
         """
-        for _, role, own, others in self._beside(other):
-            if own is not None and others is not None and (reason := role.conflict(own, others)):
-                raise InputError(f"cannot combine {reason}")
+        if self.bins != other.bins:
+            raise InputError(f"cannot combine counts in different bins: {self.bins}, {other.bins}")
+        if self.cosmology and other.cosmology and not _same_cosmology(self, other):
+            raise InputError("cannot combine counts made in different cosmologies")
+        if self.los and other.los and self.los != other.los:
+            raise InputError(f"cannot combine the lines of sight {self.los!r} and {other.los!r}")
 
     def rebin(self, bins: Bins) -> PairCounts:
         """Return the counts in wider or fewer bins.
@@ -176,31 +188,85 @@ class PairCounts(Portable):
         if isinstance(self.norm, np.ndarray):
             mean_norm = merge(self.norm) / merge(np.ones(self.bins.shape))
             return self._with_norm(1.0)._mapped(bins, merge)._with_norm(mean_norm)
-        to = roles.Rebinning(bins, merge, self.replicates)
-        return replace(self, **{name: role.rebinned(x, to) for name, role, x in self._present()})
+        error, replicates = self.error, self.replicates
+        merged = None if replicates is None else merge(replicates)
+        if error is not None and replicates is not None and merged is not None:
+            unseen = np.maximum(error**2 - standard_error(replicates) ** 2, 0)
+            error = np.sqrt(standard_error(merged) ** 2 + merge(unseen))
+        elif error is not None:
+            error = merge(error)  # as if fully correlated, which is the safe side
+        return replace(
+            self,
+            bins=bins,
+            counts=merge(self.counts),
+            error=error,
+            replicates=merged,
+            los=self.los if len(bins.axes) == 2 else None,
+            regions=self.regions and self.regions.mapped(merge),
+            _channels={k: channels.apply(merge, x) for k, x in self._channels_in(bins).items()},
+        )
+
+    def _channels_in(self, bins: Bins) -> Channels:
+        """Return the channels in the unit of other bins, which may be equal and yet in kpc."""
+        own, unit = self.bins.unit, bins.unit
+        if own is None or unit is None or own == unit:
+            return self._channels
+        return channels.scaled(self._channels, {SEPARATION: own.to(unit)})
 
     def _with_norm(self, norm: float | Floats) -> PairCounts:
+        """Return the counts as if the weight of every pair were scaled to give this norm."""
         if np.all(norm == self.norm):
             return self
-        scaled = {name: role.scaled(x, norm / self.norm) for name, role, x in self._present()}
-        scaled["norm"] = norm
-        return replace(self, **scaled)
+        factor = norm / self.norm
+        factors = {k: factor**2 if k in VARIANCES else factor for k in self._channels}
+        return replace(
+            self,
+            counts=self.counts * factor,
+            norm=norm,
+            regions=self.regions and self.regions.scaled(factor),
+            pair_weight=self.pair_weight * float(np.mean(factor)),
+            _channels=channels.scaled(self._channels, factors),
+        )
 
     def __add__(self, other: PairCounts) -> PairCounts:
         if not isinstance(other, PairCounts):
             return NotImplemented
         self.check_compatible(other)
-        norms = self.norm, other.norm
-        own, others = self._as_summand(), other._as_summand()
-        return PairCounts(**{k: x.added(own[k], others[k], norms) for k, x in _ROLES.items()})
-
-    def _as_summand(self) -> dict[str, Any]:
-        """Return the fields, with what is implied by one that is None written out."""
-        implied = {"_squares": self._summed_squares(), "_parts": self._as_parts()}
-        return {name: getattr(self, name) for name in _ROLES} | implied
+        both, norm = (self, other), self.norm + other.norm
+        if len({x.regions and len(x.regions.within) for x in both}) > 1:
+            raise InputError(
+                "cannot add counts that have different numbers of jackknife regions; join caps or "
+                "fields with Correlation.combine"
+            )
+        if not same_cuts(self._cuts, other._cuts):
+            raise InputError(f"cannot add counts made with {unlike_cuts(self._cuts, other._cuts)}")
+        errors = [x.error * x.norm for x in both if x.error is not None]
+        one, two = (float(np.mean(x.norm)) for x in both)
+        sums = ({**x._channels_in(self.bins), SQUARES: Channel(x._summed_squares())} for x in both)
+        # It has no replicates, since those of the two parts may come from one seed.
+        return PairCounts(
+            self.bins,
+            self.counts + other.counts,
+            norm,
+            np.sum(errors, axis=0) / norm if errors else None,
+            cosmology=self.cosmology or other.cosmology,
+            los=self.los or other.los,
+            method=self.method if self.method == other.method else None,
+            regions=self.regions and other.regions and self.regions.plus(other.regions),
+            cross=self.cross or other.cross,
+            pair_weight=(self.pair_weight * one + other.pair_weight * two) / (one + two or 1),
+            period=_common_period(self.period, other.period),
+            _channels=channels.added(*sums),
+            _cuts=other._cuts if self._cuts and not self._cuts.known else self._cuts,
+            _parts=Parts(*map(np.append, self._as_parts(), other._as_parts())),
+            _sizes=self._sizes and other._sizes and tuple(map(add, self._sizes, other._sizes)),
+            _drawn=self._drawn if self._drawn == other._drawn else None,
+        )
 
     def _summed_squares(self) -> Array:
-        return np.abs(self.counts * self.pair_weight) if self._squares is None else self._squares
+        if SQUARES in self._channels:
+            return self._channels[SQUARES].total
+        return np.abs(self.counts * self.pair_weight)
 
     def _as_parts(self) -> Parts:
         if isinstance(self.norm, np.ndarray):
@@ -219,7 +285,13 @@ class PairCounts(Portable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PairCounts):
             return NotImplemented
-        return all(role.equal(own, others) for _, role, own, others in self._beside(other))
+        return (
+            all(same(getattr(self, name), getattr(other, name)) for name in _COMPARED_EXACTLY)
+            and _same_cosmology(self, other)
+            and same_period(self.period, other.period)
+            and same_cuts(self._cuts, other._cuts)
+            and same(*(_exact_sums(x._channels_in(self.bins)) for x in (self, other)))
+        )
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS. The file appears whole or not at all.
@@ -236,7 +308,8 @@ class PairCounts(Portable):
         >>> square = ax.Catalog.from_cartesian([[0, 0], [0, 1], [1, 0], [1, 1]])
         >>> ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2])).write("dd.fits")
         """
-        records.write(path, PairCounts, self, overwrite=overwrite)
+        record = schema.CONVENTIONS | SCHEMA.encode(self)
+        container.write(path, "PairCounts", record, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> PairCounts:
@@ -257,7 +330,7 @@ class PairCounts(Portable):
         >>> ax.PairCounts.read("dd.fits").counts
         array([8, 4])
         """
-        return records.read(path, PairCounts)
+        return container.read(path, "PairCounts", SCHEMA.decode)
 
     def __repr__(self) -> str:
         by = f" by {self.method}" if self.method else ""
@@ -280,4 +353,70 @@ class PairCounts(Portable):
         return as_html("PairCounts", facts, columns)
 
 
-_ROLES = roles.roles_of(PairCounts)
+_COMPARED_EXACTLY = (
+    "bins", "counts", "norm", "error", "los", "method", "replicates", "regions", "cross",
+    "pair_weight",
+)  # fmt: skip
+
+
+def standard_error(replicates: Floats) -> Floats:
+    """Return the error of the mean of independent estimates."""
+    return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))
+
+
+def _exact_sums(found: Channels) -> dict[str, Array]:
+    return {name: x.total for name, x in found.items() if name not in VARIANCES}
+
+
+def _same_cosmology(left: PairCounts, right: PairCounts) -> bool:
+    one, two = left.cosmology, right.cosmology
+    return one is two if one is None or two is None else same_cosmology(one, two)
+
+
+def same_period(left: Lengths | None, right: Lengths | None) -> bool:
+    """Sides that are not known agree with any. The margin admits a side read in float32."""
+    if left is None or right is None:
+        return True
+    same_unit = getattr(left, "unit", None) == getattr(right, "unit", None)
+    if same_unit and np.asarray(left).tolist() == np.asarray(right).tolist():  # far quicker
+        return True
+    one, two = u.Quantity(left), u.Quantity(right)
+    if np.isnan(one).any() or np.isnan(two).any():
+        return True
+    alike = one.shape == two.shape and one.unit.is_equivalent(two.unit)
+    return bool(alike and u.allclose(one, two, rtol=1e-6))
+
+
+def _common_period(left: Lengths | None, right: Lengths | None) -> Lengths | None:
+    """Boxes of different sizes may be pooled, or serve as each other's mocks."""
+    known = [x for x in (left, right) if x is not None]
+    if not same_period(left, right) or any(np.isnan(x).any() for x in known):
+        return np.full(1, np.nan)
+    return known[0] if known else None
+
+
+CUTS_SCHEMA = or_none(schema.record(Cuts, min_theta=NUMBER, min_rp=schema.LENGTHS, known=BOOLEAN))
+SCHEMA = schema.record(
+    PairCounts,
+    bins=schema.BINS,
+    counts=ARRAY,
+    norm=schema.NUMBERS,
+    error=or_none(ARRAY),
+    cosmology=schema.COSMOLOGY,
+    los=or_none(TEXT),
+    method=or_none(TEXT),
+    replicates=or_none(ARRAY),
+    regions=or_none(
+        schema.record(
+            RegionCounts, within=ARRAY, across=ARRAY, within_norm=ARRAY, across_norm=ARRAY
+        )
+    ),
+    cross=BOOLEAN,
+    pair_weight=NUMBER,
+    period=or_none(schema.LENGTHS),
+    channels=schema.by_name(schema.record(Channel, total=ARRAY, by_region=or_none(ARRAY))),
+    cuts=CUTS_SCHEMA,
+    parts=or_none(schema.record(Parts, pairs=ARRAY, norms=ARRAY, noise=ARRAY, cross=ARRAY)),
+    sizes=or_none(schema.list_of(NUMBER, tuple)),
+    drawn=or_none(TEXT),
+)

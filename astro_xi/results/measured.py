@@ -11,6 +11,7 @@ from ..bins import Bins
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
 from .counts import PairCounts
+from .covariance.models import CovarianceModel
 
 
 class Measured(Protocol):
@@ -34,6 +35,9 @@ class Measured(Protocol):
     def covariance(self) -> Floats | None: ...
     @property
     def covariance_kind(self) -> str | None: ...
+
+    @property
+    def _covariance_model(self) -> CovarianceModel | None: ...
 
     def rebin(self, bins: Bins) -> Self: ...
     def multipoles(self, ells: Sequence[int] | int) -> QTable: ...

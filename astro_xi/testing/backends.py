@@ -16,6 +16,7 @@ from ..bins import Bins
 from ..catalog import Catalog
 from ..pipeline.measure import count_pairs
 from ..registry import BACKENDS
+from ..results.channels import VARIANCES
 from ..results.counts import PairCounts
 from ..rules import AngularWeights, PairRule
 from .running import run_cases
@@ -94,8 +95,8 @@ def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[
 
 
 def _sums(counts: PairCounts) -> Array:
-    sums = counts._separations
-    return counts.counts if sums is None else np.array([counts.counts, sums])
+    channels = (x.total for name, x in counts._channels.items() if name not in VARIANCES)
+    return np.array([counts.counts, *channels])
 
 
 def check_backend(backend: Backend | str, *, only: str | None = None) -> list[str]:

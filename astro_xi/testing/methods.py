@@ -21,7 +21,7 @@ from ..mocks import Poisson
 from ..pipeline.measure import correlate, count_pairs
 from ..registry import METHODS
 from ..results.correlation import Correlation
-from ..results.roles import standard_error
+from ..results.counts import standard_error
 from ..rules import PairRule
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
 from .running import run_cases

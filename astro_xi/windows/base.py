@@ -9,6 +9,7 @@ import numpy as np
 from astropy.units import UnitConversionError
 
 from .._util.arrays import Array, Floats, frozen
+from .._util.fields import same
 from .._util.summaries import Facts, as_html
 from ..backends import Points
 from ..catalog import Catalog
@@ -330,7 +331,7 @@ class Window(Portable, ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Window):
             return NotImplemented
-        return type(self) is type(other) and _equal(self.definition(), other.definition())
+        return type(self) is type(other) and same(self.definition(), other.definition())
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -340,12 +341,6 @@ class Window(Portable, ABC):
 
     def _repr_html_(self) -> str:
         return as_html(type(self).__name__, self._facts())
-
-
-def _equal(left: Any, right: Any) -> bool:
-    if isinstance(left, tuple) and isinstance(right, tuple):
-        return len(left) == len(right) and all(map(_equal, left, right))
-    return left is right or (np.shape(left) == np.shape(right) and bool(np.all(left == right)))
 
 
 def in_words(values: Lengths, between: str = ", ") -> str:

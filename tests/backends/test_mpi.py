@@ -62,7 +62,7 @@ def same(function, *catalogs, **options):
             if counts.mean_separation is not None:  # a sum of floats, even without weights
                 means = counts.mean_separation, expected.mean_separation
                 np.testing.assert_allclose(*means, rtol=1e-12)
-                counts = replace(counts, _separations=expected._separations)
+                counts = replace(counts, _channels=expected._channels)
             assert counts.counts.dtype.kind == "f" or counts == expected
     return found
 

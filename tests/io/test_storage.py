@@ -1,5 +1,6 @@
 """Saved results and tables."""
 
+import json
 import re
 import warnings
 
@@ -90,7 +91,7 @@ def test_files_of_format_1_agree_with_the_table_in_them_and_with_each_other():
 def test_an_older_file_can_be_saved_again(path, tmp_path):
     kind = getattr(ax, fits.getval(path, "XIKIND"))
     kind.read(path).write(tmp_path / "again.fits")
-    assert fits.getval(tmp_path / "again.fits", "XIFORMAT") == 2
+    assert fits.getval(tmp_path / "again.fits", "XIFORMAT") == FORMAT_VERSION
     assert kind.read(tmp_path / "again.fits") == kind.read(path)
 
 
@@ -111,14 +112,38 @@ def test_a_file_of_format_2_holds_its_cuts_means_and_split_norms():
     np.testing.assert_allclose(result.to_table()["xi_error"], stored["xi_error"], rtol=1e-9)
 
 
-def test_a_new_field_is_not_stored_under_the_old_version(tmp_path):
-    def keys(path):
-        return set(re.findall(r'"(\w+)":', fits.getdata(path, "RECORD").tobytes().decode()))
+def keys_of(path):
+    return set(re.findall(r'"(\w+)":', fits.getdata(path, "RECORD").tobytes().decode()))
 
-    for path in SAMPLES.glob(f"format_{FORMAT_VERSION}/*"):
-        getattr(ax, fits.getval(path, "XIKIND")).read(path).write(tmp_path / path.stem)
-        assert keys(tmp_path / path.stem) == keys(path)
-    assert len(list(tmp_path.iterdir())) == 14
+
+def test_the_keys_of_todays_format_are_those_recorded(tmp_path):
+    """A change here needs a new format version and a migration, once this one is released."""
+    found = {}
+    for path in sorted(SAMPLES.glob("format_2/*")):
+        kind = fits.getval(path, "XIKIND")
+        getattr(ax, kind).read(path).write(tmp_path / path.stem)
+        found[kind] = sorted({*found.get(kind, ()), *keys_of(tmp_path / path.stem)})
+    assert found == json.loads((SAMPLES / f"keys_of_format_{FORMAT_VERSION}.json").read_text())
+
+
+def test_a_missing_key_takes_no_default(tmp_path):
+    measure().counts["DD"].write(path := tmp_path / "dd.fits")
+    with fits.open(path, memmap=False) as file:
+        hdus, record = fits.HDUList([x.copy() for x in file]), json.loads(file[-1].data.tobytes())
+    for key in set(record) - {"conventions"}:
+        text = json.dumps({k: x for k, x in record.items() if k != key})
+        hdus["RECORD"].data = np.frombuffer(text.encode(), np.uint8).copy()
+        hdus.writeto(path, overwrite=True, checksum=True)
+        with pytest.raises(ax.InputError, match=f"lacks the key '{key}'"):
+            ax.PairCounts.read(path)
+
+
+@pytest.mark.parametrize("format", ["fits", "lsstypes"])
+def test_a_fault_of_ours_is_not_blamed_on_the_file(format, tmp_path, monkeypatch):
+    measure(bins=ax.Bins(s=BINS.s)).write(tmp_path / "xi", format=format)
+    monkeypatch.setattr(ax.PairCounts, "__post_init__", lambda self: self.misspelt)
+    with pytest.raises(AttributeError, match="misspelt"):
+        ax.Correlation.read(tmp_path / "xi")
 
 
 def test_loading_needs_no_plugin(tmp_path, monkeypatch):
@@ -158,8 +183,8 @@ def test_truncated_damaged_newer_and_foreign_files(tmp_path):
     with pytest.raises(ValueError, match="checksum"):
         ax.Correlation.read(path)
     path.write_bytes(whole)
-    fits.setval(path, "XIFORMAT", value=3)
-    with pytest.raises(ValueError, match="format version 3, newer"):
+    fits.setval(path, "XIFORMAT", value=FORMAT_VERSION + 1)
+    with pytest.raises(ValueError, match=f"format version {FORMAT_VERSION + 1}, newer"):
         ax.Correlation.read(path)
     Table({"a": [1]}).write(path, overwrite=True)
     with pytest.raises(ValueError, match="not written by astro_xi"):

@@ -8,14 +8,20 @@ import pytest
 from astropy.cosmology import WMAP9, Planck18
 
 import astro_xi as ax
+from astro_xi.io.saved import schema
+from astro_xi.results.channels import Channel
 from astro_xi.results.cuts import Cuts
 from astro_xi.results.region_counts import RegionCounts
-from astro_xi.results.roles import roles_of
 from astro_xi.results.unlike_windows import Parts
 
 
 def by_region(value):
     return RegionCounts(np.full((2, 2, 1), value), np.ones((2, 2, 1)), np.ones(2), np.ones(2))
+
+
+def channels(last, times=1):
+    sums = {"separation": [[1.0], [last]], "squares": [[3], [5]], "shared_squares": [[1], [2]]}
+    return {name: Channel(times * np.array(x)) for name, x in sums.items()}
 
 
 # Two values of every field, and that of the sum of two counts with the first.
@@ -32,10 +38,8 @@ VALUES = {
     "cross": [True, False, True],
     "pair_weight": [2.0, 3.0, 2.0],
     "period": [[9, 9, x] * u.kpc for x in (9, 8, 9)],
-    "_squares": [[[3], [5]], [[3], [6]], [[6], [10]]],
-    "_twins": [[[1], [2]], [[1], [1]], [[2], [4]]],
+    "_channels": [channels(4), channels(5), channels(4, times=2)],
     "_parts": [None, Parts(*np.ones((4, 2))), None],
-    "_separations": [[[1], [x]] * u.Mpc for x in (4, 5)] + [[[2e3], [8e3]] * u.kpc],
     "_cuts": [Cuts(0.05, x * u.Mpc) for x in (2, 3, 2)],
     "_sizes": [(3, 4), (3, 5), (6, 8)],
     "_drawn": ["a", "b", "a"],
@@ -50,18 +54,32 @@ def test_each_field_is_compared_stored_and_added(name, tmp_path):
     loaded = ax.PairCounts.read(tmp_path / "counts.fits")
     assert loaded == changed
     # A sum equals the same count made in one go, whose private fields are not the same.
-    is_remark = name.startswith("_") and name not in ("_separations", "_cuts")
+    is_remark = name.startswith("_") and name not in ("_channels", "_cuts")
     assert (loaded == COUNTS) == is_remark
     assert not is_remark or np.array_equal(getattr(loaded, name), VALUES[name][1])
     total = COUNTS + COUNTS
     assert replace(total, **{name: VALUES[name][2]}) == total
-    assert name not in ("_squares", "_twins") or getattr(total, name).tolist() == VALUES[name][2]
 
 
-def test_a_field_without_a_role_is_refused():
-    @dataclass(frozen=True)
-    class Extended(ax.PairCounts):
+def test_variances_are_stored_and_added_but_never_compared(tmp_path):
+    (COUNTS + COUNTS).write(tmp_path / "counts.fits")
+    total = ax.PairCounts.read(tmp_path / "counts.fits")
+    assert total._channels["squares"].total.tolist() == [[6], [10]]
+    assert total._channels["shared_squares"].total.tolist() == [[2], [4]]
+    assert replace(COUNTS, _channels={"separation": channels(4)["separation"]}) == COUNTS
+
+
+def test_separations_follow_the_unit_of_the_bins():
+    in_kpc = COUNTS.rebin(ax.Bins(s=[1000, 2000, 3000] * u.kpc, mu=1))
+    assert u.allclose(in_kpc.mean_separation, [[1000], [2000]] * u.kpc)
+    assert u.allclose((COUNTS + in_kpc).mean_separation, [[1], [2]] * u.Mpc)
+
+
+def test_a_field_that_the_schema_does_not_state_is_refused():
+    @dataclass
+    class Extended:
+        norm: float
         mean_weight: float = 0.0
 
-    with pytest.raises(TypeError, match="mean_weight.* need a Role"):
-        roles_of(Extended)
+    with pytest.raises(TypeError, match="differ in.*mean_weight"):
+        schema.record(Extended, norm=schema.NUMBER)

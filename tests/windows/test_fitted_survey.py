@@ -142,9 +142,9 @@ def test_every_kind_of_survey_is_saved_whole(survey, tmp_path):
 )
 def test_a_fit_whose_arrays_are_unsound_is_refused(name, spoil, survey, tmp_path):
     survey.write(tmp_path / "sound.fits")
-    with container.opened(tmp_path / "sound.fits", "Survey") as record:
-        fit = record["parts"][0]["fit"]
-        fit[name] = spoil(fit[name])
+    record = container.read_record(tmp_path / "sound.fits", "Survey")
+    fit = record["parts"][0]["fit"]
+    fit[name] = spoil(fit[name])
     container.write(tmp_path / "unsound.fits", "Survey", record, overwrite=False)
     with pytest.raises(ValueError, match="damaged"):
         ax.Survey.read(tmp_path / "unsound.fits")

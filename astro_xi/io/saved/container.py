@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,9 +14,12 @@ from ..._util.deferred import fits
 from ..._util.process_state import isolated_filters
 from ..._util.version import __version__
 from ...errors import InputError
-from ..fits import changed_parts, damage, open_fits, signs_of_damage
+from ..fits import changed_parts, open_fits, reporting_damage, size_in
 from ..paths import AnyPath, explaining, write_atomically
-from .migrations import FORMAT_VERSION, migrated
+from .migrations import FORMAT_VERSION, migrate
+from .schema import Record
+
+Value = TypeVar("Value")
 
 
 def write(
@@ -58,46 +60,46 @@ def _check_header(header: fits.Header, kind: str) -> None:
 
 
 def _check_whole(hdus: fits.HDUList) -> None:
-    if len(hdus) < hdus[0].header["XIHDUS"]:
+    if len(hdus) < size_in(hdus[0].header, "XIHDUS", 2**31):
         raise InputError("it is truncated or damaged")
     if any("DATASUM" not in hdu.header or changed_parts(hdu) for hdu in hdus):
         raise InputError("it is damaged: a checksum does not match")
 
 
-def _record(hdus: fits.HDUList) -> dict[str, Any]:
+def _record(hdus: fits.HDUList) -> Record:
     def fetch(item: dict[str, Any]) -> Any:
         if set(item) != {"$hdu"}:
-            return item
+            return Record(item)
         index = item["$hdu"]
         if type(index) is not int or not 0 < index < len(hdus) or hdus[index].name != "ARRAY":
             raise InputError(f"it is damaged: HDU {index!r} is not one of its arrays")
-        data = hdus[index].data
+        data = np.asarray(hdus[index].data)
         return data.astype(data.dtype.newbyteorder("="))
 
-    record = json.loads(hdus["RECORD"].data.tobytes(), object_hook=fetch)
-    if not isinstance(record, dict):
+    text = hdus["RECORD"].data
+    try:
+        record = json.loads(b"" if text is None else text.tobytes(), object_hook=fetch)
+    except RecursionError:
+        record = None
+    if not isinstance(record, Record):
         raise InputError("it is damaged: its RECORD has no fields")
     return record
 
 
-@contextmanager
-def record_in(file: Path, kind: str) -> Iterator[dict[str, Any]]:
-    """Yield the saved record. An error in using it is reported as damage to the file."""
-    try:
-        with isolated_filters(), file.open("rb") as stream:
-            # No sound file of ours draws these, and astropy goes on reading after them.
-            warnings.simplefilter("error", fits.verify.VerifyWarning)
-            with open_fits(stream, memmap=False) as hdus:
-                _check_header(hdus[0].header, kind)
-                _check_whole(hdus)
-                record = migrated(kind, _record(hdus), hdus[0].header["XIFORMAT"])
-        yield record
-    except signs_of_damage() as error:
-        raise InputError(damage(error)) from error
+def read_record(file: Path, kind: str) -> Record:
+    """Return the saved record, as today's format has it."""
+    with isolated_filters(), reporting_damage(), file.open("rb") as stream:
+        # No sound file of ours draws these, and astropy goes on reading after them.
+        warnings.simplefilter("error", fits.verify.VerifyWarning)
+        with open_fits(stream, memmap=False) as hdus:
+            _check_header(hdus[0].header, kind)
+            _check_whole(hdus)
+            record, version = _record(hdus), hdus[0].header["XIFORMAT"]
+    migrate(kind, record, version)
+    return record
 
 
-@contextmanager
-def opened(path: AnyPath, kind: str) -> Iterator[dict[str, Any]]:
-    """Do as `record_in`, and name the file in any error."""
-    with explaining(path) as file, record_in(file, kind) as record:
-        yield record
+def read(path: AnyPath, kind: str, decode: Callable[[Record], Value]) -> Value:
+    """Return what ``decode`` makes of the saved record, and name the file in any error."""
+    with explaining(path) as file:
+        return decode(read_record(file, kind))

@@ -1,10 +1,8 @@
 """From the records of older files to those of today. Each step raises the format by one."""
 
-from typing import Any
-
 import numpy as np
 
-Record = dict[str, Any]
+from .schema import Record
 
 
 def _from_format_1(kind: str, record: Record) -> None:
@@ -14,14 +12,45 @@ def _from_format_1(kind: str, record: Record) -> None:
             for _, counts in record["counts"]:
                 counts["period"] = np.full(1, np.nan)
     if kind == "Histograms":
-        record["blocks"] = list(record["blocks"].items())
+        record["blocks"] = [list(x) for x in record["blocks"].items()]
+        for catalog in record["catalogs"]:
+            catalog.update(xyz=None, regions=None, unit=None, from_sky=False)
 
 
-_STEPS = (_from_format_1,)
+def _fill(record: Record, *keys: str) -> None:
+    record.update({key: None for key in keys if key not in record})
+
+
+def _counts_from_format_2(counts: Record) -> None:
+    _fill(counts, "period", "cuts", "parts", "sizes", "drawn")
+    counts["channels"] = []
+    names = {"separations": "separation", "squares": "squares", "twins": "shared_squares"}
+    for key, name in names.items():
+        if (total := counts.pop(key, None)) is not None:
+            total = total["value"] if isinstance(total, Record) else total  # in the bins' unit
+            counts["channels"].append([name, Record(total=total, by_region=None)])
+
+
+def _from_format_2(kind: str, record: Record) -> None:
+    """It left out some keys while they were null, and had a key for each channel."""
+    if kind == "PairCounts":
+        _counts_from_format_2(record)
+    if kind == "Correlation":
+        for _, counts in record["counts"]:
+            _counts_from_format_2(counts)
+    if kind == "Histograms":
+        ratios = {"squares": record.get("squares"), "shared_squares": record.get("twins")}
+        record["variances"] = [[name, x] for name, x in ratios.items() if x is not None]
+        for catalog in record["catalogs"]:
+            _fill(catalog, "bits", "files", "moved_along")
+        for block in (block for _, blocks in record["blocks"] for block in blocks):
+            _fill(block, "uncertainty")
+
+
+_STEPS = (_from_format_1, _from_format_2)
 FORMAT_VERSION = 1 + len(_STEPS)
 
 
-def migrated(kind: str, record: Record, version: int) -> Record:
+def migrate(kind: str, record: Record, version: int) -> None:
     for step in _STEPS[version - 1 :]:
         step(kind, record)
-    return record

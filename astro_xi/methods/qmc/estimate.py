@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...results.roles import standard_error
+from ...results.counts import standard_error
 
 
 class Estimate(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats
 from ...backends import Execution, Points
 from ...errors import InputError
-from ...results.roles import standard_error
+from ...results.counts import standard_error
 from ...windows import Domain, Window
 from ..protocol import Request
 from .origins import CHUNK, DataOrigins, WindowOrigins, data_origins, in_spatial_order

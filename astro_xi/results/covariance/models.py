@@ -7,29 +7,27 @@ the full matrix ever being formed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, Seed
 from ..._util.deferred import sparse
 from ...errors import InputError
+from ...io.saved import schema
+from ..channels import SHARED_SQUARES
 from ..counts import PairCounts
 
+Terms = Mapping[str, PairCounts]
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
 
 
 def matched_cross_weight(region_count: int) -> float:
     """Return the fraction of a crossing pair to remove (Mohammad and Percival 2022, eq. 27)."""
     return region_count / (2 + 2**0.5 * (region_count - 1))
-
-
-def bootstrap_draws(region_count: int, samples: int, rng: Seed) -> Array:
-    """Return how often each sample holds each region."""
-    shares = np.full(region_count, 1 / region_count)
-    return np.random.default_rng(rng).multinomial(region_count, shares, samples)
 
 
 def sensitivity(evaluate: Evaluate, name: str, value: Floats, error: Floats) -> Floats:
@@ -50,67 +48,153 @@ def without_edges(estimator: Evaluate, landy_szalay: Evaluate) -> Evaluate:
 
 
 @dataclass(frozen=True, eq=False)
-class CovarianceModel:
-    """``kind`` is "jackknife", "bootstrap", "mocks" or "poisson"."""
-
-    kind: str
-    cross_weight: float | None = None
-    draws: Array | None = None  # bootstrap: how often each sample holds each region
-    mocks: Mapping[str, Floats] = field(default_factory=dict)  # normalised counts, stacked
+class CovarianceModel(ABC):
+    kind: ClassVar[str]
 
     @property
     def label(self) -> str:
         """The kind, with all that must match for two covariances to be joined."""
-        if self.kind == "mocks":
-            return f"{self.independent_samples({})} mocks"
+        return self.kind
+
+    @abstractmethod
+    def independent_samples(self, counts: Terms) -> int | None:
+        """Return the number of mocks or regions, or None if the covariance has no noise."""
+
+    @abstractmethod
+    def deviations(self, counts: Terms, evaluate: Evaluate) -> Any: ...
+
+    def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
+        """Return the model in other bins."""
+        return self
+
+    def joined(self, models: Sequence[Any], weights: Floats, counts: Terms) -> CovarianceModel:
+        """Return the model of caps joined into ``counts``. ``models`` have this one's label."""
+        return self
+
+
+class Sampled(CovarianceModel):
+    """C = f sum_k (xi_k - mean)(xi_k - mean)^T over samples k, with a factor f for each kind."""
+
+    @abstractmethod
+    def samples(self, counts: Terms, evaluate: Evaluate) -> Floats: ...
+
+    def factor(self, size: int) -> float:
+        return 1 / (size - 1)
+
+    def deviations(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        samples = self.samples(counts, evaluate)
+        offsets = (samples - samples.mean(axis=0)).reshape(len(samples), -1)
+        return offsets * np.sqrt(self.factor(len(samples)))
+
+
+class ByRegion(Sampled):
+    """Each sample gives the regions other weights."""
+
+    def _reweighted(self, counts: Terms, changes: Floats, cross_weight: float | None) -> Any:
+        weight = matched_cross_weight(changes.shape[1]) if cross_weight is None else cross_weight
+        return {k: x.regions.resampled(changes, weight) for k, x in counts.items() if x.regions}
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife(ByRegion):
+    kind = "jackknife"
+    cross_weight: float | None = None
+
+    @property
+    def label(self) -> str:
         weight = "" if self.cross_weight is None else f" with cross_weight={self.cross_weight:g}"
         return self.kind + weight
 
-    def independent_samples(self, counts: Mapping[str, PairCounts]) -> int | None:
-        """Return the number of mocks or regions. A bootstrap knows no more than its regions."""
-        if self.kind == "poisson":
-            return None
-        if self.kind == "mocks":
-            return len(next(iter(self.mocks.values())))
-        return common_region_count(counts) if self.draws is None else min(self.draws.shape)
+    def independent_samples(self, counts: Terms) -> int:
+        return common_region_count(counts)
 
-    def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
-        return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})
+    def samples(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        changes = -np.eye(common_region_count(counts))
+        return evaluate(self._reweighted(counts, changes, self.cross_weight))
 
-    def resamples(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Floats:
-        """Return xi in each jackknife sample, bootstrap sample or mock."""
-        if self.kind == "mocks":
-            if missing := set(counts) - set(self.mocks):
-                raise InputError(f"the mocks lack the counts {sorted(missing)}")
-            return evaluate(self.mocks)
-        region_count = common_region_count(counts)
-        weight = (
-            matched_cross_weight(region_count) if self.cross_weight is None else self.cross_weight
-        )
-        changes = -np.eye(region_count) if self.draws is None else self.draws - 1.0
-        return evaluate(
-            {k: x.regions.resampled(changes, weight) for k, x in counts.items() if x.regions}
-        )
-
-    def deviations(self, counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
-        if self.kind == "poisson":
-            return _poisson_deviations(counts, evaluate)
-        resamples = self.resamples(counts, evaluate)
-        size = len(resamples)
-        factor = (size - 1) / size if self.kind == "jackknife" else 1 / (size - 1)
-        if self.draws is not None:  # a bootstrap of n regions is short by (n - 1) / n
-            factor *= self.draws.shape[1] / (self.draws.shape[1] - 1)
-        return (resamples - resamples.mean(axis=0)).reshape(size, -1) * np.sqrt(factor)
+    def factor(self, size: int) -> float:
+        return (size - 1) / size
 
 
-def common_region_count(counts: Mapping[str, PairCounts]) -> int:
+@dataclass(frozen=True, eq=False)
+class Bootstrap(ByRegion):
+    kind = "bootstrap"
+    draws: Array  # how often each sample holds each region
+
+    @classmethod
+    def drawn(cls, region_count: int, samples: int, rng: Seed) -> Bootstrap:
+        shares = np.full(region_count, 1 / region_count)
+        return cls(np.random.default_rng(rng).multinomial(region_count, shares, samples))
+
+    def independent_samples(self, counts: Terms) -> int:
+        return int(min(self.draws.shape))  # it knows no more than its regions
+
+    def samples(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        common_region_count(counts)
+        return evaluate(self._reweighted(counts, self.draws - 1.0, None))
+
+    def factor(self, size: int) -> float:
+        regions = self.draws.shape[1]  # a bootstrap of n regions is short by (n - 1) / n
+        return 1 / (size - 1) * (regions / (regions - 1))
+
+    def joined(self, models: Sequence[Any], weights: Floats, counts: Terms) -> Bootstrap:
+        regions = counts["DD"].regions
+        if regions is None or len(regions.within) == self.draws.shape[1]:
+            return self
+        return Bootstrap.drawn(len(regions.within), len(self.draws), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Mocks(Sampled):
+    kind = "mocks"
+    mocks: Mapping[str, Floats]  # the normalised counts of each term, stacked
+
+    @property
+    def label(self) -> str:
+        return f"{self.independent_samples({})} mocks"
+
+    def independent_samples(self, counts: Terms) -> int:
+        return len(next(iter(self.mocks.values())))
+
+    def samples(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        if missing := set(counts) - set(self.mocks):
+            raise InputError(f"the mocks lack the counts {sorted(missing)}")
+        return evaluate(self.mocks)
+
+    def mapped(self, merge: Callable[[Array], Array]) -> Mocks:
+        return Mocks({name: merge(values) for name, values in self.mocks.items()})
+
+    def joined(self, models: Sequence[Mocks], weights: Floats, counts: Terms) -> Mocks:
+        names = [name for name in self.mocks if all(name in x.mocks for x in models)]
+        return Mocks({k: np.average([x.mocks[k] for x in models], 0, weights) for k in names})
+
+
+class Poisson(CovarianceModel):
+    kind = "poisson"
+
+    def independent_samples(self, counts: Terms) -> None:
+        return None
+
+    def deviations(self, counts: Terms, evaluate: Evaluate) -> Any:
+        return _poisson_deviations(counts, evaluate)
+
+
+SCHEMA = schema.one_of(
+    jackknife=schema.record(Jackknife, cross_weight=schema.or_none(schema.NUMBER)),
+    bootstrap=schema.record(Bootstrap, draws=schema.ARRAY),
+    mocks=schema.record(Mocks, mocks=schema.by_name(schema.ARRAY)),
+    poisson=schema.record(Poisson),
+)
+
+
+def common_region_count(counts: Terms) -> int:
     found = {len(x.regions.within) if x.regions else 0 for x in counts.values()}
     if len(found) > 1 or 0 in found:
         raise InputError("resampling needs the same regions in every count; measure with regions=")
     return found.pop()
 
 
-def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) -> Any:
+def _poisson_deviations(counts: Terms, evaluate: Evaluate) -> Any:
     """Treat the pairs of DD as independent, but for those that are there in both orders."""
     if "DD" not in counts:
         raise InputError("Poisson errors need a count called DD")
@@ -129,10 +213,11 @@ def _poisson_deviations(counts: Mapping[str, PairCounts], evaluate: Evaluate) ->
 
     if not dd.cross:
         return in_both_orders(squares)
-    if dd._twins is None:
+    if SHARED_SQUARES not in dd._channels:
         return in_one_order(squares)
-    twins = np.clip(dd._twins, 0, squares)
-    return sparse.csr_array(sparse.vstack([in_one_order(squares - twins), in_both_orders(twins)]))
+    shared = np.clip(dd._channels[SHARED_SQUARES].total, 0, squares)
+    parts = in_one_order(squares - shared), in_both_orders(shared)
+    return sparse.csr_array(sparse.vstack(parts))
 
 
 def _both_orders(edges: Floats) -> Floats:

@@ -14,9 +14,9 @@ from ..._util.arrays import Floats
 from ...bins import Bins
 from ...errors import InputError, one_of, warn
 from ...io.paths import AnyPath
-from ...io.saved import records
 from ...physics.units import Length, mpc_h, unit_label
 from .. import mirrors
+from ..channels import SEPARATION
 from ..counts import PairCounts
 from ..covariance.models import CovarianceModel
 from ..estimators import FORMULAS, Estimator
@@ -24,7 +24,7 @@ from ..measured import Measured
 from ..region_counts import for_each_bin
 from ..tables import separations
 from . import foreign, lsstypes, pycorr_text
-from .importing import ESTIMATORS, Labels
+from .importing import ESTIMATORS, LABELS, Labels
 
 FORMATS = (
     "fits",
@@ -96,7 +96,7 @@ def _sizes(result: Measured, name: str, counts: PairCounts) -> tuple[int, ...] |
 
 def _count(result: Measured, name: str, counts: PairCounts) -> foreign.Count:
     shape, means = counts.bins.shape, None
-    if counts._separations is not None:
+    if SEPARATION in counts._channels:
         means = np.broadcast_to(_plain(separations.row_means(counts), result), shape[::-1]).T
     total = foreign.Histogram(counts.counts, np.full(shape, counts.norm, np.float64), means)
     if (regions := counts.regions) is None:
@@ -122,7 +122,7 @@ def _counts(result: Measured) -> foreign.Counts:
         {name: _plain(x, result) for name, x in result.bins.edges.items()},
         _LSSTYPES_NAMES.get(result.estimator, FORMULAS[result.estimator]),
         {name: _count(result, name, x) for name, x in _terms(result).items()},
-        records.to_record(_labels(result)),
+        LABELS.encode(_labels(result)),
     )
 
 
@@ -145,7 +145,7 @@ def _poles(result: Measured, projection: Projection, *, covariance: bool) -> for
         {ell: np.asarray(table[f"xi_{ell}"]) for ell in ells},
         {name: np.sum(kept * np.float64(1) * x, axis=1) for name, x in sums.items()},
         table.meta.get("covariance") if covariance else None,
-        records.to_record(labels),
+        LABELS.encode(labels),
     )
 
 
@@ -205,7 +205,8 @@ def checked_format(path: AnyPath, format: str | None, projection: Projection) ->
     format = "fits" if format is None else one_of("format", format, FORMATS)
     if suffix == ".npy" and format.startswith("pycorr"):
         raise InputError(NO_PICKLES)
-    allowed = {"pycorr": given[:1]}.get(format, ["ells"] * format.startswith("lsstypes-"))
+    of_multipoles = ["ells"] if format.startswith("lsstypes-") else []
+    allowed = given[:1] if format == "pycorr" else of_multipoles
     if unused := [name for name in given if name not in allowed]:
         beside = f" beside {allowed[0]}" if format == "pycorr" else ""
         raise InputError(f"the format {format!r} takes no {unused[0]}{beside}")
@@ -249,7 +250,7 @@ def losses(result: Measured, format: str) -> list[str]:
     """Return what a file of this format will not hold of the result. "table" is astropy's."""
     kind, unit, has_counts = result.covariance_kind, result.bins.unit, format == "lsstypes"
     is_text, spare = not format.startswith("lsstypes"), set(result.counts) - set(_terms(result))
-    per_bin = _first(result, "_separations") is not None and len(result.bins.axes) == 2
+    per_bin = separations.source(result) is not None and len(result.bins.axes) == 2
     is_unusual = unit not in (None, mpc_h()) and result.bins.theta is None
     found = {
         "the pair counts, so it cannot be rebinned or read as a result": not has_counts,

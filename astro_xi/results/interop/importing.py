@@ -1,10 +1,9 @@
 """Results from the files of lsstypes and pycorr."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -12,13 +11,15 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...bins import Bins
 from ...errors import InputError
+from ...io.fits import damaged
 from ...io.paths import AnyPath, explaining
-from ...io.saved import records
-from ...io.saved.migrations import FORMAT_VERSION
+from ...io.saved import schema
+from ...io.saved.schema import or_none
 from ...physics.cosmologies import AnyCosmology
 from ...physics.units import Unit, UnitError, is_length, parse_unit, unit_label, with_unit
 from .. import mirrors
-from ..counts import PairCounts
+from ..channels import SEPARATION, SQUARES, Channel
+from ..counts import CUTS_SCHEMA, PairCounts
 from ..cuts import Cuts
 from ..estimators import FORMULAS, Estimator
 from ..region_counts import RegionCounts
@@ -32,6 +33,7 @@ ESTIMATORS = {
     "davispeebles": ("davis-peebles", "(DD - DS) / DR"),
     "weight": ("RR / DD", "RR / DD"),
 }
+_NOTES_VERSION = 2
 _SIGNS_OF_DAMAGE = (
     ArithmeticError,
     AttributeError,
@@ -41,12 +43,14 @@ _SIGNS_OF_DAMAGE = (
     TypeError,
 )
 
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True)
 class Labels:
     """What the other formats have no field for. We put it in the notes of an lsstypes file."""
 
-    format: int = FORMAT_VERSION
+    format: int = _NOTES_VERSION
     unit: Unit | None = None
     cosmology: AnyCosmology | None = None
     los: str | None = None
@@ -57,14 +61,26 @@ class Labels:
     samples: int | None = None  # behind a covariance
 
 
-@contextmanager
-def _opened(path: AnyPath) -> Iterator[Path]:
-    with explaining(path) as file:
-        try:
-            yield file
-        except _SIGNS_OF_DAMAGE as error:
-            reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-            raise InputError(f"it is damaged or truncated ({reason})") from error
+LABELS = schema.record(
+    Labels,
+    format=schema.NUMBER,
+    unit=schema.UNIT,
+    cosmology=schema.COSMOLOGY,
+    los=or_none(schema.TEXT),
+    period=or_none(schema.LENGTHS),
+    cuts=CUTS_SCHEMA,
+    cross=schema.BOOLEAN,
+    methods=or_none(schema.by_name(or_none(schema.TEXT))),
+    samples=or_none(schema.NUMBER),
+)
+
+
+def _parse(parser: Callable[[Path], Value], file: Path) -> Value:
+    """Run a parser, which walks a tree that only the file describes, and so may meet anything."""
+    try:
+        return parser(file)
+    except _SIGNS_OF_DAMAGE as error:
+        raise damaged(error) from error
 
 
 def format_of(path: AnyPath) -> str | None:
@@ -74,15 +90,15 @@ def format_of(path: AnyPath) -> str | None:
 
 
 def holds_multipoles(path: AnyPath) -> bool:
-    with _opened(path) as file:
+    with explaining(path) as file:
         kind = foreign.recognised(file)
-        return kind == "pycorr text" or (kind == "lsstypes" and lsstypes.holds_poles(file))
+        return _parse(lsstypes.holds_poles, file) if kind == "lsstypes" else kind == "pycorr text"
 
 
 def _stored_labels(notes: dict[str, Any]) -> Labels:
-    if notes["format"] > FORMAT_VERSION:
+    if schema.NUMBER.decode(notes["format"]) > _NOTES_VERSION:
         raise InputError(f"its notes have format version {notes['format']}; upgrade astro_xi")
-    return records.from_record(Labels, notes)
+    return LABELS.decode(notes)
 
 
 def _length_unit(given: str | Unit | None, stored: Unit | None) -> Unit | None:
@@ -124,6 +140,9 @@ def _pair_counts(name: str, count: foreign.Count, bins: Bins, labels: Labels) ->
     counts, norm, means = count.total
     if not (np.isfinite(counts).all() and np.isfinite(norm).all()):
         raise InputError(f"its {name} holds NaN or infinity")
+    channels = {SQUARES: Channel(np.full(bins.shape, np.nan))} if name == "DD" else {}
+    if means is not None:
+        channels[SEPARATION] = Channel(np.nan_to_num(means) * counts)
     return PairCounts(
         bins,
         counts,
@@ -134,8 +153,7 @@ def _pair_counts(name: str, count: foreign.Count, bins: Bins, labels: Labels) ->
         regions=_by_region(count.within, count.across) if count.within and count.across else None,
         cross=labels.cross or len(set(name)) > 1,
         period=labels.period,
-        _squares=np.full(bins.shape, np.nan) if name == "DD" else None,
-        _separations=None if means is None else np.nan_to_num(means) * counts,
+        _channels=channels,
         _cuts=labels.cuts,
         _sizes=count.sizes,
     )
@@ -154,28 +172,24 @@ def _estimator(text: str, terms: Mapping[str, PairCounts]) -> str:
     return estimator.text
 
 
-@contextmanager
-def opened_counts(
-    path: AnyPath, unit: str | Unit | None
-) -> Iterator[tuple[dict[str, PairCounts], str]]:
-    """Yield the terms and the estimator. An error in using them names the file."""
-    with _opened(path) as file:
-        if (kind := str(foreign.recognised(file))) == "pycorr text":
-            raise InputError(
-                "it is a text table, which holds no edges and no pair counts; load pycorr's "
-                "multipoles with read_multipoles"
-            )
-        found = pycorr_npy.read(file) if kind == "pycorr" else lsstypes.read_counts(file)
-        labels = _labels(found, kind, unit)
-        units = {"mu": None, "theta": u.deg}
-        bins = Bins(**{k: with_unit(x, units.get(k, labels.unit)) for k, x in found.edges.items()})
-        terms = {name: _pair_counts(name, x, bins, labels) for name, x in found.terms.items()}
-        estimator = _estimator(found.estimator, terms)
-        if labels.methods and not mirrors.is_signed(bins):  # lsstypes wants RD even if it is DR
-            terms = {name: terms[name] for name in labels.methods if name in terms}
-        elif not labels.cross and mirrors.has_mirror_images(bins, labels.los):
-            terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirrored)
-        yield terms, estimator
+def read_counts(file: Path, unit: str | Unit | None) -> tuple[dict[str, PairCounts], str]:
+    """Return the terms and the estimator."""
+    if (kind := str(foreign.recognised(file))) == "pycorr text":
+        raise InputError(
+            "it is a text table, which holds no edges and no pair counts; load pycorr's "
+            "multipoles with read_multipoles"
+        )
+    found = _parse(pycorr_npy.read if kind == "pycorr" else lsstypes.read_counts, file)
+    labels = _labels(found, kind, unit)
+    units = {"mu": None, "theta": u.deg}
+    bins = Bins(**{k: with_unit(x, units.get(k, labels.unit)) for k, x in found.edges.items()})
+    terms = {name: _pair_counts(name, x, bins, labels) for name, x in found.terms.items()}
+    estimator = _estimator(found.estimator, terms)
+    if labels.methods and not mirrors.is_signed(bins):  # lsstypes wants RD even if it is DR
+        terms = {name: terms[name] for name in labels.methods if name in terms}
+    elif not labels.cross and mirrors.has_mirror_images(bins, labels.los):
+        terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirrored)
+    return terms, estimator
 
 
 def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTable:
@@ -205,10 +219,10 @@ def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTab
     >>> np.allclose(poles["xi_0"], result.multipoles()["xi_0"])
     True
     """
-    with _opened(path) as file:
+    with explaining(path) as file:
         if (kind := foreign.recognised(file)) not in ("lsstypes", "pycorr text"):
             raise InputError("it is no file of multipoles; load pair counts with Correlation.read")
-        poles = lsstypes.read_poles(file) if kind == "lsstypes" else pycorr_text.read_poles(file)
+        poles = _parse(lsstypes.read_poles if kind == "lsstypes" else pycorr_text.read_poles, file)
         labels = _stored_labels(poles.notes) if poles.notes else Labels()
         lengths = _length_unit(unit, labels.unit)
         outputs = {f"xi_{ell}": values for ell, values in poles.values.items()}

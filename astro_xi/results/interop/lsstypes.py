@@ -11,6 +11,7 @@ from ..._util.arrays import Floats
 from ..._util.deferred import optional
 from ...errors import InputError
 from ...io.paths import AnyPath, write_atomically
+from ...io.saved.schema import Record
 from .foreign import AXES, Count, Counts, Histogram, Poles, common_regions, summed
 
 _NOTES = "astro_xi"  # an attribute, which lsstypes carries along and never reads
@@ -205,7 +206,7 @@ def _kind(file: Any, wanted: tuple[str, ...]) -> str:
 
 
 def _notes(file: Any) -> dict[str, Any]:
-    return dict(json.loads(file.attrs.get(_NOTES, "{}")))
+    return Record(json.loads(file.attrs.get(_NOTES, "{}"), object_hook=Record))
 
 
 def holds_poles(file: Path) -> bool:

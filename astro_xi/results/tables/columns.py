@@ -12,7 +12,7 @@ from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
 from ...physics.units import unit_label, with_unit
-from ..covariance.models import gram, spread
+from ..covariance.models import ByRegion, gram, spread
 from ..measured import Measured
 from ..projections import View
 from . import separations
@@ -25,7 +25,7 @@ else:
 
 def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
-    errors = result.covariance_kind
+    errors, by_region = result.covariance_kind, isinstance(result._covariance_model, ByRegion)
     region_count = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
     found = {
         "bins": result.bins._in_words(),
@@ -37,9 +37,7 @@ def facts(result: Measured) -> dict[str, str]:
             (str(x._cuts) for x in result.counts.values() if x._cuts and x._cuts.known), ""
         ),
         "cosmo": result.cosmology and cosmologies.label(result.cosmology),
-        "errors": f"{errors}, {region_count} regions"
-        if errors in ("jackknife", "bootstrap")
-        else errors,
+        "errors": f"{errors}, {region_count} regions" if by_region else errors,
     }
     return {name: text for name, text in found.items() if text}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...physics.units import with_unit
+from ..channels import SEPARATION
 from ..counts import PairCounts
 from ..measured import Measured
 
@@ -13,7 +14,7 @@ from ..measured import Measured
 def source(result: Measured) -> PairCounts | None:
     """Return the counts whose mean separation is the result's."""
     found = (result.counts.get(name) for name in ("RR", "DD", *result.counts))
-    return next((x for x in found if x is not None and x._separations is not None), None)
+    return next((x for x in found if x is not None and SEPARATION in x._channels), None)
 
 
 def _centres(counts: PairCounts) -> Array:
@@ -23,10 +24,10 @@ def _centres(counts: PairCounts) -> Array:
 def row_means(counts: PairCounts, columns: Array | slice = slice(None)) -> Any:
     """Return the mean of each row over these columns, weighted by the counts."""
     means = _centres(counts)
-    if counts._separations is not None:
+    if SEPARATION in counts._channels:
         sums, pairs = (
-            (np.asarray(x) / counts.norm).reshape(len(means), -1)[:, columns].sum(axis=1)
-            for x in (counts._separations, counts.counts)
+            (x / counts.norm).reshape(len(means), -1)[:, columns].sum(axis=1)
+            for x in (counts._channels[SEPARATION].total, counts.counts)
         )
         means = np.divide(sums, pairs, out=means.copy(), where=pairs != 0)
     return with_unit(means, counts.bins.unit)

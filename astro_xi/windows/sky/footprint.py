@@ -139,8 +139,7 @@ class Footprint(Portable):
             if not mask_formats.is_saved(file):
                 found, header = mask_formats.read_mask(file, request)
                 return cls._of(found, map_frame(header) if frame is None else frame, nside)
-            with container.record_in(file, "Footprint") as record:
-                saved = cls.of_record(record)
+            saved = cls.of_record(container.read_record(file, "Footprint"))
             if frame is None and nside is None and weighted is not False:
                 return saved
             found = mask_formats.unweighted(saved._shape()) if weighted is False else saved._shape()

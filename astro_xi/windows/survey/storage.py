@@ -1,16 +1,14 @@
-"""A survey to and from a file. docs/files.rst describes the record."""
+"""A survey to and from a file. docs/file_format.rst describes the record."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import frozen
-from ..._util.fields import fields_of
 from ...errors import InputError
 from ...io.paths import AnyPath
-from ...io.saved import container
+from ...io.saved import container, schema
+from ...io.saved.schema import ARRAY, NUMBER, Record, or_none
 from ..radial.distribution import RedshiftDistribution
 from ..sky.footprint import Footprint
 from ..sky.healpix import FINEST_ORDER
@@ -18,38 +16,42 @@ from .fit.fit import Fit
 from .fit.misfit import Misfit
 from .parts import Component, FittedPart, Part
 
-Record = dict[str, Any]
+MISFIT = schema.record(Misfit, angles=ARRAY, lags=ARRAY, values=ARRAY, noise=ARRAY, step=NUMBER)
+_FIT = schema.record(
+    Fit,
+    **dict.fromkeys(["rotation", "keys", "weights", "bins", "modes"], ARRAY),
+    edges=or_none(ARRAY),
+    misfit=or_none(MISFIT),
+    variances=or_none(ARRAY),
+    nside=or_none(NUMBER),
+)
 
 
-def _record(part: Component) -> Record:
+def _record(part: Component) -> dict[str, Any]:
     if isinstance(part, FittedPart):
-        misfit = part.fit.misfit and part.fit.misfit._asdict()
-        return {"share": part.share, "fit": (fields_of(part.fit) or {}) | {"misfit": misfit}}
+        return {"share": part.share, "fit": _FIT.encode(part.fit)}
     names = "edges", "counts", "self_pairs"
     redshifts = part.redshifts and dict(zip(names, part.redshifts.definition(), strict=True))
     return {"share": part.share, "footprint": part.footprint.record(), "redshifts": redshifts}
 
 
-def _frozen(value: Any) -> Any:
-    return frozen(value) if isinstance(value, np.ndarray) else value
-
-
 def _redshifts(record: Record) -> RedshiftDistribution:
     redshifts = RedshiftDistribution(record["edges"], record["counts"])
-    redshifts._self_pairs = _frozen(record["self_pairs"])
+    redshifts._self_pairs = or_none(ARRAY).decode(record["self_pairs"])
     return redshifts
 
 
 def _fit(record: Record) -> Fit:
-    misfit = record["misfit"] and Misfit(**record["misfit"])
-    fit = Fit(**{x.name: _frozen(record[x.name]) for x in fields(Fit)} | {"misfit": misfit})  # type: ignore[arg-type]
+    fit = _FIT.decode(record)
     # Compiled loops index with these, and check nothing.
     is_sound = (
         [x.dtype.name for x in (fit.keys, fit.weights, fit.bins)] == ["int64", "float32", "uint16"]
         and fit.keys.shape == fit.weights.shape == fit.bins.shape == (len(fit.keys),)
+        and len(fit.keys)
         and 0 <= fit.keys[0] <= fit.keys[-1] < 12 << 2 * FINEST_ORDER
         and fit.is_in_order
         and fit.bins.max() < len(fit.modes) == (1 if fit.edges is None else len(fit.edges) - 1)
+        and fit.modes.ndim == 2
         and fit.modes.shape[1] % 4 == (fit.edges is None)
         and 0 < fit.weights.min() <= fit.weights.max() < np.inf
         and np.isfinite(fit.modes).all()
@@ -63,9 +65,11 @@ def _fit(record: Record) -> Fit:
 
 def _part(record: Record) -> Component:
     if "fit" in record:
-        return FittedPart(_fit(record["fit"]), float(record["share"]))
+        return FittedPart(_fit(record["fit"]), float(NUMBER.decode(record["share"])))
     redshifts = record["redshifts"] and _redshifts(record["redshifts"])
-    return Part(Footprint.of_record(record["footprint"]), redshifts, float(record["share"]))
+    return Part(
+        Footprint.of_record(record["footprint"]), redshifts, float(NUMBER.decode(record["share"]))
+    )
 
 
 def write(path: AnyPath, parts: Sequence[Component], *, overwrite: bool) -> None:
@@ -73,5 +77,9 @@ def write(path: AnyPath, parts: Sequence[Component], *, overwrite: bool) -> None
 
 
 def read(path: AnyPath) -> list[Component]:
-    with container.opened(path, "Survey") as record:
-        return [_part(record["parts"][0]), *map(_part, record["parts"][1:])]
+    def parts(record: Record) -> list[Component]:
+        if not record["parts"]:
+            raise InputError("it is damaged: its survey has no parts")
+        return list(map(_part, record["parts"]))
+
+    return container.read(path, "Survey", parts)

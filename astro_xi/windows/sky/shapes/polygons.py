@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,7 @@ class Polygons(Shape):
     caps: Floats
     starts: Array
     weights: Floats
-    tree: polygon_tree.Tree = field(metadata={"derived": True})
+    tree: polygon_tree.Tree
 
     @classmethod
     def indexed(

@@ -1,8 +1,7 @@
-"""Shapes to and from plain records, which docs/files.rst describes."""
+"""Shapes to and from plain records, which docs/file_format.rst describes."""
 
 import hashlib
 import json
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,17 @@ from .tiles import FULL, Tiles, order_of
 
 Record = dict[str, Any]
 
-_KINDS: dict[type, str] = {
-    Polygons: "polygons", Runs: "runs", RingMap: "ring", Tiles: "tiles", Turned: "turned",
-    Outside: "outside", Product: "product", Union: "union",
-}  # fmt: skip
+# The kind of each shape, and then the keys of its record.
+_SCHEMAS: dict[type, tuple[str, ...]] = {
+    Polygons: ("polygons", "caps", "starts", "weights"),
+    Runs: ("runs", "starts", "values", "order"),
+    RingMap: ("ring", "nside", "pixels", "values"),
+    Tiles: ("tiles", "order", "tiles", "slots", "patterns", "weights"),
+    Turned: ("turned", "shape", "own_frame", "frame"),
+    Outside: ("outside", "shape"),
+    Product: ("product", "members"),
+    Union: ("union", "members"),
+}
 
 
 def _plain(value: Any) -> Any:
@@ -34,8 +40,8 @@ def _plain(value: Any) -> Any:
 
 
 def record_of(shape: Shape) -> Record:
-    names = [x.name for x in fields(shape) if not x.metadata.get("derived")]  # type: ignore[arg-type]
-    return {"kind": _KINDS[type(shape)]} | {x: _plain(getattr(shape, x)) for x in names}
+    kind, *keys = _SCHEMAS[type(shape)]
+    return {"kind": kind} | {key: _plain(getattr(shape, key)) for key in keys}
 
 
 def digest_of(shape: Shape) -> str:
@@ -89,7 +95,7 @@ def _runs(record: Record) -> Runs:
 
 
 def _tiles(record: Record) -> Tiles:
-    found = Tiles(**{x.name: record[x.name] for x in fields(Tiles)})
+    found = Tiles(*(record[key] for key in _SCHEMAS[Tiles][1:]))
     pixels, parts = 8 * found.patterns.shape[1], found.weights.shape[1]
     _require(
         found.order in range(FINEST_ORDER + 1 - order_of(pixels))
@@ -119,6 +125,6 @@ def shape_of(record: Record) -> Shape:
             return Turned(shape_of(record["shape"]), *frames)
         case "outside":
             return Outside(shape_of(record["shape"]))
-    _require(record["members"])
+    _require(record["kind"] in ("product", "union") and record["members"])
     kind: Any = {"product": Product, "union": Union}[record["kind"]]
     return kind(tuple(map(shape_of, record["members"])))
