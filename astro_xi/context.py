@@ -1,41 +1,30 @@
-"""The boundary between catalogues with units and the plain numbers that are counted."""
+"""What a method is given: `Coordinates` that place objects, and a `Counter` of their pairs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import astropy.units as u
-import numpy as np
 
-from ._util.arrays import Array, Floats, extent, frozen, slices
+from ._util.arrays import Array, Floats
 from ._util.fields import RESOURCE
 from ._util.progress import Progress, reporter
-from .backends import Backend, Execution, Geometry, Points, Sums, dispatch
+from .backends import Backend, Execution, Geometry, Points
 from .backends.bits import as_long_words
 from .backends.mpi import Communicator
-from .backends.rules import lacks_abilities
 from .bins import Bins, chord_edges
 from .catalog import Catalog
-from .counting.norms import pair_norm, region_norms, typical_weight
-from .counting.pip_norms import pip_norms, with_individual_weights
+from .counting.counter import Counter
 from .counting.self_pairs import SelfPairs
-from .counting.squares import squared, summed_squares
-from .errors import InputError
 from .physics.cosmologies import Cosmology
-from .physics.distances import DistanceSpline
-from .physics.units import convert_length, with_unit
-from .registry import BACKENDS
-from .results.channels import SEPARATION, SHARED_SQUARES, SQUARES, Channel
+from .physics.units import with_unit
+from .results.channels import SEPARATION, Channel
 from .results.counts import PairCounts
-from .results.cuts import Cuts
-from .results.region_counts import RegionCounts
 from .windows import Space, Window
-
-_ROWS = 1 << 15
+from .windows.coordinates import Coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +68,23 @@ class Context:
     progress: Progress = field(metadata=RESOURCE)
     comm: Communicator | None = field(default=None, metadata=RESOURCE)
     regions: int = 0
+    _coordinates: Any = field(default=None, kw_only=True, repr=False, metadata=RESOURCE)
+
+    def __post_init__(self) -> None:
+        """A copy with other edges or rules converts nothing anew."""
+        unit = None if self.angular else self.bins.unit
+        progress = self.progress if self.is_root else False
+        wanted = Coordinates(
+            unit,
+            self.cosmology,
+            self.ndim,
+            self.angular,
+            self.geometry.period,
+            self.threads,
+            progress,
+        )
+        if self._coordinates is None or not wanted.has_settings_of(self._coordinates):
+            object.__setattr__(self, "_coordinates", wanted)
 
     @property
     def angular(self) -> bool:
@@ -109,8 +115,7 @@ class Context:
         >>> def domain_of(request):
         ...     return request.window.domain(request.context.space(request.window))
         """
-        unit = window.unit if self.angular else self.bins.unit
-        return Space(unit, self.cosmology, self.ndim, self.angular)
+        return coordinates_of(self).space(window)
 
     @contextmanager
     def execution(self, label: str) -> Iterator[Execution]:
@@ -134,41 +139,6 @@ class Context:
         with reporter(self.progress if self.is_root else False, label) as report:
             yield Execution(self.threads, report, comm=self.comm)
 
-    @cached_property
-    def _kept(self) -> dict[Catalog, Floats | None]:
-        return {}  # not a field, so that a context with other settings starts afresh
-
-    def keep(self, catalog: Catalog, instead_of: Catalog | None = None) -> None:
-        """Convert this catalogue once only. ``instead_of`` is a kept one at the same positions.
-
-        :meta private:
-        """
-        self._kept[catalog] = None if instead_of is None else self._kept.get(instead_of)
-
-    def with_rules(self, **changed: Any) -> Context:
-        """Return the context of a term that has other rules. It converts nothing anew.
-
-        :meta private:
-        """
-        rules = self.geometry.rules
-        if all(getattr(rules, name) is value for name, value in changed.items()):
-            return self
-        return self._sharing(geometry=replace(self.geometry, rules=replace(rules, **changed)))
-
-    def with_first_edges(self, edges: Floats) -> Context:
-        """Return the context with other edges of s, rp or theta, in the unit of the bins.
-
-        :meta private:
-        """
-        bins = Bins(**self.bins.edges | {self.bins.axes[0]: with_unit(edges, self.bins.unit)})
-        plain = (chord_edges(bins.theta),) if self.angular else bins.values
-        return self._sharing(bins=bins, geometry=replace(self.geometry, edges=plain))
-
-    def _sharing(self, **changed: Any) -> Context:
-        context = replace(self, **changed)
-        vars(context)["_kept"] = self._kept
-        return context
-
     def points(self, catalog: Catalog) -> Points:
         """Convert a catalogue to the plain numbers that are counted.
 
@@ -187,51 +157,10 @@ class Context:
         >>> def distances(request):
         ...     return np.linalg.norm(request.context.points(request.data).positions, axis=1)
         """
-        positions = self._kept.get(catalog)
-        if positions is None:
-            positions = frozen(self._positions(catalog))
-        if catalog in self._kept:
-            self._kept[catalog] = positions
-        points = Points(positions, catalog.weight, catalog.regions)
+        points = coordinates_of(self).points(catalog)
         if self.geometry.rules.pip is None or catalog.bitweights is None:
             return points
         return points._replace(extras={"bits": as_long_words(catalog.bitweights)})
-
-    def _positions(self, catalog: Catalog) -> Floats:
-        if catalog.positions is not None and not self.angular:
-            return convert_length(
-                catalog.positions, self.bins.unit, self.cosmology, "the positions"
-            )
-        if catalog.redshift is None and not self.angular:
-            raise InputError(
-                "the catalogue has no redshifts or distances; give some, or bin in theta"
-            )
-        distance = None
-        if catalog.redshift is not None and not self.angular:
-            distance = DistanceSpline(
-                self.cosmology, self.bins.unit, catalog.redshift.max(initial=0)
-            )
-        positions = np.empty((len(catalog), 3))
-
-        def convert(rows: slice) -> None:
-            part = catalog[rows]
-            positions[rows] = part.directions()
-            if distance is not None and part.redshift is not None:
-                positions[rows] *= distance(part.redshift)[:, None]
-
-        list(Execution(self.threads).map(convert, slices(len(catalog), _ROWS)))
-        return positions
-
-    @property
-    def cuts(self) -> Cuts | None:
-        """The cuts as counts record them.
-
-        :meta private:
-        """
-        rules = self.geometry.rules
-        if not (rules.min_theta or rules.min_rp):
-            return None
-        return Cuts(float(np.degrees(rules.min_theta)), with_unit(rules.min_rp, self.bins.unit))
 
     def result(
         self, counts: Array, norm: float = 1.0, *, separation: Floats | None = None, **details: Any
@@ -260,17 +189,10 @@ class Context:
         ...     edges, period = request.context.geometry.edges[0], request.context.geometry.period
         ...     return request.context.result(np.pi * np.diff(edges**2) / np.prod(period))
         """
-        period = self.geometry.period
-        if separation is not None and self.angular:
-            separation = separation * u.rad.to(self.bins.unit)
-        labels: dict[str, Any] = {
-            "cosmology": None if self.angular else self.cosmology,
-            "los": self.geometry.los if len(self.bins.axes) == 2 else None,
-            "period": period and with_unit(np.array(period), self.bins.unit),
-            "_cuts": self.cuts,
-            "_channels": {} if separation is None else {SEPARATION: Channel(separation)},
-        }
-        return PairCounts(self.bins, counts, norm, **labels, **details)
+        if isinstance(separation, u.Quantity) and self.bins.unit is not None:
+            separation = separation.to_value(u.rad if self.angular else self.bins.unit)
+        sums = {} if separation is None else {SEPARATION: Channel(separation)}
+        return counter_of(self).result(counts, norm, sums, **details)
 
     def count(self, first: Points, second: Points | None, label: str) -> PairCounts:
         """Count pairs exactly with the chosen backend, under the pair rules.
@@ -292,76 +214,8 @@ class Context:
         >>> def rr_of_randoms(request):
         ...     return request.context.count(request.context.points(request.window), None, "RR")
         """
-        by_region = first.regions is not None and (second is None or second.regions is not None)
-        if not by_region:
-            first, second = first._replace(regions=None), second and second._replace(regions=None)
-        pip, region_count = self.geometry.rules.pip, self.regions if by_region else 1
         with self.execution(label) as execution:
-            within, across, separation = self._sums(first, second, region_count, execution)
-            if pip is None:
-                norm = pair_norm(first, second)
-                norms = region_norms(first, second, region_count) if by_region else None
-            else:
-                norms = pip_norms(pip, first, second, region_count, execution)
-                norm = float(norms[0].sum() + norms[1].sum() / 2)
-                first, second = (
-                    with_individual_weights(first, pip),
-                    second and with_individual_weights(second, pip),
-                )
-        regions = RegionCounts(within, across, *norms) if by_region and norms else None
-        return self.result(
-            within[0] if regions is None else regions.total(),
-            norm,
-            separation=separation,
-            cross=second is not None,
-            pair_weight=typical_weight(first) * typical_weight(second or first),
-            regions=regions,
-            _sizes=(len(first.positions), len((second or first).positions)),
-        )
-
-    def _sums(
-        self, first: Points, second: Points | None, region_count: int, execution: Execution
-    ) -> Sums:
-        backend, first, second = self._prepared(first, second)
-        return dispatch.count(backend, self.geometry, first, second, region_count, execution)
-
-    def count_distinct(self, first: Points, second: Points | None, label: str) -> PairCounts:
-        """Do as `count`, but an object that is in both sets does not pair with itself.
-
-        :meta private:
-        """
-        counts = self.count(first, second, label)
-        if second is None:
-            return counts
-        return SelfPairs.between(first, second).removed(counts, self.geometry)
-
-    def with_squares(
-        self, counts: PairCounts, sets: Sequence[Points], shared: SelfPairs | None = None
-    ) -> PairCounts:
-        """Add what Poisson errors need. ``shared`` are the self pairs left out of the counts.
-
-        :meta private:
-        """
-        execution, twins = Execution(self.threads, comm=self.comm), None
-        if shared is not None and shared.size:
-            weights = None if all(x.weights is None for x in shared) else shared.weights
-            both = shared.first._replace(weights=weights)
-            twins = replace(self, geometry=squared(self.geometry)).count_array(
-                both, None, execution
-            )
-
-        def count(geometry: Geometry, samples: Sequence[Points]) -> Array:
-            first, second = samples[0], samples[1] if len(samples) > 1 else None
-            found = replace(self, geometry=geometry).count_array(first, second, execution)
-            if twins is None or second is None:
-                return found
-            return SelfPairs.between(first, second).taken_from(found, geometry)
-
-        squares = summed_squares(counts, self.geometry, sets, count)
-        found = {
-            k: Channel(x) for k, x in [(SQUARES, squares), (SHARED_SQUARES, twins)] if x is not None
-        }
-        return replace(counts, _channels={**counts._channels, **found})
+            return counter_of(self).count(first, second, execution)
 
     def count_array(self, first: Points, second: Points | None, execution: Execution) -> Array:
         """Do as `count`, without norms or regions. It suits many small counts within one step.
@@ -384,46 +238,37 @@ class Context:
         ...     with context.execution("RR") as execution:
         ...         return sum(context.count_array(x, None, execution) for x in subsets)
         """
-        first, second = first._replace(regions=None), second and second._replace(regions=None)
-        return self.with_rules(mean_separation=False)._sums(first, second, 1, execution).within[0]
-
-    def _prepared(
-        self, first: Points, second: Points | None
-    ) -> tuple[Backend, Points, Points | None]:
-        sets = _wrapped(
-            _weighted_alike([first] if second is None else [first, second]), self.geometry
-        )
-        first, second = sets[0], None if second is None else sets[1]
-        rules = self.geometry.rules
-        for points in sets if rules.min_theta or rules.upweights else ():
-            _check_directions(points.positions)
-
-        def declines(backend: Backend) -> str | None:
-            return lacks_abilities(backend, rules) or backend.declines(self.geometry, first, second)
-
-        return BACKENDS.choose(self.backend, declines), first, second
+        return counter_of(self).count_array(self.geometry, first, second, execution)
 
 
-def _check_directions(positions: Floats) -> None:
-    if at_origin := np.count_nonzero(~positions[positions[:, 0] == 0].any(axis=1)):
-        raise InputError(
-            f"{at_origin} object(s) lie at the observer, at redshift 0 or at the origin, and have "
-            "no angle for a theta cut or upweights; drop them"
-        )
+def coordinates_of(context: Context) -> Coordinates:
+    return context._coordinates
 
 
-def _weighted_alike(sets: list[Points]) -> list[Points]:
-    if all(points.weights is None for points in sets):
-        return sets
-    return [x._replace(weights=np.ones(len(x.positions))) if x.weights is None else x for x in sets]
+def counter_of(context: Context) -> Counter:
+    return Counter(
+        context.bins, context.cosmology, context.geometry, context.backend, context.regions
+    )
 
 
-def _wrapped(sets: list[Points], geometry: Geometry) -> list[Points]:
-    """Bring the points within one period. If they already are, leave every bit as it is."""
-    if geometry.period is None or not all(len(points.positions) for points in sets):
-        return sets
-    period = np.array(geometry.period)
-    lows, highs = zip(*(extent(points.positions) for points in sets), strict=True)
-    if (np.max(highs, axis=0) - np.min(lows, axis=0) <= period).all():
-        return sets
-    return [points._replace(positions=np.mod(points.positions, period)) for points in sets]
+def with_rules(context: Context, **changed: Any) -> Context:
+    """Return the context of a term that has other rules."""
+    rules = context.geometry.rules
+    if all(getattr(rules, name) is value for name, value in changed.items()):
+        return context
+    return replace(context, geometry=replace(context.geometry, rules=replace(rules, **changed)))
+
+
+def with_first_edges(context: Context, edges: Floats) -> Context:
+    """Return the context with other edges of s, rp or theta, in the unit of the bins."""
+    bins = context.bins
+    bins = Bins(**bins.edges | {bins.axes[0]: with_unit(edges, bins.unit)})
+    plain = (chord_edges(bins.theta),) if context.angular else bins.values
+    return replace(context, bins=bins, geometry=replace(context.geometry, edges=plain))
+
+
+def with_variances(
+    context: Context, counts: PairCounts, sets: Sequence[Points], shared: SelfPairs | None = None
+) -> PairCounts:
+    execution = Execution(context.threads, comm=context.comm)
+    return counter_of(context).with_variances(counts, sets, shared, execution)

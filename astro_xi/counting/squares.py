@@ -31,11 +31,11 @@ def _weights(points: Points) -> Floats:
     return np.ones(len(points.positions)) if points.weights is None else points.weights
 
 
-def _squared(sets: Sequence[Points]) -> list[Points]:
+def _with_squared_weights(sets: Sequence[Points]) -> list[Points]:
     return [x._replace(weights=_weights(x) ** 2) for x in sets]
 
 
-def squared(geometry: Geometry) -> Geometry:
+def with_squared_factors(geometry: Geometry) -> Geometry:
     """Return the geometry in which a pair's own weight is squared too."""
     rules, table = geometry.rules, geometry.rules.upweights
     upweights = table and table._replace(values=table.values**2)
@@ -126,7 +126,9 @@ def _from_cells(
     sample = [_by_cell(x, side, fraction) for x in sets]
     if (sums := count(geometry, sample)).sum() < 4 * enough:
         return None
-    return counts.counts * _pooled_ratio(count(geometry, _squared(sample)), sums, enough)
+    return counts.counts * _pooled_ratio(
+        count(geometry, _with_squared_weights(sample)), sums, enough
+    )
 
 
 def _from_heavy_objects(
@@ -145,11 +147,13 @@ def _from_heavy_objects(
             strict=True,
         )
         enough = 2 * mean_weight / (_PRECISION**2 * chances[0] * chances[-1])
-        ratio = _pooled_ratio(count(squared(geometry), heavier), count(geometry, plain), enough)
+        ratio = _pooled_ratio(
+            count(with_squared_factors(geometry), heavier), count(geometry, plain), enough
+        )
         squares += counts.counts * ratio
     if inner:
         near = replace(geometry, edges=(geometry.edges[0][: inner + 1], *geometry.edges[1:]))
-        squares[:inner] = count(squared(near), _squared(sets))
+        squares[:inner] = count(with_squared_factors(near), _with_squared_weights(sets))
     return squares
 
 
@@ -162,7 +166,7 @@ def summed_squares(
     if not counts.counts.any() or (alike and not geometry.rules.weighs):
         return None
     if any(x.min() < 0 for x in given):  # the sum of w1 w2 is then no measure of the pairs
-        return count(squared(geometry), _squared(sets))
+        return count(with_squared_factors(geometry), _with_squared_weights(sets))
     if geometry.rules.weighs:  # close pairs are the heavy ones, and too few for a sample
         return _from_heavy_objects(counts, geometry, sets, count)
     needed = max(map(_pairs_needed, given))

@@ -1,13 +1,16 @@
 """What a method is asked, and what it must provide."""
 
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
 from ..catalog import Catalog
 from ..context import Context
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
 from ..windows import Window
+from ..windows.partitions import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class Request:
 class Splitter(Protocol):
     """Splits the terms of one measurement among its jackknife regions.
 
-    A method may offer one with ``by_region(requests, partition)``. Make it a frozen dataclass, so
+    A method may offer one from `Method.by_region`. Make it a frozen dataclass, so
     that its fields enter the cache's key; the terms of a plain function are not cached.
 
     Examples
@@ -74,11 +77,25 @@ class Splitter(Protocol):
 class Method(Protocol):
     """A source of RR and DR, registered in the entry-point group ``astro_xi.methods``.
 
-    It may also define ``by_region(requests, partition)``, which takes the `Request` of every term
-    by name and a `Partition`. That returns a `Splitter`, or None to leave the regions to others.
+    It needs `declines` and `expected`. Every other member is optional, and has the safe default
+    that is given here, whether or not the class inherits from this one.
 
-    To be given pair rules, its own class names them in a set ``abilities``. They are in
-    ``request.context.geometry.rules``, and `Context.count` applies them all.
+    Attributes
+    ----------
+    abilities : set of str
+        The pair rules that it applies; only its own class counts. They are in
+        ``request.context.geometry.rules``, and `Context.count` applies them all. By default none.
+    priority : int
+        Among other packages' methods, "auto" tries the highest first. By default 0.
+    smooths_randoms : bool
+        Whether it might lose the clustering of a catalogue of randoms. By default True, so that
+        the shifted randoms of reconstruction are counted by another method.
+    removes_self_pairs : bool
+        Whether it leaves out the pair of an object with itself, if two catalogues share it. By
+        default False, so that the user is warned of shared objects.
+    follows_fits : bool
+        Whether it follows an n(z) that varies over a fitted `~astro_xi.Survey`. By default False,
+        so that the user is warned if it does vary.
 
     Examples
     --------
@@ -93,6 +110,12 @@ class Method(Protocol):
     >>> ax.expected_pairs(randoms, bins=ax.Bins(s=[1, 2]), method=ByHalves()).normalized
     array([1.])
     """
+
+    abilities: Set[str] = frozenset()
+    priority: int = 0
+    smooths_randoms: bool = True
+    removes_self_pairs: bool = False
+    follows_fits: bool = False
 
     def declines(self, request: Request) -> str | None:
         """Say whether this request can be served.
@@ -131,3 +154,74 @@ class Method(Protocol):
         >>> def expected(self, request):  # RR of a catalogue of randoms
         ...     return request.context.count(request.context.points(request.window), None, "RR")
         """
+
+    def for_measurement(self, requests: Mapping[str, Request]) -> "Method":
+        """Learn of all the terms before any is computed: a request for RR does not hold the data.
+
+        Parameters
+        ----------
+        requests : dict of Request
+            Those of the measurement, by the names of their terms.
+
+        Returns
+        -------
+        Method
+            The one to compute them; by default, this one. Return a copy, and leave this unchanged.
+
+        Examples
+        --------
+        >>> def for_measurement(self, requests):  # of a frozen dataclass
+        ...     return dataclasses.replace(self, size=10 * len(requests["DR"].data))
+        """
+        return self
+
+    def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
+        """Offer a way to split all the terms among the jackknife regions.
+
+        Parameters
+        ----------
+        requests : dict of Request
+            Those of the measurement, by the names of their terms.
+        partition : Partition
+            It gives any position its region.
+
+        Returns
+        -------
+        Splitter or None
+            By default None, which leaves the regions to astro_xi.
+
+        Examples
+        --------
+        >>> def by_region(self, requests, partition):
+        ...     return MySplitter(partition)
+        """
+        return None
+
+    def counts_needed(self, request: Request) -> list[tuple[Context, list[Catalog], float]]:
+        """Say which catalogues a term will count, so that a long run can tell how long it takes.
+
+        Parameters
+        ----------
+        request : Request
+            The term that is wanted.
+
+        Returns
+        -------
+        list of tuple
+            Each count's context, its one or two catalogues, and the fraction of their pairs that
+            it takes. By default none.
+
+        Examples
+        --------
+        >>> def counts_needed(self, request):  # RR of a catalogue of randoms
+        ...     return [(request.context, [request.window], 1.0)]
+        """
+        return []
+
+
+def hook(method: Method, name: str) -> Any:
+    """Return an optional member of a method, or the default that `Method` declares for it."""
+    if (own := getattr(method, name, None)) is not None:
+        return own
+    default = getattr(Method, name)
+    return partial(default, method) if callable(default) else default

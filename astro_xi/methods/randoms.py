@@ -13,14 +13,14 @@ from .._util.arrays import Seed
 from ..backends import Points
 from ..backends.rules import ALL_RULES
 from ..catalog import Catalog
-from ..context import Context
+from ..context import Context, with_first_edges
 from ..counting.norms import total_weight
 from ..counting.self_pairs import SelfPairs
 from ..counting.stacking import stacked
 from ..errors import InputError, warn, whole_number
 from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
-from .protocol import Request
+from .protocol import Method, Request
 from .subsets import subset_count, subsets
 
 _NOTABLE_BIAS, _SIGMAS = 0.01, 6
@@ -67,7 +67,7 @@ def _count(catalogs: list[Catalog], request: Request) -> PairCounts:
     return counts
 
 
-class Randoms:
+class Randoms(Method):
     """Exact pair counts with a catalogue of randoms.
 
     Parameters
@@ -88,7 +88,7 @@ class Randoms:
     """
 
     priority = 50
-    removes_self_pairs = True
+    removes_self_pairs, smooths_randoms = True, False
     abilities = ALL_RULES - {"pip"}  # methods see individual weights, and never bits
     split_above: Length | None = None
 
@@ -138,13 +138,9 @@ class Randoms:
         if (rows := self._whole_rows(context)) in (0, len(edges) - 1):
             return [(context, not rows)]
         inner, outer = edges[: rows + 1], edges[rows:]
-        return [(context.with_first_edges(inner), False), (context.with_first_edges(outer), True)]
+        return [(with_first_edges(context, inner), False), (with_first_edges(context, outer), True)]
 
     def counts_needed(self, request: Request) -> list[tuple[Context, list[Catalog], float]]:
-        """Return each count's context and catalogues, and the share of their pairs that it takes.
-
-        :meta private:
-        """
         catalogs = _catalogs(request)
         return [
             (context, catalogs, 1 / subset_count(catalogs, self.split) if is_split else 1.0)

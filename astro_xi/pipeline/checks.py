@@ -12,8 +12,8 @@ from ..rules import PIP, PairRule
 from ..rules.pip import alone, fitted
 from ..windows import Footprint, Reconstructed
 from .inputs import WindowLike, as_window
+from .settings import make_coordinates
 from .tracers import Tracer, usable
-from .without_bins import context_without_bins
 
 _PLOTTED = 1 << 18
 
@@ -76,11 +76,11 @@ def check(
     catalog = as_catalog(data, "data", angular=angular)
     catalog = alone(catalog, fitted(PairRule(pip=pip).pip, {"data": catalog}))
     members = [catalog, found := as_window(window, "window", angular=angular)]
-    context = context_without_bins(members, cosmology, angular=angular)
-    catalog = usable(catalog, "data", context, fewest=1)
+    coordinates = make_coordinates(members, cosmology, angular=angular)
+    catalog = usable(catalog, "data", coordinates, fewest=1)
     if isinstance(found, Catalog):
-        found = usable(found, "window", context, fewest=2)
-    comparison = Comparison(catalog, found, context)
+        found = usable(found, "window", coordinates, fewest=2)
+    comparison = Comparison(catalog, found, coordinates)
     samples = (comparison.sampler(x, _PLOTTED) for x in (catalog, found))
     chart = comparison.reference.charts[0]
     return WindowCheck(comparison.problems(admitted=False), chart, *samples)

@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.rules import Upweights
 from ..catalog import Catalog
 from ..catalog.redshift_flags import with_true_redshifts
-from ..context import Context
+from ..context import Context, coordinates_of, with_rules, with_variances
 from ..errors import InputError, warn
 from ..regions import labelling
 from ..regions.drawn import Regions
@@ -43,7 +43,9 @@ def _labelled(
 ) -> tuple[list[Catalog], str | None]:
     """Return the catalogues with regions, and a hash of those if they were drawn."""
     window = settings.period or max(catalogs, key=len)
-    partition = labelling.make_partition(catalogs, window, context, given)
+    partition = labelling.make_partition(
+        catalogs, window, coordinates_of(context), context.regions, given
+    )
     mark = fingerprint(partition)[:16] if isinstance(given, Number | Regions) else None
     return [labelling.labelled(x, partition, context) for x in catalogs], mark
 
@@ -64,13 +66,14 @@ def counted(inputs: CountInputs, settings: Settings) -> PairCounts:
         )
     if given is not None:
         catalogs, mark = _labelled(catalogs, given, settings, context)
-    context = context.with_rules(upweights=_upweights(settings.rule, catalogs))
+    context = with_rules(context, upweights=_upweights(settings.rule, catalogs))
     members, context = for_counting(catalogs, pip, context)
     sets = list(map(context.points, members))
-    for points in sets if context.geometry.period else ():
-        warn_of_many_periods(points.positions, np.array(context.geometry.period))
+    if context.geometry.period:
+        for points in sets:
+            warn_of_many_periods(points.positions, np.array(context.geometry.period))
     # One made from a SkyCoord or Table need not outlive its positions.
     del inputs, named, catalogs, members
     counts = context.count(sets[0], sets[1] if len(sets) > 1 else None, "pairs")
-    counts = context.with_squares(counts, sets)
+    counts = with_variances(context, counts, sets)
     return counts if mark is None else replace(counts, _drawn=mark)

@@ -14,7 +14,7 @@ from .._util.progress import Progress
 from ..backends import Backend
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike
-from ..context import Context
+from ..context import Context, with_variances
 from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, UnsupportedError, whole_number
 from ..io.paths import AnyPath
@@ -177,7 +177,7 @@ class Histograms:
     def _with_squares(self, context: Context) -> Histograms:
         sets = [context.points(x) for x in self._catalogs]
         shared = SelfPairs.between(*sets) if len(sets) > 1 else None
-        dd = context.with_squares(self._data_pairs(context, exact=False), sets, shared)
+        dd = with_variances(context, self._data_pairs(context, exact=False), sets, shared)
         pairs = np.where(dd.counts == 0, np.inf, dd.counts)
         return replace(self, _variances={k: x.total / pairs for k, x in dd._channels.items()})
 

@@ -1,16 +1,14 @@
 """Drawing jackknife regions without measuring anything."""
 
-from dataclasses import replace
-
 from ..catalog import Catalog
 from ..errors import whole_number
 from ..physics.cosmologies import Cosmology
 from ..regions import labelling
-from ..regions.drawn import Regions
+from ..regions.drawn import Regions, drawn_in
 from ..windows import Footprint, Reconstructed
 from .inputs import WindowLike, as_window
+from .settings import make_coordinates
 from .tracers import usable
-from .without_bins import context_without_bins
 
 
 def make_regions(
@@ -41,8 +39,8 @@ def make_regions(
     """
     window = window.window if isinstance(window, Reconstructed) else window
     found = as_window(window, "window", angular=isinstance(window, Footprint))
-    context = context_without_bins([found], cosmology, angular=False)
-    context = replace(context, regions=whole_number("count", count, 2, labelling.MAX_REGIONS))
+    coordinates = make_coordinates([found], cosmology, angular=False)
+    count = whole_number("count", count, 2, labelling.MAX_REGIONS)
     if isinstance(found, Catalog):
-        found = usable(found, "window", context, fewest=2)
-    return Regions._drawn_in(context, labelling.make_partition([], found, context))
+        found = usable(found, "window", coordinates, fewest=2)
+    return drawn_in(coordinates, labelling.make_partition([], found, coordinates, count), count)

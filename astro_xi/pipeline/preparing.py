@@ -6,11 +6,11 @@ from numbers import Number
 
 from ..backends.bits import BitWeights
 from ..catalog import Catalog, as_catalog
-from ..context import Context
+from ..context import Context, coordinates_of
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
-from ..regions.drawn import Regions
+from ..regions.drawn import Regions, drawn_in
 from ..rules.pip import alone, fitted
 from .checks import check_tracers
 from .inputs import Inputs
@@ -73,7 +73,8 @@ def prepare(inputs: Inputs, settings: Settings) -> Measurement:
     if given is not None:
         tracers, partition = divided(tracers, given, context)
         regions = given if isinstance(given, Regions) else None
-        regions = Regions._drawn_in(context, partition) if isinstance(given, Number) else regions
+        if isinstance(given, Number):
+            regions = drawn_in(coordinates_of(context), partition, region_count)
     singles = _against_randoms(tracers, pip, context)
     moved = [Tracer(x.data, x.shifted) for x in singles if x.shifted is not None]
     by_window = requests(singles, context), requests(moved, context) if moved else {}

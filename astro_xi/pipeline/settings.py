@@ -4,9 +4,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import astropy.units as u
 import numpy as np
 
+from .._util import deferred
 from .._util.fields import RESOURCE
+from .._util.process_state import isolated_filters
 from .._util.progress import Progress, check_progress
 from ..backends import Backend, Geometry, Rules
 from ..backends.execution import thread_count
@@ -14,16 +17,19 @@ from ..backends.mpi import Communicator
 from ..backends.protocol import AXES, LINES_OF_SIGHT
 from ..bins import Bins, chord_edges
 from ..catalog import Catalog
-from ..context import Context
+from ..context import Context, coordinates_of
 from ..errors import InputError, one_of, warn
 from ..io.paths import AnyPath
 from ..methods import Method
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
-from ..physics.units import convert_length
+from ..physics.units import Unit, convert_length
 from ..registry import BACKENDS, METHODS
 from ..rules import PairRule, pair_rule
 from ..windows import PeriodicBox, Survey, Window
+from ..windows.coordinates import Coordinates
+
+Members = Sequence[Catalog | Window]
 
 _NO_RULE = PairRule()
 
@@ -81,14 +87,14 @@ class Settings:
         return self.pairs or _NO_RULE
 
 
-def _dimensions(members: Sequence[Catalog | Window]) -> int:
+def _dimensions(members: Members) -> int:
     found = {member.ndim for member in members} - {None}
     if len(found) > 1:
         raise InputError("the catalogues and the window mix two and three dimensions")
     return max(filter(None, found), default=3)
 
 
-def _asked_or_moved_along(los: str | None, members: Sequence[Catalog | Window]) -> str | None:
+def _asked_or_moved_along(los: str | None, members: Members) -> str | None:
     moved = sorted({x.moved_along for x in members if isinstance(x, Catalog) and x.moved_along})
     if los is None and len(moved) > 1:
         raise InputError(
@@ -145,39 +151,41 @@ def _check_observer(geometry: Geometry, rule: PairRule, ndim: int) -> None:
         )
 
 
-def _geometry(members: Sequence[Catalog | Window], ndim: int, settings: Settings) -> Geometry:
+def _has_redshifts(members: Members) -> bool:
+    return any(x.in_redshift if isinstance(x, Window) else x.redshift is not None for x in members)
+
+
+def _period(
+    members: Members, ndim: int, unit: Unit | None, cosmology: Cosmology | None, *, angular: bool
+) -> tuple[float, ...] | None:
+    if (box := next((x for x in members if isinstance(x, PeriodicBox)), None)) is None:
+        return None
+    if angular or _has_redshifts(members):
+        raise InputError("a periodic box needs Cartesian positions and bins of length")
+    sides = convert_length(box.size, unit, cosmology, "the period")
+    return tuple(np.broadcast_to(sides, ndim).tolist())
+
+
+def _geometry(members: Members, ndim: int, settings: Settings) -> Geometry:
     bins, cosmology, rules = settings.bins, settings.cosmology, _common_rules(settings)
     windows = [member for member in members if isinstance(member, Window)]
-    boxes = [window for window in windows if isinstance(window, PeriodicBox)]
-    redshifts = any(
-        x.in_redshift if isinstance(x, Window) else x.redshift is not None for x in members
-    )
-    if boxes and (bins.theta is not None or redshifts):
-        raise InputError("a periodic box needs Cartesian positions and bins of length")
+    period = _period(members, ndim, bins.unit, cosmology, angular=bins.theta is not None)
     if bins.theta is not None:
         return Geometry("s", (chord_edges(bins.theta),), rules=rules)
 
-    curvature = distances.curvature(cosmology, bins.unit) if redshifts else 0.0
-    period = None
-    if boxes:
-        sides = np.broadcast_to(
-            convert_length(boxes[0].size, bins.unit, cosmology, "the period"), ndim
-        )
-        period = tuple(sides.tolist())
+    curvature = distances.curvature(cosmology, bins.unit) if _has_redshifts(members) else 0.0
     los = None
     if len(bins.axes) == 2 or rules.min_rp:
         boxed = any(window.has_axes for window in windows)
         asked = _asked_or_moved_along(settings.los, members)
-        los = _line_of_sight(asked, ndim, boxed=boxed, periodic=bool(boxes), curved=curvature != 0)
+        los = _line_of_sight(asked, ndim, boxed=boxed, periodic=bool(period), curved=curvature != 0)
     geometry = Geometry("".join(bins.axes), bins.values, los, period, curvature, rules)
     _check_half_period(geometry)
     _check_observer(geometry, settings.rule, ndim)
     return geometry
 
 
-def make_context(
-    members: Sequence[Catalog | Window], settings: Settings, region_count: int = 0
-) -> Context:
+def make_context(members: Members, settings: Settings, region_count: int = 0) -> Context:
     """Settle the geometry in which these catalogues and windows are measured together."""
     members = [*members] if settings.period is None else [*members, settings.period]
     ndim = _dimensions(members)
@@ -192,6 +200,39 @@ def make_context(
         settings.comm,
         region_count,
     )
-    for survey in (x for x in members if isinstance(x, Survey)):
-        survey.make_maps(context.threads, context.progress if context.is_root else False)
+    _make_maps(members, coordinates_of(context))
     return context
+
+
+def _make_maps(members: Members, coordinates: Coordinates) -> None:
+    for survey in (x for x in members if isinstance(x, Survey)):
+        survey.make_maps(coordinates.threads, coordinates.progress)
+
+
+def _has_lengths(member: Catalog | Window) -> bool:
+    if isinstance(member, Catalog):
+        return member.positions is not None
+    return not isinstance(member, Survey)
+
+
+def _has_depth(member: Catalog | Window) -> bool:
+    if isinstance(member, Survey):
+        return member.components[0].redshifts is not None
+    return isinstance(member, Window) or member.redshift is not None or _has_lengths(member)
+
+
+def make_coordinates(
+    members: Members, cosmology: Cosmology | None, *, angular: bool
+) -> Coordinates:
+    """Settle where these lie, for a call that counts no pairs: in the unit of the first length."""
+    distances.check_cosmology(cosmology)
+    lengths = [x.positions if isinstance(x, Catalog) else x for x in filter(_has_lengths, members)]
+    if cosmology is None and not lengths:
+        with isolated_filters():  # any will do, since redshifts are compared as they are
+            cosmology = deferred.cosmology.FlatLambdaCDM(70, 0.3)
+    ndim, angular = _dimensions(members), angular or not all(map(_has_depth, members))
+    unit = None if angular else getattr(lengths[0], "unit", None) if lengths else u.Mpc
+    period = _period(members, ndim, unit, cosmology, angular=angular)
+    coordinates = Coordinates(unit, cosmology, ndim, angular, period, progress=None)
+    _make_maps(members, coordinates)
+    return coordinates

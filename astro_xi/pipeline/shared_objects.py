@@ -6,6 +6,7 @@ from ..catalog import Catalog
 from ..counting.self_pairs import SelfPairs
 from ..errors import warn
 from ..methods import Method, Request
+from ..methods.protocol import hook
 from ..registry import METHODS
 
 _SAMPLE = 1 << 18  # such a method may never need the positions of all its randoms
@@ -20,7 +21,7 @@ def _sample(catalog: Catalog, seed: int) -> Catalog:
 
 def warn_of_shared_objects(request: Request, method: Method) -> None:
     catalogs = [x for x in (request.data, *request.windows) if isinstance(x, Catalog)]
-    if len(catalogs) < 2 or getattr(method, "removes_self_pairs", False):
+    if len(catalogs) < 2 or hook(method, "removes_self_pairs"):
         return
     samples = [_sample(x, seed) for seed, x in enumerate(catalogs)]
     if found := SelfPairs.between(*map(request.context.points, samples)).size:

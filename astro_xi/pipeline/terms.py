@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
-from ..context import Context
+from ..context import Context, counter_of, with_rules, with_variances
 from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, PluginError, warn
 from ..methods import Method, Partition, Request, Splitter
+from ..methods.protocol import hook
 from ..regions.splitting import find_splitter, with_regions
 from ..registry import METHODS
 from ..results.counts import PairCounts
@@ -34,15 +34,15 @@ class DataTerm:
     def compute(self) -> PairCounts:
         context, sets = self.context, [self.context.points(x) for x in self.catalogs]
         if len(sets) == 1:
-            return context.with_squares(context.count(sets[0], None, "DD"), sets)
+            return with_variances(context, context.count(sets[0], None, "DD"), sets)
         shared = SelfPairs.between(*sets)
         counts = shared.removed(context.count(sets[0], sets[1], "DD"), context.geometry)
-        return context.with_squares(counts, sets, shared)
+        return with_variances(context, counts, sets, shared)
 
 
 def _warn_of_lost_modes(request: Request, method: Method) -> None:
     """Other methods see a fitted survey as its mean map times its mean n(z)."""
-    if request.context.angular or getattr(method, "follows_fits", False):
+    if request.context.angular or hook(method, "follows_fits"):
         return
     parts = [part for x in request.windows if isinstance(x, Survey) for part in x.components]
     if variation := max((x.fit.variation for x in parts if isinstance(x, FittedPart)), default=0):
@@ -73,7 +73,9 @@ class WindowTerm:
         context = self.request.context
         if context.geometry.rules.mean_separation and counts.mean_separation is None:
             raise PluginError(f"the method {name!r} declares mean_separation, but gave none")
-        counts = replace(counts, method=counts.method or name, _parts=None, _cuts=context.cuts)
+        counts = replace(
+            counts, method=counts.method or name, _parts=None, _cuts=counter_of(context).cuts
+        )
         return (
             counts if self.splitter is None else with_regions(counts, self.request, self.splitter)
         )
@@ -100,7 +102,7 @@ def _methods_after_reconstruction(
             return False
         # Shifted randoms are clustered, which a smooth model of them would lose.
         is_clustered = "S" in name and any(isinstance(x, Catalog) for x in requests[name].windows)
-        return not (is_clustered and getattr(method, "smooths_randoms", False))
+        return not (is_clustered and hook(method, "smooths_randoms"))
 
     taken = list(filter(takes, requests))
     if not taken and requests:
@@ -112,10 +114,10 @@ def _for_measurement(
     methods: dict[str, Method], requests: Mapping[str, Request]
 ) -> dict[str, Method]:
     """Let each method see all the requests, since that for RR says nothing of the data."""
-    told: dict[Any, Method] = {}
+    copies: dict[type, Method] = {}  # one of each class, so that its terms can share their work
     for name, method in methods.items():
-        if hasattr(method, "for_measurement"):
-            methods[name] = told.setdefault(type(method), method.for_measurement(requests))
+        if (told := hook(method, "for_measurement")(requests)) is not method:
+            methods[name] = copies.setdefault(type(method), METHODS.resolve(told))
     return methods
 
 
@@ -132,7 +134,7 @@ def choose_estimator(measurement: Measurement, settings: Settings) -> Estimator:
 
 
 def with_upweights(request: Request, upweights: Mapping[str, Upweights]) -> Request:
-    context = request.context.with_rules(upweights=upweights.get(request.term))
+    context = with_rules(request.context, upweights=upweights.get(request.term))
     return request if context is request.context else replace(request, context=context)
 
 
@@ -167,7 +169,7 @@ def needed_terms(
 
     methods = _for_measurement(methods, plain)
     context, partition = measurement.context, measurement.partition
-    context = context.with_rules(upweights=upweights.get("DD"))
+    context = with_rules(context, upweights=upweights.get("DD"))
     terms: dict[str, Term] = {
         "DD": DataTerm(*for_counting(measurement.catalogs, measurement.pip, context))
     }

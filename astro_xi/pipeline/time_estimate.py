@@ -16,6 +16,7 @@ from .._util.deferred import spatial
 from ..backends import Geometry, Points
 from ..catalog import Catalog
 from ..context import Context
+from ..methods.protocol import hook
 from .terms import DataTerm, Term
 
 LONG_SECONDS = 30
@@ -44,8 +45,8 @@ def _counts(terms: Sequence[Term]) -> list[_Count]:
     for term in terms:
         if isinstance(term, DataTerm):
             found.append(_Count(term.context, term.catalogs, 1.0))
-        elif workload := getattr(term.method, "counts_needed", None):
-            found += [_Count(*x) for x in workload(term.request)]
+        else:
+            found += [_Count(*x) for x in hook(term.method, "counts_needed")(term.request)]
     return found
 
 

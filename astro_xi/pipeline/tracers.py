@@ -7,7 +7,7 @@ import numpy as np
 
 from ..catalog import Catalog, as_catalog
 from ..catalog.redshift_flags import with_true_redshifts
-from ..context import Context
+from ..context import Context, coordinates_of
 from ..errors import InputError, warn
 from ..methods import Partition, Request
 from ..prepared import hand_over, prepared
@@ -15,6 +15,7 @@ from ..regions import labelling
 from ..regions.drawn import Regions
 from ..regions.labelling import RegionsLike
 from ..windows import Window
+from ..windows.base import Converter
 from .inputs import Inputs
 
 
@@ -32,7 +33,7 @@ class Tracer:
         return self.window if self.shifted is None else self.shifted
 
 
-def usable(catalog: Catalog, name: str, context: Context, *, fewest: int) -> Catalog:
+def usable(catalog: Catalog, name: str, context: Converter, *, fewest: int) -> Catalog:
     """Return the objects that have weight and no flag, if they are enough and suit the bins."""
     given = catalog
     if catalog.weight is not None and catalog.weight.any() and not catalog.weight.all():
@@ -70,9 +71,9 @@ def usable_windows(
 def admitted(tracer: Tracer, context: Context) -> Tracer:
     """Keep the data that lie in the window. From here on they are converted once only."""
     data, window = tracer.data, tracer.followed
-    context.keep(data)
+    coordinates_of(context).keep(data)
     if isinstance(window, Window) and (inside := window.admit(data, context)) is not data:
-        context.keep(data := inside)
+        coordinates_of(context).keep(data := inside)
     return replace(tracer, data=data)
 
 
@@ -117,10 +118,12 @@ def divided(
     """Draw the regions, and label each catalogue that the user did not."""
     members = [getattr(x, name) for name in ("data", "window", "shifted") for x in tracers]
     catalogs = list(dict.fromkeys(x for x in members if isinstance(x, Catalog)))
-    partition = labelling.make_partition(catalogs, tracers[0].window, context, given)
+    partition = labelling.make_partition(
+        catalogs, tracers[0].window, coordinates_of(context), context.regions, given
+    )
     labelled = {x: labelling.labelled(x, partition, context) for x in catalogs}
     for tracer in tracers:
-        context.keep(labelled[tracer.data], instead_of=tracer.data)
+        coordinates_of(context).keep(labelled[tracer.data], instead_of=tracer.data)
     found = [
         replace(x, **{k: labelled[y] for k, y in vars(x).items() if isinstance(y, Catalog)})
         for x in tracers

@@ -3,20 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.axes import axes_or_new
-from ..backends import Geometry
-from ..bins import Bins
 from ..catalog import CatalogLike, as_catalog
 from ..catalog.sky import unbroken
-from ..context import Context
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
 from ..physics.portable import Portable
-from ..physics.units import Unit, length_factor, unit_label, with_unit
+from ..physics.units import Unit, length_factor, unit_label
+from ..windows.coordinates import Coordinates
 from ..windows.partitions import Partition
 
 _MOST_PLOTTED = 100_000
@@ -54,34 +51,27 @@ class Regions(Portable):
     _unit: Unit | None  # of the positions that the partition takes
     _cosmology: Cosmology | None
 
-    @classmethod
-    def _drawn_in(cls, context: Context, partition: Partition) -> "Regions":
-        return cls(partition, context.regions, context.ndim, context.bins.unit, context.cosmology)
-
     @property
     def _on_sky(self) -> bool:
         return bool(getattr(self._partition, "is_patches_of_sky", False))
 
-    def _partition_in(self, context: Context) -> Partition:
+    def _partition_in(self, coordinates: Coordinates) -> Partition:
         """Return the rule for the positions of another measurement."""
-        if context.ndim != self._ndim or (context.angular and not self._on_sky):
-            wanted = "directions" if context.angular else f"{context.ndim}-D positions"
+        if coordinates.ndim != self._ndim or (coordinates.angular and not self._on_sky):
+            wanted = "directions" if coordinates.angular else f"{coordinates.ndim}-D positions"
             raise InputError(f"{self!r} cannot label {wanted}; draw regions from this window")
         if self._on_sky:
             return self._partition
-        cosmology = context.cosmology or self._cosmology
-        factor = length_factor(self._unit, context.bins.unit, cosmology, "the regions")
+        cosmology = coordinates.cosmology or self._cosmology
+        factor = length_factor(self._unit, coordinates.unit, cosmology, "the regions")
         return self._partition if factor == 1 else _Rescaled(self._partition, 1 / factor)
 
     def _positions(self, catalog: CatalogLike) -> Floats:
         found = as_catalog(catalog, "catalog", angular=self._on_sky)
         if found.ndim != self._ndim:
             raise InputError(f"{self!r} cannot label {found.ndim}-D positions")
-        bins = Bins(theta=[0, 1] * u.deg) if self._on_sky else Bins(s=with_unit([0, 1], self._unit))
-        context = Context(
-            bins, self._cosmology, Geometry("s", bins.values), self._ndim, "auto", 1, False
-        )
-        return context.points(found).positions
+        coordinates = Coordinates(self._unit, self._cosmology, self._ndim, self._on_sky)
+        return coordinates.points(found).positions
 
     def labels(self, catalog: CatalogLike) -> Array:
         """Return the region of each object, numbered from 0.
@@ -155,3 +145,7 @@ class Regions(Portable):
 
     def __repr__(self) -> str:
         return f"<Regions: {self._count} {'on the sky' if self._on_sky else f'in {self._ndim}-D'}>"
+
+
+def drawn_in(coordinates: Coordinates, partition: Partition, count: int) -> Regions:
+    return Regions(partition, count, coordinates.ndim, coordinates.unit, coordinates.cosmology)

@@ -18,9 +18,10 @@ from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..prepared import hand_over, prepared
 from ..windows import Box, PeriodicBox, Survey, Window
+from ..windows.coordinates import Coordinates
 from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
 from .drawn import Regions
-from .spreading import SpreadLabels, ways_to_spread
+from .spreading import SPREAD, SpreadLabels, ways_to_spread
 
 RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
@@ -45,6 +46,7 @@ def _user_labels(regions: RegionsLike, catalogs: Mapping[str, Catalog]) -> dict[
                 f"regions has {len(given)} lists of labels, for the catalogues {list(catalogs)}"
             )
         given = dict(zip(catalogs, given if several else [given], strict=False))
+    given = {name: labels for name, labels in given.items() if name != SPREAD}
     if not given or set(given) - set(catalogs):
         raise InputError(f"regions can hold labels for {list(catalogs)}; got {list(given)}")
     labels = {name: np.asarray(values) for name, values in given.items()}
@@ -81,38 +83,41 @@ def parse_regions(
     return own, _checked_count(len(distinct), bins)
 
 
-def _reference(window: Catalog | Window, size: int, context: Context) -> Points:
+def _reference(window: Catalog | Window, size: int, coordinates: Coordinates) -> Points:
     if isinstance(window, Catalog):
         rows = np.random.default_rng(0).choice(len(window), min(size, len(window)), replace=False)
-        return context.points(window[rows])
-    domain = window.domain(context.space(window))
+        return coordinates.points(window[rows])
+    domain = window.domain(coordinates.space(window))
     uniform = Scramblings("sobol", domain.dimensions, (0,)).points(0, size)
-    return quasi_random_points(domain, uniform, angular=context.angular)
+    return quasi_random_points(domain, uniform, angular=coordinates.angular)
 
 
 def make_partition(
     catalogs: Sequence[Catalog],
     window: Catalog | Window,
-    context: Context,
+    coordinates: Coordinates,
+    region_count: int,
     given: RegionsLike | None = None,
 ) -> Partition:
     """Follow the given regions or the largest labelled catalogue; or else divide the window."""
     if isinstance(given, Regions):
-        return given._partition_in(context)
+        return given._partition_in(coordinates)
     on_sky = (
-        context.angular
+        coordinates.angular
         or isinstance(window, Survey)
         or (isinstance(window, Catalog) and window.on_sky)
     )
     if known := [x for x in catalogs if x.regions is not None]:
-        points, ways = context.points(max(known, key=len)), ways_to_spread(context, on_sky=on_sky)
-        return SpreadLabels(points, context.geometry.period, ways)
-    if isinstance(window, Box | PeriodicBox) and not context.angular:
-        box = window.domain(context.space(window))
-        shape = grid_shape(context.regions, box.size)
+        chosen = given.get(SPREAD) if isinstance(given, Mapping) else None
+        ways = ways_to_spread(coordinates, chosen, on_sky=on_sky)
+        points = coordinates.points(max(known, key=len))
+        return SpreadLabels(points, coordinates.period, ways, is_chosen=chosen is not None)
+    if isinstance(window, Box | PeriodicBox) and not coordinates.angular:
+        box = window.domain(coordinates.space(window))
+        shape = grid_shape(region_count, box.size)
         return SubBoxes(box.low, box.size, shape, isinstance(window, PeriodicBox))
-    size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * context.regions)
-    return Patches(_reference(window, size, context), context.regions, on_sky=on_sky)
+    size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * region_count)
+    return Patches(_reference(window, size, coordinates), region_count, on_sky=on_sky)
 
 
 def labelled(catalog: Catalog, partition: Partition, context: Context) -> Catalog:

@@ -13,6 +13,7 @@ from ..catalog import Catalog
 from ..errors import PluginError
 from ..methods import Method, Partition, RegionCounts, Request, Splitter
 from ..methods.effort import nominal_size
+from ..methods.protocol import hook
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from .stand_ins import StandInSplitter
@@ -30,9 +31,8 @@ def find_splitter(
 ) -> Splitter:
     """Return one splitter for all the terms of a measurement, so that their errors cancel."""
     for method in _candidates(requests, in_use):
-        offer = getattr(method, "by_region", None)
         able = not any(lacks_abilities(method, x.context.geometry.rules) for x in requests.values())
-        if offer is not None and able and (splitter := offer(requests, partition)) is not None:
+        if able and (splitter := hook(method, "by_region")(requests, partition)) is not None:
             return splitter
     return StandInSplitter(partition, nominal_size(requests))
 

@@ -9,9 +9,11 @@ import numpy as np
 from .._util.arrays import Array, Floats
 from .._util.deferred import spatial
 from ..backends import Points
-from ..context import Context
-from ..errors import InputError
+from ..errors import InputError, one_of
+from ..windows.coordinates import Coordinates
 from ..windows.partitions import Nearest
+
+SPREAD = "spread"  # the key of ``regions=`` that chooses the coordinates
 
 _TRIAL_POINTS, _TRIAL_PER_REGION, _PROBES, _NEIGHBOURS = 1 << 15, 64, 2000, 3
 _CLEAR_LEAD = 1.5  # over the root of the number of probes
@@ -38,12 +40,17 @@ _COORDINATES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def ways_to_spread(context: Context, *, on_sky: bool) -> tuple[str, ...]:
-    if context.angular:
-        return ("direction",)
-    if context.geometry.period is not None:
-        return ("position",)
-    return tuple(_COORDINATES) if on_sky else ("position", "distance")
+WAYS = tuple(_COORDINATES)
+
+
+def ways_to_spread(coordinates: Coordinates, chosen: object, *, on_sky: bool) -> tuple[str, ...]:
+    """Return the coordinates to try, the usual ones first; or only those that the user chose."""
+    ways = WAYS
+    if coordinates.angular or coordinates.period is not None:
+        ways = ("direction",) if coordinates.angular else ("position",)
+    elif chosen is None and not on_sky:
+        ways = ("position", "distance")
+    return ways if chosen is None else (one_of(f"{SPREAD} of the regions", chosen, ways),)
 
 
 def _agreement(coordinates: Floats, labels: Array) -> float:
@@ -66,6 +73,7 @@ class SpreadLabels:
     labelled: Points
     period: tuple[float, ...] | None
     ways: tuple[str, ...]
+    is_chosen: bool  # by the user, so that the labels need not show it
 
     @cached_property
     def _way(self) -> str | None:
@@ -74,7 +82,7 @@ class SpreadLabels:
         assert labels is not None
         size = max(_TRIAL_POINTS, _TRIAL_PER_REGION * int(labels.max()))
         rows = np.random.default_rng(0).choice(len(labels), min(size, len(labels)), replace=False)
-        if len(np.unique(labels[rows])) < 2:
+        if self.is_chosen or len(np.unique(labels[rows])) < 2:
             return self.ways[0]
         scores = [_agreement(_COORDINATES[way](positions[rows]), labels[rows]) for way in self.ways]
         if max(scores) < scores[0] + _CLEAR_LEAD / np.sqrt(min(len(rows), _PROBES)):
@@ -90,17 +98,18 @@ class SpreadLabels:
             raise InputError(
                 "neighbouring objects seldom have the same region label, so the labels cannot be "
                 "spread to the window. Use fewer and more compact regions (for w(theta), patches "
-                "of sky), or label randoms too: regions={'data': ..., 'window': ...}"
+                "of sky), or label randoms too: regions={'data': ..., 'window': ...}; or name the "
+                "coordinates that they follow, as in regions={'data': ..., 'spread': 'direction'}"
             )
         return _COORDINATES[self._way](positions)
 
     @cached_property
     def _nearest(self) -> Nearest:
         labelled = self.labelled._replace(positions=self._coordinates(self.labelled.positions))
-        return Nearest(labelled, self.period, on_sky=False)
+        return Nearest(labelled, self.period)
 
     def __call__(self, positions: Floats) -> Array:
         return self._nearest(self._coordinates(positions))
 
     def definition(self) -> tuple[object, ...]:
-        return self.labelled.positions, self.labelled.regions, self.ways
+        return self.labelled.positions, self.labelled.regions, self.ways, self.is_chosen

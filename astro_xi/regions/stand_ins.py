@@ -14,9 +14,12 @@ import numpy as np
 
 from ..backends import Points
 from ..catalog import Catalog
+from ..context import with_rules
+from ..counting.self_pairs import SelfPairs
 from ..methods import Request
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
+from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
 from ..windows import Window
 from ..windows.partitions import Partition
@@ -64,7 +67,7 @@ class StandInSplitter:
 
     def __call__(self, request: Request) -> RegionCounts:
         context, label = (
-            request.context.with_rules(mean_separation=False),
+            with_rules(request.context, mean_separation=False),
             f"{request.term} by region",
         )
         blocks, *others = (
@@ -80,7 +83,13 @@ class StandInSplitter:
             both = zip(blocks, others[0], strict=False)
             pairs = ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
         has_objects = any(isinstance(window, Catalog) for window in request.windows)
-        count = context.count_distinct if has_objects else context.count
-        counts = reduce(add, (count(first, second, label) for first, second in pairs))
+
+        def count(first: Points, second: Points) -> PairCounts:
+            found = context.count(first, second, label)
+            if not has_objects:
+                return found
+            return SelfPairs.between(first, second).removed(found, context.geometry)
+
+        counts = reduce(add, (count(first, second) for first, second in pairs))
         assert counts.regions is not None
         return counts.regions

@@ -13,7 +13,7 @@ from ..backends.execution import thread_count
 from ..backends.rules import Upweights
 from ..bins import Bins, chord_edges
 from ..catalog import Catalog, CatalogLike, as_catalog
-from ..context import Context
+from ..context import Context, with_rules
 from ..errors import InputError
 from ..physics.portable import Portable
 from ..physics.units import split_angle, split_unit
@@ -133,7 +133,7 @@ class AngularWeights(Portable):
             first, *second = map(context.points, sets)
             return context.count(first, second[0] if second else None, f"pairs of the {name}")
 
-        everything = count("parent", context.with_rules(mean_separation=True))
+        everything = count("parent", with_rules(context, mean_separation=True))
         observed = count("data", context).normalized
         ratios = np.divide(
             everything.normalized, observed, out=np.ones(bins.shape), where=observed > 0

@@ -10,7 +10,7 @@ from .._util.arrays import Array, Floats
 from ..backends.bits import NORMALIZATIONS, BitWeights, bits_set
 from ..catalog import Catalog
 from ..catalog.bitweights import bits_stored, check_equal_lengths
-from ..context import Context
+from ..context import Context, coordinates_of, with_rules
 from ..errors import InputError, one_of, warn, whole_number
 
 _MOST_BITS = 2048  # the table of g takes a time that grows as their cube
@@ -144,7 +144,7 @@ def alone(catalog: Catalog, pip: BitWeights | None, context: Context | None = No
     weights = weights if catalog.weight is None else weights * catalog.weight
     weighted = replace(catalog, _weight=weights, _bits=None)
     if context is not None:
-        context.keep(weighted, instead_of=catalog)
+        coordinates_of(context).keep(weighted, instead_of=catalog)
     return weighted
 
 
@@ -153,5 +153,5 @@ def for_counting(
 ) -> tuple[tuple[Catalog, ...], Context]:
     """Return one catalogue or two, and the context in which their pairs get the right weights."""
     if all(x.bitweights is not None for x in catalogs):
-        return tuple(catalogs), context.with_rules(pip=pip)
+        return tuple(catalogs), with_rules(context, pip=pip)
     return tuple(alone(x, pip) for x in catalogs), context

@@ -24,6 +24,7 @@ from ..results.correlation import Correlation
 from ..results.counts import standard_error
 from ..rules import PairRule
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
+from .hooks import check_hooks
 from .running import run_cases
 
 COSMOLOGY = FlatLambdaCDM(70, 0.3)
@@ -160,7 +161,8 @@ def check_method(
 ) -> list[str]:
     """Check a method's RR, DR and RD. A mismatch raises `AssertionError`.
 
-    They are compared with counts of random points, which finds errors of a few percent.
+    They are compared with counts of random points, which finds errors of a few percent. In bins of
+    s, each optional member of `~astro_xi.methods.Method` is checked too.
 
     Parameters
     ----------
@@ -190,6 +192,9 @@ def check_method(
     def check(case: str) -> None:
         result = _measured(method, case)
         _check_against_randoms(result, case)
+        if case.endswith(", s"):
+            window = _CASES[case][0]
+            check_hooks(method, _lopsided_data(window), WINDOWS[window](), BINS["s"], COSMOLOGY)
         if tolerance is not None and _CASES[case][0] != "randoms":
             _check_closely(result, _precise(method, case, tolerance), tolerance)
 

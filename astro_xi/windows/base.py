@@ -10,6 +10,7 @@ from astropy.units import UnitConversionError
 
 from .._util.arrays import Array, Floats, frozen
 from .._util.fields import same
+from .._util.progress import Progress
 from .._util.summaries import Facts, as_html
 from ..backends import Points
 from ..catalog import Catalog
@@ -192,7 +193,16 @@ class Domain(ABC):
 
 
 class Converter(Protocol):
-    """The part of a measurement's `~astro_xi.methods.Context` that a window may use."""
+    """What a window may use of a `~astro_xi.methods.Context`. `Coordinates` have it too."""
+
+    @property
+    def threads(self) -> int: ...
+
+    @property
+    def progress(self) -> Progress: ...
+
+    @property
+    def is_root(self) -> bool: ...
 
     @property
     def angular(self) -> bool: ...

@@ -155,13 +155,13 @@ class Patches:
 class Nearest:
     """The region of the nearest labelled point."""
 
-    def __init__(self, labelled: Points, period: tuple[float, ...] | None, *, on_sky: bool) -> None:
-        self._labelled, self._period, self._on_sky = labelled, period, on_sky
+    def __init__(self, labelled: Points, period: tuple[float, ...] | None) -> None:
+        self._labelled, self._period = labelled, period
 
     def _coordinates(self, positions: Floats) -> Floats:
         if self._period is not None:
             return np.mod(np.mod(positions, self._period), self._period)  # -1e-20 wraps to L first
-        return _directions(positions) if self._on_sky else positions
+        return positions
 
     @cached_property
     def _tree(self) -> Any:
@@ -170,6 +170,3 @@ class Nearest:
     def __call__(self, positions: Floats) -> Array:
         assert self._labelled.regions is not None
         return self._labelled.regions[self._tree.query(self._coordinates(positions))[1]]
-
-    def definition(self) -> tuple[object, ...]:
-        return self._labelled.positions, self._labelled.regions, self._on_sky

@@ -187,7 +187,7 @@ OTHER_VALUES = {
     "name",
     sorted(
         {x.name for kind in (Geometry, Context, Request) for x in fields(kind)}
-        - {"geometry", "context", "comm"}
+        - {"geometry", "context", "comm", "_coordinates"}
     ),
 )
 def test_every_field_of_a_request_but_its_resources_is_in_the_key(name, tmp_path):

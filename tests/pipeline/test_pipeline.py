@@ -8,7 +8,8 @@ import pytest
 from support.helpers import cap_survey, cartesian
 
 import astro_xi as ax
-from astro_xi.methods import Context, RegionCounts
+from astro_xi.methods import RegionCounts
+from astro_xi.windows.coordinates import Coordinates
 
 BOX, BINS = ax.Box([10, 10, 10]), ax.Bins(s=[1, 2, 3])
 DATA = cartesian(np.random.default_rng(0).uniform(0, 10, (300, 3)))
@@ -18,8 +19,10 @@ DATA = cartesian(np.random.default_rng(0).uniform(0, 10, (300, 3)))
     "regions", [None, 8, DATA.positions[:, 0] // 4], ids=["none", "8", "labels"]
 )
 def test_the_data_are_converted_once(regions, monkeypatch):
-    sizes, convert = [], Context._positions
-    monkeypatch.setattr(Context, "_positions", lambda c, x: sizes.append(len(x)) or convert(c, x))
+    sizes, convert = [], Coordinates._positions
+    monkeypatch.setattr(
+        Coordinates, "_positions", lambda c, x: sizes.append(len(x)) or convert(c, x)
+    )
     ax.correlate(DATA, bins=ax.Bins(s=[1, 2], mu=[-1, 0, 1]), window=BOX, regions=regions)
     assert sizes.count(len(DATA)) == 1
 

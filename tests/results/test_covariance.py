@@ -290,6 +290,23 @@ def test_labels_that_follow_no_position_are_refused_unless_all_have_them(rng):
     assert measure(regions=scattered).covariance_kind == "jackknife"
 
 
+@pytest.mark.parametrize("way", ["direction", "distance", "position"])
+def test_the_user_can_choose_how_labels_spread(way, cosmology):
+    labels = slabs(DATA, 4)
+    data, randoms = (
+        x.directions() * cosmology.comoving_distance(x.redshift).value[:, None]
+        for x in (DATA, RANDOMS)
+    )
+    if way != "position":
+        lengths = [np.linalg.norm(x, axis=1, keepdims=True) for x in (data, randoms)]
+        data, randoms = lengths if way == "distance" else (data / lengths[0], randoms / lengths[1])
+    nearest = np.linalg.norm(randoms[:, None] - data, axis=2).argmin(axis=1)
+    chosen = measure(regions={"data": labels, "spread": way}, cosmology=cosmology)
+    assert chosen == measure(regions=[labels, labels[nearest]], cosmology=cosmology)
+    with pytest.raises(ax.InputError, match="spread of the regions must be one of direction, pos"):
+        measure(regions={"data": labels, "spread": "radial"})
+
+
 def test_regions_are_grids_or_compact_patches_of_equal_weight(rng):
     assert grid_shape(27, np.array([9.0, 1, 1])) == (3, 3, 3)
     assert sorted(grid_shape(100, np.ones(3))) == [4, 5, 5]

@@ -191,3 +191,66 @@ def test_a_tolerance_catches_an_error_of_one_percent(case):
         check_method(TooHigh(), only=case, tolerance=2e-3)
     with pytest.raises(ax.InputError, match="relative error"):
         check_method("analytic", only=case, tolerance=5)
+
+
+class Forwarding:
+    """It hands its work to a built-in method, and declares what it is told to."""
+
+    def __init__(self, name, **hooks):
+        self._inner = ax.get_method(name, **({"points": 4096} if name == "qmc" else {}))
+        vars(self).update(hooks)
+
+    def declines(self, request):
+        return self._inner.declines(request)
+
+    def expected(self, request):
+        return self._inner.expected(request)
+
+
+class KeepingSelfPairs(Forwarding):
+    def expected(self, request):
+        if request.data is None:
+            return super().expected(request)
+        context = request.context
+        return context.count(context.points(request.data), context.points(request.window), "DR")
+
+
+class ChangingItself(Forwarding):
+    def for_measurement(self, requests):
+        self.calls += 1
+        return self
+
+
+class SplittingWrongly(Forwarding):
+    def by_region(self, requests, partition):
+        return lambda request: ax.methods.RegionCounts(*np.ones((4, 2)))
+
+
+FALSE_CLAIMS = {
+    "must be True or False": (Forwarding("analytic", follows_fits="no"), "Box, s"),
+    "counts_needed must": (Forwarding("analytic", counts_needed=lambda x: [(x, [], 1)]), "Box, s"),
+    "must change a copy": (ChangingItself("analytic", calls=0), "Box, s"),
+    "must return RegionCounts": (SplittingWrongly("analytic"), "Box, s"),
+    "has removes_self_pairs": (KeepingSelfPairs("randoms", removes_self_pairs=True), "randoms, s"),
+    "denies smooths_randoms": (Forwarding("factorized", smooths_randoms=False), "randoms, s"),
+    "has follows_fits": (Forwarding("qmc", follows_fits=True), "Survey, s"),
+}
+
+
+@pytest.mark.slow_except(fault="must be True or False")
+@pytest.mark.slow_except(fault="counts_needed must")
+@pytest.mark.slow_except(fault="must change a copy")
+@pytest.mark.slow_except(fault="has removes_self_pairs")
+@pytest.mark.parametrize("fault", FALSE_CLAIMS)
+def test_the_contract_catches_a_false_hook(fault):
+    method, case = FALSE_CLAIMS[fault]
+    with pytest.raises((AssertionError, ax.PluginError), match=fault):
+        check_method(method, only=case)
+
+
+def test_a_method_that_declares_nothing_is_not_given_shifted_randoms():
+    data, *windows = (cartesian(np.random.default_rng(n).random((n, 3))) for n in (50, 200, 300))
+    options = {"bins": ax.Bins(s=[0.1, 0.3]), "window": ax.Reconstructed(*windows), "check": False}
+    for hooks, expected in [({}, "randoms"), ({"smooths_randoms": False}, "Forwarding")]:
+        counts = ax.correlate(data, method=Forwarding("randoms", **hooks), **options).counts
+        assert (counts["SS"].method, counts["RR"].method) == (expected, "Forwarding")

@@ -27,7 +27,7 @@ from ...windows.sky.healpix import pixel_area
 from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..effort import nominal_size
-from ..protocol import Request, Splitter
+from ..protocol import Method, Request, Splitter
 from .by_region.splitter import SkySplitter, factorizes
 from .errors.accuracy import Aim
 from .integrate.integral import Integral, Integrals
@@ -71,7 +71,7 @@ def _in_numbers(context: Context, fit: Fit) -> tuple[Any, ...]:
     return geometry.mode, geometry.los, geometry.curvature, cuts, *(x.tobytes() for x in arrays)
 
 
-class Factorized:
+class Factorized(Method):
     """RR and DR from maps and functions of redshift, without counting pairs in three dimensions.
 
     The window is a `~astro_xi.Survey`, or a catalogue of randoms to fit one to. The method extends
@@ -97,7 +97,7 @@ class Factorized:
 
     priority = 30  # below counted randoms, which need no assumption
     abilities = CUTS | {"mean_separation"}
-    smooths_randoms = follows_fits = True
+    follows_fits = True
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
     _shared: PreparedWindow | None = None  # by the terms of one measurement
@@ -122,8 +122,6 @@ class Factorized:
         """Return a copy that knows the size of the data, and shares tables between DR and RD.
 
         The size is coarse, so that like mocks use one RR.
-
-        :meta private:
         """
         method, sizes = copy.copy(self), [len(x.data) for x in requests.values() if x.data]
         method.objects = 1 << round(np.log2(sizes).mean()) if sizes else None

@@ -1,0 +1,173 @@
+"""Plain points in, `PairCounts` out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._util.arrays import Array, Floats, extent
+from ..backends import Backend, Execution, Geometry, Points, Sums, dispatch
+from ..backends.protocol import over_all_regions
+from ..backends.rules import lacks_abilities
+from ..bins import Bins
+from ..errors import InputError
+from ..physics.cosmologies import Cosmology
+from ..physics.units import with_unit
+from ..registry import BACKENDS
+from ..results import channels
+from ..results.channels import SEPARATION, SHARED_SQUARES, SQUARES, Channel, Channels
+from ..results.counts import PairCounts
+from ..results.cuts import Cuts
+from ..results.region_counts import RegionCounts
+from .norms import pair_norm, region_norms, typical_weight
+from .pip_norms import pip_norms, with_individual_weights
+from .self_pairs import SelfPairs
+from .squares import summed_squares, with_squared_factors
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """The half of a `Context` that counts. It knows no catalogue."""
+
+    bins: Bins
+    cosmology: Cosmology | None
+    geometry: Geometry
+    backend: Backend | str
+    region_count: int
+
+    @property
+    def cuts(self) -> Cuts | None:
+        rules = self.geometry.rules
+        if not (rules.min_theta or rules.min_rp):
+            return None
+        return Cuts(float(np.degrees(rules.min_theta)), with_unit(rules.min_rp, self.bins.unit))
+
+    def result(self, counts: Array, norm: float, sums: Channels, **details: Any) -> PairCounts:
+        """Label counts. ``sums`` are as a backend gives them, with angles in radians."""
+        period, is_angular = self.geometry.period, self.bins.axes == ("theta",)
+        if is_angular and sums:
+            sums = channels.scaled(sums, {SEPARATION: u.rad.to(self.bins.unit)})
+        return PairCounts(
+            self.bins,
+            counts,
+            norm,
+            cosmology=None if is_angular else self.cosmology,
+            los=self.geometry.los if len(self.bins.axes) == 2 else None,
+            period=period and with_unit(np.array(period), self.bins.unit),
+            _cuts=self.cuts,
+            _channels=sums,
+            **details,
+        )
+
+    def count(self, first: Points, second: Points | None, execution: Execution) -> PairCounts:
+        """Count with norms, and by region if all the points have one."""
+        by_region = first.regions is not None and (second is None or second.regions is not None)
+        if not by_region:
+            first, second = first._replace(regions=None), second and second._replace(regions=None)
+        pip, region_count = self.geometry.rules.pip, self.region_count if by_region else 1
+        sums = self._sums(self.geometry, first, second, region_count, execution)
+        if pip is None:
+            norm = pair_norm(first, second)
+            norms = region_norms(first, second, region_count) if by_region else None
+        else:
+            norms = pip_norms(pip, first, second, region_count, execution)
+            norm = float(norms[0].sum() + norms[1].sum() / 2)
+            first = with_individual_weights(first, pip)
+            second = second and with_individual_weights(second, pip)
+        regions = RegionCounts(sums.within, sums.across, *norms) if by_region and norms else None
+        found = {name: Channel(over_all_regions(x), x) for name, x in sums.channels.items()}
+        if sums.separation is not None:  # a backend need not give it by region
+            found[SEPARATION] = Channel(sums.separation, sums.channels.get(SEPARATION))
+        return self.result(
+            sums.within[0] if regions is None else regions.total(),
+            norm,
+            found,
+            cross=second is not None,
+            pair_weight=typical_weight(first) * typical_weight(second or first),
+            regions=regions,
+            _sizes=(len(first.positions), len((second or first).positions)),
+        )
+
+    def count_array(
+        self, geometry: Geometry, first: Points, second: Points | None, execution: Execution
+    ) -> Array:
+        """Return the sum of w1 w2 alone."""
+        first, second = first._replace(regions=None), second and second._replace(regions=None)
+        if geometry.rules.channels:
+            geometry = replace(geometry, rules=replace(geometry.rules, mean_separation=False))
+        return self._sums(geometry, first, second, 1, execution).within[0]
+
+    def with_variances(
+        self,
+        counts: PairCounts,
+        sets: Sequence[Points],
+        shared: SelfPairs | None,
+        execution: Execution,
+    ) -> PairCounts:
+        """Add what Poisson errors need. ``shared`` are the self pairs left out of the counts."""
+        found = dict(counts._channels)
+        if shared is not None and shared.size:
+            weights = None if all(x.weights is None for x in shared) else shared.weights
+            both, geometry = shared.first._replace(weights=weights), self.geometry
+            squares = self.count_array(with_squared_factors(geometry), both, None, execution)
+            found[SHARED_SQUARES] = Channel(squares)
+
+        def count(geometry: Geometry, samples: Sequence[Points]) -> Array:
+            first, second = samples[0], samples[1] if len(samples) > 1 else None
+            pairs = self.count_array(geometry, first, second, execution)
+            if SHARED_SQUARES not in found or second is None:
+                return pairs
+            return SelfPairs.between(first, second).taken_from(pairs, geometry)
+
+        if (summed := summed_squares(counts, self.geometry, sets, count)) is not None:
+            found[SQUARES] = Channel(summed)
+        return counts if len(found) == len(counts._channels) else replace(counts, _channels=found)
+
+    def _sums(
+        self,
+        geometry: Geometry,
+        first: Points,
+        second: Points | None,
+        region_count: int,
+        execution: Execution,
+    ) -> Sums:
+        sets = _in_one_period(
+            _with_like_weights([first] if second is None else [first, second]), geometry
+        )
+        first, second, rules = sets[0], None if second is None else sets[1], geometry.rules
+        if rules.min_theta or rules.upweights:
+            for points in sets:
+                _check_directions(points.positions)
+
+        def declines(backend: Backend) -> str | None:
+            return lacks_abilities(backend, rules) or backend.declines(geometry, first, second)
+
+        backend = BACKENDS.choose(self.backend, declines)
+        return dispatch.count(backend, geometry, first, second, region_count, execution)
+
+
+def _check_directions(positions: Floats) -> None:
+    if at_origin := np.count_nonzero(~positions[positions[:, 0] == 0].any(axis=1)):
+        raise InputError(
+            f"{at_origin} object(s) lie at the observer, at redshift 0 or at the origin, and have "
+            "no angle for a theta cut or upweights; drop them"
+        )
+
+
+def _with_like_weights(sets: list[Points]) -> list[Points]:
+    if all(points.weights is None for points in sets):
+        return sets
+    return [x._replace(weights=np.ones(len(x.positions))) if x.weights is None else x for x in sets]
+
+
+def _in_one_period(sets: list[Points], geometry: Geometry) -> list[Points]:
+    """Bring the points within one period. If they already are, leave every bit as it is."""
+    if geometry.period is None or not all(len(points.positions) for points in sets):
+        return sets
+    period = np.array(geometry.period)
+    lows, highs = zip(*(extent(points.positions) for points in sets), strict=True)
+    if (np.max(highs, axis=0) - np.min(lows, axis=0) <= period).all():
+        return sets
+    return [points._replace(positions=np.mod(points.positions, period)) for points in sets]
