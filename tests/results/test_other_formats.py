@@ -2,10 +2,8 @@
 
 import datetime
 import io
-import os
 import pickle
 import sys
-from pathlib import Path
 
 import astropy.units as u
 import h5py
@@ -13,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.helpers import cap_survey
+from support.helpers import SAMPLES, cap_survey
 
 import astro_xi as ax
 from astro_xi.cli import main
@@ -65,10 +63,8 @@ def layout(path):
 
 @pytest.fixture
 def folder():
-    """Files that lsstypes and pycorr wrote. They are published nowhere, so cannot be downloaded."""
-    if not (path := Path(os.environ.get("ASTRO_XI_TEST_DATA", ""), "data/formats")).is_dir():
-        pytest.skip("the folder ASTRO_XI_TEST_DATA has no data/formats")
-    return path
+    """Files that lsstypes and pycorr wrote."""
+    return SAMPLES / "formats"
 
 
 def test_the_shared_files_agree_with_each_other(folder):
@@ -304,6 +300,8 @@ def test_nothing_that_a_pickle_names_is_imported_or_called(tmp_path, monkeypatch
         "datetime.date": {"D1D2": datetime.date(2020, 1, 1)},
         "numpy.load": b"\x80\x04\x8c\x05numpy\x8c\x04load\x93.",
         "the step EXT1": b"\x80\x04\x82\x01.",
+        "a key is neither": b"\x80\x04})" + b"\x85" * 200_000 + b"Ns.",
+        "damaged": b"\x80\x04Nr\xff\xff\xff\x7f\x8e" + (2**50).to_bytes(8, "little"),
     }
     for message, program in programs.items():
         (tmp_path / "xi.npy").write_bytes(npy(program))
