@@ -27,6 +27,7 @@ from support.mask_cases import (
 
 import astro_xi as ax
 from astro_xi.io.saved import container
+from astro_xi.windows.sky.footprint import encode
 from astro_xi.windows.sky.shapes.raster import points_in
 
 rectangle, circles = ax.Footprint.from_rectangle, ax.Footprint.from_circles
@@ -222,7 +223,7 @@ def test_a_mask_of_format_2():
 
 
 def test_a_saved_mask_whose_arrays_disagree(tmp_path):
-    record = circles([0, 0], 1).record()
+    record = encode(circles([0, 0], 1))
     record["shape"]["starts"] = np.array([0, 9])
     container.write(tmp_path / "mask", "Footprint", record, overwrite=False)
     with pytest.raises(ax.InputError, match="damaged"):
@@ -263,3 +264,18 @@ def test_the_plot_zooms_to_the_mask():
 def test_mistakes(mistake, message):
     with pytest.raises(ax.InputError, match=message):
         mistake()
+
+
+def test_threads_and_progress_reach_the_test_of_objects_against_shapes(monkeypatch):
+    field, steps, pools = circles([0, 0], 5), set(), set()
+    data, run = field.draw_randoms(70_000, rng=1), ax.backends.Execution.map
+
+    def watched(execution, function, tasks):
+        pools.add(execution.threads)
+        return run(execution, function, tasks)
+
+    monkeypatch.setattr(ax.backends.Execution, "map", watched)
+    options = {"bins": ax.Bins(theta=[0.1, 0.2] * u.deg), "method": ax.get_method("qmc", points=16)}
+    ax.expected_pairs(field, data, threads=3, progress=lambda x, _: steps.add(x), **options)
+    assert "testing objects against the mask" in steps
+    assert pools <= {1, 3}

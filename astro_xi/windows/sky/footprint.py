@@ -21,15 +21,16 @@ from ...errors import InputError, whole_number
 from ...io.paths import AnyPath, explaining
 from ...io.saved import container
 from ...physics.portable import Portable
-from . import healpix
+from . import footprint_records, healpix
 from .density import SkyDensity
+from .footprint_records import Content
 from .healpix import SparseMap, pixel_area
 from .plots import plot_skies, some_pixel_angles
-from .random_maps import RandomMap, finest_pixels, maps_of
+from .random_maps import RandomMap, finest_pixels, map_of_randoms
 from .readers import mask_formats
 from .readers.healpix_fits import map_frame
 from .rotations import rotation_into
-from .shapes import building, combinations, inference, shape_records
+from .shapes import building, combinations, inference
 from .shapes.mask import Mask, simplest
 from .shapes.pixel_ranges import shape_of_map
 from .shapes.shape import Shape
@@ -64,27 +65,22 @@ class Footprint(Portable):
 
     def __init__(
         self,
-        healpix_map: ArrayLike | SparseMap | Mask,
+        healpix_map: ArrayLike | Content,
         *,
         nest: bool = False,
         frame: Frame = "icrs",
+        _assumptions: str = "",
     ) -> None:
-        if not isinstance(healpix_map, SparseMap | Mask):
+        if not isinstance(healpix_map, Content):
             healpix_map = healpix.sparse_map(healpix_map, nest=nest)
-        self._frame, self._assumptions = healpix.frame_name(frame), ""
-        self._content = healpix_map
-        # For a map of randoms: what each pixel owes to a position's pairing with itself,
-        # and a coarser map, full enough to tell inside from outside.
-        self._self_pairs: Floats | None = None
-        self._outline = self
+        self._content: Content = healpix_map
+        self._frame, self._assumptions = healpix.frame_name(frame), _assumptions
 
     @classmethod
     def _of(
         cls, found: Shape | SparseMap, frame: Frame, nside: int | None, assumptions: str = ""
     ) -> Footprint:
-        footprint = cls(simplest(found, nside), frame=frame)
-        footprint._assumptions = assumptions
-        return footprint
+        return cls(simplest(found, nside), frame=frame, _assumptions=assumptions)
 
     @classmethod
     def read(
@@ -139,7 +135,7 @@ class Footprint(Portable):
             if not mask_formats.is_saved(file):
                 found, header = mask_formats.read_mask(file, request)
                 return cls._of(found, map_frame(header) if frame is None else frame, nside)
-            saved = cls.of_record(container.read_record(file, "Footprint"))
+            saved = decode(container.read_record(file, "Footprint"), cls)
             if frame is None and nside is None and weighted is not False:
                 return saved
             found = mask_formats.unweighted(saved._shape()) if weighted is False else saved._shape()
@@ -162,7 +158,7 @@ class Footprint(Portable):
         >>> ax.Footprint.read("field.fits") == field
         True
         """
-        container.write(path, "Footprint", self.record(), overwrite=overwrite)
+        container.write(path, "Footprint", encode(self), overwrite=overwrite)
 
     @classmethod
     def from_rectangle(
@@ -289,25 +285,7 @@ class Footprint(Portable):
         catalog = as_catalog(catalog, "catalog")
         if not len(catalog):
             raise InputError("the catalogue is empty, so 100% of the map would be")
-        return cls.from_finest_pixels(finest_pixels(catalog), catalog.weight, nside)
-
-    @classmethod
-    def from_finest_pixels(
-        cls, fine: Array, weights: Floats | None, nside: int | None
-    ) -> Footprint:
-        """Do as `from_catalog`, given ``finest_pixels``.
-
-        :meta private:
-        """
-        footprint, outline = (cls._of_randoms(x) for x in maps_of(fine, weights, nside))
-        footprint._outline = outline
-        return footprint
-
-    @classmethod
-    def _of_randoms(cls, found: RandomMap) -> Footprint:
-        footprint = cls(found.sums)
-        footprint._self_pairs = found.self_pairs
-        return footprint
+        return cls(map_of_randoms(finest_pixels(catalog), catalog.weight, nside))
 
     def _shape(self) -> Shape:
         if self.is_from_randoms:
@@ -373,7 +351,9 @@ class Footprint(Portable):
     @property
     def _map(self) -> SparseMap:
         content = self._content
-        return content.raster().means if isinstance(content, Mask) else content
+        if isinstance(content, Mask):
+            return content.raster().means
+        return content.sums if isinstance(content, RandomMap) else content
 
     @property
     def nside(self) -> int:
@@ -409,15 +389,19 @@ class Footprint(Portable):
     @property
     def is_from_randoms(self) -> bool:
         """Whether the map was made from a catalogue, and so has shot noise."""
-        return self._self_pairs is not None
+        return isinstance(self._content, RandomMap)
 
-    def contains(self, catalog: CatalogLike) -> Array:
+    def contains(
+        self, catalog: CatalogLike, *, threads: int | None = None, progress: Progress = None
+    ) -> Array:
         """Return whether each object lies where the weight is above zero.
 
         Parameters
         ----------
         catalog : Catalog, SkyCoord, table or path
             Only the directions are used.
+        threads, progress : optional
+            As for `correlate`. They matter for exact shapes.
 
         Returns
         -------
@@ -430,9 +414,17 @@ class Footprint(Portable):
         array([ True, False])
         """
         catalog = as_catalog(catalog, "catalog", angular=True)
-        if self.exact is not None:
-            return self.exact.contains(catalog, rotation_into(self._frame))
-        return SkyDensity(self._outline).at(catalog.directions()) > 0
+        check_progress(progress)
+        content = self._content
+        if isinstance(content, Mask):
+            return content.contains(catalog, rotation_into(self._frame), threads, progress)
+        outline = content.outline if isinstance(content, RandomMap) else None
+        return (
+            SkyDensity(self if outline is None else Footprint(outline, frame=self._frame)).at(
+                catalog.directions()
+            )
+            > 0
+        )
 
     def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
         """Draw directions that follow the weight. A `Survey` draws redshifts too.
@@ -499,7 +491,8 @@ class Footprint(Portable):
 
         :meta private:
         """
-        return self.nside, self._frame, self.pixels, self.values, self._self_pairs
+        self_pairs = self._content.self_pairs if isinstance(self._content, RandomMap) else None
+        return self.nside, self._frame, self.pixels, self.values, self_pairs
 
     def definition(self) -> tuple[Any, ...]:
         """Return all that determines the footprint.
@@ -507,41 +500,6 @@ class Footprint(Portable):
         :meta private:
         """
         return (self.exact.nside, self._frame, self.exact.digest) if self.exact else self.as_map()
-
-    def record(self) -> shape_records.Record:
-        """Return what a file stores.
-
-        :meta private:
-        """
-        record: shape_records.Record = (
-            {"assumptions": self._assumptions} if self._assumptions else {}
-        )
-        if self.exact is not None:
-            shape = shape_records.record_of(self.exact.shape)
-            return record | {"nside": self.exact.nside, "frame": self._frame, "shape": shape}
-        names = "nside", "frame", "pixels", "values", "self_pairs"
-        outline = None if self._outline is self else self._outline.record()
-        return record | dict(zip(names, self.as_map(), strict=True), outline=outline)
-
-    @classmethod
-    def of_record(cls, record: shape_records.Record) -> Footprint:
-        """Undo `record`.
-
-        :meta private:
-        """
-        if "shape" in record:
-            mask = Mask(shape_records.shape_of(record["shape"]), _checked(record["nside"]))
-            footprint = cls(mask, frame=record["frame"])
-        else:
-            where = {name: record[name] for name in ("pixels", "nside")}
-            found = healpix.sparse_map(record["values"], nest=False, **where)
-            footprint = cls(found, frame=record["frame"])
-            if record["self_pairs"] is not None:
-                footprint._self_pairs = frozen(record["self_pairs"])
-            if record["outline"] is not None:
-                footprint._outline = cls.of_record(record["outline"])
-        footprint._assumptions = str(record.get("assumptions", ""))
-        return footprint
 
     def __repr__(self) -> str:
         if self.exact is not None and not self.exact.shape.peak:
@@ -570,3 +528,13 @@ class Footprint(Portable):
 
 def _checked(nside: int | None) -> int | None:
     return None if nside is None else healpix.checked_nside(nside, nest=True)
+
+
+def encode(footprint: Footprint) -> dict[str, Any]:
+    record = footprint_records.record_of(footprint._content, footprint.frame)
+    return record | ({"assumptions": footprint.assumptions} if footprint.assumptions else {})
+
+
+def decode(record: dict[str, Any], kind: type[Footprint] = Footprint) -> Footprint:
+    content, assumptions = footprint_records.content_of(record), str(record.get("assumptions", ""))
+    return kind(content, frame=record["frame"], _assumptions=assumptions)

@@ -17,6 +17,7 @@ _ENOUGH_PER_PIXEL = 24.0  # for an empty pixel to mean that the survey did not g
 class RandomMap(NamedTuple):
     sums: SparseMap
     self_pairs: Floats  # what each pixel owes to a position's pairing with itself
+    outline: "RandomMap | None" = None  # coarser, and full enough to tell inside from outside
 
 
 def _finest_order(positions: Array, per_pixel: float) -> int:
@@ -33,8 +34,8 @@ def finest_pixels(catalog: Catalog) -> Array:
     return np.concatenate([healpix.keys_of(catalog[x].directions()) for x in parts])
 
 
-def maps_of(fine: Array, weights: Floats | None, nside: int | None) -> tuple[RandomMap, RandomMap]:
-    """Return the map, and a coarser one that is full enough to tell inside from outside."""
+def map_of_randoms(fine: Array, weights: Floats | None, nside: int | None) -> RandomMap:
+    """Return the map of the randoms in these `finest_pixels`."""
     weights = np.ones(len(fine)) if weights is None else weights
     if (weights < 0).any() or not weights.any():
         raise InputError("the weights of randoms must be positive or 0, and not all 0")
@@ -55,4 +56,5 @@ def maps_of(fine: Array, weights: Floats | None, nside: int | None) -> tuple[Ran
         order = _finest_order(positions, _FEWEST_PER_PIXEL)
     else:
         order = healpix.checked_nside(nside, nest=True).bit_length() - 1
-    return binned(order), binned(min(order, _finest_order(positions, _ENOUGH_PER_PIXEL)))
+    outline = binned(min(order, _finest_order(positions, _ENOUGH_PER_PIXEL)))
+    return binned(order)._replace(outline=outline)

@@ -18,4 +18,8 @@ def rotation_into(frame: str) -> Floats:
 
 
 def rotated(vectors: Floats, matrix: Floats) -> Floats:
-    return vectors if np.array_equal(matrix, np.eye(3)) else np.einsum("ij,jk->ik", vectors, matrix)
+    """Return vectors @ matrix, with the same bits on every machine, and on no threads of BLAS."""
+    if np.array_equal(matrix, np.eye(3)):
+        return vectors
+    x, y, z = vectors.T
+    return np.stack([x * a + y * b + z * c for a, b, c in matrix.T]).T

@@ -10,7 +10,7 @@ from ...io.paths import AnyPath
 from ...io.saved import container, schema
 from ...io.saved.schema import ARRAY, NUMBER, Record, or_none
 from ..radial.distribution import RedshiftDistribution
-from ..sky.footprint import Footprint
+from ..sky import footprint
 from ..sky.healpix import FINEST_ORDER
 from .fit.fit import Fit
 from .fit.misfit import Misfit
@@ -32,7 +32,11 @@ def _record(part: Component) -> dict[str, Any]:
         return {"share": part.share, "fit": _FIT.encode(part.fit)}
     names = "edges", "counts", "self_pairs"
     redshifts = part.redshifts and dict(zip(names, part.redshifts.definition(), strict=True))
-    return {"share": part.share, "footprint": part.footprint.record(), "redshifts": redshifts}
+    return {
+        "share": part.share,
+        "footprint": footprint.encode(part.footprint),
+        "redshifts": redshifts,
+    }
 
 
 def _redshifts(record: Record) -> RedshiftDistribution:
@@ -68,7 +72,7 @@ def _part(record: Record) -> Component:
         return FittedPart(_fit(record["fit"]), float(NUMBER.decode(record["share"])))
     redshifts = record["redshifts"] and _redshifts(record["redshifts"])
     return Part(
-        Footprint.of_record(record["footprint"]), redshifts, float(NUMBER.decode(record["share"]))
+        footprint.decode(record["footprint"]), redshifts, float(NUMBER.decode(record["share"]))
     )
 
 

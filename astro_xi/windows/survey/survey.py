@@ -320,10 +320,15 @@ class Survey(Window, Preparable):
         """
         return plot_survey(self._parts, ax)
 
-    def _inside(self, catalog: Catalog, *, with_redshift: bool) -> Array:
+    def _inside(
+        self, catalog: Catalog, context: Converter | None = None, *, with_redshift: bool
+    ) -> Array:
+        threads, progress = None, None
+        if context is not None:
+            threads, progress = context.threads, context.progress if context.is_root else False
         inside = np.zeros(len(catalog), bool)
         for footprint, redshifts, _ in self.parts:
-            found = footprint.contains(catalog)
+            found = footprint.contains(catalog, threads=threads, progress=progress)
             if with_redshift and redshifts is not None and catalog.redshift is not None:
                 found &= redshifts.contains(catalog.redshift)
             inside |= found
@@ -331,13 +336,14 @@ class Survey(Window, Preparable):
 
     def outside(self, data: Catalog, context: Converter) -> Array:
         self._check_redshifts(angular=context.angular)
-        return ~self._inside(data, with_redshift=not context.angular)
+        return ~self._inside(data, context, with_redshift=not context.angular)
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
         inside = ~self.outside(data, context)
         if inside.all():
             return data
-        outside, off_sky = 1 - inside.mean(), 1 - self._inside(data, with_redshift=False).mean()
+        outside = 1 - inside.mean()
+        off_sky = 1 - self._inside(data, context, with_redshift=False).mean()
         found = (
             f"{np.count_nonzero(~inside)} of {len(data)} objects ({outside:.2%}) lie outside the "
             f"survey: {off_sky:.2%} outside its footprint, {outside - off_sky:.2%} outside its n(z)"
@@ -366,7 +372,9 @@ class Survey(Window, Preparable):
         return None
 
     def _check_redshifts(self, *, angular: bool) -> None:
-        for redshifts in () if angular else (x.redshifts for x in self._parts):
+        if angular:
+            return
+        for redshifts in (x.redshifts for x in self._parts):
             if redshifts is None:
                 raise InputError(
                     "this survey has no redshift distribution; give it one, or bin in theta"
@@ -389,7 +397,7 @@ class Survey(Window, Preparable):
         for number, part in enumerate(self._parts, start=1):
             facts = {
                 "share of the objects": f"{part.share:.1%}" if len(self._parts) > 1 else None,
-                "origin": None if isinstance(part, Part) else _described(part),
+                "origin": None if isinstance(part, Part) else _description(part),
                 **part.footprint._facts(),
                 **({} if part.redshifts is None else part.redshifts._facts()),
             }
@@ -398,10 +406,10 @@ class Survey(Window, Preparable):
         return "".join(summaries)
 
     def __repr__(self) -> str:
-        return f"<Survey: {'; '.join(f'{x.share:.3g} of {_described(x)}' for x in self._parts)}>"
+        return f"<Survey: {'; '.join(f'{x.share:.3g} of {_description(x)}' for x in self._parts)}>"
 
 
-def _described(part: Component) -> str:
+def _description(part: Component) -> str:
     if isinstance(part, Part):
         return f"{part.footprint} and {part.redshifts}"
     fit = f"a fit to {len(part.fit.keys)} randoms"

@@ -41,14 +41,18 @@ class Mask(Portable):
     def digest(self) -> str:
         return digest_of(self.shape)
 
-    def contains(self, catalog: Catalog, rotation: Floats) -> Array:
+    def contains(
+        self, catalog: Catalog, rotation: Floats, threads: int | None, progress: Progress
+    ) -> Array:
         def inside(rows: slice) -> Array:
             return self.shape.at(rotated(catalog[rows].directions(), rotation)) > 0
 
         if len(catalog) <= _ROWS:
             return inside(slice(None))
-        with reporter(None, "testing objects against the mask") as report:
-            found = Execution(thread_count(None), report).map(inside, slices(len(catalog), _ROWS))
+        with reporter(progress, "testing objects against the mask") as report:
+            found = Execution(thread_count(threads), report).map(
+                inside, slices(len(catalog), _ROWS)
+            )
             return np.concatenate(list(found))
 
     @cached_property

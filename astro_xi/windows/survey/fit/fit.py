@@ -22,6 +22,8 @@ from ....physics.portable import Portable
 from ...radial.distribution import RedshiftDistribution, noisy_histogram
 from ...sky import healpix
 from ...sky.footprint import Footprint
+from ...sky.random_maps import map_of_randoms
+from ...sky.rotations import rotated as rotated
 from . import misfit, modes, moments, ordering, radial
 from .misfit import Misfit
 from .ordering import Occupancy, filled, pixels_of
@@ -32,11 +34,6 @@ _PER_PATCH_AND_MODE = 50  # randoms, where redshifts are drawn
 def _tilt() -> Floats:
     """Return a frame whose pixels line up with no mask's edges, which would bias their blur."""
     return spatial.transform.Rotation.from_rotvec([0.61, -0.83, 0.37]).as_matrix().round(15)
-
-
-def rotated(vectors: Floats, rotation: Floats) -> Floats:
-    x, y, z = vectors.T
-    return np.stack([x * a + y * b + z * c for a, b, c in rotation.T]).T
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,7 +105,7 @@ class Fit(Portable):
         keys = filled(np.empty_like(self.keys), icrs_keys, Execution())
         # The weights' mean at each redshift is divided out, since it only adds noise to the map.
         means = np.bincount(self.bins, self.weights) / np.maximum(np.bincount(self.bins), 1)
-        return Footprint.from_finest_pixels(keys, self.weights / means[self.bins], self.nside)
+        return Footprint(map_of_randoms(keys, self.weights / means[self.bins], self.nside))
 
     def vectors(self, rows: slice | Array) -> Floats:
         """Return the directions of some randoms, in the frame of the keys."""
