@@ -34,8 +34,7 @@ from ..results.counts import PairCounts
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context
-from .shared_objects import warn_of_shared_objects
-from .terms import DataTerm
+from .terms import DataTerm, warn_of_shared_objects
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context, counter_of, with_rules, with_variances
@@ -21,7 +23,8 @@ from ..windows import Survey
 from ..windows.survey.parts import FittedPart
 from .preparing import Measurement
 from .settings import Settings
-from .shared_objects import warn_of_shared_objects
+
+_SAMPLE = 1 << 18  # a method may never need the positions of all its randoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,29 @@ class DataTerm:
         shared = SelfPairs.between(*sets)
         counts = shared.removed(context.count(sets[0], sets[1], "DD"), context.geometry)
         return with_variances(context, counts, sets, shared)
+
+
+def _sample(catalog: Catalog, seed: int) -> Catalog:
+    if len(catalog) <= _SAMPLE:
+        return catalog
+    starts = np.arange(_SAMPLE + 1) * len(catalog) // _SAMPLE
+    return catalog[np.random.default_rng(seed).integers(starts[:-1], starts[1:])]
+
+
+def warn_of_shared_objects(request: Request, method: Method) -> None:
+    """Name the objects that a term's two members share, if its method cannot leave them out."""
+    catalogs = [x for x in (request.data, *request.windows) if isinstance(x, Catalog)]
+    if len(catalogs) < 2 or hook(method, "removes_self_pairs"):
+        return
+    samples = [_sample(x, seed) for seed, x in enumerate(catalogs)]
+    if found := SelfPairs.between(*map(request.context.points, samples)).size:
+        shared = found * np.prod([len(x) / len(y) for x, y in zip(catalogs, samples, strict=True)])
+        members = "two sets of randoms" if request.data is None else "data and the randoms"
+        warn(
+            f"the {members} share about {shared:.0f} objects, whose pairs with themselves the "
+            f"method {METHODS.name_of(method)!r} cannot leave out of {request.term}, so xi is "
+            "biased at small separations. Remove them from one catalogue, or use method='randoms'"
+        )
 
 
 def _warn_of_lost_modes(request: Request, method: Method) -> None:
