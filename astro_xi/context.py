@@ -107,13 +107,6 @@ class Context:
         Returns
         -------
         Space
-
-        Examples
-        --------
-        In a method's ``expected``:
-
-        >>> def domain_of(request):
-        ...     return request.window.domain(request.context.space(request.window))
         """
         return coordinates_of(self).space(window)
 
@@ -129,12 +122,6 @@ class Context:
         Yields
         ------
         Execution
-
-        Examples
-        --------
-        >>> def add_up(context, function, tasks):
-        ...     with context.execution("RR") as execution:
-        ...         return execution.sum(function, tasks, np.zeros(context.bins.shape))
         """
         with reporter(self.progress if self.is_root else False, label) as report:
             yield Execution(self.threads, report, comm=self.comm)
@@ -208,11 +195,6 @@ class Context:
         -------
         PairCounts
             If the points have jackknife regions, so has this.
-
-        Examples
-        --------
-        >>> def rr_of_randoms(request):
-        ...     return request.context.count(request.context.points(request.window), None, "RR")
         """
         with self.execution(label) as execution:
             return counter_of(self).count(first, second, execution)
@@ -231,12 +213,6 @@ class Context:
         -------
         ndarray
             The sum of w1 w2 in each bin.
-
-        Examples
-        --------
-        >>> def pairs_within(context, subsets):
-        ...     with context.execution("RR") as execution:
-        ...         return sum(context.count_array(x, None, execution) for x in subsets)
         """
         return counter_of(self).count_array(self.geometry, first, second, execution)
 

@@ -85,10 +85,6 @@ class Execution:
         Returns
         -------
         Execution
-
-        Examples
-        --------
-        >>> ax.backends.Execution(report=print).silent().report(0.5)
         """
         return replace(self, report=lambda fraction: None)
 
@@ -103,11 +99,6 @@ class Execution:
         Returns
         -------
         Execution
-
-        Examples
-        --------
-        >>> ax.backends.Execution(threads=8).local(1).threads
-        1
         """
         return replace(self.silent(), threads=threads or self.threads, comm=None)
 
@@ -214,11 +205,6 @@ class Execution:
         -------
         sequence
             Without MPI, all of them.
-
-        Examples
-        --------
-        >>> ax.backends.Execution().share(["a", "b"])
-        ['a', 'b']
         """
         return tasks if self.comm is None else tasks[self.comm.rank :: self.comm.size]
 
@@ -233,11 +219,6 @@ class Execution:
         Returns
         -------
         ndarray
-
-        Examples
-        --------
-        >>> ax.backends.Execution().total(lambda: np.ones(2))
-        array([1., 1.])
         """
         return compute() if self.comm is None else mpi.summed(self.comm, compute)
 

@@ -253,13 +253,6 @@ class Backend(Protocol):
         -------
         str or None
             Why it cannot, or None if it can.
-
-        Examples
-        --------
-        >>> from astro_xi.backends import Geometry, Points
-        >>> geometry = Geometry("s", (np.array([0.0, 1]),))
-        >>> ax.get_backend("brute").declines(geometry, Points(np.eye(3)), None) is None
-        True
         """
 
     def count(
@@ -281,11 +274,4 @@ class Backend(Protocol):
         -------
         ndarray of shape ``geometry.shape``
             The sum of w1 w2 over ordered pairs: int64 without weights, and float64 with.
-
-        Examples
-        --------
-        >>> from astro_xi.backends import Execution, Geometry, Points
-        >>> geometry = Geometry("s", (np.array([0.0, 1, 2]),))
-        >>> ax.get_backend("brute").count(geometry, Points(np.eye(3)), None, Execution())
-        array([0, 6])
         """

@@ -58,11 +58,6 @@ class Space(NamedTuple):
         Returns
         -------
         ndarray
-
-        Examples
-        --------
-        >>> ax.Space(u.kpc, None, 3).length([1, 2] * u.Mpc)
-        array([1000., 2000.])
         """
         return convert_length(lengths, self.unit, self.cosmology, "the window")
 
@@ -120,11 +115,6 @@ class Domain(ABC):
         -------
         Points
             In the unit of the `Space`.
-
-        Examples
-        --------
-        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).sample(np.full((1, 2), 0.5)).positions
-        array([[2., 1.]])
         """
 
     @abstractmethod
@@ -140,11 +130,6 @@ class Domain(ABC):
         -------
         ndarray of shape (N,)
             Relative values, from 0 to ``peak``.
-
-        Examples
-        --------
-        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).density(np.array([[1.0, 1], [5, 1]]))
-        array([1., 0.])
         """
 
     def density_beside(self, first: Floats, positions: Floats) -> Floats:
@@ -160,12 +145,6 @@ class Domain(ABC):
         Returns
         -------
         ndarray of shape (N,)
-
-        Examples
-        --------
-        >>> domain, points = ax.Box([4, 2]).domain(ax.Space(None, None, 2)), np.ones((1, 2))
-        >>> domain.density_beside(points, points + 0.5)
-        array([1.])
         """
         return self.density(positions)
 
@@ -183,11 +162,6 @@ class Domain(ABC):
         -------
         ndarray of shape (N,)
             In the same unit.
-
-        Examples
-        --------
-        >>> ax.Box([4, 2]).domain(ax.Space(None, None, 2)).depth(np.array([[2.0, 0.5]]))
-        array([0.5])
         """
         return np.zeros(len(positions))
 
@@ -254,11 +228,6 @@ class Window(Portable, ABC):
         Returns
         -------
         Domain
-
-        Examples
-        --------
-        >>> ax.Box([4, 2] * u.Mpc).domain(ax.Space(u.kpc, None, 2)).high
-        array([4000., 2000.])
         """
 
     @abstractmethod
@@ -269,11 +238,6 @@ class Window(Portable, ABC):
         -------
         tuple
             Of numbers and arrays.
-
-        Examples
-        --------
-        >>> ax.Box([4, 2]).definition()
-        (array([4., 2.]), array([0., 0.]))
         """
 
     def admit(self, data: Catalog, context: Converter) -> Catalog:
@@ -330,11 +294,6 @@ class Window(Portable, ABC):
         Returns
         -------
         Catalog
-
-        Examples
-        --------
-        >>> ax.Box([4, 2] * u.Mpc).as_catalog(np.ones((5, 2)), ax.Space(u.Mpc, None, 2))
-        <Catalog: 5 objects in 2-D, in Mpc>
         """
         return Catalog.from_cartesian(with_unit(positions, space.unit))
 

@@ -37,11 +37,6 @@ class Partition(Protocol):
         -------
         tuple
             Of numbers and arrays.
-
-        Examples
-        --------
-        >>> def definition(self):
-        ...     return (self.centres,)
         """
 
 

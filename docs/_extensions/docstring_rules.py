@@ -1,7 +1,9 @@
 """Fail the build if a public call's docstring lacks its parameters, units, result or example."""
 
+import ast
 import inspect
 import re
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,6 +22,14 @@ def _parameters(call: Callable[..., Any]) -> list[inspect.Parameter]:
         return []
     found = inspect.signature(call).parameters.values()
     return [x for x in found if x.name != "self" and not x.name.startswith("_")]
+
+
+def _is_brief_member(call: Callable[..., Any]) -> bool:
+    """Whether this is a method of at most one statement, for which its class's example will do."""
+    if inspect.isclass(call) or "." not in call.__qualname__:
+        return False
+    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(call))).body
+    return len(definition.body) <= 2  # with its docstring
 
 
 def faults(call: Callable[..., Any], text: str) -> Iterator[str]:
@@ -48,7 +58,8 @@ def faults(call: Callable[..., Any], text: str) -> Iterator[str]:
     )
     if gives_a_result and not (sections["Returns"] or sections["Yields"]):
         yield "has no section Returns"
-    if not any(line.startswith(">>>") for line in sections["Examples"]):
+    has_example = any(line.startswith(">>>") for line in sections["Examples"])
+    if not has_example and not _is_brief_member(call):
         yield "has no example"
 
 
