@@ -230,6 +230,7 @@ class Backend(Protocol):
 
     To apply pair rules, its own class names them in a set ``abilities``, and it defines
     ``count_sums(geometry, first, second, regions, execution)``, which returns `Sums`.
+    :doc:`/plugins` has the whole contract, and an example.
 
     Examples
     --------
