@@ -4,7 +4,7 @@ import ast
 import keyword
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -61,6 +61,8 @@ _FUNCTIONS: dict[str, tuple[Any, int]] = {
 _FUNCTIONS["where"] = (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), 3)
 
 _STRING_OR_QUOTED_NAME = re.compile(r"""("[^"]*"|'[^']*')|`((?:[^`]|``)+)`""")
+# Each is replaced by a name of equal length, so that Python's offsets fit the original text.
+_NOT_PYTHON = re.compile(r""""[^"]*"|'[^']*'|`(?:[^`]|``)+`|[^\x00-\x7f]""")
 
 
 def quote(name: str) -> str:
@@ -247,3 +249,43 @@ def _compare(kind: type, left: Any, right: Any) -> Any:
 def _chain(ops: list[ast.cmpop], sides: tuple[Any, ...]) -> Any:
     links = zip(ops, pairwise(sides), strict=True)
     return reduce(np.logical_and, (_compare(type(op), a, b) for op, (a, b) in links))
+
+
+def _pieces(text: str, operands: Callable[[ast.expr], Sequence[ast.expr]]) -> list[str]:
+    def leaves(node: ast.expr) -> list[ast.expr]:
+        return [leaf for operand in operands(node) for leaf in leaves(operand)] or [node]
+
+    text = " ".join(text.splitlines()).strip()
+    try:
+        tree = ast.parse(_NOT_PYTHON.sub(lambda found: "_" * len(found[0]), text), mode="eval")
+    except SyntaxError:
+        return [text]
+    return [text[leaf.col_offset : leaf.end_col_offset] for leaf in leaves(tree.body)]
+
+
+def _is_truth(node: ast.expr) -> bool:
+    return isinstance(node, ast.Compare | ast.BoolOp) or bool(_joined_by_and(node))
+
+
+def _joined_by_and(node: ast.expr) -> Sequence[ast.expr]:
+    match node:
+        case ast.BoolOp(ast.And(), operands):
+            return operands
+        case ast.BinOp(left, ast.BitAnd(), right) if _is_truth(right) and _is_truth(left):
+            return left, right
+    return ()
+
+
+def _multiplied(node: ast.expr) -> Sequence[ast.expr]:
+    match node:
+        case ast.BinOp(left, ast.Mult(), right):
+            return left, right
+    return ()
+
+
+def conditions(text: str) -> list[str]:
+    return _pieces(text, _joined_by_and)
+
+
+def factors(text: str) -> list[str]:
+    return _pieces(text, _multiplied)

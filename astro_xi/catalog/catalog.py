@@ -23,9 +23,8 @@ from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
 from ..prepared import Preparable
 from . import sky, validation
 from .bitweights import bits_stored, checked_words
-from .from_columns import Request
 from .joining import join
-from .reading import read_files, read_source
+from .reading import Request, read_files, read_source
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,17 +1,236 @@
-"""The fields of one catalogue, from a table or from any number of files."""
+"""From the columns of tables or files to the arrays of one catalogue."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
+from .._util.arrays import Array
+from .._util.deferred import SkyCoord, constants, cu
+from .._util.expressions import Expression, quote, truths_in_text
 from ..errors import InputError, warn
+from ..io.tables import column_names
 from ..io.tables.detection import Paths, expand, open_source
+from ..io.tables.in_memory import as_column
+from ..io.tables.object_columns import from_objects
 from ..io.tables.sources import Source
-from ..physics.units import UnitError
-from . import sky
-from .from_columns import Extract, Request, extract
-from .joining import Fields, join, kind_of
+from ..io.tables.text.numbers import parse_numbers
+from ..physics.units import Unit, UnitError, is_length, length_factor, parse_unit
+from . import sky, validation
+from .angles import read_angles
+from .bitweights import checked_words, side_by_side
+from .joining import Fields, join, kind_of, size_of
+from .selected_rows import Rows
+
+
+class Request(NamedTuple):
+    """The arguments of `Catalog.from_table`."""
+
+    columns: Mapping[str, str | None] | None = None
+    units: Mapping[str, Any] | None = None
+    weight: Any = None
+    select: Any = None
+    bitweights: Any = None
+
+    @property
+    def bit_columns(self) -> list[str]:
+        given = [self.bitweights] if isinstance(self.bitweights, str) else self.bitweights
+        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
+        return list(given) if is_names else []
+
+    def angles_only(self) -> "Request":
+        kept = {
+            role: x for role, x in (self.columns or {}).items() if role not in column_names.RADIAL
+        }
+        return self._replace(columns=kept | {"redshift": None})
+
+
+class Extract(NamedTuple):
+    fields: Fields
+    doubts: list[str]  # to be warned of, once for all the files of a catalogue
+
+
+def _unit_for(role: str, unit: Any) -> Unit:
+    unit = parse_unit(unit)
+    return u.hourangle if unit == u.hour and role in sum(column_names.ANGLES, ()) else unit
+
+
+def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
+    written = [unit for name in expression.names if (unit := rows.unit(name)) is not None]
+    if stated is not None:
+        stated = _unit_for(role, stated)
+    if not written:
+        return stated
+    if not expression.is_column:
+        if stated is None and role != "redshift":
+            raise u.UnitsError(
+                f"{expression.text!r} drops the unit {written[0]} of its columns; state the unit "
+                f"of the result with units={{{role!r}: ...}}"
+            )
+        return stated
+    try:
+        unit = _unit_for(role, written[0])
+    except u.UnitsError as error:
+        if stated is not None:
+            return stated
+        cure = f"state it with units={{{role!r}: ...}}"
+        raise u.UnitsError(f"column {expression.text}: {error}; {cure}") from None
+    if unit == u.one:
+        return stated
+    if stated is not None and stated != unit:
+        raise u.UnitsError(f"column {expression.text} is in {unit}, but units= says {stated}")
+    return unit
+
+
+def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
+    if unit is not None and not is_length(unit):
+        raise u.UnitTypeError(f"column {expression.text} must be a length, not in {unit}")
+    return unit
+
+
+def _on_sky(
+    rows: Rows,
+    used: Mapping[str, Expression],
+    units: Mapping[str, Any],
+    coords: SkyCoord | None,
+    doubts: list[str],
+) -> dict[str, Any]:
+    role = next((role for role in column_names.RADIAL if role in used), None)
+    if any(pair[0] in used for pair in column_names.ANGLES) or coords is None:
+        angles = read_angles(rows, used, units, doubts)
+    elif role is None and sky.has_distance(coords):
+        xyz, unit = sky.icrs_positions(coords[rows.selected])
+        return {
+            "_xyz": validation.finite(xyz, "the SkyCoord column"),
+            "_unit": unit,
+            "_from_sky": True,
+        }
+    else:
+        angles = validation.finite(sky.icrs_angles(coords[rows.selected]), "the SkyCoord column")
+    if role is None:
+        return {"_angles": angles}
+
+    text, unit = used[role].text, units[role]
+    name = f"column {text}"
+    radial = validation.radial(parse_numbers(rows.evaluate(used[role]), name), name, text)
+    if role == "distance":
+        xyz = sky.unit_vectors(angles) * radial[:, None]
+        return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
+    if role == "cz":
+        radial /= constants.c.to_value(unit or u.km / u.s)
+    elif unit is not None and unit not in (cu.redshift, u.one):
+        raise u.UnitTypeError(
+            f"column {text} would be the redshift, but is in {unit}; name the roles with columns="
+        )
+    return {"_angles": angles, "_redshift": radial}
+
+
+def _cartesian(
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]
+) -> dict[str, Any]:
+    found = [_length_unit(used[role], units[role]) for role in used]
+    if len({unit is None for unit in found}) > 1:
+        raise u.UnitsError("only some of x, y and z have a unit; give the others one with units=")
+    columns = [
+        rows.numbers(used[role]) * length_factor(unit, found[0], None, f"column {used[role].text}")
+        for role, unit in zip(used, found, strict=True)
+    ]
+    return {"_xyz": np.stack(columns, axis=1), "_unit": found[0]}
+
+
+def _assign(
+    rows: Rows, source: Source, columns: Mapping[str, str | None], *, with_radial: bool
+) -> dict[str, str]:
+    """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
+    given = {role: text for role, text in columns.items() if text is not None}
+    left_out = set(columns) - set(given)
+    names = [
+        name for name in rows.names if column_names.usual_role(name) not in left_out - {"redshift"}
+    ]
+    vectors = [name for name in source.names if name.lower() in column_names.VECTOR_NAMES]
+    others = [name for name in names if name not in vectors]
+    if len(vectors) == 1 and not given and not column_names.has_coordinates(others):
+        values = source.read(vectors)[vectors[0]].values
+        shape = (from_objects(values) if values.dtype == object else values).shape
+        if shape[1:] in ((2,), (3,)) and not left_out & {"x", "y"}:
+            axes = enumerate(column_names.CARTESIAN[: shape[1]])
+            return {x: f"{quote(vectors[0])}[{k}]" for k, x in axes if x not in left_out}
+    return column_names.assign_roles(
+        names, given, has_skycoord=source.skycoord is not None, with_radial=with_radial
+    )
+
+
+def _selection(rows: Rows, select: Any, size: int) -> Array:
+    mask = rows.evaluate(select) if isinstance(select, Expression) else as_column(select)
+    mask = np.ma.filled(from_objects(mask) if mask.dtype == object else truths_in_text(mask), False)
+    if (size and mask.dtype != bool) or mask.shape != (size,):
+        raise InputError(
+            f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
+        )
+    return np.asarray(mask, bool)
+
+
+def _wants_radial(columns: Mapping[str, str | None]) -> bool:
+    """Check ``columns``, and return whether a redshift or a distance is to be read."""
+    column_names.check_roles(columns, "columns")
+    if not all(isinstance(text, str | None) for text in columns.values()):
+        raise InputError(
+            "columns= takes names, expressions or None; unnamed columns are 'col1', 'col2', ..."
+        )
+    return "redshift" not in columns or any(columns.get(x) is not None for x in column_names.RADIAL)
+
+
+def _bits(rows: Rows, request: Request, size: int) -> Array | None:
+    if not request.bit_columns:
+        words = checked_words(request.bitweights, len(rows))
+        return None if words is None else words[rows.selected]
+    columns = [checked_words(rows.stored(x), size, f"column {x}") for x in request.bit_columns]
+    return side_by_side([x for x in columns if x is not None])
+
+
+def extract(source: Source, request: Request) -> Extract:
+    columns, units = request.columns or {}, request.units or {}
+    with_radial = _wants_radial(columns)
+    column_names.check_roles(units, "units")
+    rows = Rows(source)
+    texts = _assign(rows, source, columns, with_radial=with_radial)
+    used = {role: rows.parse(text) for role, text in texts.items()}
+    weight, select = (
+        rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)
+    )
+    bit_columns = [Expression(quote(name)) for name in request.bit_columns]
+    wanted = (*used.values(), weight, select, *bit_columns)
+    rows.load([x for x in wanted if isinstance(x, Expression)])
+    size = len(rows)
+    if select is not None:
+        rows.selected = _selection(rows, select, size)
+
+    role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
+    coords, doubts = source.skycoord, list(dict.fromkeys(source.doubts))
+    if coords is not None and not with_radial:
+        coords = sky.without_distance(coords)
+    if "x" in used:
+        fields = _cartesian(rows, used, role_units)
+    else:
+        fields = _on_sky(rows, used, role_units, coords, doubts)
+    fields["_bits"] = _bits(rows, request, size_of(fields))
+
+    if isinstance(weight, Expression) and weight.names:
+        return Extract(fields | {"_weight": rows.numbers(weight)}, doubts)
+    taken = {name.casefold() for name in request.bit_columns}
+    unused = [
+        x for x in rows.names if column_names.looks_like_weight(x) and x.casefold() not in taken
+    ]
+    if weight is None and unused:
+        doubts.append(
+            f"the columns {unused} look like weights but are not used; pass weight= to use them, "
+            "or weight=1 to say that none is wanted"
+        )
+    weight = weight({}) if isinstance(weight, Expression) else weight
+    if np.shape(weight) == (size,):
+        weight = as_column(weight)[rows.selected]
+    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, doubts)
 
 
 def _checked(source: Source, request: Request) -> Extract:

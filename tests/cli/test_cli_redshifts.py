@@ -11,7 +11,7 @@ from astropy.table import Table
 from scipy.integrate import cumulative_trapezoid
 
 import astro_xi as ax
-from astro_xi._util import expression_parts
+from astro_xi._util import expressions
 from astro_xi.cli import _parser, jobs, main
 from astro_xi.cli.commands import run
 from astro_xi.cli.options import tracers
@@ -169,13 +169,13 @@ def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
 
 def test_the_terms_of_an_expression():
     text = "(`é and` > 1) & (T == 'a and b') and (Z < 1 or Z > 2) and FLAG & 4"
-    assert expression_parts.conditions(text) == [
+    assert expressions.conditions(text) == [
         "`é and` > 1",
         "T == 'a and b'",
         "Z < 1 or Z > 2",
         "FLAG & 4",
     ]
-    assert expression_parts.factors("é * (B + C * D - 1) * E**2") == ["é", "B + C * D - 1", "E**2"]
+    assert expressions.factors("é * (B + C * D - 1) * E**2") == ["é", "B + C * D - 1", "E**2"]
 
 
 def test_the_voids_of_a_clustered_sample_are_no_cut(galaxies, rng):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._util import expression_parts
+from ..._util import expressions
 from ..._util.arrays import Array, Floats
 from ..._util.expressions import Expression
 from ...catalog import Catalog
@@ -89,7 +89,7 @@ class _Follower:
         self._in_redshift: list[Expression] = []
         self._other_cuts: list[str] = []
         for text in (
-            expression_parts.conditions(rows.parse(reading.select).text) if reading.select else ()
+            expressions.conditions(rows.parse(reading.select).text) if reading.select else ()
         ):
             condition = Expression(text)
             if "[" not in text and list({x.casefold() for x in condition.names}) == redshift:
@@ -121,7 +121,7 @@ class _Follower:
 
     @cached_property
     def _parent(self) -> _Parent:
-        factors = expression_parts.factors(self._weight)
+        factors = expressions.factors(self._weight)
         if len(factors) > 1 or self._other_cuts:
             try:
                 return self._read_parent(factors)

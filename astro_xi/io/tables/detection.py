@@ -22,7 +22,7 @@ from .arrow import ArrowSource
 from .astropy_formats import astropy_source
 from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
-from .npy import NpySource
+from .in_memory import NpySource
 from .sources import Source
 from .text.delimiter import FORMATS
 from .text.lines import find_encoding
