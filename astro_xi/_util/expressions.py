@@ -29,8 +29,8 @@ _BITWISE: dict[type, Any] = {
     ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or, ast.Invert: np.invert,
     ast.LShift: np.left_shift, ast.RShift: np.right_shift,
 }  # fmt: skip
-_LOGIC = {ast.And: ast.BitAnd, ast.Or: ast.BitOr}  # the same, on truths
-_ON_TRUTHS = (ast.BitAnd, ast.BitOr, ast.Invert)
+_LOGIC = {ast.And: ast.BitAnd, ast.Or: ast.BitOr}  # the same, on booleans
+_ON_BOOLEANS = (ast.BitAnd, ast.BitOr, ast.Invert)
 _COMPARISONS: dict[type, Any] = {
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
     ast.Eq: np.equal, ast.NotEq: np.not_equal,
@@ -74,7 +74,7 @@ def quote(name: str) -> str:
 class Expression:
     """A checked expression. ``names`` lists what it refers to; odd names go in backticks.
 
-    Integers and truths may be masked arrays. A masked value behaves as NaN does among floats.
+    Integers and booleans may be masked arrays. A masked value behaves as NaN does among floats.
     """
 
     def __init__(self, text: str) -> None:
@@ -143,12 +143,12 @@ class Expression:
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return apply(self._operator(type(op)), left, right)
             case ast.UnaryOp(ast.Not(), operand):
-                return apply(lambda values: _logic(ast.Invert, _truth(values)), operand)
+                return apply(lambda values: _logic(ast.Invert, _as_boolean(values)), operand)
             case ast.UnaryOp(op, operand):
                 return apply(self._operator(type(op)), operand)
             case ast.BoolOp(op, operands):
                 return apply(
-                    lambda *items: _logic(_LOGIC[type(op)], *map(_truth, items)), *operands
+                    lambda *items: _logic(_LOGIC[type(op)], *map(_as_boolean, items)), *operands
                 )
             case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
                 if any(
@@ -174,10 +174,10 @@ class Expression:
                 return exact
             whole = all(np.asarray(x).dtype.kind in "biu" for x in operands)
             if kind in _BITWISE and not whole:
-                raise self._error("&, | and ~ need integers or truths; write and, or, not")
+                raise self._error("&, | and ~ need integers or booleans; write and, or, not")
             if kind in _ARITHMETIC or not whole:  # in float64, where small integers cannot overflow
                 return _OPERATORS[kind](*map(_as_float, operands))
-            if kind in _ON_TRUTHS and all(np.asarray(x).dtype == bool for x in operands):
+            if kind in _ON_BOOLEANS and all(np.asarray(x).dtype == bool for x in operands):
                 return _logic(kind, *operands)
             nulls = _nulls(*operands) | (kind in _REMAINDERS and _data(operands[1]) == 0)
             return _with_nulls(_OPERATORS[kind](*map(_data, operands)), nulls)
@@ -215,8 +215,8 @@ def _as_float(values: Any) -> Any:
     return np.ma.filled(np.asanyarray(values, np.float64), np.nan)
 
 
-def truths_in_text(values: Any) -> Any:
-    """Return texts that all spell true or false as truths, and anything else as it is."""
+def booleans_in_text(values: Any) -> Any:
+    """Return texts that all spell true or false as booleans, and anything else as it is."""
     if np.asarray(values).dtype.kind != "U":
         return values
     words = np.char.lower(values)
@@ -224,19 +224,20 @@ def truths_in_text(values: Any) -> Any:
     return _with_nulls(true, nulls) if np.all(true | false | nulls) and not nulls.all() else values
 
 
-def _truth(values: Any) -> Any:
-    values = truths_in_text(values)
+def _as_boolean(values: Any) -> Any:
+    values = booleans_in_text(values)
     plain = np.asarray(values)
     nulls = np.isnan(plain) if plain.dtype.kind == "f" else _nulls(values)
     return _with_nulls(plain != "" if plain.dtype.kind == "U" else plain.astype(bool), nulls)
 
 
-def _logic(kind: type, *truths: Any) -> Any:
-    """A null is an unknown truth: it leaves the result unknown, unless the others settle it."""
+def _logic(kind: type, *booleans: Any) -> Any:
+    """Apply and, or or not in three-valued logic, where a null is an unknown value."""
     if kind is ast.Invert:
-        return _with_nulls(np.logical_not(_data(truths[0])), _nulls(*truths))
+        return _with_nulls(np.logical_not(_data(booleans[0])), _nulls(*booleans))
     lowest, highest = (
-        reduce(_BITWISE[kind], (np.ma.filled(x, guess) for x in truths)) for guess in (False, True)
+        reduce(_BITWISE[kind], (np.ma.filled(x, guess) for x in booleans))
+        for guess in (False, True)
     )
     return _with_nulls(lowest, lowest != highest)
 
@@ -263,7 +264,7 @@ def _pieces(text: str, operands: Callable[[ast.expr], Sequence[ast.expr]]) -> li
     return [text[leaf.col_offset : leaf.end_col_offset] for leaf in leaves(tree.body)]
 
 
-def _is_truth(node: ast.expr) -> bool:
+def _is_condition(node: ast.expr) -> bool:
     return isinstance(node, ast.Compare | ast.BoolOp) or bool(_joined_by_and(node))
 
 
@@ -271,7 +272,7 @@ def _joined_by_and(node: ast.expr) -> Sequence[ast.expr]:
     match node:
         case ast.BoolOp(ast.And(), operands):
             return operands
-        case ast.BinOp(left, ast.BitAnd(), right) if _is_truth(right) and _is_truth(left):
+        case ast.BinOp(left, ast.BitAnd(), right) if _is_condition(right) and _is_condition(left):
             return left, right
     return ()
 

@@ -101,7 +101,7 @@ def _sign_of_hours(rows: Rows, expression: Expression, ra: Floats, dec: Floats) 
     return None
 
 
-def _unit_doubts(
+def _unit_warnings(
     rows: Rows, longitude: Expression, lon: _Angle, lat: _Angle, pair: tuple[str, str]
 ) -> list[str]:
     if lon.unit is not None:
@@ -133,18 +133,18 @@ def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | 
 
 
 def read_angles(
-    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], doubts: list[str]
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], warnings: list[str]
 ) -> Floats:
-    """Return (ra, dec) with shape (N, 2), and add to ``doubts`` what may have been misread."""
+    """Return (ra, dec) with shape (N, 2), and add to ``warnings`` what may have been misread."""
     pair = next(pair for pair in column_names.ANGLES if pair[0] in used)
     lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
     _check_latitude(lon, lat, pair)
-    doubts += _unit_doubts(rows, used[pair[0]], lon, lat, pair)
+    warnings += _unit_warnings(rows, used[pair[0]], lon, lat, pair)
     try:
         frame = _frame(rows, used) if pair[0] == "ra" else "galactic"
     except InputError as error:
         frame = None
-        doubts.append(
+        warnings.append(
             f"{error}. {lon.text} and {lat.text} are taken as ICRS; if they are not, make a "
             "SkyCoord in the right frame and use Catalog.from_sky"
         )

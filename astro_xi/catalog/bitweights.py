@@ -27,7 +27,7 @@ def _as_integers(values: Any, name: str) -> Array:
         )
     if words.dtype.kind == "b":
         raise InputError(
-            f"{name} holds truths; pack them into integers with np.packbits(truths, axis=1), and "
+            f"{name} holds booleans; pack them into integers with np.packbits(booleans, axis=1), and "
             "give their number as PIP(realizations=)"
         )
     if words.dtype.kind not in "iu" and words.size:
@@ -35,7 +35,7 @@ def _as_integers(values: Any, name: str) -> Array:
     return words if words.dtype.kind in "iu" else np.zeros(words.shape, np.uint64)
 
 
-def checked_words(values: Any, size: int, name: str = "bitweights") -> Array | None:
+def as_words(values: Any, size: int, name: str = "bitweights") -> Array | None:
     """Return a copy with shape (size, words), whose bits are those given in any integer type."""
     if values is None:
         return None
@@ -62,7 +62,7 @@ def _in_one_type(parts: Sequence[Array]) -> list[Array]:
     return [np.ascontiguousarray(x, x.dtype.newbyteorder("<")).view(np.uint8) for x in parts]
 
 
-def side_by_side(columns: Sequence[Array]) -> Array:
+def join_columns(columns: Sequence[Array]) -> Array:
     return np.hstack(_in_one_type(columns))
 
 
@@ -76,7 +76,7 @@ def check_equal_lengths(parts: Sequence[Array], names: Sequence[str]) -> None:
             )
 
 
-def end_to_end(parts: Sequence[Array | None], names: Sequence[str]) -> Array | None:
+def join_rows(parts: Sequence[Array | None], names: Sequence[str]) -> Array | None:
     found = {name: x for name, x in zip(names, parts, strict=True) if x is not None}
     if not found:
         return None

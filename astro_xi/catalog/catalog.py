@@ -22,7 +22,7 @@ from ..physics.portable import Portable
 from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
 from ..prepared import Preparable
 from . import sky, validation
-from .bitweights import bits_stored, checked_words
+from .bitweights import as_words, bits_stored
 from .joining import join
 from .reading import Request, read_files, read_source
 
@@ -104,7 +104,7 @@ class Catalog(Portable, Preparable):
             _angles=angles,
             _redshift=validation.redshifts(redshift, len(angles)),
             _weight=validation.weights(weight, len(angles)),
-            _bits=checked_words(bitweights, len(angles)),
+            _bits=as_words(bitweights, len(angles)),
         )
 
     @classmethod
@@ -143,7 +143,7 @@ class Catalog(Portable, Preparable):
             hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
             raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
         validation.finite(xyz, "positions")
-        weights, bits = validation.weights(weight, len(xyz)), checked_words(bitweights, len(xyz))
+        weights, bits = validation.weights(weight, len(xyz)), as_words(bitweights, len(xyz))
         return cls(_xyz=xyz, _unit=unit, _weight=weights, _bits=bits)
 
     @classmethod

@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Array, slices
 from ..errors import InputError, warn
 from ..physics.units import unit_label
-from .bitweights import end_to_end
+from .bitweights import join_rows
 
 Fields: TypeAlias = dict[str, Any]  # the arguments of a Catalog; an absent one may be left out
 
@@ -122,7 +122,7 @@ def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
     numbers = np.arange(len(parts), dtype=np.min_scalar_type(len(parts)))
     others = {
         "_weight": _weights(parts, names),
-        "_bits": end_to_end([part.get("_bits") for part in parts], names),
+        "_bits": join_rows([part.get("_bits") for part in parts], names),
         "_files": np.repeat(numbers, sizes),
         "_moved_along": _moved_along(parts),
     }

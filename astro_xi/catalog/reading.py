@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.deferred import SkyCoord, constants, cu
-from .._util.expressions import Expression, quote, truths_in_text
+from .._util.expressions import Expression, booleans_in_text, quote
 from ..errors import InputError, warn
 from ..io.tables import column_names
 from ..io.tables.detection import Paths, expand, open_source
@@ -19,7 +19,7 @@ from ..io.tables.text.numbers import parse_numbers
 from ..physics.units import Unit, UnitError, is_length, length_factor, parse_unit
 from . import sky, validation
 from .angles import read_angles
-from .bitweights import checked_words, side_by_side
+from .bitweights import as_words, join_columns
 from .joining import Fields, join, kind_of, size_of
 from .selected_rows import Rows
 
@@ -48,7 +48,7 @@ class Request(NamedTuple):
 
 class Extract(NamedTuple):
     fields: Fields
-    doubts: list[str]  # to be warned of, once for all the files of a catalogue
+    warnings: list[str]  # to be warned of, once for all the files of a catalogue
 
 
 def _unit_for(role: str, unit: Any) -> Unit:
@@ -94,11 +94,11 @@ def _on_sky(
     used: Mapping[str, Expression],
     units: Mapping[str, Any],
     coords: SkyCoord | None,
-    doubts: list[str],
+    warnings: list[str],
 ) -> dict[str, Any]:
     role = next((role for role in column_names.RADIAL if role in used), None)
     if any(pair[0] in used for pair in column_names.ANGLES) or coords is None:
-        angles = read_angles(rows, used, units, doubts)
+        angles = read_angles(rows, used, units, warnings)
     elif role is None and sky.has_distance(coords):
         xyz, unit = sky.icrs_positions(coords[rows.selected])
         return {
@@ -163,7 +163,9 @@ def _assign(
 
 def _selection(rows: Rows, select: Any, size: int) -> Array:
     mask = rows.evaluate(select) if isinstance(select, Expression) else as_column(select)
-    mask = np.ma.filled(from_objects(mask) if mask.dtype == object else truths_in_text(mask), False)
+    mask = np.ma.filled(
+        from_objects(mask) if mask.dtype == object else booleans_in_text(mask), False
+    )
     if (size and mask.dtype != bool) or mask.shape != (size,):
         raise InputError(
             f"select must be true or false for each of the {size} rows, such as 'FLAG == 1'"
@@ -183,10 +185,10 @@ def _wants_radial(columns: Mapping[str, str | None]) -> bool:
 
 def _bits(rows: Rows, request: Request, size: int) -> Array | None:
     if not request.bit_columns:
-        words = checked_words(request.bitweights, len(rows))
+        words = as_words(request.bitweights, len(rows))
         return None if words is None else words[rows.selected]
-    columns = [checked_words(rows.stored(x), size, f"column {x}") for x in request.bit_columns]
-    return side_by_side([x for x in columns if x is not None])
+    columns = [as_words(rows.stored(x), size, f"column {x}") for x in request.bit_columns]
+    return join_columns([x for x in columns if x is not None])
 
 
 def extract(source: Source, request: Request) -> Extract:
@@ -207,30 +209,30 @@ def extract(source: Source, request: Request) -> Extract:
         rows.selected = _selection(rows, select, size)
 
     role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
-    coords, doubts = source.skycoord, list(dict.fromkeys(source.doubts))
+    coords, warnings = source.skycoord, list(dict.fromkeys(source.warnings))
     if coords is not None and not with_radial:
         coords = sky.without_distance(coords)
     if "x" in used:
         fields = _cartesian(rows, used, role_units)
     else:
-        fields = _on_sky(rows, used, role_units, coords, doubts)
+        fields = _on_sky(rows, used, role_units, coords, warnings)
     fields["_bits"] = _bits(rows, request, size_of(fields))
 
     if isinstance(weight, Expression) and weight.names:
-        return Extract(fields | {"_weight": rows.numbers(weight)}, doubts)
+        return Extract(fields | {"_weight": rows.numbers(weight)}, warnings)
     taken = {name.casefold() for name in request.bit_columns}
     unused = [
         x for x in rows.names if column_names.looks_like_weight(x) and x.casefold() not in taken
     ]
     if weight is None and unused:
-        doubts.append(
+        warnings.append(
             f"the columns {unused} look like weights but are not used; pass weight= to use them, "
             "or weight=1 to say that none is wanted"
         )
     weight = weight({}) if isinstance(weight, Expression) else weight
     if np.shape(weight) == (size,):
         weight = as_column(weight)[rows.selected]
-    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, doubts)
+    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, warnings)
 
 
 def _checked(source: Source, request: Request) -> Extract:
@@ -264,7 +266,7 @@ def _joined(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool)
     parts = [each.fields for each in extracts]
     if angular and len({(kind_of(part), part.get("_unit")) for part in parts}) > 1:
         parts = list(map(_angles_only, parts))
-    for message in dict.fromkeys(doubt for each in extracts for doubt in each.doubts):
+    for message in dict.fromkeys(message for each in extracts for message in each.warnings):
         warn(message)
     return join(parts, names)
 

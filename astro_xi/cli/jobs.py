@@ -77,12 +77,12 @@ class _Cap:
     def _with(self, upweights: dict[str, AngularWeights]) -> Settings:
         return replace(self._settings, pairs=replace(self._settings.rule, upweights=upweights))
 
-    def derive_upweights(self, derived: Callable[..., dict[str, AngularWeights]]) -> None:
+    def derive_upweights(self, derive: Callable[..., dict[str, AngularWeights]]) -> None:
         if self.terms:
             own = self._settings
             how = {"pip": own.rule.pip, "backend": own.backend, "threads": own.threads}
             self.plan.choose_terms(
-                self._with(_from_root(own, lambda: derived(*self.parents, self._edges, **how)))
+                self._with(_from_root(own, lambda: derive(*self.parents, self._edges, **how)))
             )
 
 
@@ -125,14 +125,16 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
         has_covariance = bool(options.regions or options.covariance)
         for run, by_cap in zip(runs, planned, strict=True) if is_root else ():
             estimator = next(iter(by_cap.values())).plan.estimator.text
-            outputs.rehearse(run.outputs, settings.bins, estimator, has_covariance=has_covariance)
+            outputs.check_formats(
+                run.outputs, settings.bins, estimator, has_covariance=has_covariance
+            )
         warn_of_dropped(options)  # only now, so that a mistake stays one line
         every_cap = [cap for by_cap in planned for cap in by_cap.values()]
         besides = ", besides the parents' angular counts" * any(x.terms for x in every_cap)
         announce([cap.plan for cap in every_cap], f"astro-xi: {{}}{besides}")
-        derived = cache(parents.derived)
+        derive = cache(parents.derive_upweights)
         for cap in every_cap:
-            cap.derive_upweights(derived)
+            cap.derive_upweights(derive)
         for run, by_cap in zip(runs, planned, strict=True):
             _finish(run, by_cap, options, writes=is_root)
 

@@ -1,4 +1,4 @@
-"""Angles in the unit and the frame that their table states, and doubts where it states none."""
+"""Angles in the unit and the frame that their table states, and warnings where it states none."""
 
 import h5py
 import numpy as np

@@ -51,7 +51,7 @@ def test_randoms_add_up(words, tables, capsys):
 
 
 @pytest.mark.parametrize(
-    ("words", "roles", "doubted"),
+    ("words", "roles", "ambiguous"),
     [
         ("--randoms r gal qso", ("gal", "qso", ["r"], None), None),
         ("--randoms lrg_ran lrg_gal elg_gal", ("lrg_gal", "elg_gal", ["lrg_ran"], None), None),
@@ -62,10 +62,10 @@ def test_randoms_add_up(words, tables, capsys):
         ("--randoms mock_a mock_b gal", ("mock_b", "gal", ["mock_a"], None), "mock_b"),
     ],
 )
-def test_files_after_the_randoms(words, roles, doubted, recwarn):
+def test_files_after_the_randoms(words, roles, ambiguous, recwarn):
     options = _parser().parse_args(["measure", *words.split()])
     assert (options.data, options.data2, options.randoms, options.randoms2) == roles
-    assert [str(x.message).split()[0] for x in recwarn] == ([doubted] if doubted else [])
+    assert [str(x.message).split()[0] for x in recwarn] == ([ambiguous] if ambiguous else [])
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ...physics.units import mpc_h
 from ...pipeline.measure import correlate
 from ...windows import Footprint, RedshiftDistribution, Survey
 from ...windows.sky import healpix
-from .show import formatted, new_figure, save_figure
+from .show import new_figure, save_figure, table_text
 
 _NSIDE, _HOLES = 128, 80
 
@@ -78,7 +78,7 @@ def execute(options: argparse.Namespace) -> None:
         "Poisson error": measured["xi_error"],
         "true xi": truth,
     }
-    print(formatted(Table({name: np.round(values, 5) for name, values in columns.items()})))
+    print(table_text(Table({name: np.round(values, 5) for name, values in columns.items()})))
     chi2 = np.sum(((result.xi - truth) / measured["xi_error"]) ** 2)
     seconds = time.perf_counter() - start
     print(f"chi2 = {chi2:.1f} for {len(s)} bins; method {result.method}; {seconds:.1f} s.")

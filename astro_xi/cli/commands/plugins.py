@@ -21,12 +21,12 @@ def _lines(registry: Any, abilities: Any) -> Iterator[str]:
         yield f"  {entry.name} ({entry.distribution}{note})"
         try:
             plugin = registry.create(entry)
-            described = [(type(plugin).__doc__ or "").strip().partition("\n")[0]]
+            lines = [(type(plugin).__doc__ or "").strip().partition("\n")[0]]
             served = abilities(plugin) | {"pair rules": sorted(declared_rules(plugin))}
-            described += [f"{what}: {', '.join(found) or 'none'}" for what, found in served.items()]
+            lines += [f"{what}: {', '.join(found) or 'none'}" for what, found in served.items()]
         except Exception as error:  # one broken plugin must not hide the others
-            described = [f"BROKEN: {error}"]
-        yield from (f"      {line}" for line in described if line)
+            lines = [f"BROKEN: {error}"]
+        yield from (f"      {line}" for line in lines if line)
 
 
 def execute(options: argparse.Namespace) -> None:

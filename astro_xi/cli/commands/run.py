@@ -92,7 +92,7 @@ def _tracer_options(
         raise InputError(f"tracer {name}: {error}") from None
 
 
-class _Wanted(NamedTuple):
+class _CorrelationTable(NamedTuple):
     """One table of [[correlations]]."""
 
     tracers: list[str]
@@ -101,7 +101,7 @@ class _Wanted(NamedTuple):
     outputs: list[Output]
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -114,7 +114,9 @@ def _output(entry: Any, folder: Path) -> Output:
     return Output.of(**table | {"path": str(folder / Path(str(table["path"])).expanduser())})
 
 
-def _wanted(entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path) -> _Wanted:
+def _parse_correlation(
+    entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path
+) -> _CorrelationTable:
     keys = set(entry) if isinstance(entry, dict) else set()
     if (
         not {"tracers", "output"} <= keys <= {"tracers", "output", "caps", "select"}
@@ -124,21 +126,21 @@ def _wanted(entry: Any, known: dict[str, Any], common_caps: str | None, folder: 
             "each [[correlations]] table has the keys tracers and output, and may have caps and "
             "select"
         )
-    names = _listed(entry["tracers"])
+    names = _as_list(entry["tracers"])
     if len(names) not in (1, 2) or not all(isinstance(x, str) and x in known for x in names):
         raise InputError(
             f"a correlation takes one or two of the tracers {list(known)}; got {names}"
         )
-    own_caps = ",".join(map(str, _listed(entry["caps"]))) if "caps" in entry else common_caps
-    return _Wanted(
+    own_caps = ",".join(map(str, _as_list(entry["caps"]))) if "caps" in entry else common_caps
+    return _CorrelationTable(
         list(dict.fromkeys(names)),
         caps.names(own_caps),
-        tuple(map(str, _listed(entry.get("select", [])))),
-        [_output(x, folder) for x in _listed(entry["output"])],
+        tuple(map(str, _as_list(entry.get("select", [])))),
+        [_output(x, folder) for x in _as_list(entry["output"])],
     )
 
 
-def _selected(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
+def _with_conditions(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
     """A correlation's conditions hold for the data and the randoms, beside the tracer's own."""
     more = {"select": [*(options.select or ()), *select]}
     more |= {"random_select": [*options.random_select, *select]} if options.random_select else {}
@@ -166,8 +168,8 @@ def execute(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.file).parent
     try:
         settings = tomllib.loads(Path(arguments.file).read_text(encoding="utf-8-sig"))
-        described, entries = settings.pop("tracers", None), settings.pop("correlations", None)
-        if not isinstance(described, dict):
+        tracer_tables, entries = settings.pop("tracers", None), settings.pop("correlations", None)
+        if not isinstance(tracer_tables, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
         arguments.no_check |= not _wants_check(settings)
         arguments.mean_separation |= _switch(settings, "mean_separation")
@@ -175,25 +177,27 @@ def execute(arguments: argparse.Namespace) -> None:
         common.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
         by_tracer = {
-            k: _tracer_options(k, x, inherited, folder, options) for k, x in described.items()
+            k: _tracer_options(k, x, inherited, folder, options) for k, x in tracer_tables.items()
         }
         if not isinstance(entries, list) or not entries:
             raise InputError(
                 "add a [[correlations]] table, with tracers and output, for each result"
             )
-        wanted = [_wanted(entry, described, options.caps, folder) for entry in entries]
+        wanted = [
+            _parse_correlation(entry, tracer_tables, options.caps, folder) for entry in entries
+        ]
     except ValueError as error:
         raise InputError(f"{arguments.file}: {error}") from None
 
     def load(cosmology: Any, reads: bool) -> list[jobs.Run]:
         @cache
         def tracer(name: str, cap: str, select: tuple[str, ...]) -> tracers.TracerInput | None:
-            own = _selected(caps.options_of(cap, by_tracer[name]), select)
+            own = _with_conditions(caps.options_of(cap, by_tracer[name]), select)
             return (
                 tracers.load(own.data, own, common.unit_of(options), cosmology) if reads else None
             )
 
-        def samples(entry: _Wanted, cap: str) -> jobs.Samples:
+        def samples(entry: _CorrelationTable, cap: str) -> jobs.Samples:
             first, *second = (tracer(name, cap, entry.select) for name in entry.tracers)
             return first, second[0] if second else None
 

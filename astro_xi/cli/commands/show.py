@@ -25,14 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an existing image")
 
 
-def formatted(table: Any) -> str:
+def table_text(table: Any) -> str:
     for column in table.itercols():
         column.info.format = ".6g"
     return "\n".join(table.pformat(max_lines=-1, max_width=-1))
 
 
 def describe(result: Correlation, *, full: bool) -> str:
-    return f"{result!r}\n{formatted(result.to_table() if full else main_table(result))}"
+    return f"{result!r}\n{table_text(result.to_table() if full else main_table(result))}"
 
 
 def new_figure(**layout: Any) -> Any:
@@ -52,7 +52,7 @@ def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     if options.plot is None and not options.kind and holds_multipoles(options.file):
-        print(formatted(read_multipoles(options.file)))
+        print(table_text(read_multipoles(options.file)))
         return
     result = Correlation.read(options.file)
     if options.plot:

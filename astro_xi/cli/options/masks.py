@@ -50,7 +50,7 @@ def _read(path: str, options: argparse.Namespace) -> Footprint:
     )
 
 
-def _inferred(options: argparse.Namespace, data: Catalog | None) -> Footprint:
+def _infer(options: argparse.Namespace, data: Catalog | None) -> Footprint:
     if data is None:
         raise InputError(f"--mask {INFER} needs a catalogue; give it with --data")
     for name in filter(vars(options).get, NEEDS.keys() - {"veto", "mask_nside"}):
@@ -67,7 +67,7 @@ def _inferred(options: argparse.Namespace, data: Catalog | None) -> Footprint:
 def load(options: argparse.Namespace, data: Catalog | None) -> list[Footprint]:
     """Return each mask, less the vetoes."""
     if INFER in options.mask:
-        named = [(INFER, _inferred(options, data))]
+        named = [(INFER, _infer(options, data))]
     else:
         named = [(path, _read(path, options)) for path in parsing.files(options.mask)]
     for veto in (Footprint.read(path, weighted=True) for path in parsing.files(options.veto)):

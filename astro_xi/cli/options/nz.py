@@ -51,7 +51,7 @@ def read_table(
         raise InputError(message) from None
 
 
-def unflagged(catalog: Catalog) -> Array:
+def unflagged_rows(catalog: Catalog) -> Array:
     """Return which objects a measurement in 3-D keeps. It names the others itself."""
     if catalog.redshift is not None:
         refuse_velocities(catalog.redshift, "data")
@@ -136,7 +136,7 @@ class _Follower:
 
     def follow(self, table: RedshiftDistribution, footprint: Footprint) -> RedshiftDistribution:
         objects, factors, cuts = self._parent
-        rows, values = footprint.contains(objects) & unflagged(objects), factors | cuts
+        rows, values = footprint.contains(objects) & unflagged_rows(objects), factors | cuts
 
         def weighted(names: Sequence[str]) -> Floats:
             weight = np.ones(np.count_nonzero(rows))

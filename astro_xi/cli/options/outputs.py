@@ -107,19 +107,19 @@ def check_paths(outputs: Sequence[Output], *, overwrite: bool) -> None:
         raise InputError("two correlations have the same output")
 
 
-def rehearse(
+def check_formats(
     outputs: Sequence[Output], bins: Bins, estimator: str, *, has_covariance: bool
 ) -> None:
     """Write a stand-in result, so that an output that cannot be made fails before the counting."""
     if not (
-        doubtful := [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
+        fallible := [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
     ):
         return
     with muting_warnings(), tempfile.TemporaryDirectory() as folder:
         terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
         result = Correlation(terms, estimator)
         result = result.with_mock_covariance([result, result]) if has_covariance else result
-        for output in doubtful:
+        for output in fallible:
             trial = output._replace(path=str(Path(folder, Path(output.path).name)))
             try:
                 trial.write(result, overwrite=True)

@@ -76,7 +76,7 @@ def terms(first: Parent | None, second: Parent | None, *, cross: bool) -> list[s
     return ["DD", "DR", "RD"][: 2 + cross if with_randoms.pop() else 1]
 
 
-def derived(
+def derive_upweights(
     first: Parent, second: Parent | None, edges: str, pip: PIP | None, **resources: Any
 ) -> dict[str, AngularWeights]:
     options = {"theta": parsing.edges(edges, "--parent-theta") * u.deg, "pip": pip, **resources}

@@ -18,7 +18,7 @@ from ...errors import InputError, warn
 from ...io.tables.detection import expand, open_source
 from ...io.tables.text.numbers import parse_numbers
 from ...physics import cosmologies
-from .repeats import StoreOnce, dropping, with_siblings_named
+from .repeats import StoreOnce, dropped_value_message, with_siblings_named
 
 _NEGATIVE = re.compile(r"-[\d.]")
 _BEFORE_A_NAME = re.compile(r",(?=\s*\w+\s*=(?!=))")
@@ -125,13 +125,13 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
         if not equals:
             raise InputError(f"{option} takes name=value, not {part!r}")
         if found.get(name, value) != value:
-            warn(dropping(f"{option} {name}", found[name], value))
+            warn(dropped_value_message(f"{option} {name}", found[name], value))
         found[name] = value
     return found
 
 
 def plain_value(text: str) -> Any:
-    """Return the integer, float or truth that a word spells, or else the word."""
+    """Return the integer, float or boolean that a word spells, or else the word."""
     for kind in (int, float):
         try:
             return kind(text)

@@ -12,7 +12,7 @@ _OF_RANDOMS = ("--randoms", "--randoms2", "--shifted", "--shifted2", "--parent-r
 _SAYS_RANDOMS = re.compile(r"(?<![a-z])(ran|rands?|randoms?)(?![a-z])", re.IGNORECASE)
 
 
-def dropping(what: str, earlier: Any, later: Any) -> str:
+def dropped_value_message(what: str, earlier: Any, later: Any) -> str:
     return f"{what} is given more than once, so {earlier} is dropped and {later} is used"
 
 
@@ -22,7 +22,7 @@ class StoreOnce(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
         given, dropped = vars(namespace).setdefault("_history", ({}, []))
         if given.get(self.dest, values) != values:
-            dropped.append(dropping(str(flag), given[self.dest], values))
+            dropped.append(dropped_value_message(str(flag), given[self.dest], values))
         given[self.dest] = values
         setattr(namespace, self.dest, values)
 
@@ -69,10 +69,10 @@ def with_siblings_named(words: Sequence[str], switches: Collection[str]) -> list
         if (k == start + 2 or k - 1 in siblings) and _are_siblings(words[start + 1], words[k]):
             siblings[k] = f"{words[start]}={words[k]}"
     if len(siblings) == len(loose):  # some of them must be the data
-        doubted, siblings = list(siblings), {}
+        ambiguous, siblings = list(siblings), {}
     else:
         loose = [k for k in loose if k not in siblings]
-        doubted = [
+        ambiguous = [
             k
             for k in follows
             if len(loose) > 1
@@ -86,9 +86,9 @@ def with_siblings_named(words: Sequence[str], switches: Collection[str]) -> list
     cure = "repeat --randoms before each file of randoms, or quote a pattern such as 'ran_*.fits'"
     if len(loose) > 2 and follows:
         raise InputError(f"cannot tell data from randoms in {[words[k] for k in loose]}; {cure}")
-    if doubted:
+    if ambiguous:
         warn(
-            f"{words[doubted[0]]} is taken as data, not randoms. If that is wrong, {cure}; if it "
+            f"{words[ambiguous[0]]} is taken as data, not randoms. If that is wrong, {cure}; if it "
             "is right, name the data first"
         )
     return [siblings.get(k, word) for k, word in enumerate(words)]

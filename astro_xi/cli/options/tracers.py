@@ -95,7 +95,7 @@ def survey_of(
     """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
     footprints = masks.load(options, data)
     if not source.angular:
-        data = data[nz.unflagged(data)]
+        data = data[nz.unflagged_rows(data)]
     radials = nz.for_masks(footprints, options, source, data, cosmology)
     parts = list(map(Survey, footprints, radials))
     if len(parts) == 1:

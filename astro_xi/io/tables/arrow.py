@@ -8,11 +8,11 @@ from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
 from .object_columns import as_text
-from .sources import Column, SerializedSource, masked
+from .sources import Column, SerializedSource, with_nulls
 
 
 def from_arrow(column: Any) -> Array:
-    """Return an Arrow array with its nulls masked. Integers stay integers, and truths truths."""
+    """Return an Arrow array with its nulls masked. Integers stay integers, and booleans booleans."""
     arrow = optional("pyarrow", "parquet")
     column = column.combine_chunks() if hasattr(column, "chunks") else column
     kinds, kind = arrow.types, column.type
@@ -27,7 +27,7 @@ def from_arrow(column: Any) -> Array:
         column = column.cast(arrow.string()).cast(arrow.float64())
     elif nulls is not None and (kinds.is_integer(kind) or kinds.is_boolean(kind)):
         column = column.fill_null(False if kinds.is_boolean(kind) else 0)
-    return masked(column.to_numpy(zero_copy_only=False), nulls)
+    return with_nulls(column.to_numpy(zero_copy_only=False), nulls)
 
 
 def _vectors(column: Any, nulls: Array | None) -> Array:

@@ -51,7 +51,7 @@ def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
         index = None
     if index not in tables:
         raise InputError(f"HDU {hdu!r} is not a table; the tables are in HDUs {list(tables)}")
-    doubts = checksum_doubts(file[index])
+    warnings = checksum_doubts(file[index])
     source = FitsTableSource(file[index].data, file[index].header, file[0].header)
-    source.doubts = doubts
+    source.warnings = warnings
     return source

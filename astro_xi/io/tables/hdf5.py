@@ -13,7 +13,7 @@ from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
 from .object_columns import as_text
-from .sources import Column, SerializedSource, masked, only_catalogue
+from .sources import Column, SerializedSource, only_catalogue, with_nulls
 from .stated_frames import FRAME_KEYS, first_stated
 
 _DEEPEST = 16  # virtual datasets, each made of the next
@@ -24,20 +24,20 @@ def _h5py() -> Any:
     return optional("h5py", "hdf5")
 
 
-def follow(group: Any, path: str) -> Any:
+def _item_at(group: Any, path: str) -> Any:
     """Return what a path leads to, or None. A broken link on the way is an error."""
     item = group
     for name in filter(None, path.split("/")):
         link = item.get(name, getlink=True) if hasattr(item, "keys") else None
         if link is None:
             return None
-        if (item := reachable(item, name)) is None:
+        if (item := _child_or_none(item, name)) is None:
             target = f"{link.path} in {getattr(link, 'filename', 'this file')}"
             raise InputError(f"{name} is a link to {target}, which is missing; restore it")
     return item
 
 
-def reachable(group: Any, name: str) -> Any:
+def _child_or_none(group: Any, name: str) -> Any:
     try:
         return group.get(name)
     except (RuntimeError, OSError):  # links in a circle
@@ -87,7 +87,7 @@ def _is_unlimited(space: Any) -> bool:
 def _check_source(dataset: Any, mapping: Any, depth: int) -> list[str]:
     name, path = (x.replace("%%", "%") for x in (mapping.file_name, mapping.dset_name))
     with _h5py().File(_source_file(dataset, name), "r") as file:
-        source = follow(file, path)
+        source = _item_at(file, path)
         if not getattr(source, "shape", None):
             fits = False
         elif mapping.src_space.get_select_type() == _h5py().h5s.SEL_ALL:
@@ -100,7 +100,7 @@ def _check_source(dataset: Any, mapping: Any, depth: int) -> list[str]:
                 f"{dataset.name} takes some of its rows from {path} in {name}, which is missing or "
                 "of another size; restore it"
             )
-        return checked(source, depth + 1)
+        return _verify_storage(source, depth + 1)
 
 
 def _mappings(dataset: Any) -> list[Any] | None:
@@ -118,7 +118,7 @@ def _is_all_written(dataset: Any) -> bool:
     return bool(dataset.id.get_num_chunks() >= chunks)
 
 
-def checked(dataset: Any, depth: int = 0) -> list[str]:
+def _verify_storage(dataset: Any, depth: int = 0) -> list[str]:
     """Make a dataset ready to read, or raise if a part of it is lost. Return what to warn of."""
     where = f"{dataset.name} in {dataset.file.filename}"
     if not dataset.is_virtual:
@@ -133,10 +133,10 @@ def checked(dataset: Any, depth: int = 0) -> list[str]:
         raise InputError(f"the virtual dataset {dataset.name} is made of itself")
     if (mappings := _mappings(dataset)) is None:
         return [f"{where} is virtual and has no fixed size, so a missing file cannot be noticed"]
-    return [doubt for each in mappings for doubt in _check_source(dataset, each, depth)]
+    return [message for each in mappings for message in _check_source(dataset, each, depth)]
 
 
-def unmapped(dataset: Any) -> Array | None:
+def _unmapped_cells(dataset: Any) -> Array | None:
     """Return where a virtual dataset has no source, if there is such a place."""
     if not dataset.is_virtual or (mappings := _mappings(dataset)) is None:
         return None
@@ -154,7 +154,7 @@ def _column_names(item: Any) -> list[str]:
     """A broken link counts as a column, so that a lost redshift is missed."""
     if not hasattr(item, "keys"):
         return list(item.dtype.names or ()) if getattr(item, "shape", None) else []
-    children = {name: reachable(item, name) for name in item if "__table" not in name}
+    children = {name: _child_or_none(item, name) for name in item if "__table" not in name}
     return [
         name
         for name, child in children.items()
@@ -164,7 +164,7 @@ def _column_names(item: Any) -> list[str]:
 
 def _is_lost(item: Any) -> bool:
     """Whether this is a group whose columns are all broken links."""
-    return hasattr(item, "keys") and not any(reachable(item, x) for x in _column_names(item))
+    return hasattr(item, "keys") and not any(_child_or_none(item, x) for x in _column_names(item))
 
 
 def _tables(file: Any) -> dict[str, list[str]]:
@@ -178,7 +178,7 @@ def _tables(file: Any) -> dict[str, list[str]]:
         if names := _column_names(item):
             tables[path] = names
         for name in item if hasattr(item, "keys") else ():
-            if (child := reachable(item, name)) is not None:
+            if (child := _child_or_none(item, name)) is not None:
                 waiting.append((posixpath.join(path, name), child))
     return {path: x for path, x in tables.items() if not _is_lost(file[path])} or tables
 
@@ -209,7 +209,7 @@ class Hdf5Source(SerializedSource):
 
     def __init__(self, file: Any, path: int | str | None) -> None:
         key = only_catalogue(_tables(file), "paths") if path is None else str(path)
-        self._item = follow(file, key)
+        self._item = _item_at(file, key)
         self.names = [] if self._item is None else _column_names(self._item)
         if not self.names:
             raise InputError(
@@ -219,7 +219,7 @@ class Hdf5Source(SerializedSource):
         if not self._is_group:
             self.describe(_astropy_header(self._item))
         elif _is_lost(self._item):
-            follow(self._item, self.names[0])  # raises, and names what is missing
+            _item_at(self._item, self.names[0])  # raises, and names what is missing
         self._file = file
 
     def keywords(self, name: str) -> dict[str, str]:
@@ -234,14 +234,14 @@ class Hdf5Source(SerializedSource):
         return [f"{name}: {text}" for text in texts.values()]
 
     def read_column(self, name: str) -> Column:
-        dataset = follow(self._item, name) if self._is_group else self._item
-        self.doubts = [*self.doubts, *checked(dataset)]
+        dataset = _item_at(self._item, name) if self._is_group else self._item
+        self.warnings = [*self.warnings, *_verify_storage(dataset)]
         values = dataset[()] if self._is_group else dataset.fields(name)[()]
-        values = masked(values, unmapped(dataset))
+        values = with_nulls(values, _unmapped_cells(dataset))
         if not self._is_group:
             return Column(values, self.units.get(name))
         if "_FillValue" in dataset.attrs:  # the null of netCDF
-            values = masked(values, np.isin(values, dataset.attrs["_FillValue"]))
+            values = with_nulls(values, np.isin(values, dataset.attrs["_FillValue"]))
         units = next(iter(_attributes(dataset, _UNIT_KEYS).values()), [])
         if len(units) > 1:
             raise InputError(f"{name} has the units {units}; save its components in one unit")

@@ -11,7 +11,7 @@ from ..._util.process_state import isolated_filters
 from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
 from .fits_tables import FitsTableSource
-from .sources import Column, Source, masked
+from .sources import Column, Source, with_nulls
 
 
 @runtime_checkable
@@ -47,7 +47,7 @@ def _from_series(series: Any) -> Array:
     present = np.asarray(series.dropna() if is_pandas else series.drop_nulls())
     values = np.zeros((len(nulls), *present.shape[1:]), present.dtype)
     values[~nulls] = present
-    return masked(values, nulls)
+    return with_nulls(values, nulls)
 
 
 class FrameSource(Source):
@@ -90,7 +90,7 @@ def as_column(values: Any) -> Array:
     if hasattr(values, "isna") or hasattr(values, "drop_nulls"):
         return _from_series(values)
     plain = np.asarray(getattr(values, "unmasked", values))
-    return masked(plain, getattr(values, "mask", None))
+    return with_nulls(plain, getattr(values, "mask", None))
 
 
 def source_of(table: Any) -> Source:

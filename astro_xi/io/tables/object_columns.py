@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import InputError
-from .sources import masked
+from .sources import with_nulls
 
 
 def as_text(value: Any) -> str:
@@ -30,7 +30,7 @@ def _is_null(item: Any) -> bool:
 
 
 def from_objects(values: Array) -> Array:
-    """Return numbers, truths or vectors if all the objects are, and else their texts."""
+    """Return numbers, booleans or vectors if all the objects are, and else their texts."""
     items = np.ma.getdata(values).ravel()
     nulls = np.ma.getmaskarray(values).ravel() | np.fromiter(map(_is_null, items), bool, len(items))
     present = items[~nulls].tolist()
@@ -46,4 +46,4 @@ def from_objects(values: Array) -> Array:
         typed = np.array(list(map(as_text, present)))
     filled = np.zeros((len(items), *typed.shape[1:]), typed.dtype)
     filled[~nulls] = typed
-    return masked(filled, nulls).reshape(values.shape + typed.shape[1:])
+    return with_nulls(filled, nulls).reshape(values.shape + typed.shape[1:])

@@ -23,7 +23,7 @@ class Column(NamedTuple):
     unit: Any = None  # as the source wrote it
 
 
-def masked(values: Array, nulls: Array | None) -> Array:
+def with_nulls(values: Array, nulls: Array | None) -> Array:
     """Return the values with these nulls masked too. A null may stand for a whole vector."""
     if nulls is None or not np.any(nulls):
         return values
@@ -36,7 +36,7 @@ class Source:
 
     names: Sequence[str] = ()
     skycoord: SkyCoord | None = None
-    doubts: Sequence[str] = ()  # what to warn of, once the columns have been read
+    warnings: Sequence[str] = ()  # what to warn of, once the columns have been read
     aliases: Mapping[str, str] = {}  # further names for the columns
     meta: Mapping[Any, Any] = {}
     descriptions: Mapping[str, str] = {}
@@ -79,7 +79,7 @@ class SerializedSource(Source):
         for name, (values, unit) in columns.items():
             if f"{name}.mask" in self.names:
                 nulls = np.asarray(self.read_column(f"{name}.mask").values, bool)
-                columns[name] = Column(masked(values, nulls), unit)
+                columns[name] = Column(with_nulls(values, nulls), unit)
         return columns
 
 

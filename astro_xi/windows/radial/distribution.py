@@ -20,13 +20,13 @@ from ...physics.distances import DistanceSpline, check_cosmology
 from ...physics.portable import Portable
 from ...physics.units import mpc_h, split_unit
 from .default_bins import default_histogram
-from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, tabulated
+from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3
 
 
-def _checked(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Floats]:
+def _valid_arrays(z: ArrayLike, values: ArrayLike, *, extra: int) -> tuple[Floats, Floats]:
     (z, _), (values, _) = split_unit(z, "the redshifts"), split_unit(values, "n(z)")
     if z.ndim != 1 or len(z) < 2 or values.shape != (len(z) - extra,):
         wanted = (
@@ -93,7 +93,7 @@ class RedshiftDistribution(Portable):
     """
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
-        self._edges, self._counts = map(frozen, _checked(edges, counts, extra=1))
+        self._edges, self._counts = map(frozen, _valid_arrays(edges, counts, extra=1))
         # In a histogram of randoms: the fraction of each bin's pairs that are a random with itself.
         self._self_pairs: Floats | None = None
 
@@ -126,7 +126,7 @@ class RedshiftDistribution(Portable):
             (u.Mpc**-3, mpc_h() ** -3)
         ):
             raise InputError("a number density needs cosmology= to become dN/dz")
-        z, values = _checked(z, values, extra=0)
+        z, values = _valid_arrays(z, values, extra=0)
         edges = subdivided(z, np.full(len(z) - 1, -(-_TABULATED_STEPS // (len(z) - 1))))
         middles = (edges[1:] + edges[:-1]) / 2
         counts = np.interp(middles, z, values) * np.diff(edges)
@@ -210,11 +210,11 @@ class RedshiftDistribution(Portable):
         check_cosmology(cosmology)
         kind = None if holds is None else one_of("holds", holds, KINDS)
         with open_source(path, None, hdu) as source:
-            return cls._from_table(tabulated(source, column, kind), cosmology)
+            return cls._from_table(find_tabulated(source, column, kind), cosmology)
 
     @classmethod
     def _from_table(cls, table: Tabulated, cosmology: Cosmology | None) -> RedshiftDistribution:
-        z, values = _checked(table.z, table.values, extra=int(table.is_binned))
+        z, values = _valid_arrays(table.z, table.values, extra=int(table.is_binned))
         kind = table.kind
         if kind == DENSITY and table.volumes is not None:
             values, kind = values * table.volumes, COUNT

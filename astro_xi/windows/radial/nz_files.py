@@ -112,7 +112,7 @@ def _count_of_a_survey(columns: list[_Column]) -> _Column | None:
     return None
 
 
-def _chosen(columns: list[_Column], name: str | None, kind: str | None) -> _Column:
+def _value_column(columns: list[_Column], name: str | None, kind: str | None) -> _Column:
     names = [x.name for x in columns]
     if name is not None:
         if str(name).lower() not in map(str.lower, names):
@@ -153,12 +153,12 @@ def _kind(column: _Column, z: Floats) -> str:
     )
 
 
-def tabulated(source: Source, column: str | None, kind: str | None) -> Tabulated:
+def find_tabulated(source: Source, column: str | None, kind: str | None) -> Tabulated:
     """Return the n(z) of a table. ``column`` and ``kind`` are what the user has stated."""
     columns = _numeric_columns(source)
     if (np.diff(columns[0].values) < 0).all() and columns[0].meaning is None:
         columns = [x._replace(values=x.values[::-1]) for x in columns]
     z, rest = _redshifts_and_rest(columns)
-    chosen = _chosen(rest, column, kind)
+    chosen = _value_column(rest, column, kind)
     volumes = next((x.values for x in rest if x.meaning == _VOLUME), None)
     return Tabulated(z, chosen.values, kind or _kind(chosen, z), volumes)

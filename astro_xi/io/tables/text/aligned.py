@@ -16,7 +16,7 @@ def _words(line: str) -> Iterator[Span]:
     return (word.span() for word in re.finditer(r"\S+", line))
 
 
-def _laid_out(line: str) -> str:
+def _expand_tabs(line: str) -> str:
     return without_remark(line, None).expandtabs()
 
 
@@ -28,7 +28,7 @@ class Aligned:
 
     def cells(self, line: str) -> list[str]:
         """Return the words in each column, or nothing if a word is in two columns or in none."""
-        line = _laid_out(line)
+        line = _expand_tabs(line)
         words: list[list[str]] = [[] for _ in self.starts]
         column, end = 0, -2
         for start, stop in _words(line):
@@ -49,7 +49,7 @@ class Aligned:
         )
 
 
-def _occupied(lines: Sequence[str]) -> list[Span]:
+def _occupied_spans(lines: Sequence[str]) -> list[Span]:
     """Return the stretches between the places that are blank in every line."""
     spans: list[Span] = []
     for start, stop in sorted({span for line in lines for span in _words(line)}):
@@ -89,8 +89,8 @@ def _under_headings(spans: Sequence[Span], header: str, rows: Sequence[str]) -> 
 
 def find_alignment(header: str, rows: Sequence[str]) -> Aligned | None:
     """Return the columns, if all that the rows hold stands under a heading."""
-    header, rows = _laid_out(header), list(map(_laid_out, rows))
-    if not (columns := _under_headings(_occupied([header, *rows]), header, rows)):
+    header, rows = _expand_tabs(header), list(map(_expand_tabs, rows))
+    if not (columns := _under_headings(_occupied_spans([header, *rows]), header, rows)):
         return None
     aligned = Aligned(tuple(x[0] for x in columns), tuple(x[1] for x in columns))
     by_column = zip(*map(aligned.cells, rows), strict=True)

@@ -12,11 +12,11 @@ from .header import (
     count_numbers,
     count_roles,
     delimited_layout,
-    describe,
+    describe_delimiter,
     has_role,
     split_headings,
 )
-from .lines import WIDE_GAPS, holds_data, is_comment, uncommented
+from .lines import WIDE_GAPS, holds_data, is_comment, without_comment_mark
 from .numbers import is_number
 
 FORMATS = {",": "csv", "\t": "tsv", None: "whitespace", WIDE_GAPS: "aligned", ALIGNED: "aligned"}
@@ -26,9 +26,11 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*+', re.IGNORECASE)
 
 def _fit(layout: Layout) -> tuple[int, bool]:
     """Return the number of usual names in its header, and whether all rows have their fields."""
-    known = layout.known
-    fits = len(layout.names) > 1 and not layout.misfit and all(map(layout.fits, layout.rows))
-    return known if known > 1 else 0, fits and any(map(count_numbers, layout.rows))
+    usual_names = layout.usual_names
+    fits = (
+        len(layout.names) > 1 and not layout.unmatched_names and all(map(layout.fits, layout.rows))
+    )
+    return usual_names if usual_names > 1 else 0, fits and any(map(count_numbers, layout.rows))
 
 
 def _has_marked_header(layout: Layout) -> bool:
@@ -53,13 +55,13 @@ def _joins_columns(layout: Layout) -> bool:
     )
 
 
-def _merit(layout: Layout) -> tuple[float, ...]:
+def _rank(layout: Layout) -> tuple[float, ...]:
     fields = [field for column in layout.columns for field in column if field]
     numeric = count_numbers(fields) / max(len(fields), 1) * len(layout.columns[0])
-    known, fits = _fit(layout)
+    usual_names, fits = _fit(layout)
     if not fits:
         return (
-            known,
+            usual_names,
             False,
             numeric * (len(layout.names) > 1),
             len(layout.names) * (not layout.rows),
@@ -67,7 +69,7 @@ def _merit(layout: Layout) -> tuple[float, ...]:
     has_header = layout.header is not None and not is_comment(layout.header.line)
     is_marked = layout.delimiter in _MARKS
     is_plain = is_marked or layout.delimiter is None
-    return known, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
+    return usual_names, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
 
 
 def _column(layout: Layout, name: str, place: int) -> list[str]:
@@ -98,18 +100,19 @@ def _is_tabbed(spaces: Layout, tabs: Layout) -> bool:
 
 class Choice(NamedTuple):
     layout: Layout
-    rivals: list[Layout]  # that fit as well
+    alternatives: list[Layout]  # that fit as well
     tabs: Layout | None = None  # if the rows have tabs, but only spaces fit the header
 
-    def doubts(self, names: Sequence[str]) -> list[str]:
+    def warnings(self, names: Sequence[str]) -> list[str]:
         """Return a warning if these columns would be other numbers in another reading."""
-        rivals = [x for x in self.rivals if _differ(self.layout, x, names)]
-        if not (other := next(iter(rivals), self.tabs)):
+        alternatives = [x for x in self.alternatives if _differ(self.layout, x, names)]
+        if not (other := next(iter(alternatives), self.tabs)):
             return []
         both = self.layout, other
         options = [f"format={FORMATS[x.delimiter]!r}" for x in both if x.delimiter in FORMATS]
         readings = [
-            f"{describe(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})" for x in both
+            f"{describe_delimiter(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})"
+            for x in both
         ]
         return [
             f"its rows were cut {readings[0]}, but could also be cut {readings[1]}, which gives "
@@ -123,46 +126,48 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
     layouts = {x: delimited_layout(lines, x) for x in delimiters}
     if "  " in text or "\t" in text:
         gaps = delimited_layout(lines, WIDE_GAPS)
-        if gaps.header or not layouts[None].misfit:  # or it would take the header for a title
+        if (
+            gaps.header or not layouts[None].unmatched_names
+        ):  # or it would take the header for a title
             layouts[WIDE_GAPS] = gaps
     if "\t" not in "".join(filter(holds_data, lines)) and (aligned := aligned_layout(lines)):
         layouts[ALIGNED] = aligned
     return {x: layout for x, layout in layouts.items() if layout.names}
 
 
-def choose(lines: Sequence[str], format: str) -> Choice:
+def choose_layout(lines: Sequence[str], format: str) -> Choice:
     """Return how to read a file that starts with these lines. ``format`` settles a tie."""
     wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
-    if not any(holds_data(x) or (is_comment(x) and uncommented(x).strip()) for x in lines):
+    if not any(holds_data(x) or (is_comment(x) and without_comment_mark(x).strip()) for x in lines):
         raise InputError("it is empty")
     if not (layouts := _layouts(lines)):
         raise InputError("it has no columns")
     spaces, tabs = layouts.get(None), layouts.get("\t")
     if spaces and tabs and None not in wanted and _is_tabbed(spaces, tabs):
         del layouts[None]
-    ranked = sorted(layouts.values(), key=_merit, reverse=True)
-    best, *rivals = (x for x in ranked if _fit(x) == _fit(ranked[0]))
-    if best.misfit:
+    ranked = sorted(layouts.values(), key=_rank, reverse=True)
+    best, *alternatives = (x for x in ranked if _fit(x) == _fit(ranked[0]))
+    if best.unmatched_names:
         raise InputError(
-            f"cut {describe(best.delimiter)}, the header has {len(best.misfit)} names, but the "
+            f"cut {describe_delimiter(best.delimiter)}, the header has {len(best.unmatched_names)} names, but the "
             f"rows have {len(best.names)} fields; give each column one name, and put quotes around "
             "any field that has the delimiter in it"
         )
     if not _fit(best)[1]:
         return Choice(best, [])
-    if asked := [x for x in (best, *rivals) if x.delimiter in wanted]:
+    if asked := [x for x in (best, *alternatives) if x.delimiter in wanted]:
         return Choice(asked[0], [])
     if _has_marked_header(best):
         return Choice(best, [])
-    rivals = [x for x in rivals if not _joins_columns(x)]
+    alternatives = [x for x in alternatives if not _joins_columns(x)]
     if best is not spaces:
-        return Choice(best, rivals)
+        return Choice(best, alternatives)
     # Columns that stand under their headings are better evidence than a count of words.
     roles = list(filter(has_role, best.names))
-    if shifted := [x for x in rivals if roles and _differ(best, x, roles)]:
+    if shifted := [x for x in alternatives if roles and _differ(best, x, roles)]:
         return Choice(shifted[0], [best])
     if tabs and not tabs.header and all(map(tabs.fits, tabs.rows)) and _has_spaced_text(tabs):
-        return Choice(best, rivals, tabs)
-    return Choice(best, rivals)
+        return Choice(best, alternatives, tabs)
+    return Choice(best, alternatives)

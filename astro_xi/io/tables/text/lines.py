@@ -76,7 +76,7 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def uncommented(line: str) -> str:
+def without_comment_mark(line: str) -> str:
     """Return a line with blanks for its comment mark, so that its words stay in their places."""
     if not (mark := _COMMENT.match(line)):
         return line

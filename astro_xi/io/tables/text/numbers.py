@@ -81,7 +81,7 @@ def is_number(text: str) -> bool:
     return text.lower() == "nan" or text.lower() not in MISSING
 
 
-def _unreadable(name: str, row: int, text: str, wanted: str) -> InputError:
+def _field_error(name: str, row: int, text: str, wanted: str) -> InputError:
     cure = "mend it, or leave it empty and drop the row with select="
     if "," in text:
         cure = "its comma could mark decimals or thousands; write the numbers with a decimal point"
@@ -97,7 +97,7 @@ def parse_numbers(values: Array, name: str) -> Floats:
         try:
             numbers[row] = to_float(text)
         except ValueError:
-            raise _unreadable(name, row, text, "a number") from None
+            raise _field_error(name, row, text, "a number") from None
     return numbers
 
 
@@ -118,7 +118,7 @@ def parse_angles(
             continue
         match = _sexagesimal(text)
         if not match or float(match[4]) > 60 or float(match[5] or 0) > 60:
-            raise _unreadable(name, row, text, "a sexagesimal angle like the others")
+            raise _field_error(name, row, text, "a sexagesimal angle like the others")
         angle = float(match[2]) + float(match[4]) / 60 + float(match[5] or 0) / 3600
         if match[3] == "h" or (in_hours and match[3] not in "d°"):
             if angle > 24:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import InputError
-from ..sources import Column, Source, masked
-from .delimiter import choose
-from .header import ALIGNED, count_numbers, describe
-from .lines import holds_data, records, text_lines, uncommented
+from ..sources import Column, Source, with_nulls
+from .delimiter import choose_layout
+from .header import ALIGNED, count_numbers, describe_delimiter
+from .lines import holds_data, records, text_lines, without_comment_mark
 from .numbers import is_number, typed_column
 
 _SAMPLE_ROWS = 200
@@ -33,12 +33,12 @@ def _sample(lines: Iterator[str]) -> list[str]:
     return sample
 
 
-def _joined(blocks: Sequence[Array]) -> Array:
+def _join_blocks(blocks: Sequence[Array]) -> Array:
     """Join blocks that may be of different types. Among texts, a null is empty."""
     values = np.concatenate([np.ma.getdata(block) for block in blocks] or [np.empty(0)])
     if not any(map(np.ma.isMaskedArray, blocks)):
         return values
-    return masked(values, np.concatenate(list(map(np.ma.getmaskarray, blocks))))
+    return with_nulls(values, np.concatenate(list(map(np.ma.getmaskarray, blocks))))
 
 
 class TextSource(Source):
@@ -46,18 +46,20 @@ class TextSource(Source):
         self._open, self._label = open_binary, label
         with text_lines(open_binary()) as lines:
             sample = _sample(lines)
-        self._choice = choose(sample, format)
+        self._choice = choose_layout(sample, format)
         self._layout = layout = self._choice.layout
         self.names = layout.names
         # A title with one word a column passes for a header, so the numbers must still work.
         self.aliases = {f"col{k + 1}": name for k, name in enumerate(self.names)}
         header = layout.header and layout.header.line
-        comments = [uncommented(line) for line in sample[: layout.first_line] if line != header]
+        comments = [
+            without_comment_mark(line) for line in sample[: layout.first_line] if line != header
+        ]
         keywords = {match[1]: match[2] for match in map(_KEYWORD.match, comments) if match}
         self.meta = {**keywords, "comments": comments}
 
-    def _doubt(self, message: str) -> None:
-        self.doubts = [*self.doubts, f"{self._label}: {message}"]
+    def _add_warning(self, message: str) -> None:
+        self.warnings = [*self.warnings, f"{self._label}: {message}"]
 
     def _hides_rows(self, line: str) -> bool:
         """Whether the lines of one quoted field could each be a row, if its quotes are strays."""
@@ -74,11 +76,11 @@ class TextSource(Source):
                 fault = f"has {len(fields)} fields where {width} are expected"
                 fault = "is not aligned" if layout.delimiter == ALIGNED else fault
                 raise InputError(
-                    f"line {number} {fault}, as the file is cut {describe(layout.delimiter)}: "
+                    f"line {number} {fault}, as the file is cut {describe_delimiter(layout.delimiter)}: "
                     f"{line[:60]!r}; mend it, or comment it out with #"
                 )
-            if "\n" in line and not self.doubts and self._hides_rows(line):
-                self._doubt(
+            if "\n" in line and not self.warnings and self._hides_rows(line):
+                self._add_warning(
                     f"a quote that opens in line {number} makes one field of lines that look like "
                     "rows; if they are, remove the quote"
                 )
@@ -106,6 +108,6 @@ class TextSource(Source):
             while block := list(islice(rows, _BLOCK_ROWS)):
                 for name in names:
                     blocks[name].append(self._column(block, name))
-        for doubt in self._choice.doubts(names):
-            self._doubt(doubt)
-        return {name: Column(_joined(parts)) for name, parts in blocks.items()}
+        for message in self._choice.warnings(names):
+            self._add_warning(message)
+        return {name: Column(_join_blocks(parts)) for name, parts in blocks.items()}
