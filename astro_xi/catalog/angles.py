@@ -121,7 +121,7 @@ def _unit_warnings(
 
 
 def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | None:
-    """A column's name is believed before the header, which may be about other columns."""
+    """Return the frame that the columns' names state, or else the one that the header does."""
     names = [name for role in ("ra", "dec") for name in used[role].names[:1]]
     named = [
         found for name in names if (found := stated_frames.keywords_in_name(rows.heading(name)))

@@ -56,7 +56,7 @@ def bits_stored(words: Array) -> int:
 
 
 def _in_one_type(parts: Sequence[Array]) -> list[Array]:
-    """Words of different widths become bytes, lowest first."""
+    """Return the words as they are if they have one width, and else as bytes, lowest first."""
     if len({x.dtype for x in parts}) == 1:
         return list(parts)
     return [np.ascontiguousarray(x, x.dtype.newbyteorder("<")).view(np.uint8) for x in parts]

@@ -279,8 +279,13 @@ def read_files(
     paths: Paths, request: Request, format: str | None, hdu: int | str | None, *, angular: bool
 ) -> Fields:
     files = expand(paths)
-    for name in ("weight", "select", *["bitweights"] * (not request.bit_columns)):
-        if len(files) > 1 and np.ndim(getattr(request, name)):
+    bits = None if request.bit_columns else request.bitweights
+    for name, value in {
+        "weight": request.weight,
+        "select": request.select,
+        "bitweights": bits,
+    }.items():
+        if len(files) > 1 and np.ndim(value):
             raise InputError(
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "
                 "expression, or read each file and join them with Catalog.concatenate"

@@ -96,10 +96,8 @@ def _finish(
     run: Run, by_cap: dict[str, _Cap], options: argparse.Namespace, *, writes: bool
 ) -> None:
     def save(cap: str, result: Correlation) -> None:
-        wanted, result = (
-            caps.outputs_of(cap, run.outputs),
-            _with_covariance(result, options.covariance),
-        )
+        wanted = caps.outputs_of(cap, run.outputs)
+        result = _with_covariance(result, options.covariance)
         if writes and wanted:
             outputs.save(result, wanted, overwrite=options.overwrite)
         elif writes and not run.outputs and cap in ("", caps.COMBINED):
@@ -123,14 +121,13 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
         runs = load(settings.cosmology, is_root)
         planned = [{k: _Cap(x, settings, options) for k, x in run.by_cap.items()} for run in runs]
         has_covariance = bool(options.regions or options.covariance)
-        for run, by_cap in zip(runs, planned, strict=True) if is_root else ():
-            estimator = next(iter(by_cap.values())).plan.estimator.text
-            outputs.check_formats(
-                run.outputs, settings.bins, estimator, has_covariance=has_covariance
-            )
+        if is_root:
+            for run, by_cap in zip(runs, planned, strict=True):
+                estimator = next(iter(by_cap.values())).plan.estimator.text
+                outputs.check_formats(run.outputs, settings.bins, estimator, has_covariance)
         warn_of_dropped(options)  # only now, so that a mistake stays one line
         every_cap = [cap for by_cap in planned for cap in by_cap.values()]
-        besides = ", besides the parents' angular counts" * any(x.terms for x in every_cap)
+        besides = ", besides the parents' angular counts" if any(x.terms for x in every_cap) else ""
         announce([cap.plan for cap in every_cap], f"astro-xi: {{}}{besides}")
         derive = cache(parents.derive_upweights)
         for cap in every_cap:

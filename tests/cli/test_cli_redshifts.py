@@ -52,10 +52,8 @@ def galaxies(tmp_path, monkeypatch, rng):
 
 
 def window(words, data="gal.fits"):
-    options = _parser().parse_args(
-        ["measure", data, "--mask", "mask.fits", *shlex.split(words)]
-        + ["--weight=1"] * ("--weight" not in words)
-    )
+    words += "" if "--weight" in words else " --weight=1"
+    options = _parser().parse_args(["measure", data, "--mask", "mask.fits", *shlex.split(words)])
     return tracers.load([data], options, None, Planck18).window
 
 

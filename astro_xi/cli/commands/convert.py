@@ -34,7 +34,7 @@ def _multipoles(options: argparse.Namespace, output: Output) -> list[str]:
     else:
         exporting.write_table_of_multipoles(table, output.path, overwrite=options.overwrite)
     is_lost = "covariance" in table.meta and Path(output.path).suffix.lower() != ".ecsv"
-    return ["the covariance, but for its diagonal"] * is_lost
+    return ["the covariance, but for its diagonal"] if is_lost else []
 
 
 def execute(options: argparse.Namespace) -> None:

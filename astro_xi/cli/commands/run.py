@@ -66,7 +66,7 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
 def _tracer_options(
     name: str, table: Any, inherited: list[str], folder: Path, common: argparse.Namespace
 ) -> argparse.Namespace:
-    """A tracer's value replaces the inherited one, but for caps, vetoes and unnamed roles."""
+    """Merge a tracer's options into the inherited ones. Masks, vetoes and roles add up."""
     parser = Parser(prog="astro-xi measure")
     parser.add_argument("--data", action="append")
     tracers.add_arguments(parser)
@@ -78,9 +78,10 @@ def _tracer_options(
             warn_of_dropped(level)
         above, own = map(vars, levels)
         merged = above | {k: x for k, x in own.items() if x != parser.get_default(k)}
-        for key in (key for key in ("mask", "nz") if above[key] and own[key]):
-            merged[key] = above[key] + own[key]
-            warn(f"tracer {name}: its {key} is added to the one at the top, as one more cap")
+        for key in ("mask", "nz"):
+            if above[key] and own[key]:
+                merged[key] = above[key] + own[key]
+                warn(f"tracer {name}: its {key} is added to the one at the top, as one more cap")
         merged["veto"] = [*(above["veto"] or ()), *(own["veto"] or ())]
         for key in _BY_ROLE:
             roles = assignments(above[key], key) | assignments(own[key], key)
@@ -141,7 +142,7 @@ def _parse_correlation(
 
 
 def _with_conditions(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
-    """A correlation's conditions hold for the data and the randoms, beside the tracer's own."""
+    """Add a correlation's conditions to those of a tracer's data and randoms."""
     more = {"select": [*(options.select or ()), *select]}
     more |= {"random_select": [*options.random_select, *select]} if options.random_select else {}
     return argparse.Namespace(**vars(options) | more)

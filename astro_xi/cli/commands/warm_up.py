@@ -87,8 +87,9 @@ def execute(options: argparse.Namespace) -> None:
     if jit.INTERPRETED:
         raise UnsupportedError(f"nothing can be compiled while {jit.INTERPRETED}")
     jit.SAVED.clear()
-    for place, steps in {"box": _box_steps, "sky": _sky_steps}.items():
-        for name, step in steps() if options.only in (None, place) else ():
+    by_place = {"box": _box_steps, "sky": _sky_steps}
+    for place in [options.only] if options.only else by_place:
+        for name, step in by_place[place]():
             start = time.perf_counter()
             step()
             if failed := [folder for folder, saved in jit.SAVED.items() if not saved]:

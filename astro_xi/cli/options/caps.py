@@ -10,10 +10,8 @@ from .outputs import Output
 COMBINED = "GCcomb"  # DESI's name
 
 _MARK = "{cap}"
-_FILES = (
-    "data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "nz", "survey",
-    "veto", "parent", "parent_randoms",
-)  # fmt: skip
+_SHARED = ("nz", "veto", "parent", "parent_randoms")  # one file may serve every cap
+_OWN = ("data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "survey")
 
 
 def names(text: str | None) -> list[str]:
@@ -28,18 +26,15 @@ def names(text: str | None) -> list[str]:
 
 def options_of(cap: str, options: argparse.Namespace) -> argparse.Namespace:
     own = {}
-    for name in filter(vars(options).get, _FILES):
+    for name in filter(vars(options).get, _OWN + _SHARED):
         value = getattr(options, name)
         paths = [value] if isinstance(value, str) else value
         if not cap and any(_MARK in path for path in paths):
             raise InputError(
                 f"a file's name holds {_MARK}; name the caps with --caps, such as NGC,SGC"
             )
-        if (
-            cap
-            and name not in ("nz", "veto", "parent", "parent_randoms")
-            and not all(_MARK in x or (name, x) == ("mask", INFER) for x in paths)
-        ):
+        is_marked = all(_MARK in x or (name, x) == ("mask", INFER) for x in paths)
+        if cap and not is_marked and name not in _SHARED:
             raise InputError(f"with --caps, the name of each file of {name} must hold {_MARK}")
         paths = [path.replace(_MARK, cap) for path in paths]
         own[name] = paths[0] if isinstance(value, str) else paths
@@ -47,7 +42,7 @@ def options_of(cap: str, options: argparse.Namespace) -> argparse.Namespace:
 
 
 def outputs_of(cap: str, outputs: Sequence[Output]) -> list[Output]:
-    """An output with the mark is written for each cap too; any other only for their combination."""
+    """Return the outputs of one cap. Those without the mark are only for the combination."""
     if not cap and any(_MARK in x.path for x in outputs):
         raise InputError(f"an output's name holds {_MARK}; name the caps with --caps")
     wanted = [x for x in outputs if cap in ("", COMBINED) or _MARK in x.path]
@@ -55,4 +50,5 @@ def outputs_of(cap: str, outputs: Sequence[Output]) -> list[Output]:
 
 
 def all_outputs(caps: Sequence[str], outputs: Sequence[Output]) -> list[Output]:
-    return [x for cap in [*caps, *[COMBINED] * any(caps)] for x in outputs_of(cap, outputs)]
+    names = [*caps, COMBINED] if any(caps) else caps
+    return [x for cap in names for x in outputs_of(cap, outputs)]

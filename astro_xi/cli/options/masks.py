@@ -53,8 +53,8 @@ def _read(path: str, options: argparse.Namespace) -> Footprint:
 def _infer(options: argparse.Namespace, data: Catalog | None) -> Footprint:
     if data is None:
         raise InputError(f"--mask {INFER} needs a catalogue; give it with --data")
-    for name in filter(vars(options).get, NEEDS.keys() - {"veto", "mask_nside"}):
-        raise InputError(f"--{name.replace('_', '-')} goes with a file, not with --mask {INFER}")
+    if given := [x for x in NEEDS if getattr(options, x) and x not in ("veto", "mask_nside")]:
+        raise InputError(f"{parsing.flag(given[0])} goes with a file, not with --mask {INFER}")
     if len(options.mask) > 1:
         raise InputError(f"--mask {INFER} finds all the caps at once; give no other --mask")
     footprint = Footprint.infer(data, nside=options.mask_nside, threads=options.threads)

@@ -17,6 +17,7 @@ from ...results.correlation import Correlation
 from ...results.counts import PairCounts
 from ...results.estimators import Estimator
 from ...results.interop import exporting
+from .parsing import flag
 
 FORMATS = (*exporting.FORMATS, "table")
 
@@ -56,11 +57,8 @@ class Output(NamedTuple):
         suffix = Path(path).suffix.lower()
         if suffix == ".npy":
             raise InputError(exporting.NO_PICKLES)
-        if suffix not in (TABLE_FORMATS if format == "table" else _BY_SUFFIX) and format in (
-            None,
-            "table",
-        ):
-            known = TABLE_FORMATS if format else sorted(_BY_SUFFIX)
+        known = list(TABLE_FORMATS) if format else sorted(_BY_SUFFIX)
+        if format in (None, "table") and suffix not in known:
             raise InputError(f"the output {Path(path).name} must end in {', '.join(known)}")
         format = one_of("format", format or _BY_SUFFIX[suffix], FORMATS)
         factors = _whole_numbers(rebin, "--rebin")
@@ -80,10 +78,8 @@ class Output(NamedTuple):
         if self.format != "table":
             result.write(self.path, format=self.format, ells=self.ells, overwrite=overwrite)
         else:
-            self.write_table(
-                result.multipoles(self.ells) if self.ells else result.to_table(),
-                overwrite=overwrite,
-            )
+            table = result.multipoles(self.ells) if self.ells else result.to_table()
+            self.write_table(table, overwrite=overwrite)
 
     def write_table(self, table: Any, *, overwrite: bool) -> None:
         text = io.StringIO()
@@ -96,8 +92,8 @@ class Output(NamedTuple):
 def given_in(options: argparse.Namespace) -> list[Output]:
     if options.output:
         return [Output.of(options.output, options.output_format, options.rebin, options.ells)]
-    for name in filter(vars(options).get, ("output_format", "rebin", "ells")):
-        raise InputError(f"--{name.replace('_', '-')} goes with --output")
+    if given := [name for name in ("output_format", "rebin", "ells") if getattr(options, name)]:
+        raise InputError(f"{flag(given[0])} goes with --output")
     return []
 
 
@@ -107,18 +103,15 @@ def check_paths(outputs: Sequence[Output], *, overwrite: bool) -> None:
         raise InputError("two correlations have the same output")
 
 
-def check_formats(
-    outputs: Sequence[Output], bins: Bins, estimator: str, *, has_covariance: bool
-) -> None:
-    """Write a stand-in result, so that an output that cannot be made fails before the counting."""
-    if not (
-        fallible := [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
-    ):
+def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_errors: bool) -> None:
+    """Write a dummy result, so that an output that cannot be made fails before the counting."""
+    fallible = [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
+    if not fallible:
         return
     with muting_warnings(), tempfile.TemporaryDirectory() as folder:
         terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
         result = Correlation(terms, estimator)
-        result = result.with_mock_covariance([result, result]) if has_covariance else result
+        result = result.with_mock_covariance([result, result]) if has_errors else result
         for output in fallible:
             trial = output._replace(path=str(Path(folder, Path(output.path).name)))
             try:

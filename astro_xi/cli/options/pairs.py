@@ -83,7 +83,7 @@ def _upweights(texts: list[str] | None) -> AngularWeights | dict[str, AngularWei
 
 
 def rule(options: argparse.Namespace, unit: Unit | None) -> PairRule:
-    """``unit`` is that of the bins."""
+    """Return the pair rule of the options, for bins in ``unit``."""
     is_angle = unit is not None and not is_length(unit)
     return PairRule(
         min_theta=quantity(options.min_theta, "--min-theta", unit if is_angle else u.deg),

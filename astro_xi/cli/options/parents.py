@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @dataclass(frozen=True)
 class Parent:
-    """The files are read when a table is derived. Redshift bins share them, and so the tables."""
+    """The files of a parent sample. Equal ones, as in bins of redshift, share their upweights."""
 
     paths: tuple[str, ...]
     random_paths: tuple[str, ...]
@@ -70,10 +70,11 @@ def terms(first: Parent | None, second: Parent | None, *, cross: bool) -> list[s
         raise InputError("in a cross-correlation, give both samples a --parent, or neither")
     if first is None:
         return []
-    with_randoms = {bool(x.random_paths) for x in (first, second or first)}
-    if len(with_randoms) > 1:
+    if second and bool(first.random_paths) != bool(second.random_paths):
         raise InputError("in a cross-correlation, give both samples --parent-randoms, or neither")
-    return ["DD", "DR", "RD"][: 2 + cross if with_randoms.pop() else 1]
+    if not first.random_paths:
+        return ["DD"]
+    return ["DD", "DR", "RD"] if cross else ["DD", "DR"]
 
 
 def derive_upweights(

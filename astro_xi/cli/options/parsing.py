@@ -55,6 +55,10 @@ class Parser(argparse.ArgumentParser):
         return options, others
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def world(options: argparse.Namespace) -> Any:
     """Return the MPI communicator if ``--mpi`` was given, and else None."""
     return optional("mpi4py.MPI", "mpi").COMM_WORLD if getattr(options, "mpi", False) else None

@@ -123,12 +123,12 @@ def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
     for name, needed in needs.items():
         stands_in = needed == "randoms" and options.shifted
         if getattr(options, name) and not (getattr(options, needed) or stands_in):
-            raise InputError(f"--{name.replace('_', '-')} goes with --{needed}")
+            raise InputError(f"{parsing.flag(name)} goes with --{needed}")
 
 
 def _check_options(options: argparse.Namespace) -> None:
     if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
-        raise InputError(f"give exactly one window: {', '.join('--' + name for name in _WINDOWS)}")
+        raise InputError(f"give exactly one window: {', '.join(map(parsing.flag, _WINDOWS))}")
     check_needs(options, _NEEDS)
 
 

@@ -12,7 +12,7 @@ from .sources import Column, SerializedSource, with_nulls
 
 
 def from_arrow(column: Any) -> Array:
-    """Return an Arrow array with its nulls masked. Integers stay integers, and booleans booleans."""
+    """Return an Arrow array with its nulls masked. Integers and booleans keep their type."""
     arrow = optional("pyarrow", "parquet")
     column = column.combine_chunks() if hasattr(column, "chunks") else column
     kinds, kind = arrow.types, column.type
@@ -44,7 +44,7 @@ def _vectors(column: Any, nulls: Array | None) -> Array:
 
 
 class ArrowSource(SerializedSource):
-    """``table`` is a pyarrow table, or an open Parquet file."""
+    """The columns of a pyarrow table, or of an open Parquet file."""
 
     def __init__(self, table: Any) -> None:
         self._table, self._schema = table, getattr(table, "schema_arrow", table.schema)

@@ -17,7 +17,7 @@ _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
 class _VoTableSource(TableSource):
-    """astropy's table leaves out the COOSYS elements, which state the frames."""
+    """A VOTable with its COOSYS elements, which state the frames and which astropy leaves out."""
 
     def __init__(self, file: Path | IO[bytes]) -> None:
         document = votable.parse(file)

@@ -83,7 +83,7 @@ def expand(paths: Paths) -> list[Path]:
 
 
 def _has_user_block(path: Path) -> bool:
-    """An HDF5 file may start at byte 512, 1024, 2048, ..., after anything at all."""
+    """Whether HDF5's signature is at byte 512, 1024, 2048, ..., where a user block puts it."""
     with path.open("rb") as file:
         for power in range(9, path.stat().st_size.bit_length()):
             file.seek(1 << power)

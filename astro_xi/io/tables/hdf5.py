@@ -68,7 +68,7 @@ def _source_file(dataset: Any, name: str) -> Path:
     folders = [Path(x) for x in prefixes.split(os.pathsep) if x]
     folders += [own.parent, Path(), own.resolve().parent]
     places = [folder / (path.name if path.is_absolute() else path) for folder in folders]
-    for place in [path] * path.is_absolute() + places:
+    for place in [path, *places] if path.is_absolute() else places:
         if place.is_file():
             return place
     raise InputError(
@@ -151,7 +151,7 @@ def _unmapped_cells(dataset: Any) -> Array | None:
 
 
 def _column_names(item: Any) -> list[str]:
-    """A broken link counts as a column, so that a lost redshift is missed."""
+    """Return the names of the columns, with any broken links, so that their loss is noticed."""
     if not hasattr(item, "keys"):
         return list(item.dtype.names or ()) if getattr(item, "shape", None) else []
     children = {name: _child_or_none(item, name) for name in item if "__table" not in name}
@@ -177,9 +177,9 @@ def _tables(file: Any) -> dict[str, list[str]]:
         seen[item.id] = item  # kept open, since a file that is opened anew gives new ids
         if names := _column_names(item):
             tables[path] = names
-        for name in item if hasattr(item, "keys") else ():
-            if (child := _child_or_none(item, name)) is not None:
-                waiting.append((posixpath.join(path, name), child))
+        if hasattr(item, "keys"):
+            children = {posixpath.join(path, name): _child_or_none(item, name) for name in item}
+            waiting.extend((key, child) for key, child in children.items() if child is not None)
     return {path: x for path, x in tables.items() if not _is_lost(file[path])} or tables
 
 

@@ -23,12 +23,12 @@ def open_parquet(file: Path | IO[bytes]) -> Any:
 
 
 def _is_hidden(name: str) -> bool:
-    """Such are _SUCCESS, _metadata, _temporary and checksums, but not the partition _id=3."""
+    """Whether to skip a name, such as _SUCCESS or .crc. The partition _id=3 is not hidden."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def _is_parquet(path: Path) -> bool:
-    if path.suffix.lower() in _SUFFIXES:  # even if it is damaged, so that it is missed
+    if path.suffix.lower() in _SUFFIXES:  # even if it is damaged, so that the damage is reported
         return True
     with path.open("rb") as file:
         return file.read(len(SIGNATURE)) == SIGNATURE
@@ -42,7 +42,10 @@ def _part_files(folder: Path, seen: set[str]) -> list[Path]:
         raise InputError("it is a Delta table, whose files include deleted rows; export it first")
     files = []
     for path in sorted(x for x in folder.iterdir() if not _is_hidden(x.name)):
-        files += _part_files(path, seen) if path.is_dir() else [path] * _is_parquet(path)
+        if path.is_dir():
+            files += _part_files(path, seen)
+        elif _is_parquet(path):
+            files.append(path)
     return files
 
 

@@ -56,16 +56,13 @@ def _joins_columns(layout: Layout) -> bool:
 
 
 def _rank(layout: Layout) -> tuple[float, ...]:
+    """Return a key that is highest for the likeliest layout."""
     fields = [field for column in layout.columns for field in column if field]
     numeric = count_numbers(fields) / max(len(fields), 1) * len(layout.columns[0])
     usual_names, fits = _fit(layout)
     if not fits:
-        return (
-            usual_names,
-            False,
-            numeric * (len(layout.names) > 1),
-            len(layout.names) * (not layout.rows),
-        )
+        width = len(layout.names)
+        return usual_names, False, numeric if width > 1 else 0, 0 if layout.rows else width
     has_header = layout.header is not None and not is_comment(layout.header.line)
     is_marked = layout.delimiter in _MARKS
     is_plain = is_marked or layout.delimiter is None

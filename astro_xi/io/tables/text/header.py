@@ -76,7 +76,7 @@ def count_numbers(fields: Iterable[str]) -> int:
 
 
 def _is_mostly_numbers(line: str) -> bool:
-    """Such a line is no title and no header, whatever the delimiter."""
+    """Whether most words are numbers, so that the line is neither a title nor a header."""
     words = _WORD.findall(line)
     return 2 * count_numbers(words) > len(words) > 1
 
@@ -128,7 +128,7 @@ def _with_units(header: Header, fields: Sequence[str]) -> Header:
 
 
 def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Header | None:
-    """Among the lines above the rows, it is the one with the most usual names."""
+    """Return the line above the rows that has the most usual names, with any row of units."""
     choices = []
     for number, line in enumerate(above):
         if (holds_data(line) or is_comment(line)) and (names := _headings(line, delimiter, width)):
@@ -147,7 +147,7 @@ def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Hea
 
 
 def _width(lines: Sequence[str], rows: Sequence[list[str]], delimiter: str | None) -> int:
-    """Return the commonest among rows with numbers; without any, that of the last line."""
+    """Return the commonest number of fields in rows with numbers, or else in the last line."""
     if widths := Counter(len(row) for row in rows[::-1] if any(map(is_number, row))):
         return widths.most_common(1)[0][0]
     if rows:

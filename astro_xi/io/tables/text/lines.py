@@ -80,11 +80,8 @@ def without_comment_mark(line: str) -> str:
     """Return a line with blanks for its comment mark, so that its words stay in their places."""
     if not (mark := _COMMENT.match(line)):
         return line
-    return (
-        re.sub(r"[^\s]", " ", mark[0].replace('"', ""))
-        + '"' * ('"' in mark[0])
-        + line[mark.end() :]
-    )
+    blanks = re.sub(r"\S", " ", mark[0].replace('"', ""))
+    return blanks + ('"' if '"' in mark[0] else "") + line[mark.end() :]
 
 
 def holds_data(line: str) -> bool:
