@@ -36,28 +36,16 @@ _COMPARISONS: dict[type, Any] = {
     ast.Eq: np.equal, ast.NotEq: np.not_equal,
 }  # fmt: skip
 _OPERATORS = _ARITHMETIC | _REMAINDERS | _BITWISE
+_BY_NUMBER_OF_ARGUMENTS = {
+    1: "abs sqrt exp log log10 sin cos tan arcsin arccos arctan degrees radians floor ceil "
+    "isfinite isnan",
+    2: "minimum maximum arctan2 hypot",
+}
 _FUNCTIONS: dict[str, tuple[Any, int]] = {
-    name: (getattr(np, name), 1)
-    for name in [
-        "abs",
-        "sqrt",
-        "exp",
-        "log",
-        "log10",
-        "sin",
-        "cos",
-        "tan",
-        "arcsin",
-        "arccos",
-        "arctan",
-        "degrees",
-        "radians",
-        "floor",
-        "ceil",
-        "isfinite",
-        "isnan",
-    ]
-} | {name: (getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2", "hypot")}
+    name: (getattr(np, name), count)
+    for count, names in _BY_NUMBER_OF_ARGUMENTS.items()
+    for name in names.split()
+}
 _FUNCTIONS["where"] = (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), 3)
 
 _STRING_OR_QUOTED_NAME = re.compile(r"""("[^"]*"|'[^']*')|`((?:[^`]|``)+)`""")
@@ -285,8 +273,17 @@ def _multiplied(node: ast.expr) -> Sequence[ast.expr]:
 
 
 def conditions(text: str) -> list[str]:
+    """Split an expression into conditions that must all hold."""
     return _pieces(text, _joined_by_and)
 
 
 def factors(text: str) -> list[str]:
     return _pieces(text, _multiplied)
+
+
+def all_of(texts: Sequence[str | None] | None) -> str | None:
+    """Join conditions with "and", or return None if there are none."""
+    given = [text for text in texts or () if text]
+    if len(given) < 2:
+        return given[0] if given else None
+    return " and ".join(f"({Expression(text).text})" for text in given)

@@ -1,5 +1,5 @@
 """Catalogues, and reading them from tables and files."""
 
-from .catalog import Catalog, CatalogLike, as_catalog, is_catalog_like, read_for
+from .catalog import Catalog, CatalogLike, as_catalog, is_catalog_like
 
-__all__ = ["Catalog", "CatalogLike", "as_catalog", "is_catalog_like", "read_for"]
+__all__ = ["Catalog", "CatalogLike", "as_catalog", "is_catalog_like"]

@@ -132,23 +132,21 @@ def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | 
     return stated[0] if stated else None
 
 
-def read_angles(
-    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], warnings: list[str]
-) -> Floats:
-    """Return (ra, dec) with shape (N, 2), and add to ``warnings`` what may have been misread."""
+def read_angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]) -> Floats:
+    """Return (ra, dec) with shape (N, 2), and add to ``rows.warnings`` what may have been misread."""
     pair = next(pair for pair in column_names.ANGLES if pair[0] in used)
     lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
     _check_latitude(lon, lat, pair)
-    warnings += _unit_warnings(rows, used[pair[0]], lon, lat, pair)
+    rows.warnings += _unit_warnings(rows, used[pair[0]], lon, lat, pair)
     try:
         frame = _frame(rows, used) if pair[0] == "ra" else "galactic"
     except InputError as error:
         frame = None
-        warnings.append(
+        rows.warnings.append(
             f"{error}. {lon.text} and {lat.text} are taken as ICRS; if they are not, make a "
             "SkyCoord in the right frame and use Catalog.from_sky"
         )
     angles = np.stack([lon.degrees % 360, np.clip(lat.degrees, -90, 90)], axis=1)
-    return (
-        angles if frame is None else sky.icrs_angles(SkyCoord(*angles.T, unit=u.deg, frame=frame))
-    )
+    if frame is None:
+        return angles
+    return sky.icrs_angles(SkyCoord(*angles.T, unit=u.deg, frame=frame))

@@ -231,8 +231,8 @@ class Catalog(Portable, Preparable):
         >>> ax.Catalog.read("galaxies.txt")
         <Catalog: 2 objects on the sky, z from 0.5 to 0.7>
         """
-        request = Request(columns, units, weight, select, bitweights)
-        return cls(**read_files(path, request, format, hdu, angular=False))
+        request = Request(columns, units, weight, select, bitweights, format, hdu)
+        return cls(**read_files(path, request))
 
     @classmethod
     def concatenate(cls, catalogs: Iterable[CatalogLike]) -> Catalog:
@@ -432,22 +432,5 @@ def as_catalog(value: CatalogLike | None, name: str, *, angular: bool = False) -
             coords = sky.without_distance(coords)
         return Catalog.from_sky(coords)
     if isinstance(value, str | os.PathLike | list | tuple):
-        return read_for(value, angular=angular)
+        return Catalog(**read_files(value, Request(), angular=angular))
     return Catalog(**read_source(source_of(value), Request(), angular=angular))
-
-
-def read_for(
-    paths: Paths,
-    *,
-    angular: bool,
-    columns: Mapping[str, str | None] | None = None,
-    units: Mapping[str, str | Unit] | None = None,
-    weight: str | ArrayLike | None = None,
-    select: str | ArrayLike | None = None,
-    format: str | None = None,
-    hdu: int | str | None = None,
-    bitweights: Sequence[str] | None = None,
-) -> Catalog:
-    """Do as `Catalog.read`, with ``angular`` as in `as_catalog`."""
-    request = Request(columns, units, weight, select, bitweights)
-    return Catalog(**read_files(paths, request, format, hdu, angular=angular))

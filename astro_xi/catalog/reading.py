@@ -1,6 +1,7 @@
 """From the columns of tables or files to the arrays of one catalogue."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -25,25 +26,21 @@ from .selected_rows import Rows
 
 
 class Request(NamedTuple):
-    """The arguments of `Catalog.from_table`."""
+    """The options of `Catalog.read`."""
 
     columns: Mapping[str, str | None] | None = None
     units: Mapping[str, Any] | None = None
     weight: Any = None
     select: Any = None
     bitweights: Any = None
+    format: str | None = None
+    hdu: int | str | None = None
 
     @property
     def bit_columns(self) -> list[str]:
         given = [self.bitweights] if isinstance(self.bitweights, str) else self.bitweights
         is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
         return list(given) if is_names else []
-
-    def angles_only(self) -> "Request":
-        kept = {
-            role: x for role, x in (self.columns or {}).items() if role not in column_names.RADIAL
-        }
-        return self._replace(columns=kept | {"redshift": None})
 
 
 class Extract(NamedTuple):
@@ -90,22 +87,15 @@ def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
 
 
 def _on_sky(
-    rows: Rows,
-    used: Mapping[str, Expression],
-    units: Mapping[str, Any],
-    coords: SkyCoord | None,
-    warnings: list[str],
+    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], coords: SkyCoord | None
 ) -> dict[str, Any]:
     role = next((role for role in column_names.RADIAL if role in used), None)
     if any(pair[0] in used for pair in column_names.ANGLES) or coords is None:
-        angles = read_angles(rows, used, units, warnings)
+        angles = read_angles(rows, used, units)
     elif role is None and sky.has_distance(coords):
         xyz, unit = sky.icrs_positions(coords[rows.selected])
-        return {
-            "_xyz": validation.finite(xyz, "the SkyCoord column"),
-            "_unit": unit,
-            "_from_sky": True,
-        }
+        validation.finite(xyz, "the SkyCoord column")
+        return {"_xyz": xyz, "_unit": unit, "_from_sky": True}
     else:
         angles = validation.finite(sky.icrs_angles(coords[rows.selected]), "the SkyCoord column")
     if role is None:
@@ -191,7 +181,7 @@ def _bits(rows: Rows, request: Request, size: int) -> Array | None:
     return join_columns([x for x in columns if x is not None])
 
 
-def extract(source: Source, request: Request) -> Extract:
+def _extract(source: Source, request: Request) -> Extract:
     columns, units = request.columns or {}, request.units or {}
     with_radial = _wants_radial(columns)
     column_names.check_roles(units, "units")
@@ -209,50 +199,45 @@ def extract(source: Source, request: Request) -> Extract:
         rows.selected = _selection(rows, select, size)
 
     role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
-    coords, warnings = source.skycoord, list(dict.fromkeys(source.warnings))
+    coords = source.skycoord
     if coords is not None and not with_radial:
         coords = sky.without_distance(coords)
     if "x" in used:
         fields = _cartesian(rows, used, role_units)
     else:
-        fields = _on_sky(rows, used, role_units, coords, warnings)
+        fields = _on_sky(rows, used, role_units, coords)
     fields["_bits"] = _bits(rows, request, size_of(fields))
 
     if isinstance(weight, Expression) and weight.names:
-        return Extract(fields | {"_weight": rows.numbers(weight)}, warnings)
+        return Extract(fields | {"_weight": rows.numbers(weight)}, rows.warnings)
     taken = {name.casefold() for name in request.bit_columns}
     unused = [
         x for x in rows.names if column_names.looks_like_weight(x) and x.casefold() not in taken
     ]
     if weight is None and unused:
-        warnings.append(
+        rows.warnings.append(
             f"the columns {unused} look like weights but are not used; pass weight= to use them, "
             "or weight=1 to say that none is wanted"
         )
     weight = weight({}) if isinstance(weight, Expression) else weight
     if np.shape(weight) == (size,):
         weight = as_column(weight)[rows.selected]
-    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, warnings)
+    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, rows.warnings)
 
 
-def _checked(source: Source, request: Request) -> Extract:
+def _read(source: Source, request: Request, *, angular: bool) -> Extract:
+    """Extract a catalogue; if ``angular``, without a redshift or distance that cannot be used."""
+    if angular:
+        with suppress(InputError):  # any other cause is met again below
+            found = _read(source, request, angular=False)
+            if not found.fields.get("_from_sky") or found.fields["_xyz"].any(axis=1).all():
+                return found
+        kept = {k: x for k, x in (request.columns or {}).items() if k not in column_names.RADIAL}
+        request = request._replace(columns=kept | {"redshift": None})
     try:
-        return extract(source, request)
+        return _extract(source, request)
     except u.UnitsError as error:
         raise UnitError(str(error)) from None
-
-
-def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
-    """For bins in theta, do without a redshift or a distance that is in the way."""
-    if not angular:
-        return _checked(source, request)
-    try:
-        found = _checked(source, request)
-        if not found.fields.get("_from_sky") or found.fields["_xyz"].any(axis=1).all():
-            return found
-    except InputError:
-        pass  # any other cause is met again below
-    return _checked(source, request.angles_only())
 
 
 def _angles_only(part: Fields) -> Fields:
@@ -262,7 +247,7 @@ def _angles_only(part: Fields) -> Fields:
     return {"_angles": angles, "_weight": part["_weight"], "_bits": part["_bits"]}
 
 
-def _joined(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool) -> Fields:
+def _join_extracts(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool) -> Fields:
     parts = [each.fields for each in extracts]
     if angular and len({(kind_of(part), part.get("_unit")) for part in parts}) > 1:
         parts = list(map(_angles_only, parts))
@@ -272,12 +257,10 @@ def _joined(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool)
 
 
 def read_source(source: Source, request: Request, *, angular: bool = False) -> Fields:
-    return _joined([_extract(source, request, angular=angular)], ["the table"], angular=angular)
+    return _join_extracts([_read(source, request, angular=angular)], ["the table"], angular=angular)
 
 
-def read_files(
-    paths: Paths, request: Request, format: str | None, hdu: int | str | None, *, angular: bool
-) -> Fields:
+def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fields:
     files = expand(paths)
     bits = None if request.bit_columns else request.bitweights
     for name, value in {
@@ -292,6 +275,6 @@ def read_files(
             )
     extracts = []
     for file in files:
-        with open_source(file, format, hdu) as source:
-            extracts.append(_extract(source, request, angular=angular))
-    return _joined(extracts, list(map(str, files)), angular=angular)
+        with open_source(file, request.format, request.hdu) as source:
+            extracts.append(_read(source, request, angular=angular))
+    return _join_extracts(extracts, list(map(str, files)), angular=angular)

@@ -21,6 +21,7 @@ class Rows:
         self.names = [name for name, _ in self._headings.values()]
         self._columns: dict[str, Column] = {}
         self.selected: Any = slice(None)
+        self.warnings: list[str] = []
 
     def heading(self, name: str) -> str:
         """Find a column by its exact name if possible, and else in any letter case."""
@@ -42,6 +43,7 @@ class Rows:
     def load(self, expressions: Sequence[Expression]) -> None:
         needed = {self.heading(name): None for each in expressions for name in each.names}
         self._columns = self._source.read(list(needed))
+        self.warnings += self._source.warnings
         if len({len(column.values) for column in self._columns.values()}) > 1:
             raise InputError(f"the columns {list(needed)} differ in length")
 
@@ -78,11 +80,7 @@ class Rows:
             raise InputError(f"column {name!r} must hold real numbers, not {values.dtype}")
         if values.dtype.kind == "f":
             return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-        return (
-            values
-            if values.dtype.kind == "b" or values.dtype == np.uint64
-            else values.astype(np.int64)
-        )
+        return values if values.dtype in (np.bool_, np.uint64) else values.astype(np.int64)
 
     def evaluate(self, expression: Expression) -> Array:
         values = np.asanyarray(expression({name: self._values(name) for name in expression.names}))

@@ -7,7 +7,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 import astro_xi as ax
-from astro_xi.catalog import read_for
+from astro_xi.catalog.reading import Request, read_files
 from astro_xi.io.tables.detection import expand
 
 
@@ -73,16 +73,20 @@ def test_a_warning_comes_once(files):
     assert len(caught) == 1
 
 
+def read_angles(files, **options):
+    return ax.Catalog(**read_files(files, Request(**options), angular=True))
+
+
 def test_flags_in_one_file_do_not_stop_an_angular_reading(table, files):
     table["z"][3] = -1
     table[:10].write(files[0], overwrite=True)
     with pytest.raises(ax.InputError, match=r"r0.fits: column z is negative.*'redshift': None"):
         ax.Catalog.read(files, weight="w")
     for role in ("redshift", "distance"):
-        catalog = read_for(files, angular=True, weight="w", columns={role: "z"})
+        catalog = read_angles(files, weight="w", columns={role: "z"})
         np.testing.assert_allclose(catalog.coords.ra.deg, table["ra"], rtol=1e-14)
         assert catalog.redshift is None
-    assert read_for(files[1:], angular=True, weight=1).redshift.tolist() == list(table["z"][10:])
+    assert read_angles(files[1:], weight=1).redshift.tolist() == list(table["z"][10:])
 
 
 def test_lengths_are_converted():

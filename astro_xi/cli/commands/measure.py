@@ -6,15 +6,14 @@ from typing import Any
 from ...errors import InputError
 from .. import jobs
 from ..options import caps, common, outputs, tracers
+from ..options.parsing import repeated
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", help="the catalogue: a file, or a quoted pattern of several")
     parser.add_argument("data2", nargs="?", help="a second one, read in the same way")
-    parser.add_argument(
-        "--randoms2", action="append", metavar="FILE", help="the second catalogue's own randoms"
-    )
-    parser.add_argument("--shifted2", action="append", metavar="FILE", help="and its shifted ones")
+    parser.add_argument("--randoms2", **repeated("FILE", "the second catalogue's own randoms"))
+    parser.add_argument("--shifted2", **repeated("FILE", "and its shifted ones"))
     parser.add_argument(
         "--output",
         "-o",

@@ -15,6 +15,7 @@ from ...windows import Survey
 from ..options import catalogs, masks, nz, parsing, tracers
 from ..options.catalogs import Reading
 from ..options.outputs import TABLE_FORMATS, Output
+from ..options.parsing import repeated
 
 _FORMATS = {".fits": "fits", ".fit": "fits"} | TABLE_FORMATS
 
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     masks.add_details(window)
     nz.add_arguments(window)
     group = parser.add_argument_group("data", "For their own n(z), several caps, or --mask infer.")
-    group.add_argument("--data", action="append", metavar="FILE", help="the catalogue")
+    group.add_argument("--data", **repeated("FILE", "the catalogue"))
     for name, settings in catalogs.OPTIONS.items():
         group.add_argument(f"--{name}", **settings)
     parser.set_defaults(theta=None, bitweights=None, threads=None)

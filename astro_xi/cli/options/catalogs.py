@@ -2,31 +2,21 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from ..._util.expressions import Expression
-from ...catalog import Catalog, read_for
+from ..._util.expressions import all_of
+from ...catalog import Catalog
+from ...catalog.reading import Request, read_files
 from ...physics.units import Unit
 from . import parsing
+from .parsing import repeated
 
 OPTIONS: dict[str, dict[str, Any]] = {
-    "columns": {
-        "action": "append",
-        "metavar": "ROLE=COLUMN",
-        "help": "a column or expression for a role",
-    },
-    "units": {
-        "action": "append",
-        "metavar": "ROLE=UNIT",
-        "help": "the unit of a column that has none",
-    },
+    "columns": repeated("ROLE=COLUMN", "a column or expression for a role"),
+    "units": repeated("ROLE=UNIT", "the unit of a column that has none"),
     "weight": {"metavar": "EXPRESSION", "help": "the weight; 1 for none"},
-    "select": {
-        "action": "append",
-        "metavar": "EXPRESSION",
-        "help": "which rows to keep; repeat for several conditions",
-    },
+    "select": repeated("EXPRESSION", "which rows to keep; repeat for several conditions"),
     "hdu": {"help": "the FITS extension or HDF5 path"},
     "format": {"help": "the file format, if its content does not tell"},
 }
@@ -48,49 +38,28 @@ def bit_columns(options: argparse.Namespace) -> tuple[str, ...]:
     return tuple(x.strip() for x in options.bitweights.split(",")) if options.bitweights else ()
 
 
-def all_of(conditions: Sequence[str] | None) -> str | None:
-    conditions = list(filter(None, conditions or ()))
-    if len(conditions) < 2:
-        return conditions[0] if conditions else None
-    return " and ".join(f"({Expression(text).text})" for text in conditions)
-
-
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """One catalogue's files, and how to read them."""
 
     paths: Sequence[str]
-    columns: dict[str, str]
-    units: dict[str, str]
-    weight: str | None
-    select: str | None
-    hdu: int | str | None
-    format: str | None
-    unit: Unit | None  # of positions that have none
+    request: Request
     angular: bool
-    bitweights: Sequence[str] | None
+    unit: Unit | None = None  # of positions that have none
 
     @classmethod
     def of(
         cls, paths: Sequence[str], options: argparse.Namespace, prefix: str, unit: Unit | None
     ) -> "Reading":
-        """The options that start with ``prefix`` override the plain ones."""
+        """Take the options that start with ``prefix``, or else the plain ones."""
         given = {k: getattr(options, prefix + k) or getattr(options, k) for k in OPTIONS}
-        return cls(
-            paths,
-            parsing.assignments(given["columns"], "--columns"),
-            parsing.assignments(given["units"], "--units"),
-            given["weight"],
-            all_of(given["select"]) or all_of(options.select),
-            given["hdu"] and parsing.plain_value(given["hdu"]),
-            given["format"],
-            unit,
-            bool(options.theta),
-            None if prefix else list(bit_columns(options)) or None,
-        )
+        given |= {k: parsing.assignments(given[k], f"--{k}") for k in ("columns", "units")}
+        given["select"] = all_of(given["select"]) or all_of(options.select)
+        given["hdu"] = given["hdu"] and parsing.plain_value(given["hdu"])
+        bits = None if prefix else bit_columns(options) or None
+        return cls(paths, Request(**given, bitweights=bits), bool(options.theta), unit)
 
     def catalog(self, **changed: Any) -> Catalog:
-        settings = {name: getattr(self, name) for name in (*OPTIONS, "bitweights")} | changed
-        catalog = read_for(self.paths, angular=self.angular, **settings)
+        request = self.request._replace(**changed)
+        catalog = Catalog(**read_files(self.paths, request, angular=self.angular))
         is_plain = catalog.positions is not None and not hasattr(catalog.positions, "unit")
         return replace(catalog, _unit=self.unit) if is_plain else catalog

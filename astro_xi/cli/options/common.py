@@ -12,6 +12,7 @@ from ...physics.units import Unit, parse_unit, with_unit
 from ...pipeline.settings import Settings
 from ...registry import BACKENDS, METHODS, Registry
 from . import pairs, parsing
+from .parsing import repeated
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for kind in ("method", "backend"):
         how.add_argument(f"--{kind}", default="auto", help="see astro-xi plugins")
-        how.add_argument(f"--{kind}-option", action="append", metavar="NAME=VALUE")
+        how.add_argument(f"--{kind}-option", **repeated("NAME=VALUE"))
     how.add_argument("--regions", metavar="COUNT|COLUMN", help="jackknife regions")
     how.add_argument("--covariance", choices=["jackknife", "bootstrap", "poisson"])
     how.add_argument("--cache", metavar="FOLDER", help="store each finished term, and reuse it")

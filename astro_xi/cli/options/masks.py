@@ -8,6 +8,7 @@ from ...catalog import Catalog
 from ...errors import InputError
 from ...windows import Footprint
 from . import parsing
+from .parsing import repeated
 
 INFER = "infer"
 NEEDS = {"veto": "mask"} | {
@@ -19,17 +20,16 @@ def add_mask(group: Any) -> None:
     group.add_argument(
         "--mask",
         "--footprint",
-        action="append",
-        metavar=f"FILE|{INFER}",
-        help="a HEALPix, mangle, MOC or healsparse file, repeated for several caps; or infer it "
-        "from the data",
+        **repeated(
+            f"FILE|{INFER}",
+            "a HEALPix, mangle, MOC or healsparse file, repeated for several caps; or infer it "
+            "from the data",
+        ),
     )
 
 
 def add_details(group: Any) -> None:
-    group.add_argument(
-        "--veto", action="append", metavar="FILE", help="a mask of holes to cut; may be repeated"
-    )
+    group.add_argument("--veto", **repeated("FILE", "a mask of holes to cut; may be repeated"))
     group.add_argument("--mask-frame", help="icrs, galactic or ecliptic, overriding the file")
     group.add_argument("--mask-order", choices=["ring", "nested"], help="overriding the file")
     group.add_argument("--mask-column", help="the map's column, if it has several")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._util import expressions
 from ..._util.arrays import Array, Floats
-from ..._util.expressions import Expression
+from ..._util.expressions import Expression, all_of
 from ...catalog import Catalog
 from ...catalog.redshift_flags import find_flags, refuse_velocities
 from ...catalog.selected_rows import Rows
@@ -22,7 +22,8 @@ from ...windows import Footprint, RedshiftDistribution
 from ...windows.radial.matching import matched
 from ...windows.radial.nz_files import KINDS
 from . import parsing
-from .catalogs import Reading, all_of
+from .catalogs import Reading
+from .parsing import repeated
 
 NEEDS = {"nz": "mask", "nz_column": "nz", "nz_holds": "nz"}
 
@@ -30,10 +31,11 @@ NEEDS = {"nz": "mask", "nz_column": "nz", "nz_holds": "nz"}
 def add_arguments(group: Any) -> None:
     group.add_argument(
         "--nz",
-        action="append",
-        metavar="FILE",
-        help="a table of n(z) for each mask, made to follow --select and --weight; "
-        "by default the data's own",
+        **repeated(
+            "FILE",
+            "a table of n(z) for each mask, made to follow --select and --weight; "
+            "by default the data's own",
+        ),
     )
     group.add_argument("--nz-column", help="the table's column, if several could be n(z)")
     group.add_argument("--nz-holds", choices=KINDS, help="overriding the column's name")
@@ -78,10 +80,12 @@ class _Follower:
 
     def __init__(self, reading: Reading, data: Catalog) -> None:
         self._reading, self._data = reading, data
-        with open_source(expand(reading.paths)[0], reading.format, reading.hdu) as source:
+        with open_source(
+            expand(reading.paths)[0], reading.request.format, reading.request.hdu
+        ) as source:
             rows, has_skycoord = Rows(source), source.skycoord is not None
         assigned = column_names.assign_roles(
-            rows.names, reading.columns, has_skycoord=has_skycoord, with_radial=True
+            rows.names, reading.request.columns, has_skycoord=has_skycoord, with_radial=True
         )
         self._radial = rows.parse(assigned.get("redshift") or assigned.get("cz") or "0")
         is_plain = "redshift" in assigned and self._radial.is_column
@@ -89,14 +93,16 @@ class _Follower:
         self._in_redshift: list[Expression] = []
         self._other_cuts: list[str] = []
         for text in (
-            expressions.conditions(rows.parse(reading.select).text) if reading.select else ()
+            expressions.conditions(rows.parse(reading.request.select).text)
+            if reading.request.select
+            else ()
         ):
             condition = Expression(text)
             if "[" not in text and list({x.casefold() for x in condition.names}) == redshift:
                 self._in_redshift.append(condition)
             else:
                 self._other_cuts.append(text)
-        self._weight = rows.parse(reading.weight or "1").text
+        self._weight = rows.parse(reading.request.weight or "1").text
 
     def _keeps(self, z: Floats) -> Array:
         kept = np.ones(len(z), bool)
@@ -175,7 +181,7 @@ def for_masks(
     tables = [read_table(path, options, cosmology) for path in paths]
     if data.redshift is not None:
         return list(map(_Follower(reading, data).follow, tables, footprints))
-    if reading.select or data.weight is not None:
+    if reading.request.select or data.weight is not None:
         warn(
             "--nz cannot follow the cuts and weights of data that have no redshifts; make sure "
             "that the table has them already"

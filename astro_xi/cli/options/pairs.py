@@ -12,6 +12,7 @@ from ...physics.units import Unit, is_length, parse_unit, with_unit
 from ...rules import PIP, AngularWeights, PairRule
 from . import parsing
 from .parents import DESI_EDGES
+from .parsing import repeated
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)")
 
@@ -23,16 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--min-rp", metavar="LENGTH", help="leave out pairs with a smaller rp")
     group.add_argument(
-        "--pip",
-        action="append",
-        metavar="NAME=VALUE",
-        help="for --bitweights, such as realizations=129",
+        "--pip", **repeated("NAME=VALUE", "for --bitweights, such as realizations=129")
     )
     group.add_argument(
         "--upweights",
-        action="append",
-        metavar="[TERM=]FILE",
-        help="a table whose last two columns are theta in degrees and a factor; for DD, DR or RD",
+        **repeated(
+            "[TERM=]FILE",
+            "a table whose last two columns are theta in degrees and a factor; for DD, DR or RD",
+        ),
     )
     group.add_argument(
         "--parent-theta",

@@ -7,11 +7,14 @@ from typing import Any
 
 import astropy.units as u
 
-from ...catalog import Catalog, read_for
+from ..._util.expressions import all_of
+from ...catalog import Catalog
+from ...catalog.reading import Request
 from ...errors import InputError
 from ...rules import PIP, AngularWeights
 from . import parsing
-from .catalogs import all_of, bit_columns
+from .catalogs import Reading, bit_columns
+from .parsing import repeated
 
 DESI_EDGES = f"0.0001:{10**0.5}:40:log"
 NEEDS = dict.fromkeys(["parent_randoms", "parent_fibred", "parent_select"], "parent")
@@ -19,10 +22,8 @@ NEEDS = dict.fromkeys(["parent_randoms", "parent_fibred", "parent_select"], "par
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("parent catalogues", "To derive angular upweights.")
-    group.add_argument("--parent", action="append", metavar="FILE", help="all the targets")
-    group.add_argument(
-        "--parent-randoms", action="append", metavar="FILE", help="their randoms, for DR"
-    )
+    group.add_argument("--parent", **repeated("FILE", "all the targets"))
+    group.add_argument("--parent-randoms", **repeated("FILE", "their randoms, for DR"))
     group.add_argument(
         "--parent-fibred",
         metavar="EXPRESSION",
@@ -49,16 +50,15 @@ class Parent:
         fibred = options.parent_fibred or "LOCATION_ASSIGNED"
         return cls(next(paths), next(paths), fibred, options.parent_select, bit_columns(options))
 
-    def _read(self, paths: tuple[str, ...], select: str | None, **more: Any) -> Catalog:
-        only_angles = {"columns": {"redshift": None}, "weight": 1}
-        return read_for(list(paths), angular=True, select=select, **only_angles, **more)  # type: ignore[arg-type]
+    def _read(self, paths: tuple[str, ...], select: str | None, bits: Any = None) -> Catalog:
+        request = Request({"redshift": None}, weight=1, select=select, bitweights=bits)
+        return Reading(paths, request, angular=True).catalog()
 
     @cached_property
     def catalogs(self) -> tuple[Catalog, Catalog]:
         """All the targets, and those with a fibre."""
-        select = all_of([self.select or "", self.fibred])
-        bits = list(self.bitweights) or None
-        return self._read(self.paths, self.select), self._read(self.paths, select, bitweights=bits)
+        select, bits = all_of([self.select, self.fibred]), self.bitweights or None
+        return self._read(self.paths, self.select), self._read(self.paths, select, bits)
 
     def randoms(self) -> Catalog:
         return self._read(self.random_paths, self.select)

@@ -55,6 +55,11 @@ class Parser(argparse.ArgumentParser):
         return options, others
 
 
+def repeated(metavar: str, help: str | None = None) -> dict[str, Any]:
+    """Return the settings of an option that may be given several times."""
+    return {"action": "append", "metavar": metavar, "help": help}
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

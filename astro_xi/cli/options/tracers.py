@@ -17,6 +17,7 @@ from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey,
 from . import catalogs, masks, nz, pairs, parents, parsing
 from .catalogs import Reading
 from .parents import Parent
+from .parsing import repeated
 
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center"}
@@ -29,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window = parser.add_argument_group("window", "Give one of the first six.")
     window.add_argument(
         "--randoms",
-        action="append",
-        metavar="FILE",
-        help="randoms; repeat it, or quote a pattern, to join several files",
+        **repeated("FILE", "randoms; repeat it, or quote a pattern, to join several files"),
     )
     window.add_argument("--periodic", "--period", metavar="L[,L,L]", help="a periodic box")
     window.add_argument("--box", metavar="LX,LY[,LZ]", help="an open rectangle or cuboid")
@@ -40,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     window.add_argument("--survey", metavar="FILE", help="a saved Survey, such as a fit to randoms")
     window.add_argument(
         "--shifted",
-        action="append",
-        metavar="FILE",
-        help="the shifted randoms of reconstructed data, read as the randoms are",
+        **repeated("FILE", "the shifted randoms of reconstructed data, read as the randoms are"),
     )
     window.add_argument("--origin", metavar="X,Y[,Z]", help="the box's lowest corner")
     window.add_argument(
