@@ -14,17 +14,8 @@ from ..options.outputs import Output
 from ..options.parsing import Parser, assignments
 from ..options.repeats import warn_of_dropped
 
-_FILES = (
-    "data",
-    "randoms",
-    "shifted",
-    "mask",
-    "footprint",
-    "veto",
-    "nz",
-    "parent",
-    "parent-randoms",
-)
+_OF_WINDOWS = ("randoms", "shifted", "mask", "footprint", "veto", "nz")
+_FILES = ("data", *_OF_WINDOWS, "parent", "parent-randoms")
 _PATHS = (*_FILES, "survey", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
@@ -36,26 +27,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_run_arguments(parser)
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _with_commas(value: Any) -> str:
+    return ",".join(map(str, _as_list(value)))
+
+
 def _words(table: dict[str, Any], folder: Path) -> list[str]:
     """Spell a table as options, so that one parser checks both. Paths start from ``folder``."""
     words = []
     for key, value in table.items():
         name = key.replace("_", "-")
         if name == "upweights" and isinstance(value, dict):
-            paths = {
-                k: x if x == "none" else folder / os.path.expanduser(str(x))
-                for k, x in value.items()
-            }
-            words += [f"--{name}={term}={path}" for term, path in paths.items()]
+            for term, file in value.items():
+                path = file if file == "none" else folder / os.path.expanduser(str(file))
+                words.append(f"--{name}={term}={path}")
             continue
         if isinstance(value, dict):
-            value = ",".join(
-                f"{k}={','.join(map(str, x)) if isinstance(x, list) else x}"
-                for k, x in value.items()
-            )
-        elif isinstance(value, list) and name not in _REPEATABLE:
-            value = ",".join(map(str, value))
-        for item in map(str, value if isinstance(value, list) else [value]):
+            value = ",".join(f"{k}={_with_commas(x)}" for k, x in value.items())
+        elif name not in _REPEATABLE:
+            value = _with_commas(value)
+        for item in map(str, _as_list(value)):
             path = folder / os.path.expanduser(item.removeprefix("@"))
             is_path = name in _PATHS or (name in _EDGES and os.path.isfile(path))
             is_path &= not (name in ("mask", "footprint") and item == masks.INFER)
@@ -102,10 +96,6 @@ class _CorrelationTable(NamedTuple):
     outputs: list[Output]
 
 
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
 def _output(entry: Any, folder: Path) -> Output:
     table = entry if isinstance(entry, dict) else {"path": entry}
     if "path" not in table or set(table) - set(Output._fields):
@@ -119,10 +109,8 @@ def _parse_correlation(
     entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path
 ) -> _CorrelationTable:
     keys = set(entry) if isinstance(entry, dict) else set()
-    if (
-        not {"tracers", "output"} <= keys <= {"tracers", "output", "caps", "select"}
-        or not entry["output"]
-    ):
+    required = {"tracers", "output"}
+    if not required <= keys <= required | {"caps", "select"} or not entry["output"]:
         raise InputError(
             "each [[correlations]] table has the keys tracers and output, and may have caps and "
             "select"
@@ -132,7 +120,7 @@ def _parse_correlation(
         raise InputError(
             f"a correlation takes one or two of the tracers {list(known)}; got {names}"
         )
-    own_caps = ",".join(map(str, _as_list(entry["caps"]))) if "caps" in entry else common_caps
+    own_caps = _with_commas(entry["caps"]) if "caps" in entry else common_caps
     return _CorrelationTable(
         list(dict.fromkeys(names)),
         caps.names(own_caps),
@@ -148,21 +136,10 @@ def _with_conditions(options: argparse.Namespace, select: tuple[str, ...]) -> ar
     return argparse.Namespace(**vars(options) | more)
 
 
-def _switch(settings: dict[str, Any], name: str) -> bool:
-    values = [settings.pop(key, False) for key in (name, name.replace("_", "-"))]
-    if not all(isinstance(value, bool) for value in values):
-        raise InputError(f"{name} must be true or false")
-    return any(values)
-
-
-def _wants_check(settings: dict[str, Any]) -> bool:
-    """Take out this switch, however it is spelled."""
-    wanted = True
-    for key, means_check in {"check": True, "no_check": False, "no-check": False}.items():
-        if not isinstance(value := settings.pop(key, means_check), bool):
-            raise InputError(f"{key} must be true or false")
-        wanted &= value == means_check
-    return wanted
+def _pop_switch(settings: dict[str, Any], key: str, default: bool = False) -> bool:
+    if not isinstance(value := settings.pop(key, default), bool):
+        raise InputError(f"{key} must be true or false")
+    return value
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -172,8 +149,9 @@ def execute(arguments: argparse.Namespace) -> None:
         tracer_tables, entries = settings.pop("tracers", None), settings.pop("correlations", None)
         if not isinstance(tracer_tables, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
-        arguments.no_check |= not _wants_check(settings)
-        arguments.mean_separation |= _switch(settings, "mean_separation")
+        arguments.no_check |= not _pop_switch(settings, "check", default=True)
+        for key in ("no_check", "no-check", "mean_separation", "mean-separation"):
+            vars(arguments)[key.replace("-", "_")] |= _pop_switch(settings, key)
         parser = Parser(prog="astro-xi measure")
         common.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
@@ -194,9 +172,8 @@ def execute(arguments: argparse.Namespace) -> None:
         @cache
         def tracer(name: str, cap: str, select: tuple[str, ...]) -> tracers.TracerInput | None:
             own = _with_conditions(caps.options_of(cap, by_tracer[name]), select)
-            return (
-                tracers.load(own.data, own, common.unit_of(options), cosmology) if reads else None
-            )
+            unit = common.unit_of(options)
+            return tracers.load(own.data, own, unit, cosmology) if reads else None
 
         def samples(entry: _CorrelationTable, cap: str) -> jobs.Samples:
             first, *second = (tracer(name, cap, entry.select) for name in entry.tracers)
