@@ -15,6 +15,7 @@ from ..io.tables import column_names, stated_frames
 from ..io.tables.text.numbers import parse_angles
 from ..physics.units import Unit
 from . import sky, validation
+from .angle_mistakes import could_be_hours, could_be_radians
 from .selected_rows import Rows
 
 _UNIT_IN_NAME = {
@@ -51,7 +52,7 @@ def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _
     values, unit = parse_angles(rows.evaluate(expression), unit, name, is_ra=role == "ra")
     numbers = rows.numbers(expression, values)
     unit = unit or _unit_in_name(expression, role)
-    if unit == u.hourangle and (np.abs(numbers) > 24).any():
+    if unit == u.hourangle and not could_be_hours(numbers):
         raise InputError(
             f"{name} is said to be in hours, but reaches {np.abs(numbers).max():.6g}; for degrees, "
             f"pass columns={{{role!r}: '1 * {expression.text}'}}, units={{{role!r}: 'deg'}}"
@@ -85,7 +86,7 @@ def _has_the_shape_of_hours(ra: Floats, dec: Floats) -> bool:
 
 
 def _sign_of_hours(rows: Rows, expression: Expression, ra: Floats, dec: Floats) -> str | None:
-    if not len(ra) or ra.min() < 0 or ra.max() > 24:
+    if not len(ra) or ra.min() < 0 or not could_be_hours(ra):
         return None
     if expression.is_column:
         if _PERHAPS_HOURS.fullmatch(expression.names[0]):
@@ -106,8 +107,7 @@ def _unit_warnings(
 ) -> list[str]:
     if lon.unit is not None:
         return []
-    is_small = (np.abs(lat.degrees) < 1.571).all() and (np.abs(lon.degrees) < 6.284).all()
-    if lat.unit is None and len(lon.degrees) > 1 and is_small:
+    if lat.unit is None and len(lon.degrees) > 1 and could_be_radians(lon.degrees, lat.degrees):
         return [
             f"the angles {lon.text} and {lat.text} have no unit and are taken as degrees, but look "
             f"like radians; say which with units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
