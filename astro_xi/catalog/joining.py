@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._util.arrays import Array, slices
+from .._util.arrays import Array, Floats, slices
 from ..errors import InputError, warn
 from ..physics.units import unit_label
 from .bitweights import join_rows
@@ -69,22 +69,21 @@ def _moved_along(parts: Sequence[Fields]) -> str | None:
     return axes[0] if axes else None
 
 
-def _row_keys(fields: Fields) -> Array:
-    """Return 64 bits for each object, which only objects at the same place share."""
-    keys = np.zeros(size_of(fields), np.uint64)
-    arrays = [fields[name] for name in _PLACES if name in fields]
-    for rows in slices(len(keys), 1 << 15):
-        block = keys[rows]
-        for column in np.column_stack([x[rows] for x in arrays]).T:
-            block ^= (column + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
-            for _ in range(2):
-                block ^= block >> np.uint64(32)
-                block *= _MIXER
-    return keys
+def row_hashes(coordinates: Floats) -> Array:
+    """Return 64 bits for each row, mixed well enough that only equal rows share them."""
+    hashes = np.zeros(len(coordinates), np.uint64)
+    for column in coordinates.T:
+        hashes ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)  # -0.0 becomes 0.0
+        for _ in range(2):
+            hashes ^= hashes >> np.uint64(32)
+            hashes *= _MIXER
+    return hashes
 
 
 def _warn_of_repeats(fields: Fields, sizes: Array, names: Sequence[str]) -> None:
-    keys = _row_keys(fields)
+    keys = np.empty(size_of(fields), np.uint64)
+    for block in slices(len(keys), 1 << 15):
+        keys[block] = row_hashes(np.column_stack([x[block] for x in fields.values()]))
     ordered = np.sort(keys)
     if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
         return
