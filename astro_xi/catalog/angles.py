@@ -133,7 +133,7 @@ def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | 
 
 
 def read_angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any]) -> Floats:
-    """Return (ra, dec) with shape (N, 2), and add to ``rows.warnings`` what may have been misread."""
+    """Return (ra, dec) with shape (N, 2). Add to ``rows.warnings`` what may be misread."""
     pair = next(pair for pair in column_names.ANGLES if pair[0] in used)
     lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
     _check_latitude(lon, lat, pair)

@@ -27,7 +27,7 @@ def _as_integers(values: Any, name: str) -> Array:
         )
     if words.dtype.kind == "b":
         raise InputError(
-            f"{name} holds booleans; pack them into integers with np.packbits(booleans, axis=1), and "
+            f"{name} holds booleans; pack them into integers with np.packbits(bits, axis=1), and "
             "give their number as PIP(realizations=)"
         )
     if words.dtype.kind not in "iu" and words.size:

@@ -73,7 +73,7 @@ def find_flags(z: Floats) -> Array | None:
     return flagged if flagged.any() else None
 
 
-def _describe_flags(flags: Floats) -> str:
+def _tally(flags: Floats) -> str:
     values, counts = np.unique(flags, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_NAMED])
     named = [f"{counts[k]} at z = {values[k]:.6g}" for k in commonest]
@@ -88,7 +88,7 @@ def without_flags(catalog: Catalog, name: str) -> Catalog:
         return catalog
     warn(
         f"{np.count_nonzero(flagged)} of the {len(z)} redshifts of {name} look like flags for a "
-        f"failed measurement: {_describe_flags(z[flagged])}. These objects are left out; drop them with "
+        f"failed measurement: {_tally(z[flagged])}. These objects are left out; drop them with "
         "select= to do so quietly"
     )
     return catalog[~flagged]

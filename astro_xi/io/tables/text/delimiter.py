@@ -16,7 +16,7 @@ from .header import (
     has_role,
     split_headings,
 )
-from .lines import WIDE_GAPS, holds_data, is_comment, without_comment_mark
+from .lines import WIDE_GAPS, holds_data, is_comment, uncomment
 from .numbers import is_number
 
 FORMATS = {",": "csv", "\t": "tsv", None: "whitespace", WIDE_GAPS: "aligned", ALIGNED: "aligned"}
@@ -26,11 +26,9 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*+', re.IGNORECASE)
 
 def _fit(layout: Layout) -> tuple[int, bool]:
     """Return the number of usual names in its header, and whether all rows have their fields."""
-    usual_names = layout.usual_names
-    fits = (
-        len(layout.names) > 1 and not layout.unmatched_names and all(map(layout.fits, layout.rows))
-    )
-    return usual_names if usual_names > 1 else 0, fits and any(map(count_numbers, layout.rows))
+    roles = layout.roles
+    fits = len(layout.names) > 1 and not layout.stray_names and all(map(layout.fits, layout.rows))
+    return roles if roles > 1 else 0, fits and any(map(count_numbers, layout.rows))
 
 
 def _has_marked_header(layout: Layout) -> bool:
@@ -59,14 +57,14 @@ def _rank(layout: Layout) -> tuple[float, ...]:
     """Return a key that is highest for the likeliest layout."""
     fields = [field for column in layout.columns for field in column if field]
     numeric = count_numbers(fields) / max(len(fields), 1) * len(layout.columns[0])
-    usual_names, fits = _fit(layout)
+    roles, fits = _fit(layout)
     if not fits:
         width = len(layout.names)
-        return usual_names, False, numeric if width > 1 else 0, 0 if layout.rows else width
+        return roles, False, numeric if width > 1 else 0, 0 if layout.rows else width
     has_header = layout.header is not None and not is_comment(layout.header.line)
     is_marked = layout.delimiter in _MARKS
     is_plain = is_marked or layout.delimiter is None
-    return usual_names, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
+    return roles, True, not _joins_columns(layout), is_marked, has_header, is_plain, numeric
 
 
 def _column(layout: Layout, name: str, place: int) -> list[str]:
@@ -123,9 +121,7 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
     layouts = {x: delimited_layout(lines, x) for x in delimiters}
     if "  " in text or "\t" in text:
         gaps = delimited_layout(lines, WIDE_GAPS)
-        if (
-            gaps.header or not layouts[None].unmatched_names
-        ):  # or it would take the header for a title
+        if gaps.header or not layouts[None].stray_names:  # or it would take the header for a title
             layouts[WIDE_GAPS] = gaps
     if "\t" not in "".join(filter(holds_data, lines)) and (aligned := aligned_layout(lines)):
         layouts[ALIGNED] = aligned
@@ -137,7 +133,7 @@ def choose_layout(lines: Sequence[str], format: str) -> Choice:
     wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
-    if not any(holds_data(x) or (is_comment(x) and without_comment_mark(x).strip()) for x in lines):
+    if not any(holds_data(x) or (is_comment(x) and uncomment(x).strip()) for x in lines):
         raise InputError("it is empty")
     if not (layouts := _layouts(lines)):
         raise InputError("it has no columns")
@@ -146,11 +142,11 @@ def choose_layout(lines: Sequence[str], format: str) -> Choice:
         del layouts[None]
     ranked = sorted(layouts.values(), key=_rank, reverse=True)
     best, *alternatives = (x for x in ranked if _fit(x) == _fit(ranked[0]))
-    if best.unmatched_names:
+    if best.stray_names:
         raise InputError(
-            f"cut {describe_delimiter(best.delimiter)}, the header has {len(best.unmatched_names)} names, but the "
-            f"rows have {len(best.names)} fields; give each column one name, and put quotes around "
-            "any field that has the delimiter in it"
+            f"cut {describe_delimiter(best.delimiter)}, the header has {len(best.stray_names)} "
+            f"names, but the rows have {len(best.names)} fields; give each column one name, and "
+            "put quotes around any field that has the delimiter in it"
         )
     if not _fit(best)[1]:
         return Choice(best, [])

@@ -13,7 +13,7 @@ from ....physics.units import parse_unit
 from ..column_names import usual_role
 from ..sources import split_name
 from .aligned import find_alignment
-from .lines import WIDE_GAPS, holds_data, is_comment, split_fields, without_comment_mark
+from .lines import WIDE_GAPS, holds_data, is_comment, split_fields, uncomment
 from .numbers import is_number
 
 ALIGNED = "aligned"  # in place of a delimiter
@@ -39,17 +39,13 @@ class Layout:
     header: Header | None
     first_line: int  # of the data, counted from 0
     rows: list[list[str]]  # as many as were looked at
-    unmatched_names: list[str] | None = (
-        None  # usual names, in a header of another width than the rows
-    )
+    stray_names: list[str] | None = None  # of a header that has another width than the rows
 
     @cached_property
-    def usual_names(self) -> int:
+    def roles(self) -> int:
         """The number of usual names in the header. Parted by mere spaces, they may be a title."""
         is_marked = self.delimiter not in (None, WIDE_GAPS)
-        return count_roles(
-            self.unmatched_names if self.unmatched_names and is_marked else self.names
-        )
+        return count_roles(self.stray_names if self.stray_names and is_marked else self.names)
 
     def fits(self, fields: Sequence[str]) -> bool:
         width = len(self.names)
@@ -91,7 +87,7 @@ def count_roles(names: Iterable[str]) -> int:
 
 def split_headings(line: str, separator: str | None) -> list[str]:
     """Split a header, which may be a comment. A unit stays with the name before it."""
-    text = without_comment_mark(line)
+    text = uncomment(line)
     if separator is None:
         text = _SPACE_BEFORE_UNIT.sub("", text)
         text = _UNIT.sub(lambda unit: unit[0].replace(" ", "\0"), text)
@@ -132,11 +128,9 @@ def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Hea
     choices = []
     for number, line in enumerate(above):
         if (holds_data(line) or is_comment(line)) and (names := _headings(line, delimiter, width)):
-            usual_names = count_roles(names)
-            if usual_names or not _is_mostly_numbers(line):
-                choices.append(
-                    ((usual_names > 1, not is_comment(line), usual_names, number), names)
-                )
+            roles = count_roles(names)
+            if roles or not _is_mostly_numbers(line):
+                choices.append(((roles > 1, not is_comment(line), roles, number), names))
     if not choices:
         return None
     (*_, number), names = max(choices)
@@ -152,9 +146,7 @@ def _width(lines: Sequence[str], rows: Sequence[list[str]], delimiter: str | Non
         return widths.most_common(1)[0][0]
     if rows:
         return len(rows[-1])
-    last = next(
-        line for line in lines[::-1] if is_comment(line) and without_comment_mark(line).strip()
-    )
+    last = next(line for line in lines[::-1] if is_comment(line) and uncomment(line).strip())
     return len(split_headings(last, delimiter))
 
 
@@ -165,42 +157,42 @@ def delimited_layout(lines: Sequence[str], delimiter: str | None) -> Layout:
     numbers = {k: count_numbers(row) for k, row in rows.items()}
     most = max(numbers.values(), default=0)
     full = (k for k, row in rows.items() if len(row) == width and 2 * numbers[k] > most > 0)
-    first_row, unmatched_names = next(full, len(lines)), None
+    first_row, stray_names = next(full, len(lines)), None
     if header := _find_header(lines[:first_row], delimiter, width):
         names, start = header.names, header.end
     else:
         above = [k for k in rows if k < first_row]
         if above and count_roles(rows[above[-1]]) > 1:
-            unmatched_names = rows[above[-1]]
+            stray_names = rows[above[-1]]
         # Only a line with few numbers is a title; any other is data, and must be readable.
         data_like = (
             k for k in above if 2 * numbers[k] >= len(rows[k]) or _is_mostly_numbers(lines[k])
         )
         names, start = [f"col{k + 1}" for k in range(width)], next(data_like, first_row)
     data = [row for k, row in rows.items() if k >= start]
-    return Layout(delimiter, split, names, header, start, data, unmatched_names)
+    return Layout(delimiter, split, names, header, start, data, stray_names)
 
 
 def aligned_layout(lines: Sequence[str]) -> Layout | None:
     """Return the layout if the rows stand under a header that has the usual names."""
     is_row = [holds_data(line) and count_numbers(line.split()) > 1 for line in lines]
     first_row = is_row.index(True) if any(is_row) else 0
-    usual_names = [count_roles(split_headings(line, None)) for line in lines[:first_row]]
-    if max(usual_names, default=0) < 2:
+    roles = [count_roles(split_headings(line, None)) for line in lines[:first_row]]
+    if max(roles, default=0) < 2:
         return None
-    number = max(range(first_row), key=lambda k: (usual_names[k], k))
-    text = without_comment_mark(lines[number])
+    number = max(range(first_row), key=lambda k: (roles[k], k))
+    text = uncomment(lines[number])
     if not (aligned := find_alignment(text, list(filter(holds_data, lines[first_row:])))):
         return None
     header = Header(aligned.cells(text), lines[number], number + 1)
-    if count_roles(header.names) < usual_names[number]:
+    if count_roles(header.names) < roles[number]:
         return None
     if header.end < first_row:
-        header = _with_units(header, aligned.cells(without_comment_mark(lines[header.end])))
+        header = _with_units(header, aligned.cells(uncomment(lines[header.end])))
     rows = [aligned(line) for line in lines[header.end :] if holds_data(line)]
     layout = Layout(ALIGNED, aligned, header.names, header, header.end, rows)
-    roles = {k for k, name in enumerate(header.names) if has_role(name)}
-    return layout if roles <= set(aligned.numeric) and all(rows) else None
+    places = {k for k, name in enumerate(header.names) if has_role(name)}
+    return layout if places <= set(aligned.numeric) and all(rows) else None
 
 
 def describe_delimiter(delimiter: str | None) -> str:

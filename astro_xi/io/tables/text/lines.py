@@ -18,12 +18,6 @@ _LONGEST_LINE = 1 << 20
 _MOST_LINES_IN_QUOTES = 100
 _ZEROS_OF_DAMAGE = 64
 _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # The quantifiers are possessive, so that no line takes quadratic time.
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r'\s*+"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)++')
@@ -36,9 +30,10 @@ _CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?=[,;|\s]|$)')
 
 def find_encoding(start: bytes) -> str:
     """Return the encoding of a text that starts with these bytes."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     for parity, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if start[parity::2].count(0) > 0.4 * len(start) and 0 not in start[1 - parity :: 2]:
             return encoding
@@ -76,7 +71,7 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def without_comment_mark(line: str) -> str:
+def uncomment(line: str) -> str:
     """Return a line with blanks for its comment mark, so that its words stay in their places."""
     if not (mark := _COMMENT.match(line)):
         return line

@@ -12,7 +12,7 @@ from ....errors import InputError
 from ..sources import Column, Source, with_nulls
 from .delimiter import choose_layout
 from .header import ALIGNED, count_numbers, describe_delimiter
-from .lines import holds_data, records, text_lines, without_comment_mark
+from .lines import holds_data, records, text_lines, uncomment
 from .numbers import is_number, typed_column
 
 _SAMPLE_ROWS = 200
@@ -52,9 +52,7 @@ class TextSource(Source):
         # A title with one word a column passes for a header, so the numbers must still work.
         self.aliases = {f"col{k + 1}": name for k, name in enumerate(self.names)}
         header = layout.header and layout.header.line
-        comments = [
-            without_comment_mark(line) for line in sample[: layout.first_line] if line != header
-        ]
+        comments = [uncomment(line) for line in sample[: layout.first_line] if line != header]
         keywords = {match[1]: match[2] for match in map(_KEYWORD.match, comments) if match}
         self.meta = {**keywords, "comments": comments}
 
@@ -75,8 +73,9 @@ class TextSource(Source):
             if len(fields) != width and not layout.fits(fields):
                 fault = f"has {len(fields)} fields where {width} are expected"
                 fault = "is not aligned" if layout.delimiter == ALIGNED else fault
+                how = describe_delimiter(layout.delimiter)
                 raise InputError(
-                    f"line {number} {fault}, as the file is cut {describe_delimiter(layout.delimiter)}: "
+                    f"line {number} {fault}, as the file is cut {how}: "
                     f"{line[:60]!r}; mend it, or comment it out with #"
                 )
             if "\n" in line and not self.warnings and self._hides_rows(line):
