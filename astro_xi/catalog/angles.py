@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Floats
 from .._util.deferred import BaseCoordinateFrame, SkyCoord
 from .._util.expressions import Expression
+from .._util.spelling import option
 from ..errors import InputError
 from ..io.tables import column_names, stated_frames
 from ..io.tables.text.numbers import parse_angles
@@ -53,9 +54,10 @@ def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _
     numbers = rows.numbers(expression, values)
     unit = unit or _unit_in_name(expression, role)
     if unit == u.hourangle and not could_be_hours(numbers):
+        columns = option("columns", **{role: f"1 * {expression.text}"})
         raise InputError(
             f"{name} is said to be in hours, but reaches {np.abs(numbers).max():.6g}; for degrees, "
-            f"pass columns={{{role!r}: '1 * {expression.text}'}}, units={{{role!r}: 'deg'}}"
+            f"pass {columns}, {option('units', **{role: 'deg'})}"
         )
     with np.errstate(over="ignore"):
         degrees = numbers * (unit or u.deg).to(u.deg)
@@ -67,8 +69,8 @@ def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
     beyond = np.abs(lat.degrees) > (90 + 3e-6 if lat.unit == u.rad else 90 + 1e-12)
     note = ""
     if beyond.any() and np.abs(lon.degrees).max() <= 90 and np.abs(lat.degrees).max() <= 360:
-        swapped = {pair[0]: lat.text, pair[1]: lon.text}
-        note = f". If {pair[0]} and {pair[1]} are swapped, pass columns={swapped}; if not"
+        swapped = option("columns", **{pair[0]: lat.text, pair[1]: lon.text})
+        note = f". If {pair[0]} and {pair[1]} are swapped, pass {swapped}; if not"
     limit = 90 / (lat.unit or u.deg).to(u.deg)
     keep = f"abs({lat.text}) <= {limit:.9g}"
     validation.refuse_rows(beyond, f"column {lat.text}", "beyond +-90 degrees", keep, note)
@@ -110,12 +112,12 @@ def _unit_warnings(
     if lat.unit is None and len(lon.degrees) > 1 and could_be_radians(lon.degrees, lat.degrees):
         return [
             f"the angles {lon.text} and {lat.text} have no unit and are taken as degrees, but look "
-            f"like radians; say which with units={{{pair[0]!r}: 'rad', {pair[1]!r}: 'rad'}}"
+            f"like radians; say which with {option('units', **dict.fromkeys(pair, 'rad'))}"
         ]
     if pair[0] == "ra" and (sign := _sign_of_hours(rows, longitude, lon.degrees, lat.degrees)):
         return [
             f"the right ascension {lon.text} has no unit and is taken as degrees, but {sign}; say "
-            "which with units={'ra': 'hourangle'} or units={'ra': 'deg'}"
+            f"which with {option('units', ra='hourangle')} or {option('units', ra='deg')}"
         ]
     return []
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.spelling import option
 from ..errors import InputError
 from ..io.tables.in_memory import as_column
 from ..io.tables.object_columns import from_objects
@@ -23,7 +24,7 @@ def _as_integers(values: Any, name: str) -> Array:
     if words.dtype.kind == "f" and words.size:
         raise InputError(
             f"{name} holds floats, which keep only 53 bits of a 64-bit word; give the integers "
-            "themselves. If these are ordinary weights, pass them as weight="
+            f"themselves. If these are ordinary weights, pass them as {option('weight')}"
         )
     if words.dtype.kind == "b":
         raise InputError(

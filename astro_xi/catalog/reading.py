@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.deferred import SkyCoord, constants, cu
 from .._util.expressions import Expression, booleans_in_text, quote
+from .._util.spelling import option
 from ..errors import InputError, warn
 from ..io.tables import column_names
 from ..io.tables.detection import Paths, expand, open_source
@@ -63,7 +64,7 @@ def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Un
         if stated is None and role != "redshift":
             raise u.UnitsError(
                 f"{expression.text!r} drops the unit {written[0]} of its columns; state the unit "
-                f"of the result with units={{{role!r}: ...}}"
+                f"of the result with {option('units', **{role: '...'})}"
             )
         return stated
     try:
@@ -71,12 +72,14 @@ def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Un
     except u.UnitsError as error:
         if stated is not None:
             return stated
-        cure = f"state it with units={{{role!r}: ...}}"
+        cure = f"state it with {option('units', **{role: '...'})}"
         raise u.UnitsError(f"column {expression.text}: {error}; {cure}") from None
     if unit == u.one:
         return stated
     if stated is not None and stated != unit:
-        raise u.UnitsError(f"column {expression.text} is in {unit}, but units= says {stated}")
+        raise u.UnitsError(
+            f"column {expression.text} is in {unit}, but {option('units')} says {stated}"
+        )
     return unit
 
 
@@ -111,7 +114,8 @@ def _on_sky(
         radial /= constants.c.to_value(unit or u.km / u.s)
     elif unit is not None and unit not in (cu.redshift, u.one):
         raise u.UnitTypeError(
-            f"column {text} would be the redshift, but is in {unit}; name the roles with columns="
+            f"column {text} would be the redshift, but is in {unit}; name the roles with "
+            f"{option('columns')}"
         )
     return {"_angles": angles, "_redshift": radial}
 
@@ -121,7 +125,7 @@ def _cartesian(
 ) -> dict[str, Any]:
     found = [_length_unit(used[role], units[role]) for role in used]
     if len({unit is None for unit in found}) > 1:
-        raise u.UnitsError("only some of x, y and z have a unit; give the others one with units=")
+        raise u.UnitsError(f"only some of x, y and z have a unit; add one with {option('units')}")
     columns = [
         rows.numbers(used[role]) * length_factor(unit, found[0], None, f"column {used[role].text}")
         for role, unit in zip(used, found, strict=True)
@@ -216,8 +220,8 @@ def _extract(source: Source, request: Request) -> Extract:
     ]
     if weight is None and unused:
         rows.warnings.append(
-            f"the columns {unused} look like weights but are not used; pass weight= to use them, "
-            "or weight=1 to say that none is wanted"
+            f"the columns {unused} look like weights but are not used; pass {option('weight')} to "
+            f"use them, or {option('weight', 1)} to say that none is wanted"
         )
     weight = weight({}) if isinstance(weight, Expression) else weight
     if np.shape(weight) == (size,):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.spelling import option
 from ..errors import InputError, warn
 from . import Catalog
 
@@ -28,7 +29,8 @@ def refuse_velocities(z: Floats, name: str) -> None:
         raise InputError(
             f"the redshifts of {name} are typically {typical:.5g}, far above that of any galaxy. "
             "If they are velocities in km/s, divide them by c = 299792.458, or read their column "
-            "as one with columns={'cz': 'Z'}; if they are distances, with columns={'distance': 'Z'}"
+            f"as one with {option('columns', cz='Z')}; if they are distances, with "
+            f"{option('columns', distance='Z')}"
         )
 
 
@@ -89,7 +91,7 @@ def without_flags(catalog: Catalog, name: str) -> Catalog:
     warn(
         f"{np.count_nonzero(flagged)} of the {len(z)} redshifts of {name} look like flags for a "
         f"failed measurement: {_tally(z[flagged])}. These objects are left out; drop them with "
-        "select= to do so quietly"
+        f"{option('select')} to do so quietly"
     )
     return catalog[~flagged]
 

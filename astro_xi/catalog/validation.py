@@ -7,6 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.deferred import cu
+from .._util.spelling import option
 from ..errors import InputError
 from ..physics.units import split_unit
 
@@ -14,7 +15,7 @@ from ..physics.units import split_unit
 def refuse_rows(bad: Array, name: str, fault: str, keep: str | None, note: str = "") -> None:
     """Raise if any row is bad. ``keep`` is the selection that drops them, if there can be one."""
     if count := np.count_nonzero(bad):
-        cure = f'drop them with select="{keep}"' if keep else "drop or mend them first"
+        cure = f"drop them with {option('select', keep)}" if keep else "drop or mend them first"
         raise InputError(f"{name} is {fault} in {count} of {len(bad)} rows{note}; {cure}")
 
 
@@ -28,7 +29,7 @@ def finite(values: Floats, name: str, expression: str | None = None, note: str =
 
 def radial(values: Floats, name: str, expression: str | None = None) -> Floats:
     """Check redshifts or distances, which come from a table if there is an ``expression``."""
-    how = "columns={'redshift': None}" if expression else "redshift=None"
+    how = option("columns", redshift=None) if expression else "redshift=None"
     note = f" (w(theta) needs no redshift: {how} keeps every row)"
     finite(values, name, expression, note)
     refuse_rows(values < 0, name, "negative", expression and f"{expression} >= 0", note)

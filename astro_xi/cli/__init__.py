@@ -10,32 +10,33 @@ from typing import Any
 
 import astropy.units as u
 
+from .._util.spelling import spelled_as_flags
 from .._util.version import __version__
 from .commands import check, convert, demo, measure, plugins, randoms, run, show, warm_up
 from .options.parsing import Parser, world
 from .options.repeats import take_dropped, warn_of_dropped
 
-_KEYWORD = re.compile(
-    r"\b(select|weight|bitweights|hdu|cosmology|los|columns|units|regions|method|backend)="
-)
-_OF_MASKS = {
+# Whole phrases of the messages that do not name their options with `spelling.option`.
+_PHRASES = {
+    "pass cosmology=": "pass --cosmology",
+    " with regions=": " with --regions",
+    "se method='randoms'": "se --method randoms",
+    "method='factorized', or": "--method factorized, or",
+    "as in bitweights='BITWEIGHTS'": "as in --bitweights BITWEIGHTS",
+    "los='": "--los '",
     "weighted=False": "--mask-weights ignore",
     "weighted=True": "--mask-weights use",
     "nest=True or nest=False": "--mask-order nested or ring",
     "keep data[survey.contains(data)]": "pass --outside drop",
     "use data[survey.contains(data)]": "pass --outside drop",
 }
-_MAPPING = re.compile(r"\{('\w+': [^{}]*)\}")
 
 
 def _one_line(message: Any) -> str:
-    """Return a library message on one line, with its keywords spelled as options."""
-    text = _MAPPING.sub(
-        lambda m: m[1].replace("'", "").replace(": ", "=").replace(", ", ","), str(message)
-    )
-    for keyword, option in _OF_MASKS.items():
-        text = text.replace(keyword, option)
-    return " ".join(_KEYWORD.sub(r"--\1 ", text).split())
+    text = str(message).replace("\n", " ")
+    for phrase, with_flags in _PHRASES.items():
+        text = text.replace(phrase, with_flags)
+    return text
 
 
 def _parser() -> Parser:
@@ -60,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if speaks:
             print(f"astro-xi: {level}: {_one_line(message)}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelled_as_flags():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             options = _parser().parse_args(arguments)

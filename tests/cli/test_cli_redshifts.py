@@ -141,7 +141,7 @@ def test_what_a_table_holds_can_be_stated(capsys):
     np.savetxt("nz.txt", np.c_[EDGES[:-1], EDGES[1:], density])
     words = "measure gal.fits --weight 1 --mask mask.fits --nz nz.txt --s 1,2"
     assert main(words.split()) == 2
-    assert "--nz-holds 'density'" in capsys.readouterr().err
+    assert "--nz-holds density" in capsys.readouterr().err
     assert_follows(window("--nz nz.txt --nz-holds density"), 1, 4e-4)
 
 

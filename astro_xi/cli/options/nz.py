@@ -11,6 +11,7 @@ import numpy as np
 from ..._util import expressions
 from ..._util.arrays import Array, Floats
 from ..._util.expressions import Expression, all_of
+from ..._util.spelling import spelled_as_flags
 from ...catalog import Catalog
 from ...catalog.redshift_flags import find_flags, refuse_velocities
 from ...catalog.selected_rows import Rows
@@ -44,13 +45,10 @@ def add_arguments(group: Any) -> None:
 def read_table(
     path: str, options: argparse.Namespace, cosmology: Cosmology | None
 ) -> RedshiftDistribution:
-    try:
+    with spelled_as_flags(column="--nz-column", holds="--nz-holds"):
         return RedshiftDistribution.read(
             path, cosmology=cosmology, column=options.nz_column, holds=options.nz_holds
         )
-    except InputError as error:
-        message = str(error).replace("holds=", "--nz-holds ").replace("column=", "--nz-column ")
-        raise InputError(message) from None
 
 
 def unflagged_rows(catalog: Catalog) -> Array:

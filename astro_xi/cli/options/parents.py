@@ -8,6 +8,7 @@ from typing import Any
 import astropy.units as u
 
 from ..._util.expressions import all_of
+from ..._util.spelling import spelled_as_flags
 from ...catalog import Catalog
 from ...catalog.reading import Request
 from ...errors import InputError
@@ -52,7 +53,8 @@ class Parent:
 
     def _read(self, paths: tuple[str, ...], select: str | None, bits: Any = None) -> Catalog:
         request = Request({"redshift": None}, weight=1, select=select, bitweights=bits)
-        return Reading(paths, request, angular=True).catalog()
+        with spelled_as_flags(select="--parent-select"):
+            return Reading(paths, request, angular=True).catalog()
 
     @cached_property
     def catalogs(self) -> tuple[Catalog, Catalog]:

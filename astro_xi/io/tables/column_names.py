@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ..._util.expressions import quote
+from ..._util.spelling import option
 from ...errors import InputError
 
 _USUAL_NAMES = {
@@ -58,7 +59,7 @@ def has_coordinates(names: Sequence[str]) -> bool:
 
 def check_roles(mapping: Mapping[str, object], argument: str) -> None:
     if unknown := [role for role in mapping if role not in ROLES]:
-        raise InputError(f"{argument}= has no role {unknown[0]!r}; the roles are {list(ROLES)}")
+        raise InputError(f"{option(argument)} has no role {unknown[0]!r}; it has {list(ROLES)}")
 
 
 class _Candidates:
@@ -86,7 +87,7 @@ class _Candidates:
             if len(self.found[role]) > 1:
                 raise InputError(
                     f"the columns {' and '.join(self.found[role])} could each be the {role}; "
-                    f"choose with columns={{{role!r}: ...}}"
+                    f"choose with {option('columns', **{role: '...'})}"
                 )
         return {role: self.found[role][0] for role in roles}
 
@@ -94,21 +95,23 @@ class _Candidates:
         listed = ", ".join(self.names[:40]) + (", ..." if len(self.names) > 40 else "")
         return InputError(
             f"found no {what} among the columns {listed}; name them with "
-            "columns={'ra': ..., 'dec': ..., 'redshift': ...} or columns={'x': ..., 'y': ...}"
+            f"{option('columns', ra='...', dec='...', redshift='...')} or "
+            f"{option('columns', x='...', y='...')}"
         )
 
 
 def _radial_role(candidates: _Candidates) -> dict[str, str]:
     named = [role for role in RADIAL if role in candidates.given]
     if len(named) > 1:
-        raise InputError(f"columns= gives both {named[0]} and {named[1]}; give only one")
+        raise InputError(f"{option('columns')} gives both {named[0]} and {named[1]}; give one")
     if not named and candidates.have("z"):
         if not candidates.have("x", "y"):
             candidates.found["redshift"] += candidates.found["z"]
         elif not any(map(candidates.have, RADIAL)):
             raise InputError(
                 f"the column {candidates.found['z'][0]} could be a redshift or a Cartesian "
-                "coordinate; choose with columns={'redshift': ...} or columns={'z': ...}"
+                f"coordinate; choose with {option('columns', redshift='...')} or "
+                f"{option('columns', z='...')}"
             )
     return candidates.pick(*(named or [role for role in RADIAL if candidates.have(role)])[:1])
 
@@ -122,12 +125,12 @@ def assign_roles(
     named_sky = [role for role in given if role not in CARTESIAN]
     if named_cartesian and named_sky:
         raise InputError(
-            f"columns= mixes {named_sky[0]} with the Cartesian {named_cartesian[0]}; "
+            f"{option('columns')} mixes {named_sky[0]} with the Cartesian {named_cartesian[0]}; "
             "the role of a redshift is 'redshift'"
         )
     named_angles = [pair for pair in ANGLES if set(pair) & set(given)]
     if len(named_angles) > 1:
-        raise InputError("columns= gives both ra, dec and l, b; give only one pair")
+        raise InputError(f"{option('columns')} gives both ra, dec and l, b; give only one pair")
     found_angles = [()] if has_skycoord else [pair for pair in ANGLES if candidates.have(*pair)]
     angles = named_angles or found_angles
     if angles and not named_cartesian:
@@ -138,6 +141,6 @@ def assign_roles(
         return candidates.pick("x", "y", "z")
     if with_radial and not named_cartesian and candidates.have("redshift"):
         raise InputError(
-            "the columns x and y come with a redshift but no z; name the roles with columns="
+            f"x and y come with a redshift but no z; name the roles with {option('columns')}"
         )
     return candidates.pick("x", "y")

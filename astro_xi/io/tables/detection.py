@@ -14,6 +14,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from ..._util.deferred import optional
+from ..._util.spelling import option
 from ...errors import InputError
 from ..fits import open_fits
 from ..paths import AnyPath, decompressor_of, explaining
@@ -125,14 +126,16 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
     format = _ALIASES.get(format, format) if format else None
     if path.is_dir():
         if hdu is not None or format not in (None, "parquet"):
-            raise InputError("a folder is read as Parquet, so hdu= and format= do not apply")
+            raise InputError(
+                f"a folder is Parquet, and takes no {option('hdu')} or {option('format')}"
+            )
         return parquet.FolderSource(path)
     decompressor = decompressor_of(path)
     opener: Any = decompressor or open
     open_binary = partial(opener, path, "rb")
     format = format or _detect_format(path, open_binary)
     if hdu is not None and format not in ("fits", "hdf5"):
-        raise InputError(f"hdu= is for FITS and HDF5, but the format is {format}")
+        raise InputError(f"{option('hdu')} is for FITS and HDF5, but the format is {format}")
     if format in _SIGNATURES.values():
         if decompressor is None or (format == "fits" and decompressor is not lzma.open):
             return _open_binary_format(path, format, hdu, stack)

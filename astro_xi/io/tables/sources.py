@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import SkyCoord
+from ..._util.spelling import option
 from ...errors import InputError
 from ...physics.units import parse_unit
 from .column_names import has_coordinates
@@ -108,5 +109,5 @@ def only_catalogue(tables: Mapping[Any, Sequence[str]], what: str) -> Any:
     if not keys:
         raise InputError("it holds no table")
     if len(keys) > 1:
-        raise InputError(f"it holds tables in the {what} {keys}; choose one with hdu=")
+        raise InputError(f"it holds tables in the {what} {keys}; choose one with {option('hdu')}")
     return keys[0]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, frozen
+from ..._util.spelling import option
 from ..._util.summaries import Facts, as_html, profile
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.redshift_flags import refuse_velocities, without_flags
@@ -220,7 +221,8 @@ class RedshiftDistribution(Portable):
             values, kind = values * table.volumes, COUNT
         if kind == DENSITY and cosmology is None:
             raise InputError(
-                "it holds a comoving number density, which needs cosmology= to become a count"
+                f"it holds a comoving number density, which needs {option('cosmology')} to become "
+                "a count"
             )
         if table.is_binned and kind == DENSITY:
             return cls(*_counts_of_density(z, values, cosmology))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.spelling import option
 from ...catalog.validation import refuse_rows
 from ...errors import InputError
 from ...io.tables.sources import Source, split_name
@@ -116,7 +117,7 @@ def _value_column(columns: list[_Column], name: str | None, kind: str | None) ->
     names = [x.name for x in columns]
     if name is not None:
         if str(name).lower() not in map(str.lower, names):
-            raise InputError(f"it has no column {name!r} of n(z); column= takes one of {names}")
+            raise InputError(f"it has no column {name!r}; {option('column')} takes one of {names}")
         return columns[list(map(str.lower, names)).index(name.lower())]
     if len(columns) == 1:
         return columns[0]
@@ -127,7 +128,7 @@ def _value_column(columns: list[_Column], name: str | None, kind: str | None) ->
         return found[0]
     if not found and (count := _count_of_a_survey(columns)):
         return columns[0] if kind == DENSITY else count._replace(meaning=COUNT)
-    raise InputError(f"any of the columns {names} could be n(z); choose one with column=")
+    raise InputError(f"any of the columns {names} could be n(z); choose with {option('column')}")
 
 
 def _is_normalised(z: Floats, values: Floats) -> bool:
@@ -148,8 +149,9 @@ def _kind(column: _Column, z: Floats) -> str:
         return DENSITY
     raise InputError(
         f"the values of {column.name}, up to {values.max():.3g}, could be a comoving number "
-        "density or scaled counts; say which with holds='density', holds='count' or holds='dN/dz', "
-        "or name the column nbar, count or dndz"
+        f"density or scaled counts; say which with {option('holds', DENSITY)}, "
+        f"{option('holds', COUNT)} or {option('holds', PER_REDSHIFT)}, or name the column nbar, "
+        "count or dndz"
     )
 
 

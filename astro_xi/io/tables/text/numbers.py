@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from ...._util.arrays import Array, Floats
+from ...._util.spelling import option
 from ....errors import InputError
 from ....physics.units import Unit
 
@@ -82,7 +83,7 @@ def is_number(text: str) -> bool:
 
 
 def _field_error(name: str, row: int, text: str, wanted: str) -> InputError:
-    cure = "mend it, or leave it empty and drop the row with select="
+    cure = f"mend it, or leave it empty and drop the row with {option('select')}"
     if "," in text:
         cure = "its comma could mark decimals or thousands; write the numbers with a decimal point"
     return InputError(f"{name} has {text!r} in row {row + 1}, which is not {wanted}; {cure}")
@@ -122,7 +123,7 @@ def parse_angles(
         angle = float(match[2]) + float(match[4]) / 60 + float(match[5] or 0) / 3600
         if match[3] == "h" or (in_hours and match[3] not in "d°"):
             if angle > 24:
-                cure = "if these are degrees, say so with units={'ra': 'deg'}"
+                cure = f"if these are degrees, say so with {option('units', ra='deg')}"
                 raise InputError(f"{name} has {text!r} in row {row + 1}, beyond 24 hours; {cure}")
             angle *= 15
         degrees[row] = -angle if match[1] == "-" else angle

@@ -1,0 +1,34 @@
+"""Naming an option in a message: as a keyword in Python, and as a flag on the command line.
+
+The spelling is chosen as the message is made, so no finished text is ever searched or edited.
+"""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_flags: ContextVar[dict[str, str] | None] = ContextVar("flags", default=None)
+
+
+@contextmanager
+def spelled_as_flags(**irregular: str) -> Iterator[None]:
+    """Make `option` return flags. ``irregular`` has those that are not the keyword after "--"."""
+    token = _flags.set((_flags.get() or {}) | irregular)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def option(keyword: str, value: Any = None, /, **items: Any) -> str:
+    """Return an option as the user would write it: bare, with a value, or with a dict's items."""
+    if (flags := _flags.get()) is None:
+        if items:
+            pairs = ", ".join(f"{k!r}: {x if x == '...' else repr(x)}" for k, x in items.items())
+            return f"{keyword}={{{pairs}}}"
+        return f"{keyword}=" if value is None else f"{keyword}={value!r}"
+    flag = flags.get(keyword, f"--{keyword}")
+    value = ",".join(f"{k}={x}" for k, x in items.items()) or value
+    return flag if value is None else f"{flag} {shlex.quote(str(value))}"
