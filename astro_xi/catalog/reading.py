@@ -241,7 +241,7 @@ def _read(source: Source, request: Request, *, angular: bool) -> Extract:
     try:
         return _extract(source, request)
     except u.UnitsError as error:
-        raise UnitError(str(error)) from None
+        raise UnitError(str(error)) from error
 
 
 def _angles_only(part: Fields) -> Fields:

@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -42,6 +43,8 @@ def _one_line(message: Any) -> str:
 def _parser() -> Parser:
     parser = Parser(prog="astro-xi", description="Measure two-point correlation functions.")
     parser.add_argument("--version", action="version", version=f"astro_xi {__version__}")
+    debug: dict[str, Any] = {"action": "store_true", "help": "show the traceback of an error"}
+    parser.add_argument("--debug", **debug)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (demo, measure, run, check, randoms, show, convert, plugins, warm_up):
         summary = module.__doc__
@@ -49,15 +52,18 @@ def _parser() -> Parser:
             module.__name__.rpartition(".")[2].replace("_", "-"), help=summary, description=summary
         )
         module.add_arguments(command)
+        command.add_argument("--debug", default=argparse.SUPPRESS, **debug)
         command.set_defaults(command=module.execute)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    speaks, options, status = True, argparse.Namespace(), 0
+    speaks, options, status = True, argparse.Namespace(debug=False), 0
 
     def say(level: str, message: Any) -> None:
+        if options.debug and level == "error":  # on every rank, since any may be the one at fault
+            traceback.print_exc()
         if speaks:
             print(f"astro-xi: {level}: {_one_line(message)}", file=sys.stderr)
 

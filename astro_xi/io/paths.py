@@ -77,9 +77,9 @@ def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
     except (FileNotFoundError, PermissionError, IsADirectoryError):
         raise
     except u.UnitsError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from error
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from error
     except (
         OSError,
         ValueError,
@@ -93,4 +93,4 @@ def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
             f"{path}: it is damaged, truncated or in another format ({reason})"
         ) from error
     except AstropyUserWarning as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from error

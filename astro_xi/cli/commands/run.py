@@ -84,7 +84,7 @@ def _tracer_options(
             raise InputError("give its catalogue as data")
         return argparse.Namespace(**vars(common) | merged)
     except InputError as error:
-        raise InputError(f"tracer {name}: {error}") from None
+        raise InputError(f"tracer {name}: {error}") from error
 
 
 class _CorrelationTable(NamedTuple):
@@ -166,7 +166,7 @@ def execute(arguments: argparse.Namespace) -> None:
             _parse_correlation(entry, tracer_tables, options.caps, folder) for entry in entries
         ]
     except ValueError as error:
-        raise InputError(f"{arguments.file}: {error}") from None
+        raise InputError(f"{arguments.file}: {error}") from error
 
     def load(cosmology: Any, reads: bool) -> list[jobs.Run]:
         @cache

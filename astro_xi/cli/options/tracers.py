@@ -135,7 +135,7 @@ def _randoms(source: Reading) -> Catalog:
     except InputError as error:
         raise InputError(
             f"{error} (the randoms have their own options, such as --random-weight)"
-        ) from None
+        ) from error
 
 
 def load(
