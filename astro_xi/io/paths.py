@@ -6,9 +6,11 @@ import lzma
 import os
 import re
 import secrets
+import traceback
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,6 +27,8 @@ _COMPRESSIONS: dict[bytes, Any] = {
     b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_ERRORS_OF_STREAMS = OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError
+_READERS = ("astropy.io", "astropy.table", "h5py", "pyarrow", "numpy.lib", "json")
 
 
 def decompressor_of(path: Path) -> Any:
@@ -67,9 +71,16 @@ def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwr
         draft.unlink(missing_ok=True)
 
 
+def raised_by_reader(error: BaseException) -> bool:
+    """Whether an error came from within a library that reads files, and not from our own code."""
+    modules = [x.f_globals.get("__name__", "") for x, _ in traceback.walk_tb(error.__traceback__)]
+    below_ours = takewhile(lambda name: not name.startswith("astro_xi."), reversed(modules))
+    return any(name.startswith(_READERS) for name in below_ours)
+
+
 @contextmanager
-def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Name the file in any error met while reading it."""
+def explaining(path: AnyPath) -> Iterator[Path]:
+    """Name the file in any error that it causes. An error of our own code passes unchanged."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a path is needed, not {type(path).__name__}")
     try:
@@ -78,19 +89,12 @@ def explaining(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise
     except u.UnitsError as error:
         raise type(error)(f"{path}: {error}") from error
-    except InputError as error:
+    except (InputError, AstropyUserWarning) as error:
         raise InputError(f"{path}: {error}") from error
-    except (
-        OSError,
-        ValueError,
-        EOFError,
-        zlib.error,
-        lzma.LZMAError,
-        registry.IORegistryError,
-    ) as error:
+    except (*_ERRORS_OF_STREAMS, ValueError, registry.IORegistryError) as error:
+        if not (isinstance(error, _ERRORS_OF_STREAMS) or raised_by_reader(error)):
+            raise
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"{path}: it is damaged, truncated or in another format ({reason})"
         ) from error
-    except AstropyUserWarning as error:
-        raise InputError(f"{path}: {error}") from error

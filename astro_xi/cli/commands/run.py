@@ -165,7 +165,7 @@ def execute(arguments: argparse.Namespace) -> None:
         wanted = [
             _parse_correlation(entry, tracer_tables, options.caps, folder) for entry in entries
         ]
-    except ValueError as error:
+    except (InputError, tomllib.TOMLDecodeError, UnicodeError) as error:
         raise InputError(f"{arguments.file}: {error}") from error
 
     def load(cosmology: Any, reads: bool) -> list[jobs.Run]:

@@ -4,11 +4,12 @@ import io
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..._util.deferred import table, votable
 from ...errors import InputError
 from ...physics.units import cosmological_units_enabled
+from ..paths import raised_by_reader
 from .in_memory import TableSource
 from .sources import Source
 from .text.lines import text_lines
@@ -19,9 +20,8 @@ _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
 class _VoTableSource(TableSource):
     """A VOTable with its COOSYS elements, which state the frames and which astropy leaves out."""
 
-    def __init__(self, file: Path | IO[bytes]) -> None:
-        document = votable.parse(file)
-        super().__init__(table.Table.read(document, format="votable"))
+    def __init__(self, found: Any, document: Any) -> None:
+        super().__init__(found)
         systems = {x.ID: x for x in document.iter_coosys()}
         only = next(iter(systems.values())) if len(systems) == 1 else None
         self._systems = {
@@ -44,21 +44,30 @@ def _in_utf8(open_binary: Callable[[], IO[bytes]]) -> IO[bytes] | None:
         if not declared or declared[1].lower().startswith(b"utf"):
             return None
         content = start[: declared.start(1)] + b"utf-8" + start[declared.end(1) :] + file.read()
-    return io.BytesIO(content.decode(declared[1].decode()).encode())
+    try:
+        return io.BytesIO(content.decode(declared[1].decode()).encode())
+    except LookupError as error:
+        raise InputError(f"it is not valid votable ({error})") from None
 
 
-def _read(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
+def _parse(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> tuple[Any, Any]:
+    """Return a file's table, and for a VOTable its whole document."""
     if format == "votable":
-        return _VoTableSource(_in_utf8(open_binary) or path)
+        document = votable.parse(_in_utf8(open_binary) or path)
+        return table.Table.read(document, format="votable"), document
     if format == "ecsv":
         with text_lines(open_binary()) as lines:
-            return TableSource(table.Table.read(list(lines), format="ascii.ecsv"))
-    return TableSource(table.Table.read(path, format=format))
+            return table.Table.read(list(lines), format="ascii.ecsv"), None
+    return table.Table.read(path, format=format), None
 
 
 def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
-    try:
-        with cosmological_units_enabled():
-            return _read(path, open_binary, format)
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
-        raise InputError(f"it is not valid {format} ({type(error).__name__}: {error})") from error
+    with cosmological_units_enabled():
+        try:
+            found, document = _parse(path, open_binary, format)
+        except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
+            if not raised_by_reader(error):
+                raise
+            reason = f"{type(error).__name__}: {error}"
+            raise InputError(f"it is not valid {format} ({reason})") from error
+        return TableSource(found) if document is None else _VoTableSource(found, document)
