@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import sys
 import traceback
 import warnings
@@ -13,6 +12,7 @@ import astropy.units as u
 
 from .._util.spelling import spelled_as_flags
 from .._util.version import __version__
+from ..backends.protocol import LINES_OF_SIGHT
 from .commands import check, convert, demo, measure, plugins, randoms, run, show, warm_up
 from .options.parsing import Parser, world
 from .options.repeats import take_dropped, warn_of_dropped
@@ -24,13 +24,16 @@ _PHRASES = {
     "se method='randoms'": "se --method randoms",
     "method='factorized', or": "--method factorized, or",
     "as in bitweights='BITWEIGHTS'": "as in --bitweights BITWEIGHTS",
-    "los='": "--los '",
-    "weighted=False": "--mask-weights ignore",
-    "weighted=True": "--mask-weights use",
+    "pass los='x' or los='y'": "pass --los x or --los y",
+    "pass los='midpoint'": "pass --los midpoint",
+    "read it with weighted=False": "read it with --mask-weights ignore",
+    "weighted=False to count": "--mask-weights ignore to count",
+    "pass weighted=False;": "pass --mask-weights ignore;",
+    "are weights, weighted=True": "are weights, --mask-weights use",
     "nest=True or nest=False": "--mask-order nested or ring",
     "keep data[survey.contains(data)]": "pass --outside drop",
     "use data[survey.contains(data)]": "pass --outside drop",
-}
+} | {f"los={x!r} has no meaning": f"--los {x} has no meaning" for x in LINES_OF_SIGHT}
 
 
 def _one_line(message: Any) -> str:
