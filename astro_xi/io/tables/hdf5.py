@@ -64,8 +64,10 @@ def _source_file(dataset: Any, name: str) -> Path:
     own, path = Path(dataset.file.filename), Path(name)
     if name == ".":
         return own
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent))
-    folders = [Path(x) for x in prefixes.split(os.pathsep) if x]
+    # HDF5 expands ${ORIGIN} only in some cases, so it is asked for the prefix that it has.
+    expanded = os.fsdecode(dataset.id.get_access_plist().get_virtual_prefix())
+    prefixes = [*os.environ.get("HDF5_VDS_PREFIX", "").split(os.pathsep), expanded]
+    folders = [Path(x) for x in prefixes if x]
     folders += [own.parent, Path(), own.resolve().parent]
     places = [folder / (path.name if path.is_absolute() else path) for folder in folders]
     for place in [path, *places] if path.is_absolute() else places:
@@ -73,7 +75,7 @@ def _source_file(dataset: Any, name: str) -> Path:
             return place
     raise InputError(
         f"{dataset.name} takes some of its rows from the file {name}, which is missing; put it "
-        f"beside {own.name}"
+        f"beside {own.name}, or name its folder in the environment variable HDF5_VDS_PREFIX"
     )
 
 
