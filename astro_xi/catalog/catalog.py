@@ -202,6 +202,7 @@ class Catalog(Portable, Preparable):
         select: str | ArrayLike | None = None,
         format: str | None = None,
         hdu: int | str | None = None,
+        delimiter: str | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
         """Read a catalogue from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
@@ -220,6 +221,8 @@ class Catalog(Portable, Preparable):
             "csv", "tsv", "whitespace" or "aligned" says which.
         hdu : int or str, optional
             The FITS extension, or the HDF5 table or group.
+        delimiter : {",", ";", "|", "tab", "whitespace", "gaps", "aligned"}, optional
+            How the rows of a text file are cut. By default it is found from the first rows.
 
         Returns
         -------
@@ -231,7 +234,7 @@ class Catalog(Portable, Preparable):
         >>> ax.Catalog.read("galaxies.txt")
         <Catalog: 2 objects on the sky, z from 0.5 to 0.7>
         """
-        request = Request(columns, units, weight, select, bitweights, format, hdu)
+        request = Request(columns, units, weight, select, bitweights, format, hdu, delimiter)
         return cls(**read_files(path, request))
 
     @classmethod

@@ -36,6 +36,7 @@ class Request(NamedTuple):
     bitweights: Any = None
     format: str | None = None
     hdu: int | str | None = None
+    delimiter: str | None = None
 
     @property
     def bit_columns(self) -> list[str]:
@@ -279,6 +280,6 @@ def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fiel
             )
     extracts = []
     for file in files:
-        with open_source(file, request.format, request.hdu) as source:
+        with open_source(file, request.format, request.hdu, request.delimiter) as source:
             extracts.append(_read(source, request, angular=angular))
     return _join_extracts(extracts, list(map(str, files)), angular=angular)

@@ -83,11 +83,11 @@ def test_two_readings(read):
         "NGC 10   50.1   2.2     0.5   17\nNGC 20   50.5   -11.4   0.25  18\n"
     )
     shifted = {"ra": "col3", "dec": "col4", "redshift": "col5"}
-    for text, columns, format in [
-        (tabbed, NUMBERED, "tsv"),
-        (headed, None, "aligned"),
+    for text, columns, format, delimiter in [
+        (tabbed, NUMBERED, "tsv", "tab"),
+        (headed, None, "aligned", "(gaps|aligned)"),
     ]:
-        with pytest.warns(ax.XiWarning, match=f"could also be cut.*format='{format}'"):
+        with pytest.warns(ax.XiWarning, match=f"could also be cut.*delimiter='{delimiter}'"):
             assert read(text, columns=columns) == WANTED
         assert read(text, columns=columns, format=format) == WANTED
     assert read(tabbed, columns=shifted, format="whitespace") == WANTED

@@ -19,6 +19,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "select": repeated("EXPRESSION", "which rows to keep; repeat for several conditions"),
     "hdu": {"help": "the FITS extension or HDF5 path"},
     "format": {"help": "the file format, if its content does not tell"},
+    "delimiter": {"help": "of a text file: , ; | tab, whitespace, gaps or aligned"},
 }
 
 

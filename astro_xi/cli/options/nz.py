@@ -26,7 +26,8 @@ from . import parsing
 from .catalogs import Reading
 from .parsing import repeated
 
-NEEDS = {"nz": "mask", "nz_column": "nz", "nz_holds": "nz"}
+_OF_READING = ("column", "holds", "hdu", "delimiter")
+NEEDS = {"nz": "mask"} | {f"nz_{name}": "nz" for name in _OF_READING}
 
 
 def add_arguments(group: Any) -> None:
@@ -40,15 +41,17 @@ def add_arguments(group: Any) -> None:
     )
     group.add_argument("--nz-column", help="the table's column, if several could be n(z)")
     group.add_argument("--nz-holds", choices=KINDS, help="overriding the column's name")
+    group.add_argument("--nz-hdu", help="as --hdu, for the table")
+    group.add_argument("--nz-delimiter", help="as --delimiter, for the table")
 
 
 def read_table(
     path: str, options: argparse.Namespace, cosmology: Cosmology | None
 ) -> RedshiftDistribution:
-    with spelled_as_flags(column="--nz-column", holds="--nz-holds"):
-        return RedshiftDistribution.read(
-            path, cosmology=cosmology, column=options.nz_column, holds=options.nz_holds
-        )
+    given = {name: getattr(options, f"nz_{name}") for name in _OF_READING}
+    given["hdu"] = given["hdu"] and parsing.plain_value(given["hdu"])
+    with spelled_as_flags(**{name: f"--nz-{name}" for name in given}):
+        return RedshiftDistribution.read(path, cosmology=cosmology, **given)
 
 
 def unflagged_rows(catalog: Catalog) -> Array:

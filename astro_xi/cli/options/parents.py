@@ -42,17 +42,18 @@ class Parent:
     fibred: str
     select: str | None
     bitweights: tuple[str, ...]
+    delimiter: str | None
 
     @classmethod
     def of(cls, options: argparse.Namespace) -> "Parent | None":
         if not options.parent:
             return None
-        paths = (tuple(parsing.files(x)) for x in (options.parent, options.parent_randoms))
-        fibred = options.parent_fibred or "LOCATION_ASSIGNED"
-        return cls(next(paths), next(paths), fibred, options.parent_select, bit_columns(options))
+        paths, randoms = (tuple(parsing.files(x)) for x in (options.parent, options.parent_randoms))
+        fibred, select = options.parent_fibred or "LOCATION_ASSIGNED", options.parent_select
+        return cls(paths, randoms, fibred, select, bit_columns(options), options.delimiter)
 
     def _read(self, paths: tuple[str, ...], select: str | None, bits: Any = None) -> Catalog:
-        request = Request({"redshift": None}, weight=1, select=select, bitweights=bits)
+        request = Request({"redshift": None}, None, 1, select, bits, delimiter=self.delimiter)
         with spelled_as_flags(select="--parent-select"):
             return Reading(paths, request, angular=True).catalog()
 

@@ -25,7 +25,7 @@ from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
 from .in_memory import NpySource
 from .sources import Source
-from .text.delimiter import FORMATS
+from .text.delimiter import DELIMITERS, FORMATS
 from .text.lines import find_encoding
 from .text.reader import TextSource
 
@@ -122,7 +122,9 @@ def _open_binary_format(
     return NpySource(np.load(file, mmap_mode=mode, allow_pickle=False))
 
 
-def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStack) -> Source:
+def _open(
+    path: Path, format: str | None, hdu: int | str | None, delimiter: str | None, stack: ExitStack
+) -> Source:
     format = _ALIASES.get(format, format) if format else None
     if path.is_dir():
         if hdu is not None or format not in (None, "parquet"):
@@ -142,11 +144,17 @@ def _open(path: Path, format: str | None, hdu: int | str | None, stack: ExitStac
         unpacked = io.BytesIO(stack.enter_context(open_binary()).read())
         return _open_binary_format(unpacked, format, hdu, stack)
     if format == "text" or format in FORMATS.values():
-        return TextSource(open_binary, format, str(path))
+        return TextSource(open_binary, format, delimiter, str(path))
     return astropy_source(path, open_binary, format)
 
 
 @contextmanager
-def open_source(path: AnyPath, format: str | None, hdu: int | str | None) -> Iterator[Source]:
+def open_source(
+    path: AnyPath, format: str | None, hdu: int | str | None, delimiter: str | None = None
+) -> Iterator[Source]:
+    if delimiter is not None and delimiter not in list(DELIMITERS):
+        raise InputError(
+            f"{option('delimiter')} takes one of {list(DELIMITERS)}, not {delimiter!r}"
+        )
     with explaining(path) as file, ExitStack() as stack:
-        yield _open(file, format, hdu, stack)
+        yield _open(file, format, hdu, delimiter, stack)

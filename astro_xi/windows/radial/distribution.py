@@ -13,7 +13,7 @@ from ..._util.spelling import option
 from ..._util.summaries import Facts, as_html, profile
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...errors import InputError, one_of
+from ...errors import InputError, one_of, warn
 from ...io.paths import AnyPath
 from ...io.tables.detection import open_source
 from ...physics.cosmologies import Cosmology
@@ -179,6 +179,7 @@ class RedshiftDistribution(Portable):
         column: str | None = None,
         holds: str | None = None,
         hdu: int | str | None = None,
+        delimiter: str | None = None,
     ) -> RedshiftDistribution:
         """Read DESI's ``*_nz.txt``, BOSS's ``nbar_*.dat``, or a plain table.
 
@@ -197,6 +198,8 @@ class RedshiftDistribution(Portable):
             What the values are, overriding the column's name and unit.
         hdu : int or str, optional
             The FITS extension or HDF5 path, if the file holds several tables.
+        delimiter : str, optional
+            As for `Catalog.read`.
 
         Returns
         -------
@@ -210,8 +213,11 @@ class RedshiftDistribution(Portable):
         """
         check_cosmology(cosmology)
         kind = None if holds is None else one_of("holds", holds, KINDS)
-        with open_source(path, None, hdu) as source:
-            return cls._from_table(find_tabulated(source, column, kind), cosmology)
+        with open_source(path, None, hdu, delimiter) as source:
+            found = cls._from_table(find_tabulated(source, column, kind), cosmology)
+        for message in dict.fromkeys(source.warnings):
+            warn(message)
+        return found
 
     @classmethod
     def _from_table(cls, table: Tabulated, cosmology: Cosmology | None) -> RedshiftDistribution:

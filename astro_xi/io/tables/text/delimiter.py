@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...._util.spelling import option
 from ....errors import InputError
 from .header import (
     ALIGNED,
@@ -12,7 +13,6 @@ from .header import (
     count_numbers,
     count_roles,
     delimited_layout,
-    describe_delimiter,
     has_role,
     split_headings,
 )
@@ -20,7 +20,13 @@ from .lines import WIDE_GAPS, holds_data, is_comment, uncomment
 from .numbers import is_number
 
 FORMATS = {",": "csv", "\t": "tsv", None: "whitespace", WIDE_GAPS: "aligned", ALIGNED: "aligned"}
+_NAMES = {"\t": "tab", None: "whitespace"}  # as values of delimiter=; the others are their own
+IN_WORDS = {
+    None: "at every space", "\t": "at tabs", ",": "at commas", ";": "at semicolons",
+    "|": "at bars", WIDE_GAPS: "at wide gaps", ALIGNED: "under the headings",
+}  # fmt: skip
 _MARKS = (";", "\t", ",", "|")  # the first wins a tie
+DELIMITERS = {_NAMES.get(x) or str(x): x for x in IN_WORDS} | {"\t": "\t", " ": None}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*+', re.IGNORECASE)
 
 
@@ -104,10 +110,9 @@ class Choice(NamedTuple):
         if not (other := next(iter(alternatives), self.tabs)):
             return []
         both = self.layout, other
-        options = [f"format={FORMATS[x.delimiter]!r}" for x in both if x.delimiter in FORMATS]
+        options = [option("delimiter", _NAMES.get(x.delimiter, x.delimiter)) for x in both]
         readings = [
-            f"{describe_delimiter(x.delimiter)} ({next(filter(x.fits, x.rows), [])[:6]})"
-            for x in both
+            f"{IN_WORDS[x.delimiter]} ({next(filter(x.fits, x.rows), [])[:6]})" for x in both
         ]
         return [
             f"its rows were cut {readings[0]}, but could also be cut {readings[1]}, which gives "
@@ -128,14 +133,28 @@ def _layouts(lines: Sequence[str]) -> dict[str | None, Layout]:
     return {x: layout for x, layout in layouts.items() if layout.names}
 
 
-def choose_layout(lines: Sequence[str], format: str) -> Choice:
-    """Return how to read a file that starts with these lines. ``format`` settles a tie."""
-    wanted = [delimiter for delimiter, name in FORMATS.items() if name == format]
+def _stated_layout(lines: Sequence[str], delimiter: str | None) -> dict[str | None, Layout]:
+    layout = aligned_layout(lines) if delimiter == ALIGNED else delimited_layout(lines, delimiter)
+    if layout is None:
+        raise InputError(
+            "its rows do not stand under a header with the usual names; if two or more spaces part "
+            f"its columns, pass {option('delimiter', WIDE_GAPS)}"
+        )
+    return {delimiter: layout} if layout.names else {}
+
+
+def choose_layout(lines: Sequence[str], format: str, delimiter: str | None) -> Choice:
+    """Return how to read a file that starts with these lines.
+
+    ``format`` only settles a tie. ``delimiter``, a key of `DELIMITERS`, leaves no choice.
+    """
+    wanted = [x for x, name in FORMATS.items() if name == format]
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         lines, wanted = ["", *lines[1:]], wanted or [declared[1]]
     if not any(holds_data(x) or (is_comment(x) and uncomment(x).strip()) for x in lines):
         raise InputError("it is empty")
-    if not (layouts := _layouts(lines)):
+    layouts = _layouts(lines) if delimiter is None else _stated_layout(lines, DELIMITERS[delimiter])
+    if not layouts:
         raise InputError("it has no columns")
     spaces, tabs = layouts.get(None), layouts.get("\t")
     if spaces and tabs and None not in wanted and _is_tabbed(spaces, tabs):
@@ -144,9 +163,10 @@ def choose_layout(lines: Sequence[str], format: str) -> Choice:
     best, *alternatives = (x for x in ranked if _fit(x) == _fit(ranked[0]))
     if best.stray_names:
         raise InputError(
-            f"cut {describe_delimiter(best.delimiter)}, the header has {len(best.stray_names)} "
+            f"cut {IN_WORDS[best.delimiter]}, the header has {len(best.stray_names)} "
             f"names, but the rows have {len(best.names)} fields; give each column one name, and "
-            "put quotes around any field that has the delimiter in it"
+            "put quotes around any field that has the delimiter in it; or state another "
+            f"{option('delimiter')}"
         )
     if not _fit(best)[1]:
         return Choice(best, [])

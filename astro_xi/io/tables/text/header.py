@@ -193,11 +193,3 @@ def aligned_layout(lines: Sequence[str]) -> Layout | None:
     layout = Layout(ALIGNED, aligned, header.names, header, header.end, rows)
     places = {k for k, name in enumerate(header.names) if has_role(name)}
     return layout if places <= set(aligned.numeric) and all(rows) else None
-
-
-def describe_delimiter(delimiter: str | None) -> str:
-    words = {
-        None: "at every space", "\t": "at tabs", ",": "at commas", ";": "at semicolons",
-        "|": "at bars", WIDE_GAPS: "at wide gaps", ALIGNED: "under the headings",
-    }  # fmt: skip
-    return words[delimiter]

@@ -12,7 +12,7 @@ from typing import IO
 from ....errors import InputError
 from .numbers import MISSING, is_number
 
-WIDE_GAPS = "  "  # as a delimiter: any tabs, or two or more spaces. None is any white space.
+WIDE_GAPS = "gaps"  # as a delimiter: any tabs, or two or more spaces. None is any white space.
 
 _LONGEST_LINE = 1 << 20
 _MOST_LINES_IN_QUOTES = 100

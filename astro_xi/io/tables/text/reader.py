@@ -10,8 +10,8 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import InputError
 from ..sources import Column, Source, with_nulls
-from .delimiter import choose_layout
-from .header import ALIGNED, count_numbers, describe_delimiter
+from .delimiter import IN_WORDS, choose_layout
+from .header import ALIGNED, count_numbers
 from .lines import holds_data, records, text_lines, uncomment
 from .numbers import is_number, typed_column
 
@@ -42,11 +42,13 @@ def _join_blocks(blocks: Sequence[Array]) -> Array:
 
 
 class TextSource(Source):
-    def __init__(self, open_binary: Callable[[], IO[bytes]], format: str, label: str) -> None:
+    def __init__(
+        self, open_binary: Callable[[], IO[bytes]], format: str, delimiter: str | None, label: str
+    ) -> None:
         self._open, self._label = open_binary, label
         with text_lines(open_binary()) as lines:
             sample = _sample(lines)
-        self._choice = choose_layout(sample, format)
+        self._choice = choose_layout(sample, format, delimiter)
         self._layout = layout = self._choice.layout
         self.names = layout.names
         # A title with one word a column passes for a header, so the numbers must still work.
@@ -73,9 +75,8 @@ class TextSource(Source):
             if len(fields) != width and not layout.fits(fields):
                 fault = f"has {len(fields)} fields where {width} are expected"
                 fault = "is not aligned" if layout.delimiter == ALIGNED else fault
-                how = describe_delimiter(layout.delimiter)
                 raise InputError(
-                    f"line {number} {fault}, as the file is cut {how}: "
+                    f"line {number} {fault}, as the file is cut {IN_WORDS[layout.delimiter]}: "
                     f"{line[:60]!r}; mend it, or comment it out with #"
                 )
             if "\n" in line and not self.warnings and self._hides_rows(line):
