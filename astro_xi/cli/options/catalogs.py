@@ -54,6 +54,7 @@ class Reading(NamedTuple):
         """Take the options that start with ``prefix``, or else the plain ones."""
         given = {k: getattr(options, prefix + k) or getattr(options, k) for k in OPTIONS}
         given |= {k: parsing.assignments(given[k], f"--{k}") for k in ("columns", "units")}
+        given["columns"] = {k: None if x == "None" else x for k, x in given["columns"].items()}
         given["select"] = all_of(given["select"]) or all_of(options.select)
         given["hdu"] = given["hdu"] and parsing.plain_value(given["hdu"])
         bits = None if prefix else bit_columns(options) or None
