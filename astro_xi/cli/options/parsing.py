@@ -18,7 +18,7 @@ from ...errors import InputError, warn
 from ...io.tables.detection import expand, open_source
 from ...io.tables.text.numbers import parse_numbers
 from ...physics import cosmologies
-from .repeats import StoreOnce, dropped_value_message, with_siblings_named
+from .repeats import StoreOnce, dropped_value_message, with_randoms_flagged
 
 _NEGATIVE = re.compile(r"-[\d.]")
 _BEFORE_A_NAME = re.compile(r",(?=\s*\w+\s*=(?!=))")
@@ -45,7 +45,7 @@ class Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         if args is not None and "--randoms" in (actions := self._option_string_actions):
-            args = with_siblings_named(args, [k for k, x in actions.items() if x.nargs == 0])
+            args = with_randoms_flagged(args, [k for k, x in actions.items() if x.nargs == 0])
         options, others = super().parse_known_args(args, namespace)
         if self._option_string_actions.get("--randoms") and others and others[0][:1] != "-":
             self.error(

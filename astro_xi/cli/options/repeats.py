@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
+from itertools import pairwise
 from typing import Any
 
 from ...errors import InputError, warn
@@ -37,58 +38,54 @@ def warn_of_dropped(options: argparse.Namespace) -> None:
         warn(sentence)
 
 
-def _are_siblings(first: str, other: str) -> bool:
+def _fit_one_pattern(first: str, other: str) -> bool:
     """Whether two paths differ only in numbers, or both name randoms and differ in one word."""
     words = [re.split(r"([^a-zA-Z#]+)", re.sub(r"\d+", "#", x)) for x in (first, other)]
     if first == other or len(words[0]) != len(words[1]):
         return False
-    both_say_so = all(_SAYS_RANDOMS.search(x.rpartition("/")[2]) for x in (first, other))
-    return sum(a != b for a, b in zip(*words, strict=True)) <= both_say_so
+    differences = sum(a != b for a, b in zip(*words, strict=True))
+    both_say_randoms = all(_SAYS_RANDOMS.search(x.rpartition("/")[2]) for x in (first, other))
+    return differences == 0 or (differences == 1 and both_say_randoms)
 
 
-def _likeness(first: str, second: str) -> float:
-    return SequenceMatcher(None, first, second).ratio()
+def _is_named_like(path: str, randoms: str, catalogs: Sequence[str]) -> bool:
+    """Whether a path is clearly more like that of the randoms than like those of the catalogues."""
+    own, *others = (SequenceMatcher(None, path, x).ratio() for x in (randoms, *catalogs))
+    return bool(others) and own > max(others) + 0.1
 
 
-def with_siblings_named(words: Sequence[str], switches: Collection[str]) -> list[str]:
+def with_randoms_flagged(words: Sequence[str], switches: Collection[str]) -> list[str]:
     """Put ``--randoms`` before each further file that the shell made of one pattern.
 
     Other files after it stay catalogues. ``switches`` are the options that take no value.
     """
-    loose: list[int] = []
-    follows: dict[int, int] = {}  # for a loose word, the place of the --randoms that leads up to it
-    for k, word in enumerate(words):
-        before = words[k - 1] if k else ""
+    bare: list[int] = []  # the places of the words that are neither an option nor its value
+    follows: dict[int, int] = {}  # for such a word, the place of the --randoms that leads up to it
+    flagged: dict[int, str] = {}
+    for k, (before, word) in enumerate(pairwise(["", *words])):
         is_value = before.startswith("-") and "=" not in before and before not in (*switches, "--")
-        if not word.startswith("-") and not is_value:
-            loose.append(k)
-            if k - 1 in follows or (k > 1 and words[k - 2] in _OF_RANDOMS):
-                follows[k] = follows.get(k - 1, k - 2)
-    siblings: dict[int, str] = {}
-    for k, start in follows.items():
-        if (k == start + 2 or k - 1 in siblings) and _are_siblings(words[start + 1], words[k]):
-            siblings[k] = f"{words[start]}={words[k]}"
-    if len(siblings) == len(loose):  # some of them must be the data
-        ambiguous, siblings = list(siblings), {}
-    else:
-        loose = [k for k in loose if k not in siblings]
+        if word.startswith("-") or is_value:
+            continue
+        bare.append(k)
+        if k - 1 in follows or (k > 1 and words[k - 2] in _OF_RANDOMS):
+            start = follows[k] = follows.get(k - 1, k - 2)
+            if (k == start + 2 or k - 1 in flagged) and _fit_one_pattern(words[start + 1], word):
+                flagged[k] = f"{words[start]}={word}"
+    if data := [k for k in bare if k not in flagged]:
         ambiguous = [
             k
-            for k in follows
-            if len(loose) > 1
-            and k in loose
-            and all(
-                _likeness(words[k], words[follows[k] + 1]) > _likeness(words[k], words[x]) + 0.1
-                for x in loose
-                if x != k
-            )
+            for k in data
+            if k in follows
+            and _is_named_like(words[k], words[follows[k] + 1], [words[x] for x in data if x != k])
         ]
+    else:  # some of them must be the data
+        data, ambiguous, flagged = bare, bare, {}
     cure = "repeat --randoms before each file of randoms, or quote a pattern such as 'ran_*.fits'"
-    if len(loose) > 2 and follows:
-        raise InputError(f"cannot tell data from randoms in {[words[k] for k in loose]}; {cure}")
+    if len(data) > 2 and follows:
+        raise InputError(f"cannot tell data from randoms in {[words[k] for k in data]}; {cure}")
     if ambiguous:
         warn(
             f"{words[ambiguous[0]]} is taken as data, not randoms. If that is wrong, {cure}; if it "
-            "is right, name the data first"
+            "is right, name the data first, or last after --"
         )
-    return [siblings.get(k, word) for k, word in enumerate(words)]
+    return [flagged.get(k, word) for k, word in enumerate(words)]
