@@ -15,6 +15,7 @@ from astro_xi._util import expressions
 from astro_xi.cli import _parser, jobs, main
 from astro_xi.cli.commands import run
 from astro_xi.cli.options import tracers
+from astro_xi.windows.radial.histograms import Histogram
 from astro_xi.windows.radial.matching import matched
 
 EDGES = np.linspace(0.3, 0.8, 26)
@@ -190,7 +191,9 @@ def test_a_sample_that_cannot_decide_says_so(galaxies):
     weight = np.where(z > 0.56, 2.0, 1.0)
     survives = np.where(z > 0.56, 0.66, 1) * (1 + 0.5 * np.cos((z - 0.56) * 60))
     rows = np.diff(np.floor(np.cumsum(survives / 1.5)), prepend=0) > 0
-    table, counted = ax.RedshiftDistribution(EDGES, COUNTS), [weight[rows] ** k for k in (0, 1)]
+    table, counted = Histogram(EDGES, COUNTS), [weight[rows] ** k for k in (0, 1)]
     with pytest.warns(ax.XiWarning, match="too clustered to tell"):
-        found = matched(table, np.isfinite, z[rows], weight[rows], counted)
+        found = ax.RedshiftDistribution(
+            *matched(table, np.isfinite, z[rows], weight[rows], counted)
+        )
     assert_follows(ax.Survey(ax.Footprint(np.ones(12)), found), 1 + (GRID > 0.56), 3e-3)

@@ -20,6 +20,7 @@ from ...io.tables import column_names
 from ...io.tables.detection import expand, open_source
 from ...physics.cosmologies import Cosmology
 from ...windows import Footprint, RedshiftDistribution
+from ...windows.radial.histograms import Histogram
 from ...windows.radial.matching import matched
 from ...windows.radial.nz_files import KINDS
 from . import parsing
@@ -157,7 +158,10 @@ class _Follower:
         guesses = product(_subsets(list(factors), likeliest), _subsets(list(cuts), []))
         counted = (weighted(weights + cut) for weights, cut in guesses)
         assert objects.redshift is not None
-        return matched(table, self._keeps, objects.redshift[rows], weighted(list(values)), counted)
+        z, plain = objects.redshift[rows], Histogram(table.edges, table.counts)
+        return RedshiftDistribution(
+            *matched(plain, self._keeps, z, weighted(list(values)), counted)
+        )
 
 
 def _weights_of(catalog: Catalog) -> Floats:

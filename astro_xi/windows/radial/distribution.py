@@ -20,7 +20,8 @@ from ...physics.cosmologies import Cosmology
 from ...physics.distances import DistanceSpline, check_cosmology
 from ...physics.portable import Portable
 from ...physics.units import mpc_h, split_unit
-from .default_bins import default_histogram
+from .histograms import Histogram, default_histogram
+from .histograms import subdivided as subdivided
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
 
 _TABULATED_STEPS = 1024
@@ -269,12 +270,7 @@ class RedshiftDistribution(Portable):
         >>> ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 0]).contains([0.45, 0.55])
         array([ True, False])
         """
-        filled = np.concatenate([[False], self._counts > 0, [False]])
-        z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
-        below, above = (
-            np.searchsorted(self._edges, z * (1 + x), side="right") for x in (-2e-7, 2e-7)
-        )
-        return filled[below] | filled[above]
+        return Histogram(self._edges, self._counts).contains(redshift)
 
     def definition(self) -> tuple[Any, ...]:
         """Return all that determines the distribution.
@@ -300,12 +296,6 @@ class RedshiftDistribution(Portable):
 
     def _repr_html_(self) -> str:
         return as_html("RedshiftDistribution", self._facts())
-
-
-def subdivided(edges: Floats, parts: Array) -> Floats:
-    """Cut each bin into its number of equal parts, keeping the old edges to the last bit."""
-    starts = np.concatenate([[0], np.cumsum(parts)])
-    return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
 def histogram_edges(catalog: Catalog) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ...errors import InputError, warn
-from .distribution import RedshiftDistribution, subdivided
+from .histograms import Histogram, subdivided
 
 Cut: TypeAlias = Callable[[Floats], Array]  # whether each redshift is kept
 
@@ -25,7 +25,7 @@ _CHI2_OF_A_TREND = 3 * _SLICES
 _CLEARLY_BETTER = 0.75, 4  # chi-squared must fall by this factor, for clustering, and this much
 
 
-def _below(table: RedshiftDistribution, z: Floats) -> Floats:
+def _below(table: Histogram, z: Floats) -> Floats:
     """Return the fraction of the table below each redshift."""
     cumulative = np.append(0, np.cumsum(table.counts))
     return np.asarray(np.interp(z, table.edges, cumulative / cumulative[-1]))
@@ -48,7 +48,7 @@ def _limits(keeps: Cut, grid: Floats) -> Floats:
     return high
 
 
-def _cut(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDistribution]:
+def _cut(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
     """Return the table within a cut: as if it counted objects beyond, and as if it did not."""
     edges = table.edges
     grid = np.union1d(np.linspace(edges[0], edges[-1], _SEARCH_STEPS), z[:: len(z) // 100 + 1])
@@ -63,12 +63,12 @@ def _cut(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDis
         )
     kept_widths = np.bincount(old, widths)
     return [
-        RedshiftDistribution(edges, table.counts[old] * (widths / whole[old]))
+        Histogram(edges, table.counts[old] * (widths / whole[old]))
         for whole in (np.diff(table.edges), np.where(kept_widths > 0, kept_widths, 1))
     ]
 
 
-def _trimmed(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[RedshiftDistribution]:
+def _trimmed(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
     """Do as `_cut`, also where the sample was cut before it was stored."""
     z = np.sort(z)
     gaps = np.diff(_below(_cut(table, keeps, z)[0], z), prepend=0, append=1)
@@ -81,7 +81,7 @@ def _trimmed(table: RedshiftDistribution, keeps: Cut, z: Floats) -> list[Redshif
 class _Sample:
     """Weighted redshifts, placed in slices to judge a table by, and in cells to reweight it in."""
 
-    def __init__(self, z: Floats, weight: Floats, table: RedshiftDistribution) -> None:
+    def __init__(self, z: Floats, weight: Floats, table: Histogram) -> None:
         self._weight, own = weight, z[weight != 0]
         self._slice_edges = np.quantile(own, np.arange(1, _SLICES) / _SLICES)
         self._slice = np.searchsorted(self._slice_edges, z)
@@ -95,10 +95,10 @@ class _Sample:
         self._cell_of_step = np.arange(self._parts.sum()) // steps_per_cell
         self._cell = self._cell_of_step[np.searchsorted(self._edges[1:-1], z, side="right")]
 
-    def shares(self, table: RedshiftDistribution) -> Floats:
+    def shares(self, table: Histogram) -> Floats:
         return np.diff([0, *_below(table, self._slice_edges), 1])
 
-    def misfit(self, table: RedshiftDistribution) -> float:
+    def misfit(self, table: Histogram) -> float:
         """Return chi-squared, for objects that do not cluster."""
         total = self._weight.sum()
         found = np.bincount(self._slice, self._weight, _SLICES) / total
@@ -117,16 +117,16 @@ class _Sample:
         known = np.flatnonzero(bottom > 0)
         return np.asarray(np.interp(self._cell_of_step, known, top[known] / bottom[known]).clip(0))
 
-    def times(self, table: RedshiftDistribution, ratio: Floats | None) -> RedshiftDistribution:
+    def times(self, table: Histogram, ratio: Floats | None) -> Histogram:
         if ratio is None:
             return table
         counts = np.repeat(table.counts / self._parts, self._parts)
-        return RedshiftDistribution(self._edges, counts * ratio)
+        return Histogram(self._edges, counts * ratio)
 
 
 def matched(
-    table: RedshiftDistribution, keeps: Cut, z: Floats, weight: Floats, counted: Iterable[Floats]
-) -> RedshiftDistribution:
+    table: Histogram, keeps: Cut, z: Floats, weight: Floats, counted: Iterable[Floats]
+) -> Histogram:
     """Return the n(z) of a sample, from a table that may lack its cuts and weights.
 
     ``weight`` is 0 for an object that a cut has removed. ``counted`` gives the weights that the

@@ -1,6 +1,9 @@
-"""The default bins of a histogram of redshifts."""
+"""Histograms of redshifts as plain arrays, and their default bins."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats
 
@@ -8,6 +11,25 @@ _FULLEST_OVER_MEAN = 5  # a Gaussian's is about 4
 _GROUPS = 16
 _WIDEST_OVER_BULK = 1.5  # leaves a triangle the bins that it has without outliers
 _MOST_BINS = 4096
+
+
+class Histogram(NamedTuple):
+    edges: Floats
+    counts: Floats
+
+    def contains(self, redshift: ArrayLike) -> Array:
+        filled = np.concatenate([[False], self.counts > 0, [False]])
+        z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
+        below, above = (
+            np.searchsorted(self.edges, z * (1 + x), side="right") for x in (-2e-7, 2e-7)
+        )
+        return filled[below] | filled[above]
+
+
+def subdivided(edges: Floats, parts: Array) -> Floats:
+    """Cut each bin into its number of equal parts, keeping the old edges to the last bit."""
+    starts = np.concatenate([[0], np.cumsum(parts)])
+    return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
 def _edges_around_gaps(z: Floats, bins: int) -> Floats:
