@@ -134,7 +134,7 @@ def _cartesian(
     return {"_xyz": np.stack(columns, axis=1), "_unit": found[0]}
 
 
-def _assign(
+def assign_columns(
     rows: Rows, source: Source, columns: Mapping[str, str | None], *, with_radial: bool
 ) -> dict[str, str]:
     """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
@@ -191,7 +191,7 @@ def _extract(source: Source, request: Request) -> Extract:
     with_radial = _wants_radial(columns)
     column_names.check_roles(units, "units")
     rows = Rows(source)
-    texts = _assign(rows, source, columns, with_radial=with_radial)
+    texts = assign_columns(rows, source, columns, with_radial=with_radial)
     used = {role: rows.parse(text) for role, text in texts.items()}
     weight, select = (
         rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)

@@ -75,6 +75,15 @@ def find_flags(z: Floats) -> Array | None:
     return flagged if flagged.any() else None
 
 
+def unflagged_rows(data: Catalog) -> Array:
+    """Return which objects a measurement in 3-D keeps, with no warning of the others."""
+    if data.redshift is not None:
+        refuse_velocities(data.redshift, "data")
+        if (flagged := find_flags(data.redshift)) is not None:
+            return ~flagged
+    return np.ones(len(data), bool)
+
+
 def _tally(flags: Floats) -> str:
     values, counts = np.unique(flags, return_counts=True)
     commonest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_NAMED])

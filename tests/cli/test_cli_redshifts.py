@@ -16,7 +16,7 @@ from astro_xi.cli import _parser, jobs, main
 from astro_xi.cli.commands import run
 from astro_xi.cli.options import tracers
 from astro_xi.windows.radial.histograms import Histogram
-from astro_xi.windows.radial.matching import matched
+from astro_xi.windows.radial.matching import match_to_sample
 
 EDGES = np.linspace(0.3, 0.8, 26)
 COUNTS = 1e4 * np.exp(-(((EDGES[1:] - 0.55) / 0.2) ** 2))
@@ -194,6 +194,6 @@ def test_a_sample_that_cannot_decide_says_so(galaxies):
     table, counted = Histogram(EDGES, COUNTS), [weight[rows] ** k for k in (0, 1)]
     with pytest.warns(ax.XiWarning, match="too clustered to tell"):
         found = ax.RedshiftDistribution(
-            *matched(table, np.isfinite, z[rows], weight[rows], counted)
+            *match_to_sample(table, np.isfinite, z[rows], weight[rows], counted)
         )
     assert_follows(ax.Survey(ax.Footprint(np.ones(12)), found), 1 + (GRID > 0.56), 3e-3)

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--data", **repeated("FILE", "the catalogue"))
     for name, settings in catalogs.OPTIONS.items():
         group.add_argument(f"--{name}", **settings)
-    parser.set_defaults(theta=None, bitweights=None, threads=None)
+    parser.set_defaults(theta=None, bitweights=None, pip=None, threads=None)
 
 
 def _size(text: str) -> int:
@@ -53,6 +53,7 @@ def _survey(options: argparse.Namespace) -> Survey:
     if not options.mask:
         raise InputError("give the footprint with --mask")
     tracers.check_needs(options, nz.NEEDS | dict.fromkeys(catalogs.OPTIONS, "data"))
+    tracers.check_needs(options, {"nz_weight": "data", "nz_select": "data"})
     cosmology = parsing.cosmology(options.cosmology)
     if options.data:
         source = Reading.of(options.data, options, "", None)

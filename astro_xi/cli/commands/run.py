@@ -17,7 +17,7 @@ from ..options.repeats import warn_of_dropped
 _OF_WINDOWS = ("randoms", "shifted", "mask", "footprint", "veto", "nz")
 _FILES = ("data", *_OF_WINDOWS, "parent", "parent-randoms")
 _PATHS = (*_FILES, "survey", "cache", "upweights")
-_REPEATABLE = (*_FILES, "select", "random-select")
+_REPEATABLE = (*_FILES, "select", "random-select", "nz-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
 _EDGES = ("s", "mu", "rp", "pi", "theta", "parent-theta")
 

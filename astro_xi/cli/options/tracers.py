@@ -9,6 +9,7 @@ import numpy as np
 from ..._util.arrays import Array, Floats
 from ..._util.expressions import Expression
 from ...catalog import Catalog
+from ...catalog.redshift_flags import unflagged_rows
 from ...errors import InputError
 from ...io.tables.column_names import CARTESIAN
 from ...physics.units import Unit, is_length, with_unit
@@ -90,10 +91,12 @@ def survey_of(
     options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any
 ) -> Survey:
     """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
+    pip = pairs.pip(options)
+    data = alone(data, fitted(pip, {"data": data}))
     footprints = masks.load(options, data)
     if not source.angular:
-        data = data[nz.unflagged_rows(data)]
-    radials = nz.for_masks(footprints, options, source, data, cosmology)
+        data = data[unflagged_rows(data)]
+    radials = nz.for_masks(footprints, options, source, data, cosmology, pip)
     parts = list(map(Survey, footprints, radials))
     if len(parts) == 1:
         return parts[0]
@@ -158,8 +161,7 @@ def load(
         files["window"] = Reading.of(options.randoms, options, "random_", unit)
         window = _randoms(files["window"]) if window is None else window
     elif options.mask:
-        weighted = alone(data, fitted(pairs.pip(options), {"data": data}))
-        window = survey_of(options, files["data"], weighted, cosmology)
+        window = survey_of(options, files["data"], data, cosmology)
     elif window is None:
         window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
 

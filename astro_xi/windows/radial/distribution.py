@@ -12,17 +12,20 @@ from ..._util.arrays import Array, Floats, frozen
 from ..._util.spelling import option
 from ..._util.summaries import Facts, as_html, profile
 from ...catalog import Catalog, CatalogLike, as_catalog
+from ...catalog.reading import Request
 from ...catalog.redshift_flags import refuse_velocities, without_flags
 from ...errors import InputError, one_of, warn
 from ...io.paths import AnyPath
-from ...io.tables.detection import open_source
+from ...io.tables.detection import Paths, open_source
 from ...physics.cosmologies import Cosmology
 from ...physics.distances import DistanceSpline, check_cosmology
 from ...physics.portable import Portable
 from ...physics.units import mpc_h, split_unit
+from ..sky.footprint import Footprint
 from .histograms import Histogram, default_histogram
 from .histograms import subdivided as subdivided
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
+from .sample import PipLike, Sample
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3
@@ -242,6 +245,50 @@ class RedshiftDistribution(Portable):
         if table.is_binned:
             return cls(z, values)
         return cls.from_tabulated(z, values, cosmology=cosmology if kind == DENSITY else None)
+
+    def for_sample(
+        self,
+        path: Paths,
+        footprint: Footprint,
+        *,
+        table_weight: str | None = None,
+        table_select: str | None = None,
+        pip: PipLike | None = None,
+        **options: Any,
+    ) -> RedshiftDistribution:
+        """Apply a sample's cuts and weights to this table, as ``astro-xi measure --nz`` does.
+
+        What the table has already is not applied twice. See :doc:`/redshifts`.
+
+        Parameters
+        ----------
+        path : str, path-like, or a list of them
+            The sample's files, as for `Catalog.read`.
+        footprint : Footprint
+            Only the objects inside it are used.
+        table_weight, table_select : str, optional
+            The weight and the cut that the table was made with, as expressions of the sample's
+            columns; "1" and "True" for none. By default they are judged from the sample.
+        pip : PIP, optional
+            That of the measurement. It is needed with ``bitweights``.
+        **options
+            Those of `Catalog.read`, with ``weight`` and ``select`` as expressions.
+
+        Returns
+        -------
+        RedshiftDistribution
+
+        Examples
+        --------
+        >>> np.savetxt("galaxies.txt", [[150, 2, 0.45], [151, 3, 0.52]], header="RA DEC Z")
+        >>> table, sky = ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 2]), ax.Footprint(np.ones(12))
+        >>> table.for_sample("galaxies.txt", sky, select="Z < 0.55", table_select="True").counts
+        array([3., 1., 0.])
+        """
+        if not isinstance(footprint, Footprint):
+            raise InputError(f"footprint must be a Footprint, not {type(footprint).__name__}")
+        sample, table = Sample(path, Request(**options), pip), Histogram(self._edges, self._counts)
+        return RedshiftDistribution(*sample.adapt(table, footprint, table_weight, table_select))
 
     @property
     def edges(self) -> Floats:

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.spelling import option
 from ...errors import InputError, warn
 from .histograms import Histogram, subdivided
 
@@ -25,13 +26,13 @@ _CHI2_OF_A_TREND = 3 * _SLICES
 _CLEARLY_BETTER = 0.75, 4  # chi-squared must fall by this factor, for clustering, and this much
 
 
-def _below(table: Histogram, z: Floats) -> Floats:
+def _fraction_below(table: Histogram, z: Floats) -> Floats:
     """Return the fraction of the table below each redshift."""
     cumulative = np.append(0, np.cumsum(table.counts))
     return np.asarray(np.interp(z, table.edges, cumulative / cumulative[-1]))
 
 
-def _offset(first: Floats, second: Floats) -> float:
+def _xi_offset(first: Floats, second: Floats) -> float:
     """Return about what is added to xi by taking one set of shares for the other."""
     return float(((first - second) ** 2 / np.maximum((first + second) / 2, 1e-12)).sum())
 
@@ -48,7 +49,7 @@ def _limits(keeps: Cut, grid: Floats) -> Floats:
     return high
 
 
-def _cut(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
+def _cut_both_ways(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
     """Return the table within a cut: as if it counted objects beyond, and as if it did not."""
     edges = table.edges
     grid = np.union1d(np.linspace(edges[0], edges[-1], _SEARCH_STEPS), z[:: len(z) // 100 + 1])
@@ -68,17 +69,17 @@ def _cut(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
     ]
 
 
-def _trimmed(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
-    """Do as `_cut`, also where the sample was cut before it was stored."""
+def _cut_to_sample(table: Histogram, keeps: Cut, z: Floats) -> list[Histogram]:
+    """Do as `_cut_both_ways`, also where the sample was cut before it was stored."""
     z = np.sort(z)
-    gaps = np.diff(_below(_cut(table, keeps, z)[0], z), prepend=0, append=1)
+    gaps = np.diff(_fraction_below(_cut_both_ways(table, keeps, z)[0], z), prepend=0, append=1)
     voids = np.sort(gaps[1:-1])[-3:]  # clustering leaves gaps too, but not only at the ends
     by_chance = max(_MISSED_OBJECTS * gaps[1:-1].sum() / len(z), 3 * voids.min(initial=1))
     low, high = np.where(gaps[[0, -1]] > by_chance, z[[0, -1]], [-np.inf, np.inf])
-    return _cut(table, lambda x: keeps(x) & (low <= x) & (x <= high), z)
+    return _cut_both_ways(table, lambda x: keeps(x) & (low <= x) & (x <= high), z)
 
 
-class _Sample:
+class _Slices:
     """Weighted redshifts, placed in slices to judge a table by, and in cells to reweight it in."""
 
     def __init__(self, z: Floats, weight: Floats, table: Histogram) -> None:
@@ -87,22 +88,21 @@ class _Sample:
         self._slice = np.searchsorted(self._slice_edges, z)
         widths, wanted = np.diff(table.edges), 2 * len(own) ** (1 / 3)
         filled = table.counts > 0
-        self._parts = np.where(filled, np.ceil(widths / widths[filled].sum() * wanted), 1).astype(
-            int
-        )
+        parts = np.ceil(widths / widths[filled].sum() * wanted)
+        self._parts = np.where(filled, parts, 1).astype(int)
         self._edges = subdivided(table.edges, self._parts)
         steps_per_cell = max(1, int(self._parts[filled].sum() / wanted))
         self._cell_of_step = np.arange(self._parts.sum()) // steps_per_cell
         self._cell = self._cell_of_step[np.searchsorted(self._edges[1:-1], z, side="right")]
 
     def shares(self, table: Histogram) -> Floats:
-        return np.diff([0, *_below(table, self._slice_edges), 1])
+        return np.diff([0, *_fraction_below(table, self._slice_edges), 1])
 
-    def misfit(self, table: Histogram) -> float:
+    def chi_squared(self, table: Histogram) -> float:
         """Return chi-squared, for objects that do not cluster."""
         total = self._weight.sum()
         found = np.bincount(self._slice, self._weight, _SLICES) / total
-        return _offset(found, self.shares(table)) * float(total**2 / (self._weight**2).sum())
+        return _xi_offset(found, self.shares(table)) * float(total**2 / (self._weight**2).sum())
 
     def ratio_to(self, counted: Floats) -> Floats | None:
         """Return the weights over other ones in each step, or None if that has no trend."""
@@ -117,38 +117,49 @@ class _Sample:
         known = np.flatnonzero(bottom > 0)
         return np.asarray(np.interp(self._cell_of_step, known, top[known] / bottom[known]).clip(0))
 
-    def times(self, table: Histogram, ratio: Floats | None) -> Histogram:
+    def reweight(self, table: Histogram, ratio: Floats | None) -> Histogram:
         if ratio is None:
             return table
         counts = np.repeat(table.counts / self._parts, self._parts)
         return Histogram(self._edges, counts * ratio)
 
 
-def matched(
-    table: Histogram, keeps: Cut, z: Floats, weight: Floats, counted: Iterable[Floats]
+def match_to_sample(
+    table: Histogram,
+    keeps: Cut,
+    z: Floats,
+    weight: Floats,
+    counted: Iterable[Floats],
+    table_keeps: Cut | None = None,
 ) -> Histogram:
     """Return the n(z) of a sample, from a table that may lack its cuts and weights.
 
     ``weight`` is 0 for an object that a cut has removed. ``counted`` gives the weights that the
-    objects may have had in the table, with the likeliest first.
+    objects may have had in the table, with the likeliest first. ``table_keeps`` is the table's own
+    cut in redshift, if that is known.
     """
     if not (weight != 0).any():
         return table
-    tables = _trimmed(table, keeps, z[weight != 0])
+    if table_keeps is None:
+        tables = _cut_to_sample(table, keeps, z[weight != 0])
+    else:
+        _, table = _cut_both_ways(table, table_keeps, z)
+        tables = _cut_to_sample(table, keeps, z[weight != 0])[:1]
     inside = tables[0].contains(z)
     if not weight[inside].sum() > 0:
         return tables[0]
-    sample = _Sample(z[inside], weight[inside], tables[0])
+    sample = _Slices(z[inside], weight[inside], tables[0])
     ratios = [sample.ratio_to(each[inside]) for each in counted]
-    candidates = [sample.times(each, ratio) for each in tables for ratio in ratios]
-    misfits = np.array(list(map(sample.misfit, candidates)))
-    best, (factor, step) = candidates[int(misfits.argmin())], _CLEARLY_BETTER
-    if misfits.min() < min(factor * misfits[0], misfits[0] - step):
+    candidates = [sample.reweight(each, ratio) for each in tables for ratio in ratios]
+    chi2 = np.array(list(map(sample.chi_squared, candidates)))
+    best, (factor, step) = candidates[int(chi2.argmin())], _CLEARLY_BETTER
+    if chi2.min() < min(factor * chi2[0], chi2[0] - step):
         return best
-    if (offset := _offset(sample.shares(best), sample.shares(candidates[0]))) > _NOTABLE_IN_XI:
+    if (offset := _xi_offset(sample.shares(best), sample.shares(candidates[0]))) > _NOTABLE_IN_XI:
         warn(
             "the data are too few or too clustered to tell whether the table of n(z) has their "
             "cuts and weights already. It is taken to lack them; if it has them, xi is too high by "
-            f"about {offset:.1g}, so give a table without them, or none"
+            f"about {offset:.1g}, so say what it has with {option('table_weight')} and "
+            f"{option('table_select')}"
         )
     return candidates[0]
