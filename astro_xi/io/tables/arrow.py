@@ -1,14 +1,23 @@
-"""Columns in Arrow's layout: Parquet files, and pyarrow tables."""
+"""Columns in Arrow's layout: pyarrow tables, Parquet files, and folders of them."""
 
-from typing import Any
+import os
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
+from ..paths import explaining
 from .object_columns import as_text
 from .sources import Column, SerializedSource, with_nulls
+from .text.numbers import typed_column
+
+PARQUET_SIGNATURE = b"PAR1"
+_SUFFIXES = (".parquet", ".parq", ".pq", ".pqt")
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def from_arrow(column: Any) -> Array:
@@ -60,3 +69,93 @@ class ArrowSource(SerializedSource):
     def read_column(self, name: str) -> Column:
         table = self._table.read(columns=[name]) if hasattr(self._table, "read") else self._table
         return Column(from_arrow(table.column(name)), self.unit(name))
+
+
+def open_parquet(file: Path | IO[bytes]) -> Any:
+    parquet = optional("pyarrow.parquet", "parquet")
+    return parquet.ParquetFile(file, page_checksum_verification=True)
+
+
+def _is_hidden(name: str) -> bool:
+    """Whether to skip a name, such as _SUCCESS or .crc. The partition _id=3 is not hidden."""
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+
+
+def _is_parquet(path: Path) -> bool:
+    if path.suffix.lower() in _SUFFIXES:  # even if it is damaged, so that the damage is reported
+        return True
+    with path.open("rb") as file:
+        return file.read(len(PARQUET_SIGNATURE)) == PARQUET_SIGNATURE
+
+
+def _part_files(folder: Path, seen: set[str]) -> list[Path]:
+    if (real := os.path.realpath(folder)) in seen:
+        return []
+    seen.add(real)
+    if (folder / "_delta_log").is_dir():
+        raise InputError("it is a Delta table, whose files include deleted rows; export it first")
+    files = []
+    for path in sorted(x for x in folder.iterdir() if not _is_hidden(x.name)):
+        if path.is_dir():
+            files += _part_files(path, seen)
+        elif _is_parquet(path):
+            files.append(path)
+    return files
+
+
+def _partition(file: Path, folder: Path) -> dict[str, str]:
+    """Return the columns that a path such as cap=N/tile=3/part-0.parquet stands for."""
+    parts = file.relative_to(folder).parts
+    pairs = (map(unquote, part.split("=", 1)) for part in parts[:-1] if "=" in part)
+    return {name: "" if value == _NULL_PARTITION else value for name, value in pairs}
+
+
+class FolderSource(SerializedSource):
+    """The rows of all Parquet files in and below a folder, in the order of their names."""
+
+    def __init__(self, folder: Path) -> None:
+        self._parts: dict[Path, ArrowSource] = {}  # without rows, to describe the columns
+        self._sizes: dict[Path, int] = {}
+        for path in _part_files(folder, set()):
+            with explaining(path), open_parquet(path) as file:
+                self._parts[path] = ArrowSource(file.schema_arrow.empty_table())
+                self._sizes[path] = file.metadata.num_rows
+        if not self._parts:
+            raise InputError(
+                "it is a folder without Parquet files; name a file, or several with a pattern such "
+                f"as {folder / '*.fits'}"
+            )
+        self._paths = [path for path, size in self._sizes.items() if size] or list(self._parts)[:1]
+        self._partitions = [_partition(path, folder) for path in self._paths]
+        self._stored = dict.fromkeys(x for path in self._paths for x in self._parts[path].names)
+        self.names = list(self._stored | dict.fromkeys(x for k in self._partitions for x in k))
+        first = self._parts[self._paths[0]]
+        self.meta, self.descriptions = first.meta, first.descriptions
+
+    def _partition_column(self, name: str) -> Column:
+        values = typed_column([each.get(name, "") for each in self._partitions])
+        return Column(values.repeat([self._sizes[path] for path in self._paths]))
+
+    def _unit(self, name: str) -> Any:
+        if lacking := [path for path in self._paths if name not in self._parts[path].names]:
+            raise InputError(f"{lacking[0]} has no column {name!r}, unlike other files there")
+        units = {self._parts[path].unit(name) for path in self._paths}
+        if len(units) > 1:
+            raise InputError(
+                f"its files give {name} the units {sorted(units)}; read them as a list of files"
+            )
+        return units.pop()
+
+    def read_column(self, name: str) -> Column:
+        if name not in self._stored:
+            return self._partition_column(name)
+        unit, tables = self._unit(name), []
+        for path in self._paths:
+            with explaining(path), open_parquet(path) as file:
+                tables.append(file.read(columns=[name]))
+        arrow = optional("pyarrow", "parquet")
+        try:
+            table = arrow.concat_tables(tables, promote_options="permissive")
+        except arrow.ArrowException as error:
+            raise InputError(f"its files do not make one table ({error})") from None
+        return Column(from_arrow(table.column(name)), unit)

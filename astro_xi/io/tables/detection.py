@@ -18,8 +18,7 @@ from ..._util.spelling import option
 from ...errors import InputError
 from ..fits import open_fits
 from ..paths import AnyPath, decompressor_of, explaining
-from . import parquet
-from .arrow import ArrowSource
+from .arrow import PARQUET_SIGNATURE, ArrowSource, FolderSource, open_parquet
 from .astropy_formats import astropy_source
 from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
@@ -35,7 +34,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     b"SIMPLE  =": "fits",
     _HDF5: "hdf5",
-    parquet.SIGNATURE: "parquet",
+    PARQUET_SIGNATURE: "parquet",
     b"\x93NUMPY": "npy",
 }
 _ALIASES = {
@@ -117,7 +116,7 @@ def _open_binary_format(
     if format == "hdf5":
         return Hdf5Source(stack.enter_context(optional("h5py", "hdf5").File(file, "r")), hdu)
     if format == "parquet":
-        return ArrowSource(stack.enter_context(parquet.open_parquet(file)))
+        return ArrowSource(stack.enter_context(open_parquet(file)))
     mode: Any = "r" if isinstance(file, Path) else None
     return NpySource(np.load(file, mmap_mode=mode, allow_pickle=False))
 
@@ -131,7 +130,7 @@ def _open(
             raise InputError(
                 f"a folder is Parquet, and takes no {option('hdu')} or {option('format')}"
             )
-        return parquet.FolderSource(path)
+        return FolderSource(path)
     decompressor = decompressor_of(path)
     opener: Any = decompressor or open
     open_binary = partial(opener, path, "rb")

@@ -24,8 +24,8 @@ from ...physics.units import mpc_h, split_unit
 from ..sky.footprint import Footprint
 from .histograms import Histogram, default_histogram
 from .histograms import subdivided as subdivided
+from .matching import PipLike, Sample
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
-from .sample import PipLike, Sample
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3
