@@ -89,6 +89,7 @@ def _is_parquet(path: Path) -> bool:
 
 
 def _part_files(folder: Path, seen: set[str]) -> list[Path]:
+    """List the files. pyarrow.dataset would skip broken links, and read linked folders twice."""
     if (real := os.path.realpath(folder)) in seen:
         return []
     seen.add(real)
@@ -114,48 +115,37 @@ class FolderSource(SerializedSource):
     """The rows of all Parquet files in and below a folder, in the order of their names."""
 
     def __init__(self, folder: Path) -> None:
-        self._parts: dict[Path, ArrowSource] = {}  # without rows, to describe the columns
-        self._sizes: dict[Path, int] = {}
+        parts, sizes = {}, {}
         for path in _part_files(folder, set()):
             with explaining(path), open_parquet(path) as file:
-                self._parts[path] = ArrowSource(file.schema_arrow.empty_table())
-                self._sizes[path] = file.metadata.num_rows
-        if not self._parts:
+                parts[path] = ArrowSource(file.schema_arrow.empty_table())
+                sizes[path] = file.metadata.num_rows
+        if not parts:
             raise InputError(
                 "it is a folder without Parquet files; name a file, or several with a pattern such "
                 f"as {folder / '*.fits'}"
             )
-        self._paths = [path for path, size in self._sizes.items() if size] or list(self._parts)[:1]
-        self._partitions = [_partition(path, folder) for path in self._paths]
-        self._stored = dict.fromkeys(x for path in self._paths for x in self._parts[path].names)
+        paths = list(filter(sizes.get, parts)) or list(parts)[:1]
+        self._parts, self._sizes = {x: parts[x] for x in paths}, [sizes[x] for x in paths]
+        self._partitions = [_partition(path, folder) for path in paths]
+        self._stored = dict.fromkeys(x for path in paths for x in parts[path].names)
         self.names = list(self._stored | dict.fromkeys(x for k in self._partitions for x in k))
-        first = self._parts[self._paths[0]]
-        self.meta, self.descriptions = first.meta, first.descriptions
-
-    def _partition_column(self, name: str) -> Column:
-        values = typed_column([each.get(name, "") for each in self._partitions])
-        return Column(values.repeat([self._sizes[path] for path in self._paths]))
-
-    def _unit(self, name: str) -> Any:
-        if lacking := [path for path in self._paths if name not in self._parts[path].names]:
-            raise InputError(f"{lacking[0]} has no column {name!r}, unlike other files there")
-        units = {self._parts[path].unit(name) for path in self._paths}
-        if len(units) > 1:
-            raise InputError(
-                f"its files give {name} the units {sorted(units)}; read them as a list of files"
-            )
-        return units.pop()
+        self.meta, self.descriptions = parts[paths[0]].meta, parts[paths[0]].descriptions
 
     def read_column(self, name: str) -> Column:
         if name not in self._stored:
-            return self._partition_column(name)
-        unit, tables = self._unit(name), []
-        for path in self._paths:
+            values = typed_column([each.get(name, "") for each in self._partitions])
+            return Column(values.repeat(self._sizes))
+        if lacking := [path for path, part in self._parts.items() if name not in part.names]:
+            raise InputError(f"{lacking[0]} has no column {name!r}, unlike other files there")
+        if len(units := list({part.unit(name) for part in self._parts.values()})) > 1:
+            raise InputError(f"its files give {name} the units {units}; read them as a list")
+        arrow, tables = optional("pyarrow", "parquet"), []
+        for path in self._parts:
             with explaining(path), open_parquet(path) as file:
                 tables.append(file.read(columns=[name]))
-        arrow = optional("pyarrow", "parquet")
         try:
             table = arrow.concat_tables(tables, promote_options="permissive")
         except arrow.ArrowException as error:
             raise InputError(f"its files do not make one table ({error})") from None
-        return Column(from_arrow(table.column(name)), unit)
+        return Column(from_arrow(table.column(name)), units[0])

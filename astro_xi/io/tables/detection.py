@@ -127,9 +127,7 @@ def _open(
     format = _ALIASES.get(format, format) if format else None
     if path.is_dir():
         if hdu is not None or format not in (None, "parquet"):
-            raise InputError(
-                f"a folder is Parquet, and takes no {option('hdu')} or {option('format')}"
-            )
+            raise InputError(f"a folder takes no {option('hdu')} or {option('format')}")
         return FolderSource(path)
     decompressor = decompressor_of(path)
     opener: Any = decompressor or open

@@ -44,9 +44,8 @@ class Aligned:
         cells = self.cells(line)
         if not cells or len(line) <= self.starts[self.numeric[-1]]:
             return []
-        return (
-            [] if any(" " in cells[k] and not is_number(cells[k]) for k in self.numeric) else cells
-        )
+        has_gained = any(" " in cells[k] and not is_number(cells[k]) for k in self.numeric)
+        return [] if has_gained else cells
 
 
 def _occupied_spans(lines: Sequence[str]) -> list[Span]:
