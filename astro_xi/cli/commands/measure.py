@@ -31,9 +31,7 @@ def _samples(options: argparse.Namespace, cosmology: Any) -> jobs.Samples:
     first = tracers.load([options.data], options, unit, cosmology)
     if not options.data2:
         return first, None
-    own = {
-        name: files for name in ("randoms", "shifted") if (files := getattr(options, f"{name}2"))
-    }
+    own = {k: files for k in ("randoms", "shifted") if (files := getattr(options, f"{k}2"))}
     reused = None if "randoms" in own else first.window, None if "shifted" in own else first.shifted
     second = argparse.Namespace(**vars(options) | own)
     return first, tracers.load([options.data2], second, unit, cosmology, *reused)
@@ -53,8 +51,7 @@ def execute(options: argparse.Namespace) -> None:
         if not reads:
             return [jobs.Run(dict.fromkeys(names, (None, None)), wanted)]
         outputs.check_paths(caps.all_outputs(names, wanted), overwrite=options.overwrite)
-        return [
-            jobs.Run({x: _samples(caps.options_of(x, options), cosmology) for x in names}, wanted)
-        ]
+        by_cap = {cap: _samples(caps.options_of(cap, options), cosmology) for cap in names}
+        return [jobs.Run(by_cap, wanted)]
 
     jobs.run_all(options, load)

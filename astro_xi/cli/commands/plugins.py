@@ -30,10 +30,5 @@ def _lines(registry: Any, abilities: Any) -> Iterator[str]:
 
 
 def execute(options: argparse.Namespace) -> None:
-    print(
-        "Backends",
-        *_lines(BACKENDS, backend_abilities),
-        "Methods",
-        *_lines(METHODS, method_abilities),
-        sep="\n",
-    )
+    print("Backends", *_lines(BACKENDS, backend_abilities), sep="\n")
+    print("Methods", *_lines(METHODS, method_abilities), sep="\n")

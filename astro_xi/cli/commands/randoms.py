@@ -2,6 +2,7 @@
 
 import argparse
 import secrets
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
@@ -80,9 +81,7 @@ def execute(options: argparse.Namespace) -> None:
         table.meta.update(CREATOR=f"astro_xi {__version__}", SEED=seed)
     path, overwrite = options.output, options.overwrite
     if format == "fits":
-        write_atomically(
-            path, lambda stream: table.write(stream, format=format), overwrite=overwrite
-        )
+        write_atomically(path, partial(table.write, format=format), overwrite=overwrite)
     else:
         Output.of(path, "table").write_table(table, overwrite=overwrite)
     print(f"wrote {options.output}: {size} rows of {', '.join(table.colnames)}, with --seed {seed}")

@@ -105,7 +105,7 @@ def _output(entry: Any, folder: Path) -> Output:
     return Output.of(**table | {"path": str(folder / Path(str(table["path"])).expanduser())})
 
 
-def _parse_correlation(
+def _parse_entry(
     entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path
 ) -> _CorrelationTable:
     keys = set(entry) if isinstance(entry, dict) else set()
@@ -146,8 +146,8 @@ def execute(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.file).parent
     try:
         settings = tomllib.loads(Path(arguments.file).read_text(encoding="utf-8-sig"))
-        tracer_tables, entries = settings.pop("tracers", None), settings.pop("correlations", None)
-        if not isinstance(tracer_tables, dict):
+        tables, entries = settings.pop("tracers", None), settings.pop("correlations", None)
+        if not isinstance(tables, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
         arguments.no_check |= not _pop_switch(settings, "check", default=True)
         for key in ("no_check", "no-check", "mean_separation", "mean-separation"):
@@ -156,15 +156,13 @@ def execute(arguments: argparse.Namespace) -> None:
         common.add_arguments(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
         by_tracer = {
-            k: _tracer_options(k, x, inherited, folder, options) for k, x in tracer_tables.items()
+            k: _tracer_options(k, x, inherited, folder, options) for k, x in tables.items()
         }
         if not isinstance(entries, list) or not entries:
             raise InputError(
                 "add a [[correlations]] table, with tracers and output, for each result"
             )
-        wanted = [
-            _parse_correlation(entry, tracer_tables, options.caps, folder) for entry in entries
-        ]
+        wanted = [_parse_entry(entry, tables, options.caps, folder) for entry in entries]
     except (InputError, tomllib.TOMLDecodeError, UnicodeError) as error:
         raise InputError(f"{arguments.file}: {error}") from error
 

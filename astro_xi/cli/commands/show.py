@@ -1,6 +1,7 @@
 """Print or plot a saved result."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,8 @@ def new_figure(**layout: Any) -> Any:
 
 def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
     image_format = Path(path).suffix[1:].lower() or "png"
-    write_atomically(
-        path,
-        lambda stream: figure.savefig(stream, format=image_format, dpi=200),
-        overwrite=overwrite,
-    )
+    write = partial(figure.savefig, format=image_format, dpi=200)
+    write_atomically(path, write, overwrite=overwrite)
     print(f"wrote {path}")
 
 

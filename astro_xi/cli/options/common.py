@@ -72,16 +72,12 @@ def unit_of(options: argparse.Namespace) -> Unit | None:
 
 
 def _bins(options: argparse.Namespace) -> Bins:
-    texts = {name: getattr(options, name) for name in ("s", "rp", "pi", "theta")}
-    axes = {
-        k: with_unit(parsing.edges(x, f"--{k}"), unit_of(options)) for k, x in texts.items() if x
-    }
+    texts = {name: x for name in ("s", "rp", "pi", "theta") if (x := getattr(options, name))}
+    axes = {k: with_unit(parsing.edges(x, f"--{k}"), unit_of(options)) for k, x in texts.items()}
     if not axes:
         raise InputError("give the bins: --s, --s and --mu, --rp and --pi, or --theta")
-    if options.mu:
-        axes["mu"] = (
-            int(options.mu) if options.mu.isdecimal() else parsing.edges(options.mu, "--mu")
-        )
+    if mu := options.mu:
+        axes["mu"] = int(mu) if mu.isdecimal() else parsing.edges(mu, "--mu")
     if options.unit is None and options.cosmology and not options.theta:
         raise InputError("give the unit of the edges with --unit, such as Mpc/h or Mpc")
     return Bins(**axes)
@@ -102,9 +98,8 @@ def _method(options: argparse.Namespace) -> Any:
             raise InputError(f"--split goes with the method randoms, not {name}")
         name, settings = "randoms", settings | {k: parsing.plain_value(x) for k, x in own.items()}
     if name == "randoms" and "split_above" in settings:
-        settings["split_above"] = pairs.quantity(
-            settings["split_above"], "--split-above", unit_of(options)
-        )
+        above = settings["split_above"]
+        settings["split_above"] = pairs.quantity(above, "--split-above", unit_of(options))
     return name if name == "auto" else METHODS.get(name, **settings)
 
 

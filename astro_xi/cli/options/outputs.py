@@ -22,9 +22,8 @@ from .parsing import flag
 FORMATS = (*exporting.FORMATS, "table")
 
 TABLE_FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".txt": "ascii.commented_header"}
-_BY_SUFFIX = (
-    exporting.BY_SUFFIX | dict.fromkeys(TABLE_FORMATS, "table") | {".fits": "fits", ".fit": "fits"}
-)
+_BY_SUFFIX = exporting.BY_SUFFIX | dict.fromkeys(TABLE_FORMATS, "table")
+_BY_SUFFIX |= {".fits": "fits", ".fit": "fits"}
 
 
 def add_arguments(parser: argparse.ArgumentParser, format_flag: str) -> None:
@@ -84,9 +83,8 @@ class Output(NamedTuple):
     def write_table(self, table: Any, *, overwrite: bool) -> None:
         text = io.StringIO()
         table.write(text, format=TABLE_FORMATS[Path(self.path).suffix.lower()])
-        write_atomically(
-            self.path, lambda stream: stream.write(text.getvalue().encode()), overwrite=overwrite
-        )
+        content = text.getvalue().encode()
+        write_atomically(self.path, lambda stream: stream.write(content), overwrite=overwrite)
 
 
 def given_in(options: argparse.Namespace) -> list[Output]:

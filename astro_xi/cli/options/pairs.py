@@ -47,15 +47,13 @@ def quantity(text: Any, option: str, unit: Unit | None) -> Any:
         return None
     if not (match := _NUMBER_AND_UNIT.fullmatch(str(text))):
         raise InputError(f"{option} takes a number, with or without a unit; got {text!r}")
-    return with_unit(
-        float(parsing.numbers(match[1], option)[0]), parse_unit(match[2]) if match[2] else unit
-    )
+    number = float(parsing.numbers(match[1], option)[0])
+    return with_unit(number, parse_unit(match[2]) if match[2] else unit)
 
 
 def pip(options: argparse.Namespace) -> PIP | None:
-    given = {
-        k: parsing.plain_value(x) for k, x in parsing.assignments(options.pip, "--pip").items()
-    }
+    texts = parsing.assignments(options.pip, "--pip")
+    given = {name: parsing.plain_value(text) for name, text in texts.items()}
     known = list(inspect.signature(PIP).parameters)
     if unknown := [name for name in given if name not in known]:
         raise InputError(f"--pip has no setting {unknown[0]!r}; it takes {', '.join(known)}")

@@ -85,9 +85,8 @@ def derive_upweights(
 ) -> dict[str, AngularWeights]:
     options = {"theta": parsing.edges(edges, "--parent-theta") * u.deg, "pip": pip, **resources}
     parent2, data2 = (None, None) if second is None else second.catalogs
-    tables = {
-        "DD": AngularWeights.from_parent(*first.catalogs, parent2=parent2, data2=data2, **options)
-    }
+    dd = AngularWeights.from_parent(*first.catalogs, parent2=parent2, data2=data2, **options)
+    tables = {"DD": dd}
     second = second or first
     mixed = {"DR": (first, second), "RD": (second, first)}
     for term in terms(first, second, cross=parent2 is not None)[1:]:

@@ -85,9 +85,8 @@ def numbers(text: str, option: str) -> Floats:
 def numeric_columns(path: str) -> dict[str, Floats]:
     """Return the columns that are not empty."""
     with open_source(path, None, None) as source:
-        columns = {
-            k: parse_numbers(x.values, f"column {k}") for k, x in source.read(source.names).items()
-        }
+        stored = source.read(source.names)
+        columns = {name: parse_numbers(x.values, f"column {name}") for name, x in stored.items()}
         if not (filled := {k: x for k, x in columns.items() if not np.isnan(x).all()}):
             raise InputError("it holds no numbers")
         return filled
@@ -167,16 +166,12 @@ def cosmology(text: str | None) -> Any:
             f"H0=70,Om0=0.3; got {text!r}"
         )
     class_name, _, listed = text.rpartition(":")
-    parameters = {
-        k: numbers(x, f"--cosmology {k}").squeeze()
-        for k, x in assignments([listed], "--cosmology").items()
-    }
+    texts = assignments([listed], "--cosmology")
+    parameters = {k: numbers(x, f"--cosmology {k}").squeeze() for k, x in texts.items()}
     kind = cosmologies.astropy_class(class_name or _cosmology_class(parameters))
     if kind is None:
         raise InputError(f"astropy has no cosmology class {class_name!r}")
-    values = {
-        name: value * u.eV if name == "m_nu" else value[()] for name, value in parameters.items()
-    }
+    values = {k: x * u.eV if k == "m_nu" else x[()] for k, x in parameters.items()}
     try:
         return kind(**values)
     except TypeError as error:

@@ -188,7 +188,7 @@ def _tables(file: Any) -> dict[str, list[str]]:
 def _astropy_header(item: Any) -> Any:
     """Return the YAML that astropy puts beside a table: beside the table itself, not a link."""
     path = item.name
-    while isinstance(link := item.file.get(path, getlink=True), optional("h5py", "hdf5").SoftLink):
+    while isinstance(link := item.file.get(path, getlink=True), _h5py().SoftLink):
         path = posixpath.join(posixpath.dirname(path), link.path)
     return item.file.get(f"{path}.__table_column_meta__", ())
 
