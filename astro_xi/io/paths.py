@@ -28,7 +28,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
 }
 _ERRORS_OF_STREAMS = OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError
-_READERS = ("astropy.io", "astropy.table", "h5py", "pyarrow", "numpy.lib", "json")
+_READERS = ("astropy.io", "astropy.table", "h5py", "pyarrow", "numpy.lib")
 
 
 def decompressor_of(path: Path) -> Any:
@@ -79,8 +79,12 @@ def raised_by_reader(error: BaseException) -> bool:
 
 
 @contextmanager
-def explaining(path: AnyPath) -> Iterator[Path]:
-    """Name the file in any error that it causes. An error of our own code passes unchanged."""
+def explaining(path: AnyPath, *, own_parser: bool = True) -> Iterator[Path]:
+    """Name the file in any error that it causes.
+
+    A ValueError of our own code is a sign of damage only in an ``own_parser``, which converts a
+    file's values as it goes. Otherwise it is a bug, and passes unchanged, as a TypeError does.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a path is needed, not {type(path).__name__}")
     try:
@@ -92,7 +96,7 @@ def explaining(path: AnyPath) -> Iterator[Path]:
     except (InputError, AstropyUserWarning) as error:
         raise InputError(f"{path}: {error}") from error
     except (*_ERRORS_OF_STREAMS, ValueError, registry.IORegistryError) as error:
-        if not (isinstance(error, _ERRORS_OF_STREAMS) or raised_by_reader(error)):
+        if not (own_parser or isinstance(error, _ERRORS_OF_STREAMS) or raised_by_reader(error)):
             raise
         reason = str(error).partition("\n")[0]
         raise InputError(

@@ -153,5 +153,5 @@ def open_source(
         raise InputError(
             f"{option('delimiter')} takes one of {list(DELIMITERS)}, not {delimiter!r}"
         )
-    with explaining(path) as file, ExitStack() as stack:
+    with explaining(path, own_parser=False) as file, ExitStack() as stack:
         yield _open(file, format, hdu, delimiter, stack)
