@@ -1,3 +1,5 @@
+import ast
+
 import astropy.cosmology.units as cu
 import astropy.units as u
 import numpy as np
@@ -113,7 +115,7 @@ def test_bad_rows_are_named_with_the_selection_that_drops_them(column, values, m
     table = Table({"RA": RA, "Dec": DEC, "Z": Z, "odd w": Z} | {column: values})
     with pytest.raises(ValueError, match=message) as caught:
         ax.Catalog.from_table(table, weight="odd w")
-    cure = str(caught.value).split('select="')[1][:-1]
+    cure = ast.literal_eval(str(caught.value).split("select=")[1])
     assert 0 < len(ax.Catalog.from_table(table, weight="odd w", select=cure)) < 3
 
 

@@ -105,6 +105,51 @@ def test_nothing_is_applied_twice(words, in_table, wanted):
     assert_follows(window(f"--nz nz.txt {words}"), wanted, 1.5e-3)
 
 
+@pytest.mark.parametrize(
+    ("words", "in_table", "wanted", "tolerance"),
+    [
+        ("--weight W_FKP --nz-weight 1", 1, fkp(GRID), 1e-3),
+        ("--nz-weight COMP", completeness(GRID), 1, 1e-3),
+        ("--weight W_FKP --nz-weight COMP", completeness(GRID), fkp(GRID), 1e-3),
+        ("--select 'MAG < 1' --nz-select True", 1, 1 - GRID, 8e-3),
+        ("--nz-select 'MAG < 1'", 1 - GRID, 1, 8e-3),
+        ("--select 'Z > 0.51' --nz-select 'Z > 0.51'", GRID > 0.51, GRID > 0.51, 4e-4),
+        ("--select 'Z > 0.515' --nz-select 'Z > 0.51'", GRID > 0.51, GRID > 0.515, 4e-4),
+        # What is stated holds, even against the data.
+        ("--weight W_FKP --nz-weight W_FKP", 1, 1, 4e-4),
+        ("--weight W_FKP --nz-weight 1", fkp(GRID), fkp(GRID) ** 2, 2e-3),
+        ("--select 'MAG < 1' --nz-select 'MAG < 1'", 1, 1, 4e-4),
+        ("--select 'Z > 0.5' --weight W_FKP --nz-use as-is", 1, 1, 4e-4),
+    ],
+)
+def test_what_a_table_includes_can_be_stated(words, in_table, wanted, tolerance):
+    save_table(in_table)
+    assert_follows(window(f"--nz nz.txt {words}"), wanted, tolerance)
+
+
+def test_a_stated_weight_lacks_the_pip_weights(galaxies, rng):
+    chance = 1 / completeness(galaxies["Z"].value)
+    galaxies["BITS"] = np.packbits(rng.random((SIZE, 512)) < chance[:, None], axis=1).view("i8")
+    galaxies.write("bits.fits")
+    words = "--nz nz.txt --bitweights BITS --weight 'NOISE * W_FKP' --nz-weight NOISE"
+    assert_follows(window(words, "bits.fits"), completeness(GRID) * fkp(GRID), 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"table_weight": "ABSENT"}, "no column 'ABSENT'"),
+        ({"table_select": "ABSENT > 1"}, "no column 'ABSENT'"),
+        ({"weight": np.ones(SIZE)}, "as expressions"),
+        ({"bitweights": "BITS"}, "pip="),
+    ],
+)
+def test_a_sample_that_cannot_be_followed_in_python(options, message):
+    table, sky = ax.RedshiftDistribution(EDGES, COUNTS), ax.Footprint(np.ones(12))
+    with pytest.raises(ax.InputError, match=message):
+        table.for_sample("gal.fits", sky, **options)
+
+
 @pytest.mark.parametrize("words", ["", "--weight NOISE", "--select 'NOISE < 1 and Z < 5'"])
 def test_a_table_that_fits_is_left_as_it_is(words):
     assert window(f"--nz nz.txt {words}").redshifts == ax.RedshiftDistribution.read("nz.txt")
@@ -127,6 +172,7 @@ def test_a_cut_that_cannot_be_followed_is_named(galaxies):
     galaxies.write("holes.fits")
     with pytest.warns(ax.XiWarning, match="cannot follow the cut MAG < 1"):
         window("--nz nz.txt --select 'MAG < 1'", "holes.fits")
+    window("--nz nz.txt --select 'MAG < 1' --nz-select 'MAG < 1'", "holes.fits")
 
 
 def test_flags_stay_out_of_n_of_z_and_angles_need_none(galaxies):

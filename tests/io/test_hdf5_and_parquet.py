@@ -82,6 +82,21 @@ def test_virtual_datasets(tmp_path):
     assert positions(path, select="isfinite(pos[0])") == XYZ[:2].tolist()
 
 
+def test_the_folder_of_virtual_sources_can_be_named(tmp_path, monkeypatch):
+    (tmp_path / "parts").mkdir()
+    with h5py.File(tmp_path / "parts/a", "w") as file:
+        file["p"] = XYZ[:2]
+    path = write_virtual(tmp_path / "whole", [("a", "p")], rows=2)
+    monkeypatch.setenv("HDF5_VDS_PREFIX", "/absent:${ORIGIN}/parts")  # HDF5 would read zeros
+    with pytest.raises(ax.InputError, match="missing.*HDF5_VDS_PREFIX"):
+        ax.Catalog.read(path)
+    monkeypatch.setenv("HDF5_VDS_PREFIX", str(tmp_path / "parts"))
+    assert positions(path) == XYZ[:2].tolist()
+    monkeypatch.setenv("HDF5_VDS_PREFIX", "${ORIGIN}/parts")  # which HDF5 reads as it starts
+    code = f"import astro_xi as ax; print(ax.Catalog.read({str(path)!r}).positions.sum())"
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == XYZ[:2].sum()
+
+
 @pytest.mark.parametrize("chunks", [None, (2, 3)])
 def test_rows_that_were_never_written(chunks, tmp_path):
     with h5py.File(tmp_path / "a", "w") as file:
@@ -166,6 +181,14 @@ def test_a_folder_of_parquet_files(folder):
     assert ax.Catalog.read(folder, weight=[4, 3, 2, 1]).weight.tolist() == [4, 3, 2, 1]
     pq.write_table(pa.table({"z": [3], "y": [2], "x": [1]}), folder / "more")
     assert positions(folder)[-1] == [1, 2, 3]
+
+
+def test_links_in_a_folder_neither_repeat_nor_lose_rows(folder):
+    (folder / "latest").symlink_to(folder / "cap=N")
+    assert positions(folder) == XYZ.tolist()
+    (folder / "lost.parquet").symlink_to(folder / "absent")
+    with pytest.raises(FileNotFoundError, match="lost.parquet"):
+        ax.Catalog.read(folder)
 
 
 def test_a_folder_that_is_not_one_table(folder):

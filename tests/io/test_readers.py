@@ -12,6 +12,8 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 import astro_xi as ax
+from astro_xi.io.tables.fits_tables import FitsTableSource
+from astro_xi.io.tables.in_memory import TableSource
 
 ROWS = np.array([[187.5, -0.25, 0.125, 1.5], [15.0, 45.5, 0.5, 2], [300.75, -60.0, 0.0625, 0.25]])
 NAMES = ["RA", "Dec", "z", "wei"]
@@ -137,6 +139,27 @@ def test_a_votable_in_a_code_page(table, tmp_path):
     table.write(path, format="votable")
     path.write_bytes(path.read_text("utf-8").replace("utf-8", "cp1252").encode("cp1252"))
     assert_reads(path, select="name == 'é'")
+
+
+@pytest.mark.parametrize("kind", [TypeError, AttributeError, KeyError, ValueError])
+@pytest.mark.parametrize("name", ["a.ecsv", "a.fits"])
+@pytest.mark.parametrize("step", ["read", "__init__"])
+def test_an_error_of_ours_is_not_blamed_on_the_file(kind, name, step, table, tmp_path, monkeypatch):
+    def fail(*_):
+        raise kind("a bug")
+
+    table.write(tmp_path / name)
+    for source in (TableSource, FitsTableSource):
+        monkeypatch.setattr(source, step, fail)
+    with pytest.raises(kind, match="a bug") as caught:
+        ax.Catalog.read(tmp_path / name)
+    assert not isinstance(caught.value, ax.InputError)
+
+
+def test_what_astropy_cannot_parse_is_blamed_on_the_file(tmp_path):
+    (tmp_path / "a").write_text("# %ECSV 1.0\n# ---\n# meta: {}\nra dec\n1 2\n")
+    with pytest.raises(ax.InputError, match="not valid ecsv"):
+        ax.Catalog.read(tmp_path / "a")
 
 
 def test_any_hdu(table, tmp_path):

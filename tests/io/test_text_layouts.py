@@ -100,6 +100,24 @@ def test_two_readings(read):
             read(text.replace("-", ""), columns=columns)
 
 
+@pytest.mark.parametrize(
+    ("between", "delimiter"),
+    [(",", ","), (";", ";"), (" | ", "|"), ("\t", "\t"), ("\t", "tab"), ("   ", "gaps")],
+)
+def test_a_stated_delimiter_leaves_no_choice(between, delimiter, read):
+    text = table("", "NGC 10/*", "NGC 20/*", between)
+    assert read(text, columns=NUMBERED, delimiter=delimiter, format="whitespace") == WANTED
+
+
+def test_a_stated_delimiter_is_used_even_if_another_fits(read):
+    spaced = table("ra/dec/z", "*", "*", " ")
+    assert read(spaced, delimiter="whitespace") == read(spaced, delimiter=" ") == WANTED
+    assert read("\n".join(TABLE.pformat(max_width=-1)), delimiter="aligned") == WANTED
+    for delimiter, message in [(",", "no coordinates"), ("aligned", "'gaps'"), (":", "one of")]:
+        with pytest.raises(ax.InputError, match=message):
+            read(spaced, delimiter=delimiter)
+
+
 def test_readings_that_agree_draw_no_warning(read):
     columns = {"ra": "col1", "dec": "col2", "redshift": "col3"}
     for delimiter in ("\t", ", ", "   "):

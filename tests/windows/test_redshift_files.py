@@ -137,3 +137,11 @@ def test_one_of_several_samples(saved):
 def test_bad_tables(header, columns, message, saved):
     with pytest.raises(ax.InputError, match=f"nz: .*{message}"):
         read(saved(header, *columns))
+
+
+def test_a_table_that_can_be_cut_in_two_ways(tmp_path):
+    (tmp_path / "nz").write_text("bin 1\t0.4\t0.5\t300\nbin 2\t0.5\t0.6\t500\n")
+    with pytest.warns(ax.XiWarning, match="delimiter='tab'"):
+        guessed = ax.RedshiftDistribution.read(tmp_path / "nz")
+    stated = ax.RedshiftDistribution.read(tmp_path / "nz", delimiter="tab")
+    assert guessed == stated == ax.RedshiftDistribution([0.4, 0.5, 0.6], [300, 500])
