@@ -9,8 +9,7 @@ from .catalog import Catalog
 from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .pipeline.checks import check
-from .pipeline.make_regions import make_regions
-from .pipeline.measure import correlate, count_pairs, expected_pairs
+from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
 from .regions.drawn import Regions
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation

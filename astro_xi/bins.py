@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ._util.arrays import Array, Floats, frozen
 from .errors import InputError
-from .physics.portable import Portable
 from .physics.units import (
     Lengths,
+    Portable,
     Unit,
     length_factor,
     split_length,

@@ -82,3 +82,9 @@ else:
     SkyCoord = deferred_class("astropy.coordinates", "SkyCoord")
     FLRW = deferred_class("astropy.cosmology", "FLRW")
     QTable, Table = (deferred_class("astropy.table", name) for name in ("QTable", "Table"))
+
+
+def axes_or_new(ax: Any, **layout: Any) -> Any:
+    if ax is not None:
+        return ax
+    return optional("matplotlib.pyplot", "plot").subplots(layout="constrained", **layout)[1]

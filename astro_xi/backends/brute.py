@@ -4,9 +4,8 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, slices
 from .execution import Execution
-from .layers import sums_of_layers, with_needed_columns
 from .pairwise import CHANNELS, flat_bin, pair_factors
-from .protocol import Geometry, Points, Sums
+from .protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .rules import ALL_RULES
 
 _TILE = 256

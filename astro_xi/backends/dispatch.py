@@ -9,9 +9,8 @@ import numpy as np
 from .._util.arrays import Array
 from ..errors import PluginError
 from .execution import Execution
-from .layers import with_needed_columns
 from .mpi import Communicator
-from .protocol import Backend, Geometry, Points, Sums
+from .protocol import Backend, Geometry, Points, Sums, with_needed_columns
 
 
 class _Adapter:

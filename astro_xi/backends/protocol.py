@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from ..errors import PluginError
 from .execution import Execution
 from .rules import NO_RULES, Rules
 from .separation import AXES as AXES
@@ -19,6 +20,8 @@ _NONE: Mapping[str, Array] = MappingProxyType({})
 
 
 # Plugins unpack these two by position, so they can never have another item.
+
+
 class _PointsTuple(NamedTuple):
     positions: Floats
     weights: Floats | None = None
@@ -276,3 +279,21 @@ class Backend(Protocol):
         ndarray of shape ``geometry.shape``
             The sum of w1 w2 over ordered pairs: int64 without weights, and float64 with.
         """
+
+
+def with_needed_columns(geometry: Geometry, points: Points) -> Points:
+    """Return the points with only the extras in use, and with weights if the sums are floats."""
+    rules = geometry.rules
+    extras = {name: x for name, x in points.extras.items() if name == "bits" and rules.pip}
+    if rules.pip and not extras:
+        raise PluginError("PIP weights were asked for, but the points have lost their bits")
+    weights = points.weights
+    if weights is None and (rules.weighs or rules.channels):
+        weights = np.ones(len(points.positions))
+    return Points(points.positions, weights, points.regions, extras=extras)
+
+
+def sums_of_layers(geometry: Geometry, layers: Array) -> Sums:
+    """Name the layers of an array by (within or across, region, *bins, layer)."""
+    pairs, *others = np.moveaxis(layers, -1, 0)
+    return Sums(*pairs, channels=dict(zip(geometry.rules.channels, others, strict=True)))

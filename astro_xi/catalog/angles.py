@@ -16,8 +16,8 @@ from ..io.tables import column_names, stated_frames
 from ..io.tables.text.numbers import parse_angles
 from ..physics.units import Unit
 from . import sky, validation
-from .angle_mistakes import could_be_hours, could_be_radians
 from .selected_rows import Rows
+from .sky import could_be_hours, could_be_radians
 
 _UNIT_IN_NAME = {
     re.compile(r"(.*[_ ]|ra)(hours?|hrs?)([_ ].*)?", re.IGNORECASE): u.hourangle,

@@ -18,8 +18,7 @@ from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
 from ..io.tables.detection import Paths
 from ..io.tables.in_memory import DataFrame, is_table, source_of
-from ..physics.portable import Portable
-from ..physics.units import Lengths, Unit, split_length, unit_label, with_unit
+from ..physics.units import Lengths, Portable, Unit, split_length, unit_label, with_unit
 from ..prepared import Preparable
 from . import sky, validation
 from .bitweights import as_words, bits_stored

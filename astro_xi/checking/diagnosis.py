@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Array
 from ..backends import Points
 from ..catalog import Catalog
-from ..catalog.angle_mistakes import readings
+from ..catalog.sky import readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from .cells.reference import Reference, reference_of

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats
-from .._util.axes import axes_or_new
+from .._util.deferred import axes_or_new
 from ..backends import Points
 from ..errors import InputError
 from .cells.charts import Chart

@@ -11,9 +11,8 @@ import numpy as np
 
 from ..backends import mpi
 from ..errors import InputError
-from ..pipeline.inputs import Inputs
+from ..pipeline.inputs import Inputs, on_all_ranks
 from ..pipeline.planning import Plan, announce
-from ..pipeline.ranks import on_all_ranks
 from ..pipeline.settings import Settings
 from ..results.correlation import Correlation
 from ..rules import AngularWeights

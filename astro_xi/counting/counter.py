@@ -21,8 +21,7 @@ from ..results.channels import SEPARATION, SHARED_SQUARES, SQUARES, Channel, Cha
 from ..results.counts import PairCounts
 from ..results.cuts import Cuts
 from ..results.region_counts import RegionCounts
-from .norms import pair_norm, region_norms, typical_weight
-from .pip_norms import pip_norms, with_individual_weights
+from .norms import pair_norm, pip_norms, region_norms, typical_weight, with_individual_weights
 from .self_pairs import SelfPairs
 from .squares import summed_squares, with_squared_factors
 

@@ -1,11 +1,13 @@
-"""The summed weight of all pairs, by which counts are normalised."""
+"""The summed weight of all pairs, by which counts are normalised, with PIP weights or without."""
 
 from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
-from ..backends import Points
+from .._util.arrays import Array, Floats, sums_by_index
+from ..backends import Execution, Points
+from ..backends.bit_sums import all_pairs_by_region
+from ..backends.bits import BitWeights, bits_set
 
 
 def total_weight(points: Points, power: int = 1) -> Any:
@@ -42,3 +44,61 @@ def region_norms(first: Points, second: Points | None, region_count: int) -> tup
         region_weights(first, region_count), region_weights(second or first, region_count)
     )
     return within - (region_weights(first, region_count, 2) if second is None else 0), across
+
+
+def _columns(points: Points) -> tuple[Array, Floats, Array]:
+    size, bits = len(points.positions), points.bits
+    weights = np.ones(size) if points.weights is None else points.weights
+    return bits, weights, np.zeros(size, np.intp) if points.regions is None else points.regions
+
+
+def with_individual_weights(points: Points, pip: BitWeights) -> Points:
+    """Return the points with their individual inverse probabilities in their weights."""
+    bits, weights, _ = _columns(points)
+    return Points(
+        points.positions, weights * pip.inverse_probability(bits_set(bits)), points.regions
+    )
+
+
+def _by_numbers_of_bits(pip: BitWeights, set_bits1: Array, set_bits2: Array) -> Floats:
+    if pip.normalization == "total":
+        return pip.if_independent(set_bits1, set_bits2)
+    return np.outer(*map(pip.inverse_probability, (set_bits1, set_bits2)))
+
+
+def terms_of_norm(pip: BitWeights, bits1: Array, bits2: Array) -> Floats:
+    """Return what each of these pairs adds to the norm, over w1 w2."""
+    if pip.normalization == "brute_force":
+        return pip.inverse_probability(bits_set(bits1 & bits2))
+    (kinds1, rows), (kinds2, columns) = (
+        np.unique(bits_set(x), return_inverse=True) for x in (bits1, bits2)
+    )
+    return _by_numbers_of_bits(pip, kinds1, kinds2)[rows, columns]
+
+
+def _tally(points: Points, region_count: int) -> tuple[Array, Floats]:
+    """Return the numbers of bits that occur, and the summed weight by region and by number."""
+    bits, weights, regions = _columns(points)
+    kinds, places = np.unique(bits_set(bits), return_inverse=True)
+    cells = regions.astype(np.intp) * len(kinds) + places
+    return kinds, sums_by_index(cells, weights, region_count * len(kinds)).reshape(region_count, -1)
+
+
+def pip_norms(
+    pip: BitWeights, first: Points, second: Points | None, region_count: int, execution: Execution
+) -> tuple[Floats, Floats]:
+    """Return the norms within and across regions. Points without regions are all in one."""
+    other, (bits, weights, regions) = second or first, _columns(first)
+    if pip.normalization == "brute_force":
+        f = pip.inverse_probability(np.arange(64 * bits.shape[1] + 1))
+        sets = _columns(first), _columns(other)
+        within, across = all_pairs_by_region(*sets, f, region_count, execution)
+    else:
+        (kinds1, one), (kinds2, two) = (_tally(x, region_count) for x in (first, other))
+        one = one @ _by_numbers_of_bits(pip, kinds1, kinds2)
+        within = np.sum(one * two, axis=1)
+        across = np.sum(one * (two.sum(axis=0) - two) + (one.sum(axis=0) - one) * two, axis=1)
+    if second is None:
+        own = weights**2 * terms_of_norm(pip, bits, bits)
+        within = within - sums_by_index(regions, own, region_count)
+    return within, across

@@ -8,8 +8,7 @@ from typing import Any
 from .._util.deferred import optional
 from ..errors import InputError
 from .collection import DATASETS, Dataset
-from .downloading import local_copy
-from .sources import sources
+from .downloading import local_copy, sources
 
 
 def available() -> list[str]:

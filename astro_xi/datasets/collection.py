@@ -12,7 +12,7 @@ from .._util.deferred import QTable, SkyCoord, scipy_io
 from ..catalog import Catalog
 from ..physics.units import mpc_h
 from ..windows import Footprint
-from .sources import sources
+from .downloading import sources
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..catalog import Catalog
 from ..context import Context
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
 from ..windows import Window
 from ..windows.partitions import Partition
+
+_FEWEST, _SMALL, _MOST_OVERSAMPLING = 1 << 10, 1 << 15, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,3 +229,9 @@ def hook(method: Method, name: str) -> Any:
         return own
     default = getattr(Method, name)
     return partial(default, method) if callable(default) else default
+
+
+def nominal_size(requests: Mapping[str, Request]) -> int:
+    """Return about the number of objects. It is coarse, so that like mocks use one cached RR."""
+    objects = max(len(x.data) for x in requests.values() if x.data is not None)
+    return 1 << round(np.log2(max(objects, min(_MOST_OVERSAMPLING * objects, _SMALL), _FEWEST)))

@@ -16,12 +16,11 @@ from ..catalog import Catalog
 from ..context import Context, with_first_edges
 from ..counting.norms import total_weight
 from ..counting.self_pairs import SelfPairs
-from ..counting.stacking import stacked
 from ..errors import InputError, warn, whole_number
 from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
 from .protocol import Method, Request
-from .subsets import subset_count, subsets
+from .subsets import stacked, subset_count, subsets
 
 _NOTABLE_BIAS, _SIGMAS = 0.01, 6
 

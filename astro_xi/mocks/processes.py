@@ -14,8 +14,7 @@ from ..catalog import Catalog
 from ..errors import InputError
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
-from ..physics.portable import Portable
-from ..physics.units import Length, convert_length, split_unit, with_own_little_h
+from ..physics.units import Length, Portable, convert_length, split_unit, with_own_little_h
 from ..physics.volumes import shell_volumes
 from ..windows import PeriodicBox, Space, Window
 from ..windows.base import lengths

@@ -1,4 +1,4 @@
-"""Units of length, with and without little h."""
+"""Units of length, with and without little h, and values that keep theirs when copied."""
 
 import re
 import warnings
@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, frozen
 from .._util.deferred import cu
 from .._util.process_state import isolated_filters
 from ..errors import InputError
@@ -156,3 +156,22 @@ def convert_length(lengths: Any, unit: Unit | None, cosmology: Any, name: str) -
     """Return lengths as plain numbers in the unit of the bin edges, copying only if needed."""
     factor = length_factor(with_own_little_h(getattr(lengths, "unit", None)), unit, cosmology, name)
     return np.asarray(lengths) if factor == 1 else np.asarray(lengths) * factor
+
+
+def _mended(value: Any) -> Any:
+    if isinstance(value, u.UnitBase):
+        return with_own_little_h(value)
+    if isinstance(value, u.Quantity):
+        return frozen(np.asarray(value)) << with_own_little_h(value.unit)
+    if type(value) is tuple:
+        return tuple(map(_mended, value))
+    return frozen(value) if type(value) is np.ndarray else value
+
+
+class Portable:
+    """A copy loses two things, which this restores: little h, and that arrays are read-only."""
+
+    def __setstate__(self, state: Any) -> None:
+        for attributes in state if isinstance(state, tuple) else (state,):  # a pair, with slots
+            for name, value in (attributes or {}).items():
+                object.__setattr__(self, name, _mended(value))

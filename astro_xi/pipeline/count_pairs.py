@@ -18,8 +18,7 @@ from ..rules import PairRule
 from ..rules.pip import fitted, for_counting
 from ..windows.periodic import warn_of_many_periods
 from .fingerprints import fingerprint
-from .inputs import CountInputs
-from .ranks import synchronized
+from .inputs import CountInputs, synchronized
 from .settings import Settings, make_context
 
 

@@ -1,4 +1,4 @@
-"""The three calls: count pairs, predict them for a window, and combine the two into xi."""
+"""The calls that count pairs, predict them for a window, combine the two, and draw regions."""
 
 from __future__ import annotations
 
@@ -6,25 +6,26 @@ from .._util.progress import Progress, shows_bars
 from ..backends import Backend
 from ..backends.mpi import Communicator
 from ..bins import Bins
-from ..catalog import CatalogLike
-from ..errors import InputError
+from ..catalog import Catalog, CatalogLike
+from ..errors import InputError, whole_number
 from ..io.paths import AnyPath
 from ..methods import Method, Request
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Lengths
+from ..regions import labelling
+from ..regions.drawn import Regions, drawn_in
 from ..regions.labelling import RegionsLike
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import alone, fitted
-from ..windows import PeriodicBox, Reconstructed
+from ..windows import Footprint, PeriodicBox, Reconstructed
 from .checks import check_covered
 from .count_pairs import counted
-from .inputs import CountInputs, Inputs, WindowLike
+from .inputs import CountInputs, Inputs, WindowLike, as_window, on_all_ranks, synchronized
 from .planning import Plan, announce
-from .ranks import on_all_ranks, synchronized
-from .settings import Settings, make_context
+from .settings import Settings, make_context, make_coordinates
 from .terms import WindowTerm, choose_method, with_upweights
 from .tracers import Tracer, admitted, usable, usable_windows
 
@@ -278,3 +279,38 @@ def correlate(
         return plan.run()
 
     return on_all_ranks(comm, measure)
+
+
+def make_regions(
+    window: WindowLike | Reconstructed, count: int, *, cosmology: Cosmology | None = None
+) -> Regions:
+    """Divide a window into jackknife regions, as ``correlate(..., regions=count)`` does.
+
+    The same window and count always give the same regions.
+
+    Parameters
+    ----------
+    window
+        As for `correlate`.
+    count : int
+        The number of regions. They are sub-boxes in a box, and elsewhere compact patches of equal
+        weight.
+    cosmology : astropy cosmology, optional
+        Needed only to label objects with redshifts in a window of lengths.
+
+    Returns
+    -------
+    Regions
+
+    Examples
+    --------
+    >>> ax.make_regions(ax.Footprint(np.arange(12 * 8**2) < 200), 10)
+    <Regions: 10 on the sky>
+    """
+    window = window.window if isinstance(window, Reconstructed) else window
+    found = as_window(window, "window", angular=isinstance(window, Footprint))
+    coordinates = make_coordinates([found], cosmology, angular=False)
+    count = whole_number("count", count, 2, labelling.MAX_REGIONS)
+    if isinstance(found, Catalog):
+        found = usable(found, "window", coordinates, fewest=2)
+    return drawn_in(coordinates, labelling.make_partition([], found, coordinates, count), count)

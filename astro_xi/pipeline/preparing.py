@@ -13,8 +13,7 @@ from ..regions import labelling
 from ..regions.drawn import Regions, drawn_in
 from ..rules.pip import alone, fitted
 from .checks import check_tracers
-from .inputs import Inputs
-from .ranks import synchronized
+from .inputs import Inputs, synchronized
 from .settings import Settings, make_context
 from .tracers import Tracer, divided, make_tracers, requests
 

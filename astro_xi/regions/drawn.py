@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from .._util.axes import axes_or_new
+from .._util.deferred import axes_or_new
 from ..catalog import CatalogLike, as_catalog
 from ..catalog.sky import unbroken
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
-from ..physics.portable import Portable
-from ..physics.units import Unit, length_factor, unit_label
+from ..physics.units import Portable, Unit, length_factor, unit_label
 from ..windows.coordinates import Coordinates
 from ..windows.partitions import Partition
 

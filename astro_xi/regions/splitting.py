@@ -12,8 +12,7 @@ from ..backends.rules import lacks_abilities
 from ..catalog import Catalog
 from ..errors import PluginError
 from ..methods import Method, Partition, RegionCounts, Request, Splitter
-from ..methods.effort import nominal_size
-from ..methods.protocol import hook
+from ..methods.protocol import hook, nominal_size
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from .stand_ins import StandInSplitter

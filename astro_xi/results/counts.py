@@ -19,8 +19,7 @@ from ..io.paths import AnyPath
 from ..io.saved import container, schema
 from ..io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT, or_none
 from ..physics.cosmologies import AnyCosmology, label, same_cosmology
-from ..physics.portable import Portable
-from ..physics.units import Lengths, split_unit, with_unit
+from ..physics.units import Lengths, Portable, split_unit, with_unit
 from . import channels
 from .channels import SEPARATION, SQUARES, VARIANCES, Channel, Channels
 from .cuts import Cuts, same_cuts, unlike_cuts

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import astropy.units as u
 import numpy as np
 
-from ..physics.portable import Portable
-from ..physics.units import unit_label
+from ..physics.units import Portable, unit_label
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,7 @@ from ..bins import Bins, chord_edges
 from ..catalog import Catalog, CatalogLike, as_catalog
 from ..context import Context, with_rules
 from ..errors import InputError
-from ..physics.portable import Portable
-from ..physics.units import split_angle, split_unit
+from ..physics.units import Portable, split_angle, split_unit
 from ..registry import BACKENDS
 from ..results.counts import PairCounts
 from ..results.tables.separations import row_means

@@ -10,9 +10,9 @@ from ..backends.rules import Upweights
 from ..bins import Bins
 from ..errors import InputError, warn
 from ..physics.cosmologies import Cosmology
-from ..physics.portable import Portable
 from ..physics.units import (
     Length,
+    Portable,
     UnitError,
     convert_length,
     split_angle,

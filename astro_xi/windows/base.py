@@ -16,8 +16,15 @@ from ..backends import Points
 from ..catalog import Catalog
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
-from ..physics.portable import Portable
-from ..physics.units import Lengths, Unit, convert_length, split_length, unit_label, with_unit
+from ..physics.units import (
+    Lengths,
+    Portable,
+    Unit,
+    convert_length,
+    split_length,
+    unit_label,
+    with_unit,
+)
 
 ON_SURFACE = 1e-12  # a point this near a window, relative to its size, is inside
 

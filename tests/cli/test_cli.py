@@ -11,7 +11,7 @@ from support.helpers import REFERENCE, cap_survey
 import astro_xi as ax
 from astro_xi.cli import main
 from astro_xi.cli.options import parsing
-from astro_xi.datasets.sources import sources
+from astro_xi.datasets.downloading import sources
 
 SKY = "--cosmology Planck18 --unit Mpc/h --s 20:60:2"
 BINS = ax.Bins(s=[20, 40, 60] * ax.Mpc_h)

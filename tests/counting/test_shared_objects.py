@@ -10,7 +10,7 @@ from support.helpers import cap_survey, cartesian, histogram, separations
 from support.small_survey import DATA, RANDOMS, measure
 
 import astro_xi as ax
-from astro_xi.counting.coincidences import shared_rows
+from astro_xi.counting.self_pairs import shared_rows
 
 
 @pytest.mark.parametrize("sizes", [(0, 0), (0, 5), (1, 1), (40, 3000), (3000, 40), (900, 900)])

@@ -14,7 +14,7 @@ from astropy.config import set_temp_cache
 from astropy.utils import data
 
 import astro_xi as ax
-from astro_xi.datasets import sources
+from astro_xi.datasets import downloading
 
 NAME, FILE = "gama_g09", "masks/angularGeometryG09.ply"
 BODY = b"rectangle\nunit d\n0 90 0 30\n" + b"\n" * 100_000
@@ -58,10 +58,10 @@ def server(monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "drafts"))
     ours = {"sha256": hashlib.sha256(BODY).hexdigest(), "size": len(BODY)}
-    monkeypatch.setitem(sources.sources(), FILE, sources.sources()[FILE]._replace(**ours))
+    monkeypatch.setitem(downloading.sources(), FILE, downloading.sources()[FILE]._replace(**ours))
     with HTTPServer(("127.0.0.1", 0), Handler) as server, set_temp_cache(tmp_path / "cache"):
         server.fault, server.requests, server.finished = None, [], threading.Event()
-        monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(downloading, "HOST", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.finished.set()
@@ -185,7 +185,7 @@ def test_an_unknown_name_is_refused(call):
 
 def test_every_catalogue_and_mask_has_a_name():
     named = {ax.datasets.describe(name).file for name in ax.datasets.available()}
-    unnamed = set(sources.sources()) - named
+    unnamed = set(downloading.sources()) - named
     assert all(re.match(r"pycorr/(?!catalogs)|mr19/(bins|.*DD)", file) for file in unnamed)
 
 

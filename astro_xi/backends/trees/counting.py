@@ -15,8 +15,7 @@ from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
 from ..kernel.plan import make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
-from ..layers import sums_of_layers, with_needed_columns
-from ..protocol import Geometry, Points, Sums
+from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
 from .tree import Tree, joined, swap_in_weights
 

@@ -1,6 +1,7 @@
 """The method ``analytic``."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,9 +17,32 @@ from ...windows.partitions import Partition, SubBoxes
 from ..protocol import Request, Splitter
 from . import data_pairs, window_pairs
 from .by_region import SubBoxSplitter, has_sub_box_counts
-from .means import mean_separations
 
+_MOST_BINS = 1 << 22
 _NODES = {True: 16, False: 3}  # in each bin, by whether its probability is cheap
+
+
+def mean_separations(
+    probabilities: Callable[[Geometry], Floats], geometry: Geometry, most_nodes: int
+) -> Floats:
+    """Return the mean separation in each bin, from the probabilities of narrower bins.
+
+    With C(x) the probability of a bin's pairs below x, the mean is hi - (integral of C) / C(hi).
+    The narrower bins end at the nodes of a Gauss rule for that integral.
+    """
+    count = int(np.clip(_MOST_BINS // np.prod(geometry.shape), 2, most_nodes))
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    edges = np.maximum(geometry.edges[0], geometry.rules.min_rp)  # no pair is closer than its rp
+    low, widths = edges[:-1, None], np.diff(edges)[:, None]
+    finer = np.append(low + widths * np.append(0, (nodes + 1) / 2), edges[-1])
+    found = probabilities(replace(geometry, edges=(finer, *geometry.edges[1:])))
+    below = found.reshape(len(low), count + 1, -1).cumsum(axis=1)
+    shares = np.divide(
+        below[:, :-1], below[:, -1:], out=np.zeros_like(below[:, :-1]), where=below[:, -1:] != 0
+    )
+    return (low + widths * (1 - np.einsum("j,ijk->ik", weights / 2, shares))).reshape(
+        geometry.shape
+    )
 
 
 class Analytic:

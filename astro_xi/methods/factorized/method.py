@@ -26,8 +26,7 @@ from ...windows.sky import healpix
 from ...windows.sky.healpix import pixel_area
 from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
-from ..effort import nominal_size
-from ..protocol import Method, Request, Splitter
+from ..protocol import Method, Request, Splitter, nominal_size
 from .by_region.splitter import SkySplitter, factorizes
 from .errors.accuracy import Aim
 from .integrate.integral import Integral, Integrals

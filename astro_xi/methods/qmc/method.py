@@ -12,11 +12,10 @@ from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
 from ...windows import Window
 from ..protocol import Request
-from .estimate import Estimate
 from .forms import Forms
 from .refinement import Refinement
 from .ruled import Pilot, weigher
-from .sequences import SCRAMBLINGS, SEQUENCES
+from .sequences import SCRAMBLINGS, SEQUENCES, Estimate
 
 _MOST_POINTS = 1 << 29
 _FORMS = ("auto", "shell", "pairs")

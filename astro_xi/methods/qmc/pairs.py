@@ -13,8 +13,7 @@ from ...backends import Execution, Points
 from ...context import Context
 from ...counting.norms import pair_norm
 from ...windows import Domain
-from .estimate import Estimate
-from .sequences import SCRAMBLINGS, Scramblings
+from .sequences import SCRAMBLINGS, Estimate, Scramblings
 
 _NANOSECONDS_PER_PAIR, _NANOSECONDS_PER_POINT, _NANOSECONDS_PER_COUNT = 0.8, 300, 3e6
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ...backends import Execution
-from .estimate import Estimate
 from .pairs import PairForm
+from .sequences import Estimate
 from .shells import ShellForm
 
 # Sobol points are best balanced in powers of two, and next best in one and a half times those.

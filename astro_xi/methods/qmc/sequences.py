@@ -1,11 +1,13 @@
-"""Independent scramblings of a low-discrepancy sequence."""
+"""Independent scramblings of a low-discrepancy sequence, and the estimate that they give."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ..._util.deferred import qmc
+from ...results.counts import standard_error
 
 SCRAMBLINGS = 32  # enough that the error estimate is itself good to 13%
 SEQUENCES = ("sobol", "halton")
@@ -37,3 +39,24 @@ class Scramblings:
     def points(self, scrambling: int, count: int) -> Floats:
         """Return the first ``count`` points."""
         return np.concatenate(list(self.chunks(scrambling, 0, count, 1 << 16)))
+
+
+class Estimate(NamedTuple):
+    """Flattened bins. ``grain``, what one more point would add, is the floor of the error."""
+
+    replicates: Floats
+    grain: Floats
+
+    @property
+    def value(self) -> Floats:
+        return self.replicates.mean(axis=0)
+
+    @property
+    def error(self) -> Floats:
+        return np.hypot(standard_error(self.replicates), self.grain)
+
+    @property
+    def relative_error(self) -> Floats:
+        """0 for a bin in which nothing was found."""
+        value = np.abs(self.value)
+        return np.divide(self.error, value, out=np.zeros_like(value), where=value > 0)

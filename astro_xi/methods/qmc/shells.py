@@ -17,9 +17,8 @@ from ...backends.rules import NO_RULES
 from ...context import Context
 from ...physics.volumes import bin_volumes
 from ...windows import Domain
-from .estimate import Estimate
 from .origins import CHUNK, DataOrigins, Firsts, WindowOrigins
-from .sequences import SCRAMBLINGS, Scramblings
+from .sequences import SCRAMBLINGS, Estimate, Scramblings
 from .strata import AngleStrata, LengthStrata, Offsets
 
 Weigh = Callable[[Floats, Floats], Floats]

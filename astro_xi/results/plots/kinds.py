@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._util.axes import axes_or_new
+from ..._util.deferred import axes_or_new
 from ...errors import InputError, one_of
 from ..measured import Measured
 from .curves import plot_multipoles, plot_wp, plot_xi

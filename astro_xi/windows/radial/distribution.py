@@ -19,8 +19,7 @@ from ...io.paths import AnyPath
 from ...io.tables.detection import Paths, open_source
 from ...physics.cosmologies import Cosmology
 from ...physics.distances import DistanceSpline, check_cosmology
-from ...physics.portable import Portable
-from ...physics.units import mpc_h, split_unit
+from ...physics.units import Portable, mpc_h, split_unit
 from ..sky.footprint import Footprint
 from .histograms import Histogram, default_histogram
 from .histograms import subdivided as subdivided

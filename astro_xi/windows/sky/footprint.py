@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, Seed, frozen, slices
-from ..._util.axes import axes_or_new
-from ..._util.deferred import BaseCoordinateFrame
+from ..._util.deferred import BaseCoordinateFrame, axes_or_new
 from ..._util.progress import Progress, check_progress, reporter
 from ..._util.summaries import Facts, as_html, span
 from ...backends.execution import Execution, thread_count
@@ -20,7 +19,7 @@ from ...catalog.sky import angles_of, sky_ranges
 from ...errors import InputError, whole_number
 from ...io.paths import AnyPath, explaining
 from ...io.saved import container
-from ...physics.portable import Portable
+from ...physics.units import Portable
 from . import footprint_records, healpix
 from .density import SkyDensity
 from .footprint_records import Content

@@ -12,8 +12,7 @@ from ..base import Domain, Space
 from ..radial.distribution import RadialDensity
 from ..sky import healpix
 from ..sky.density import SkyDensity
-from ..sky.healpix import pixel_area
-from ..sky.map_sampler import invert_steps
+from ..sky.healpix import invert_steps, pixel_area
 from .parts import Component, FittedPart, Part
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..._util.axes import axes_or_new
+from ..._util.deferred import axes_or_new
 from ...errors import InputError
 from ..sky.density import SkyDensity
 from ..sky.plots import plot_skies

@@ -14,9 +14,8 @@ from ..._util.progress import Progress, reporter
 from ..._util.summaries import as_html
 from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
-from ...catalog.angle_mistakes import readings
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...catalog.sky import angles_of
+from ...catalog.sky import angles_of, readings
 from ...errors import InputError, warn, whole_number
 from ...io.paths import AnyPath
 from ...physics.units import split_unit

@@ -15,8 +15,7 @@ from ...._util.arrays import Array, slices
 from ...._util.deferred import fits
 from ...._util.progress import Progress, reporter
 from ....errors import InputError, warn
-from ....io.fits import size_in
-from ....io.fits_sizes import in_hdu
+from ....io.fits import in_hdu, size_in
 from .. import healpix
 from ..healpix import FINEST_ORDER
 from ..shapes.pixel_ranges import Runs

@@ -13,8 +13,14 @@ import numpy as np
 from ...._util.deferred import fits
 from ...._util.progress import Progress
 from ....errors import InputError, warn
-from ....io.fits import checksum_doubts, open_fits, refuse_saved_survey
-from ....io.fits_sizes import MOST_BYTES, check_sizes, in_hdu
+from ....io.fits import (
+    MOST_BYTES,
+    check_sizes,
+    checksum_doubts,
+    in_hdu,
+    open_fits,
+    refuse_saved_survey,
+)
 from ....io.paths import decompressor_of
 from ....io.tables.text.lines import find_encoding
 from ..healpix import SparseMap

@@ -11,9 +11,8 @@ from ...._util.progress import Progress, reporter
 from ....backends.execution import Execution, thread_count
 from ....catalog import Catalog
 from ....errors import InputError
-from ....physics.portable import Portable
-from ..healpix import MAX_ORDER, SparseMap
-from ..map_sampler import MapSampler
+from ....physics.units import Portable
+from ..healpix import MAX_ORDER, MapSampler, SparseMap
 from ..rotations import rotated
 from .pixel_ranges import Runs, shape_of_map
 from .raster import BLOCK_DEPTH, MOST_BLOCKS, Raster, is_surely_not_empty, rasterize

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from ...._util.arrays import Array, Floats
-from ....physics.portable import Portable
+from ....physics.units import Portable
 
 
 class Shape(Portable, ABC):

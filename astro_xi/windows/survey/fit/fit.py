@@ -18,7 +18,7 @@ from ...._util.deferred import sparse, spatial
 from ....backends import Execution, mpi
 from ....catalog import Catalog
 from ....errors import InputError
-from ....physics.portable import Portable
+from ....physics.units import Portable
 from ...radial.distribution import RedshiftDistribution, noisy_histogram
 from ...sky import healpix
 from ...sky.footprint import Footprint
