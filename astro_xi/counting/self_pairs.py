@@ -8,23 +8,14 @@ import numpy as np
 from .._util.arrays import Array, Floats, slices, sums_by_index
 from ..backends import Geometry, Points
 from ..backends.pairwise import flat_bin, pair_factors
+from ..catalog.joining import row_hashes
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
 from .norms import terms_of_norm
 
 _ROWS = 1 << 16
-_MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 _SLOTS_PER_ROW = 16
 _ROUNDING = 1e-11
-
-
-def _hashes(coordinates: Floats) -> Array:
-    mixed = np.zeros(len(coordinates), np.uint64)
-    for column in coordinates.T:
-        mixed ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)  # -0.0 becomes 0.0
-        mixed ^= mixed >> _SHIFT
-        mixed *= _MIXER
-    return mixed
 
 
 def _perhaps_among(coordinates: Floats, others: Floats) -> Array:
@@ -33,7 +24,7 @@ def _perhaps_among(coordinates: Floats, others: Floats) -> Array:
     taken, drop = np.zeros(1 << bits, bool), np.uint64(64 - bits)
 
     def slots(part: Floats) -> Array:
-        return (_hashes(part) >> drop).view(np.int64)
+        return (row_hashes(part) >> drop).view(np.int64)
 
     for rows in slices(len(others), _ROWS):
         taken[slots(others[rows])] = True
@@ -57,7 +48,7 @@ def _candidates(first: Floats, second: Floats) -> tuple[Array, Array]:
 
 def _places(coordinates: Floats) -> Array:
     """Number the distinct positions."""
-    hashes = _hashes(coordinates)
+    hashes = row_hashes(coordinates)
     _, examples, places = np.unique(hashes, return_index=True, return_inverse=True)
     if (coordinates[examples[places]] != coordinates).any():  # two positions have one hash
         return np.unique(coordinates + 0.0, axis=0, return_inverse=True)[1].ravel()
