@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import entrypoints
 
 from ._util.jit import warn_if_interpreted
+from ._util.spelling import option
 from .errors import InputError, PluginError, UnsupportedError
 
 
@@ -138,7 +139,7 @@ class Registry:
             if reason := declines(choice):
                 raise UnsupportedError(
                     f"the {self.kind} {self.name_of(choice)!r} cannot do this: {reason}. "
-                    f"Try {self.kind}='auto'"
+                    f"Try {option(self.kind, 'auto')}"
                 )
             return choice
         reasons: list[str] = []

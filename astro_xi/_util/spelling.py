@@ -32,3 +32,8 @@ def option(keyword: str, value: Any = None, /, **items: Any) -> str:
     flag = flags.get(keyword, f"--{keyword}")
     value = ",".join(f"{k}={x}" for k, x in items.items()) or value
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"
+
+
+def either(in_python: str, on_the_command_line: str) -> str:
+    """Return the advice for an option whose flag takes other values than its keyword."""
+    return in_python if _flags.get() is None else on_the_command_line

@@ -12,35 +12,9 @@ import astropy.units as u
 
 from .._util.spelling import spelled_as_flags
 from .._util.version import __version__
-from ..backends.protocol import LINES_OF_SIGHT
 from .commands import check, convert, demo, measure, plugins, randoms, run, show, warm_up
 from .options.parsing import Parser, world
 from .options.repeats import take_dropped, warn_of_dropped
-
-# Whole phrases of the messages that do not name their options with `spelling.option`.
-_PHRASES = {
-    "pass cosmology=": "pass --cosmology",
-    " with regions=": " with --regions",
-    "se method='randoms'": "se --method randoms",
-    "method='factorized', or": "--method factorized, or",
-    "as in bitweights='BITWEIGHTS'": "as in --bitweights BITWEIGHTS",
-    "pass los='x' or los='y'": "pass --los x or --los y",
-    "pass los='midpoint'": "pass --los midpoint",
-    "read it with weighted=False": "read it with --mask-weights ignore",
-    "weighted=False to count": "--mask-weights ignore to count",
-    "pass weighted=False;": "pass --mask-weights ignore;",
-    "are weights, weighted=True": "are weights, --mask-weights use",
-    "nest=True or nest=False": "--mask-order nested or ring",
-    "keep data[survey.contains(data)]": "pass --outside drop",
-    "use data[survey.contains(data)]": "pass --outside drop",
-} | {f"los={x!r} has no meaning": f"--los {x} has no meaning" for x in LINES_OF_SIGHT}
-
-
-def _one_line(message: Any) -> str:
-    text = str(message).replace("\n", " ")
-    for phrase, with_flags in _PHRASES.items():
-        text = text.replace(phrase, with_flags)
-    return text
 
 
 def _parser() -> Parser:
@@ -68,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.debug and level == "error":  # on every rank, since any may be the one at fault
             traceback.print_exc()
         if speaks:
-            print(f"astro-xi: {level}: {_one_line(message)}", file=sys.stderr)
+            print(f"astro-xi: {level}:", str(message).replace("\n", " "), file=sys.stderr)
 
     with warnings.catch_warnings(), spelled_as_flags():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)

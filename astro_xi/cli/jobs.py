@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..pipeline.inputs import Inputs, on_all_ranks
 from ..pipeline.planning import Plan, announce
 from ..pipeline.settings import Settings
+from ..regions.spreading import SPREAD
 from ..results.correlation import Correlation
 from ..rules import AngularWeights
 from .commands.show import describe
@@ -41,7 +42,8 @@ def _regions(samples: Samples, options: argparse.Namespace) -> Any:
             x for x in second.labels if x == "data" or getattr(second, x) is not getattr(first, x)
         )
         labels |= {f"{name}2": second.labels[name] for name in own}
-    return labels or None
+    spread = {SPREAD: options.regions_spread} if options.regions_spread else {}
+    return labels | spread if labels else None
 
 
 def _from_root(settings: Settings, compute: Callable[[], Any]) -> Any:

@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from itertools import count
 from math import prod
 from pathlib import Path
-from traceback import walk_tb
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from .._util.arrays import Array
 from .._util.deferred import fits
 from .._util.process_state import isolated_filters
 from ..errors import InputError
+from .paths import raised_by_reader
 
 _ASTROPY_FILL = 999_999
 _ALL_ONES = 2**32 - 1
@@ -39,8 +39,7 @@ def reporting_damage() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        modules = (x.f_globals.get("__name__", "") for x, _ in walk_tb(error.__traceback__))
-        if not any(name.startswith("astropy.io.fits") for name in modules):
+        if not raised_by_reader(error):
             raise
         raise damaged(error) from error
 
@@ -145,7 +144,7 @@ def changed_parts(hdu: Any) -> list[str]:
     return [part for part, amount in excess.items() if amount % _ALL_ONES]
 
 
-def checksum_doubts(hdu: Any) -> list[str]:
+def checksum_warnings(hdu: Any) -> list[str]:
     """Return what to warn of. It is no error, since many programs leave a stale sum behind.
 
     If both header and data have changed, a program wrote the table anew: astropy's Table does so.

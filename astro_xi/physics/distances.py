@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from .._util.deferred import FLRW, interpolate
+from .._util.spelling import option
 from ..backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
 from ..errors import InputError
 from .units import Unit, length_factor
@@ -27,7 +28,9 @@ def check_cosmology(cosmology: Any) -> None:
 def hubble_distance(cosmology: Any, unit: Unit | None) -> float:
     """Return c / H0 in the unit of the bin edges."""
     if cosmology is None:
-        raise InputError("redshifts need a cosmology to become distances: pass cosmology=")
+        raise InputError(
+            f"redshifts need a cosmology to become distances: pass {option('cosmology')}"
+        )
     factor = length_factor(u.Mpc, unit, cosmology, "distances from redshifts")
     return float(cosmology.hubble_distance.to_value(u.Mpc)) * factor
 

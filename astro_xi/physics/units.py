@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Floats, frozen
 from .._util.deferred import cu
 from .._util.process_state import isolated_filters
+from .._util.spelling import option
 from ..errors import InputError
 
 Unit: TypeAlias = u.UnitBase
@@ -143,7 +144,7 @@ def length_factor(source: Unit | None, target: Unit | None, cosmology: Any, name
     if cosmology is None:
         raise u.UnitConversionError(
             f"converting {name} from {unit_label(source)} to {unit_label(target)} needs H0: "
-            "pass cosmology="
+            f"pass {option('cosmology')}"
         )
     physical = [
         unit * cu.littleh / cosmology.h if unit.is_equivalent(mpc_h()) else unit

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Number
 
+from .._util.spelling import option
 from ..backends.bits import BitWeights
 from ..catalog import Catalog, as_catalog
 from ..context import Context, coordinates_of
@@ -47,7 +48,7 @@ def _pip(inputs: Inputs, settings: Settings) -> BitWeights | None:
     if pip is None and settings.rule.pip is not None:
         raise InputError(
             "PIP weights need bits, and the data have none; name their column, as in "
-            "bitweights='BITWEIGHTS'"
+            + option("bitweights", "BITWEIGHTS")
         )
     return pip
 

@@ -11,6 +11,7 @@ from .._util import deferred
 from .._util.fields import RESOURCE
 from .._util.process_state import isolated_filters
 from .._util.progress import Progress, check_progress
+from .._util.spelling import option
 from ..backends import Backend, Geometry, Rules
 from ..backends.execution import thread_count
 from ..backends.mpi import Communicator
@@ -101,7 +102,10 @@ def _asked_or_moved_along(los: str | None, members: Members) -> str | None:
             f"the catalogues are in redshift space along {' and '.join(moved)}; use one axis"
         )
     if los is not None and set(moved) - {los}:
-        warn(f"los={los!r}, but the objects are in redshift space along {' and '.join(moved)}")
+        warn(
+            f"{option('los', los)}, but the objects are in redshift space along "
+            f"{' and '.join(moved)}"
+        )
     return moved[0] if moved and los is None else los
 
 
@@ -109,11 +113,16 @@ def _line_of_sight(los: str | None, ndim: int, *, boxed: bool, periodic: bool, c
     if los is None:
         return AXES[ndim - 1] if boxed else "bisector" if curved else "midpoint"
     if los == "z" and ndim == 2:
-        raise InputError("two-dimensional positions have no z; pass los='x' or los='y'")
+        raise InputError(
+            "two-dimensional positions have no z; pass "
+            f"{option('los', 'x')} or {option('los', 'y')}"
+        )
     if periodic and los not in AXES:
-        raise InputError(f"los={los!r} has no meaning in a periodic box; pass 'x', 'y' or 'z'")
+        raise InputError(
+            f"{option('los', los)} has no meaning in a periodic box; pass 'x', 'y' or 'z'"
+        )
     if curved and los in AXES:
-        raise InputError(f"los={los!r} has no meaning in curved space; pass 'bisector'")
+        raise InputError(f"{option('los', los)} has no meaning in curved space; pass 'bisector'")
     return str(los)
 
 
@@ -146,8 +155,8 @@ def _check_observer(geometry: Geometry, rule: PairRule, ndim: int) -> None:
     if geometry.los_axis is not None:
         warn(
             f"{what} an observer, who is taken to be at the origin, though the line of sight is "
-            f"the axis {geometry.los}. If the observer is there, pass los='midpoint'; if far away, "
-            "cut in rp with min_rp"
+            f"the axis {geometry.los}. If the observer is there, pass {option('los', 'midpoint')}; "
+            "if far away, cut in rp with min_rp"
         )
 
 

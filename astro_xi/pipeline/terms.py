@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._util.spelling import option
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context, counter_of, with_rules, with_variances
@@ -62,7 +63,8 @@ def warn_of_shared_objects(request: Request, method: Method) -> None:
         warn(
             f"the {members} share about {shared:.0f} objects, whose pairs with themselves the "
             f"method {METHODS.name_of(method)!r} cannot leave out of {request.term}, so xi is "
-            "biased at small separations. Remove them from one catalogue, or use method='randoms'"
+            "biased at small separations. Remove them from one catalogue, or use "
+            + option("method", "randoms")
         )
 
 
@@ -75,7 +77,7 @@ def _warn_of_lost_modes(request: Request, method: Method) -> None:
         warn(
             f"the survey's n(z) varies over the sky by {variation**0.5:.1%}, which the method "
             f"{METHODS.name_of(method)!r} ignores. That adds up to {variation:.1g} to xi; use "
-            "method='factorized', or count the randoms"
+            f"{option('method', 'factorized')}, or count the randoms"
         )
 
 

@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.deferred import spatial
+from .._util.spelling import either
 from ..backends import Points
 from ..errors import InputError, one_of
 from ..windows.coordinates import Coordinates
-from ..windows.partitions import Nearest
 
 SPREAD = "spread"  # the key of ``regions=`` that chooses the coordinates
 
@@ -98,18 +99,20 @@ class SpreadLabels:
             raise InputError(
                 "neighbouring objects seldom have the same region label, so the labels cannot be "
                 "spread to the window. Use fewer and more compact regions (for w(theta), patches "
-                "of sky), or label randoms too: regions={'data': ..., 'window': ...}; or name the "
-                "coordinates that they follow, as in regions={'data': ..., 'spread': 'direction'}"
+                "of sky), label the randoms too, or name the coordinates that the labels follow: "
+                + either("regions={'data': ..., 'spread': 'direction'}", "--regions-spread")
             )
+        if self.period is not None:
+            return np.mod(np.mod(positions, self.period), self.period)  # -1e-20 wraps to L first
         return _COORDINATES[self._way](positions)
 
     @cached_property
-    def _nearest(self) -> Nearest:
-        labelled = self.labelled._replace(positions=self._coordinates(self.labelled.positions))
-        return Nearest(labelled, self.period)
+    def _tree(self) -> Any:
+        return spatial.cKDTree(self._coordinates(self.labelled.positions), boxsize=self.period)
 
     def __call__(self, positions: Floats) -> Array:
-        return self._nearest(self._coordinates(positions))
+        assert self.labelled.regions is not None
+        return self.labelled.regions[self._tree.query(self._coordinates(positions))[1]]
 
     def definition(self) -> tuple[object, ...]:
         return self.labelled.positions, self.labelled.regions, self.ways, self.is_chosen

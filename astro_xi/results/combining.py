@@ -8,6 +8,7 @@ from operator import add
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.spelling import option
 from ..errors import InputError, warn
 from .channels import Channel
 from .counts import PairCounts
@@ -86,7 +87,7 @@ def joined_model(
         warn(
             f"the results have unlike covariances ({labels}), so their combination has "
             f"{'the usual jackknife' if regions else 'none'}. Give each the same kind: for a "
-            "jackknife, measure every one with regions="
+            f"jackknife, measure every one with {option('regions')}"
         )
         return None
     weights = np.array([np.mean(cap["DD"].norm) for cap in caps], np.float64)

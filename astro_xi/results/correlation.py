@@ -37,6 +37,7 @@ from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .evaluation import Evaluation, Terms
 from .interop import exporting, importing
+from .measured import no_covariance
 from .mirrors import is_signed
 from .plots.kinds import plot_result
 from .rebinning import rebinner, slicer
@@ -331,7 +332,7 @@ class Correlation:
         """
         factor = hartlap_factor(self.xi.size, self._independent_samples)
         if self.covariance is None:
-            raise InputError("this result has no covariance; measure it with regions=")
+            raise no_covariance()
         return factor * inverse(self.covariance)
 
     @property

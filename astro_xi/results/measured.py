@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
 from .._util.deferred import QTable
+from .._util.spelling import option
 from ..bins import Bins
+from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
 from .counts import PairCounts
@@ -44,3 +46,7 @@ class Measured(Protocol):
     def wedges(self, mu_edges: ArrayLike) -> QTable: ...
     def projected(self, pi_max: Length | None) -> QTable: ...
     def to_table(self) -> QTable: ...
+
+
+def no_covariance() -> InputError:
+    return InputError(f"this result has no covariance; measure it with {option('regions')}")

@@ -1,12 +1,10 @@
 """Rules that give any position a region."""
 
-from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from .._util.deferred import spatial
 from ..backends import Points
 from ..errors import InputError
 
@@ -97,17 +95,13 @@ class Patches:
     """Compact regions of equal weight, from repeated halving across the longest direction."""
 
     def __init__(self, reference: Points, count: int, *, on_sky: bool) -> None:
-        self._count, self._on_sky = count, on_sky
+        self._count, self.is_patches_of_sky = count, on_sky
         self._cuts: dict[tuple[int, int], tuple[Floats, float]] = {}
         positions = _directions(reference.positions) if on_sky else reference.positions
         weights = (
             np.ones(len(positions)) if reference.weights is None else np.abs(reference.weights)
         )
         self._cut(positions[weights > 0], weights[weights > 0], 0, count)
-
-    @property
-    def is_patches_of_sky(self) -> bool:
-        return self._on_sky
 
     def _cut(self, positions: Floats, weights: Floats, first: int, count: int) -> None:
         if len(positions) < count:
@@ -127,7 +121,7 @@ class Patches:
         self._cut(positions[~lower], weights[~lower], first + count // 2, count - count // 2)
 
     def __call__(self, positions: Floats) -> Array:
-        positions = _directions(positions) if self._on_sky else positions
+        positions = _directions(positions) if self.is_patches_of_sky else positions
         labels = np.empty(len(positions), np.intp)
         pending = [(np.arange(len(positions)), 0, self._count)]
         while pending:
@@ -144,24 +138,4 @@ class Patches:
         return labels
 
     def definition(self) -> tuple[object, ...]:
-        return self._on_sky, list(self._cuts.values())
-
-
-class Nearest:
-    """The region of the nearest labelled point."""
-
-    def __init__(self, labelled: Points, period: tuple[float, ...] | None) -> None:
-        self._labelled, self._period = labelled, period
-
-    def _coordinates(self, positions: Floats) -> Floats:
-        if self._period is not None:
-            return np.mod(np.mod(positions, self._period), self._period)  # -1e-20 wraps to L first
-        return positions
-
-    @cached_property
-    def _tree(self) -> Any:
-        return spatial.cKDTree(self._coordinates(self._labelled.positions), boxsize=self._period)
-
-    def __call__(self, positions: Floats) -> Array:
-        assert self._labelled.regions is not None
-        return self._labelled.regions[self._tree.query(self._coordinates(positions))[1]]
+        return self.is_patches_of_sky, list(self._cuts.values())

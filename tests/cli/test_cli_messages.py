@@ -1,13 +1,12 @@
 """Messages name options as flags, and leave the user's own text alone."""
 
-import re
 import shlex
 from pathlib import Path
 
 import pytest
 
 import astro_xi as ax
-from astro_xi.cli import _PHRASES, main
+from astro_xi.cli import main
 
 REST = ["--periodic", "10", "--s", "1,2"]
 
@@ -50,10 +49,17 @@ def test_python_has_its_keywords_again_after_a_command(capsys):
         ax.Catalog.read("a.csv", hdu=1)
 
 
-@pytest.mark.parametrize("phrase", [x for x in _PHRASES if "has no meaning" not in x])
-def test_each_phrase_is_still_in_a_message(phrase):
-    sources = (x for x in Path(ax.__file__).parent.rglob("*.py") if x.parent.name != "cli")
-    assert any(phrase in re.sub(r'"\n\s*f?"', "", path.read_text()) for path in sources)
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        ("--mu 2 --los midpoint", "--los midpoint has no meaning"),
+        ("--method randoms", "Try --method auto"),
+        ("--regions-spread direction", "--regions-spread needs --regions with a column"),
+        ("--regions x --regions-spread direction", "must be one of position"),
+    ],
+)
+def test_the_advice_of_a_measurement_names_flags(words, advice, capsys):
+    assert advice in error_of(["measure", "a.csv", *REST, "--weight", "1", *words.split()], capsys)
 
 
 @pytest.mark.parametrize(

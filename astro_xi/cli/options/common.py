@@ -10,6 +10,7 @@ from ...bins import Bins
 from ...errors import InputError
 from ...physics.units import Unit, parse_unit, with_unit
 from ...pipeline.settings import Settings
+from ...regions.spreading import WAYS
 from ...registry import BACKENDS, METHODS, Registry
 from . import pairs, parsing
 from .parsing import repeated
@@ -37,6 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         how.add_argument(f"--{kind}", default="auto", help="see astro-xi plugins")
         how.add_argument(f"--{kind}-option", **repeated("NAME=VALUE"))
     how.add_argument("--regions", metavar="COUNT|COLUMN", help="jackknife regions")
+    how.add_argument(
+        "--regions-spread", choices=WAYS, help="how a column's labels reach the window"
+    )
     how.add_argument("--covariance", choices=["jackknife", "bootstrap", "poisson"])
     how.add_argument("--cache", metavar="FOLDER", help="store each finished term, and reuse it")
     how.add_argument("--threads", type=int)
@@ -121,4 +125,6 @@ def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
     )
     if options.covariance in ("jackknife", "bootstrap") and not options.regions:
         raise InputError(f"--covariance {options.covariance} needs --regions")
+    if options.regions_spread and (options.regions or "0").isdecimal():
+        raise InputError("--regions-spread needs --regions with a column of labels")
     return settings

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._util.deferred import fits
 from ...errors import InputError
-from ..fits import checksum_doubts, column_values, refuse_saved_survey
+from ..fits import checksum_warnings, column_values, refuse_saved_survey
 from .sources import Column, SerializedSource, Source, only_catalogue
 from .stated_frames import FRAME_KEYS, first_stated
 
@@ -51,7 +51,7 @@ def fits_source(file: fits.HDUList, hdu: int | str | None) -> Source:
         index = None
     if index not in tables:
         raise InputError(f"HDU {hdu!r} is not a table; the tables are in HDUs {list(tables)}")
-    warnings = checksum_doubts(file[index])
+    warnings = checksum_warnings(file[index])
     source = FitsTableSource(file[index].data, file[index].header, file[0].header)
     source.warnings = warnings
     return source

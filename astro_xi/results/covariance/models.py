@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, Seed
 from ..._util.deferred import sparse
+from ..._util.spelling import option
 from ...errors import InputError
 from ...io.saved import schema
 from ..channels import SHARED_SQUARES
@@ -190,7 +191,9 @@ SCHEMA = schema.one_of(
 def common_region_count(counts: Terms) -> int:
     found = {len(x.regions.within) if x.regions else 0 for x in counts.values()}
     if len(found) > 1 or 0 in found:
-        raise InputError("resampling needs the same regions in every count; measure with regions=")
+        raise InputError(
+            f"resampling needs the same regions in every count; measure with {option('regions')}"
+        )
     return found.pop()
 
 

@@ -20,7 +20,7 @@ from ..channels import SEPARATION
 from ..counts import PairCounts
 from ..covariance.models import CovarianceModel
 from ..estimators import FORMULAS, Estimator
-from ..measured import Measured
+from ..measured import Measured, no_covariance
 from ..region_counts import for_each_bin
 from ..tables import separations
 from . import foreign, lsstypes, pycorr_text
@@ -133,7 +133,7 @@ def _ells(projection: Projection) -> list[int]:
 def _poles(result: Measured, projection: Projection, *, covariance: bool) -> foreign.Poles:
     table = result.multipoles(ells := _ells(projection))
     if covariance and "covariance" not in table.meta:
-        raise InputError("this result has no covariance; measure it with regions=")
+        raise no_covariance()
     if not {"DD", "RR"} <= set(result.counts):
         raise InputError("the multipoles of lsstypes are weighted by DD and RR, which this lacks")
     kept = ~np.isnan(result.xi) | (_first(result, "_cuts") is None)

@@ -9,7 +9,7 @@ from ..._util.arrays import Floats
 from ...bins import Bins
 from ...errors import InputError
 from ...physics.units import Length
-from ..measured import Measured
+from ..measured import Measured, no_covariance
 from .style import SYMBOLS, axis_label, is_logarithmic, label, log_x, times
 
 _CONTOUR_FACTOR, _MOST_CONTOURS = 2.0, 8
@@ -117,7 +117,7 @@ def plot_correlation_matrix(
 ) -> None:
     """For two axes, show the matrix of what is usually fitted: the multipoles, or wp."""
     if result.covariance_kind is None:
-        raise InputError("this result has no covariance; measure it with regions=")
+        raise no_covariance()
     axis, rows = result.bins.axes[0], result.bins.shape[0]
     if len(result.bins.axes) == 1:
         covariance = result.covariance

@@ -129,7 +129,7 @@ class RedshiftDistribution(Portable):
         if cosmology is None and getattr(values, "unit", u.one).is_equivalent(
             (u.Mpc**-3, mpc_h() ** -3)
         ):
-            raise InputError("a number density needs cosmology= to become dN/dz")
+            raise InputError(f"a number density needs {option('cosmology')} to become dN/dz")
         z, values = _valid_arrays(z, values, extra=0)
         edges = subdivided(z, np.full(len(z) - 1, -(-_TABULATED_STEPS // (len(z) - 1))))
         middles = (edges[1:] + edges[:-1]) / 2

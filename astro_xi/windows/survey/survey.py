@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, Seed, slices
 from ..._util.progress import Progress, reporter
+from ..._util.spelling import either
 from ..._util.summaries import as_html
 from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
@@ -347,11 +348,15 @@ class Survey(Window, Preparable):
             f"{np.count_nonzero(~inside)} of {len(data)} objects ({outside:.2%}) lie outside the "
             f"survey: {off_sky:.2%} outside its footprint, {outside - off_sky:.2%} outside its n(z)"
         )
+        keep, use = (
+            either(f"{x} data[survey.contains(data)]", "pass --outside drop")
+            for x in ("keep", "use")
+        )
         if outside > _MOST_LEFT_OUT:
             cause = self.mix_up(data) or "check the map's frame and ordering"
-            raise InputError(f"{found}; {cause}, or keep data[survey.contains(data)]")
+            raise InputError(f"{found}; {cause}, or {keep}")
         if not any(part.footprint.is_from_randoms for part in self._parts):
-            warn(f"{found}. They are left out; use data[survey.contains(data)] to do so quietly")
+            warn(f"{found}. They are left out; {use} to do so quietly")
             return data[inside]
         if outside > _TOLERATED_BEYOND_RANDOMS:  # a map of randoms is too noisy to drop objects by
             warn(f"{found}; check that the randoms are of the same field, with the same cuts")

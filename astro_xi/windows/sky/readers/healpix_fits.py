@@ -12,6 +12,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.deferred import fits
+from ...._util.spelling import either
 from ....errors import InputError
 from ....io.fits import column_values
 from ....io.tables.stated_frames import stated_frame
@@ -45,10 +46,9 @@ def map_frame(header: Header) -> str:
 def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
     stated = word(header, "ORDERING")
     if nest is None and not stated.startswith(("NEST", "RING")):
-        doubt = "" if "NSIDE" in header else ". If it is a catalogue, infer a mask from it instead"
-        raise InputError(
-            f"its ORDERING is {stated or 'missing'}; pass nest=True or nest=False{doubt}"
-        )
+        cure = either("nest=True or nest=False", "--mask-order nested or ring")
+        cure += "" if "NSIDE" in header else ". If it is a catalogue, infer a mask from it instead"
+        raise InputError(f"its ORDERING is {stated or 'missing'}; pass {cure}")
     return stated.startswith("NEST") if nest is None else nest
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from ...._util.arrays import Array, slices
 from ...._util.deferred import fits
 from ...._util.progress import Progress, reporter
+from ...._util.spelling import either
 from ....errors import InputError, warn
 from ....io.fits import in_hdu, size_in
 from .. import healpix
@@ -31,6 +32,7 @@ _MOST_AS_RUNS, _MOST_WEIGHTS = 1 << 25, 1 << 28
 _TILE_PIXELS, _FEWEST_TILE_PIXELS = 1 << 10, 1 << 4
 _NOT_A_FRACTION = 2.0
 _NOTABLE_LOSS = 1e-4  # of RR at the smallest angles
+_IGNORE, _USE = ("weighted=False", "--mask-weights ignore"), ("weighted=True", "--mask-weights use")
 
 
 def _order(header: fits.Header, most: int) -> int:
@@ -136,7 +138,7 @@ def _weights(
             if not 0 <= valid.min() <= valid.max() < np.inf:
                 raise InputError(
                     "it has negative or infinite values, which cannot be weights; pass "
-                    "weighted=False to count every valid pixel alike"
+                    f"{either(*_IGNORE)} to count every valid pixel alike"
                 )
             if top := valid.max():
                 highest = max(highest, top)
@@ -146,7 +148,7 @@ def _weights(
     if weighted is None and highest >= _NOT_A_FRACTION and lowest < highest:
         warn(
             f"the map's values, from {lowest:.4g} to {highest:.4g}, are taken as weights. If they "
-            "are flags or depths, pass weighted=False; if they are weights, weighted=True"
+            f"are flags or depths, pass {either(*_IGNORE)}; if they are weights, {either(*_USE)}"
         )
 
 

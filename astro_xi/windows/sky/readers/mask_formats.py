@@ -16,7 +16,7 @@ from ....errors import InputError, warn
 from ....io.fits import (
     MOST_BYTES,
     check_sizes,
-    checksum_doubts,
+    checksum_warnings,
     in_hdu,
     open_fits,
     refuse_saved_survey,
@@ -94,8 +94,8 @@ def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shap
         with in_hdu(1):
             if len(file) < 2:
                 raise InputError("it is missing, so the healsparse map is truncated")
-            for doubt in (x for hdu in file[:2] for x in checksum_doubts(hdu)):
-                warn(doubt)
+            for message in (x for hdu in file[:2] for x in checksum_warnings(hdu)):
+                warn(message)
             header = header | dict(file[1].header)
         return read_healsparse(file, request.column, request.weighted, request.progress), header
 
@@ -115,8 +115,8 @@ def _read_fits(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]
                 "a MOC or a table of polygons"
             )
         with in_hdu(number):
-            for doubt in checksum_doubts(file[number]):
-                warn(doubt)
+            for message in checksum_warnings(file[number]):
+                warn(message)
             header |= dict(file[number].header)
             return _read_table(file[number], header, request), header
 

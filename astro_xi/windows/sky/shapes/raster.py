@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array, Floats, frozen, slices, sums_by_index
+from ...._util.spelling import either
 from ....backends import Execution
 from ....errors import InputError
 from .. import healpix
@@ -159,7 +160,8 @@ def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
     if not (area := (len(even) + inside.sum()) * pixel_area(1 << order)):
         raise InputError(
             "the mask is empty: it has no area of a weight above 0. Check that masks which were "
-            "combined overlap; or, if a file's weights mean nothing, read it with weighted=False"
+            "combined overlap; or, if a file's weights mean nothing, read it with "
+            + either("weighted=False", "--mask-weights ignore")
         )
     pixels = healpix.nest_to_ring(1 << order, np.concatenate([even, mixed]))
     rows = np.argsort(pixels)
