@@ -11,13 +11,13 @@ from ..catalog import Catalog
 from ..catalog.sky import readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
-from .cells.reference import Reference, reference_of
 from .cells.samples import Sampler, dithered, spread_rows
-from .detectors.findings import distinct_findings, raw_findings
 from .detectors.holes import hole
 from .detectors.sizes import wrong_size
+from .findings import distinct_findings, raw_findings
 from .places import described
 from .problems import Problem, percent, ranges
+from .reference import Reference, reference_of
 
 _MOST_OBJECTS, _FEWEST_OBJECTS = 1 << 15, 100
 _PROBED_OBJECTS = 1500

@@ -6,9 +6,9 @@ from .._util.arrays import Floats, sums_by_index
 from .._util.deferred import ndimage
 from ..backends import Points
 from .cells.charts import SKY
-from .cells.reference import Reference
-from .detectors.findings import Finding
+from .findings import Finding
 from .problems import Problem, percent, ranges
+from .reference import Reference
 
 _FIELD_GRID = 48
 _RADIAL = {"redshift", "distance"}

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support.helpers import cap_survey
 
 import astro_xi as ax
-from astro_xi.checking.cells.reference import Reference
+from astro_xi.checking.reference import Reference
 
 cartesian = ax.Catalog.from_cartesian
 SIZE = 20_000

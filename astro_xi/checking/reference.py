@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..._util.arrays import Floats
-from ...backends import Points
-from ...catalog import Catalog
-from ...prepared import Preparable, prepared, prepared_by_content
-from ...windows import Ball, Box, PeriodicBox, Window
-from ..detectors.coverage import Coverage
-from .cell_tables import Tables
-from .charts import Chart, SkyChart, SpaceChart
-from .samples import Kind, Sampler, graininess
+from .._util.arrays import Floats
+from ..backends import Points
+from ..catalog import Catalog
+from ..prepared import Preparable, prepared, prepared_by_content
+from ..windows import Ball, Box, PeriodicBox, Window
+from .cells.cell_tables import Tables
+from .cells.charts import Chart, SkyChart, SpaceChart
+from .cells.samples import Kind, Sampler, graininess
+from .detectors.coverage import Coverage
 
 _OBJECTS_PER_ROW = 16
 _WINDOW_POINTS_PER_ROW = 96

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, sums_by_index
-from ..._util.deferred import spatial
-from ...backends import Points
-from ...catalog.sky import unit_vectors
-from ..cells.cell_tables import Table, Tables
-from ..cells.charts import SKY
-from ..cells.reference import Reference
-from ..cells.samples import spread_rows
-from .voids import has_cut
-from .weights import one_sided_offset
+from .._util.arrays import Array, Floats, sums_by_index
+from .._util.deferred import spatial
+from ..backends import Points
+from ..catalog.sky import unit_vectors
+from .cells.cell_tables import Table, Tables
+from .cells.charts import SKY
+from .cells.samples import spread_rows
+from .detectors.voids import has_cut
+from .detectors.weights import one_sided_offset
+from .reference import Reference
 
 _LEAST_OFFSET = 0.005
 _PROBES, _NEIGHBOURS = 4096, 16
