@@ -57,9 +57,9 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
             if has_cut(rows, expected, objects):
                 empty = expected[rows == 0].sum()
                 found.append(Finding(tables, table, rows, expected, True, empty / (1 - empty)))
-            if table.test is None:
+            if table.view.voids_only:
                 continue
-            if mismatch := table.test(cells.weighted, objects, reference.graininess):
+            if mismatch := reference.tests[table](cells.weighted, objects, reference.graininess):
                 rows, expected = (x.reshape(2**mismatch.depth, -1).sum(1) for x in (rows, expected))
                 found.append(Finding(tables, table, rows, expected, False, mismatch.offset))
             elif weighted and (offset := one_sided_offset(cells, table.cells)):

@@ -10,9 +10,10 @@ from ..backends import Points
 from ..catalog import Catalog
 from ..prepared import Preparable, prepared, prepared_by_content
 from ..windows import Ball, Box, PeriodicBox, Window
-from .cells.cell_tables import Tables
+from .cells.cell_tables import Table, Tables
 from .cells.charts import Chart, SkyChart, SpaceChart
 from .cells.samples import Kind, Sampler, graininess
+from .detectors.coherence import CoherenceTest
 from .detectors.coverage import Coverage
 
 _OBJECTS_PER_ROW = 16
@@ -60,6 +61,11 @@ class Reference:
     @cached_property
     def tables(self) -> list[Tables]:
         return [Tables(chart, self.box or self.points, self.depth) for chart in self.charts]
+
+    @cached_property
+    def tests(self) -> dict[Table, CoherenceTest]:
+        tested = (x for tables in self.tables for x in tables.tables if not x.view.voids_only)
+        return {x: CoherenceTest(x.cells.weighted, x.elongated, x.view.sky_axes) for x in tested}
 
     @cached_property
     def coverage(self) -> Coverage:

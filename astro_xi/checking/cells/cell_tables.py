@@ -4,15 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import compiled
 from ...backends import Points
-from ..detectors.coherence import CoherenceTest
-from ..detectors.weights import Cells
 from .bisection import Even, Halving, Ruler
 from .charts import SKY, Chart, View
 
@@ -22,6 +20,13 @@ Pieces = Mapping[tuple[str, ...], Array]
 _COLUMN_CUTS = 5
 _BAND_CUTS = 5
 _NO_WEIGHTS = kernel_input(np.empty(0))
+
+
+class Cells(NamedTuple):
+    """The fractions of the weight, and of the objects, in each cell of a table."""
+
+    weighted: Floats
+    plain: Floats
 
 
 @compiled
@@ -63,10 +68,7 @@ class Table:
             self._regrouped = self._equal_columns(self._cells(pieces), weights)
             self.cells = self.of(pieces, weights)
         self.row_weights = self.cells.weighted.sum(axis=1)
-        self.test: CoherenceTest | None = None
-        if not view.voids_only:
-            angles = len(set(view.rows[-1]) & set(SKY))
-            self.test = CoherenceTest(self.cells.weighted, _thick(view, rulers), angles)
+        self.elongated = _elongated_levels(view, rulers)
 
     def _cells(self, pieces: Pieces) -> Array:
         first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
@@ -118,7 +120,8 @@ def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...]
     return digits
 
 
-def _thick(view: View, rulers: Rulers) -> Array:
+def _elongated_levels(view: View, rulers: Rulers) -> Array:
+    """Flag the levels whose pieces are about as long as a row is wide, or longer."""
     width = max(rulers[name].extent for name in view.columns)
     sizes = [rulers[x].sizes[view.rows[: k + 1].count(x)] for k, x in enumerate(view.rows)]
     return np.array(sizes) > 0.75 * width

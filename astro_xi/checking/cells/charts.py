@@ -22,6 +22,11 @@ class View(NamedTuple):
     columns: list[tuple[str, ...]]
     voids_only: bool = False
 
+    @property
+    def sky_axes(self) -> int:
+        """How many of RA and Dec the finest rows are cut in."""
+        return len(set(self.rows[-1]) & set(SKY))
+
 
 def _in_turn(rulers: list[tuple[str, ...]], cuts: int) -> list[tuple[str, ...]]:
     return [rulers[k % len(rulers)] for k in range(cuts)]

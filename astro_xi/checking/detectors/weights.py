@@ -5,26 +5,19 @@ cell. The pattern is taken from one half of the columns and sought in the other,
 of an object and of its neighbours may follow the clustering around them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..cells.cell_tables import Cells
 
 _LEAST_OFFSET = 0.01
 _SIGMAS = 6
 _WIDE_COLUMNS = 8
 
 
-class Cells(NamedTuple):
-    """The fractions of the weight, and of the objects, in each cell of a table."""
-
-    weighted: Floats
-    plain: Floats
-
-    def mean_weights(self, columns: slice) -> Floats:
-        weight, count = (x[:, columns].sum(axis=1) for x in self)
-        return np.divide(weight, count, out=np.ones(len(count)), where=weight > 0)
+def _mean_weights(cells: Cells, columns: slice) -> Floats:
+    weight, count = (x[:, columns].sum(axis=1) for x in cells)
+    return np.divide(weight, count, out=np.ones(len(count)), where=weight > 0)
 
 
 def _projections(pattern: Floats, cells: Floats) -> Floats:
@@ -36,7 +29,7 @@ def one_sided_offset(data: Cells, window: Cells) -> float:
     half = window.weighted.shape[1] // 2
     halves, excess = (slice(None, half), slice(half, None)), []
     for source, target in (halves, halves[::-1]):
-        pattern = np.log(data.mean_weights(source) / window.mean_weights(source))
+        pattern = np.log(_mean_weights(data, source) / _mean_weights(window, source))
         excess.append(
             [
                 _projections(pattern, x[:, target]) - _projections(pattern, y[:, target])
