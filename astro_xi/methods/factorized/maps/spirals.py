@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from math import pi
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from ...._util.arrays import Array, Floats, kernel_input, slices, sums_by_index
 from ...._util.jit import fused, inlined
-from .gathering import sum_of_four
 from .lattice import Lattice, cell_of, lattice_index, tile_and_place
 from .rings import GOLDEN, about_the_pole, axes_across
 
@@ -31,6 +34,39 @@ def _find_pixels(
         pixels[k] = lattice.tile_starts[np.uint32(cells[0, k])] + cells[1, k]
 
 
+@intrinsic
+def _sum_of_four(typing: Any, values: Any, rows: Any, column: Any) -> Any:
+    """Return ``values[rows, column : column + 4].sum(axis=0)`` in vector instructions.
+
+    The arrays are contiguous, ``values`` is float32, and the number of rows is even.
+    """
+    result = types.UniTuple(types.float32, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, index = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1)
+        )
+        four, width = ir.VectorType(ir.FloatType(), 4), builder.extract_value(table.shape, 1)
+        start, half = (
+            builder.gep(table.data, [arguments[2]]),
+            builder.lshr(index.nitems, width.type(1)),
+        )
+        total = cgutils.alloca_once_value(builder, four(None))
+
+        def row(number: Any) -> Any:
+            offset = builder.mul(builder.load(builder.gep(index.data, [number])), width)
+            address = builder.bitcast(builder.gep(start, [offset]), four.as_pointer())
+            return builder.load(address, align=4)
+
+        with cgutils.for_range(builder, half) as loop:
+            pair = builder.fadd(row(loop.index), row(builder.add(loop.index, half)))
+            builder.store(builder.fadd(builder.load(total), pair), total)
+        lanes = [builder.extract_element(builder.load(total), width.type(k)) for k in range(4)]
+        return context.make_tuple(builder, result, lanes)
+
+    return result(values, rows, column), emit
+
+
 @inlined
 def _add_values(values: Array, pixels: Array, scale: float, out: Floats) -> None:
     """There is one mode, or a multiple of four; and an even number of pixels."""
@@ -42,7 +78,7 @@ def _add_values(values: Array, pixels: Array, scale: float, out: Floats) -> None
         out[0] += scale * total
     for four in range(len(out) // 4):
         mode = np.uint64(4 * four)
-        a, b, c, d = sum_of_four(values, pixels, mode)  # type: ignore[call-arg]
+        a, b, c, d = _sum_of_four(values, pixels, mode)  # type: ignore[call-arg]
         out[mode] += scale * a
         out[mode + one] += scale * b
         out[mode + two] += scale * c
