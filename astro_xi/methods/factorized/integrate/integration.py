@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...._util.arrays import Array, Floats, slices
+from ...._util.deferred import sparse
 from ....backends import Execution, Geometry
 from ....physics.distances import DistanceSpline
 from ..blocks import Block
@@ -173,7 +173,7 @@ def integrate_parts(
         sums = np.zeros((len(bins), *parts.shape[:3]))
         origins = Origins(sums, *rows, slots.repeat(NODES.size**2), volume)
         density(sigma, -pi if reverse else pi, origins)
-        return bins, csr_array(sums.reshape(len(bins), -1)) @ matrix
+        return bins, sparse.csr_array(sums.reshape(len(bins), -1)) @ matrix
 
     total = np.zeros((int(np.prod(geometry.shape)), parts.shape[-1]))
     tasks = slices(len(panels.bin), _PANELS_PER_TASK)
