@@ -11,12 +11,13 @@ from ..catalog import Catalog
 from ..catalog.sky import readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
-from .cells.samples import Sampler, dithered, spread_rows
-from .detectors.holes import hole
-from .detectors.sizes import wrong_size
+from .cells.charts import Chart
+from .cells.samples import Sampler, dither, spread_rows
+from .detectors.holes import find_hole
+from .detectors.sizes import find_wrong_size
 from .findings import distinct_findings, raw_findings
-from .places import described
-from .problems import Problem, percent, ranges
+from .places import describe
+from .problems import Problem, format_ranges, percent
 from .reference import Reference, reference_of
 
 _MOST_OBJECTS, _FEWEST_OBJECTS = 1 << 15, 100
@@ -28,7 +29,7 @@ def _with_angles(points: Points, angles: Array) -> Points:
     return points._replace(positions=np.column_stack([angles, points.positions[:, 2:]]))
 
 
-def _repairs(data: Points, reference: Reference) -> Iterator[tuple[str, Points, Reference]]:
+def _corrections(data: Points, reference: Reference) -> Iterator[tuple[str, Points, Reference]]:
     """Yield each usual mistake, with the data and the window as they would be without it."""
     window = reference.points
     if reference.kind != "space":
@@ -52,45 +53,40 @@ def _probes(data: Points) -> Points:
     return data.take(spread_rows(len(data.positions), _PROBED_OBJECTS))
 
 
-def _enough(*samples: Points) -> bool:
+def _are_large_enough(*samples: Points) -> bool:
     return min(len(x.positions) for x in samples) >= _FEWEST_OBJECTS
 
 
-def _fits(data: Points, reference: Reference) -> bool:
+def _is_consistent(data: Points, reference: Reference) -> bool:
     if reference.coverage.outside(_probes(data).positions).mean() > 5 * _TOLERATED_OUTSIDE:
         return False
-    return not _enough(data, reference.points) or not raw_findings(data, reference)
+    return not _are_large_enough(data, reference.points) or not raw_findings(data, reference)
 
 
-def _uncovered(data: Points, outside: Array, reference: Reference, what: str) -> list[Problem]:
+def _outliers(data: Points, outside: Array, chart: Chart, what: str) -> list[Problem]:
     if (fraction := float(outside.mean())) <= _TOLERATED_OUTSIDE:
         return []
-    chart = reference.charts[0]
-    where = ranges(chart, data.positions[outside], tuple(chart.scales)[:3])
-    return [
-        Problem(
-            f"about {percent(fraction)} of the data lie outside {what}, at {where}",
-            fraction,
-            "a cut that was made on the window alone, or data of another field or in another unit",
-        )
-    ]
+    where = format_ranges(chart, data.positions[outside], tuple(chart.scales)[:3])
+    place = f"about {percent(fraction)} of the data lie outside {what}, at {where}"
+    cause = "a cut that was made on the window alone, or data of another field or in another unit"
+    return [Problem(place, fraction, cause)]
 
 
-def _uneven(data: Points, reference: Reference) -> list[Problem]:
-    if not _enough(data, reference.points):
+def _mismatches(data: Points, reference: Reference) -> list[Problem]:
+    if not _are_large_enough(data, reference.points):
         return []
-    if reference.box is not None and (problem := wrong_size(data.positions, reference.box[1])):
+    if reference.box is not None and (problem := find_wrong_size(data.positions, reference.box[1])):
         return [problem]
     if not (found := raw_findings(data, reference)):
         if reference.kind == "space" or not reference.tables[0].has_empty_patch(data.positions):
             return []
-        return list(filter(None, [hole(data, reference.points)]))
+        return [problem] if (problem := find_hole(data, reference.points)) else []
     # A lattice or rounded values leave rows empty, and are no mismatch.
-    smooth, window = dithered(data), dithered(reference.points)
+    smooth, window = dither(data), dither(reference.points)
     if smooth is not data or window is not reference.points:
         data, reference = smooth, replace(reference, points=window)
         found = raw_findings(data, reference)
-    return [described(x, data, reference) for x in distinct_findings(found, reference)]
+    return [describe(x, data, reference) for x in distinct_findings(found, reference)]
 
 
 class Comparison:
@@ -104,38 +100,39 @@ class Comparison:
 
     def uncovered(self) -> list[Problem]:
         """Return the problem, if data lie where there are no randoms."""
-        data = _probes(self._points)
+        data, chart = _probes(self._points), self.reference.charts[0]
         outside = self.reference.coverage.outside(data.positions)
-        return _uncovered(data, outside, self.reference, "the region that the randoms cover")
+        return _outliers(data, outside, chart, "the region that the randoms cover")
 
     def _against_randoms(self) -> list[Problem]:
         found = self.uncovered()
         if (outside := sum(x.offset for x in found)) >= 0.5:
             return found
+        inside = _mismatches(self._points, self.reference)
         # What is outside also crowds the rows at the edge.
-        return found + [x for x in _uneven(self._points, self.reference) if x.offset > 4 * outside]
+        return found + [x for x in inside if x.offset > 4 * outside]
 
     def _against(self, window: Window) -> list[Problem]:
-        """Data outside a `Window` never reach a count, so they add nothing to xi."""
+        """Return the problems. Data outside never reach a count, so they add nothing to xi."""
         part = self._data[spread_rows(len(self._data), _MOST_OBJECTS)]
         outside = window.outside(part, self.sampler.converter)
         what = "the survey" if isinstance(window, Survey) else repr(window)
-        found = _uncovered(self._points, outside, self.reference, what)
+        found = _outliers(self._points, outside, self.reference.charts[0], what)
         found = [x._replace(offset=0) for x in found]
         if outside.mean() >= 0.5:
             return found
-        return found + _uneven(self._points.take(np.flatnonzero(~outside)), self.reference)
+        return found + _mismatches(self._points.take(np.flatnonzero(~outside)), self.reference)
 
     def problems(self, *, admitted: bool) -> list[Problem]:
         """Return what is wrong. ``admitted`` says that a `Window` has dealt with data outside."""
         if isinstance(self._window, Catalog):
             found = self._against_randoms()
+        elif admitted:
+            found = _mismatches(self._points, self.reference)
         else:
-            found = (
-                _uneven(self._points, self.reference) if admitted else self._against(self._window)
-            )
+            found = self._against(self._window)
         if found:
-            for cause, data, reference in _repairs(self._points, self.reference):
-                if _fits(data, reference):
+            for cause, data, reference in _corrections(self._points, self.reference):
+                if _is_consistent(data, reference):
                     return [x._replace(cause=cause) for x in found]
         return found

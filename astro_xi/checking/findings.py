@@ -31,7 +31,7 @@ class Finding(NamedTuple):
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for ruler in self.table.view.rows for name in ruler))
+        return tuple(dict.fromkeys(name for cut in self.table.view.rows for name in cut))
 
     def rows(self, points: Floats) -> Array:
         merged = self.table.shape[0] // len(self.data)
@@ -40,9 +40,9 @@ class Finding(NamedTuple):
 
 def _effective_size(points: Points) -> float:
     weights = points.weights
-    return (
-        len(points.positions) if weights is None else weights.sum() ** 2 / np.square(weights).sum()
-    )
+    if weights is None:
+        return len(points.positions)
+    return weights.sum() ** 2 / np.square(weights).sum()
 
 
 def raw_findings(data: Points, reference: Reference) -> list[Finding]:
@@ -52,14 +52,14 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
     for tables in reference.tables:
         pieces = tables.pieces(data.positions)
         for table in tables.tables:
-            cells = table.of(pieces, data.weights)
+            cells = table.histogram(pieces, data.weights)
             rows, expected = np.einsum("ij->i", cells.weighted), table.row_weights
             if has_cut(rows, expected, objects):
                 empty = expected[rows == 0].sum()
                 found.append(Finding(tables, table, rows, expected, True, empty / (1 - empty)))
-            if table.view.voids_only:
+            if (test := reference.tests.get(table)) is None:
                 continue
-            if mismatch := reference.tests[table](cells.weighted, objects, reference.graininess):
+            if mismatch := test(cells.weighted, objects, reference.map_shot_noise):
                 rows, expected = (x.reshape(2**mismatch.depth, -1).sum(1) for x in (rows, expected))
                 found.append(Finding(tables, table, rows, expected, False, mismatch.offset))
             elif weighted and (offset := one_sided_offset(cells, table.cells)):
@@ -69,7 +69,7 @@ def raw_findings(data: Points, reference: Reference) -> list[Finding]:
 
 def _densities(reference: Reference) -> tuple[Points, Floats]:
     """Return some points of the window, and its density at each, on any scale."""
-    positions, weights, _ = reference.points
+    positions, weights = reference.points.positions, reference.points.weights
     probes = spread_rows(len(positions), _PROBES)
     if reference.box is not None:
         return reference.points, np.ones(len(positions))
@@ -83,7 +83,7 @@ def _densities(reference: Reference) -> tuple[Points, Floats]:
     return reference.points.take(probes), held * (reach.max() / reach) ** ndim
 
 
-def _by_pairs(finding: Finding, probes: Points, densities: Floats) -> Finding:
+def _weight_by_pairs(finding: Finding, probes: Points, densities: Floats) -> Finding:
     """Correct the offset for the fact that xi is a mean over pairs, which favour dense parts."""
     _, _, data, window, is_cut, offset = finding
     rows, size = finding.rows(probes.positions), len(window)
@@ -101,28 +101,26 @@ def _by_pairs(finding: Finding, probes: Points, densities: Floats) -> Finding:
 
 
 def _subjects(finding: Finding, reference: Reference) -> set[str]:
-    """Findings with no subject in common are separate faults."""
+    """Return the coordinates concerned. Findings that share none are separate faults."""
     names = set(finding.coordinates)
     if reference.box is None and reference.space is not None:
         return {"space"}
     return names | set(SKY) if names & set(SKY) else names
 
 
-def _merit(finding: Finding) -> float:
-    """A cut says more than a ratio, and one coordinate more than two."""
+def _priority(finding: Finding) -> float:
+    """Rank by offset, but prefer a cut to a ratio, and one coordinate to two."""
     return finding.offset * (2 if finding.is_cut else 1) / 1.5 ** len(finding.coordinates)
 
 
 def distinct_findings(found: list[Finding], reference: Reference) -> list[Finding]:
     """Return one finding for each fault that matters, with its offset in xi."""
     probes, densities = _densities(reference)
-    found = [_by_pairs(x, probes, densities) for x in found]
+    found = [_weight_by_pairs(x, probes, densities) for x in found]
     kept: list[Finding] = []
-    for finding in sorted(found, key=_merit, reverse=True):
-        subjects = _subjects(finding, reference)
-        if finding.offset > _LEAST_OFFSET and not any(
-            subjects & _subjects(x, reference) for x in kept
-        ):
+    for finding in sorted(found, key=_priority, reverse=True):
+        is_new = not any(_subjects(finding, reference) & _subjects(x, reference) for x in kept)
+        if finding.offset > _LEAST_OFFSET and is_new:
             alike = [x.offset for x in found if x.table is finding.table]
             kept.append(finding._replace(offset=max(alike)))
     return kept

@@ -6,15 +6,16 @@ from .._util.arrays import Floats, sums_by_index
 from .._util.deferred import ndimage
 from ..backends import Points
 from .cells.charts import SKY
+from .detectors.voids import true_runs
 from .findings import Finding
-from .problems import Problem, percent, ranges
+from .problems import Problem, format_ranges, percent
 from .reference import Reference
 
 _FIELD_GRID = 48
 _RADIAL = {"redshift", "distance"}
 
 
-def _plainest_run(data: Floats, window: Floats) -> slice:
+def _strongest_run(data: Floats, window: Floats) -> slice:
     """Return the consecutive rows whose difference from all the others adds the most to xi."""
     excess, weight = (np.concatenate([[0], x.cumsum()]) for x in (data - window, window))
     excess, weight = excess - excess[:, None], weight - weight[:, None]
@@ -25,8 +26,7 @@ def _plainest_run(data: Floats, window: Floats) -> slice:
 
 
 def _widest_gap(data: Floats, window: Floats) -> slice:
-    runs = np.flatnonzero(np.diff(data == 0, prepend=False, append=False)).reshape(-1, 2)
-    return max((slice(*run) for run in runs), key=lambda run: window[run].sum())
+    return max((slice(*run) for run in true_runs(data == 0)), key=lambda run: window[run].sum())
 
 
 def _shares(where: str, data: float, window: float) -> str:
@@ -54,7 +54,7 @@ def _unequal_fields(finding: Finding, data: Points, window: Points) -> Problem |
     if offsets.sum() < 0.6 * ((finding.data - finding.window) ** 2 / (finding.window + 1e-4)).sum():
         return None
     worst = offsets.argmax()
-    where = ranges(chart, window.positions[fields[cells[1]] == worst + 1], SKY)
+    where = format_ranges(chart, window.positions[fields[cells[1]] == worst + 1], SKY)
     return Problem(
         _shares(f"the field of {where}", found[worst], expected[worst]),
         finding.offset,
@@ -83,19 +83,20 @@ def _cause(finding: Finding, reference: Reference) -> str:
     )
 
 
-def described(finding: Finding, data: Points, reference: Reference) -> Problem:
+def describe(finding: Finding, data: Points, reference: Reference) -> Problem:
     names, window = finding.coordinates, reference.points
     by_field = not finding.is_cut and set(names) <= set(SKY)
     if by_field and (problem := _unequal_fields(finding, data, window)):
         return problem
-    run = (_widest_gap if finding.is_cut else _plainest_run)(finding.data, finding.window)
+    run = (_widest_gap if finding.is_cut else _strongest_run)(finding.data, finding.window)
     rows = finding.rows(window.positions)
     inside = (rows >= run.start) & (rows < run.stop)
-    where = ranges(finding.tables.chart, window.positions[inside if inside.any() else ...], names)
+    points = window.positions[inside] if inside.any() else window.positions
+    where = format_ranges(finding.tables.chart, points, names)
     place = _shares(where, finding.data[run].sum(), finding.window[run].sum())
     if finding.is_cut:
         empty = finding.window[finding.data == 0].sum()
-        elsewhere = " and elsewhere" * bool(empty > 1.2 * finding.window[run].sum())
+        elsewhere = " and elsewhere" if empty > 1.2 * finding.window[run].sum() else ""
         place = (
             f"at {where}{elsewhere} there are no data, and the window has {percent(empty)} of its "
             "weight"

@@ -9,7 +9,7 @@ from .cells.charts import Chart
 
 
 class Problem(NamedTuple):
-    """``offset`` is about what it adds to xi."""
+    """A mismatch: where it is, about what it adds to xi, and its likely cause."""
 
     place: str
     offset: float
@@ -25,7 +25,7 @@ def percent(fraction: float) -> str:
     return f"{fraction:.0%}" if fraction > 0.095 else f"{fraction:.1%}"
 
 
-def ranges(chart: Chart, points: Floats, names: tuple[str, ...]) -> str:
+def format_ranges(chart: Chart, points: Floats, names: tuple[str, ...]) -> str:
     """Return the ranges of these coordinates that hold the points, but for strays."""
     coordinates, parts = chart.coordinates(points), []
     for name in names:

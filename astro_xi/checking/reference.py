@@ -12,7 +12,7 @@ from ..prepared import Preparable, prepared, prepared_by_content
 from ..windows import Ball, Box, PeriodicBox, Window
 from .cells.cell_tables import Table, Tables
 from .cells.charts import Chart, SkyChart, SpaceChart
-from .cells.samples import Kind, Sampler, graininess
+from .cells.samples import Kind, Sampler, map_shot_noise
 from .detectors.coherence import CoherenceTest
 from .detectors.coverage import Coverage
 
@@ -33,7 +33,7 @@ class Reference:
     space: SpaceChart | None
     on_sky: bool
     box: tuple[Floats, Floats] | None
-    graininess: float
+    map_shot_noise: float
 
     @classmethod
     def of(cls, window: Window | Catalog, sampler: Sampler, depth: int) -> Reference:
@@ -50,7 +50,7 @@ class Reference:
             space = None if survey else SpaceChart(ndim, centre)
             # Other Cartesian randoms may be of a survey seen from the origin, or of any shape.
             on_sky = survey or (isinstance(window, Catalog) and ndim == 3)
-        return cls(points, sampler.kind, depth, space, on_sky, box, graininess(window))
+        return cls(points, sampler.kind, depth, space, on_sky, box, map_shot_noise(window))
 
     @cached_property
     def charts(self) -> list[Chart]:

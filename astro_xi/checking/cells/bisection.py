@@ -1,6 +1,8 @@
-"""Rulers: each cuts a window in halves again and again, and tells which piece a point is in."""
+"""Halve a window again and again, and tell which piece a point is in.
 
-from typing import Protocol
+The first k bits of a piece's number name the piece after k cuts. ``sizes`` are the typical lengths
+of a piece after 0, 1, ... cuts, and ``extent`` is the length of the window without its gaps.
+"""
 
 import numpy as np
 
@@ -10,17 +12,7 @@ from ..._util.jit import compiled
 _POINTS_PER_PIECE = 16
 
 
-class Ruler(Protocol):
-    """Pieces are numbered so that the first k bits name the piece after k cuts."""
-
-    depth: int
-    sizes: Floats  # the typical length of a piece after 0, 1, ... cuts
-    extent: float  # the length of the window without its gaps
-
-    def __call__(self, coordinates: list[Floats]) -> Array: ...
-
-
-class Even:
+class UniformBisection:
     """Equal steps along one side of a box, which start again beyond it."""
 
     def __init__(self, low: float, side: float, depth: int) -> None:
@@ -43,8 +35,8 @@ def _descend(coordinates: Floats, axes: Array, cuts: Floats, depth: int, nodes: 
             nodes[i] = 2 * node + (coordinates[axes[node], i] > cuts[node])
 
 
-class Halving:
-    """Pieces of equal weight, each cut across its longest coordinate.
+class MedianBisection:
+    """A k-d tree: pieces of equal weight, each cut across its longest coordinate.
 
     ``cumulative`` is the running sum of the weights. ``scales`` turn the coordinates into lengths.
     """
@@ -85,3 +77,6 @@ def _rows_by_weight(size: int, cumulative: Floats | None, wanted: int) -> Array:
     if cumulative is None:
         return (steps * size).astype(np.intp)
     return np.searchsorted(cumulative, steps * cumulative[-1])
+
+
+Bisection = UniformBisection | MedianBisection

@@ -11,10 +11,10 @@ import numpy as np
 from ..._util.arrays import Array, Floats, kernel_input
 from ..._util.jit import compiled
 from ...backends import Points
-from .bisection import Even, Halving, Ruler
+from .bisection import Bisection, MedianBisection, UniformBisection
 from .charts import SKY, Chart, View
 
-Rulers = Mapping[tuple[str, ...], Ruler]
+Bisections = Mapping[tuple[str, ...], Bisection]
 Pieces = Mapping[tuple[str, ...], Array]
 
 _COLUMN_CUTS = 5
@@ -51,26 +51,26 @@ def _add_to_cells(
 
 
 class Table:
-    """One view of a window. Without points of the window, all cells have equal weight."""
+    """A contingency table of a window. Without ``pieces`` of its points, all cells are equal."""
 
     def __init__(
-        self, view: View, rulers: Rulers, pieces: Pieces | None, weights: Floats | None
+        self, view: View, bisections: Bisections, pieces: Pieces | None, weights: Floats | None
     ) -> None:
         self.view = view
         columns = view.columns[:_COLUMN_CUTS] if pieces is None else view.columns
-        self._spare_cuts, self._regrouped = len(columns), np.zeros(0, np.int32)
-        self._digits = _digits([*view.rows, *columns], rulers)
+        self._column_cuts, self._regrouped = len(columns), np.zeros(0, np.int32)
+        self._digits = _digits([*view.rows, *columns], bisections)
         self.shape = 1 << len(view.rows), 1 << min(len(columns), _COLUMN_CUTS)
         if pieces is None:
             even = np.full(self.shape, 1 / np.prod(self.shape))
             self.cells = Cells(even, even)
         else:
-            self._regrouped = self._equal_columns(self._cells(pieces), weights)
-            self.cells = self.of(pieces, weights)
+            self._regrouped = self._equal_columns(self._cell_numbers(pieces), weights)
+            self.cells = self.histogram(pieces, weights)
         self.row_weights = self.cells.weighted.sum(axis=1)
-        self.elongated = _elongated_levels(view, rulers)
+        self.elongated = _elongated_levels(view, bisections)
 
-    def _cells(self, pieces: Pieces) -> Array:
+    def _cell_numbers(self, pieces: Pieces) -> Array:
         first, *others = (digits.take(pieces[name]) for name, digits in self._digits.items())
         for part in others:
             first += part
@@ -81,49 +81,48 @@ class Table:
 
         Otherwise two fields could share no column, and would never be compared.
         """
-        (rows, columns), fine = self.shape, 1 << self._spare_cuts
+        (rows, columns), fine = self.shape, 1 << self._column_cuts
         bands = min(rows, 1 << _BAND_CUTS)
         table = np.bincount(cells, weights, rows * fine).reshape(bands, -1, fine).sum(axis=1)
-        middles = (table.cumsum(axis=1) - table / 2) / np.maximum(table.sum(axis=1), 1e-300)[
-            :, None
-        ]
+        totals = np.maximum(table.sum(axis=1, keepdims=True), 1e-300)
+        middles = (table.cumsum(axis=1) - table / 2) / totals
         groups = np.minimum(middles * columns, columns - 1).astype(np.int32)
         first = columns * np.arange(rows, dtype=np.int32).reshape(bands, -1, 1)
         return (first + groups[:, None]).ravel()
 
     @cached_property
-    def _three_rulers(self) -> tuple[tuple[Any, ...], ...]:
-        """Spare ones add nothing. That way one compiled loop serves all tables."""
+    def _three_bisections(self) -> tuple[tuple[Any, ...], ...]:
+        """Names and digits, padded with zeros so that one compiled loop serves all tables."""
         name, digits = next(iter(self._digits.items()))
         spare = [(name, np.zeros_like(digits))] * (3 - len(self._digits))
         return tuple(zip(*self._digits.items(), *spare, strict=True))
 
     def rows(self, pieces: Pieces) -> Array:
-        return self._cells(pieces) >> self._spare_cuts
+        return self._cell_numbers(pieces) >> self._column_cuts
 
-    def of(self, pieces: Pieces, weights: Floats | None) -> Cells:
-        names, digits = self._three_rulers
+    def histogram(self, pieces: Pieces, weights: Floats | None) -> Cells:
+        names, digits = self._three_bisections
         sums = np.zeros((1 if weights is None else 2, math.prod(self.shape)))
         arrays = tuple(pieces[name] for name in names), digits, self._regrouped
         _add_to_cells(*arrays, _NO_WEIGHTS if weights is None else kernel_input(weights), sums)
         return Cells(sums[-1].reshape(self.shape), sums[0].reshape(self.shape))
 
 
-def _digits(cuts: list[tuple[str, ...]], rulers: Rulers) -> dict[tuple[str, ...], Array]:
-    """Return what each piece of each ruler adds to the number of a cell."""
-    digits = {name: np.zeros(1 << rulers[name].depth, np.intp) for name in cuts}
+def _digits(cuts: list[tuple[str, ...]], bisections: Bisections) -> dict[tuple[str, ...], Array]:
+    """Return what each piece of each bisection adds to the number of a cell."""
+    digits = {name: np.zeros(1 << bisections[name].depth, np.intp) for name in cuts}
     used: Counter[tuple[str, ...]] = Counter()
     for place, name in enumerate(cuts, start=1):
         used[name] += 1
-        bit = (np.arange(len(digits[name])) >> (rulers[name].depth - used[name])) & 1
+        bit = (np.arange(len(digits[name])) >> (bisections[name].depth - used[name])) & 1
         digits[name] += bit << (len(cuts) - place)
     return digits
 
 
-def _elongated_levels(view: View, rulers: Rulers) -> Array:
+def _elongated_levels(view: View, bisections: Bisections) -> Array:
     """Flag the levels whose pieces are about as long as a row is wide, or longer."""
-    width = max(rulers[name].extent for name in view.columns)
-    sizes = [rulers[x].sizes[view.rows[: k + 1].count(x)] for k, x in enumerate(view.rows)]
+    width = max(bisections[name].extent for name in view.columns)
+    sizes = [bisections[x].sizes[view.rows[: k + 1].count(x)] for k, x in enumerate(view.rows)]
     return np.array(sizes) > 0.75 * width
 
 
@@ -141,31 +140,27 @@ class Tables:
         """``window`` is points of it, or the lowest corner and the sides of a uniform box."""
         self.chart = chart
         views = [x._replace(rows=x.rows[:depth]) for x in chart.views()]
-        self._rulers: dict[tuple[str, ...], Ruler] = {}
+        self._bisections: dict[tuple[str, ...], Bisection] = {}
         pieces = weights = None
         if isinstance(window, Points):
             coordinates, weights = chart.coordinates(window.positions), window.weights
             cumulative = None if weights is None else weights.cumsum()
             for names, cuts in _depths(views).items():
-                scales = [chart.scales[x] for x in names]
-                self._rulers[names] = Halving(
-                    [coordinates[x] for x in names], cumulative, scales, cuts
-                )
+                values, scales = [coordinates[x] for x in names], [chart.scales[x] for x in names]
+                self._bisections[names] = MedianBisection(values, cumulative, scales, cuts)
             pieces = self.pieces(window.positions)
         else:
             for name, low, side in zip(chart.scales, *window, strict=True):
-                self._rulers[name,] = Even(low, side, 8)
-        self.tables = [Table(view, self._rulers, pieces, weights) for view in views]
+                self._bisections[name,] = UniformBisection(low, side, 8)
+        self.tables = [Table(view, self._bisections, pieces, weights) for view in views]
 
     def has_empty_patch(self, points: Floats) -> bool:
         """Return whether any of up to 512 equal patches of sky holds none of the points."""
-        ruler, coordinates = self._rulers[SKY], self.chart.coordinates(points)
-        cuts = min(ruler.depth, 9)
-        patches = ruler([coordinates[x] for x in SKY]) >> (ruler.depth - cuts)
+        bisection, coordinates = self._bisections[SKY], self.chart.coordinates(points)
+        cuts = min(bisection.depth, 9)
+        patches = bisection([coordinates[x] for x in SKY]) >> (bisection.depth - cuts)
         return not np.bincount(patches, minlength=1 << cuts).all()
 
     def pieces(self, points: Floats) -> Pieces:
         coordinates = self.chart.coordinates(points)
-        return {
-            names: ruler([coordinates[x] for x in names]) for names, ruler in self._rulers.items()
-        }
+        return {k: split([coordinates[x] for x in k]) for k, split in self._bisections.items()}

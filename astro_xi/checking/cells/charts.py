@@ -13,10 +13,7 @@ SKY = ("RA", "Dec")
 
 
 class View(NamedTuple):
-    """A table. Each entry of ``rows`` and ``columns`` is one more cut by that ruler.
-
-    A ruler is named by the coordinates that it cuts.
-    """
+    """The layout of a table. Each entry is one more cut, named by the coordinates it may cut."""
 
     rows: list[tuple[str, ...]]
     columns: list[tuple[str, ...]]
@@ -28,12 +25,12 @@ class View(NamedTuple):
         return len(set(self.rows[-1]) & set(SKY))
 
 
-def _in_turn(rulers: list[tuple[str, ...]], cuts: int) -> list[tuple[str, ...]]:
-    return [rulers[k % len(rulers)] for k in range(cuts)]
+def _alternate(bisections: list[tuple[str, ...]], cuts: int) -> list[tuple[str, ...]]:
+    return [bisections[k % len(bisections)] for k in range(cuts)]
 
 
 def _slabs(names: tuple[str, ...], name: str) -> View:
-    return View([(name,)] * 8, _in_turn([(x,) for x in names if x != name], 8))
+    return View([(name,)] * 8, _alternate([(x,) for x in names if x != name], 8))
 
 
 def _spherical(points: Floats, radial: str | None) -> Floats:
@@ -89,7 +86,8 @@ class SpaceChart:
 
     @property
     def scales(self) -> dict[str, float]:
-        return dict.fromkeys([*AXES[: self.ndim], *["radius"] * (self.centre is not None)], 1.0)
+        names = AXES[: self.ndim]
+        return dict.fromkeys(names if self.centre is None else (*names, "radius"), 1.0)
 
     def coordinates(self, points: Floats) -> dict[str, Floats]:
         found = dict(zip(AXES, points.T, strict=False))
@@ -100,13 +98,13 @@ class SpaceChart:
 
     def views(self) -> list[View]:
         names = AXES[: self.ndim]
-        cells = _in_turn([(x,) for x in names], 14)
+        cells = _alternate([(x,) for x in names], 14)
         views = [_slabs(names, name) for name in names]
         if self.centre is not None:
             views.append(View([("radius",)] * 8, cells[:9]))
         if self.ndim == 3:  # a pattern in two coordinates repeats along the third
             for name in names:
-                across = _in_turn([(x,) for x in names if x != name], 8)
+                across = _alternate([(x,) for x in names if x != name], 8)
                 views.append(View(across, [(name,)] * 8))
         return [*views, View(cells[:9], cells[9:], voids_only=True)]
 

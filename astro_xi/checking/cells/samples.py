@@ -27,13 +27,13 @@ def _jitter(size: int) -> Floats:
 
 
 def spread_rows(length: int, size: int) -> Array | slice:
-    """Return one row from each of ``size`` equal stretches, so that any order is fairly served."""
+    """Return a stratified sample: one row from each of ``size`` equal stretches."""
     return slice(None) if length <= size else (_jitter(size) * (length / size)).astype(np.intp)
 
 
 @lru_cache(maxsize=8)
-def _even_points(size: int, ndim: int) -> Floats:
-    """A Latin hypercube: even along each axis, and without a lattice's resonance with the cells."""
+def _latin_hypercube(size: int, ndim: int) -> Floats:
+    """Return points that are even along each axis, but cannot resonate with the cells."""
     steps = np.tile(_jitter(size) / size, (ndim, 1))
     return frozen(np.random.default_rng(0).permuted(steps, axis=1).T.copy())
 
@@ -59,10 +59,10 @@ class Sampler:
         if isinstance(source, Catalog):
             return self._of_catalog(source, size)
         if isinstance(source, Survey) and self.kind != "space":
-            directions, redshift = SurveySampler(source.components)(_even_points(size, 3))
+            directions, redshift = SurveySampler(source.components)(_latin_hypercube(size, 3))
             return Points(self._on_sky(angles_of(directions), redshift))
         domain = source.domain(self.converter.space(source))
-        positions, weights, _ = domain.sample(_even_points(size, domain.dimensions))
+        positions, weights, _ = domain.sample(_latin_hypercube(size, domain.dimensions))
         points = Points(angles_of(positions) if self.kind == "angles" else positions, weights)
         return points if weights is None else points.take(np.flatnonzero(weights))
 
@@ -88,15 +88,15 @@ class Sampler:
         return type(window).__name__, *(zlib.crc32(x.data) for x in arrays)
 
 
-def graininess(window: Window | Catalog) -> float:
-    """Return 1 / the number of randoms behind a survey's maps, whose noise is in every slice."""
+def map_shot_noise(window: Window | Catalog) -> float:
+    """Return max(share / randoms) over a survey's maps, whose noise repeats in every slice."""
     if not isinstance(window, Survey) or not any(x.footprint.is_from_randoms for x in window.parts):
         return 0.0
     sampler = SurveySampler(window.parts)
     return float(max(sampler.fractions * [1 - sky.distinct for sky in sampler.skies]))
 
 
-def dithered(points: Points) -> Points:
+def dither(points: Points) -> Points:
     """Spread values that were rounded, or lie on a lattice, evenly over their steps."""
     positions, rng = points.positions.copy(), np.random.default_rng(1)
     for column in positions.T:

@@ -135,8 +135,8 @@ class CoherenceTest:
                 inflation[level] *= max(1, *typical[max(level + 1, 3) :] or [1e9])
         return inflation
 
-    def __call__(self, data: Floats, objects: float, graininess: float) -> Mismatch | None:
-        """``graininess`` is the variance that the window's own noise gives every contrast."""
+    def __call__(self, data: Floats, objects: float, shot_noise: float) -> Mismatch | None:
+        """``shot_noise`` is the variance that the window's own noise gives every contrast."""
         signal, narrow, wide = self._powers(data)
         most = self._cumulative(signal - narrow).max()
         if most < _LEAST_OFFSET / 2:
@@ -144,7 +144,7 @@ class CoherenceTest:
         if most <= _LEAST_OFFSET and (signal <= _LEAST_SINGLE_RATIO * narrow).all():
             return None  # as the tests below would find, at far greater cost
         inflation = self._inflation(signal, narrow, wide, 1 / objects)[self._level]
-        noise = narrow * inflation + graininess
+        noise = narrow * inflation + shot_noise
         levels, freedom = len(self._starts), np.maximum(self._freedom, 1)
 
         # Many cuts may each show a little of it,

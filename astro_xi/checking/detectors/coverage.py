@@ -1,4 +1,4 @@
-"""Does a catalogue of randoms cover the data?"""
+"""Find data that a catalogue of randoms does not cover."""
 
 import numpy as np
 
@@ -16,11 +16,11 @@ class Coverage:
     """Tells which points are farther from any random than randoms ever are from each other."""
 
     def __init__(self, randoms: Points, kind: Kind) -> None:
-        self._kind, self._tree, self._depths = kind, None, None
-        places = self._places(randoms.positions[spread_rows(len(randoms.positions), _RANDOMS)])
+        self._kind, self._tree, self._redshifts = kind, None, None
+        vectors = self._vectors(randoms.positions[spread_rows(len(randoms.positions), _RANDOMS)])
         # Surveys often reuse a sky position.
-        mixed = places @ np.sqrt([2, 3, 5][: places.shape[1]])
-        distinct = places[np.sort(np.unique(mixed, return_index=True)[1])]
+        mixed = vectors @ np.sqrt([2, 3, 5][: vectors.shape[1]])
+        distinct = vectors[np.sort(np.unique(mixed, return_index=True)[1])]
         if len(distinct) > 4 * _NEIGHBOUR:
             self._tree = spatial.cKDTree(distinct, balanced_tree=False, compact_nodes=False)
             probes = distinct[spread_rows(len(distinct), _PROBES)]
@@ -28,16 +28,16 @@ class Coverage:
         if kind == "redshift":
             redshift = randoms.positions[:, 2]
             margin = np.ptp(redshift) * max(0.01, 2 * len(redshift) ** -0.5)
-            self._depths = redshift.min() - margin, redshift.max() + margin
+            self._redshifts = redshift.min() - margin, redshift.max() + margin
 
-    def _places(self, points: Floats) -> Floats:
+    def _vectors(self, points: Floats) -> Floats:
         return points if self._kind == "space" else unit_vectors(points)
 
     def outside(self, points: Floats) -> Array:
         outside = np.zeros(len(points), bool)
         if self._tree is not None:
-            nearest, _ = self._tree.query(self._places(points), distance_upper_bound=self._reach)
+            nearest, _ = self._tree.query(self._vectors(points), distance_upper_bound=self._reach)
             outside = np.isinf(nearest)
-        if self._depths is not None:
-            outside |= (points[:, 2] < self._depths[0]) | (points[:, 2] > self._depths[1])
+        if self._redshifts is not None:
+            outside |= (points[:, 2] < self._redshifts[0]) | (points[:, 2] > self._redshifts[1])
         return outside

@@ -23,8 +23,8 @@ def _fractions_within(points: Points, centre: Floats, chords: list[float]) -> Fl
     return np.average(distances[:, None] < chords, axis=0, weights=points.weights)
 
 
-def hole(data: Points, window: Points) -> Problem | None:
-    """The points start with RA and Dec."""
+def find_hole(data: Points, window: Points) -> Problem | None:
+    """Return the widest gap, if it is a hole. The points start with RA and Dec."""
     probes = window.positions[spread_rows(len(window.positions), _PROBES)]
     tree = spatial.cKDTree(unit_vectors(data.positions), balanced_tree=False, compact_nodes=False)
     gaps, _ = tree.query(centres := unit_vectors(probes))

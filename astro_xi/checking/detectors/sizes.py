@@ -1,4 +1,4 @@
-"""Do the data fill a box of another size than the window's?"""
+"""Find data that fill a box of another size than the window's."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ _LEAST_OFFSET = 0.01
 
 
 def _is_smaller(positions: Floats, spans: Floats, sides: Floats) -> bool:
-    """The margin must be far wider than any gap that clustering leaves among the data."""
+    """Return whether every margin is far wider than any gap among the data."""
     gaps = np.diff(np.sort(positions.T, axis=1), axis=1).max(axis=1)
     return bool((sides - spans > 4 * gaps).all())
 
 
 def _is_larger(positions: Floats, spans: Floats, sides: Floats) -> bool:
-    """Velocities push a thin tail over the faces. A larger box is full up to its own faces."""
+    """Return whether the data are dense up to their own faces, unlike a tail of velocities."""
     for column, span, side in zip(np.sort(positions.T, axis=1), spans, sides, strict=True):
         reach = min(span - side, span / 4) / 4
         at_faces = np.mean((column < column[0] + reach) | (column > column[-1] - reach))
@@ -37,7 +37,7 @@ def _cause(factor: float) -> str:
     return "a box of the wrong size, or in another unit than the positions"
 
 
-def wrong_size(positions: Floats, sides: Floats) -> Problem | None:
+def find_wrong_size(positions: Floats, sides: Floats) -> Problem | None:
     low, high = extent(positions)
     spans = high - low
     factors = spans / sides
@@ -45,10 +45,9 @@ def wrong_size(positions: Floats, sides: Floats) -> Problem | None:
         return None
     if _offset(factors) < _LEAST_OFFSET and factors.max() < 1.5:
         return None
-    smaller, larger = (factors < 1).all(), (factors > 1).all()
-    if not (smaller and _is_smaller(positions, spans, sides)) and not (
-        larger and _is_larger(positions, spans, sides)
-    ):
+    smaller = (factors < 1).all() and _is_smaller(positions, spans, sides)
+    larger = (factors > 1).all() and _is_larger(positions, spans, sides)
+    if not (smaller or larger):
         return None
     factor = float(factors.mean())
     place = f"the data span only {factor:.1%} of each side of the box"

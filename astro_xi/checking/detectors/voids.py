@@ -19,6 +19,11 @@ _RUN_POWER = 0.4  # neighbouring rows are not independent
 _SURPRISE = 10  # minus the logarithm of the chance at which rows are called empty
 
 
+def true_runs(flags: Array) -> Array:
+    """Return the start and the stop of each run of True, as rows."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _clumps(ratios: Floats) -> float:
     """The thin side of the scatter is what bears on voids, so it sets a second limit."""
     low, middle = np.quantile(ratios, [0.16, 0.5])
@@ -39,7 +44,7 @@ def _are_too_empty(data: Floats, window: Floats, objects: float) -> bool:
     if window[empty].sum() < _LEAST_WEIGHT or np.count_nonzero(filled) < _FEWEST_ROWS:
         return False
     ratios = data[filled] / window[filled]
-    starts, stops = np.flatnonzero(np.diff(empty, prepend=False, append=False)).reshape(-1, 2).T
+    starts, stops = true_runs(empty).T
     runs, objects_per_row = stops - starts, objects / len(ratios)
     clumps = min(_clumps(ratios), objects_per_row)
     surprise = np.maximum(_CAUTION * clumps * runs**_RUN_POWER - np.log(len(window)), 0).sum()
