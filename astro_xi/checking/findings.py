@@ -15,7 +15,7 @@ from .detectors.voids import has_cut
 from .detectors.weights import one_sided_offset
 from .reference import Reference
 
-_LEAST_OFFSET = 0.005
+_LEAST_OFFSET = 0.005  # chosen: what is too small to report
 _PROBES, _NEIGHBOURS = 4096, 16
 
 
@@ -84,7 +84,7 @@ def _densities(reference: Reference) -> tuple[Points, Floats]:
 
 
 def _weight_by_pairs(finding: Finding, probes: Points, densities: Floats) -> Finding:
-    """Correct the offset for the fact that xi is a mean over pairs, which favour dense parts."""
+    """Make the offset a mean over pairs: sum n (d - w)^2 / w over sum n w, for densities n."""
     _, _, data, window, is_cut, offset = finding
     rows, size = finding.rows(probes.positions), len(window)
     weights = np.ones(len(rows)) if probes.weights is None else probes.weights

@@ -8,12 +8,11 @@ from ...backends import Points
 from ...catalog.sky import unit_vectors
 from ..cells.samples import Kind, spread_rows
 
-_RANDOMS, _PROBES = 10000, 500
-_NEIGHBOUR = 8
+_RANDOMS, _PROBES, _NEIGHBOUR = 10000, 500, 8  # chosen; see docs/derivations.rst
 
 
 class Coverage:
-    """Tells which points are farther from any random than randoms ever are from each other."""
+    """Flags points with no random within 1.5 times the 99th percentile of the 8th neighbour."""
 
     def __init__(self, randoms: Points, kind: Kind) -> None:
         self._kind, self._tree, self._redshifts = kind, None, None

@@ -12,10 +12,8 @@ from ...catalog.sky import unit_vectors
 from ..cells.samples import spread_rows
 from ..problems import Problem, percent
 
-_PROBES = 2048
-_LEAST_WEIGHT, _FEWEST_MISSING = 0.012, 100
-_WIDER = 4  # than nine in ten gaps
-_LEAST_RIM = 0.5
+_PROBES, _LEAST_WEIGHT, _FEWEST_MISSING = 2048, 0.012, 100  # all tuned; see docs/derivations.rst
+_WIDER, _LEAST_RIM = 4, 0.5  # than nine in ten gaps; of the window's weight in the rim
 
 
 def _fractions_within(points: Points, centre: Floats, chords: list[float]) -> Floats:

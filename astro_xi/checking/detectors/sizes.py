@@ -5,8 +5,7 @@ import numpy as np
 from ..._util.arrays import Floats, extent
 from ..problems import Problem
 
-_ALIKE = 1.05  # sides that are off by one factor agree this well
-_LEAST_OFFSET = 0.01
+_ALIKE, _LEAST_OFFSET = 1.05, 0.01  # tuned. Sides that are off by one factor agree to 5%
 
 
 def _is_smaller(positions: Floats, spans: Floats, sides: Floats) -> bool:
@@ -25,8 +24,8 @@ def _is_larger(positions: Floats, spans: Floats, sides: Floats) -> bool:
     return True
 
 
-def _offset(factors: Floats) -> float:
-    """Return the variance of the density, once a full box is wrapped into the window."""
+def wrapped_variance(factors: Floats) -> float:
+    """Return prod((n^2 + (2 n + 1) p) / (n + p)^2) - 1, for a box of n + p periods a side."""
     whole, part = np.divmod(factors, 1)
     return float(np.prod((whole**2 + (2 * whole + 1) * part) / factors**2) - 1)
 
@@ -43,7 +42,7 @@ def find_wrong_size(positions: Floats, sides: Floats) -> Problem | None:
     factors = spans / sides
     if not 0 < factors.max() < _ALIKE * factors.min():
         return None
-    if _offset(factors) < _LEAST_OFFSET and factors.max() < 1.5:
+    if wrapped_variance(factors) < _LEAST_OFFSET and factors.max() < 1.5:
         return None
     smaller = (factors < 1).all() and _is_smaller(positions, spans, sides)
     larger = (factors > 1).all() and _is_larger(positions, spans, sides)
@@ -56,4 +55,4 @@ def find_wrong_size(positions: Floats, sides: Floats) -> Problem | None:
             f"the data span {factor:.4g} periods along each axis, and are wrapped onto each other, "
             f"which makes their clustering up to {factors.prod():.2g} times weaker"
         )
-    return Problem(place, _offset(factors), _cause(factor))
+    return Problem(place, wrapped_variance(factors), _cause(factor))

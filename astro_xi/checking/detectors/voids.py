@@ -1,22 +1,16 @@
 """Find rows of a table that the window gives weight to, and that hold no object at all.
 
-Clustered data have voids too, so the chance of an empty row is not Poisson's for its objects. If
-the other rows scatter by a fraction sigma, each holds about 1 / sigma^2 independent clumps, and is
-empty with the chance exp(-1 / sigma^2). Where rich clusters make that chance large, a cut still
-differs from a void: it has sharp edges, and no other row comes near to being empty.
-
-The constants were set with the mocks of benchmarks/check_cases.py.
+Rows that scatter by a fraction sigma hold about 1 / sigma^2 independent clumps each, and are empty
+with the chance exp(-1 / sigma^2). The constants are tuned; see docs/derivations.rst.
 """
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats
 
-_LEAST_WEIGHT = 0.003
-_FEWEST_ROWS = 12
-_CAUTION = 0.6  # the fraction of the clumps that is trusted
-_RUN_POWER = 0.4  # neighbouring rows are not independent
-_SURPRISE = 10  # minus the logarithm of the chance at which rows are called empty
+_LEAST_WEIGHT, _FEWEST_ROWS = 0.003, 12
+_TRUSTED_CLUMPS, _RUN_POWER = 0.6, 0.4  # both would be 1 for independent clumps and rows
+_LEAST_SURPRISAL = 10
 
 
 def true_runs(flags: Array) -> Array:
@@ -24,14 +18,20 @@ def true_runs(flags: Array) -> Array:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _clumps(ratios: Floats) -> float:
-    """The thin side of the scatter is what bears on voids, so it sets a second limit."""
+def clumps_per_row(ratios: Floats) -> float:
+    """Return 1 / sigma^2, from the variance or from the lower tail, whichever is wider."""
     low, middle = np.quantile(ratios, [0.16, 0.5])
-    thin_side = (np.log(middle / low) ** 2 + 1e-4) * (1 + 6 / np.sqrt(len(ratios)))
-    return 1 / max(thin_side, ratios.var() / ratios.mean() ** 2)
+    lower_tail = (np.log(middle / low) ** 2 + 1e-4) * (1 + 6 / np.sqrt(len(ratios)))
+    return 1 / max(lower_tail, ratios.var() / ratios.mean() ** 2)
 
 
-def _is_clean_cut(ratios: Floats, runs: Array, objects_per_row: float) -> bool:
+def surprisal(clumps: float, runs: Array, rows: int) -> float:
+    """Return -ln(chance) of empty runs of lengths L: the sum of 0.6 clumps L^0.4 - ln(rows)."""
+    return np.maximum(_TRUSTED_CLUMPS * clumps * runs**_RUN_POWER - np.log(rows), 0).sum()
+
+
+def _is_sharp_cut(ratios: Floats, runs: Array, objects_per_row: float) -> bool:
+    """Return whether one or two runs are empty, and no other row comes near to that."""
     if len(ratios) < 32 or len(runs) > 2 or runs.max() < 3:
         return False
     thin = np.sort(ratios)[1] / ratios.mean()  # the thinnest row may be partly cut
@@ -46,9 +46,9 @@ def _are_too_empty(data: Floats, window: Floats, objects: float) -> bool:
     ratios = data[filled] / window[filled]
     starts, stops = true_runs(empty).T
     runs, objects_per_row = stops - starts, objects / len(ratios)
-    clumps = min(_clumps(ratios), objects_per_row)
-    surprise = np.maximum(_CAUTION * clumps * runs**_RUN_POWER - np.log(len(window)), 0).sum()
-    return surprise > _SURPRISE or _is_clean_cut(ratios, runs, objects_per_row)
+    clumps = min(clumps_per_row(ratios), objects_per_row)
+    is_unlikely = surprisal(clumps, runs, len(window)) > _LEAST_SURPRISAL
+    return is_unlikely or _is_sharp_cut(ratios, runs, objects_per_row)
 
 
 def has_cut(data: Floats, window: Floats, objects: float) -> bool:

@@ -10,9 +10,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ..cells.cell_tables import Cells
 
-_LEAST_OFFSET = 0.01
-_SIGMAS = 6
-_WIDE_COLUMNS = 8
+_LEAST_OFFSET, _SIGMAS, _WIDE_COLUMNS = 0.01, 6, 8  # tuned; see docs/derivations.rst
 
 
 def _mean_weights(cells: Cells, columns: slice) -> Floats:
@@ -25,7 +23,7 @@ def _projections(pattern: Floats, cells: Floats) -> Floats:
 
 
 def one_sided_offset(data: Cells, window: Cells) -> float:
-    """Return about what such a weight adds to xi, or 0 if there is none to see."""
+    """Return Cov(ratio, ln(mean weight of data / of window)) over rows, or 0 if it is not clear."""
     half = window.weighted.shape[1] // 2
     halves, excess = (slice(None, half), slice(half, None)), []
     for source, target in (halves, halves[::-1]):
