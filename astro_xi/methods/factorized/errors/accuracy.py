@@ -23,14 +23,14 @@ def by_row(values: Floats, geometry: Geometry) -> Floats:
     return values.reshape(geometry.shape[0], -1, *values.shape[1:]).sum(axis=1)
 
 
-def fullness(probability: Floats, geometry: Geometry, *, angular: bool) -> Floats:
+def relative_density(probability: Floats, geometry: Geometry, *, angular: bool) -> Floats:
     """Return each flat bin's density over the highest."""
     density = np.abs(probability) / bin_volumes(geometry, 2 if angular else 3).ravel()
     return density / (density.max() or 1)
 
 
-def notable(probability: Floats, geometry: Geometry, *, angular: bool) -> Array:
-    return fullness(probability, geometry, angular=angular) > _NOTABLE_FRACTION
+def is_populated(probability: Floats, geometry: Geometry, *, angular: bool) -> Array:
+    return relative_density(probability, geometry, angular=angular) > _NOTABLE_FRACTION
 
 
 class Aim(NamedTuple):
@@ -56,20 +56,20 @@ class Aim(NamedTuple):
         return float(min(self.tolerance or by_default, MAP_TOLERANCE))
 
 
-def _widened(probability: Floats) -> Floats:
+def _floor_for_merging(probability: Floats) -> Floats:
     """Rows may be merged later, so none is taken as under a tenth of all the pairs within it."""
     return np.maximum(probability, np.cumsum(probability) / 10)
 
 
 def allowed_by_row(aim: Aim, probability: Floats, geometry: Geometry) -> Floats:
-    return aim.allowed(_widened(by_row(probability, geometry)))
+    return aim.allowed(_floor_for_merging(by_row(probability, geometry)))
 
 
 def _warn_of_misfit(found: Budget, aim: Aim, geometry: Geometry) -> None:
     probability = by_row(found.probability, geometry)
     merged = [by_row(found.probability * x, geometry) / (probability + 1e-300) for x in found]
-    rows = Budget(_widened(probability), *merged[1:])
-    misfit = np.concatenate([x.certain_misfit for x in (found, rows)])
+    rows = Budget(_floor_for_merging(probability), *merged[1:])
+    misfit = np.concatenate([x.significant_misfit for x in (found, rows)])
     noise = np.concatenate([aim.shot_noise(x.probability) for x in (found, rows)])
     if (misfit / noise).max() > _NOTABLE_BIAS:
         worst = np.argmax(misfit / noise)
@@ -85,7 +85,7 @@ def _warn_of_tolerance(term: str, errors: Floats, found: Budget, aim: Aim) -> No
     if aim.tolerance is None or errors[k] <= aim.tolerance:
         return
     cure = "use wider bins, or a larger tolerance"
-    if found.assumption[k] > errors[k] / 2:
+    if found.fit_error[k] > errors[k] / 2:
         cure = (
             "that is how well the fit to the randoms is known to hold. Use method='randoms', "
             "which assumes nothing, or a larger tolerance"

@@ -46,8 +46,8 @@ def _strata(geometry: Geometry) -> _Strata:
 
 
 def _quantiles(edges: Floats, masses: Floats, count: int) -> Floats:
-    ladder = np.concatenate([[0], np.cumsum(np.abs(masses))])
-    return np.interp((np.arange(count) + 0.5) / count * ladder[-1], ladder, edges)
+    cumulative = np.concatenate([[0], np.cumsum(np.abs(masses))])
+    return np.interp((np.arange(count) + 0.5) / count * cumulative[-1], cumulative, edges)
 
 
 class Exposure:
@@ -85,19 +85,19 @@ class Exposure:
     ) -> Floats:
         """Return each bin's probability per unit of the table's mean in each annulus."""
         known, size = block.known, len(strata.sigma)
-        edges, ladder = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
+        edges, cumulative = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
         thickness = np.maximum(strata.high - strata.low, 1e-9 * edges[-1])
         annuli = len(known.means)
         weights, offsets = np.zeros(size * annuli), annuli * np.arange(size)[:, None]
         for z in _quantiles(block.first_edges, known.first_masses, _DEPTHS):
             depth, across = distance(z), np.maximum(distance.transverse(z), strata.sigma / 2)
             ends = [
-                np.interp(depth + sign * x, edges, ladder)
+                np.interp(depth + sign * x, edges, cumulative)
                 for sign in (1, -1)
                 for x in (strata.low, strata.low + thickness)
             ]
             radial = (ends[1] - ends[0] + ends[2] - ends[3]) / (2 * thickness)
-            radial = np.maximum(radial, _RARE * ladder[-1] / np.ptp(edges)) / across**2
+            radial = np.maximum(radial, _RARE * cumulative[-1] / np.ptp(edges)) / across**2
             chords = strata.sigma / across
             is_cut = (chords < geometry.rules.min_chord) | (strata.sigma < geometry.rules.min_rp)
             index = offsets + np.searchsorted(known.edges[1:-1], chords)
@@ -128,16 +128,16 @@ class Budget(NamedTuple):
     misfit_noise: Floats
 
     @property
-    def assumption(self) -> Floats:
+    def fit_error(self) -> Floats:
         return np.sqrt(np.maximum(self.misfit**2 - self.misfit_noise**2, self.misfit_noise**2 / 4))
 
     @property
-    def certain_misfit(self) -> Floats:
+    def significant_misfit(self) -> Floats:
         return np.maximum(np.abs(self.misfit) - _SIGMAS * self.misfit_noise, 0)
 
     @property
     def total(self) -> Floats:
-        return np.sqrt(self.sampling**2 + self.resolution**2 + self.assumption**2)
+        return np.sqrt(self.sampling**2 + self.resolution**2 + self.fit_error**2)
 
 
 def rough_probability(blocks: Sequence[Block], exposures: Sequence[Exposure]) -> Floats:

@@ -40,9 +40,9 @@ class _Sides(NamedTuple):
 
     def pi_range(self, sigma: Floats) -> tuple[Floats, Floats]:
         inner, outer, flattest, steepest = (x[:, None] for x in self)
-        on_spheres = (np.sqrt(np.maximum(s * s - sigma * sigma, 0)) for s in (inner, outer))
-        low = np.maximum(next(on_spheres), sigma * np.tan(flattest))
-        return low, np.maximum(np.minimum(next(on_spheres), sigma * np.tan(steepest)), low)
+        near, far = (np.sqrt(np.maximum(s * s - sigma * sigma, 0)) for s in (inner, outer))
+        low = np.maximum(near, sigma * np.tan(flattest))
+        return low, np.maximum(np.minimum(far, sigma * np.tan(steepest)), low)
 
 
 def _signs(panels: Panels) -> Floats:
@@ -53,36 +53,35 @@ def _is_band(panels: Panels) -> Array:
     return np.isfinite(panels.high[:, _BAND])
 
 
-def _banded(panels: Panels, levels: Floats) -> Panels:
+def _split_into_bands(panels: Panels, levels: Floats) -> Panels:
     top = reach = levels.max()
     while (reach := 2 * reach) < panels.high[:, 0].max():
-        is_wide = (_Sides.of(panels).corners()[0] < top) & (
-            panels.high[:, 0] > 2 * panels.low[:, 0]
-        )
+        is_wide = panels.high[:, 0] > 2 * panels.low[:, 0]
+        is_wide &= _Sides.of(panels).corners()[0] < top
         panels = panels.split(0, np.where(is_wide, reach, np.nan))
     panels = panels.split(1, _signs(panels) * np.arccos(top / np.maximum(panels.low[:, 0], top)))
     corners = _Sides.of(panels).corners()
     touched = corners[0] < top * (1 - 1e-9)
     panels.low[touched, _BAND], panels.high[touched, _BAND] = corners[[0, -1]][:, touched]
     for corner in (1, 2):
-        panels = panels.split(
-            _BAND, np.where(_is_band(panels), _Sides.of(panels).corners()[corner], np.nan)
-        )
+        sigma = _Sides.of(panels).corners()[corner]
+        panels = panels.split(_BAND, np.where(_is_band(panels), sigma, np.nan))
     for level in levels:
         panels = panels.split(_BAND, np.where(_is_band(panels), level, np.nan))
     return panels
 
 
-def sliced(panels: Panels, ramp: Floats, min_rp: float, *, polar: bool) -> Panels:
+def split_at_cuts(panels: Panels, ramp: Floats, min_rp: float, *, polar: bool) -> Panels:
     """Return the panels cut at each sigma of the ramp, and without what lies below ``min_rp``."""
     levels = np.append(ramp, min_rp)
     levels = levels[(levels >= min_rp) & (levels > 0)]
     if not len(levels):
         return panels
     if polar:
-        panels = _banded(panels, levels)
-    for level in () if polar else levels:
-        panels = panels.split(0, np.full(len(panels.bin), level))
+        panels = _split_into_bands(panels, levels)
+    else:
+        for level in levels:
+            panels = panels.split(0, np.full(len(panels.bin), level))
     return panels.take(panels.high[:, _BAND if polar else 0] > min_rp * (1 + 1e-12))
 
 
@@ -112,10 +111,9 @@ def nodes(panels: Panels, *, polar: bool) -> tuple[Floats, Floats, Floats]:
     return found[0], found[1], found[2]
 
 
-def halved(panels: Panels, cut: Array) -> Panels:
+def halve(panels: Panels, cut: Array) -> Panels:
     """Halve each panel along the flagged axes of its nodes, which in a band are sigma and pi."""
     is_steep = np.abs(panels.low[:, 1] + panels.high[:, 1]) > np.pi / 2
     in_band = np.column_stack([cut[:, 1] & is_steep, cut[:, 1] & ~is_steep, cut[:, 0]])
-    return panels.halved(
-        np.where(_is_band(panels)[:, None], in_band, np.pad(cut, ((0, 0), (0, 1))))
-    )
+    elsewhere = np.pad(cut, ((0, 0), (0, 1)))
+    return panels.halve(np.where(_is_band(panels)[:, None], in_band, elsewhere))

@@ -19,7 +19,7 @@ _GAIN = 4  # by which halving a step lowers its error, even at a kink
 _FAINT = 0.02  # of the highest density; below it, interpolation is not trusted
 
 
-def evaluated(density: PairDensity, execution: Execution, sigma: Floats, pi: Floats) -> Floats:
+def exact_density(density: PairDensity, execution: Execution, sigma: Floats, pi: Floats) -> Floats:
     """Return the density and its error, each in the shape of the separations."""
     across, along = sigma.ravel(), pi.ravel()
     tasks = slices(sigma.size, _SEPARATIONS_PER_TASK)
@@ -27,7 +27,7 @@ def evaluated(density: PairDensity, execution: Execution, sigma: Floats, pi: Flo
     return np.concatenate(found, axis=1).reshape(2, *sigma.shape)
 
 
-def _refined(
+def _refine_nodes(
     nodes: Floats, lines: Callable[[Floats], Floats], allowed: Callable[[Floats], Floats]
 ) -> tuple[Floats, Floats]:
     """Halve steps until a spline follows a few lines. Return the nodes and the steps' errors.
@@ -37,17 +37,15 @@ def _refined(
     values, errors = lines(nodes), np.full(len(nodes) - 1, np.inf)
     for _ in range(_MOST_HALVINGS):
         rough = np.flatnonzero(errors > 1)
-        rough = np.sort(
-            rough[np.argsort(-errors[rough], kind="stable")][: _MOST_NODES - len(nodes)]
-        )
+        worst_first = rough[np.argsort(-errors[rough], kind="stable")]
+        rough = np.sort(worst_first[: _MOST_NODES - len(nodes)])
         if not len(rough):
             break
         middles = (nodes[rough] + nodes[rough + 1]) / 2
         found = lines(middles)
         scale = np.maximum(np.abs(found), _FAINT * np.abs(values).max() + 1e-300)
-        misses = np.abs(interpolate.CubicSpline(nodes, values)(middles) - found) / (
-            scale * allowed(middles)
-        )
+        misses = np.abs(interpolate.CubicSpline(nodes, values)(middles) - found)
+        misses = misses / (scale * allowed(middles))
         errors[rough] = np.sqrt(np.mean(misses**2, axis=1)) / _GAIN
         errors = np.insert(errors, rough + 1, errors[rough])
         nodes, values = np.insert(nodes, rough + 1, middles), np.insert(values, rough + 1, found, 0)
@@ -66,10 +64,10 @@ class _Side:
         sigma = chord_nodes(widest / 500, 0.3, widest) + 1e-7 * widest
         pi = chord_nodes(abs(longest) / 100, 0.2, abs(longest))
         some_sigma, some_pi = sigma[[2, -8, -4, -2]], pi[[0, 4, -4]]
-        sigma, self._errors_across = _refined(
+        sigma, self._errors_across = _refine_nodes(
             sigma, lambda x: on_grid(x, some_pi), lambda x: precision(x)[:, None]
         )
-        pi, self._errors_along = _refined(
+        pi, self._errors_along = _refine_nodes(
             pi, lambda x: on_grid(some_sigma, x).T, lambda _: precision(some_sigma)
         )
         self._allowed = precision((sigma[1:] + sigma[:-1]) / 2)
@@ -90,7 +88,7 @@ class _Side:
 
 
 class DensityGrid:
-    """An ``even`` density is the same for both signs of pi."""
+    """Interpolates a density. An ``even`` one is the same for both signs of pi."""
 
     def __init__(
         self, exact: Evaluate, geometry: Geometry, precision: Precision, *, even: bool

@@ -64,7 +64,7 @@ def _locate(edges: Floats, cell: int, value: float) -> int:
 
 
 @inlined
-def _uncut(before: float, after: float, min_chord: float) -> tuple[float, float]:
+def _uncut_part(before: float, after: float, min_chord: float) -> tuple[float, float]:
     """Return the part of a step on which the chord passes the theta cut; it may be empty."""
     if min(before, after) >= min_chord:
         return 0.0, 1.0
@@ -120,7 +120,7 @@ def _integrate(
             i, j = _locate(first.edges, i, r1[k]), _locate(second.edges, j, r2[k])
             out1, out2 = int(r1[k + 1] >= r1[k]), int(r2[k + 1] >= r2[k])
             pace1, pace2 = 1 / (r1[k + 1] - r1[k] + 1e-300), 1 / (r2[k + 1] - r2[k] + 1e-300)
-            start, stop = _uncut(chord[k], chord[k + 1], min_chord)
+            start, stop = _uncut_part(chord[k], chord[k + 1], min_chord)
             done = part = 0.0
             while done < 1:
                 cross1 = (first.edges[i + out1] - r1[k]) * pace1
@@ -163,10 +163,9 @@ class PairDensity:
         self._near, self._far = min(edges1[0], edges2[0]), max(edges1[-1], edges2[-1])
         ratios = distance.transverse(block.second_edges[-1:]) / edges2[-1]
         self._flat_per_curved = 1 / min(1.0, float(ratios[0]))
-        # The values of sigma over which a theta cut lets go.
-        self.ramp = min_chord * np.linspace(
-            self._near, self._far * float(ratios[0]), _RAMP_STEPS + 1
-        )
+        # The values of sigma over which a theta cut ceases to remove pairs.
+        farthest = self._far * float(ratios[0])
+        self.ramp = min_chord * np.linspace(self._near, farthest, _RAMP_STEPS + 1)
         # The scales on which the density can change altogether, across and along.
         ring = np.abs(table[:, :, 0].sum(axis=0))
         width = block.chords[np.argmax(np.append(ring[:-1] < ring.max() / 2, True))]
@@ -176,7 +175,7 @@ class PairDensity:
         )
 
     def precision(self, sigma: Floats) -> Floats:
-        """Return the relative error worth reaching: none need follow the table's own noise."""
+        """Return the relative error to aim at: a fifth of the table's noise, if that is more."""
         assert self._known is not None
         edges, means = self._known.edges, np.abs(self._known.means)
         noise = np.sqrt(np.diag(self._known.covariance)) / np.maximum(means, 0.1 * means.max())

@@ -11,7 +11,7 @@ from ....context import Context
 from ....physics.distances import DistanceSpline
 from ....results.counts import PairCounts
 from ....results.mirrors import flipped, has_mirror_images
-from ..errors.accuracy import Aim, notable, warn_if_short
+from ..errors.accuracy import Aim, is_populated, warn_if_short
 from ..errors.budget import Budget, Exposure, budget
 from ..tabulate.tables import Tables
 from .integration import integrate
@@ -49,7 +49,7 @@ class Integral(NamedTuple):
     def warn_if_short(self, term: str, aim: Aim, context: Context) -> None:
         value, geometry = self.value.ravel(), context.geometry
         relative = self.error.ravel() / np.where(value != 0, np.abs(value), np.inf)
-        counted = notable(value, geometry, angular=context.angular)
+        counted = is_populated(value, geometry, angular=context.angular)
         warn_if_short(term, relative, self.budget, aim, geometry, counted)
 
     def counts(self, context: Context) -> PairCounts:

@@ -4,7 +4,7 @@ Summing over the centres of (theta, z1, z2) cells, as the paper does, aliases ba
 each bin is covered by 3 x 3 Gauss panels, halved wherever the density is not yet smooth.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -14,14 +14,14 @@ from ...._util.deferred import sparse
 from ....backends import Execution, Geometry
 from ....physics.distances import DistanceSpline
 from ..blocks import Block
-from .cut_panels import halved, nodes, sliced
-from .density_grid import DensityGrid, evaluated
+from .cut_panels import halve, nodes, split_at_cuts
+from .density_grid import DensityGrid, Evaluate, exact_density
 from .depths import Origins, PairDensity
-from .panels import NODES, WEIGHTS, first_panels, narrowed, too_coarse_axes
+from .panels import NODES, WEIGHTS, first_panels, split_wide_panels, too_coarse_axes
 
 _BEND = np.array([1.0, -2.0, 1.0])
 _SMOOTH = 4e-4  # the second difference across a panel, relative to its bin, that is let pass
-_ERROR_PER_BEND = 0.02
+_ERROR_PER_BEND = 0.02  # chosen: charged for a second difference that is left above that
 _MOST_HALVINGS = 12
 _REFINEMENTS_PER_PANEL, _PANELS_TO_SPARE = 3, 6000
 _PANELS_PER_TASK = 28
@@ -29,30 +29,28 @@ _PANELS_FOR_A_GRID = 2500
 _REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
 
 
-def _over_lengths(
+def _integrate_lengths(
     density: PairDensity,
-    evaluate: Callable[[Floats, Floats], Floats],
+    evaluate: Evaluate,
     geometry: Geometry,
     *,
     even: bool,
     reverse: bool,
 ) -> Floats:
-    size = int(np.prod(geometry.shape))
+    """Return each flat bin's probability, its error, and the probability times the separation."""
+    size, polar = int(np.prod(geometry.shape)), geometry.mode != "rppi"
     panels, sums = first_panels(geometry, even=even), np.zeros((3, size))
     if density.los in _REVERSED:
-        panels = narrowed(panels, polar=geometry.mode != "rppi")
-    panels = sliced(panels, density.ramp, geometry.rules.min_rp, polar=geometry.mode != "rppi")
+        panels = split_wide_panels(panels, polar=polar)
+    panels = split_at_cuts(panels, density.ramp, geometry.rules.min_rp, polar=polar)
     if not len(panels.bin):
         return sums
-    budget = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
+    spare = _PANELS_TO_SPARE + _REFINEMENTS_PER_PANEL * len(panels.bin)
     for halvings in range(_MOST_HALVINGS + 1):
-        sigma, pi, volume = nodes(panels, polar=geometry.mode != "rppi")
+        sigma, pi, volume = nodes(panels, polar=polar)
         values, errors = evaluate(sigma, -pi if reverse else pi)
-        value, error = (
-            (values * volume).sum(axis=(1, 2)),
-            np.abs((errors * volume).sum(axis=(1, 2))),
-        )
-
+        value = (values * volume).sum(axis=(1, 2))
+        error = np.abs((errors * volume).sum(axis=(1, 2)))
         bends = [np.abs(np.tensordot(values, _BEND, (axis, 0))).mean(axis=1) for axis in (1, 2)]
         panel_volume = volume.sum(axis=(1, 2))
         bend = np.stack(bends, axis=1) * panel_volume[:, None]
@@ -60,31 +58,30 @@ def _over_lengths(
         allowed = _SMOOTH * whole / 2 ** (halvings / 2)
         too_coarse = too_coarse_axes(sigma, pi, density.scales)
         cut = (bend > allowed[:, None]) | too_coarse
-        budget -= len(cut)
-        # If the budget cannot cover all, the worst panels come first, and the rest carry an error.
+        spare -= len(cut)
+        # If too few panels are left, the worst panels come first, and the rest carry an error.
         urgency = np.where(too_coarse.any(axis=1), np.inf, bend.max(axis=1) / (whole + 1e-300))
         order = np.argsort(-urgency, kind="stable")
         done = ~cut.any(axis=1) | (halvings == _MOST_HALVINGS)
-        done[order] |= np.cumsum(2 * cut[order].sum(axis=1)) > budget / 2
+        done[order] |= np.cumsum(2 * cut[order].sum(axis=1)) > spare / 2
         error += _ERROR_PER_BEND * (bend * cut).sum(axis=1)
-        lengths = sigma if geometry.mode == "rppi" else np.hypot(sigma, pi)
+        lengths = np.hypot(sigma, pi) if polar else sigma
         separation = (values * volume * lengths).sum(axis=(1, 2))
         sums += [np.bincount(panels.bin[done], x[done], size) for x in (value, error, separation)]
         if done.all():
             break
-        panels = halved(panels.take(~done), cut[~done])
+        panels = halve(panels.take(~done), cut[~done])
     return sums
 
 
-def _over_angles(block: Block, geometry: Geometry) -> Floats:
+def _integrate_angles(block: Block, geometry: Geometry) -> Floats:
     """Integrate the piecewise-linear ring density over the solid angle 2 pi c dc."""
     edges = np.clip(geometry.edges[0], geometry.rules.min_chord, 2)
     knots = np.unique(np.clip(np.concatenate([edges, block.chords]), edges[0], edges[-1]))
     half = np.diff(knots)[:, None] / 2
     chords = knots[:-1, None] + half * (1 + NODES)
-    values = np.interp(chords, block.chords, block.by_mode[0][:, :, 0].sum(axis=0)) * (
-        2 * np.pi * chords * half * WEIGHTS
-    )
+    areas = 2 * np.pi * chords * half * WEIGHTS
+    values = np.interp(chords, block.chords, block.by_mode[0][:, :, 0].sum(axis=0)) * areas
     errors = values * np.interp(chords, block.chords, block.error)
     angles = values * 2 * np.arcsin(chords / 2)
     bins = np.searchsorted(edges, knots[:-1], side="right") - 1
@@ -100,9 +97,8 @@ def _pair_density(
     los = _REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
     # Bins in s leave the choice free. The data are best followed from their own position.
     los = los or ("midpoint" if one_distribution else "first")
-    return PairDensity(
-        block, distance, los, geometry.rules.min_chord
-    ), one_distribution and los not in _REVERSED
+    even = one_distribution and los not in _REVERSED
+    return PairDensity(block, distance, los, geometry.rules.min_chord), even
 
 
 def integrate(
@@ -121,14 +117,14 @@ def integrate(
     total = np.zeros((3, int(np.prod(geometry.shape))))
     for block in (x for x in blocks if x.table.any()):
         if distance is None:
-            total += _over_angles(block, geometry)
+            total += _integrate_angles(block, geometry)
             continue
         density, even = _pair_density(block, geometry, distance, reverse=reverse)
-        evaluate: Callable[[Floats, Floats], Floats] = partial(evaluated, density, execution)
+        evaluate: Evaluate = partial(exact_density, density, execution)
         if block.uncertainty is not None and total.shape[1] > _PANELS_FOR_A_GRID:
             grid = DensityGrid(evaluate, geometry, density.precision, even=even)
             evaluate = partial(grid, evaluate)
-        total += _over_lengths(density, evaluate, geometry, even=even, reverse=reverse)
+        total += _integrate_lengths(density, evaluate, geometry, even=even, reverse=reverse)
     value, error, separation = total.reshape(3, *geometry.shape)
     return value, np.abs(error), separation
 
@@ -150,18 +146,17 @@ def integrate_parts(
     """
     if distance is None:
         units = np.eye(len(block.chords))[:, None]
-        return parts[0, :, 0].T @ [
-            _over_angles(block._replace(table=x), geometry)[0] for x in units
-        ]
+        responses = [_integrate_angles(block._replace(table=x), geometry)[0] for x in units]
+        return parts[0, :, 0].T @ responses
     density, even = _pair_density(block, geometry, distance, reverse=reverse)
     polar = geometry.mode != "rppi"
-    panels = narrowed(first_panels(geometry, even=even), polar=polar)
-    panels = sliced(panels, density.ramp, geometry.rules.min_rp, polar=polar)
+    panels = split_wide_panels(first_panels(geometry, even=even), polar=polar)
+    panels = split_at_cuts(panels, density.ramp, geometry.rules.min_rp, polar=polar)
     for _ in range(_MOST_HALVINGS):
         cut = too_coarse_axes(*nodes(panels, polar=polar)[:2], density.scales)
         if not cut.any() or len(cut) >= _PANELS_TO_SPARE:
             break
-        panels = halved(panels, cut)
+        panels = halve(panels, cut)
     panels = panels.take(np.argsort(panels.bin, kind="stable"))
 
     matrix = parts.reshape(-1, parts.shape[-1])

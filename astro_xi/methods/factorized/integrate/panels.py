@@ -26,25 +26,25 @@ class Panels(NamedTuple):
     def take(self, rows: Array) -> "Panels":
         return Panels(*(values[rows] for values in self))
 
-    def _parted(self, axis: int, parts: Array, at: Floats) -> tuple["Panels", Array]:
-        """Part the flagged panels at these places. Return the row that each came from too."""
+    def _split_rows(self, axis: int, parts: Array, at: Floats) -> tuple["Panels", Array]:
+        """Split the flagged panels at these places. Return the row that each came from too."""
         rows = np.concatenate([np.arange(len(parts)), np.flatnonzero(parts)])
         panels = self.take(rows)
         panels.low[len(parts) :, axis] = panels.high[: len(parts)][parts, axis] = at[parts]
         return panels, rows
 
     def split(self, axis: int, at: Floats) -> "Panels":
-        """Part each panel at its own place on an axis, if that lies inside it."""
+        """Split each panel at its own place on an axis, if that lies inside it."""
         margin = 1e-9 * np.abs(at)
         inside = (self.low[:, axis] + margin < at) & (at < self.high[:, axis] - margin)
-        return self._parted(axis, inside, at)[0]
+        return self._split_rows(axis, inside, at)[0]
 
-    def halved(self, cut: Array) -> "Panels":
+    def halve(self, cut: Array) -> "Panels":
         """Halve each panel along the axes flagged in its row of ``cut``."""
         panels = self
         for axis in range(cut.shape[1]):
             middles = (panels.low[:, axis] + panels.high[:, axis]) / 2
-            panels, rows = panels._parted(axis, cut[:, axis], middles)
+            panels, rows = panels._split_rows(axis, cut[:, axis], middles)
             cut = cut[rows]
         return panels
 
@@ -56,21 +56,14 @@ def first_panels(geometry: Geometry, *, even: bool) -> Panels:
     second = second if geometry.mode == "rppi" else np.arcsin(second)
     rows, columns = (x.ravel() for x in np.indices((len(first) - 1, len(second) - 1)))
     mirrored = second if geometry.signed else -second
-    sides = [np.maximum(second, 0), np.minimum(mirrored, 0)][
-        : 1 if even and not geometry.signed else 2
-    ]
-    parts = [
-        Panels(
-            np.stack([first[rows], np.minimum(side[columns], side[columns + 1]), 0 * rows], axis=1),
-            np.stack(
-                [first[rows + 1], np.maximum(side[columns], side[columns + 1]), rows + np.inf],
-                axis=1,
-            ),
-            np.arange(len(rows)),
-            np.full(len(rows), 2 / len(sides)),
-        )
-        for side in sides
-    ]
+    sides, parts = [np.maximum(second, 0)], []
+    if geometry.signed or not even:
+        sides.append(np.minimum(mirrored, 0))
+    for side in sides:
+        start, stop = np.sort([side[columns], side[columns + 1]], axis=0)
+        low = np.column_stack([first[rows], start, np.zeros(len(rows))])
+        high = np.column_stack([first[rows + 1], stop, np.full(len(rows), np.inf)])
+        parts.append(Panels(low, high, np.arange(len(rows)), np.full(len(rows), 2 / len(sides))))
     panels = Panels(*map(np.concatenate, zip(*parts, strict=True)))
     return panels.take(panels.high[:, 1] > panels.low[:, 1])
 
@@ -81,27 +74,23 @@ def nodes(panels: Panels, *, polar: bool) -> tuple[Floats, Floats, Floats]:
     a, b = np.moveaxis(panels.low[:, :2, None] + half * (1 + NODES), 1, 0)
     a, b = np.broadcast_arrays(a[:, :, None], b[:, None, :])
     sigma, pi = (a * np.cos(b), a * np.sin(b)) if polar else (a, b)
-    area = (
-        half[:, 0, :, None] * half[:, 1, :, None] * np.outer(WEIGHTS, WEIGHTS) * (a if polar else 1)
-    )
+    area = half[:, 0, :, None] * half[:, 1, :, None] * np.outer(WEIGHTS, WEIGHTS)
+    area = area * a if polar else area
     return sigma, pi, 2 * np.pi * sigma * area * panels.factor[:, None, None]
 
 
-def narrowed(panels: Panels, *, polar: bool) -> Panels:
-    """Seen from one of its points, a pair's density has a kink at r1 = r2, just below pi = 0.
+def split_wide_panels(panels: Panels, *, polar: bool) -> Panels:
+    """Halve the panels in angle, until a kink cannot hide between an edge and the first node.
 
-    Between a panel's edge and its first node a kink goes unnoticed, so that gap must be narrow.
+    Seen from one of its points, a pair's density has a kink at r1 = r2, just below pi = 0.
     """
     while True:
-        size = (
-            1.0
-            if polar
-            else np.hypot(panels.high[:, 0], np.abs([panels.low, panels.high])[:, :, 1].max(axis=0))
-        )
+        longest = np.abs([panels.low[:, 1], panels.high[:, 1]]).max(axis=0)
+        size = 1.0 if polar else np.hypot(panels.high[:, 0], longest)
         wide = panels.high[:, 1] - panels.low[:, 1] > _WIDEST_ANGLE * size
         if not wide.any():
             return panels
-        panels = panels.halved(np.stack([np.zeros_like(wide), wide], axis=1))
+        panels = panels.halve(np.stack([np.zeros_like(wide), wide], axis=1))
 
 
 def too_coarse_axes(sigma: Floats, pi: Floats, scales: Sequence[float]) -> Array:

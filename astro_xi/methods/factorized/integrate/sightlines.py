@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
 
 def least_depth(pi: Floats, los: str) -> Floats:
-    return np.abs(pi) / 2 * (los == "bisector")
+    return np.abs(pi) / 2 if los == "bisector" else np.zeros_like(pi)
 
 
 def flat_points(depth: Floats, sigma: Floats, pi: Floats, los: str) -> tuple[Vector, Vector]:
@@ -36,26 +36,25 @@ def flat_points(depth: Floats, sigma: Floats, pi: Floats, los: str) -> tuple[Vec
     return (-before * sigma, depth - before * pi), ((1 - before) * sigma, depth + (1 - before) * pi)
 
 
-def _curved(depth: Floats, sigma: Floats, pi: Floats, los: str, curvature: float) -> Vector:
+def _curved_offset(depth: Floats, sigma: Floats, pi: Floats, los: str, curvature: float) -> Vector:
     first, second = flat_points(depth, sigma, pi, los)
     return curved_offset(first, second, (sigma, pi), curvature, ArrayLength)[0]
 
 
-def _uncurved(
+def _flat_separation(
     depth: Floats, sigma: Floats, pi: Floats, los: str, curvature: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return the flat separation that curvature takes to (sigma, pi), and the ratio of volumes."""
     flat_sigma, flat_pi, size = sigma + 0 * depth, pi + 0 * depth, np.hypot(sigma, pi)
     for _ in range(_MOST_ITERATIONS):
-        found = _curved(depth, flat_sigma, flat_pi, los, curvature)
+        found = _curved_offset(depth, flat_sigma, flat_pi, los, curvature)
         if (np.hypot(found[0] - sigma, found[1] - pi) < _SETTLED * size).all():
             break
         flat_sigma, flat_pi = flat_sigma * sigma / found[0], flat_pi + pi - found[1]
-    wider = _curved(depth, flat_sigma * (1 + _STEP), flat_pi, los, curvature)
-    longer = _curved(depth, flat_sigma, flat_pi + _STEP * size, los, curvature)
-    area = (wider[0] - found[0]) * (longer[1] - found[1]) - (wider[1] - found[1]) * (
-        longer[0] - found[0]
-    )
+    wider = _curved_offset(depth, flat_sigma * (1 + _STEP), flat_pi, los, curvature)
+    longer = _curved_offset(depth, flat_sigma, flat_pi + _STEP * size, los, curvature)
+    across, along = np.subtract(wider, found), np.subtract(longer, found)
+    area = across[0] * along[1] - across[1] * along[0]
     return flat_sigma, flat_pi, flat_sigma**2 * _STEP**2 * size / (np.abs(area) * sigma)
 
 
@@ -63,7 +62,7 @@ def pairs_at(depth: Floats, sigma: Floats, pi: Floats, los: str, curvature: floa
     """Return the pairs with this separation, sigma > 0, at each depth."""
     volume_ratio: Floats | float = 1.0
     if curvature:
-        sigma, pi, volume_ratio = _uncurved(depth, sigma, pi, los, curvature)
+        sigma, pi, volume_ratio = _flat_separation(depth, sigma, pi, los, curvature)
     (x1, y1), (x2, y2) = flat_points(depth, sigma, pi, los)
     r1, r2 = np.sqrt(x1 * x1 + y1 * y1) + 1e-300, np.sqrt(x2 * x2 + y2 * y2) + 1e-300
     chord = np.sqrt((x2 / r2 - x1 / r1) ** 2 + (y2 / r2 - y1 / r1) ** 2)

@@ -19,9 +19,9 @@ class Band(NamedTuple):
 
 
 def bands_to(reach: float, inner: float, bin_edges: Floats | None) -> list[Band]:
-    """Return a ladder that depends on ``inner`` alone, so that other bins can use its tables.
+    """Return bands that depend on ``inner`` alone, so that other bins can use their tables.
 
-    Bins in theta add their own edges to it, and then need no interpolation.
+    Bins in theta add their own edges, and then need no interpolation.
     """
     octaves = max(int(np.ceil(np.log2(reach / inner))) + 1, 1)
     steps = np.arange(1, octaves * _PER_OCTAVE + 1) / _PER_OCTAVE
@@ -50,9 +50,8 @@ def at_nodes(edges: Floats, means: Floats, *, smooth: bool) -> tuple[Floats, Flo
     centroids = 2 / 3 * (low**2 + low * high + high**2) / (low + high)
     size = len(middles)
     if smooth:
-        to_edges = interpolate.make_interp_spline(centroids, np.eye(size), k=min(3, size - 1))(
-            edges
-        )
+        spline = interpolate.make_interp_spline(centroids, np.eye(size), k=min(3, size - 1))
+        to_edges = spline(edges)
     else:
         to_edges = np.stack([np.interp(edges, centroids, x) for x in np.eye(size)], axis=1)
     is_empty = np.pad(~means.any(axis=(0, 2)), 1)

@@ -42,12 +42,12 @@ class Lattice(NamedTuple):
 
 @inlined
 def _tangent(x: float, y: float) -> float:
-    """Return that of the angle to the nearest axis."""
+    """Return the tangent of the angle to the nearest axis."""
     return min(abs(x), abs(y)) / max(abs(x), abs(y), type(x)(1e-30))
 
 
 @inlined
-def _projected(x: float, y: float, z: float, turn: float) -> tuple[float, float]:
+def _project(x: float, y: float, z: float, turn: float) -> tuple[float, float]:
     """Return a unit vector's place along the lattice's two axes, for nside 1.
 
     ``turn`` is its longitude from the nearest axis, in quarter turns.
@@ -72,7 +72,7 @@ def cell_of(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int
     tangent, series = _tangent(x, y), 0.0
     for coefficient in _ARCTAN:
         series = series * (tangent * tangent) + coefficient
-    first, second = _projected(x, y, z, tangent * series)
+    first, second = _project(x, y, z, tangent * series)
     last = 5 * nside - 1  # a longitude just under 360 may round up to the lattice's border
     p, q = np.int32(min(nside * first, last)), np.int32(min(nside * second, last))
     lap = 4 * nside if p + q + 1 >= 9 * nside else 0  # the lattice closes on itself at longitude 0
@@ -91,7 +91,7 @@ def tile_and_place(x: Any, y: Any, z: Any, nside: int, tiles_per_row: int) -> tu
     t4 = t2 * t2
     low = c[0] + c[1] * t2 + (c[2] + c[3] * t2) * t4
     high = c[4] + c[5] * t2 + (c[6] + c[7] * t2) * t4
-    first, second = _projected(x, y, z, tangent * (low + high * (t4 * t4)))
+    first, second = _project(x, y, z, tangent * (low + high * (t4 * t4)))
     last = real(5 * nside - 1)
     p, q = min(np.trunc(real(nside) * first), last), min(np.trunc(real(nside) * second), last)
     lap = real(4 * nside) if p + q >= real(9 * nside - 1) else real(0)
@@ -110,7 +110,7 @@ def _cells(vectors: Floats, nside: int, tiles_per_row: int, cells: Array) -> Non
 def make_lattice(
     sky: SkyDensity | SparseMap, memory_limit: float, labels: Array | None = None
 ) -> Lattice:
-    """The map may have several values in each pixel, along a second axis."""
+    """Lay out a map, which may have several values in each pixel along a second axis."""
     tiles_per_row = 5 * sky.nside // _TILE + 1
     cells = np.empty(len(sky.pixels), np.int64)
     for part in slices(len(cells), 1 << 20):

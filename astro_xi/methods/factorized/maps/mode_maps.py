@@ -30,7 +30,7 @@ def mode_sums(fit: Fit, starts: Array, modes: Floats) -> Floats:
     return sums
 
 
-def sharpened(fit: Fit, order: int, modes: Floats, execution: Execution) -> SparseMap:
+def deblurred_maps(fit: Fit, order: int, modes: Floats, execution: Execution) -> SparseMap:
     """Return maps per steradian whose pixels blur nothing, to second order in their size.
 
     Pixels of twice the size blur four times as much, so 4/3 of this map less 1/3 of that one
@@ -49,9 +49,6 @@ def sharpened(fit: Fit, order: int, modes: Floats, execution: Execution) -> Spar
         values[rows] = scale * (sums - np.einsum("pck->pk", sums)[:, None] / 16)
         pixels[rows] = healpix.nest_to_ring(1 << order, children)
 
-    list(
-        execution.local().map(
-            fill, slices(len(parents), min(_PIXELS_AT_ONCE, 1 + len(parents) // 8))
-        )
-    )
+    tasks = slices(len(parents), min(_PIXELS_AT_ONCE, 1 + len(parents) // 8))
+    list(execution.local().map(fill, tasks))
     return SparseMap(1 << order, pixels.ravel(), values.reshape(pixels.size, -1))

@@ -47,10 +47,8 @@ def _sum_of_four(typing: Any, values: Any, rows: Any, column: Any) -> Any:
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1)
         )
         four, width = ir.VectorType(ir.FloatType(), 4), builder.extract_value(table.shape, 1)
-        start, half = (
-            builder.gep(table.data, [arguments[2]]),
-            builder.lshr(index.nitems, width.type(1)),
-        )
+        start = builder.gep(table.data, [arguments[2]])
+        half = builder.lshr(index.nitems, width.type(1))
         total = cgutils.alloca_once_value(builder, four(None))
 
         def row(number: Any) -> Any:
@@ -112,9 +110,8 @@ def _add_samples(
                 _add_values(lattice.values, own, scale, means[i, annulus])
             if own_density[i] > 0:
                 x, y, z = centre[0], centre[1], centre[2]
-                home = lattice_index(
-                    lattice, cell_of(x, y, z, lattice.nside, lattice.tiles_per_row)
-                )
+                cell = cell_of(x, y, z, lattice.nside, lattice.tiles_per_row)
+                home = lattice_index(lattice, cell)
                 for k in range(len(pixels)):
                     means[i, k // azimuths, 0] -= scale * own_density[i] * (pixels[k] == home)
 
@@ -168,7 +165,7 @@ class Spirals:
         self._rings = self._precise_rings.astype(np.float32)
 
     def _phases(self, count: int, rng: np.random.Generator) -> Floats:
-        """Each spiral is turned at random."""
+        """Return a random turn for each spiral, by (point, repeat)."""
         steps = np.arange(self._repeats)
         # Repeats fill the gaps between the azimuths, and bring other radii to each.
         turns = steps / self._repeats + np.floor(steps * GOLDEN % 1 * self._azimuths)
@@ -188,14 +185,14 @@ class Spirals:
     ) -> Floats:
         """Do as `means`, but call ``at`` for the points at which the lattice holds NaN."""
         phases, size = self._phases(len(vectors), rng).ravel(), self._rings.shape[1]
-        centres, at_once = (
-            kernel_input(vectors.repeat(self._repeats, 0)),
-            _POINTS_AT_ONCE // size + 1,
-        )
+        centres = kernel_input(vectors.repeat(self._repeats, 0))
+        at_once = _POINTS_AT_ONCE // size + 1
         fixed = even, (self._rings, self._precise_rings), self._scratch()
         points, places = np.empty((at_once * size, 3)), np.empty(at_once * size, np.int64)
         sums = np.zeros((len(phases), size // self._azimuths))
-        for rows in (x for x in slices(len(phases), at_once) if not stop[0]):
+        for rows in slices(len(phases), at_once):
+            if stop[0]:
+                break
             own = sums[rows]
             count = _add_even_samples(centres[rows], phases[rows], *fixed, own, points, places)
             own += sums_by_index(places[:count], at(points[:count]), own.size).reshape(own.shape)

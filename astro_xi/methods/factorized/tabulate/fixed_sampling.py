@@ -36,7 +36,7 @@ def _nodes_for_map(nside: int, max_chord: float) -> Floats:
     return chord_nodes(np.sqrt(pixel_area(nside)) / _NODES_PER_PIXEL, _NODE_GROWTH, max_chord)
 
 
-def _relative(noise: Floats, table: Floats, floor: float) -> Floats:
+def _relative_error(noise: Floats, table: Floats, floor: float) -> Floats:
     """Combine the noise of sampling with the error of interpolating between nodes."""
     total = table.sum(axis=0)
     bend = np.pad(np.diff(total, 2), 1, mode="edge") / 12
@@ -51,9 +51,8 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     vectors, places = spread_over(sky1, size)
     same_sky = first.footprint == second.footprint
     own_density = sky1.self_pairs[places] * same_sky
-    centres = Centres(
-        sky2.in_map_frame(vectors), np.full(size, 1 / size), np.zeros(size, np.int64), own_density
-    )
+    weights, rows = np.full(size, 1 / size), np.zeros(size, np.int64)
+    centres = Centres(sky2.in_map_frame(vectors), weights, rows, own_density)
     f, noise = ring_means(centres, 1, lattice, chords, resolution.points, execution)
 
     cells1, cells2 = (redshift_cells(x, angular=resolution.angular) for x in (first, second))
@@ -62,7 +61,7 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     return Block(
         chords,
         np.maximum(f, 0) * cells1.masses[:, None] * first.share / distinct,
-        _relative(noise, f, _QUADRATURE_ERROR),
+        _relative_error(noise, f, _QUADRATURE_ERROR),
         cells1.edges,
         cells2.edges,
         cells2.masses * second.share,
@@ -82,16 +81,14 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
         edges = data_edges(data.redshift, part, resolution.data_cells)
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
         smearing = 0.5 * np.sqrt((weights**2).sum() / len(edges))
-    check_memory(
-        "g(theta, z)", 8.0 * len(edges) * len(chords), resolution.memory_limit, "use wider bins"
-    )
+    size = 8.0 * len(edges) * len(chords)
+    check_memory("g(theta, z)", size, resolution.memory_limit, "use wider bins")
     lattice = make_lattice(sky, resolution.memory_limit)
     vectors = sky.in_map_frame(data.directions())
     order = np.argsort(healpix.pixel_of(healpix.MAX_NSIDE, vectors, nest=True), kind="stable")
     centres = Centres(vectors[order], weights[order], rows[order], np.zeros(len(data)))
     g, noise = ring_means(centres, len(edges) - 1, lattice, chords, resolution.points, execution)
-    error = _relative(noise, g, np.hypot(_QUADRATURE_ERROR, smearing))
-    unlabelled = np.full(len(g), -1)
+    error = _relative_error(noise, g, np.hypot(_QUADRATURE_ERROR, smearing))
     return Block(
         chords,
         g,
@@ -99,7 +96,7 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
         edges,
         cells.edges,
         cells.masses * part.share,
-        unlabelled,
+        np.full(len(g), -1),
         cells.labels,
         1 - cells.self_pairs,
     )

@@ -15,7 +15,7 @@ from ....windows.survey.parts import FittedPart, Part
 from ..blocks import redshift_cells
 from ..maps.annuli import Band
 from ..maps.lattice import Lattice, make_lattice
-from ..maps.mode_maps import sharpened
+from ..maps.mode_maps import deblurred_maps
 from ..maps.neighbours import make_tree, neighbour_sums
 from ..maps.spirals import Spirals
 
@@ -100,7 +100,7 @@ class FitLayer:
         return 1
 
     def _order(self, band: Band) -> int:
-        """Pixels are a quarter of the angle at most, and no wider than a bin in theta."""
+        """Return the order of pixels within a quarter of the angle, and within a bin in theta."""
         order = self._finest - (band.number - 1)
         if self._angular:
             narrowest = np.median(np.diff(band.edges))
@@ -122,7 +122,7 @@ class FitLayer:
         spirals, order = Spirals(edges, samples), self._order(band)
         lattice = self.prepared.get(
             ("map", order, modes.shape[1]),
-            lambda: make_lattice(sharpened(fit, order, modes, execution), self._memory_limit),
+            lambda: make_lattice(deblurred_maps(fit, order, modes, execution), self._memory_limit),
         )
         return lambda vectors, own, rng: spirals.means(
             rotated(vectors, fit.rotation), own, lattice, rng, execution.stop

@@ -10,7 +10,14 @@ from ...._util.arrays import Array, Floats
 from ....backends import Execution, Geometry, mpi
 from ....physics.distances import DistanceSpline
 from ..blocks import Block, Uncertainty
-from ..errors.accuracy import MAP_TOLERANCE, Aim, allowed_by_row, by_row, fullness, notable
+from ..errors.accuracy import (
+    MAP_TOLERANCE,
+    Aim,
+    allowed_by_row,
+    by_row,
+    is_populated,
+    relative_density,
+)
 from ..errors.blur import measured_blur
 from ..errors.budget import Exposure, budget, rough_probability, variance_by_band
 from .layers import MapLayer
@@ -27,14 +34,14 @@ _SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # a round aims a little lower than it must, so that it is seldom repeated
 
 
-class _Demand(NamedTuple):
+class _Target(NamedTuple):
     sampling: Floats  # the relative errors that are allowed
     blur: Floats
     of_rows: bool  # whether these are summed over mu or pi
     most_points: int | Array  # in all bands, or in each
 
 
-def _demands(
+def _targets(
     aim: Aim,
     tables: Sequence[Tabulation],
     blocks: Sequence[Block],
@@ -42,28 +49,28 @@ def _demands(
     geometry: Geometry,
     *,
     angular: bool,
-) -> Iterator[_Demand]:
+) -> Iterator[_Target]:
     probability = rough_probability(blocks, exposures)
-    ignored = np.where(notable(probability, geometry, angular=angular), 0, np.inf)
+    ignored = np.where(is_populated(probability, geometry, angular=angular), 0, np.inf)
     if aim.tolerance is not None:
         # What cannot be reached is not worth chasing.
         found = budget(blocks, exposures, angular=angular)
         rest = found.total**2 - found.sampling**2
         allowed = np.sqrt(np.maximum(0.8 * aim.tolerance**2 - rest, rest / 4))
-        blur = np.maximum(aim.tolerance, found.assumption) / 2
-        yield _Demand(allowed + ignored, blur + ignored, False, _MOST)
+        blur = np.maximum(aim.tolerance, found.fit_error) / 2
+        yield _Target(allowed + ignored, blur + ignored, False, _MOST)
         return
     by_bin, rows = aim.allowed(probability), allowed_by_row(aim, probability, geometry)
-    yield _Demand(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
-    yield _Demand(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
+    yield _Target(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
+    yield _Target(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
     if not all(isinstance(x.layer, MapLayer) for x in tables):  # a fit has noise of its own
         cheap = int(_CHEAP * min(_FEW_OBJECTS / aim.objects, 1))
-        yield _Demand(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
+        yield _Target(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
     else:
-        full = np.maximum(fullness(probability, geometry, angular=angular), 1e-12)
+        full = np.maximum(relative_density(probability, geometry, angular=angular), 1e-12)
         costs = np.array([x.layer.cost(band) for x in tables for band in x.bands])
         blur = np.full(len(full), np.inf)
-        yield _Demand(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
+        yield _Target(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
 
 
 class _Plan(NamedTuple):
@@ -73,7 +80,7 @@ class _Plan(NamedTuple):
     is_blurred: Array
 
 
-def _growth(
+def growth_factors(
     weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats, convergence: Floats
 ) -> Floats:
     """In a bin that misses its aim, each band may have a share of the variance as of the pairs."""
@@ -86,7 +93,9 @@ def _growth(
     return np.where(excess > 1, (_MARGIN * excess) ** (1 / convergence), 1)
 
 
-def _blurred(weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats) -> Array:
+def blurred_bands(
+    weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats
+) -> Array:
     """Return which bands bring most of the blur of a bin that has too much."""
     total = sum(w @ np.abs(x.means) for w, x in zip(weights, known, strict=True))
     errors, noise = np.sum(list(map(measured_blur, weights, known)), axis=0)
@@ -116,18 +125,18 @@ def _plan(
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
     is_blurred = np.zeros(len(points), bool)
-    for demand in _demands(aim, tables, blocks, exposures, geometry, angular=angular):
-        weights = [by_row(x.weights, geometry) if demand.of_rows else x.weights for x in exposures]
+    for target in _targets(aim, tables, blocks, exposures, geometry, angular=angular):
+        weights = [by_row(x.weights, geometry) if target.of_rows else x.weights for x in exposures]
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
         some = slice(None, None, 1 if aim.tolerance else len(weights[0]) // _MOST_BINS | 1)
         weights = [x[some] for x in weights]
         growth = np.minimum(
-            _growth(weights, known, demand.sampling[some], convergence), most_growth
+            growth_factors(weights, known, target.sampling[some], convergence), most_growth
         )
         steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(growth))
         needed = np.floor(points * 2 ** (steps / _STEPS_PER_OCTAVE))
-        wanted = np.maximum(wanted, np.minimum(needed, demand.most_points))
-        is_blurred |= _blurred(weights, known, demand.blur[some])
+        wanted = np.maximum(wanted, np.minimum(needed, target.most_points))
+        is_blurred |= blurred_bands(weights, known, target.blur[some])
     return _Plan(wanted, is_blurred)
 
 
@@ -159,7 +168,7 @@ def refined(
         # A finer map has another variance, which a cheap round finds.
         wanted = np.minimum(np.where(plan.is_blurred, _SECOND, plan.points), most)
         for table, k in compress(bands, plan.is_blurred):
-            table.sharpen(k)
+            table.refine_pixels(k)
         if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):
             break
     execution.report(1.0)

@@ -41,19 +41,19 @@ class Effort(NamedTuple):
         return self.groups == source.size and not self.samples
 
 
-class Sampled(NamedTuple):
+class Estimate(NamedTuple):
     table: Floats  # by (row, annulus, mode)
     means: Floats  # of the first mode, over all rows
     covariance: Floats
 
     @property
     def variance(self) -> float:
-        """One number for both wide bins and narrow ones."""
+        """The variance of the sum of the annuli, plus the sum of their variances."""
         return float(self.covariance.sum() + self.covariance.trace())
 
-    def joined(self, other: "Sampled", share: float) -> "Sampled":
+    def combine(self, other: "Estimate", share: float) -> "Estimate":
         """Return the mean of two independent estimates, in which the other has this share."""
-        return Sampled(
+        return Estimate(
             (1 - share) * self.table + share * other.table,
             (1 - share) * self.means + share * other.means,
             (1 - share) ** 2 * self.covariance + share**2 * other.covariance,
@@ -86,7 +86,7 @@ def _add_groups(
     members: Entries,
     contrast: Entries,
     second_modes: Floats,
-    found: Sampled,
+    found: Estimate,
     scratch: Floats,
 ) -> None:
     """``values`` is by (group, probe, annulus and mode).
@@ -115,25 +115,26 @@ def _add_groups(
                 found.covariance[a, b] += noise[a] * noise[b] + more_noise[a] * more_noise[b]
 
 
-def _parts(total: Floats, rows: int, annuli: int) -> Sampled:
+def _parts(total: Floats, rows: int, annuli: int) -> Estimate:
     table, means, covariance = np.split(total, [-annuli * (annuli + 1), -(annuli**2)])
-    return Sampled(table.reshape(rows, -1), means, covariance.reshape(annuli, annuli))
+    return Estimate(table.reshape(rows, -1), means, covariance.reshape(annuli, annuli))
 
 
 def sample(
     source: Source, layer: Layer, band: Band, effort: Effort, seed: int, execution: Execution
-) -> Sampled:
+) -> Estimate:
     average = layer.averager(band, effort.samples, execution)
     rows, annuli, modes = len(source.second_modes), len(band.edges) - 1, layer.cells.modes.shape[1]
     at_once = min(_VALUES_AT_ONCE // modes, _SAMPLES_AT_ONCE // max(effort.samples, 1)) // annuli
     chunks = slices(effort.groups, max(at_once, 1))
     seeds, second_modes = [seed, band.number, *effort, rows], kernel_input(source.second_modes)
-
     zero = np.zeros(annuli * (rows * modes + 1 + annuli))
 
     def run(task: slice) -> Floats:
         total, scratch = zero.copy(), np.empty((6, annuli * modes))
-        for chosen in (x for x in chunks[task] if not execution.stop[0]):
+        for chosen in chunks[task]:
+            if execution.stop[0]:
+                break
             rng = np.random.default_rng([*seeds, chosen.start])
             groups = source.groups(band, effort.groups, chosen, rng)
             probes = groups.probes[:, :1] if effort.is_exact(source) else groups.probes

@@ -17,8 +17,8 @@ from ....catalog import Catalog
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import pixel_area
-from ....windows.survey.fit import ordering
 from ....windows.survey.fit.fit import rotated
+from ....windows.survey.fit.ordering import Occupancy, filled, sorting_order
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells
 from ..maps.annuli import Band
@@ -85,23 +85,19 @@ class DataSource:
     def __init__(self, data: Catalog, layer: Layer, cells: int, execution: Execution) -> None:
         self.size = len(data)
         vectors = np.empty((self.size, 3))
-        ordering.filled(vectors, lambda rows: data[rows].directions(), execution)
+        filled(vectors, lambda rows: data[rows].directions(), execution)
         keys = np.empty(self.size, np.int64)
-        ordering.filled(keys, lambda rows: healpix.keys_of(vectors[rows]), execution)
-        order = ordering.sorting_order(keys)
-        self._vectors = ordering.filled(
-            np.empty_like(vectors), lambda x: vectors[order[x]], execution
-        )
-        self.area = ordering.Occupancy(keys[order]).area
+        filled(keys, lambda rows: healpix.keys_of(vectors[rows]), execution)
+        order = sorting_order(keys)
+        self._vectors = filled(np.empty_like(vectors), lambda x: vectors[order[x]], execution)
+        self.area = Occupancy(keys[order]).area
         weights = np.ones(self.size) if data.weight is None else data.weight[order]
         self._weights = weights / weights.sum()
         self.edges, self._rows, self.smearing = np.zeros(2), np.zeros(self.size, np.int64), 0.0
         if cells and data.redshift is not None:
             self.edges = data_edges(data.redshift, layer.part, cells)
             inner, redshift = self.edges[1:-1], data.redshift
-            ordering.filled(
-                self._rows, lambda x: inner.searchsorted(redshift[order[x]], "right"), execution
-            )
+            filled(self._rows, lambda x: inner.searchsorted(redshift[order[x]], "right"), execution)
             # Objects at one redshift are all smeared the same way.
             repeats = self.size / len(np.unique(data.redshift))
             self.smearing = float(np.sqrt(repeats * (self._weights**2).sum()))
@@ -158,9 +154,8 @@ class MapSource(_WindowSource):
             vectors, places = self.sky.sample(uniform)
             own = self.sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
         weights = np.full((len(numbers) // 2, 1), 1 / count)
-        return Groups(
-            vectors.reshape(-1, 2, 3), Entries.of(weights), Entries.of(weights[:, :0]), own
-        )
+        members, no_contrast = Entries.of(weights), Entries.of(weights[:, :0])
+        return Groups(vectors.reshape(-1, 2, 3), members, no_contrast, own)
 
 
 class FitSource(_WindowSource):
@@ -178,7 +173,7 @@ class FitSource(_WindowSource):
         return "itself" if self._same else self._fit.digest, self._modes.shape[1]
 
     def by_cell(self, table: Floats) -> Floats:
-        """A fit's table with itself is symmetric, but for noise that would pass for a dipole."""
+        """Symmetrize a fit's table with itself first, or its noise would pass for a dipole."""
         return super().by_cell((table + table.T) / 2 if self._same else table)
 
     def groups(self, band: Band, count: int, chosen: slice, rng: np.random.Generator) -> Groups:

@@ -14,7 +14,7 @@ from ..errors.accuracy import Aim
 from ..maps.annuli import at_nodes, bands_to
 from ..memory import check_memory
 from .layers import FitLayer, Layer, MapLayer
-from .sampling import Effort, Sampled, sample
+from .sampling import Effort, Estimate, sample
 from .sources import Source
 
 # The least, the usual and the most. A fit's maps are noisy, and so converge more slowly.
@@ -26,17 +26,13 @@ class Tabulation:
         self, source: Source, layer: Layer, aim: Aim, reach: float, bin_edges: Floats | None
     ) -> None:
         """``bin_edges`` are the chords of bins in theta."""
-        self.source, self.layer, self._aim, self._angular = (
-            source,
-            layer,
-            aim,
-            bin_edges is not None,
-        )
+        self.source, self.layer, self._aim = source, layer, aim
+        self._angular = bin_edges is not None
         self.bands = bands_to(reach, layer.inner, bin_edges)
         self.points = np.zeros(len(self.bands), np.int64)
         # The power of the points as which each band's variance is seen to fall.
         self.convergence = np.full(len(self.bands), _CONVERGENCE[type(layer)][1])
-        self._sampled: dict[int, Sampled] = {}
+        self._estimates: dict[int, Estimate] = {}
         self._exact: set[int] = set()
         self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
 
@@ -62,14 +58,14 @@ class Tabulation:
             self._exact.add(k)
         elif before:
             if more >= 4 * before and found.variance > 0:
-                gain = np.log(self._sampled[k].variance / found.variance + 1e-300)
-                self.convergence[k] = np.clip(
-                    gain / np.log(more / before), *_CONVERGENCE[type(layer)][::2]
-                )
-            found = self._sampled[k].joined(found, 1 / (1 + (before / more) ** self.convergence[k]))
-        self._sampled[k] = found
+                gain = np.log(self._estimates[k].variance / found.variance + 1e-300)
+                least, _, most = _CONVERGENCE[type(layer)]
+                self.convergence[k] = np.clip(gain / np.log(more / before), least, most)
+            share = 1 / (1 + (before / more) ** self.convergence[k])  # by inverse variance
+            found = self._estimates[k].combine(found, share)
+        self._estimates[k] = found
 
-    def sharpen(self, k: int) -> None:
+    def refine_pixels(self, k: int) -> None:
         """Give a band finer pixels or exact shapes, if there are any, to be sampled afresh."""
         finer = self.bands[k]._replace(finer=self.bands[k].finer + 1)
         if self.layer.pixel(finer) < self.layer.pixel(self.bands[k]):
@@ -81,7 +77,7 @@ class Tabulation:
 
     def block(self, *, with_table: bool) -> Block:
         source, cells, share = self.source, self.layer.cells, self.layer.part.share
-        parts = [self._sampled[k] for k in range(len(self.bands))]
+        parts = [self._estimates[k] for k in range(len(self.bands))]
         bands = np.repeat(np.arange(len(parts)), [len(x.means) for x in parts])
         chords, table = self._edges, np.zeros((0, 0, 0))
         if with_table:

@@ -21,15 +21,14 @@ _MOST_CLASSES = 10_000
 
 
 def _column(source: Source, name: str) -> Array:
-    matches = [x for x in source.names if x == name] or [
-        x for x in source.names if x.lower() == name.lower()
-    ]
+    matches = [x for x in source.names if x == name]
+    matches = matches or [x for x in source.names if x.lower() == name.lower()]
     if not matches:
         raise InputError(f"the randoms have no column {name!r}; they have {list(source.names)}")
     return source.read(matches[:1])[matches[0]].values
 
 
-def _named(randoms: Any, name: str) -> Array:
+def _named_column(randoms: Any, name: str) -> Array:
     if is_table(randoms):
         return _column(source_of(randoms), name)
     if isinstance(randoms, str | os.PathLike):
@@ -46,8 +45,8 @@ def _columns(labels: Any, randoms: Any, size: int) -> list[Array]:
         return [_column(source, name) for name in source.names]
     is_list = isinstance(labels, list | tuple) and (len(labels) != size or np.ndim(labels[0]) > 0)
     if is_list and len(labels) and all(isinstance(x, str) or np.ndim(x) for x in labels[:100]):
-        return [_named(randoms, x) if isinstance(x, str) else as_column(x) for x in labels]
-    return [_named(randoms, labels) if isinstance(labels, str) else as_column(labels)]
+        return [_named_column(randoms, x) if isinstance(x, str) else as_column(x) for x in labels]
+    return [_named_column(randoms, labels) if isinstance(labels, str) else as_column(labels)]
 
 
 def label_numbers(labels: Labels, randoms: Any, size: int) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Floats, sums_by_index
-from .modes import Waves, without
+from .modes import Waves, project_out
 from .moments import Moments
 from .radial import Slivers
 
@@ -85,7 +85,7 @@ def measure(
     lags = np.concatenate([fine_lags[:-1], coarse_lags[1:]], dtype=float)
 
     def left_out(variance: Floats) -> Floats:
-        between_bins = by_lag(to_bins @ without(variance, chosen) @ to_bins.T) / pairs
+        between_bins = by_lag(to_bins @ project_out(variance, chosen) @ to_bins.T) / pairs
         return np.interp(lags, coarse_lags, between_bins) + np.interp(lags, fine_lags, fine)
 
     return Misfit(

@@ -1,6 +1,6 @@
 """The functions of redshift u_k(z) in which n(z) varies over the sky.
 
-They are orthonormal under the mean n(z), and the first is 1. A few smooth ones are taken on trust,
+They are orthonormal under the mean n(z), and the first is 1. A few smooth ones are always included,
 since a small catalogue cannot reveal all that matters to it. The others are the eigenvectors of the
 `Moments` that stand above their noise.
 """
@@ -27,7 +27,7 @@ class Waves:
 
     def __init__(self, weights: Floats, squares: Floats) -> None:
         masses, used = weights / weights.sum(), weights > 0
-        self._graininess = squares.sum() / weights.sum() ** 2
+        self._shot_noise = squares.sum() / weights.sum() ** 2
         root, count = np.sqrt(masses[used])[:, None], int(used.sum())
         # Half by rank and half by bin, so that both the bulk and the tails are resolved.
         place = (np.cumsum(masses[used]) - masses[used] / 2 + (np.arange(count) + 0.5) / count) / 2
@@ -40,10 +40,10 @@ class Waves:
     def variance(self, moments: Moments) -> Floats:
         """Return the covariance over the sky of the waves' amplitudes."""
         # The mean n(z) is of the same randoms, and so takes this much from every patch.
-        return self.values.T @ moments.products @ self.values + self._graininess * self.noise
+        return self.values.T @ moments.products @ self.values + self._shot_noise * self.noise
 
 
-def without(matrix: Floats, chosen: Floats) -> Floats:
+def project_out(matrix: Floats, chosen: Floats) -> Floats:
     """Return what is left of a covariance once some directions are projected out."""
     matrix = matrix - chosen @ (chosen.T @ matrix)
     return matrix - (matrix @ chosen) @ chosen.T
@@ -77,7 +77,7 @@ def _candidates(left: Floats, waves: Waves, moments: Moments) -> Iterator[_Candi
             yield _Candidate(gain, np.pad(vectors[:, real], ((0, len(left) - size), (0, 0))))
 
 
-def _extended(chosen: Floats, directions: Floats, most: int) -> Floats:
+def _extend_basis(chosen: Floats, directions: Floats, most: int) -> Floats:
     for direction in directions.T:
         new = direction - chosen @ (chosen.T @ direction)
         if chosen.shape[1] < most and (length := np.linalg.norm(new)) > 0.3:
@@ -90,18 +90,18 @@ def _choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int)
     smooth = np.eye(len(waves.noise))
     chosen = smooth[:, : MODES_AT_ONCE * (2 if randoms < _FEW_RANDOMS else 1)]
     while found and chosen.shape[1] < MOST_MODES:
-        searched = [(x, list(_candidates(without(x[1], chosen), waves, x[0]))) for x in found]
+        searched = [(x, list(_candidates(project_out(x[1], chosen), waves, x[0]))) for x in found]
         found = [x for x, candidates in searched if candidates]
         if candidates := [x for _, some in searched for x in some]:
             best = max(candidates, key=lambda x: x.gain[0])
             strong = best.directions[:, best.gain >= _TAKEN_TOGETHER * best.gain.max()]
-            before, chosen = chosen, _extended(chosen, strong, MOST_MODES)
+            before, chosen = chosen, _extend_basis(chosen, strong, MOST_MODES)
             if chosen is before:
                 break
-    return _extended(chosen, smooth, -(-chosen.shape[1] // MODES_AT_ONCE) * MODES_AT_ONCE)
+    return _extend_basis(chosen, smooth, -(-chosen.shape[1] // MODES_AT_ONCE) * MODES_AT_ONCE)
 
 
-def _ranked(
+def _principal_modes(
     waves: Waves, chosen: Floats, found: Sequence[tuple[Moments, Floats]]
 ) -> tuple[Floats, Floats]:
     """Turn the modes so that the strongest follow the first. Return their variances over the sky.
@@ -128,12 +128,12 @@ def find(
 
     ``found`` has each scale with its variance.
     """
-    chosen, variances = _ranked(waves, _choose(waves, found, randoms), found)
+    chosen, variances = _principal_modes(waves, _choose(waves, found, randoms), found)
     needed = MODES_AT_ONCE * (1 + np.count_nonzero(variances) // MODES_AT_ONCE)
     if randoms < _FEW_RANDOMS or needed >= chosen.shape[1]:
         return chosen, variances
     # The strongest may hold all that can be seen, and fewer modes are quicker.
     fewer = chosen[:, :needed]
-    if any(next(_candidates(without(x, fewer), waves, scale), None) for scale, x in found):
+    if any(next(_candidates(project_out(x, fewer), waves, scale), None) for scale, x in found):
         return chosen, variances
     return fewer, variances[: needed - 1]

@@ -65,11 +65,11 @@ def by_scale(
         if not order or len(pixels) <= _FEWEST_PATCHES:
             return [x for x in found if x is not None]
         starts = run_starts(pixels >> 2)
-        table, squares = _merged(table, starts), np.add.reduceat(squares, starts)
+        table, squares = _sum_rows(table, starts), np.add.reduceat(squares, starts)
         order, pixels = order - 1, pixels[starts] >> 2
 
 
-def _merged(table: Array, starts: Array) -> Array:
+def _sum_rows(table: Array, starts: Array) -> Array:
     ones = np.ones(len(table), table.dtype)
     return sparse.csr_array((ones, np.arange(len(table)), np.append(starts, len(table)))) @ table
 

@@ -29,9 +29,8 @@ def _has_finer_structure(slivers: Slivers) -> bool:
     halves, totals = halves[used], halves[used].sum(axis=1)
     noise = slivers.squares[used].sum(axis=1) / totals
     excess = ((halves[:, 0] - halves[:, 1]) ** 2 / totals - noise).sum()
-    return excess > max(
-        _SIGMAS * np.sqrt(2 * (noise**2).sum()), _NEGLIGIBLE_VARIANCE * totals.sum()
-    )
+    scatter = np.sqrt(2 * (noise**2).sum())
+    return excess > max(_SIGMAS * scatter, _NEGLIGIBLE_VARIANCE * totals.sum())
 
 
 def binned(
