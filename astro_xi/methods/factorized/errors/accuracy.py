@@ -1,4 +1,4 @@
-"""What a term should reach, and the warnings if it does not."""
+"""The precision that a term should reach, and the warnings if it does not."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,13 @@ from ....errors import warn
 from ....physics.volumes import bin_volumes
 from .budget import Budget
 
-LEAST_TOLERANCE = 1e-5
+# These are choices between time and precision; docs/derivations.rst says what each trades.
+_LEAST_TOLERANCE = 1e-5
 MAP_TOLERANCE = 5e-5  # a map has no noise of its own, and gets this wherever that comes cheaply
-_LIKE_RANDOMS = 20  # by default, sampling adds no more noise than counting this many per object
-_NOTABLE_FRACTION = 1e-3  # of the fullest bin's density: emptier bins only graze the window
+_LIKE_RANDOMS = 20  # by default, a term may be as noisy as DR with this many randoms per object
+_LEAST_DENSITY = 1e-3  # of the fullest bin's density: emptier bins only graze the window
 _NOTABLE_BIAS = 0.5  # of the data's shot noise
-_ROUGH = 5e-3
+_ROUGH = 5e-3  # the relative error that draws a warning, if ``samples`` is given
 
 
 def by_row(values: Floats, geometry: Geometry) -> Floats:
@@ -30,34 +31,34 @@ def relative_density(probability: Floats, geometry: Geometry, *, angular: bool) 
 
 
 def is_populated(probability: Floats, geometry: Geometry, *, angular: bool) -> Array:
-    return relative_density(probability, geometry, angular=angular) > _NOTABLE_FRACTION
+    return relative_density(probability, geometry, angular=angular) > _LEAST_DENSITY
 
 
 class Aim(NamedTuple):
-    """A ``tolerance``; or else a number of ``samples``; or else the shot noise of the objects."""
+    """The target precision: a ``tolerance``, or else ``samples``, or else the shot noise."""
 
     tolerance: float | None
     samples: int | None
     objects: float
 
     def shot_noise(self, probability: Floats) -> Floats:
+        """Return sqrt(2 / (N^2 P)), the relative Poisson error of DD."""
         return np.sqrt(2 / np.maximum(self.objects**2 * probability, 1))
 
     def allowed(self, probability: Floats) -> Floats:
-        """Return the relative error that sampling may leave in bins of this probability."""
-        return np.maximum(
-            self.shot_noise(probability) / np.sqrt(2 * _LIKE_RANDOMS), LEAST_TOLERANCE
-        )
+        """Return 1 / sqrt(20 N^2 P), the relative Poisson error of DR with 20 N randoms."""
+        of_randoms = self.shot_noise(probability) / np.sqrt(2 * _LIKE_RANDOMS)
+        return np.maximum(of_randoms, _LEAST_TOLERANCE)
 
     @property
     def precision(self) -> float:
-        """Of the steps that have no noise."""
-        by_default = np.clip(20 / self.objects, 2 * LEAST_TOLERANCE, MAP_TOLERANCE)
+        """The relative error that the steps without noise aim at."""
+        by_default = np.clip(20 / self.objects, 2 * _LEAST_TOLERANCE, MAP_TOLERANCE)
         return float(min(self.tolerance or by_default, MAP_TOLERANCE))
 
 
 def _floor_for_merging(probability: Floats) -> Floats:
-    """Rows may be merged later, so none is taken as under a tenth of all the pairs within it."""
+    """Raise each row to a tenth of the pairs up to it, since rows may be merged later."""
     return np.maximum(probability, np.cumsum(probability) / 10)
 
 
@@ -110,7 +111,7 @@ def _warn_if_rough(term: str, errors: Floats, allowed: Floats | float, cure: str
 def warn_if_short(
     term: str, errors: Floats, found: Budget | None, aim: Aim, geometry: Geometry, counted: Array
 ) -> None:
-    """``errors`` are relative, and ``counted`` flags the bins that matter."""
+    """Warn if the relative ``errors`` miss the aim in any of the ``counted`` bins."""
     if aim.tolerance is not None and found is not None:
         _warn_of_tolerance(term, errors * counted, found, aim)
         return

@@ -1,7 +1,6 @@
-"""What the pixels of a map of randoms or of shapes do to a table, judged from the table itself.
+"""The bias that a map's pixels give a table, estimated by blurring the table once more.
 
-Most windows vary smoothly with angle. One with a regular pattern, such as a grid of equal fields,
-does not, and needs finer maps. Blurring the table once more shows what the first blur did.
+It matters for a regular pattern, such as a grid of equal fields. See docs/derivations.rst.
 """
 
 from functools import lru_cache
@@ -11,15 +10,16 @@ import numpy as np
 from ...._util.arrays import Floats
 from ..blocks import Uncertainty
 
-# A sharpened map blurs as a local cubic fit does, under a Gaussian of this many pixels.
-_WIDTH = 3**-0.5
+_WIDTH = 3**-0.5  # pixels; a local cubic fit of this width blurs as a deblurred map does
+# The rest are tuned: benchmarks/window_errors.py and mask_accuracy.py show their effect.
 _ALREADY_LOST = 1.4  # the first blur has damped the very wiggles that the second one shows
 _LOG_WIDTH = 0.2  # over which the curvature of a table is fitted
 _SMOOTH_BLUR = 0.01  # times (pixel / angle)^4, for a window that changes on the scale of the angle
 
 
 @lru_cache(maxsize=16)
-def _second_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
+def _fourth_order_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
+    """Return the matrix of -1.4 (pixel^4 / 72) d^4 / d angle^4, from local cubic fits."""
     middles = np.convolve(edges, [0.5, 0.5], "valid")
     matrix = np.zeros((len(middles), len(middles)))
     for k in np.flatnonzero(pixels):
@@ -34,8 +34,8 @@ def _second_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _plain_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
-    """Taking both points' windows as constant in pixels adds pixel^2 / 6 of the Laplacian."""
+def _second_order_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
+    """Return the matrix of pixel^2 / 6 times the Laplacian, from parabolas in ln(angle)."""
     middles = np.convolve(edges, [0.5, 0.5], "valid")
     matrix = np.zeros((len(middles), len(middles)))
     for k in np.flatnonzero(pixels):
@@ -47,17 +47,18 @@ def _plain_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> Floats:
     return matrix
 
 
-def measured_blur(weights: Floats, known: Uncertainty) -> tuple[Floats, Floats]:
-    """Return the error of some sums over the annuli, and how much of its square is noise."""
+def measured_blur(jacobian: Floats, known: Uncertainty) -> tuple[Floats, Floats]:
+    """Return the bias J B m of each bin, and the variance that sampling gives that estimate."""
     if not known.pixels.any():
-        return np.zeros(len(weights)), np.zeros(len(weights))
-    blur = _second_blur if known.is_sharpened else _plain_blur
+        return np.zeros(len(jacobian)), np.zeros(len(jacobian))
+    blur = _fourth_order_blur if known.is_sharpened else _second_order_blur
     matrix = blur(tuple(known.edges), tuple(known.pixels))
     noise = matrix @ known.covariance @ matrix.T
-    return weights @ (matrix @ known.means), np.einsum("ia,ia->i", weights @ noise, weights)
+    return jacobian @ (matrix @ known.means), np.einsum("ia,ia->i", jacobian @ noise, jacobian)
 
 
-def squared_blur(weights: Floats, known: Uncertainty) -> Floats:
-    found, noise = measured_blur(weights, known)
-    least = weights @ (_SMOOTH_BLUR * (known.pixels / known.edges[1:]) ** 4 * np.abs(known.means))
+def squared_blur(jacobian: Floats, known: Uncertainty) -> Floats:
+    """Return bias^2 - variance, but at least 0, or for a fit the blur of a smooth window."""
+    found, noise = measured_blur(jacobian, known)
+    least = jacobian @ (_SMOOTH_BLUR * (known.pixels / known.edges[1:]) ** 4 * np.abs(known.means))
     return np.maximum(found**2 - noise, least**2 * known.is_sharpened)

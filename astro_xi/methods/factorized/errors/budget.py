@@ -1,6 +1,6 @@
-"""From the errors of the tables to those of the bins.
+"""Propagate the errors of the tables to the bins. docs/derivations.rst derives each part.
 
-Errors need little precision, so each bin is stood for by a few separations at a few depths.
+Errors need little precision, so a few separations at a few depths stand for each bin.
 """
 
 from collections.abc import Sequence
@@ -10,15 +10,16 @@ import numpy as np
 
 from ...._util.arrays import Floats
 from ....backends import Geometry
+from ....backends.rules import Rules
 from ....physics.distances import DistanceSpline
 from ....physics.volumes import bin_volumes
 from ..blocks import Block, Uncertainty
 from .blur import squared_blur
 
-_DEPTHS, _DEPTHS_FOR_MISFIT = 16, 2
+_DEPTHS, _DEPTHS_FOR_MISFIT = 16, 2  # these four are chosen, and trade time for precision
 _STRATA, _MOST_PER_AXIS = 30_000, 8
-_RARE = 1e-4  # the weight of a sample that finds no pairs, in case the whole bin is like it
-_SIGMAS = 3
+_RARE = 1e-4  # chosen: the weight of a stratum with no pairs, in case the whole bin is like it
+_SIGMAS = 3  # chosen: by which a misfit must stand above its noise to draw a warning
 
 
 class _Strata(NamedTuple):
@@ -50,72 +51,84 @@ def _quantiles(edges: Floats, masses: Floats, count: int) -> Floats:
     return np.interp((np.arange(count) + 0.5) / count * cumulative[-1], cumulative, edges)
 
 
+def _jacobian(
+    block: Block, strata: _Strata, masses: Floats, distance: DistanceSpline, rules: Rules
+) -> Floats:
+    """Return the sum of p(r + pi) / r^2 over depths r and strata, in the annulus of sigma / r."""
+    known, size = block.known, len(strata.sigma)
+    edges, cumulative = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
+    thickness = np.maximum(strata.high - strata.low, 1e-9 * edges[-1])
+    sums, offsets = np.zeros(size * len(known.means)), len(known.means) * np.arange(size)[:, None]
+    for z in _quantiles(block.first_edges, known.first_masses, _DEPTHS):
+        depth, across = distance(z), np.maximum(distance.transverse(z), strata.sigma / 2)
+        lags = strata.low, strata.low + thickness
+        ends = [np.interp(depth + sign * x, edges, cumulative) for sign in (1, -1) for x in lags]
+        radial = (ends[1] - ends[0] + ends[2] - ends[3]) / (2 * thickness)
+        radial = np.maximum(radial, _RARE * cumulative[-1] / np.ptp(edges)) / across**2
+        chords = strata.sigma / across
+        is_cut = (chords < rules.min_chord) | (strata.sigma < rules.min_rp)
+        index = offsets + np.searchsorted(known.edges[1:-1], chords)
+        np.add.at(sums, index.ravel(), (radial * np.where(is_cut, _RARE, 1)).ravel())
+    return sums.reshape(size, -1)
+
+
+def _mean_misfit(block: Block, strata: _Strata, masses: Floats, distance: DistanceSpline) -> Floats:
+    """Return half of each fit's misfit in each bin, summed over the fits, and the noise of that."""
+    found, parts = np.zeros((2, len(strata.sigma))), np.sqrt(strata.sigma.shape[1])
+    for z in _quantiles(block.second_edges, masses, _DEPTHS_FOR_MISFIT):
+        angle, slope = strata.sigma / distance.transverse(z), distance.slope(z)
+        for misfit in block.known.misfits:
+            value, noise = misfit.mean(angle, strata.low / slope, strata.high / slope)
+            found[0] += value.mean(axis=1) / (2 * _DEPTHS_FOR_MISFIT)
+            found[1] += noise.mean(axis=1) / (2 * _DEPTHS_FOR_MISFIT * parts**0.5)
+    return found
+
+
+def _redshift_error(block: Block, strata: _Strata, distance: DistanceSpline) -> Floats:
+    """Return sqrt((j^2 / K + 1 / K^2) / N), from spreading N objects over their K cells.
+
+    j = min(cell / the bin's extent in pi, 1 / 2) is what an object at a jump of n(z) may lose.
+    """
+    cells, extent = len(block.known.first_masses), strata.high.max(axis=1) - strata.low.min(axis=1)
+    cell = np.ptp(distance(block.first_edges)) / cells
+    at_jumps = 0.5 * cell / np.maximum(extent / 2, cell)
+    return block.known.smearing * np.sqrt(at_jumps**2 / cells + 1 / cells**2)
+
+
 class Exposure:
-    """How the bins depend on one block. Of its tables it needs only the layout."""
+    """The linear response of the bins to one block: their probability is about jacobian @ means."""
 
     def __init__(self, block: Block, geometry: Geometry, distance: DistanceSpline | None) -> None:
-        known, size = block.known, int(np.prod(geometry.shape))
-        masses = np.abs(known.first_masses).sum() * block.by_mode[1][:, 0]
-        self.misfit, self.misfit_noise, self.smear = np.zeros((3, size))
+        masses = np.abs(block.known.first_masses).sum() * block.by_mode[1][:, 0]
         if distance is None:
             edges = np.clip(geometry.edges[0], geometry.rules.min_chord, 2)[:, None]
-            overlaps = np.diff(np.clip(known.edges, edges[:-1], edges[1:]) ** 2, axis=1)
-            self.weights = np.pi * overlaps * masses.sum()
+            overlaps = np.diff(np.clip(block.known.edges, edges[:-1], edges[1:]) ** 2, axis=1)
+            self.jacobian = np.pi * overlaps * masses.sum()
+            self.misfit, self.misfit_noise, self.redshift_error = np.zeros((3, len(overlaps)))
             return
         strata = _strata(geometry)
-        self.weights = self._weights(block, strata, masses, geometry, distance)
-        for z in _quantiles(block.second_edges, masses, _DEPTHS_FOR_MISFIT):
-            angle = strata.sigma / distance.transverse(z)
-            lags = [x / distance.slope(z) for x in strata[1:]]
-            for misfit in known.misfits:
-                value, noise = (x.mean(axis=1) for x in misfit.mean(angle, *lags))
-                self.misfit += value / (2 * _DEPTHS_FOR_MISFIT)
-                self.misfit_noise += noise / (
-                    2 * _DEPTHS_FOR_MISFIT * np.sqrt(angle.shape[1]) ** 0.5
-                )
-        # An object is misplaced by part of a cell, which matters where n(z) is steep or jumps.
-        cells, extent = len(known.first_masses), strata.high.max(axis=1) - strata.low.min(axis=1)
-        cell = np.ptp(distance(block.first_edges)) / cells
-        at_jumps = 0.5 * cell / np.maximum(extent / 2, cell)
-        self.smear = known.smearing * np.sqrt(at_jumps**2 / cells + 1 / cells**2)
-
-    @staticmethod
-    def _weights(
-        block: Block, strata: _Strata, masses: Floats, geometry: Geometry, distance: DistanceSpline
-    ) -> Floats:
-        """Return each bin's probability per unit of the table's mean in each annulus."""
-        known, size = block.known, len(strata.sigma)
-        edges, cumulative = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
-        thickness = np.maximum(strata.high - strata.low, 1e-9 * edges[-1])
-        annuli = len(known.means)
-        weights, offsets = np.zeros(size * annuli), annuli * np.arange(size)[:, None]
-        for z in _quantiles(block.first_edges, known.first_masses, _DEPTHS):
-            depth, across = distance(z), np.maximum(distance.transverse(z), strata.sigma / 2)
-            ends = [
-                np.interp(depth + sign * x, edges, cumulative)
-                for sign in (1, -1)
-                for x in (strata.low, strata.low + thickness)
-            ]
-            radial = (ends[1] - ends[0] + ends[2] - ends[3]) / (2 * thickness)
-            radial = np.maximum(radial, _RARE * cumulative[-1] / np.ptp(edges)) / across**2
-            chords = strata.sigma / across
-            is_cut = (chords < geometry.rules.min_chord) | (strata.sigma < geometry.rules.min_rp)
-            index = offsets + np.searchsorted(known.edges[1:-1], chords)
-            np.add.at(weights, index.ravel(), (radial * np.where(is_cut, _RARE, 1)).ravel())
         volumes = bin_volumes(geometry, 3).reshape(-1, 1) / (_DEPTHS * strata.sigma.shape[1])
-        return weights.reshape(size, annuli) * volumes
+        self.jacobian = _jacobian(block, strata, masses, distance, geometry.rules) * volumes
+        self.misfit, self.misfit_noise = _mean_misfit(block, strata, masses, distance)
+        self.redshift_error = _redshift_error(block, strata, distance)
 
 
-def variance_by_band(weights: Floats, known: Uncertainty) -> tuple[Floats, Floats]:
-    """Return the probability and its variance, each by (band, bin)."""
+def variance_by_band(jacobian: Floats, known: Uncertainty) -> tuple[Floats, Floats]:
+    """Return the probability J |m| and its sampling variance diag(J C J^T), by (band, bin)."""
     found = []
     for band in np.unique(known.bands):
         own = slice(*np.searchsorted(known.bands, [band, band + 1]))
-        part = weights[:, own]
+        part = jacobian[:, own]
         variance = np.einsum("ia,ia->i", part @ known.covariance[own, own], part)
         found.append([part @ np.abs(known.means[own]), variance])
     probability, variance = np.moveaxis(np.array(found), 1, 0)
     return probability, variance
+
+
+def _interpolation_variance(jacobian: Floats, means: Floats) -> Floats:
+    """Return the sum of (J' d / 12)^2, for errors d = m''' / sqrt(2) in the table's slope."""
+    third_differences = np.pad(np.diff(means, 3) / 24, (1, 2), mode="edge")
+    return np.gradient(jacobian, axis=1) ** 2 @ (2 * third_differences**2)
 
 
 class Budget(NamedTuple):
@@ -129,6 +142,7 @@ class Budget(NamedTuple):
 
     @property
     def fit_error(self) -> Floats:
+        """sqrt(misfit^2 - noise^2), but at least half the noise."""
         return np.sqrt(np.maximum(self.misfit**2 - self.misfit_noise**2, self.misfit_noise**2 / 4))
 
     @property
@@ -141,25 +155,21 @@ class Budget(NamedTuple):
 
 
 def rough_probability(blocks: Sequence[Block], exposures: Sequence[Exposure]) -> Floats:
-    return np.sum(
-        [y.weights @ np.abs(x.known.means) for x, y in zip(blocks, exposures, strict=True)], axis=0
-    )
+    pairs = zip(blocks, exposures, strict=True)
+    return np.sum([y.jacobian @ np.abs(x.known.means) for x, y in pairs], axis=0)
 
 
 def budget(blocks: Sequence[Block], exposures: Sequence[Exposure], *, angular: bool) -> Budget:
-    sums = np.zeros((5, len(exposures[0].weights)))
+    """Add the blocks' variances. Their misfits are biases, and so add linearly."""
+    sums = np.zeros((5, len(exposures[0].jacobian)))
     for block, exposure in zip(blocks, exposures, strict=True):
-        known, weights = block.known, exposure.weights
-        probability, variance = (x.sum(axis=0) for x in variance_by_band(weights, known))
-        squares = squared_blur(weights, known) + (probability * exposure.smear) ** 2
+        known, jacobian = block.known, exposure.jacobian
+        probability, variance = (x.sum(axis=0) for x in variance_by_band(jacobian, known))
+        squares = squared_blur(jacobian, known) + (probability * exposure.redshift_error) ** 2
         if not angular:
-            wiggles = np.pad(np.diff(known.means, 3) / 24, (1, 2), mode="edge")
-            # Each annulus keeps its mean, so only a change of weight across it feels its shape.
-            squares += (
-                np.gradient(weights, axis=1) ** 2 @ (2 * wiggles**2)
-                + (probability * known.precision / 5) ** 2
-            )
-        doubts = probability * exposure.misfit, probability * exposure.misfit_noise
-        sums += [probability, variance, squares, *doubts]
+            of_depths = probability * known.precision / 5  # a chosen share of what the steps aim at
+            squares += _interpolation_variance(jacobian, known.means) + of_depths**2
+        misfits = probability * exposure.misfit, probability * exposure.misfit_noise
+        sums += [probability, variance, squares, *misfits]
     sums[1:3] = np.sqrt(np.maximum(sums[1:3], 0))
     return Budget(sums[0], *(sums[1:] / np.where(sums[0] > 0, sums[0], np.inf)))

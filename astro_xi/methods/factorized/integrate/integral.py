@@ -25,6 +25,7 @@ class Integral(NamedTuple):
 
     @classmethod
     def of(cls, term: str, tables: Tables, context: Context) -> Integral:
+        """Integrate the tables. The error is that of the quadrature and the budget together."""
         blocks, geometry, distance = tables.blocks, context.geometry, None
         if not context.angular:
             farthest = max(max(block.first_edges[-1], block.second_edges[-1]) for block in blocks)

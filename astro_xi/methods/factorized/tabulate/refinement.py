@@ -1,4 +1,7 @@
-"""Sample each band of angle until the bins that depend on it are as precise as they need be."""
+"""Sample each band of angle until the bins that depend on it reach their target precision.
+
+The constants are tuned, and trade time for precision. docs/derivations.rst derives the plan.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress
@@ -31,7 +34,7 @@ _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
 _FEW_OBJECTS, _CHEAP, _BETTER_IF_CHEAP = 1 << 16, 1 << 22, 4
 _STEPS_PER_OCTAVE, _MOST_BINS = 8, 3000
 _SIGMAS = 3.5  # by which a blur must stand above its noise
-_MARGIN = 1.12  # a round aims a little lower than it must, so that it is seldom repeated
+_MARGIN = 1.12  # loosens the default target and tightens each round, so that few are repeated
 
 
 class _Target(NamedTuple):
@@ -53,9 +56,9 @@ def _targets(
     probability = rough_probability(blocks, exposures)
     ignored = np.where(is_populated(probability, geometry, angular=angular), 0, np.inf)
     if aim.tolerance is not None:
-        # What cannot be reached is not worth chasing.
         found = budget(blocks, exposures, angular=angular)
         rest = found.total**2 - found.sampling**2
+        # If the rest is beyond the tolerance, sampling need only be small beside it.
         allowed = np.sqrt(np.maximum(0.8 * aim.tolerance**2 - rest, rest / 4))
         blur = np.maximum(aim.tolerance, found.fit_error) / 2
         yield _Target(allowed + ignored, blur + ignored, False, _MOST)
@@ -73,18 +76,14 @@ def _targets(
         yield _Target(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
 
 
-class _Plan(NamedTuple):
-    """For each band of each table."""
-
-    points: Floats
-    is_blurred: Array
-
-
 def growth_factors(
-    weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats, convergence: Floats
+    jacobians: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats, convergence: Floats
 ) -> Floats:
-    """In a bin that misses its aim, each band may have a share of the variance as of the pairs."""
-    probability, variance = np.concatenate(list(map(variance_by_band, weights, known)), axis=1)
+    """Return the factor on each band's points: (1.12 variance / quota)^(1 / convergence), or 1.
+
+    In a bin that misses ``allowed``, band j of n has the quota allowed^2 P (P_j + P / 4n) / 1.25.
+    """
+    probability, variance = np.concatenate(list(map(variance_by_band, jacobians, known)), axis=1)
     total = probability.sum(axis=0)
     missed = np.sqrt(variance.sum(axis=0).clip(0)) > allowed * (total + 1e-300)
     shares = (probability + total / (4 * len(convergence)))[:, missed] / 1.25
@@ -94,17 +93,17 @@ def growth_factors(
 
 
 def blurred_bands(
-    weights: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats
+    jacobians: Sequence[Floats], known: Sequence[Uncertainty], allowed: Floats
 ) -> Array:
     """Return which bands bring most of the blur of a bin that has too much."""
-    total = sum(w @ np.abs(x.means) for w, x in zip(weights, known, strict=True))
-    errors, noise = np.sum(list(map(measured_blur, weights, known)), axis=0)
+    total = sum(w @ np.abs(x.means) for w, x in zip(jacobians, known, strict=True))
+    errors, noise = np.sum(list(map(measured_blur, jacobians, known)), axis=0)
     sigma = np.sqrt(noise.clip(0))
     missed = np.abs(errors) > np.maximum(allowed * (total + 1e-300) + 2 * sigma, _SIGMAS * sigma)
     by_band = np.abs(
         [
             measured_blur(w[missed] * (x.bands == band), x)[0]
-            for w, x in zip(weights, known, strict=True)
+            for w, x in zip(jacobians, known, strict=True)
             for band in np.unique(x.bands)
         ]
     )
@@ -119,25 +118,25 @@ def _plan(
     most_growth: float,
     *,
     angular: bool,
-) -> _Plan:
+) -> tuple[Floats, Array]:
+    """Return, for each band of each table, the points it needs and whether it is too blurred."""
     blocks = [x.block(with_table=False) for x in tables]
     known = [x.known for x in blocks]
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
     is_blurred = np.zeros(len(points), bool)
     for target in _targets(aim, tables, blocks, exposures, geometry, angular=angular):
-        weights = [by_row(x.weights, geometry) if target.of_rows else x.weights for x in exposures]
+        jacobians = [x.jacobian for x in exposures]
+        jacobians = [by_row(x, geometry) for x in jacobians] if target.of_rows else jacobians
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
-        some = slice(None, None, 1 if aim.tolerance else len(weights[0]) // _MOST_BINS | 1)
-        weights = [x[some] for x in weights]
-        growth = np.minimum(
-            growth_factors(weights, known, target.sampling[some], convergence), most_growth
-        )
-        steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(growth))
+        some = slice(None, None, 1 if aim.tolerance else len(jacobians[0]) // _MOST_BINS | 1)
+        jacobians = [x[some] for x in jacobians]
+        growth = growth_factors(jacobians, known, target.sampling[some], convergence)
+        steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(np.minimum(growth, most_growth)))
         needed = np.floor(points * 2 ** (steps / _STEPS_PER_OCTAVE))
         wanted = np.maximum(wanted, np.minimum(needed, target.most_points))
-        is_blurred |= blurred_bands(weights, known, target.blur[some])
-    return _Plan(wanted, is_blurred)
+        is_blurred |= blurred_bands(jacobians, known, target.blur[some])
+    return wanted, is_blurred
 
 
 def refined(
@@ -147,6 +146,7 @@ def refined(
     distance: DistanceSpline | None,
     execution: Execution,
 ) -> tuple[list[Block], list[Exposure]]:
+    """Sample the tables in rounds, and return their blocks with the response of the bins."""
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
     is_fixed = aim.samples is not None and aim.tolerance is None
     most = aim.samples or _MOST
@@ -157,17 +157,17 @@ def refined(
             if wanted[n] > table.points[k]:
                 table.sample(k, int(wanted[n]), execution.silent())
             execution.report(1 - (1 - (n + 1) / (2 * len(bands))) / 2**done)
-        exposures = exposures or [
-            Exposure(x.block(with_table=False), geometry, distance) for x in tables
-        ]
+        if not exposures:
+            exposures = [Exposure(x.block(with_table=False), geometry, distance) for x in tables]
         if growth is None:
             break
         plan = _plan(tables, exposures, aim, geometry, growth, angular=distance is None)
-        if execution.comm is not None:  # so that no rounding can part the ranks' ways
+        if execution.comm is not None:  # or rounding could give the ranks different plans
             plan = mpi.broadcast(execution.comm, plan)
+        points, is_blurred = plan
         # A finer map has another variance, which a cheap round finds.
-        wanted = np.minimum(np.where(plan.is_blurred, _SECOND, plan.points), most)
-        for table, k in compress(bands, plan.is_blurred):
+        wanted = np.minimum(np.where(is_blurred, _SECOND, points), most)
+        for table, k in compress(bands, is_blurred):
             table.refine_pixels(k)
         if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):
             break

@@ -14,7 +14,7 @@ from .sources import Entries, Source
 _COSTLY_AZIMUTHS, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 4, 16, 64
 _PER_COUNTED_PROBE = 32  # samples of a map that take as long
 _MOST_TASKS, _VALUES_AT_ONCE, _SAMPLES_AT_ONCE = 32, 1 << 17, 1 << 22
-# Half, and a little more since a bin does not weigh all redshifts alike.
+# The mean of two probes scatters by half their difference. The rest is a tuned allowance.
 _NOISE_PER_DIFFERENCE = 0.6
 
 

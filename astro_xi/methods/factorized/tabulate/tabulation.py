@@ -17,7 +17,8 @@ from .layers import FitLayer, Layer, MapLayer
 from .sampling import Effort, Estimate, sample
 from .sources import Source
 
-# The least, the usual and the most. A fit's maps are noisy, and so converge more slowly.
+# Tuned: the least, usual and most power of the points as which a variance falls. It is 1 for
+# independent points, and more for stratified ones. A fit's maps are noisy, and so gain less.
 _CONVERGENCE = {MapLayer: (1.0, 1.3, 1.6), FitLayer: (1.0, 1.2, 1.25)}
 
 
@@ -30,7 +31,6 @@ class Tabulation:
         self._angular = bin_edges is not None
         self.bands = bands_to(reach, layer.inner, bin_edges)
         self.points = np.zeros(len(self.bands), np.int64)
-        # The power of the points as which each band's variance is seen to fall.
         self.convergence = np.full(len(self.bands), _CONVERGENCE[type(layer)][1])
         self._estimates: dict[int, Estimate] = {}
         self._exact: set[int] = set()

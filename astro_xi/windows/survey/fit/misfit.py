@@ -2,6 +2,7 @@
 
 That is also what it adds to xi. It is measured on all the randoms, as the mean over pairs that
 share a patch, by the patch's size and the pair's difference in redshift. So it needs no cosmology.
+docs/derivations.rst has the equations.
 """
 
 from collections.abc import Sequence
@@ -15,8 +16,8 @@ from .moments import Moments
 from .radial import Slivers
 
 _MOST_LAGS = 4096
-_MEAN_ANGLE_IN_A_PATCH = 0.52  # of its side
-_EMPTY = 1e-2  # of the most pairs at any lag
+_MEAN_ANGLE_IN_A_PATCH = 0.52  # the mean distance between two points of a unit square
+_EMPTY = 1e-2  # a chosen floor, as a fraction of the most pairs at any lag
 
 
 class Misfit(NamedTuple):
@@ -63,6 +64,7 @@ def measure(
     chosen: Floats,
     scales: Sequence[tuple[Moments, Floats]],
 ) -> Misfit:
+    """Return, by patch size and lag, the pairs that the modes miss over all the pairs."""
     masses, shares = (x.sum(axis=1) / x.sum() for x in slivers)
     used, centres = masses > 0, (edges[1:] + edges[:-1]) / 2
     step = float(np.median(np.diff(edges)[used]))
