@@ -12,6 +12,9 @@ import astro_xi as ax
 FLAT = FlatLambdaCDM(70, 0.3)
 BINS = ax.Bins(s=np.linspace(0, 60, 7) * ax.Mpc_h, mu=3)
 OPTIONS = {"bins": BINS, "cosmology": FLAT, "check": False}
+# For the cases of the quick run.
+SMALL, NEAR = 3000, ax.Bins(s=[0, 10, 20] * ax.Mpc_h, mu=3)
+ONE_ROUND = {"bins": NEAR, "method": ax.get_method("factorized", tolerance=0.9)}
 
 
 def both(*samples, **options):
@@ -32,15 +35,24 @@ def assert_as_right_as_counting(found, counted, ratio):
     assert rms(found.error / noise) < 0.6
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("window", [two_depths, wandering_depth, grid_of_fields])
-def test_it_is_as_right_as_counting(window):
-    data, randoms = window(20_000, 1), window(200_000, 2)
+@pytest.mark.slow_except(size=SMALL)
+@pytest.mark.parametrize(
+    ("window", "size"),
+    [
+        (two_depths, 20_000),
+        (wandering_depth, 20_000),
+        (grid_of_fields, 20_000),
+        (two_depths, SMALL),
+    ],
+)
+def test_it_is_as_right_as_counting(window, size):
+    data, randoms = window(size, 1), window(10 * size, 2)
     found, counted = both(data, window=randoms)
     assert_as_right_as_counting(found, counted, 10)
     fit = ax.Survey.from_randoms(randoms)
     assert found == ax.correlate(data, window=fit, **OPTIONS)
-    one_map = ax.correlate(data, window=ax.Survey(fit.footprint, fit.redshifts), **OPTIONS)
+    options = OPTIONS | {"method": ONE_ROUND["method"] if size == SMALL else "auto"}
+    one_map = ax.correlate(data, window=ax.Survey(fit.footprint, fit.redshifts), **options)
     assert rms(one_map.xi - counted.xi) > 2 * rms(found.xi - counted.xi)
 
 
@@ -73,11 +85,12 @@ def test_redshifts_that_are_shuffled_from_clustered_data(rng):
     assert np.abs(np.median(found.xi - counted.xi)) < 1e-3
 
 
-@pytest.mark.slow
-def test_what_the_modes_cannot_follow_is_named_and_in_the_error():
-    data, randoms = grid_of_fields(20_000, 1, 12), grid_of_fields(200_000, 2, 12)
+@pytest.mark.slow_except(size=SMALL)
+@pytest.mark.parametrize(("size", "bins"), [(SMALL, NEAR), (20_000, BINS)])
+def test_what_the_modes_cannot_follow_is_named_and_in_the_error(size, bins):
+    data, randoms = grid_of_fields(size, 1, 12), grid_of_fields(10 * size, 2, 12)
     with pytest.warns(ax.XiWarning, match="cannot follow.* Use method='randoms'"):
-        found, counted = both(data, window=randoms)
+        found, counted = both(data, window=randoms, bins=bins)
     noise = np.sqrt(2 / counted.counts["DD"].counts)
     assert rms((found.xi - counted.xi) / noise) > 2
     assert_within(found.xi, counted.xi, np.hypot(found.error, noise / 2), 3.5)
@@ -89,9 +102,10 @@ def test_a_tolerance_beyond_the_randoms_names_the_alternative():
         ax.expected_pairs(two_depths(5000, 1), bins=BINS, cosmology=FLAT, method=method)
 
 
-@pytest.mark.slow
-def test_small_angles_are_counted_exactly():
-    data, randoms = wandering_depth(400, 1), wandering_depth(3000, 2)
+@pytest.mark.slow_except(size=1000)
+@pytest.mark.parametrize("size", [1000, 3000])
+def test_small_angles_are_counted_exactly(size):
+    data, randoms = wandering_depth(400, 1), wandering_depth(size, 2)
     edges = np.array([0.01, 0.1, 0.3, 1])
     chords = ax.Bins(s=2 * np.sin(np.radians(edges) / 2))
     found = ax.correlate(
@@ -119,12 +133,14 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def samples():
-    return wandering_depth(15_000, 3), wandering_depth(150_000, 4)
+@pytest.fixture(scope="module", params=[SMALL, 15_000])
+def samples(request):
+    return wandering_depth(request.param, 3), wandering_depth(10 * request.param, 4)
 
 
-@pytest.mark.slow
+@pytest.mark.slow_except(samples=SMALL, case="rp and pi")
+@pytest.mark.slow_except(samples=SMALL, case="theta cut")
+@pytest.mark.slow_except(samples=SMALL, case="first")
 @pytest.mark.parametrize("case", CASES)
 def test_every_binning_cut_and_geometry(case, samples):
     found, counted = both(samples[0], window=samples[1], **CASES[case])
@@ -135,11 +151,11 @@ def test_every_binning_cut_and_geometry(case, samples):
         assert_within(a.normalized, b.normalized, np.hypot(a.error, noise), 4)
 
 
-@pytest.mark.slow
+@pytest.mark.slow_except(samples=SMALL)
 def test_a_cross_correlation_of_two_fits(samples):
     deeper = [
         on_sky(x.coords.ra.deg % 360, x.coords.dec.deg, x.redshift + 0.02)
-        for x in (wandering_depth(15_000, 5), wandering_depth(150_000, 6))
+        for x in (wandering_depth(len(samples[0]), 5), wandering_depth(len(samples[1]), 6))
     ]
     found, counted = both(samples[0], deeper[0], window=samples[1], window2=deeper[1], bins=SIGNED)
     for term in ("DR", "RD", "RR"):
@@ -152,7 +168,7 @@ def test_a_cross_correlation_of_two_fits(samples):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.slow_except(samples=SMALL)
 def test_the_jackknife_follows_the_modes(samples):
     """Split by one map, the depth's wandering would pass for variance."""
     found, counted = both(samples[0], window=samples[1], regions=25)
@@ -162,8 +178,9 @@ def test_the_jackknife_follows_the_modes(samples):
     np.testing.assert_allclose(found.xi, both(samples[0], window=samples[1])[0].xi, atol=1e-10)
 
 
-@pytest.mark.slow
-def test_a_result_does_not_depend_on_earlier_calls_or_threads(tmp_path):
+@pytest.mark.slow_except(options=ONE_ROUND)
+@pytest.mark.parametrize("options", [ONE_ROUND, {}], ids=["one round", "default"])
+def test_a_result_does_not_depend_on_earlier_calls_or_threads(options, tmp_path):
     data, randoms = two_depths(2000, 1), two_depths(20_000, 2)
     survey = ax.Survey.from_randoms(randoms)
     survey.write(tmp_path / "survey.fits")
@@ -171,7 +188,7 @@ def test_a_result_does_not_depend_on_earlier_calls_or_threads(tmp_path):
     for change in changes:
         fresh = ax.Survey.read(tmp_path / "survey.fits")
         found, expected = (
-            ax.correlate(data, window=x, threads=n, **OPTIONS | change)
+            ax.correlate(data, window=x, threads=n, **OPTIONS | options | change)
             for n, x in ((1, survey), (2, fresh))
         )
         assert found == expected
@@ -183,15 +200,17 @@ def test_an_auto_correlation_has_no_dipole():
     np.testing.assert_allclose(xi, xi[:, ::-1], atol=1e-7)
 
 
-@pytest.mark.slow
-def test_one_cached_rr_serves_mocks_of_like_size(tmp_path):
-    options = OPTIONS | {"window": ax.Survey.from_randoms(two_depths(20_000, 0)), "regions": 4}
+@pytest.mark.slow_except(options=ONE_ROUND)
+@pytest.mark.parametrize("options", [ONE_ROUND, {}], ids=["one round", "default"])
+def test_one_cached_rr_serves_mocks_of_like_size(options, tmp_path):
+    survey = ax.Survey.from_randoms(two_depths(20_000, 0))
+    options = OPTIONS | options | {"window": survey, "regions": 4}
     results = [ax.correlate(two_depths(x, x), cache=tmp_path, **options) for x in (2000, 2100)]
     assert len(list(tmp_path.glob("RR*"))) == 1
     assert results[1] == ax.correlate(two_depths(2100, 2100), **options)
 
 
-@pytest.mark.slow
+@pytest.mark.slow_except(samples=SMALL)
 def test_histograms_of_a_fit_serve_another_cosmology(samples, tmp_path):
     other, options = FlatLambdaCDM(70, 0.2), {"bins": SIGNED, "window": samples[1], "check": False}
     built = ax.Histograms.build(samples[0], cosmologies=[FLAT, other], **options)
