@@ -33,7 +33,7 @@ class PreparedWindow:
         entry = self._kept.get(name)
         is_kept = entry is not None and entry[0] == settings
         if comm is not None:
-            is_kept = all(mpi.gathered(comm, lambda: is_kept))
+            is_kept = all(mpi.gather(comm, lambda: is_kept))
         if entry is None or not is_kept:
             entry = self._kept[name] = settings, compute()
         return entry[1]

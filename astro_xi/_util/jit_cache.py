@@ -89,7 +89,7 @@ class ForgivingCache(FunctionCache):
         super().__init__(function)
         self._saved = saved
         name, source = self._impl.filename_base, inspect.getfile(function)
-        kinds = [_IN_CHOSEN_FOLDER] * bool(config.CACHE_DIR) + [_IN_PACKAGE]
+        kinds = [_IN_CHOSEN_FOLDER, _IN_PACKAGE] if config.CACHE_DIR else [_IN_PACKAGE]
         folders = (kind(function, source).get_cache_path() for kind in kinds)
         passed_over = takewhile(lambda folder: folder != self.cache_path, folders)
         self._cache_file = _CheckedFiles(self.cache_path, name, _STAMP)

@@ -220,7 +220,7 @@ class Execution:
         -------
         ndarray
         """
-        return compute() if self.comm is None else mpi.summed(self.comm, compute)
+        return compute() if self.comm is None else mpi.sum_over_ranks(self.comm, compute)
 
     def sum(self, function: Callable[[Task], Array], tasks: Sequence[Task], zero: Array) -> Array:
         """Add up the results of tasks, over all ranks and threads.
@@ -269,5 +269,5 @@ class Execution:
         """
         if self.comm is None:
             return list(self.map(function, tasks))
-        by_rank = mpi.gathered(self.comm, lambda: list(self.map(function, self.share(tasks))))
+        by_rank = mpi.gather(self.comm, lambda: list(self.map(function, self.share(tasks))))
         return [by_rank[k % len(by_rank)][k // len(by_rank)] for k in range(len(tasks))]

@@ -35,7 +35,7 @@ def _portable(error: Exception, rank: int) -> Exception:
         return RuntimeError(f"on rank {rank}: {type(error).__name__}: {error}")
 
 
-def agreed(comm: Communicator, compute: Callable[[], Result]) -> Result:
+def run_together(comm: Communicator, compute: Callable[[], Result]) -> Result:
     """Return ``compute()`` if it succeeds on every rank, and otherwise raise on every rank.
 
     Calls may nest. Every other collective here starts with this one, so a rank that fails
@@ -78,8 +78,8 @@ def broadcast(comm: Communicator, value: Result, root: int = 0) -> Result:
         )
         return skeleton, [len(buffer) for buffer in buffers]
 
-    skeleton, sizes = comm.bcast(agreed(comm, pack), root)
-    buffers = agreed(
+    skeleton, sizes = comm.bcast(run_together(comm, pack), root)
+    buffers = run_together(
         comm, lambda: buffers if comm.rank == root else [np.empty(size, np.uint8) for size in sizes]
     )
     for buffer in buffers:
@@ -87,9 +87,9 @@ def broadcast(comm: Communicator, value: Result, root: int = 0) -> Result:
     return value if comm.rank == root else pickle.loads(skeleton, buffers=buffers)
 
 
-def summed(comm: Communicator, compute: Callable[[], Array]) -> Array:
+def sum_over_ranks(comm: Communicator, compute: Callable[[], Array]) -> Array:
     """Return the sum over ranks of ``compute()``, with the same bits on every rank."""
-    own = np.ascontiguousarray(agreed(comm, compute))
+    own = np.ascontiguousarray(run_together(comm, compute))
     total = np.empty_like(own)
     for part in slices(own.size, MESSAGE_BYTES // own.itemsize):
         comm.Reduce(own.reshape(-1)[part], total.reshape(-1)[part], root=0)
@@ -97,6 +97,6 @@ def summed(comm: Communicator, compute: Callable[[], Array]) -> Array:
     return total
 
 
-def gathered(comm: Communicator, compute: Callable[[], Result]) -> list[Result]:
+def gather(comm: Communicator, compute: Callable[[], Result]) -> list[Result]:
     """Return every rank's ``compute()``, which should be small."""
-    return list(comm.allgather(agreed(comm, compute)))
+    return list(comm.allgather(run_together(comm, compute)))

@@ -98,7 +98,7 @@ def could_be_hours(ra: Floats) -> bool:
     return bool((np.abs(ra) <= 24).all())
 
 
-def readings(angles: Floats) -> Iterator[tuple[str, Floats]]:
+def alternative_readings(angles: Floats) -> Iterator[tuple[str, Floats]]:
     """Yield each mistake that these (RA, Dec) could hide, with the angles that were then meant."""
     ra, dec = angles.T
     signed = (ra + 180) % 360 - 180

@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Array
 from ..backends import Points
 from ..catalog import Catalog
-from ..catalog.sky import readings
+from ..catalog.sky import alternative_readings
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from .cells.charts import Chart
@@ -33,9 +33,9 @@ def _corrections(data: Points, reference: Reference) -> Iterator[tuple[str, Poin
     """Yield each usual mistake, with the data and the window as they would be without it."""
     window = reference.points
     if reference.kind != "space":
-        for mistake, meant in readings(data.positions[:, :2]):
+        for mistake, meant in alternative_readings(data.positions[:, :2]):
             yield f"that the data have {mistake}", _with_angles(data, meant), reference
-        for mistake, meant in readings(window.positions[:, :2]):
+        for mistake, meant in alternative_readings(window.positions[:, :2]):
             repaired = replace(reference, points=_with_angles(window, meant))
             yield f"that the window has {mistake}", data, repaired
     plain = replace(reference, points=Points(window.positions))
@@ -123,11 +123,11 @@ class Comparison:
             return found
         return found + _mismatches(self._points.take(np.flatnonzero(~outside)), self.reference)
 
-    def problems(self, *, admitted: bool) -> list[Problem]:
-        """Return what is wrong. ``admitted`` says that a `Window` has dealt with data outside."""
+    def problems(self, *, outside_removed: bool) -> list[Problem]:
+        """Return what is wrong. ``outside_removed``: a `Window` has dealt with data outside it."""
         if isinstance(self._window, Catalog):
             found = self._against_randoms()
-        elif admitted:
+        elif outside_removed:
             found = _mismatches(self._points, self.reference)
         else:
             found = self._against(self._window)

@@ -72,7 +72,8 @@ class _Cap:
         )
         regions = _regions(samples, options)
         self.plan = Plan(
-            Inputs.converted(data, data2, window, window2, regions, bins=settings.bins), settings
+            Inputs.from_arguments(data, data2, window, window2, regions, bins=settings.bins),
+            settings,
         )
 
     def _with(self, upweights: dict[str, AngularWeights]) -> Settings:

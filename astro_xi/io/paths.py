@@ -79,7 +79,7 @@ def raised_by_reader(error: BaseException) -> bool:
 
 
 @contextmanager
-def explaining(path: AnyPath, *, own_parser: bool = True) -> Iterator[Path]:
+def naming_file(path: AnyPath, *, own_parser: bool = True) -> Iterator[Path]:
     """Name the file in any error that it causes.
 
     A ValueError of our own code is a sign of damage only in an ``own_parser``, which converts a

@@ -20,7 +20,7 @@ from ..errors import InputError, warn, whole_number
 from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
 from .protocol import Method, Request
-from .subsets import stacked, subset_count, subsets
+from .subsets import join_ranges, subset_count, subsets
 
 _NOTABLE_BIAS, _SIGMAS = 0.01, 6
 
@@ -151,4 +151,6 @@ class Randoms(Method):
         for context, is_split in self._ranges(request):
             parts = subsets(catalogs, self.split, self.seed, context) if is_split else [catalogs]
             found.append(reduce(add, (_count(x, replace(request, context=context)) for x in parts)))
-        return found[0] if len(found) == 1 else stacked(found[0], found[1], request.context.bins)
+        return (
+            found[0] if len(found) == 1 else join_ranges(found[0], found[1], request.context.bins)
+        )

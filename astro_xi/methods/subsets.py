@@ -84,7 +84,7 @@ def subsets(
         yield [x[x.files == number] for x, number in zip(catalogs, own, strict=True)]
 
 
-def stacked(inner: PairCounts, outer: PairCounts, bins: Bins) -> PairCounts:
+def join_ranges(inner: PairCounts, outer: PairCounts, bins: Bins) -> PairCounts:
     """Return exact counts in ``bins``, whose first rows are those of ``inner``."""
     axis = -len(bins.shape)
 

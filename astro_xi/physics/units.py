@@ -159,13 +159,13 @@ def convert_length(lengths: Any, unit: Unit | None, cosmology: Any, name: str) -
     return np.asarray(lengths) if factor == 1 else np.asarray(lengths) * factor
 
 
-def _mended(value: Any) -> Any:
+def _restore(value: Any) -> Any:
     if isinstance(value, u.UnitBase):
         return with_own_little_h(value)
     if isinstance(value, u.Quantity):
         return frozen(np.asarray(value)) << with_own_little_h(value.unit)
     if type(value) is tuple:
-        return tuple(map(_mended, value))
+        return tuple(map(_restore, value))
     return frozen(value) if type(value) is np.ndarray else value
 
 
@@ -175,4 +175,4 @@ class Portable:
     def __setstate__(self, state: Any) -> None:
         for attributes in state if isinstance(state, tuple) else (state,):  # a pair, with slots
             for name, value in (attributes or {}).items():
-                object.__setattr__(self, name, _mended(value))
+                object.__setattr__(self, name, _restore(value))

@@ -9,11 +9,11 @@ from ..context import Context
 from ..errors import warn
 from ..physics.cosmologies import Cosmology
 from ..rules import PIP, PairRule
-from ..rules.pip import alone, fitted
+from ..rules.pip import bit_weights_for, with_individual_weights
 from ..windows import Footprint, Reconstructed
 from .inputs import WindowLike, as_window
 from .settings import make_coordinates
-from .tracers import Tracer, usable
+from .tracers import Tracer, usable_objects
 
 _PLOTTED = 1 << 18
 
@@ -22,7 +22,9 @@ def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
     """Warn of each sample that does not fit its window."""
     names = ["the data"] if len(tracers) == 1 else ["the first data", "the second data"]
     for name, tracer in zip(names, tracers, strict=True):
-        if problems := Comparison(tracer.data, tracer.followed, context).problems(admitted=True):
+        if problems := Comparison(tracer.data, tracer.followed, context).problems(
+            outside_removed=True
+        ):
             warn(
                 f"{name} do not fit their window: {'. Also, '.join(map(str, problems))}. To see "
                 "both, use astro_xi.check(data, window).plot() or astro-xi check; to turn this "
@@ -74,13 +76,15 @@ def check(
     window = window.shifted if isinstance(window, Reconstructed) else window
     angular = angular or isinstance(window, Footprint)
     catalog = as_catalog(data, "data", angular=angular)
-    catalog = alone(catalog, fitted(PairRule(pip=pip).pip, {"data": catalog}))
+    catalog = with_individual_weights(
+        catalog, bit_weights_for(PairRule(pip=pip).pip, {"data": catalog})
+    )
     members = [catalog, found := as_window(window, "window", angular=angular)]
     coordinates = make_coordinates(members, cosmology, angular=angular)
-    catalog = usable(catalog, "data", coordinates, fewest=1)
+    catalog = usable_objects(catalog, "data", coordinates, fewest=1)
     if isinstance(found, Catalog):
-        found = usable(found, "window", coordinates, fewest=2)
+        found = usable_objects(found, "window", coordinates, fewest=2)
     comparison = Comparison(catalog, found, coordinates)
     samples = (comparison.sampler(x, _PLOTTED) for x in (catalog, found))
     chart = comparison.reference.charts[0]
-    return WindowCheck(comparison.problems(admitted=False), chart, *samples)
+    return WindowCheck(comparison.problems(outside_removed=False), chart, *samples)

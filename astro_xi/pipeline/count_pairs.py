@@ -15,10 +15,10 @@ from ..regions import labelling
 from ..regions.drawn import Regions
 from ..results.counts import PairCounts
 from ..rules import PairRule
-from ..rules.pip import fitted, for_counting
+from ..rules.pip import bit_weights_for, catalogs_to_count
 from ..windows.periodic import warn_of_many_periods
 from .fingerprints import fingerprint
-from .inputs import CountInputs, synchronized
+from .inputs import CountInputs, synchronize
 from .settings import Settings, make_context
 
 
@@ -37,7 +37,7 @@ def _upweights(rule: PairRule, catalogs: list[Catalog]) -> Upweights | None:
     return None if table is None else table.plain()
 
 
-def _labelled(
+def _assign_regions(
     catalogs: list[Catalog], given: labelling.RegionsLike, settings: Settings, context: Context
 ) -> tuple[list[Catalog], str | None]:
     """Return the catalogues with regions, and a hash of those if they were drawn."""
@@ -46,11 +46,11 @@ def _labelled(
         catalogs, window, coordinates_of(context), context.regions, given
     )
     mark = fingerprint(partition)[:16] if isinstance(given, Number | Regions) else None
-    return [labelling.labelled(x, partition, context) for x in catalogs], mark
+    return [labelling.label_catalog(x, partition, context) for x in catalogs], mark
 
 
-def counted(inputs: CountInputs, settings: Settings) -> PairCounts:
-    inputs, region_count, mark = synchronized(inputs, settings), 0, None
+def count_catalogs(inputs: CountInputs, settings: Settings) -> PairCounts:
+    inputs, region_count, mark = synchronize(inputs, settings), 0, None
     named, given = inputs.catalogs(), inputs.regions
     if given is not None:
         own, region_count = labelling.parse_regions(given, named, settings.bins)
@@ -58,15 +58,15 @@ def counted(inputs: CountInputs, settings: Settings) -> PairCounts:
     context = make_context(list(named.values()), settings, region_count)
     if not context.angular:
         named = {name: with_true_redshifts(x, name) for name, x in named.items()}
-    catalogs, pip = list(named.values()), fitted(settings.rule.pip, named)
+    catalogs, pip = list(named.values()), bit_weights_for(settings.rule.pip, named)
     if pip is None and settings.rule.pip is not None:
         warn(
             "the PIP rule does nothing, as no catalogue has bitweights=; for randoms, leave it out"
         )
     if given is not None:
-        catalogs, mark = _labelled(catalogs, given, settings, context)
+        catalogs, mark = _assign_regions(catalogs, given, settings, context)
     context = with_rules(context, upweights=_upweights(settings.rule, catalogs))
-    members, context = for_counting(catalogs, pip, context)
+    members, context = catalogs_to_count(catalogs, pip, context)
     sets = list(map(context.points, members))
     if context.geometry.period:
         for points in sets:

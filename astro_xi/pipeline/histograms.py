@@ -21,7 +21,7 @@ from ..io.paths import AnyPath
 from ..io.saved import container, schema
 from ..methods.factorized import storage
 from ..methods.factorized.blocks import Block
-from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, binned
+from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, data_pairs
 from ..methods.factorized.integrate.integral import Integral, Integrals
 from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
 from ..methods.factorized.method import Factorized
@@ -140,7 +140,7 @@ class Histograms:
         ]
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
-        inputs = Inputs.converted(data, data2, window, window2, bins=bins)
+        inputs = Inputs.from_arguments(data, data2, window, window2, bins=bins)
         if inputs.shifted is not None or any(
             x.bitweights is not None for x in inputs.catalogs().values()
         ):
@@ -151,13 +151,13 @@ class Histograms:
         members = list(inputs.members().values())
         if len({make_context(members, x).geometry.los for x in settings}) > 1:
             settings = [replace(x, los="bisector") for x in settings]  # curved space's default
-        measurement = prepare(inputs, settings[0])
-        contexts = [measurement.context, *(make_context(members, x) for x in settings[1:])]
+        setup = prepare(inputs, settings[0])
+        contexts = [setup.context, *(make_context(members, x) for x in settings[1:])]
 
         method = Factorized(tolerance=tolerance, samples=samples, memory_limit=memory_limit)
-        method = method.for_measurement(measurement.requests)
-        catalogs = measurement.catalogs
-        for request in measurement.requests.values():
+        method = method.for_measurement(setup.requests)
+        catalogs = setup.catalogs
+        for request in setup.requests.values():
             if reason := method.declines(request):
                 raise UnsupportedError(f"the factorized method cannot do this: {reason}")
             warn_of_shared_objects(request, method)
@@ -165,7 +165,7 @@ class Histograms:
             catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
         )
         blocks = {}
-        for term, request in measurement.requests.items():
+        for term, request in setup.requests.items():
             if term != "RD" or len(catalogs) > 1:  # one sample's g serves both orders
                 tables = method.tabulate(request, contexts)
                 method.checked(request, Integral.of(term, tables, contexts[0]))  # for its warnings
@@ -241,7 +241,7 @@ class Histograms:
         if exact:
             return DataTerm(self._catalogs, context).compute()
         u, cross = self._u, len(self._catalogs) > 1
-        counts = binned(u, context)
+        counts = data_pairs(u, context)
         variances = {name: ratio * counts for name, ratio in self._variances.items()}
         channels = {k: Channel(np.abs(x) if k == SQUARES else x) for k, x in variances.items()}
         found = context.result(counts, u.norm, method="binned", cross=cross)

@@ -50,7 +50,7 @@ def _window_or_none(value: WindowLike | None, name: str, bins: Bins) -> Window |
     return None if value is None else as_window(value, name, angular=bins.theta is not None)
 
 
-def _unpacked(
+def _window_and_shifted(
     value: WindowLike | Reconstructed | None, suffix: str, bins: Bins
 ) -> tuple[Window | Catalog | None, Window | Catalog | None]:
     """Return a window, and its shifted counterpart if it has one."""
@@ -78,7 +78,7 @@ class CountInputs:
     regions: RegionsLike | None
 
     @classmethod
-    def converted(
+    def from_arguments(
         cls,
         first: CatalogLike | None,
         second: CatalogLike | None,
@@ -107,7 +107,7 @@ class Inputs:
     shifted2: Window | Catalog | None = None
 
     @classmethod
-    def converted(
+    def from_arguments(
         cls,
         data: CatalogLike | None,
         data2: CatalogLike | None,
@@ -122,14 +122,14 @@ class Inputs:
             _catalog_or_none(data, "data", bins),
             _catalog_or_none(None if data2 is data else data2, "data2", bins),
         )
-        first, shifted = _unpacked(window, "", bins)
-        second, shifted2 = _unpacked(None if window2 is window else window2, "2", bins)
+        first, shifted = _window_and_shifted(window, "", bins)
+        second, shifted2 = _window_and_shifted(None if window2 is window else window2, "2", bins)
         if shifted is not None or shifted2 is not None:  # a sample that was not moved is its own
             shifted = first if shifted is None else shifted
             shifted2 = second if shifted2 is None else shifted2
         return cls(*catalogs, first, second, regions, shifted, shifted2)
 
-    def matched(self) -> Inputs:
+    def with_distinct_windows(self) -> Inputs:
         """Require a window, and drop a second one that is the first over again."""
         first, second = as_window(self.window, "window"), self.window2
         shifted, shifted2 = self.shifted, self.shifted2
@@ -161,10 +161,10 @@ def on_all_ranks(comm: mpi.Communicator | None, compute: Callable[[], Result]) -
         raise InputError(
             f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}"
         )
-    return mpi.agreed(comm, compute)
+    return mpi.run_together(comm, compute)
 
 
-def synchronized(inputs: Given, settings: Settings) -> Given:
+def synchronize(inputs: Given, settings: Settings) -> Given:
     """Return the inputs, with rank 0's in place of any that another rank left as None.
 
     Whatever ranks do give must agree: each holding its own part of a catalogue would be wrong.
@@ -172,13 +172,13 @@ def synchronized(inputs: Given, settings: Settings) -> Given:
     if (comm := settings.comm) is None:
         return inputs
     given = {**(fields_of(inputs) or {}), "the settings": settings}
-    marks = mpi.gathered(
+    marks = mpi.gather(
         comm, lambda: {k: fingerprint(x, lenient=True) for k, x in given.items() if x is not None}
     )
     for rank, found in enumerate(marks):
-        for name in (name for name, mark in found.items() if mark != marks[0].get(name)):
+        if unlike := [name for name, mark in found.items() if mark != marks[0].get(name)]:
             raise InputError(
-                f"rank {rank} and rank 0 differ in {name}; give every rank the same, with any "
+                f"rank {rank} and rank 0 differ in {unlike[0]}; give every rank the same, with any "
                 "seeds, or give a catalogue to rank 0 alone and None to the rest"
             )
     missing = {name: given[name] for name in marks[0] if not all(name in x for x in marks)}

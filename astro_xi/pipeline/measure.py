@@ -19,15 +19,15 @@ from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pair_rule import upweights_by_term
-from ..rules.pip import alone, fitted
+from ..rules.pip import bit_weights_for, with_individual_weights
 from ..windows import Footprint, PeriodicBox, Reconstructed
 from .checks import check_covered
-from .count_pairs import counted
-from .inputs import CountInputs, Inputs, WindowLike, as_window, on_all_ranks, synchronized
+from .count_pairs import count_catalogs
+from .inputs import CountInputs, Inputs, WindowLike, as_window, on_all_ranks, synchronize
 from .planning import Plan, announce
 from .settings import Settings, make_context, make_coordinates
 from .terms import WindowTerm, choose_method, with_upweights
-from .tracers import Tracer, admitted, usable, usable_windows
+from .tracers import Tracer, keep_data_in_window, usable_objects, usable_windows
 
 
 def count_pairs(
@@ -91,7 +91,9 @@ def count_pairs(
             comm=comm,
             progress=progress,
         )
-        return counted(CountInputs.converted(first, second, regions, bins=bins), settings)
+        return count_catalogs(
+            CountInputs.from_arguments(first, second, regions, bins=bins), settings
+        )
 
     return on_all_ranks(comm, count)
 
@@ -149,8 +151,8 @@ def expected_pairs(
             comm=comm,
             progress=progress,
         )
-        inputs = Inputs.converted(data, None, window, window2, bins=bins)
-        inputs = synchronized(inputs, settings).matched()
+        inputs = Inputs.from_arguments(data, None, window, window2, bins=bins)
+        inputs = synchronize(inputs, settings).with_distinct_windows()
         if inputs.shifted is not None:
             raise InputError("expected_pairs takes no Reconstructed; give one of its two windows")
         if inputs.data is not None and inputs.window2 is not None:
@@ -160,8 +162,12 @@ def expected_pairs(
         if inputs.data is None:
             request = Request("RR", first, context, None, *second)
         else:
-            weighted = alone(inputs.data, fitted(settings.rule.pip, {"data": inputs.data}))
-            tracer = admitted(Tracer(usable(weighted, "data", context, fewest=1), first), context)
+            weighted = with_individual_weights(
+                inputs.data, bit_weights_for(settings.rule.pip, {"data": inputs.data})
+            )
+            tracer = keep_data_in_window(
+                Tracer(usable_objects(weighted, "data", context, fewest=1), first), context
+            )
             check_covered(tracer, context)
             upweights = upweights_by_term(settings.rule, cross=False)
             request = with_upweights(Request("DR", first, context, tracer.data), upweights)
@@ -273,7 +279,9 @@ def correlate(
             comm=comm,
             progress=progress,
         )
-        plan = Plan(Inputs.converted(data, data2, window, window2, regions, bins=bins), settings)
+        plan = Plan(
+            Inputs.from_arguments(data, data2, window, window2, regions, bins=bins), settings
+        )
         if shows_bars(progress):
             announce([plan])
         return plan.run()
@@ -312,5 +320,5 @@ def make_regions(
     coordinates = make_coordinates([found], cosmology, angular=False)
     count = whole_number("count", count, 2, labelling.MAX_REGIONS)
     if isinstance(found, Catalog):
-        found = usable(found, "window", coordinates, fewest=2)
+        found = usable_objects(found, "window", coordinates, fewest=2)
     return drawn_in(coordinates, labelling.make_partition([], found, coordinates, count), count)

@@ -15,15 +15,15 @@ from .time_estimate import expected_seconds, in_words
 
 class Plan:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        self._measurement = prepare(inputs, settings)
-        self.context, self._regions = self._measurement.context, self._measurement.regions
-        self.estimator = choose_estimator(self._measurement, settings)
+        self._setup = prepare(inputs, settings)
+        self.context, self._regions = self._setup.context, self._setup.regions
+        self.estimator = choose_estimator(self._setup, settings)
         self.choose_terms(settings)
         self._cache = Cache(settings.cache, self.context)
 
     def choose_terms(self, settings: Settings) -> None:
         """Settle each term's rules and method. It may be done again, with other upweights."""
-        self.terms = needed_terms(self._measurement, settings, self.estimator)
+        self.terms = needed_terms(self._setup, settings, self.estimator)
 
     def uncached_terms(self) -> list[Term]:
         return [term for name, term in self.terms.items() if not self._cache.holds(name, term)]

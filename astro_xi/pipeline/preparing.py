@@ -12,15 +12,15 @@ from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
 from ..regions.drawn import Regions, drawn_in
-from ..rules.pip import alone, fitted
+from ..rules.pip import bit_weights_for, with_individual_weights
 from .checks import check_tracers
-from .inputs import Inputs, synchronized
+from .inputs import Inputs, synchronize
 from .settings import Settings, make_context
-from .tracers import Tracer, divided, make_tracers, requests
+from .tracers import Tracer, assign_regions, make_tracers, requests
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class Setup:
     tracers: list[Tracer]
     context: Context  # with the rules that hold for every term
     partition: Partition | None
@@ -34,9 +34,9 @@ class Measurement:
         return tuple(tracer.data for tracer in self.tracers)
 
 
-def _paired(inputs: Inputs) -> Inputs:
+def _checked_inputs(inputs: Inputs) -> Inputs:
     as_catalog(inputs.data, "data")  # raises if no rank gave any
-    inputs = inputs.matched()
+    inputs = inputs.with_distinct_windows()
     if (inputs.window2 is not None or inputs.shifted2 is not None) and inputs.data2 is None:
         raise InputError("window2 belongs to a second sample; give a different catalogue as data2")
     return inputs
@@ -44,7 +44,7 @@ def _paired(inputs: Inputs) -> Inputs:
 
 def _pip(inputs: Inputs, settings: Settings) -> BitWeights | None:
     catalogs = {name: x for name, x in inputs.catalogs().items() if name.startswith("data")}
-    pip = fitted(settings.rule.pip, catalogs)
+    pip = bit_weights_for(settings.rule.pip, catalogs)
     if pip is None and settings.rule.pip is not None:
         raise InputError(
             "PIP weights need bits, and the data have none; name their column, as in "
@@ -53,15 +53,15 @@ def _pip(inputs: Inputs, settings: Settings) -> BitWeights | None:
     return pip
 
 
-def _against_randoms(
+def _with_individual_weights(
     tracers: Sequence[Tracer], pip: BitWeights | None, context: Context | None
 ) -> list[Tracer]:
     """Methods and the check see each object's own weight, and never its bits."""
-    return [replace(x, data=alone(x.data, pip, context)) for x in tracers]
+    return [replace(x, data=with_individual_weights(x.data, pip, context)) for x in tracers]
 
 
-def prepare(inputs: Inputs, settings: Settings) -> Measurement:
-    inputs, region_count = _paired(synchronized(inputs, settings)), 0
+def prepare(inputs: Inputs, settings: Settings) -> Setup:
+    inputs, region_count = _checked_inputs(synchronize(inputs, settings)), 0
     given, pip = inputs.regions, _pip(inputs, settings)
     if given is not None:
         own, region_count = labelling.parse_regions(given, inputs.catalogs(), settings.bins)
@@ -69,13 +69,13 @@ def prepare(inputs: Inputs, settings: Settings) -> Measurement:
     context = make_context(list(inputs.members().values()), settings, region_count)
     tracers, partition, regions = make_tracers(inputs, context), None, None
     if settings.check:
-        check_tracers(_against_randoms(tracers, pip, None), context)
+        check_tracers(_with_individual_weights(tracers, pip, None), context)
     if given is not None:
-        tracers, partition = divided(tracers, given, context)
+        tracers, partition = assign_regions(tracers, given, context)
         regions = given if isinstance(given, Regions) else None
         if isinstance(given, Number):
             regions = drawn_in(coordinates_of(context), partition, region_count)
-    singles = _against_randoms(tracers, pip, context)
+    singles = _with_individual_weights(tracers, pip, context)
     moved = [Tracer(x.data, x.shifted) for x in singles if x.shifted is not None]
     by_window = requests(singles, context), requests(moved, context) if moved else {}
-    return Measurement(tracers, context, partition, regions, pip, *by_window)
+    return Setup(tracers, context, partition, regions, pip, *by_window)

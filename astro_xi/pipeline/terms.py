@@ -19,10 +19,10 @@ from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from ..results.mirrors import has_mirror_images
 from ..rules.pair_rule import upweights_by_term
-from ..rules.pip import for_counting
+from ..rules.pip import catalogs_to_count
 from ..windows import Survey
 from ..windows.survey.parts import FittedPart
-from .preparing import Measurement
+from .preparing import Setup
 from .settings import Settings
 
 _SAMPLE = 1 << 18  # a method may never need the positions of all its randoms
@@ -149,9 +149,9 @@ def _for_measurement(
     return methods
 
 
-def choose_estimator(measurement: Measurement, settings: Settings) -> Estimator:
+def choose_estimator(setup: Setup, settings: Settings) -> Estimator:
     estimator = Estimator(settings.estimator)
-    if not measurement.shifted_requests:
+    if not setup.shifted_requests:
         return estimator
     if not estimator.with_shifted().uses_shifted:
         raise InputError(
@@ -166,29 +166,25 @@ def with_upweights(request: Request, upweights: Mapping[str, Upweights]) -> Requ
     return request if context is request.context else replace(request, context=context)
 
 
-def _needed_names(measurement: Measurement, estimator: Estimator, offered: list[str]) -> set[str]:
-    context = measurement.context
-    mirrored = len(measurement.tracers) == 1 and has_mirror_images(
-        context.bins, context.geometry.los
-    )
+def _needed_names(setup: Setup, estimator: Estimator, offered: list[str]) -> set[str]:
+    context = setup.context
+    mirrored = len(setup.tracers) == 1 and has_mirror_images(context.bins, context.geometry.los)
     sources = estimator.sources(
         ["DD", *offered], symmetric=True, signed=context.geometry.signed and not mirrored
     )
     needed = {name for names in sources.values() for name in names}
-    if measurement.partition is not None and context.geometry.period is not None:
+    if setup.partition is not None and context.geometry.period is not None:
         # A periodic box is resampled as Landy and Szalay would.
-        unused = {"DR", "RD"} if measurement.shifted_requests else set()
+        unused = {"DR", "RD"} if setup.shifted_requests else set()
         needed |= {"DD", *offered} - unused
     return needed
 
 
-def needed_terms(
-    measurement: Measurement, settings: Settings, estimator: Estimator
-) -> dict[str, Term]:
-    upweights = upweights_by_term(settings.rule, cross=len(measurement.tracers) > 1)
-    plain = {name: with_upweights(x, upweights) for name, x in measurement.requests.items()}
-    shifted = {name.replace("R", "S"): x for name, x in measurement.shifted_requests.items()}
-    needed = _needed_names(measurement, estimator, [*shifted, *plain])
+def needed_terms(setup: Setup, settings: Settings, estimator: Estimator) -> dict[str, Term]:
+    upweights = upweights_by_term(settings.rule, cross=len(setup.tracers) > 1)
+    plain = {name: with_upweights(x, upweights) for name, x in setup.requests.items()}
+    shifted = {name.replace("R", "S"): x for name, x in setup.shifted_requests.items()}
+    needed = _needed_names(setup, estimator, [*shifted, *plain])
     requests = {name: x for name, x in (shifted | plain).items() if name in needed}
     if shifted:
         methods = _methods_after_reconstruction(settings.method, requests)
@@ -196,12 +192,12 @@ def needed_terms(
         methods = {name: choose_method(settings.method, x) for name, x in requests.items()}
 
     methods = _for_measurement(methods, plain)
-    context, partition = measurement.context, measurement.partition
+    context, partition = setup.context, setup.partition
     context = with_rules(context, upweights=upweights.get("DD"))
     terms: dict[str, Term] = {
-        "DD": DataTerm(*for_counting(measurement.catalogs, measurement.pip, context))
+        "DD": DataTerm(*catalogs_to_count(setup.catalogs, setup.pip, context))
     }
-    for names, family in ((shifted, measurement.shifted_requests), (plain, plain)):
+    for names, family in ((shifted, setup.shifted_requests), (plain, plain)):
         own = {name: x for name, x in methods.items() if name in names}
         splitter = (
             find_splitter(family, own.values(), partition)

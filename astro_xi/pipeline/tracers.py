@@ -33,7 +33,7 @@ class Tracer:
         return self.window if self.shifted is None else self.shifted
 
 
-def usable(catalog: Catalog, name: str, context: Converter, *, fewest: int) -> Catalog:
+def usable_objects(catalog: Catalog, name: str, context: Converter, *, fewest: int) -> Catalog:
     """Return the objects that have weight and no flag, if they are enough and suit the bins."""
     given = catalog
     if catalog.weight is not None and catalog.weight.any() and not catalog.weight.all():
@@ -57,7 +57,7 @@ def _usable_window(window: Window | Catalog, name: str, context: Context) -> Win
         raise InputError(
             f"{name} has bitweights, but randoms go through no fibre assignment; read them without"
         )
-    return usable(window, name, context, fewest=2)
+    return usable_objects(window, name, context, fewest=2)
 
 
 def usable_windows(
@@ -68,7 +68,7 @@ def usable_windows(
     return [_usable_window(x, name, context) for name, x in given.items() if x is not None]
 
 
-def admitted(tracer: Tracer, context: Context) -> Tracer:
+def keep_data_in_window(tracer: Tracer, context: Context) -> Tracer:
     """Keep the data that lie in the window. From here on they are converted once only."""
     data, window = tracer.data, tracer.followed
     coordinates_of(context).keep(data)
@@ -79,17 +79,17 @@ def admitted(tracer: Tracer, context: Context) -> Tracer:
 
 def make_tracers(inputs: Inputs, context: Context) -> list[Tracer]:
     fewest = 2 if inputs.data2 is None else 1
-    catalogs = [usable(as_catalog(inputs.data, "data"), "data", context, fewest=fewest)]
+    catalogs = [usable_objects(as_catalog(inputs.data, "data"), "data", context, fewest=fewest)]
     if inputs.data2 is not None:
-        catalogs.append(usable(inputs.data2, "data2", context, fewest=fewest))
+        catalogs.append(usable_objects(inputs.data2, "data2", context, fewest=fewest))
     windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
     return [
-        admitted(Tracer(data, windows[k], shifted[k] if shifted else None), context)
+        keep_data_in_window(Tracer(data, windows[k], shifted[k] if shifted else None), context)
         for data, k in zip(catalogs, (0, -1), strict=False)
     ]
 
 
-def _is_in_few_regions(catalog: Catalog, context: Context) -> int:
+def _regions_if_few(catalog: Catalog, context: Context) -> int:
     """Return in how many regions the objects lie if that is half of them or fewer, and else 0."""
     assert catalog.regions is not None
     used = len(np.unique(catalog.regions))
@@ -99,12 +99,12 @@ def _is_in_few_regions(catalog: Catalog, context: Context) -> int:
 def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: Context) -> None:
     first, second = tracers[0], tracers[-1]
     if isinstance(given, Regions):
-        for used in filter(None, {_is_in_few_regions(x.data, context) for x in tracers}):
+        for used in {_regions_if_few(x.data, context) for x in tracers} - {0}:
             warn(
                 f"the data lie in only {used} of the {context.regions} regions that were given, so "
                 "the covariance is unreliable; draw regions from this sample's window"
             )
-    elif first.window is not second.window and (used := _is_in_few_regions(second.data, context)):
+    elif first.window is not second.window and (used := _regions_if_few(second.data, context)):
         warn(
             f"the regions divide the first window, and the second sample lies in only {used} of "
             f"the {context.regions}, so the covariance is unreliable; give the sample with "
@@ -112,7 +112,7 @@ def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context:
         )
 
 
-def divided(
+def assign_regions(
     tracers: Sequence[Tracer], given: RegionsLike, context: Context
 ) -> tuple[list[Tracer], Partition]:
     """Draw the regions, and label each catalogue that the user did not."""
@@ -121,7 +121,7 @@ def divided(
     partition = labelling.make_partition(
         catalogs, tracers[0].window, coordinates_of(context), context.regions, given
     )
-    labelled = {x: labelling.labelled(x, partition, context) for x in catalogs}
+    labelled = {x: labelling.label_catalog(x, partition, context) for x in catalogs}
     for tracer in tracers:
         coordinates_of(context).keep(labelled[tracer.data], instead_of=tracer.data)
     found = [

@@ -120,7 +120,7 @@ def make_partition(
     return Patches(_reference(window, size, coordinates), region_count, on_sky=on_sky)
 
 
-def labelled(catalog: Catalog, partition: Partition, context: Context) -> Catalog:
+def label_catalog(catalog: Catalog, partition: Partition, context: Context) -> Catalog:
     if catalog.regions is not None:
         return catalog
     return with_labels(catalog, labels_of(partition, context.points(catalog)))

@@ -18,7 +18,7 @@ from .._util.deferred import QTable
 from .._util.fields import RESOURCE, same_fields
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
-from ..io.paths import AnyPath, explaining
+from ..io.paths import AnyPath, naming_file
 from ..io.saved import container, schema
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
@@ -108,7 +108,7 @@ class Correlation:
         if self._evaluation.is_cross or not mirrors.has_mirror_images(self.bins, self.los):
             return
         doubled, model = self._estimator.doubled, self._covariance_model
-        counts = mirrors.with_mirror_images(self.counts, doubled, mirrors.mirrored)
+        counts = mirrors.with_mirror_images(self.counts, doubled, mirrors.mirror_image)
         object.__setattr__(self, "counts", MappingProxyType(counts))
         vars(self).pop("_evaluation")  # it holds the counts without their images
         if isinstance(model, models.Mocks):
@@ -418,7 +418,9 @@ class Correlation:
         if len(mocks) < 2 or not all(isinstance(mock, Correlation) for mock in mocks):
             raise InputError("a sample covariance needs the Correlation of two or more mocks")
         names = [name for name in self.counts if all(name in mock.counts for mock in mocks)]
-        for mock in mocks if names else ():
+        if not names:
+            raise InputError(f"some mocks lack the counts {sorted(self._used)}")
+        for mock in mocks:
             own, other = self.counts[names[0]], mock.counts[names[0]]
             own.check_compatible(other)
             if not same_cuts(own._cuts, other._cuts):
@@ -728,7 +730,7 @@ class Correlation:
         True
         """
         if importing.format_of(path) is not None:
-            with explaining(path) as file:
+            with naming_file(path) as file:
                 return Correlation(*importing.read_counts(file, unit))
         result = container.read(path, "Correlation", _SCHEMA.decode)
         if unit is not None and parse_unit(unit) != result.bins.unit:

@@ -92,8 +92,12 @@ class Estimator:
                 f"the estimator {self.text!r} needs {', '.join(dict.fromkeys(missing))}, but the "
                 f"counts are {', '.join(available)}.{named}"
             )
-        for term in self.doubled if signed else ():
-            sources[term] += [other_order(term)] * (other_order(term) in available)
+        if signed:
+            sources |= {
+                x: [*sources[x], other_order(x)]
+                for x in self.doubled
+                if other_order(x) in available
+            }
         return sources
 
     def __call__(self, values: Mapping[str, Floats], sources: Sources) -> Floats:

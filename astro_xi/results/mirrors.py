@@ -41,7 +41,7 @@ def flipped(values: Array) -> Array:
     return values[..., ::-1].copy()
 
 
-def mirrored(counts: PairCounts) -> PairCounts:
+def mirror_image(counts: PairCounts) -> PairCounts:
     return replace(counts._mapped(counts.bins, flipped), _parts=None)
 
 

@@ -19,7 +19,7 @@ from ..physics.units import Portable, split_angle, split_unit
 from ..registry import BACKENDS
 from ..results.counts import PairCounts
 from ..results.tables.separations import row_means
-from .pip import PIP, fitted, for_counting
+from .pip import PIP, bit_weights_for, catalogs_to_count
 
 
 class AngularWeights(Portable):
@@ -128,7 +128,9 @@ class AngularWeights(Portable):
 
         def count(name: str, context: Context) -> PairCounts:
             members = {k: x for k, x in catalogs.items() if k in (name, f"{name}2", "randoms")}
-            sets, context = for_counting(list(members.values()), fitted(pip, members), context)
+            sets, context = catalogs_to_count(
+                list(members.values()), bit_weights_for(pip, members), context
+            )
             first, *second = map(context.points, sets)
             return context.count(first, second[0] if second else None, f"pairs of the {name}")
 

@@ -88,8 +88,8 @@ class PIP:
         """
         if not isinstance(catalog, Catalog) or catalog.bitweights is None:
             raise InputError("individual weights need a Catalog with bitweights")
-        pip = fitted(self, {"the catalogue": catalog})
-        return np.array(alone(catalog, pip).weight)
+        pip = bit_weights_for(self, {"the catalogue": catalog})
+        return np.array(with_individual_weights(catalog, pip).weight)
 
 
 def _has_padding(words: Array) -> bool:
@@ -117,7 +117,7 @@ def _warn_of_misfits(name: str, words: Array, given: PIP, pip: BitWeights) -> No
         )
 
 
-def fitted(given: PIP | None, catalogs: Mapping[str, Catalog]) -> BitWeights | None:
+def bit_weights_for(given: PIP | None, catalogs: Mapping[str, Catalog]) -> BitWeights | None:
     """Return the numbers for these catalogues, or None if none has bits."""
     found = {name: x.bitweights for name, x in catalogs.items() if x.bitweights is not None}
     if not found:
@@ -136,7 +136,9 @@ def fitted(given: PIP | None, catalogs: Mapping[str, Catalog]) -> BitWeights | N
     return pip
 
 
-def alone(catalog: Catalog, pip: BitWeights | None, context: Context | None = None) -> Catalog:
+def with_individual_weights(
+    catalog: Catalog, pip: BitWeights | None, context: Context | None = None
+) -> Catalog:
     """Return the catalogue as it pairs with objects that have no bits."""
     if pip is None or catalog.bitweights is None:
         return catalog
@@ -148,10 +150,10 @@ def alone(catalog: Catalog, pip: BitWeights | None, context: Context | None = No
     return weighted
 
 
-def for_counting(
+def catalogs_to_count(
     catalogs: Sequence[Catalog], pip: BitWeights | None, context: Context
 ) -> tuple[tuple[Catalog, ...], Context]:
     """Return one catalogue or two, and the context in which their pairs get the right weights."""
     if all(x.bitweights is not None for x in catalogs):
         return tuple(catalogs), with_rules(context, pip=pip)
-    return tuple(alone(x, pip) for x in catalogs), context
+    return tuple(with_individual_weights(x, pip) for x in catalogs), context

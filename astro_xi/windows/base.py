@@ -343,7 +343,9 @@ def lengths(
             f"{name} must be {counts} number(s), not an array of shape {numbers.shape}"
         )
     if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
-        raise InputError(f"{name} must be finite{' and positive' * positive}; got {numbers}")
+        raise InputError(
+            f"{name} must be finite{' and positive' if positive else ''}; got {numbers}"
+        )
     return with_unit(frozen(numbers), unit)
 
 

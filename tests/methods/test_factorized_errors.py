@@ -11,21 +11,21 @@ from support.helpers import cap_survey
 
 from astro_xi.backends import Execution, Geometry
 from astro_xi.methods.factorized.blocks import Block, Uncertainty
-from astro_xi.methods.factorized.errors.accuracy import Aim
+from astro_xi.methods.factorized.errors.accuracy import Goal
 from astro_xi.methods.factorized.errors.blur import measured_blur, squared_blur
-from astro_xi.methods.factorized.errors.budget import Budget, Exposure, budget
+from astro_xi.methods.factorized.errors.budget import Budget, Response, budget
 from astro_xi.methods.factorized.integrate.integration import integrate
 from astro_xi.methods.factorized.maps.annuli import Band, at_nodes
 from astro_xi.methods.factorized.tabulate.layers import MapLayer
-from astro_xi.methods.factorized.tabulate.refinement import blurred_bands, growth_factors, refined
+from astro_xi.methods.factorized.tabulate.refinement import blurred_bands, growth_factors, refine
 from astro_xi.methods.factorized.tabulate.sampling import Effort, sample
 from astro_xi.methods.factorized.tabulate.sources import MapSource
 from astro_xi.methods.factorized.tabulate.tabulation import Tabulation
 from astro_xi.physics.distances import DistanceSpline
 from astro_xi.windows.survey.fit.misfit import Misfit, measure
-from astro_xi.windows.survey.fit.modes import Waves
+from astro_xi.windows.survey.fit.modes import CosineBasis
 from astro_xi.windows.survey.fit.moments import by_label
-from astro_xi.windows.survey.fit.radial import Slivers
+from astro_xi.windows.survey.fit.radial import SubBins
 
 FLAT = FlatLambdaCDM(100, 0.3)
 DISTANCE = DistanceSpline(FLAT, u.Mpc, 1)
@@ -54,8 +54,8 @@ def block(table=lambda chord: 3 * np.exp(-chord / 0.05), **changes):
 
 def budget_of(blocks, geometry):
     distance = None if geometry is THETA else DISTANCE
-    exposures = [Exposure(x, geometry, distance) for x in blocks]
-    return budget(blocks, exposures, angular=distance is None)
+    responses = [Response(x, geometry, distance) for x in blocks]
+    return budget(blocks, responses, angular=distance is None)
 
 
 @pytest.mark.parametrize("geometry", [SMU, RPPI, THETA], ids=["smu", "rppi", "theta"])
@@ -108,9 +108,9 @@ def misfit_of_one_mode(field, redshift):
     counts = np.histogram(redshift, 64 * 4, (1, 1.1))[0].reshape(64, 4).astype(float)
     bins, totals = ((redshift - 1) * 640).astype(int), counts.sum(axis=1)
     moments = by_label(field, bins, np.ones(len(bins)), totals)._replace(side=0.01)
-    waves, edges = Waves(totals, totals), np.linspace(1, 1.1, 65)
+    waves, edges = CosineBasis(totals, totals), np.linspace(1, 1.1, 65)
     scales = [(moments, waves.variance(moments))]
-    found = measure(edges, Slivers(counts, counts), waves, np.eye(64)[:, :1], scales)
+    found = measure(edges, SubBins(counts, counts), waves, np.eye(64)[:, :1], scales)
     at_lags = np.searchsorted(found.lags, (np.arange(16) - 1e-6) / 640)
     return found.values[0, at_lags], found.noise[0, at_lags]
 
@@ -135,7 +135,7 @@ def test_the_misfit_of_uniform_randoms_is_its_stated_noise(rng):
 def test_spreading_objects_over_their_cells_is_within_its_error(rng):
     """The data and the window fill one slab, so n(z) jumps at its faces."""
     size, geometry = 400, Geometry("rppi", (np.array([5.0, 20]), np.array([0.0, 20])), "first")
-    stated = Exposure(block(smearing=size**-0.5), geometry, DISTANCE).redshift_error
+    stated = Response(block(smearing=size**-0.5), geometry, DISTANCE).redshift_error
     length = np.ptp(DISTANCE(np.array([0.3, 0.4])))
     depths, cell = rng.uniform(0, length, (1000, size)), length / 40
 
@@ -215,10 +215,10 @@ def test_the_default_aim_is_the_noise_of_twenty_randoms_per_object(rng):
         apart = np.abs(rng.random((first, 1)) - rng.random(second))
         return np.mean(np.minimum(apart, 1 - apart) < 0.005)
 
-    aim, probability = Aim(None, None, 20), np.array(0.01)
+    goal, probability = Goal(None, None, 20), np.array(0.01)
     found = np.std([fraction(20, 400) for _ in range(1000)]) / probability
-    assert aim.allowed(probability) == pytest.approx(found, rel=0.06)
-    assert aim.shot_noise(probability) == pytest.approx((20**2 / 2 * probability) ** -0.5)
+    assert goal.allowed(probability) == pytest.approx(found, rel=0.06)
+    assert goal.shot_noise(probability) == pytest.approx((20**2 / 2 * probability) ** -0.5)
 
 
 @given(st.integers(0, 2**32), st.floats(1, 1.6), st.floats(1e-3, 0.3))
@@ -247,13 +247,13 @@ def test_rounds_stop_at_the_tolerance_or_at_the_most_samples():
         Geometry("s", (np.array([0.3, 0.35]),), None),
     )
 
-    def errors(aim):
-        table = Tabulation(source, layer, aim, 0.35, geometry.edges[0])
-        found = budget(*refined([table], aim, geometry, None, Execution()), angular=True)
+    def errors(goal):
+        table = Tabulation(source, layer, goal, 0.35, geometry.edges[0])
+        found = budget(*refine([table], goal, geometry, None, Execution()), angular=True)
         return found.sampling.item(), table.points.max()
 
-    first, points = errors(Aim(0.1, None, 1))
-    error, more = errors(Aim(first / 3, None, 1))
+    first, points = errors(Goal(0.1, None, 1))
+    error, more = errors(Goal(first / 3, None, 1))
     assert first / 6 < error < first / 3
     assert 3 * points < more < 16 * points
-    assert errors(Aim(first / 3, 2 * points, 1))[1] == 2 * points
+    assert errors(Goal(first / 3, 2 * points, 1))[1] == 2 * points

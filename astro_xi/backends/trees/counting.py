@@ -17,7 +17,7 @@ from ..kernel.plan import make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
-from .tree import Tree, joined, swap_in_weights
+from .tree import Tree, join_trees, swap_in_weights
 
 _SECONDS_PER_TASK, _MOST_TASKS = 4e-3, 256
 _TASKS_PER_THREAD = 32
@@ -67,7 +67,7 @@ class Forest:
             trees = list(
                 execution.local().map(lambda rows: backend.build(points.take(rows), alone), members)
             )
-        self.tree, self.roots = joined(trees)
+        self.tree, self.roots = join_trees(trees)
 
 
 class Count:

@@ -109,7 +109,7 @@ def swap_in_weights(tree: Tree, weights: Floats | None) -> Array:
     return rows.ravel()
 
 
-def joined(trees: Sequence[Tree]) -> tuple[Tree, Array]:
+def join_trees(trees: Sequence[Tree]) -> tuple[Tree, Array]:
     """Return the trees end to end, and the index of each root."""
     roots, first_leaves = (np.cumsum([0, *(len(tree[k]) for tree in trees)]) for k in (1, 0))
     if len(trees) == 1:

@@ -15,7 +15,7 @@ from ..._util.process_state import isolated_filters
 from ..._util.version import __version__
 from ...errors import InputError
 from ..fits import changed_parts, open_fits, reporting_damage, size_in
-from ..paths import AnyPath, explaining, write_atomically
+from ..paths import AnyPath, naming_file, write_atomically
 from .migrations import FORMAT_VERSION, migrate
 from .schema import Record
 
@@ -101,5 +101,5 @@ def read_record(file: Path, kind: str) -> Record:
 
 def read(path: AnyPath, kind: str, decode: Callable[[Record], Value]) -> Value:
     """Return what ``decode`` makes of the saved record, and name the file in any error."""
-    with explaining(path) as file:
+    with naming_file(path) as file:
         return decode(read_record(file, kind))

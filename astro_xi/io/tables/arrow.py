@@ -10,7 +10,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
-from ..paths import explaining
+from ..paths import naming_file
 from .object_columns import as_text
 from .sources import Column, SerializedSource, with_nulls
 from .text.numbers import typed_column
@@ -117,7 +117,7 @@ class FolderSource(SerializedSource):
     def __init__(self, folder: Path) -> None:
         parts, sizes = {}, {}
         for path in _part_files(folder, set()):
-            with explaining(path, own_parser=False), open_parquet(path) as file:
+            with naming_file(path, own_parser=False), open_parquet(path) as file:
                 parts[path] = ArrowSource(file.schema_arrow.empty_table())
                 sizes[path] = file.metadata.num_rows
         if not parts:
@@ -142,7 +142,7 @@ class FolderSource(SerializedSource):
             raise InputError(f"its files give {name} the units {units}; read them as a list")
         arrow, tables = optional("pyarrow", "parquet"), []
         for path in self._parts:
-            with explaining(path, own_parser=False), open_parquet(path) as file:
+            with naming_file(path, own_parser=False), open_parquet(path) as file:
                 tables.append(file.read(columns=[name]))
         try:
             table = arrow.concat_tables(tables, promote_options="permissive")

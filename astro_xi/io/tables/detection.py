@@ -17,7 +17,7 @@ from ..._util.deferred import optional
 from ..._util.spelling import option
 from ...errors import InputError
 from ..fits import open_fits
-from ..paths import AnyPath, decompressor_of, explaining
+from ..paths import AnyPath, decompressor_of, naming_file
 from .arrow import PARQUET_SIGNATURE, ArrowSource, FolderSource, open_parquet
 from .astropy_formats import astropy_source
 from .fits_tables import fits_source
@@ -153,5 +153,5 @@ def open_source(
         raise InputError(
             f"{option('delimiter')} takes one of {list(DELIMITERS)}, not {delimiter!r}"
         )
-    with explaining(path, own_parser=False) as file, ExitStack() as stack:
+    with naming_file(path, own_parser=False) as file, ExitStack() as stack:
         yield _open(file, format, hdu, delimiter, stack)

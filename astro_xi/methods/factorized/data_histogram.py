@@ -25,13 +25,12 @@ from ...counting.self_pairs import SelfPairs
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...windows.radial.distribution import subdivided
-from .integrate.sightlines import flat_points
+from .integrate.sightlines import FRACTION_BEFORE_SIGHT, flat_points
 from .memory import check_memory
 
 _SLICES = 16
 _MU_CELLS_FOR_S = 32
 _TABLE_POINTS = 2048
-_FRACTION_BEFORE_SIGHT = {"first": 0.0, "second": 1.0}
 
 
 class DataHistogram(NamedTuple):
@@ -207,7 +206,7 @@ def _moved_corners(
         (a + 0 * b, b + 0 * a) if geometry.mode == "rppi" else (a * np.sqrt(1 - b * b), a * b)
     )
     # The depth need only be rough: it sets nothing but the slowly changing ratio of two lengths.
-    before = _FRACTION_BEFORE_SIGHT.get(u.los, 0.5)
+    before = FRACTION_BEFORE_SIGHT.get(u.los, 0.5)
     sight = before * pi + np.sqrt(np.maximum(depth**2 - (before * sigma) ** 2, 0))
     sight = np.maximum(sight, 0.501 * np.abs(pi) * (u.los == "bisector") + 1e-6 * u.first_edges[-1])
     ratios = distance(u.redshifts[1:]) / u.distances[1:]
@@ -234,7 +233,7 @@ def _moved_corners(
     return pair.length.value, along if geometry.signed else np.abs(along)
 
 
-def binned(u: DataHistogram, context: Context) -> Floats:
+def data_pairs(u: DataHistogram, context: Context) -> Floats:
     """Return DD in the context's cosmology, which must be within the histogram's range."""
     geometry = context.geometry
     distance = DistanceSpline(context.cosmology, context.bins.unit, u.redshifts[-1])

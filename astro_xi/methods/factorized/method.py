@@ -28,7 +28,7 @@ from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..protocol import Method, Request, Splitter, nominal_size
 from .by_region.splitter import SkySplitter, factorizes
-from .errors.accuracy import Aim
+from .errors.accuracy import Goal
 from .integrate.integral import Integral, Integrals
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
@@ -148,22 +148,22 @@ class Factorized(Method):
             return window
         return Survey.from_randoms(window, nside=self.nside)
 
-    def _aim(self, request: Request) -> Aim:
+    def _goal(self, request: Request) -> Goal:
         objects: float | None = self.objects or len(request.data or ())
         if not objects:
             objects = _objects_without_data(as_survey(request.window, request.context))
-        return Aim(self.tolerance, self.samples, objects)
+        return Goal(self.tolerance, self.samples, objects)
 
     def tabulate(self, request: Request, contexts: Sequence[Context]) -> Tables:
         """Return f or g, far enough out for the cosmologies of all these contexts.
 
         :meta private:
         """
-        context, aim = request.context, self._aim(request)
+        context, goal = request.context, self._goal(request)
         surveys = [as_survey(window, context) for window in request.windows]
         first = surveys[0] if request.data is None else request.data
         with context.execution(f"{request.term} in angle") as execution:
-            return tabulate(first, surveys[-1], contexts, aim, self.memory_limit, execution)
+            return tabulate(first, surveys[-1], contexts, goal, self.memory_limit, execution)
 
     def checked(self, request: Request, integral: Integral) -> PairCounts:
         """Return a term, with any warnings.
@@ -172,7 +172,7 @@ class Factorized(Method):
         """
         for window in (x for x in request.windows if isinstance(x, Survey)):
             _warn_if_blurred(window, request.context)
-        integral.warn_if_short(request.term, self._aim(request), request.context)
+        integral.warn_if_short(request.term, self._goal(request), request.context)
         return integral.counts(request.context)
 
     def _window_term(self, request: Request) -> Integral:
@@ -186,7 +186,7 @@ class Factorized(Method):
         part = survey.components[0]
         if others or len(survey.components) > 1 or not isinstance(part, FittedPart):
             return computed()
-        settings = self._aim(request), self.memory_limit, *_in_numbers(context, part.fit)
+        settings = self._goal(request), self.memory_limit, *_in_numbers(context, part.fit)
         return prepared(survey).get("RR", computed, settings=settings, comm=context.comm)
 
     def _data_term(self, request: Request) -> Integral:

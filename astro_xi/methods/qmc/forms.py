@@ -44,7 +44,7 @@ class _Rescaled(Domain):
         return self._domain.density_beside(first, positions) / self._highest
 
 
-def rescaled(domain: Domain, most_points: int) -> Domain:
+def rescale(domain: Domain, most_points: int) -> Domain:
     """Return a domain in which the highest density found is 1; or as it is, if it has a volume.
 
     The error of a bin in which nothing was found rests on the peak, and products of densities
@@ -67,7 +67,7 @@ class Forms:
         self._seed = (seed, ("RR", "DR", "RD").index(request.term))
         context = request.context
         windows = [w for w in request.windows if isinstance(w, Window)]
-        domains = [rescaled(w.domain(context.space(w)), cap) for w in windows]
+        domains = [rescale(w.domain(context.space(w)), cap) for w in windows]
         self.domains = domains[0], domains[-1]
 
     def _scramblings(self, dimensions: int, purpose: int) -> Scramblings:

@@ -20,7 +20,7 @@ _WORTH_A_TRIAL = 0.1  # of the shells' forecast cost
 MOST_PAIR_POINTS = 1 << 19  # counting costs their square
 
 
-def _grown(sizes: Array, wanted: Floats, cap: int) -> Array:
+def _next_sizes(sizes: Array, wanted: Floats, cap: int) -> Array:
     """Step towards what is wanted. Rounding down is safe: another step can follow."""
     reach = np.searchsorted(_LADDER, np.minimum(wanted, _MOST_GROWTH * sizes), side="right") - 1
     step = _LADDER[np.maximum(reach, np.searchsorted(_LADDER, sizes, side="right"))]
@@ -42,7 +42,7 @@ class Refinement:
         while size > pairs.size:
             estimate = pairs.extend(size, self._execution if pairs.size else self._quiet)
             wanted = np.array(pairs.row_demands(estimate, *self._goal).max())
-            size = int(_grown(np.array(size), wanted, cap))
+            size = int(_next_sizes(np.array(size), wanted, cap))
         return estimate
 
     def of_shells(self, shells: ShellForm, pairs: PairForm | None) -> Estimate:
@@ -63,14 +63,18 @@ class Refinement:
                 size = self._best_size(pairs, demands, costs, by_shells)
                 counted = (demands <= size) & (costs > 0)
                 if size > pairs.size:
-                    step = _grown(np.array(pairs.size), np.array(size), size)
+                    step = _next_sizes(np.array(pairs.size), np.array(size), size)
                     by_pairs = pairs.extend(int(step), self._execution)
                     continue
-            sizes = _grown(
+            sizes = _next_sizes(
                 shells.sizes, shells.demands(by_shells, *self._goal, ~counted), self._cap
             )
             if (sizes == shells.sizes).all():
-                return by_shells if by_pairs is None else _merged(by_shells, by_pairs, counted)
+                return (
+                    by_shells
+                    if by_pairs is None
+                    else _merge_estimates(by_shells, by_pairs, counted)
+                )
             by_shells = shells.extend(sizes, self._execution)
 
     def _best_size(self, pairs: PairForm, demands: Floats, costs: Floats, known: Estimate) -> int:
@@ -82,6 +86,6 @@ class Refinement:
         return min((x for x in sizes if x <= min(self._cap, MOST_PAIR_POINTS)), key=total_cost)
 
 
-def _merged(by_shells: Estimate, by_pairs: Estimate, counted_rows: Array) -> Estimate:
+def _merge_estimates(by_shells: Estimate, by_pairs: Estimate, counted_rows: Array) -> Estimate:
     counted = np.repeat(counted_rows, len(by_shells.grain) // len(counted_rows))
     return Estimate(*(np.where(counted, *pair) for pair in zip(by_pairs, by_shells, strict=True)))

@@ -48,14 +48,14 @@ class Poles(NamedTuple):
     notes: dict[str, Any]
 
 
-def recognised(file: Path) -> str | None:
+def detect_format(file: Path) -> str | None:
     """Return the format that a file's first bytes announce, or None if it may be ours."""
     with file.open("rb") as stream:
         start = stream.read(16).removeprefix(b"\xef\xbb\xbf")
     return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None)
 
 
-def summed(parts: list[Histogram]) -> Histogram:
+def add_histograms(parts: list[Histogram]) -> Histogram:
     counts, norm = np.sum([(x.counts, x.norm) for x in parts], axis=0)
     if all(x.means is None for x in parts):
         return Histogram(counts, norm)

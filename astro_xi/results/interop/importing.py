@@ -12,7 +12,7 @@ from ..._util.arrays import Floats
 from ...bins import Bins
 from ...errors import InputError
 from ...io.fits import damaged
-from ...io.paths import AnyPath, explaining
+from ...io.paths import AnyPath, naming_file
 from ...io.saved import schema
 from ...io.saved.schema import or_none
 from ...physics.cosmologies import AnyCosmology
@@ -85,13 +85,13 @@ def _parse(parser: Callable[[Path], Value], file: Path) -> Value:
 
 def format_of(path: AnyPath) -> str | None:
     """Return the name of another package's format, or None for ours."""
-    with explaining(path) as file:
-        return foreign.recognised(file)
+    with naming_file(path) as file:
+        return foreign.detect_format(file)
 
 
 def holds_multipoles(path: AnyPath) -> bool:
-    with explaining(path) as file:
-        kind = foreign.recognised(file)
+    with naming_file(path) as file:
+        kind = foreign.detect_format(file)
         return _parse(lsstypes.holds_poles, file) if kind == "lsstypes" else kind == "pycorr text"
 
 
@@ -174,7 +174,7 @@ def _estimator(text: str, terms: Mapping[str, PairCounts]) -> str:
 
 def read_counts(file: Path, unit: str | Unit | None) -> tuple[dict[str, PairCounts], str]:
     """Return the terms and the estimator."""
-    if (kind := str(foreign.recognised(file))) == "pycorr text":
+    if (kind := str(foreign.detect_format(file))) == "pycorr text":
         raise InputError(
             "it is a text table, which holds no edges and no pair counts; load pycorr's "
             "multipoles with read_multipoles"
@@ -188,7 +188,7 @@ def read_counts(file: Path, unit: str | Unit | None) -> tuple[dict[str, PairCoun
     if labels.methods and not mirrors.is_signed(bins):  # lsstypes wants RD even if it is DR
         terms = {name: terms[name] for name in labels.methods if name in terms}
     elif not labels.cross and mirrors.has_mirror_images(bins, labels.los):
-        terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirrored)
+        terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirror_image)
     return terms, estimator
 
 
@@ -219,8 +219,8 @@ def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTab
     >>> np.allclose(poles["xi_0"], result.multipoles()["xi_0"])
     True
     """
-    with explaining(path) as file:
-        if (kind := foreign.recognised(file)) not in ("lsstypes", "pycorr text"):
+    with naming_file(path) as file:
+        if (kind := foreign.detect_format(file)) not in ("lsstypes", "pycorr text"):
             raise InputError("it is no file of multipoles; load pair counts with Correlation.read")
         poles = _parse(lsstypes.read_poles if kind == "lsstypes" else pycorr_text.read_poles, file)
         labels = _stored_labels(poles.notes) if poles.notes else Labels()

@@ -12,7 +12,7 @@ from ..._util.deferred import optional
 from ...errors import InputError
 from ...io.paths import AnyPath, write_atomically
 from ...io.saved.schema import Record
-from .foreign import AXES, Count, Counts, Histogram, Poles, common_regions, summed
+from .foreign import AXES, Count, Counts, Histogram, Poles, add_histograms, common_regions
 
 _NOTES = "astro_xi"  # an attribute, which lsstypes carries along and never reads
 _OF_ALL_REGIONS = "total_"
@@ -189,7 +189,12 @@ def _count(group: Any, edges: Mapping[str, Floats]) -> Count:
         for kind in ("ii", "ij", "ji")
     )
     sizes = _sizes([group], _OF_ALL_REGIONS) or _sizes([group[f"ii-{k}"] for k in regions])
-    return Count(summed(ii + ij), sizes, ii, [summed(list(x)) for x in zip(ij, ji, strict=True)])
+    return Count(
+        add_histograms(ii + ij),
+        sizes,
+        ii,
+        [add_histograms(list(x)) for x in zip(ij, ji, strict=True)],
+    )
 
 
 def _kind(file: Any, wanted: tuple[str, ...]) -> str:

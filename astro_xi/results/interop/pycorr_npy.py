@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from .foreign import AXES, Count, Counts, Histogram, common_regions, summed
+from .foreign import AXES, Count, Counts, Histogram, add_histograms, common_regions
 from .inert_pickle import decode, resolved
 
 _TERMS = [f"{a}1{b}2" for a, b in ("DD", "DR", "RD", "DS", "SD", "SS", "RR")]
@@ -52,7 +52,9 @@ def _count(count: dict[Any, Any], shape: tuple[int, ...]) -> Count:
         [_histogram(_fields(count[kind][k]), shape) for k in sorted(count["auto"])]
         for kind in ("auto", "cross12", "cross21")
     )
-    return found._replace(within=ii, across=[summed(list(x)) for x in zip(ij, ji, strict=True)])
+    return found._replace(
+        within=ii, across=[add_histograms(list(x)) for x in zip(ij, ji, strict=True)]
+    )
 
 
 def _notes(count: dict[Any, Any]) -> dict[str, Any]:

@@ -142,5 +142,7 @@ def plot_correlation_matrix(
     for border in rows * np.arange(1, blocks) - 0.5:
         ax.axhline(border, color="k", linewidth=0.5)
         ax.axvline(border, color="k", linewidth=0.5)
-    for k, ell in enumerate(np.atleast_1d(ells) if result.bins.mu is not None else ()):
+    if result.bins.mu is None:
+        return
+    for k, ell in enumerate(np.atleast_1d(ells)):
         ax.text((k + 0.5) / blocks, 1.02, rf"$\ell = {ell}$", ha="center", transform=ax.transAxes)

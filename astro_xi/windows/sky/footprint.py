@@ -17,7 +17,7 @@ from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.sky import angles_of, sky_ranges
 from ...errors import InputError, whole_number
-from ...io.paths import AnyPath, explaining
+from ...io.paths import AnyPath, naming_file
 from ...io.saved import container
 from ...physics.units import Portable
 from . import footprint_records, healpix
@@ -130,7 +130,7 @@ class Footprint(Portable):
         if not isinstance(weighted, bool | None):
             raise InputError(f"weighted must be True, False or None, not {weighted!r}")
         request, nside = mask_formats.Request(column, nest, weighted, progress), _checked(nside)
-        with explaining(path) as packed, mask_formats.unpacked(packed) as file:
+        with naming_file(path) as packed, mask_formats.decompressed(packed) as file:
             if not mask_formats.is_saved(file):
                 found, header = mask_formats.read_mask(file, request)
                 return cls._of(found, map_frame(header) if frame is None else frame, nside)

@@ -16,7 +16,7 @@ from ..._util.summaries import as_html
 from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...catalog.sky import angles_of, readings
+from ...catalog.sky import alternative_readings, angles_of
 from ...errors import InputError, warn, whole_number
 from ...io.paths import AnyPath
 from ...physics.units import split_unit
@@ -370,7 +370,7 @@ class Survey(Window, Preparable):
         angles = data[:: 1 + len(data) // 2000].angles()
         if self._inside(Catalog(_angles=angles), with_redshift=False).mean() > 0.9:
             return None
-        for mistake, meant in readings(angles):
+        for mistake, meant in alternative_readings(angles):
             if self._inside(Catalog(_angles=meant), with_redshift=False).mean() > 0.9:
                 return f"the data seem to have {mistake}"
         return None

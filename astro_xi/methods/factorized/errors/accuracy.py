@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array, Floats
+from ...._util.spelling import option
 from ....backends import Geometry
 from ....errors import warn
 from ....physics.volumes import bin_volumes
@@ -34,7 +35,7 @@ def is_populated(probability: Floats, geometry: Geometry, *, angular: bool) -> A
     return relative_density(probability, geometry, angular=angular) > _LEAST_DENSITY
 
 
-class Aim(NamedTuple):
+class Goal(NamedTuple):
     """The target precision: a ``tolerance``, or else ``samples``, or else the shot noise."""
 
     tolerance: float | None
@@ -62,40 +63,40 @@ def _floor_for_merging(probability: Floats) -> Floats:
     return np.maximum(probability, np.cumsum(probability) / 10)
 
 
-def allowed_by_row(aim: Aim, probability: Floats, geometry: Geometry) -> Floats:
-    return aim.allowed(_floor_for_merging(by_row(probability, geometry)))
+def allowed_by_row(goal: Goal, probability: Floats, geometry: Geometry) -> Floats:
+    return goal.allowed(_floor_for_merging(by_row(probability, geometry)))
 
 
-def _warn_of_misfit(found: Budget, aim: Aim, geometry: Geometry) -> None:
+def _warn_of_misfit(found: Budget, goal: Goal, geometry: Geometry) -> None:
     probability = by_row(found.probability, geometry)
     merged = [by_row(found.probability * x, geometry) / (probability + 1e-300) for x in found]
     rows = Budget(_floor_for_merging(probability), *merged[1:])
     misfit = np.concatenate([x.significant_misfit for x in (found, rows)])
-    noise = np.concatenate([aim.shot_noise(x.probability) for x in (found, rows)])
+    noise = np.concatenate([goal.shot_noise(x.probability) for x in (found, rows)])
     if (misfit / noise).max() > _NOTABLE_BIAS:
         worst = np.argmax(misfit / noise)
         warn(
             "the randoms have structure in three dimensions that the factorized method cannot "
             f"follow. It moves xi by {misfit[worst]:.1g} in some bins, where the shot noise is "
-            f"{noise[worst]:.1g}; the result's error includes it. Use method='randoms'"
+            f"{noise[worst]:.1g}; the result's error includes it. Use {option('method', 'randoms')}"
         )
 
 
-def _warn_of_tolerance(term: str, errors: Floats, found: Budget, aim: Aim) -> None:
+def _warn_of_tolerance(term: str, errors: Floats, found: Budget, goal: Goal) -> None:
     k = errors.argmax()
-    if aim.tolerance is None or errors[k] <= aim.tolerance:
+    if goal.tolerance is None or errors[k] <= goal.tolerance:
         return
     cure = "use wider bins, or a larger tolerance"
     if found.fit_error[k] > errors[k] / 2:
         cure = (
-            "that is how well the fit to the randoms is known to hold. Use method='randoms', "
-            "which assumes nothing, or a larger tolerance"
+            "that is how well the fit to the randoms is known to hold. Use "
+            f"{option('method', 'randoms')}, which assumes nothing, or a larger tolerance"
         )
-    elif found.sampling[k] > errors[k] / 2 and aim.samples:
+    elif found.sampling[k] > errors[k] / 2 and goal.samples:
         cure = "raise samples, or leave it out"
     warn(
         f"the factorized {term} reached a relative error of {errors[k]:.2g} in its worst bin, and "
-        f"not the tolerance of {aim.tolerance:g}; {cure}"
+        f"not the tolerance of {goal.tolerance:g}; {cure}"
     )
 
 
@@ -109,18 +110,18 @@ def _warn_if_rough(term: str, errors: Floats, allowed: Floats | float, cure: str
 
 
 def warn_if_short(
-    term: str, errors: Floats, found: Budget | None, aim: Aim, geometry: Geometry, counted: Array
+    term: str, errors: Floats, found: Budget | None, goal: Goal, geometry: Geometry, counted: Array
 ) -> None:
     """Warn if the relative ``errors`` miss the aim in any of the ``counted`` bins."""
-    if aim.tolerance is not None and found is not None:
-        _warn_of_tolerance(term, errors * counted, found, aim)
+    if goal.tolerance is not None and found is not None:
+        _warn_of_tolerance(term, errors * counted, found, goal)
         return
-    if aim.samples is not None:
+    if goal.samples is not None:
         errors = errors if found is None else found.sampling
         _warn_if_rough(term, errors * counted, _ROUGH, "raise samples, or use wider bins")
     if found is not None:
-        errors = found.resolution if aim.samples else np.hypot(found.sampling, found.resolution)
+        errors = found.resolution if goal.samples else np.hypot(found.sampling, found.resolution)
         cure = "that is above the shot noise, so use wider bins, or count randoms"
-        _warn_if_rough(term, errors * counted, aim.shot_noise(found.probability), cure)
+        _warn_if_rough(term, errors * counted, goal.shot_noise(found.probability), cure)
         if term == "RR":
-            _warn_of_misfit(found, aim, geometry)
+            _warn_of_misfit(found, goal, geometry)

@@ -95,7 +95,7 @@ def _redshift_error(block: Block, strata: _Strata, distance: DistanceSpline) -> 
     return block.known.smearing * np.sqrt(at_jumps**2 / cells + 1 / cells**2)
 
 
-class Exposure:
+class Response:
     """The linear response of the bins to one block: their probability is about jacobian @ means."""
 
     def __init__(self, block: Block, geometry: Geometry, distance: DistanceSpline | None) -> None:
@@ -154,22 +154,22 @@ class Budget(NamedTuple):
         return np.sqrt(self.sampling**2 + self.resolution**2 + self.fit_error**2)
 
 
-def rough_probability(blocks: Sequence[Block], exposures: Sequence[Exposure]) -> Floats:
-    pairs = zip(blocks, exposures, strict=True)
+def rough_probability(blocks: Sequence[Block], responses: Sequence[Response]) -> Floats:
+    pairs = zip(blocks, responses, strict=True)
     return np.sum([y.jacobian @ np.abs(x.known.means) for x, y in pairs], axis=0)
 
 
-def budget(blocks: Sequence[Block], exposures: Sequence[Exposure], *, angular: bool) -> Budget:
+def budget(blocks: Sequence[Block], responses: Sequence[Response], *, angular: bool) -> Budget:
     """Add the blocks' variances. Their misfits are biases, and so add linearly."""
-    sums = np.zeros((5, len(exposures[0].jacobian)))
-    for block, exposure in zip(blocks, exposures, strict=True):
-        known, jacobian = block.known, exposure.jacobian
+    sums = np.zeros((5, len(responses[0].jacobian)))
+    for block, response in zip(blocks, responses, strict=True):
+        known, jacobian = block.known, response.jacobian
         probability, variance = (x.sum(axis=0) for x in variance_by_band(jacobian, known))
-        squares = squared_blur(jacobian, known) + (probability * exposure.redshift_error) ** 2
+        squares = squared_blur(jacobian, known) + (probability * response.redshift_error) ** 2
         if not angular:
             of_depths = probability * known.precision / 5  # a chosen share of what the steps aim at
             squares += _interpolation_variance(jacobian, known.means) + of_depths**2
-        misfits = probability * exposure.misfit, probability * exposure.misfit_noise
+        misfits = probability * response.misfit, probability * response.misfit_noise
         sums += [probability, variance, squares, *misfits]
     sums[1:3] = np.sqrt(np.maximum(sums[1:3], 0))
     return Budget(sums[0], *(sums[1:] / np.where(sums[0] > 0, sums[0], np.inf)))

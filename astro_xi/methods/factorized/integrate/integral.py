@@ -11,8 +11,8 @@ from ....context import Context
 from ....physics.distances import DistanceSpline
 from ....results.counts import PairCounts
 from ....results.mirrors import flipped, has_mirror_images
-from ..errors.accuracy import Aim, is_populated, warn_if_short
-from ..errors.budget import Budget, Exposure, budget
+from ..errors.accuracy import Goal, is_populated, warn_if_short
+from ..errors.budget import Budget, Response, budget
 from ..tabulate.tables import Tables
 from .integration import integrate
 
@@ -36,8 +36,8 @@ class Integral(NamedTuple):
             )
         if blocks[0].uncertainty is None:
             return cls(value, error, separation, None)
-        exposures = tables.exposures or [Exposure(x, geometry, distance) for x in blocks]
-        found = budget(blocks, exposures, angular=context.angular)
+        responses = tables.responses or [Response(x, geometry, distance) for x in blocks]
+        found = budget(blocks, responses, angular=context.angular)
         error = np.hypot(error, value * found.total.reshape(value.shape))
         if term == "RR":  # a bin that only grazes the window may come out below 0
             value, separation = np.maximum(value, 0), separation * (value > 0)
@@ -47,11 +47,11 @@ class Integral(NamedTuple):
         """Return RD of DR. The budget knows only the absolute mu or pi."""
         return Integral(*map(flipped, self[:3]), self.budget)  # type: ignore[call-arg, arg-type]
 
-    def warn_if_short(self, term: str, aim: Aim, context: Context) -> None:
+    def warn_if_short(self, term: str, goal: Goal, context: Context) -> None:
         value, geometry = self.value.ravel(), context.geometry
         relative = self.error.ravel() / np.where(value != 0, np.abs(value), np.inf)
         counted = is_populated(value, geometry, angular=context.angular)
-        warn_if_short(term, relative, self.budget, aim, geometry, counted)
+        warn_if_short(term, relative, self.budget, goal, geometry, counted)
 
     def counts(self, context: Context) -> PairCounts:
         wanted = self.separation if context.geometry.rules.mean_separation else None

@@ -10,7 +10,7 @@ import numpy as np
 from ...._util.arrays import Floats
 from ....backends.separation import ArrayLength, Vector, curved_offset
 
-_FRACTION_BEFORE_SIGHT = {"first": 0.0, "midpoint": 0.5, "second": 1.0}
+FRACTION_BEFORE_SIGHT = {"first": 0.0, "midpoint": 0.5, "second": 1.0}
 _MOST_ITERATIONS, _SETTLED, _STEP = 40, 1e-10, 1e-4
 
 
@@ -32,7 +32,7 @@ def flat_points(depth: Floats, sigma: Floats, pi: Floats, los: str) -> tuple[Vec
     if los == "bisector":
         slope, near, far = sigma / (2 * depth), depth - pi / 2, depth + pi / 2
         return (-slope * near, near), (slope * far, far)
-    before = _FRACTION_BEFORE_SIGHT[los]
+    before = FRACTION_BEFORE_SIGHT[los]
     return (-before * sigma, depth - before * pi), ((1 - before) * sigma, depth + (1 - before) * pi)
 
 

@@ -12,7 +12,7 @@ from ...._util.arrays import Array, Floats, frozen, kernel_input
 from ...._util.jit import compiled
 from ....backends import Execution
 from ....windows.survey.fit.fit import Fit
-from ....windows.survey.fit.ordering import filled
+from ....windows.survey.fit.ordering import fill_in_parallel
 
 _LEAF, _BRANCHES = 32, 8
 _GUESSES = 1024
@@ -29,7 +29,7 @@ class Tree(NamedTuple):
 
 
 def make_tree(fit: Fit, execution: Execution) -> Tree:
-    vectors = filled(np.empty((len(fit.keys), 3), np.float32), fit.vectors, execution)
+    vectors = fill_in_parallel(np.empty((len(fit.keys), 3), np.float32), fit.vectors, execution)
     lows, highs, step = [vectors], [vectors], _LEAF
     while len(lows) == 1 or len(lows[-1]) > 1:
         starts = np.arange(0, len(lows[-1]), step)

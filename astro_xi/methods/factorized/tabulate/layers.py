@@ -10,7 +10,7 @@ from ....backends import Execution
 from ....prepared import PreparedWindow
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import SparseMap, pixel_area
-from ....windows.survey.fit.fit import rotated
+from ....windows.sky.rotations import rotated
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import redshift_cells
 from ..maps.annuli import Band

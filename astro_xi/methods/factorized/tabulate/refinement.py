@@ -15,14 +15,14 @@ from ....physics.distances import DistanceSpline
 from ..blocks import Block, Uncertainty
 from ..errors.accuracy import (
     MAP_TOLERANCE,
-    Aim,
+    Goal,
     allowed_by_row,
     by_row,
     is_populated,
     relative_density,
 )
 from ..errors.blur import measured_blur
-from ..errors.budget import Exposure, budget, rough_probability, variance_by_band
+from ..errors.budget import Response, budget, rough_probability, variance_by_band
 from .layers import MapLayer
 from .tabulation import Tabulation
 
@@ -45,29 +45,29 @@ class _Target(NamedTuple):
 
 
 def _targets(
-    aim: Aim,
+    goal: Goal,
     tables: Sequence[Tabulation],
     blocks: Sequence[Block],
-    exposures: Sequence[Exposure],
+    responses: Sequence[Response],
     geometry: Geometry,
     *,
     angular: bool,
 ) -> Iterator[_Target]:
-    probability = rough_probability(blocks, exposures)
+    probability = rough_probability(blocks, responses)
     ignored = np.where(is_populated(probability, geometry, angular=angular), 0, np.inf)
-    if aim.tolerance is not None:
-        found = budget(blocks, exposures, angular=angular)
+    if goal.tolerance is not None:
+        found = budget(blocks, responses, angular=angular)
         rest = found.total**2 - found.sampling**2
         # If the rest is beyond the tolerance, sampling need only be small beside it.
-        allowed = np.sqrt(np.maximum(0.8 * aim.tolerance**2 - rest, rest / 4))
-        blur = np.maximum(aim.tolerance, found.fit_error) / 2
+        allowed = np.sqrt(np.maximum(0.8 * goal.tolerance**2 - rest, rest / 4))
+        blur = np.maximum(goal.tolerance, found.fit_error) / 2
         yield _Target(allowed + ignored, blur + ignored, False, _MOST)
         return
-    by_bin, rows = aim.allowed(probability), allowed_by_row(aim, probability, geometry)
+    by_bin, rows = goal.allowed(probability), allowed_by_row(goal, probability, geometry)
     yield _Target(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
     yield _Target(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
     if not all(isinstance(x.layer, MapLayer) for x in tables):  # a fit has noise of its own
-        cheap = int(_CHEAP * min(_FEW_OBJECTS / aim.objects, 1))
+        cheap = int(_CHEAP * min(_FEW_OBJECTS / goal.objects, 1))
         yield _Target(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
     else:
         full = np.maximum(relative_density(probability, geometry, angular=angular), 1e-12)
@@ -112,8 +112,8 @@ def blurred_bands(
 
 def _plan(
     tables: Sequence[Tabulation],
-    exposures: Sequence[Exposure],
-    aim: Aim,
+    responses: Sequence[Response],
+    goal: Goal,
     geometry: Geometry,
     most_growth: float,
     *,
@@ -125,11 +125,11 @@ def _plan(
     wanted = points = np.concatenate([x.points for x in tables]).astype(float)
     convergence = np.concatenate([x.convergence for x in tables])
     is_blurred = np.zeros(len(points), bool)
-    for target in _targets(aim, tables, blocks, exposures, geometry, angular=angular):
-        jacobians = [x.jacobian for x in exposures]
+    for target in _targets(goal, tables, blocks, responses, geometry, angular=angular):
+        jacobians = [x.jacobian for x in responses]
         jacobians = [by_row(x, geometry) for x in jacobians] if target.of_rows else jacobians
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
-        some = slice(None, None, 1 if aim.tolerance else len(jacobians[0]) // _MOST_BINS | 1)
+        some = slice(None, None, 1 if goal.tolerance else len(jacobians[0]) // _MOST_BINS | 1)
         jacobians = [x[some] for x in jacobians]
         growth = growth_factors(jacobians, known, target.sampling[some], convergence)
         steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(np.minimum(growth, most_growth)))
@@ -139,29 +139,29 @@ def _plan(
     return wanted, is_blurred
 
 
-def refined(
+def refine(
     tables: Sequence[Tabulation],
-    aim: Aim,
+    goal: Goal,
     geometry: Geometry,
     distance: DistanceSpline | None,
     execution: Execution,
-) -> tuple[list[Block], list[Exposure]]:
+) -> tuple[list[Block], list[Response]]:
     """Sample the tables in rounds, and return their blocks with the response of the bins."""
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
-    is_fixed = aim.samples is not None and aim.tolerance is None
-    most = aim.samples or _MOST
+    is_fixed = goal.samples is not None and goal.tolerance is None
+    most = goal.samples or _MOST
     wanted = np.full(len(bands), most if is_fixed else min(_FIRST, most))
-    exposures: list[Exposure] = []
+    responses: list[Response] = []
     for done, growth in enumerate((*_MOST_GROWTH, None)):
         for n, (table, k) in enumerate(bands):
             if wanted[n] > table.points[k]:
                 table.sample(k, int(wanted[n]), execution.silent())
             execution.report(1 - (1 - (n + 1) / (2 * len(bands))) / 2**done)
-        if not exposures:
-            exposures = [Exposure(x.block(with_table=False), geometry, distance) for x in tables]
+        if not responses:
+            responses = [Response(x.block(with_table=False), geometry, distance) for x in tables]
         if growth is None:
             break
-        plan = _plan(tables, exposures, aim, geometry, growth, angular=distance is None)
+        plan = _plan(tables, responses, goal, geometry, growth, angular=distance is None)
         if execution.comm is not None:  # or rounding could give the ranks different plans
             plan = mpi.broadcast(execution.comm, plan)
         points, is_blurred = plan
@@ -172,4 +172,4 @@ def refined(
         if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):
             break
     execution.report(1.0)
-    return [x.block(with_table=True) for x in tables], exposures
+    return [x.block(with_table=True) for x in tables], responses

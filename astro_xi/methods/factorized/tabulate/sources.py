@@ -17,8 +17,8 @@ from ....catalog import Catalog
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import pixel_area
-from ....windows.survey.fit.fit import rotated
-from ....windows.survey.fit.ordering import Occupancy, filled, sorting_order
+from ....windows.sky.rotations import rotated
+from ....windows.survey.fit.ordering import Occupancy, fill_in_parallel, sorting_order
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells
 from ..maps.annuli import Band
@@ -85,11 +85,13 @@ class DataSource:
     def __init__(self, data: Catalog, layer: Layer, cells: int, execution: Execution) -> None:
         self.size = len(data)
         vectors = np.empty((self.size, 3))
-        filled(vectors, lambda rows: data[rows].directions(), execution)
+        fill_in_parallel(vectors, lambda rows: data[rows].directions(), execution)
         keys = np.empty(self.size, np.int64)
-        filled(keys, lambda rows: healpix.keys_of(vectors[rows]), execution)
+        fill_in_parallel(keys, lambda rows: healpix.keys_of(vectors[rows]), execution)
         order = sorting_order(keys)
-        self._vectors = filled(np.empty_like(vectors), lambda x: vectors[order[x]], execution)
+        self._vectors = fill_in_parallel(
+            np.empty_like(vectors), lambda x: vectors[order[x]], execution
+        )
         self.area = Occupancy(keys[order]).area
         weights = np.ones(self.size) if data.weight is None else data.weight[order]
         self._weights = weights / weights.sum()
@@ -97,7 +99,9 @@ class DataSource:
         if cells and data.redshift is not None:
             self.edges = data_edges(data.redshift, layer.part, cells)
             inner, redshift = self.edges[1:-1], data.redshift
-            filled(self._rows, lambda x: inner.searchsorted(redshift[order[x]], "right"), execution)
+            fill_in_parallel(
+                self._rows, lambda x: inner.searchsorted(redshift[order[x]], "right"), execution
+            )
             # Objects at one redshift are all smeared the same way.
             repeats = self.size / len(np.unique(data.redshift))
             self.smearing = float(np.sqrt(repeats * (self._weights**2).sum()))

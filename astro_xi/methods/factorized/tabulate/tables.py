@@ -15,12 +15,12 @@ from ....windows import Survey, Window
 from ....windows.survey.fit.fit import fit_randoms
 from ....windows.survey.parts import Component, FittedPart, Part
 from ..blocks import Block
-from ..errors.accuracy import Aim
-from ..errors.budget import Exposure
+from ..errors.accuracy import Goal
+from ..errors.budget import Response
 from ..reach import needed_chord, redshift_range
 from .fixed_sampling import Resolution, fixed_block
 from .layers import FitLayer, Layer, MapLayer
-from .refinement import refined
+from .refinement import refine
 from .sources import DataSource, FitSource, MapSource, Source
 from .tabulation import Tabulation
 
@@ -29,7 +29,7 @@ _FEWEST_CELLS, _MOST_CELLS = 384, 2048
 
 class Tables(NamedTuple):
     blocks: list[Block]
-    exposures: list[Exposure] | None = None  # in the cosmology that they were made for
+    responses: list[Response] | None = None  # in the cosmology that they were made for
 
 
 def as_survey(window: Window | Catalog, context: Context) -> Survey:
@@ -45,15 +45,15 @@ def as_survey(window: Window | Catalog, context: Context) -> Survey:
 
 
 def _data_cells(
-    context: Context, redshifts: tuple[float, float], aim: Aim, first: Survey | Catalog
+    context: Context, redshifts: tuple[float, float], goal: Goal, first: Survey | Catalog
 ) -> int:
     distance = DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
     finest = np.diff(context.geometry.edges[context.geometry.mode == "rppi"]).min()
     cells = 4 * np.ptp(distance(np.array(redshifts))) / finest
-    if isinstance(first, Catalog) and aim.samples is None:  # many objects average their own smear
-        cells = min(cells, 0.15 / (len(first) * aim.precision**2))
-    if aim.tolerance is not None and isinstance(first, Catalog):
-        smear = 1 / (aim.tolerance * np.sqrt(len(first)))  # that of one cell, over the tolerance
+    if isinstance(first, Catalog) and goal.samples is None:  # many objects average their own smear
+        cells = min(cells, 0.15 / (len(first) * goal.precision**2))
+    if goal.tolerance is not None and isinstance(first, Catalog):
+        smear = 1 / (goal.tolerance * np.sqrt(len(first)))  # that of one cell, over the tolerance
         cells = max(cells, 4 * smear, smear**2)
         return int(np.clip(cells, _FEWEST_CELLS, 4 * _MOST_CELLS))
     return int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS))
@@ -78,7 +78,7 @@ def tabulate(
     first: Survey | Catalog,
     second: Survey,
     contexts: Sequence[Context],
-    aim: Aim,
+    goal: Goal,
     memory_limit: float,
     execution: Execution,
 ) -> Tables:
@@ -87,7 +87,7 @@ def tabulate(
     redshifts, cells, distance = (0.0, 0.0), 0, None
     if not angular:
         redshifts = redshift_range([first, second])
-        cells = _data_cells(context, redshifts, aim, first)
+        cells = _data_cells(context, redshifts, goal, first)
         distance = DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
     reach = max(needed_chord(each, redshifts) for each in contexts)
     firsts: Sequence[Component | Catalog] = (
@@ -97,8 +97,8 @@ def tabulate(
         isinstance(x, Catalog) or (isinstance(x, Part) and x.footprint.exact is None)
         for x in (*firsts, *second.components)
     )
-    if aim.samples is not None and aim.tolerance is None and are_maps:
-        resolution = Resolution(reach, cells, aim.samples, memory_limit)
+    if goal.samples is not None and goal.tolerance is None and are_maps:
+        resolution = Resolution(reach, cells, goal.samples, memory_limit)
         maps = [first] if isinstance(first, Catalog) else first.parts
         return Tables(
             [fixed_block(a, b, resolution, execution) for a in maps for b in second.parts]
@@ -110,10 +110,10 @@ def tabulate(
         for number, x in enumerate(second.components)
     ]
     tables = [
-        Tabulation(_source(x, layer, cells, execution), layer, aim, reach, _theta_edges(context))
+        Tabulation(_source(x, layer, cells, execution), layer, goal, reach, _theta_edges(context))
         for x in firsts
         for layer in layers
     ]
     for table in tables:
         table.check_memory(memory_limit)
-    return Tables(*refined(tables, aim, context.geometry, distance, execution))
+    return Tables(*refine(tables, goal, context.geometry, distance, execution))

@@ -10,7 +10,7 @@ from ....backends import Execution
 from ....windows.survey.fit.misfit import Misfit
 from ....windows.survey.parts import FittedPart
 from ..blocks import Block, Uncertainty
-from ..errors.accuracy import Aim
+from ..errors.accuracy import Goal
 from ..maps.annuli import at_nodes, bands_to
 from ..memory import check_memory
 from .layers import FitLayer, Layer, MapLayer
@@ -24,10 +24,10 @@ _CONVERGENCE = {MapLayer: (1.0, 1.3, 1.6), FitLayer: (1.0, 1.2, 1.25)}
 
 class Tabulation:
     def __init__(
-        self, source: Source, layer: Layer, aim: Aim, reach: float, bin_edges: Floats | None
+        self, source: Source, layer: Layer, goal: Goal, reach: float, bin_edges: Floats | None
     ) -> None:
         """``bin_edges`` are the chords of bins in theta."""
-        self.source, self.layer, self._aim = source, layer, aim
+        self.source, self.layer, self._goal = source, layer, goal
         self._angular = bin_edges is not None
         self.bands = bands_to(reach, layer.inner, bin_edges)
         self.points = np.zeros(len(self.bands), np.int64)
@@ -93,7 +93,7 @@ class Tabulation:
             source.masses,
             source.smearing,
             self._misfits(),
-            self._aim.precision,
+            self._goal.precision,
             isinstance(self.layer, FitLayer),
         )
         return Block(

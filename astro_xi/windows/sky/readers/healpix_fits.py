@@ -104,7 +104,7 @@ def _pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
     return choices[0]
 
 
-def listed(
+def listed_pixels(
     data: fits.FITS_rec, header: Header, index: int, column: str | int | None
 ) -> tuple[Array, Array]:
     """Return the numbers in the column ``index`` and their values: 1, if the file gives none."""
@@ -125,7 +125,7 @@ def read_map(
 ) -> SparseMap:
     nside, nest = header.get("NSIDE"), _ordering_is_nested(header, nest)
     if (index := _pixel_column(data, header)) is not None:
-        pixels, values = listed(data, header, index, column)
+        pixels, values = listed_pixels(data, header, index, column)
         if nside is not None:
             return sparse_map(values, nest=nest, pixels=pixels, nside=nside)
         if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():

@@ -45,7 +45,7 @@ class Request(NamedTuple):
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[Path]:
+def decompressed(path: Path) -> Iterator[Path]:
     """Provide a file that is not compressed, so that a large one can be read in pieces."""
     if (decompressor := decompressor_of(path)) is None:
         yield path

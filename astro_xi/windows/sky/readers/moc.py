@@ -9,7 +9,7 @@ from ...._util.deferred import fits
 from ....errors import InputError
 from ..healpix import FINEST_ORDER, above_zero, shift_of
 from ..shapes.pixel_ranges import WHOLE_SKY, Runs
-from .healpix_fits import Header, listed, word
+from .healpix_fits import Header, listed_pixels, word
 
 
 def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
@@ -49,7 +49,7 @@ def read_moc(data: fits.FITS_rec, header: Header, column: str | int | None) -> R
             "not depend on the size of a cell"
         )
     ordering, index = word(header, "ORDERING"), names.index("UNIQ") if "UNIQ" in names else 0
-    numbers, values = listed(data, header, index, column)
+    numbers, values = listed_pixels(data, header, index, column)
     if ordering == "RANGE":
         ranges, values = _stated_ranges(numbers, data.columns[index]), values[::2]
     elif ordering == "NUNIQ" or "UNIQ" in names:

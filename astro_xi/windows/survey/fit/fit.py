@@ -23,10 +23,10 @@ from ...radial.distribution import RedshiftDistribution, noisy_histogram
 from ...sky import healpix
 from ...sky.footprint import Footprint
 from ...sky.random_maps import map_of_randoms
-from ...sky.rotations import rotated as rotated
+from ...sky.rotations import rotated
 from . import misfit, modes, moments, ordering, radial
 from .misfit import Misfit
-from .ordering import Occupancy, filled, pixels_of
+from .ordering import Occupancy, fill_in_parallel, pixels_of
 
 _PER_PATCH_AND_MODE = 50  # randoms, where redshifts are drawn
 
@@ -102,7 +102,7 @@ class Fit(Portable):
         def icrs_keys(rows: slice) -> Array:
             return healpix.keys_of(rotated(self.vectors(rows), self.rotation.T))
 
-        keys = filled(np.empty_like(self.keys), icrs_keys, Execution())
+        keys = fill_in_parallel(np.empty_like(self.keys), icrs_keys, Execution())
         # The weights' mean at each redshift is divided out, since it only adds noise to the map.
         means = np.bincount(self.bins, self.weights) / np.maximum(np.bincount(self.bins), 1)
         return Footprint(map_of_randoms(keys, self.weights / means[self.bins], self.nside))
@@ -154,7 +154,7 @@ def _weights(randoms: Catalog) -> Floats:
     return weights / weights.max()
 
 
-def _merged(keys: Array, bins: Array, weights: Array) -> tuple[Array | slice, Array]:
+def _merge_copies(keys: Array, bins: Array, weights: Array) -> tuple[Array | slice, Array]:
     """Return the rows to keep and their weights. Copies of a random would pass for structure."""
     is_copy = (keys[1:] == keys[:-1]) & (bins[1:] == bins[:-1])
     if not is_copy.any():
@@ -163,13 +163,13 @@ def _merged(keys: Array, bins: Array, weights: Array) -> tuple[Array | slice, Ar
     return firsts, np.add.reduceat(weights, firsts)
 
 
-def _with_modes(fit: Fit, slivers: radial.Slivers, labels: Array | None) -> dict[str, object]:
+def _with_modes(fit: Fit, sub_bins: radial.SubBins, labels: Array | None) -> dict[str, object]:
     assert fit.edges is not None
     squares = sums_by_index(fit.bins, fit.weights.astype(float) ** 2, len(fit.edges) - 1)
-    # Merged copies have more w^2 than the slivers know of.
-    known = slivers.squares.sum(axis=1, keepdims=True)
-    slivers = slivers._replace(squares=slivers.squares * squares[:, None] / (known + 1e-300))
-    waves = modes.Waves(slivers.weights.sum(axis=1), squares)
+    # Merged copies have more w^2 than the sub-bins know of.
+    known = sub_bins.squares.sum(axis=1, keepdims=True)
+    sub_bins = sub_bins._replace(squares=sub_bins.squares * squares[:, None] / (known + 1e-300))
+    waves = modes.CosineBasis(sub_bins.weights.sum(axis=1), squares)
     found = moments.by_scale(fit.bins, fit.weights, squares, fit.occupancy)
     scales = [(x, waves.variance(x)) for x in found]
     classes = None if labels is None else moments.by_label(labels, fit.bins, fit.weights, squares)
@@ -179,7 +179,7 @@ def _with_modes(fit: Fit, slivers: radial.Slivers, labels: Array | None) -> dict
     values[:, 0] = 1
     return {
         "modes": frozen(values),
-        "misfit": misfit.measure(fit.edges, slivers, waves, chosen, scales) if scales else None,
+        "misfit": misfit.measure(fit.edges, sub_bins, waves, chosen, scales) if scales else None,
         "variances": frozen(variances),
     }
 
@@ -201,20 +201,20 @@ def fit_randoms(
     if not (kept := weights.astype(np.float32) > 0).all():
         randoms, weights = randoms[kept], weights[kept]
         labels = None if labels is None else labels[kept]
-    edges, bins, slivers = None, np.zeros(len(randoms), np.uint16), None
+    edges, bins, sub_bins = None, np.zeros(len(randoms), np.uint16), None
     if randoms.redshift is not None and not angular:
-        edges, bins, slivers = radial.binned(randoms, weights, execution)
+        edges, bins, sub_bins = radial.bin_redshifts(randoms, weights, execution)
 
     def keys_of(rows: slice) -> Array:
         return healpix.keys_of(rotated(randoms[rows].directions(), rotation))
 
-    keys = filled(np.empty(len(randoms), np.int64), keys_of, execution)
+    keys = fill_in_parallel(np.empty(len(randoms), np.int64), keys_of, execution)
     order = ordering.sorting_order(keys)
     keys, bins, weights = (
-        filled(np.empty_like(x), lambda rows, x=x: x[order[rows]], execution)  # type: ignore[misc]
+        fill_in_parallel(np.empty_like(x), lambda rows, x=x: x[order[rows]], execution)  # type: ignore[misc]
         for x in (keys, bins, weights.astype(np.float32))
     )
-    rows, weights = _merged(keys, bins, weights)
+    rows, weights = _merge_copies(keys, bins, weights)
     fit = Fit(
         rotation=frozen(rotation),
         keys=frozen(keys[rows]),
@@ -224,9 +224,9 @@ def fit_randoms(
         modes=frozen(np.ones((1, 1))),
         nside=nside,
     )
-    if slivers is None:
+    if sub_bins is None:
         return fit
-    found = _with_modes(fit, slivers, None if labels is None else labels[order[rows]])
+    found = _with_modes(fit, sub_bins, None if labels is None else labels[order[rows]])
     # Linear algebra may round differently on each rank, and all must use the same modes.
     found = found if execution.comm is None else mpi.broadcast(execution.comm, found)
     complete = replace(fit, **found)  # type: ignore[arg-type]

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Floats, sums_by_index
-from .modes import Waves, project_out
+from .modes import CosineBasis, project_out
 from .moments import Moments
-from .radial import Slivers
+from .radial import SubBins
 
 _MOST_LAGS = 4096
 _MEAN_ANGLE_IN_A_PATCH = 0.52  # the mean distance between two points of a unit square
@@ -43,29 +43,29 @@ class Misfit(NamedTuple):
         return value, noise / np.sqrt(np.maximum((high - low) / self.step, 1))
 
 
-def _within_bins(slivers: Slivers, importance: Floats) -> Floats:
-    """Return the correlation of n(z) about its bins, at lags of 0, 1, ... slivers."""
-    parts = slivers.weights.shape[1]
-    mean = slivers.weights.mean(axis=1, keepdims=True)
-    rest = (slivers.weights - mean) * importance[:, None]
-    noise = (slivers.squares.mean(axis=1) * importance**2).sum()
+def _within_bins(sub_bins: SubBins, importance: Floats) -> Floats:
+    """Return the correlation of n(z) about its bins, at lags of 0, 1, ... sub-bins."""
+    parts = sub_bins.weights.shape[1]
+    mean = sub_bins.weights.mean(axis=1, keepdims=True)
+    rest = (sub_bins.weights - mean) * importance[:, None]
+    noise = (sub_bins.squares.mean(axis=1) * importance**2).sum()
     lags = np.arange(parts + 1)
     products = np.array([(rest[:, k:] * rest[:, : parts - k]).sum() for k in lags])
     products -= noise * (parts - lags) * ((lags == 0) - 1 / parts)
-    scatter = np.linalg.norm(slivers.squares * importance[:, None] ** 2) * np.sqrt(2)
+    scatter = np.linalg.norm(sub_bins.squares * importance[:, None] ** 2) * np.sqrt(2)
     is_real = products[0] > 4 * scatter
     return is_real * products / (parts * ((mean[:, 0] * importance) ** 2).sum())
 
 
 def measure(
     edges: Floats,
-    slivers: Slivers,
-    waves: Waves,
+    sub_bins: SubBins,
+    waves: CosineBasis,
     chosen: Floats,
     scales: Sequence[tuple[Moments, Floats]],
 ) -> Misfit:
     """Return, by patch size and lag, the pairs that the modes miss over all the pairs."""
-    masses, shares = (x.sum(axis=1) / x.sum() for x in slivers)
+    masses, shares = (x.sum(axis=1) / x.sum() for x in sub_bins)
     used, centres = masses > 0, (edges[1:] + edges[:-1]) / 2
     step = float(np.median(np.diff(edges)[used]))
     importance = 1 / centres  # at one separation, near objects have more partners
@@ -82,7 +82,7 @@ def measure(
     scatter = np.sqrt(by_lag(np.outer(*[(shares * importance**2)[used]] * 2))) / pairs
     scatter[0] *= np.sqrt(2)
     to_bins = (waves.values * (masses * importance)[:, None])[used]
-    fine = _within_bins(slivers, importance)
+    fine = _within_bins(sub_bins, importance)
     coarse_lags, fine_lags = step * np.arange(len(pairs)), np.linspace(0, step, len(fine))
     lags = np.concatenate([fine_lags[:-1], coarse_lags[1:]], dtype=float)
 

@@ -22,7 +22,7 @@ _MARGIN = 1.3  # over the highest eigenvalue that noise is expected to give
 _TAKEN_TOGETHER = 0.25  # of the best candidate's variance
 
 
-class Waves:
+class CosineBasis:
     """Cosines across the bins, from smooth to rough, made orthonormal under n(z)."""
 
     def __init__(self, weights: Floats, squares: Floats) -> None:
@@ -63,7 +63,7 @@ class _Candidate(NamedTuple):
     directions: Floats
 
 
-def _candidates(left: Floats, waves: Waves, moments: Moments) -> Iterator[_Candidate]:
+def _candidates(left: Floats, waves: CosineBasis, moments: Moments) -> Iterator[_Candidate]:
     """Search ever more of the waves: a weak, smooth mode shows only among the first few."""
     for size in np.unique(np.minimum([8, 24, 80, _MOST_WAVES], len(left))):
         top = [max(size - MOST_MODES // 4, 0), size - 1]
@@ -86,7 +86,7 @@ def _extend_basis(chosen: Floats, directions: Floats, most: int) -> Floats:
     return chosen
 
 
-def _choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int) -> Floats:
+def _choose(waves: CosineBasis, found: Sequence[tuple[Moments, Floats]], randoms: int) -> Floats:
     smooth = np.eye(len(waves.noise))
     chosen = smooth[:, : MODES_AT_ONCE * (2 if randoms < _FEW_RANDOMS else 1)]
     while found and chosen.shape[1] < MOST_MODES:
@@ -102,7 +102,7 @@ def _choose(waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int)
 
 
 def _principal_modes(
-    waves: Waves, chosen: Floats, found: Sequence[tuple[Moments, Floats]]
+    waves: CosineBasis, chosen: Floats, found: Sequence[tuple[Moments, Floats]]
 ) -> tuple[Floats, Floats]:
     """Turn the modes so that the strongest follow the first. Return their variances over the sky.
 
@@ -122,7 +122,7 @@ def _principal_modes(
 
 
 def find(
-    waves: Waves, found: Sequence[tuple[Moments, Floats]], randoms: int
+    waves: CosineBasis, found: Sequence[tuple[Moments, Floats]], randoms: int
 ) -> tuple[Floats, Floats]:
     """Return the modes as combinations of the waves, and the variances of all but the first.
 

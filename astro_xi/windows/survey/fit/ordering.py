@@ -12,7 +12,7 @@ _KEY_BITS = 2 * FINEST_ORDER + 4
 _ROWS = 1 << 16
 
 
-def filled(out: Array, compute: Callable[[slice], Array], execution: Execution) -> Array:
+def fill_in_parallel(out: Array, compute: Callable[[slice], Array], execution: Execution) -> Array:
     """Fill an array a few rows at a time, on this rank's threads."""
 
     def fill(rows: slice) -> None:

@@ -8,35 +8,35 @@ from ...._util.arrays import Array, Floats, sums_by_index
 from ....backends import Execution
 from ....catalog import Catalog
 from ...radial.distribution import histogram_edges, subdivided
-from .ordering import filled
+from .ordering import fill_in_parallel
 
 SLIVERS = 16  # in each bin of the default histogram
 _MOST_BINS = 1200
 _SIGMAS, _NEGLIGIBLE_VARIANCE = 5, 1e-4
 
 
-class Slivers(NamedTuple):
+class SubBins(NamedTuple):
     """The sums of w and of w^2 in equal parts of each bin, by (bin, part)."""
 
     weights: Floats
     squares: Floats
 
 
-def _has_finer_structure(slivers: Slivers) -> bool:
+def _has_finer_structure(sub_bins: SubBins) -> bool:
     """Whether the halves of the bins differ by more than their noise."""
-    halves = slivers.weights.reshape(len(slivers.weights), 2, -1).sum(axis=2)
+    halves = sub_bins.weights.reshape(len(sub_bins.weights), 2, -1).sum(axis=2)
     used = halves.sum(axis=1) > 0
     halves, totals = halves[used], halves[used].sum(axis=1)
-    noise = slivers.squares[used].sum(axis=1) / totals
+    noise = sub_bins.squares[used].sum(axis=1) / totals
     excess = ((halves[:, 0] - halves[:, 1]) ** 2 / totals - noise).sum()
     scatter = np.sqrt(2 * (noise**2).sum())
     return excess > max(_SIGMAS * scatter, _NEGLIGIBLE_VARIANCE * totals.sum())
 
 
-def binned(
+def bin_redshifts(
     randoms: Catalog, weights: Floats, execution: Execution
-) -> tuple[Floats, Array, Slivers]:
-    """Return edges, each random's bin, and the slivers.
+) -> tuple[Floats, Array, SubBins]:
+    """Return edges, each random's bin, and the sub-bins.
 
     Redshifts that were shuffled from the data have structure on all scales, and get finer bins.
     """
@@ -49,12 +49,12 @@ def binned(
     def slivers_of(rows: slice) -> Array:
         return np.minimum(np.interp(redshift[rows], edges[known], steps[known]), size - 1)
 
-    index = filled(np.empty(len(redshift), np.int32), slivers_of, execution)
+    index = fill_in_parallel(np.empty(len(redshift), np.int32), slivers_of, execution)
     sums, parts = [sums_by_index(index, x, size) for x in (weights, weights**2)], 1
     while True:
-        slivers = Slivers(*(x.reshape(-1, SLIVERS // parts) for x in sums))
-        is_finest = 2 * len(slivers.weights) > _MOST_BINS or 2 * parts == SLIVERS
-        if is_finest or not _has_finer_structure(slivers):
+        sub_bins = SubBins(*(x.reshape(-1, SLIVERS // parts) for x in sums))
+        is_finest = 2 * len(sub_bins.weights) > _MOST_BINS or 2 * parts == SLIVERS
+        if is_finest or not _has_finer_structure(sub_bins):
             finer = subdivided(edges, np.full(len(edges) - 1, parts))
-            return finer, (index // (SLIVERS // parts)).astype(np.uint16), slivers
+            return finer, (index // (SLIVERS // parts)).astype(np.uint16), sub_bins
         parts *= 2
