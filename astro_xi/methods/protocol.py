@@ -165,7 +165,8 @@ class Method(Protocol):
         Parameters
         ----------
         requests : dict of Request
-            Those of the measurement, by the names of their terms.
+            Those of the measurement, by the names of their terms. RR is left out if the estimator
+            does not use it.
 
         Returns
         -------

@@ -191,7 +191,9 @@ def needed_terms(setup: Setup, settings: Settings, estimator: Estimator) -> dict
     else:
         methods = {name: choose_method(settings.method, x) for name, x in requests.items()}
 
-    methods = _for_measurement(methods, plain)
+    methods = _for_measurement(
+        methods, {k: x for k, x in plain.items() if k != "RR" or k in needed}
+    )
     context, partition = setup.context, setup.partition
     context = with_rules(context, upweights=upweights.get("DD"))
     terms: dict[str, Term] = {

@@ -96,6 +96,12 @@ def test_what_the_modes_cannot_follow_is_named_and_in_the_error(size, bins):
     assert_within(found.xi, counted.xi, np.hypot(found.error, noise / 2), 3.5)
 
 
+def test_an_estimator_without_rr_is_warned_of_it_too():
+    data, randoms = grid_of_fields(SMALL, 1, 12), grid_of_fields(10 * SMALL, 2, 12)
+    with pytest.warns(ax.XiWarning, match="cannot follow.* includes only half"):
+        both(data, window=randoms, bins=NEAR, estimator="davis-peebles")
+
+
 def test_a_tolerance_beyond_the_randoms_names_the_alternative():
     method = ax.get_method("factorized", tolerance=1e-5)
     with pytest.warns(ax.XiWarning, match="reached a relative error .* Use method='randoms'"):

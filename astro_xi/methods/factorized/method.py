@@ -28,7 +28,7 @@ from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..protocol import Method, Request, Splitter, nominal_size
 from .by_region.splitter import SkySplitter, factorizes
-from .errors.accuracy import Goal
+from .errors.accuracy import Goal, warn_of_misfit_in_dr
 from .integrate.integral import Integral, Integrals
 from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
@@ -99,6 +99,7 @@ class Factorized(Method):
     follows_fits = True
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
+    has_rr = True  # among the terms of the measurement
     _shared: PreparedWindow | None = None  # by the terms of one measurement
 
     def __init__(
@@ -124,7 +125,7 @@ class Factorized(Method):
         """
         method, sizes = copy.copy(self), [len(x.data) for x in requests.values() if x.data]
         method.objects = 1 << round(np.log2(sizes).mean()) if sizes else None
-        method._shared = PreparedWindow()
+        method._shared, method.has_rr = PreparedWindow(), "RR" in requests
         return method
 
     def declines(self, request: Request) -> str | None:
@@ -173,6 +174,8 @@ class Factorized(Method):
         for window in (x for x in request.windows if isinstance(x, Survey)):
             _warn_if_blurred(window, request.context)
         integral.warn_if_short(request.term, self._goal(request), request.context)
+        if not self.has_rr and integral.budget is not None:  # RR's own warning would have told
+            warn_of_misfit_in_dr(integral.budget, self._goal(request), request.context.geometry)
         return integral.counts(request.context)
 
     def _window_term(self, request: Request) -> Integral:

@@ -67,7 +67,7 @@ def allowed_by_row(goal: Goal, probability: Floats, geometry: Geometry) -> Float
     return goal.allowed(_floor_for_merging(by_row(probability, geometry)))
 
 
-def _warn_of_misfit(found: Budget, goal: Goal, geometry: Geometry) -> None:
+def _warn_of_misfit(found: Budget, goal: Goal, geometry: Geometry, share: str = "it") -> None:
     probability = by_row(found.probability, geometry)
     merged = [by_row(found.probability * x, geometry) / (probability + 1e-300) for x in found]
     rows = Budget(_floor_for_merging(probability), *merged[1:])
@@ -78,8 +78,15 @@ def _warn_of_misfit(found: Budget, goal: Goal, geometry: Geometry) -> None:
         warn(
             "the randoms have structure in three dimensions that the factorized method cannot "
             f"follow. It moves xi by {misfit[worst]:.1g} in some bins, where the shot noise is "
-            f"{noise[worst]:.1g}; the result's error includes it. Use {option('method', 'randoms')}"
+            f"{noise[worst]:.1g}; the result's error includes {share}. Use "
+            + option("method", "randoms")
         )
+
+
+def warn_of_misfit_in_dr(found: Budget, goal: Goal, geometry: Geometry) -> None:
+    """DR is off by all of the misfit, though its budget holds half."""
+    whole = found._replace(misfit=2 * found.misfit, misfit_noise=2 * found.misfit_noise)
+    _warn_of_misfit(whole, goal, geometry, "only half of it")
 
 
 def _warn_of_tolerance(term: str, errors: Floats, found: Budget, goal: Goal) -> None:
