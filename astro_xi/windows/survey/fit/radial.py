@@ -10,7 +10,7 @@ from ....catalog import Catalog
 from ...radial.distribution import histogram_edges, subdivided
 from .ordering import fill_in_parallel
 
-SLIVERS = 16  # in each bin of the default histogram
+SUB_BINS = 16  # in each bin of the default histogram
 _MOST_BINS = 1200
 _SIGMAS, _NEGLIGIBLE_VARIANCE = 5, 1e-4
 
@@ -42,19 +42,19 @@ def bin_redshifts(
     """
     redshift, edges = randoms.redshift, histogram_edges(randoms)
     assert redshift is not None
-    size, steps = SLIVERS * (len(edges) - 1), SLIVERS * np.arange(len(edges), dtype=float)
+    size, steps = SUB_BINS * (len(edges) - 1), SUB_BINS * np.arange(len(edges), dtype=float)
     is_even = np.allclose(np.diff(edges), np.diff(edges).mean(), rtol=1e-9, atol=0)
     known = [0, -1] if is_even else slice(None)  # a search among two edges is far quicker
 
-    def slivers_of(rows: slice) -> Array:
+    def sub_bins_of(rows: slice) -> Array:
         return np.minimum(np.interp(redshift[rows], edges[known], steps[known]), size - 1)
 
-    index = fill_in_parallel(np.empty(len(redshift), np.int32), slivers_of, execution)
+    index = fill_in_parallel(np.empty(len(redshift), np.int32), sub_bins_of, execution)
     sums, parts = [sums_by_index(index, x, size) for x in (weights, weights**2)], 1
     while True:
-        sub_bins = SubBins(*(x.reshape(-1, SLIVERS // parts) for x in sums))
-        is_finest = 2 * len(sub_bins.weights) > _MOST_BINS or 2 * parts == SLIVERS
+        sub_bins = SubBins(*(x.reshape(-1, SUB_BINS // parts) for x in sums))
+        is_finest = 2 * len(sub_bins.weights) > _MOST_BINS or 2 * parts == SUB_BINS
         if is_finest or not _has_finer_structure(sub_bins):
             finer = subdivided(edges, np.full(len(edges) - 1, parts))
-            return finer, (index // (SLIVERS // parts)).astype(np.uint16), sub_bins
+            return finer, (index // (SUB_BINS // parts)).astype(np.uint16), sub_bins
         parts *= 2
