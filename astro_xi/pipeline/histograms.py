@@ -23,9 +23,8 @@ from ..methods.factorized import storage
 from ..methods.factorized.blocks import Block
 from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, data_pairs
 from ..methods.factorized.integrate.integral import Integral, Integrals
-from ..methods.factorized.memory import DEFAULT_MEMORY_LIMIT
+from ..methods.factorized.limits import DEFAULT_MEMORY_LIMIT, needed_chord
 from ..methods.factorized.method import Factorized
-from ..methods.factorized.reach import needed_chord
 from ..methods.factorized.tabulate.tables import Tables
 from ..physics.cosmologies import Cosmology
 from ..results.channels import SQUARES, Channel

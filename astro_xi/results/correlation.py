@@ -22,7 +22,7 @@ from ..io.paths import AnyPath, naming_file
 from ..io.saved import container, schema
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
-from . import combining, consistency, mirrors, projections
+from . import combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
 from .covariance import models
@@ -35,7 +35,7 @@ from .covariance.models import (
 )
 from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
-from .evaluation import Evaluation, Terms
+from .evaluation import Evaluation, Terms, warn_of_empty_bins, warn_of_unlike_terms
 from .interop import exporting, importing
 from .measured import no_covariance
 from .mirrors import is_signed
@@ -183,8 +183,8 @@ class Correlation:
 
     def _with_warnings(self) -> Correlation:
         if not self._may_be_cut:
-            consistency.warn_of_empty_bins(self)
-        consistency.warn_of_unlike_terms(self._used)
+            warn_of_empty_bins(self)
+        warn_of_unlike_terms(self._used)
         if is_signed(self.bins):
             mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})

@@ -11,8 +11,7 @@ from ...backends import Execution, Geometry, Points
 from ...physics.volumes import bin_volumes, shell_volumes
 from ...windows.ball import BallDomain
 from ...windows.box import BoxDomain
-from .in_box import ball_inside, sector_inside
-from .solids import Measure, lens
+from .solids import Measure, ball_inside, lens, sector_inside
 
 _THIN = 1e-6  # below this relative width, a difference of two volumes has too few digits
 _EVALUATIONS_PER_TASK = 1 << 19

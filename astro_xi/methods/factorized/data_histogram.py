@@ -26,7 +26,7 @@ from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...windows.radial.distribution import subdivided
 from .integrate.sightlines import FRACTION_BEFORE_SIGHT, flat_points
-from .memory import check_memory
+from .limits import check_memory
 
 _SLICES = 16
 _MU_CELLS_FOR_S = 32

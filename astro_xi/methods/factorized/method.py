@@ -30,7 +30,7 @@ from ..protocol import Method, Request, Splitter, nominal_size
 from .by_region.splitter import SkySplitter, factorizes
 from .errors.accuracy import Goal, warn_of_misfit_in_dr
 from .integrate.integral import Integral, Integrals
-from .memory import DEFAULT_MEMORY_LIMIT, in_bytes
+from .limits import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data

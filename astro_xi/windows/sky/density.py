@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, find_sorted
 from . import healpix
-from .healpix import MapSampler, SparseMap, pixel_area
-from .rotations import rotated, rotation_into
+from .healpix import MapSampler, SparseMap, pixel_area, rotated, rotation_into
 from .shapes.mask import Mask
 
 

@@ -23,12 +23,11 @@ from ...physics.units import Portable
 from . import footprint_records, healpix
 from .density import SkyDensity
 from .footprint_records import Content
-from .healpix import SparseMap, pixel_area
+from .healpix import SparseMap, pixel_area, rotation_into
 from .plots import plot_skies, some_pixel_angles
 from .random_maps import RandomMap, finest_pixels, map_of_randoms
 from .readers import mask_formats
 from .readers.healpix_fits import map_frame
-from .rotations import rotation_into
 from .shapes import building, combinations, inference
 from .shapes.mask import Mask, simplest
 from .shapes.pixel_ranges import shape_of_map

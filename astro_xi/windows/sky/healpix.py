@@ -3,12 +3,13 @@
 Pixels are numbered in RING order, which exists at every nside.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ..._util.deferred import healpy
+from ..._util.deferred import SkyCoord, healpy
 from ...errors import InputError, whole_number
 from ...io.tables.in_memory import as_column
 from ...io.tables.object_columns import from_objects
@@ -199,3 +200,20 @@ class MapSampler:
             across, second = along_nested_curve(across)
         rows = self._order[rung]
         return within_pixels(self._nside, self._pixels[rows], across, second), rows
+
+
+@cache
+def rotation_into(frame: str) -> Floats:
+    """Return the matrix that takes rows of ICRS vectors into a frame."""
+    if frame == "icrs":
+        return np.eye(3)
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(frame)
+    return np.asarray(axes.cartesian.xyz.value.T)
+
+
+def rotated(vectors: Floats, matrix: Floats) -> Floats:
+    """Return vectors @ matrix, with the same bits on every machine, and on no threads of BLAS."""
+    if np.array_equal(matrix, np.eye(3)):
+        return vectors
+    x, y, z = vectors.T
+    return np.stack([x * a + y * b + z * c for a, b, c in matrix.T]).T

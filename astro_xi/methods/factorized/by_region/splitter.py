@@ -23,7 +23,7 @@ from ....windows.survey.parts import Component, FittedPart
 from ...protocol import Request
 from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
-from ..reach import needed_chord, redshift_range
+from ..limits import needed_chord, redshift_range
 from ..tabulate.tables import as_survey
 from .region_maps import RegionMap
 from .region_rings import ring_sums_by_region

@@ -16,7 +16,7 @@ from ...._util.jit import compiled, inlined
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import SparseMap
-from ..memory import check_memory
+from ..limits import check_memory
 
 _TILE_BITS = 5
 _TILE = 1 << _TILE_BITS

@@ -12,9 +12,9 @@ from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import pixel_area
 from ....windows.survey.parts import Part
 from ..blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
+from ..limits import check_memory
 from ..maps.lattice import make_lattice
 from ..maps.rings import Centres, ring_means
-from ..memory import check_memory
 
 _NODES_PER_PIXEL, _NODE_GROWTH = 12, 0.04
 _WINDOW_CENTRES = 1 << 18

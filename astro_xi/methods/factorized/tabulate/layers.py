@@ -9,8 +9,7 @@ from ...._util.arrays import Floats
 from ....backends import Execution
 from ....prepared import PreparedWindow
 from ....windows.sky.density import SkyDensity
-from ....windows.sky.healpix import SparseMap, pixel_area
-from ....windows.sky.rotations import rotated
+from ....windows.sky.healpix import SparseMap, pixel_area, rotated
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import redshift_cells
 from ..maps.annuli import Band

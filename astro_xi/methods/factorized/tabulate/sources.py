@@ -16,8 +16,7 @@ from ....backends import Execution
 from ....catalog import Catalog
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
-from ....windows.sky.healpix import pixel_area
-from ....windows.sky.rotations import rotated
+from ....windows.sky.healpix import pixel_area, rotated
 from ....windows.survey.fit.ordering import Occupancy, fill_in_parallel, sorting_order
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells

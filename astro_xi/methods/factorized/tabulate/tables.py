@@ -17,7 +17,7 @@ from ....windows.survey.parts import Component, FittedPart, Part
 from ..blocks import Block
 from ..errors.accuracy import Goal
 from ..errors.budget import Response
-from ..reach import needed_chord, redshift_range
+from ..limits import needed_chord, redshift_range
 from .fixed_sampling import Resolution, fixed_block
 from .layers import FitLayer, Layer, MapLayer
 from .refinement import refine

@@ -11,8 +11,8 @@ from ....windows.survey.fit.misfit import Misfit
 from ....windows.survey.parts import FittedPart
 from ..blocks import Block, Uncertainty
 from ..errors.accuracy import Goal
+from ..limits import check_memory
 from ..maps.annuli import at_nodes, bands_to
-from ..memory import check_memory
 from .layers import FitLayer, Layer, MapLayer
 from .sampling import Effort, Estimate, sample
 from .sources import Source

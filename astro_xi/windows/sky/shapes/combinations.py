@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._util.arrays import Array, Floats
 from .. import healpix
-from ..rotations import rotated, rotation_into
+from ..healpix import rotated, rotation_into
 from .pixel_ranges import Runs
 from .polygons import Polygons
 from .shape import Shape

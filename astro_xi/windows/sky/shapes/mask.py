@@ -12,8 +12,7 @@ from ....backends.execution import Execution, thread_count
 from ....catalog import Catalog
 from ....errors import InputError
 from ....physics.units import Portable
-from ..healpix import MAX_ORDER, MapSampler, SparseMap
-from ..rotations import rotated
+from ..healpix import MAX_ORDER, MapSampler, SparseMap, rotated
 from .pixel_ranges import Runs, shape_of_map
 from .raster import BLOCK_DEPTH, MOST_BLOCKS, Raster, is_surely_not_empty, rasterize
 from .shape import Shape

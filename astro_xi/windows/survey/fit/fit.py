@@ -22,8 +22,8 @@ from ....physics.units import Portable
 from ...radial.distribution import RedshiftDistribution, noisy_histogram
 from ...sky import healpix
 from ...sky.footprint import Footprint
+from ...sky.healpix import rotated
 from ...sky.random_maps import map_of_randoms
-from ...sky.rotations import rotated
 from . import misfit, modes, moments, ordering, radial
 from .misfit import Misfit
 from .ordering import Occupancy, fill_in_parallel, pixels_of

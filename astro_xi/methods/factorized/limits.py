@@ -1,7 +1,10 @@
-"""How far in redshift and in angle the tables must reach."""
+"""How far in redshift and in angle the tables must reach, and the limit on their memory."""
 
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from ...catalog import Catalog
@@ -10,6 +13,8 @@ from ...errors import InputError
 from ...physics.distances import DistanceSpline
 from ...windows import Survey
 from ...windows.radial.distribution import RadialDensity
+
+DEFAULT_MEMORY_LIMIT = 1e9
 
 
 def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:
@@ -41,3 +46,18 @@ def needed_chord(context: Context, redshifts: tuple[float, float]) -> float:
     return context.geometry.max_separation / max(
         float(nearest), context.geometry.max_separation / 2
     )
+
+
+def in_bytes(limit: Any) -> float:
+    value = limit.to_value(u.byte) if isinstance(limit, u.Quantity) else limit
+    if not isinstance(value, Real) or not float(value) > 0:
+        raise InputError(f"memory_limit is a positive number of bytes, not {limit!r}")
+    return float(value)
+
+
+def check_memory(what: str, size: float, limit: float, cure: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{what} would take {size / 1e6:.4g} MB, above memory_limit = {limit / 1e6:.4g} MB; "
+            f"raise memory_limit, or {cure}"
+        )
