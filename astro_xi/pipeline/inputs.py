@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+from functools import partial, wraps
+from typing import ParamSpec, TypeAlias, TypeVar
 
 from .._util.fields import fields_of
 from ..backends import mpi
@@ -149,6 +150,7 @@ class Inputs:
         return {k: x for k, x in self.members().items() if isinstance(x, Catalog)}
 
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Given = TypeVar("Given", Inputs, CountInputs)
 
@@ -183,3 +185,13 @@ def synchronize(inputs: Given, settings: Settings) -> Given:
             )
     missing = {name: given[name] for name in marks[0] if not all(name in x for x in marks)}
     return replace(inputs, **mpi.broadcast(comm, missing)) if missing else inputs
+
+
+def fails_on_all_ranks(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run a public call through `on_all_ranks`, with its keyword ``comm``."""
+
+    @wraps(call)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return on_all_ranks(options.get("comm"), partial(call, *arguments, **options))  # type: ignore[arg-type]
+
+    return run

@@ -23,13 +23,14 @@ from ..rules.pip import bit_weights_for, with_individual_weights
 from ..windows import Footprint, PeriodicBox, Reconstructed
 from .checks import check_covered
 from .count_pairs import count_catalogs
-from .inputs import CountInputs, Inputs, WindowLike, as_window, on_all_ranks, synchronize
+from .inputs import CountInputs, Inputs, WindowLike, as_window, fails_on_all_ranks, synchronize
 from .planning import Plan, announce
 from .settings import Settings, make_context, make_coordinates
 from .terms import WindowTerm, choose_method, with_upweights
 from .tracers import Tracer, keep_data_in_window, usable_objects, usable_windows
 
 
+@fails_on_all_ranks
 def count_pairs(
     first: CatalogLike | None,
     second: CatalogLike | None = None,
@@ -76,28 +77,13 @@ def count_pairs(
     >>> ax.count_pairs(line, bins=ax.Bins(s=[0, 1.5, 2.5, 3.5]), period=10).counts
     array([2, 2, 2])
     """
-
-    def count() -> PairCounts:
-        box = period if period is None or isinstance(period, PeriodicBox) else PeriodicBox(period)
-        settings = Settings(
-            bins=bins,
-            cosmology=cosmology,
-            los=los,
-            pairs=pairs,
-            mean_separation=mean_separation,
-            period=box,
-            backend=backend,
-            threads=threads,
-            comm=comm,
-            progress=progress,
-        )
-        return count_catalogs(
-            CountInputs.from_arguments(first, second, regions, bins=bins), settings
-        )
-
-    return on_all_ranks(comm, count)
+    if not isinstance(period, PeriodicBox | None):
+        period = PeriodicBox(period)
+    settings = Settings.from_arguments(locals())
+    return count_catalogs(CountInputs.from_arguments(first, second, regions, bins=bins), settings)
 
 
+@fails_on_all_ranks
 def expected_pairs(
     window: WindowLike | None,
     data: CatalogLike | None = None,
@@ -137,45 +123,31 @@ def expected_pairs(
     >>> ax.expected_pairs(ax.PeriodicBox([10, 10]), bins=ax.Bins(s=[0, 1])).normalized.round(6)
     array([0.031416])
     """
-
-    def predict() -> PairCounts:
-        settings = Settings(
-            bins=bins,
-            cosmology=cosmology,
-            los=los,
-            pairs=pairs,
-            mean_separation=mean_separation,
-            method=method,
-            backend=backend,
-            threads=threads,
-            comm=comm,
-            progress=progress,
+    settings = Settings.from_arguments(locals())
+    inputs = Inputs.from_arguments(data, None, window, window2, bins=bins)
+    inputs = synchronize(inputs, settings).with_distinct_windows()
+    if inputs.shifted is not None:
+        raise InputError("expected_pairs takes no Reconstructed; give one of its two windows")
+    if inputs.data is not None and inputs.window2 is not None:
+        raise InputError("give data for DR or window2 for RR, but not both")
+    context = make_context(list(inputs.members().values()), settings)
+    first, *second = usable_windows(inputs, context)
+    if inputs.data is None:
+        request = Request("RR", first, context, None, *second)
+    else:
+        weighted = with_individual_weights(
+            inputs.data, bit_weights_for(settings.rule.pip, {"data": inputs.data})
         )
-        inputs = Inputs.from_arguments(data, None, window, window2, bins=bins)
-        inputs = synchronize(inputs, settings).with_distinct_windows()
-        if inputs.shifted is not None:
-            raise InputError("expected_pairs takes no Reconstructed; give one of its two windows")
-        if inputs.data is not None and inputs.window2 is not None:
-            raise InputError("give data for DR or window2 for RR, but not both")
-        context = make_context(list(inputs.members().values()), settings)
-        first, *second = usable_windows(inputs, context)
-        if inputs.data is None:
-            request = Request("RR", first, context, None, *second)
-        else:
-            weighted = with_individual_weights(
-                inputs.data, bit_weights_for(settings.rule.pip, {"data": inputs.data})
-            )
-            tracer = keep_data_in_window(
-                Tracer(usable_objects(weighted, "data", context, fewest=1), first), context
-            )
-            check_covered(tracer, context)
-            upweights = upweights_by_term(settings.rule, cross=False)
-            request = with_upweights(Request("DR", first, context, tracer.data), upweights)
-        return WindowTerm(request, choose_method(settings.method, request)).compute()
-
-    return on_all_ranks(comm, predict)
+        tracer = keep_data_in_window(
+            Tracer(usable_objects(weighted, "data", context, fewest=1), first), context
+        )
+        check_covered(tracer, context)
+        upweights = upweights_by_term(settings.rule, cross=False)
+        request = with_upweights(Request("DR", first, context, tracer.data), upweights)
+    return WindowTerm(request, choose_method(settings.method, request)).compute()
 
 
+@fails_on_all_ranks
 def correlate(
     data: CatalogLike | None,
     data2: CatalogLike | None = None,
@@ -262,31 +234,11 @@ def correlate(
     >>> np.allclose(result.xi, mock.binned_xi(bins), rtol=0.05)
     True
     """
-
-    def measure() -> Correlation:
-        settings = Settings(
-            bins=bins,
-            cosmology=cosmology,
-            los=los,
-            pairs=pairs,
-            mean_separation=mean_separation,
-            method=method,
-            estimator=estimator,
-            check=check,
-            cache=cache,
-            backend=backend,
-            threads=threads,
-            comm=comm,
-            progress=progress,
-        )
-        plan = Plan(
-            Inputs.from_arguments(data, data2, window, window2, regions, bins=bins), settings
-        )
-        if shows_bars(progress):
-            announce([plan])
-        return plan.run()
-
-    return on_all_ranks(comm, measure)
+    settings = Settings.from_arguments(locals())
+    plan = Plan(Inputs.from_arguments(data, data2, window, window2, regions, bins=bins), settings)
+    if shows_bars(progress):
+        announce([plan])
+    return plan.run()
 
 
 def make_regions(

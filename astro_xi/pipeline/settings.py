@@ -1,8 +1,9 @@
 """Check a call's settings, and settle its line of sight, period, curvature and cuts."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -82,6 +83,11 @@ class Settings:
         object.__setattr__(self, "backend", BACKENDS.resolve(self.backend))
         object.__setattr__(self, "backend_class", type(self.backend).__name__)
         object.__setattr__(self, "cached", self.cache is not None)
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Settings":
+        """Take every setting that is among a call's arguments, so that none is forgotten."""
+        return cls(**{x.name: arguments[x.name] for x in fields(cls) if x.name in arguments})
 
     @property
     def rule(self) -> PairRule:

@@ -201,7 +201,7 @@ class PairCounts(Portable):
             error=error,
             replicates=merged,
             los=self.los if len(bins.axes) == 2 else None,
-            regions=self.regions and self.regions.mapped(merge),
+            regions=self.regions and self.regions._mapped(merge),
             _channels={k: channels.apply(merge, x) for k, x in self._channels_in(bins).items()},
         )
 
@@ -222,7 +222,7 @@ class PairCounts(Portable):
             self,
             counts=self.counts * factor,
             norm=norm,
-            regions=self.regions and self.regions.scaled(factor),
+            regions=self.regions and self.regions._scaled(factor),
             pair_weight=self.pair_weight * float(np.mean(factor)),
             _channels=channels.scaled(self._channels, factors),
         )
@@ -251,7 +251,7 @@ class PairCounts(Portable):
             cosmology=self.cosmology or other.cosmology,
             los=self.los or other.los,
             method=self.method if self.method == other.method else None,
-            regions=self.regions and other.regions and self.regions.plus(other.regions),
+            regions=self.regions and other.regions and self.regions._plus(other.regions),
             cross=self.cross or other.cross,
             pair_weight=(self.pair_weight * one + other.pair_weight * two) / (one + two or 1),
             period=_common_period(self.period, other.period),

@@ -55,47 +55,33 @@ class RegionCounts(NamedTuple):
             crossing // 2 if crossing.dtype.kind == "i" else crossing / 2
         )
 
-    def mapped(self, merge: Callable[[Array], Array]) -> "RegionCounts":
-        """Return the counts in other bins.
-
-        :meta private:
-        """
+    def _mapped(self, merge: Callable[[Array], Array]) -> "RegionCounts":
+        """Return the counts in other bins."""
         norms = self.within_norm, self.across_norm
         means = (x if np.ndim(x) == 1 else merge(x) / merge(np.ones(x.shape[1:])) for x in norms)
         return RegionCounts(merge(self.within), merge(self.across), *means)
 
-    def scaled(self, factor: float | Floats) -> "RegionCounts":
-        """Return the counts and norms times one factor, or one for each bin.
-
-        :meta private:
-        """
+    def _scaled(self, factor: float | Floats) -> "RegionCounts":
+        """Return the counts and norms times one factor, or one for each bin."""
         by_bin = np.ndim(factor) > 0
         return RegionCounts(
             *((for_each_bin(x, self.within) if by_bin else x) * factor for x in self)
         )
 
-    def like(self, other: "RegionCounts") -> "RegionCounts":
-        """Return the counts with norms for each bin, if the other's are.
-
-        :meta private:
-        """
+    def _like(self, other: "RegionCounts") -> "RegionCounts":
+        """Return the counts with norms for each bin, if the other's are."""
         is_coarser = np.ndim(self.within_norm) < np.ndim(other.within_norm)
-        return self.scaled(np.ones(self.within.shape[1:])) if is_coarser else self
+        return self._scaled(np.ones(self.within.shape[1:])) if is_coarser else self
 
-    def plus(self, other: "RegionCounts") -> "RegionCounts":
-        """Return the sum, region by region.
+    def _plus(self, other: "RegionCounts") -> "RegionCounts":
+        """Return the sum, region by region."""
+        return RegionCounts(*map(np.add, self._like(other), other._like(self)))
 
-        :meta private:
-        """
-        return RegionCounts(*map(np.add, self.like(other), other.like(self)))
-
-    def resampled(self, changes: Floats, cross_weight: float) -> Floats:
+    def _resampled(self, changes: Floats, cross_weight: float) -> Floats:
         """Return normalised counts, for each row of changes to the regions' weights.
 
         A pair within a region takes its whole change, and one across a border takes
         ``cross_weight`` times the change of each of its two regions.
-
-        :meta private:
         """
         counts = self.total() + np.tensordot(changes, self.within + cross_weight * self.across, 1)
         whole = self.within_norm.sum(axis=0) + self.across_norm.sum(axis=0) / 2

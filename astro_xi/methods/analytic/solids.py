@@ -1,6 +1,8 @@
 """The parts of a disc or ball of radius r that lie beyond planes, or inside another ball.
 
 Its part inside a box, or that of a cone, follows from those by inclusion and exclusion.
+``gaps`` holds its centre's distances to the faces, as (low, high) pairs per axis.
+
 Distances a, b, c to the planes are not negative. Most functions return a measure and its
 derivative in r: (area, arc length) or (volume, surface). Angles come from arctan2, which unlike
 arcsin and arccos keeps its digits near tangency.

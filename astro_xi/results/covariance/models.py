@@ -93,7 +93,7 @@ class ByRegion(Sampled):
 
     def _reweighted(self, counts: Terms, changes: Floats, cross_weight: float | None) -> Any:
         weight = matched_cross_weight(changes.shape[1]) if cross_weight is None else cross_weight
-        return {k: x.regions.resampled(changes, weight) for k, x in counts.items() if x.regions}
+        return {k: x.regions._resampled(changes, weight) for k, x in counts.items() if x.regions}
 
 
 @dataclass(frozen=True, eq=False)
