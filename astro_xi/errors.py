@@ -17,42 +17,15 @@ _muted = ContextVar("muted", default=False)
 
 
 class InputError(ValueError):
-    """The input cannot give a meaningful result. The message names the cause and the cure.
-
-    Examples
-    --------
-    >>> try:
-    ...     ax.Bins(s=[2, 1])
-    ... except ax.InputError as error:
-    ...     print(error)
-    the edges of s must be finite and strictly increasing
-    """
+    """The input cannot give a meaningful result. The message names the cause and the cure."""
 
 
 class UnsupportedError(InputError):
-    """The chosen backend or method cannot serve this request.
-
-    Examples
-    --------
-    >>> try:
-    ...     ax.expected_pairs(ax.Box([1, 1]), bins=ax.Bins(s=[0, 1]), method="randoms")
-    ... except ax.UnsupportedError as error:
-    ...     print(str(error)[:35])
-    the method 'randoms' cannot do this
-    """
+    """The chosen backend or method cannot serve this request."""
 
 
 class PluginError(InputError):
-    """A backend or method is unknown, ambiguous or broken.
-
-    Examples
-    --------
-    >>> try:
-    ...     ax.get_backend("fast")
-    ... except ax.PluginError as error:
-    ...     print(str(error)[:26])
-    there is no backend 'fast'
-    """
+    """A backend or method is unknown, ambiguous or broken."""
 
 
 class XiWarning(UserWarning):

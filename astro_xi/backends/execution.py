@@ -237,11 +237,6 @@ class Execution:
         Returns
         -------
         ndarray
-
-        Examples
-        --------
-        >>> ax.backends.Execution(threads=2).sum(np.square, [np.arange(3)] * 2, np.zeros(3))
-        array([0., 2., 8.])
         """
         return self.total(
             lambda: reduce(operator.iadd, self.map(function, self.share(tasks)), zero.copy())

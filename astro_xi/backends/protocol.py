@@ -234,13 +234,6 @@ class Backend(Protocol):
     To apply pair rules, its own class names them in a set ``abilities``, and it defines
     ``count_sums(geometry, first, second, regions, execution)``, which returns `Sums`.
     :doc:`/plugins` has the whole contract, and an example.
-
-    Examples
-    --------
-    >>> from astro_xi.backends import Execution, Geometry, Points
-    >>> geometry, corners = Geometry("s", (np.array([0.0, 1, 2]),)), Points(np.eye(3))
-    >>> ax.get_backend("kdtree").count(geometry, corners, None, Execution())
-    array([0, 6])
     """
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> str | None:

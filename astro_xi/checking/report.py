@@ -48,12 +48,6 @@ class WindowCheck:
         Returns
         -------
         array of matplotlib axes
-
-        Examples
-        --------
-        >>> box = ax.PeriodicBox(100)
-        >>> ax.check(ax.mocks.Poisson(0.01).draw(box, rng=1), box).plot().shape
-        (2, 3)
         """
         return plot_comparison(*self._drawn, ax)
 

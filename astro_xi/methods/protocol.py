@@ -62,16 +62,6 @@ class Splitter(Protocol):
 
     A method may offer one from `Method.by_region`. Make it a frozen dataclass, so
     that its fields enter the cache's key; the terms of a plain function are not cached.
-
-    Examples
-    --------
-    >>> from dataclasses import dataclass
-    >>> @dataclass(frozen=True)
-    ... class Evenly:
-    ...     def __call__(self, request):
-    ...         count, shape = request.context.regions, request.context.bins.shape
-    ...         within, norm = np.ones((count, *shape)), np.ones(count)
-    ...         return ax.methods.RegionCounts(within, 0 * within, norm, (count - 1) * 2 * norm)
     """
 
     def __call__(self, request: Request) -> RegionCounts:
@@ -100,19 +90,6 @@ class Method(Protocol):
     follows_fits : bool
         Whether it follows an n(z) that varies over a fitted `~astro_xi.Survey`. By default False,
         so that the user is warned if it does vary.
-
-    Examples
-    --------
-    >>> class ByHalves:
-    ...     def declines(self, request):
-    ...         if request.term != "RR" or request.window2 is not None:
-    ...             return "it gives RR of one window only"
-    ...     def expected(self, request):
-    ...         halves = (request.context.points(request.window[k::2]) for k in (0, 1))
-    ...         return request.context.count(*halves, "RR")
-    >>> randoms = ax.Catalog.from_cartesian(np.eye(3))
-    >>> ax.expected_pairs(randoms, bins=ax.Bins(s=[1, 2]), method=ByHalves()).normalized
-    array([1.])
     """
 
     abilities: Set[str] = frozenset()
@@ -133,11 +110,6 @@ class Method(Protocol):
         -------
         str or None
             Why it cannot, or None if it can.
-
-        Examples
-        --------
-        >>> def declines(self, request):
-        ...     return None if isinstance(request.window, ax.Box) else "it needs a Box"
         """
 
     def expected(self, request: Request) -> PairCounts:
@@ -152,11 +124,6 @@ class Method(Protocol):
         -------
         PairCounts
             Its ``normalized`` is the probability that a pair falls in each bin.
-
-        Examples
-        --------
-        >>> def expected(self, request):  # RR of a catalogue of randoms
-        ...     return request.context.count(request.context.points(request.window), None, "RR")
         """
 
     def for_measurement(self, requests: Mapping[str, Request]) -> "Method":
@@ -172,11 +139,6 @@ class Method(Protocol):
         -------
         Method
             The one to compute them; by default, this one. Return a copy, and leave this unchanged.
-
-        Examples
-        --------
-        >>> def for_measurement(self, requests):  # of a frozen dataclass
-        ...     return dataclasses.replace(self, size=10 * len(requests["DR"].data))
         """
         return self
 
@@ -194,11 +156,6 @@ class Method(Protocol):
         -------
         Splitter or None
             By default None, which leaves the regions to astro_xi.
-
-        Examples
-        --------
-        >>> def by_region(self, requests, partition):
-        ...     return MySplitter(partition)
         """
         return None
 
@@ -215,11 +172,6 @@ class Method(Protocol):
         list of tuple
             Each count's context, its one or two catalogues, and the fraction of their pairs that
             it takes. By default none.
-
-        Examples
-        --------
-        >>> def counts_needed(self, request):  # RR of a catalogue of randoms
-        ...     return [(request.context, [request.window], 1.0)]
         """
         return []
 

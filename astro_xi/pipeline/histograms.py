@@ -275,10 +275,6 @@ class Histograms:
         Returns
         -------
         Histograms
-
-        Examples
-        --------
-        >>> histograms = ax.Histograms.read("histograms.fits")  # doctest: +SKIP
         """
         return container.read(path, "Histograms", _SCHEMA.decode)
 

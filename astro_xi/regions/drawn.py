@@ -83,11 +83,6 @@ class Regions(Portable):
         Returns
         -------
         ndarray of int
-
-        Examples
-        --------
-        >>> ax.make_regions(ax.Box([10, 10]), 4).labels({"x": [1, 9], "y": [1, 9]})
-        array([0, 3])
         """
         return self._partition(self._positions(catalog))
 

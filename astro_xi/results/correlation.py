@@ -624,13 +624,6 @@ class Correlation:
         astropy.table.QTable
             The bin's centre or mean and its edges, in the unit of the bins; xi and any errors; and
             the normalised counts.
-
-        Examples
-        --------
-        >>> box = ax.PeriodicBox(200)
-        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
-        >>> ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box).to_table().colnames
-        ['s', 's_lo', 's_hi', 'xi', 'DD', 'DR', 'RR']
         """
         return columns.full_table(self, self._deviations)
 

@@ -171,12 +171,6 @@ class PairCounts(Portable):
         Returns
         -------
         PairCounts
-
-        Examples
-        --------
-        >>> square = ax.Catalog.from_cartesian([[0, 0], [0, 1], [1, 0], [1, 1]])
-        >>> ax.count_pairs(square, bins=ax.Bins(s=[0, 1.2, 2])).rebin(ax.Bins(s=[0, 2])).counts
-        array([12])
         """
         return self._mapped(bins, rebinner(self.bins, bins))
 
@@ -322,12 +316,6 @@ class PairCounts(Portable):
         Returns
         -------
         PairCounts
-
-        Examples
-        --------
-        >>> ax.PairCounts(ax.Bins(s=[0, 1, 2]), np.array([8, 4]), 12).write("dd.fits")
-        >>> ax.PairCounts.read("dd.fits").counts
-        array([8, 4])
         """
         return container.read(path, "PairCounts", SCHEMA.decode)
 

@@ -13,16 +13,6 @@ class Partition(Protocol):
     """The rule that gives any position its jackknife region, from 0 to ``context.regions - 1``.
 
     Positions are those of `Context.points`, with shape (N, ndim).
-
-    Examples
-    --------
-    >>> class Watching(type(ax.get_method("analytic"))):
-    ...     def by_region(self, requests, partition):
-    ...         print(partition(np.array([[1.0, 1.0], [9.0, 9.0]])))
-    >>> box = ax.PeriodicBox([10, 10])
-    >>> data = ax.mocks.Poisson(5, ndim=2).draw(box, rng=1)
-    >>> xi = ax.correlate(data, bins=ax.Bins(s=[1, 2]), window=box, method=Watching(), regions=4)
-    [0 3]
     """
 
     def __call__(self, positions: Floats) -> Array:

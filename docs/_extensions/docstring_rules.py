@@ -24,12 +24,12 @@ def _parameters(call: Callable[..., Any]) -> list[inspect.Parameter]:
     return [x for x in found if x.name != "self" and not x.name.startswith("_")]
 
 
-def _is_brief_member(call: Callable[..., Any]) -> bool:
-    """Whether this is a method of at most one statement, for which its class's example will do."""
-    if inspect.isclass(call) or "." not in call.__qualname__:
-        return False
+def _is_brief(call: Callable[..., Any]) -> bool:
+    """Whether this has no code to show: a protocol, an exception, or a method of one statement."""
+    if inspect.isclass(call):
+        return issubclass(call, Exception) or getattr(call, "_is_protocol", False)
     (definition,) = ast.parse(textwrap.dedent(inspect.getsource(call))).body
-    return len(definition.body) <= 2  # with its docstring
+    return "." in call.__qualname__ and len(definition.body) <= 2  # with its docstring
 
 
 def faults(call: Callable[..., Any], text: str) -> Iterator[str]:
@@ -59,7 +59,7 @@ def faults(call: Callable[..., Any], text: str) -> Iterator[str]:
     if gives_a_result and not (sections["Returns"] or sections["Yields"]):
         yield "has no section Returns"
     has_example = any(line.startswith(">>>") for line in sections["Examples"])
-    if not has_example and not _is_brief_member(call):
+    if not has_example and not _is_brief(call):
         yield "has no example"
 
 

@@ -310,11 +310,6 @@ class RedshiftDistribution(Portable):
         Returns
         -------
         ndarray of bool
-
-        Examples
-        --------
-        >>> ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 0]).contains([0.45, 0.55])
-        array([ True, False])
         """
         return Histogram(self._edges, self._counts).contains(redshift)
 

@@ -148,13 +148,6 @@ class Footprint(Portable):
             The file to write.
         overwrite : bool
             Whether an existing file may be replaced.
-
-        Examples
-        --------
-        >>> field = ax.Footprint.from_rectangle([129, 141], [-1, 3])
-        >>> field.write("field.fits")
-        >>> ax.Footprint.read("field.fits") == field
-        True
         """
         container.write(path, "Footprint", encode(self), overwrite=overwrite)
 

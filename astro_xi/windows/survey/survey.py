@@ -137,11 +137,6 @@ class Survey(Window, Preparable):
             The file to write.
         overwrite : bool
             Whether an existing file may be replaced.
-
-        Examples
-        --------
-        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
-        >>> ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5], [1])).write("survey.fits")
         """
         storage.write(path, self._parts, overwrite=overwrite)
 
@@ -157,12 +152,6 @@ class Survey(Window, Preparable):
         Returns
         -------
         Survey
-
-        Examples
-        --------
-        >>> ax.Survey(ax.Footprint(np.arange(768) < 40)).write("survey.fits")
-        >>> ax.Survey.read("survey.fits").footprint
-        <Footprint: nside 8, icrs, 40 pixels, 2149 deg2>
         """
         return cls._of(storage.read(path))
 
@@ -290,13 +279,6 @@ class Survey(Window, Preparable):
         Returns
         -------
         ndarray of bool
-
-        Examples
-        --------
-        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
-        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
-        >>> survey.contains({"ra": [0, 0], "dec": [80, 80], "z": [0.5, 0.9]})
-        array([ True, False])
         """
         return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
 
@@ -311,12 +293,6 @@ class Survey(Window, Preparable):
         Returns
         -------
         pair of matplotlib axes
-
-        Examples
-        --------
-        >>> cap = ax.Footprint(np.arange(12 * 8**2) < 40)  # north of about 64 degrees
-        >>> survey = ax.Survey(cap, ax.RedshiftDistribution([0.4, 0.5, 0.6], [3, 1]))
-        >>> sky, redshifts = survey.plot()
         """
         return plot_survey(self._parts, ax)
 
