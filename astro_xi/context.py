@@ -103,10 +103,6 @@ class Context:
         ----------
         window : Window
             The window whose domain is wanted.
-
-        Returns
-        -------
-        Space
         """
         return coordinates_of(self).space(window)
 

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -45,24 +45,23 @@ class XiWarning(UserWarning):
 
 
 @contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """Yield a list that receives the text of each `XiWarning`, even if the filters ignore it."""
-    texts: list[str] = []
-    token = _recorded.set(texts)
+def setting(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    """Give a context variable a value within a block."""
+    token = variable.set(value)
     try:
-        yield texts
+        yield value
     finally:
-        _recorded.reset(token)
+        variable.reset(token)
 
 
-@contextmanager
-def muting_warnings() -> Iterator[None]:
+def recording_warnings() -> AbstractContextManager[list[str]]:
+    """Provide a list that receives the text of each `XiWarning`, even if the filters ignore it."""
+    return setting(_recorded, [])
+
+
+def muting_warnings() -> AbstractContextManager[bool]:
     """Make `warn` do nothing in this thread."""
-    token = _muted.set(True)
-    try:
-        yield
-    finally:
-        _muted.reset(token)
+    return setting(_muted, True)
 
 
 def warn(message: str) -> None:

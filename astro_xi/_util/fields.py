@@ -1,4 +1,4 @@
-"""The fields of a value. Equality, hashes and records start here, so that they miss none."""
+"""The fields of a value. Equality and hashes start here, so that they miss none."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,9 +8,6 @@ import numpy as np
 
 RESOURCE = {"resource": True}
 """The metadata of a field that says how a result is computed, and cannot change it."""
-
-IF_PRESENT = {"if_present": True}
-"""The metadata of a field that has no key in a stored record while it is None."""
 
 
 def fields_of(value: Any) -> dict[str, Any] | None:

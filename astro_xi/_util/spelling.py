@@ -4,22 +4,18 @@ The spelling is chosen as the message is made, so no finished text is ever searc
 """
 
 import shlex
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
+
+from ..errors import setting
 
 _flags: ContextVar[dict[str, str] | None] = ContextVar("flags", default=None)
 
 
-@contextmanager
-def spelled_as_flags(**irregular: str) -> Iterator[None]:
+def spelled_as_flags(**irregular: str) -> AbstractContextManager[Any]:
     """Make `option` return flags. ``irregular`` has those that are not the keyword after "--"."""
-    token = _flags.set((_flags.get() or {}) | irregular)
-    try:
-        yield
-    finally:
-        _flags.reset(token)
+    return setting(_flags, (_flags.get() or {}) | irregular)
 
 
 def option(keyword: str, value: Any = None, /, **items: Any) -> str:

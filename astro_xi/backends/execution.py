@@ -80,12 +80,7 @@ class Execution:
     comm: mpi.Communicator | None = None
 
     def silent(self) -> "Execution":
-        """Return these resources without the progress report.
-
-        Returns
-        -------
-        Execution
-        """
+        """Return these resources without the progress report."""
         return replace(self, report=lambda fraction: None)
 
     def local(self, threads: int | None = None) -> "Execution":
@@ -95,10 +90,6 @@ class Execution:
         ----------
         threads : int, optional
             By default, as many as now.
-
-        Returns
-        -------
-        Execution
         """
         return replace(self.silent(), threads=threads or self.threads, comm=None)
 

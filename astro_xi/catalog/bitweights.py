@@ -9,7 +9,7 @@ from .._util.arrays import Array
 from .._util.spelling import option
 from ..errors import InputError
 from ..io.tables.in_memory import as_column
-from ..io.tables.object_columns import from_objects
+from ..io.tables.sources import from_objects
 from .validation import refuse_rows
 
 

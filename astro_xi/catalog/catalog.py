@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, frozen
 from .._util.deferred import BaseCoordinateFrame, SkyCoord, Table
-from .._util.fields import IF_PRESENT
 from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
 from ..io.tables.detection import Paths
@@ -47,9 +46,9 @@ class Catalog(Portable, Preparable):
     _regions: Array | None = None
     _unit: Unit | None = None
     _from_sky: bool = False  # the positions came from angles and distances
-    _bits: Array | None = field(default=None, metadata=IF_PRESENT)
-    _files: Array | None = field(default=None, metadata=IF_PRESENT)  # each object's, by number
-    _moved_along: str | None = field(default=None, metadata=IF_PRESENT)
+    _bits: Array | None = None
+    _files: Array | None = None  # each object's, by number
+    _moved_along: str | None = None
 
     def __post_init__(self) -> None:
         if self._angles is None and self._xyz is None:
@@ -122,10 +121,6 @@ class Catalog(Portable, Preparable):
             Comoving lengths in any unit. Plain numbers go with bins and windows in plain numbers.
         weight, bitweights : array, optional
             As for `from_sky`.
-
-        Returns
-        -------
-        Catalog
 
         Examples
         --------

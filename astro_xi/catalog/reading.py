@@ -15,8 +15,7 @@ from ..errors import InputError, warn
 from ..io.tables import column_names
 from ..io.tables.detection import Paths, expand, open_source
 from ..io.tables.in_memory import as_column
-from ..io.tables.object_columns import from_objects
-from ..io.tables.sources import Source
+from ..io.tables.sources import Source, from_objects
 from ..io.tables.text.numbers import parse_numbers
 from ..physics.units import Unit, UnitError, is_length, length_factor, parse_unit
 from . import sky, validation

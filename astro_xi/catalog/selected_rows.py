@@ -8,8 +8,7 @@ import numpy as np
 from .._util.arrays import Array, Floats
 from .._util.expressions import Expression, quote
 from ..errors import InputError
-from ..io.tables.object_columns import from_objects, stripped_texts
-from ..io.tables.sources import Column, Source, split_name
+from ..io.tables.sources import Column, Source, from_objects, split_name, stripped_texts
 from ..io.tables.text.numbers import parse_numbers
 from . import validation
 

@@ -125,18 +125,8 @@ class Histograms:
             raise InputError(
                 "cosmologies must be a list of the astropy cosmologies that span the range"
             )
-        settings = [
-            Settings(
-                bins=bins,
-                cosmology=x,
-                los=los,
-                check=check,
-                backend=backend,
-                threads=threads,
-                progress=progress,
-            )
-            for x in cosmologies
-        ]
+        arguments = dict(locals())
+        settings = [Settings.from_arguments(arguments | {"cosmology": x}) for x in cosmologies]
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
         inputs = Inputs.from_arguments(data, data2, window, window2, bins=bins)
@@ -212,14 +202,7 @@ class Histograms:
 
         >>> result = histograms.correlate(FlatLambdaCDM(70, 0.35))  # doctest: +SKIP
         """
-        settings = Settings(
-            bins=self.bins,
-            cosmology=cosmology,
-            los=self.los,
-            backend=backend,
-            threads=threads,
-            progress=progress,
-        )
+        settings = Settings.from_arguments({"bins": self.bins, "los": self.los} | locals())
         context = make_context(self._catalogs, settings)
         for block in (block for blocks in self._blocks.values() for block in blocks):
             edges = block.first_edges, block.second_edges
@@ -271,10 +254,6 @@ class Histograms:
         ----------
         path : str or path-like
             The file to read.
-
-        Returns
-        -------
-        Histograms
         """
         return container.read(path, "Histograms", _SCHEMA.decode)
 

@@ -37,7 +37,7 @@ from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .evaluation import Evaluation, Terms, warn_of_empty_bins, warn_of_unlike_terms
 from .interop import exporting, importing
-from .measured import no_covariance
+from .measured import first_recorded, no_covariance
 from .mirrors import is_signed
 from .plots.kinds import plot_result
 from .rebinning import rebinner, slicer
@@ -210,11 +210,11 @@ class Correlation:
     @property
     def _resamples_a_periodic_box(self) -> bool:
         resamples = isinstance(self._covariance_model, models.ByRegion)
-        return resamples and self._evaluation.recorded("period") is not None
+        return resamples and first_recorded(self.counts, "period") is not None
 
     @property
     def _may_be_cut(self) -> bool:
-        return self._evaluation.recorded("_cuts") is not None
+        return first_recorded(self.counts, "_cuts") is not None
 
     def _resampled_terms(self) -> Terms:
         return self._evaluation.resampled(periodic=self._resamples_a_periodic_box)
@@ -227,12 +227,12 @@ class Correlation:
     @property
     def cosmology(self) -> AnyCosmology | None:
         """The cosmology that was used, or None."""
-        return self._evaluation.recorded("cosmology")
+        return first_recorded(self.counts, "cosmology")
 
     @property
     def los(self) -> str | None:
         """The line of sight; None for bins in s or theta."""
-        return self._evaluation.recorded("los")
+        return first_recorded(self.counts, "los")
 
     @property
     def method(self) -> str | None:

@@ -167,10 +167,6 @@ class PairCounts(Portable):
         bins : Bins
             Their edges must be among the present ones, in any equivalent unit. Signed mu or pi
             may be folded, and (s, mu) may be summed to s.
-
-        Returns
-        -------
-        PairCounts
         """
         return self._mapped(bins, rebinner(self.bins, bins))
 
@@ -312,10 +308,6 @@ class PairCounts(Portable):
         ----------
         path : str or path-like
             The file to read.
-
-        Returns
-        -------
-        PairCounts
         """
         return container.read(path, "PairCounts", SCHEMA.decode)
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .counts import PairCounts
 from .covariance.models import Evaluate, without_edges
 from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
-from .measured import Measured
+from .measured import Measured, first_recorded
 from .mirrors import is_signed
 
 Terms = tuple[dict[str, PairCounts], Evaluate]
@@ -22,18 +21,19 @@ class Evaluation:
     def __init__(self, counts: Mapping[str, PairCounts], estimator: Estimator) -> None:
         self._counts, self._estimator = counts, estimator
 
-    def recorded(self, attribute: str) -> Any:
-        values = (getattr(counts, attribute) for counts in self._counts.values())
-        return next((value for value in values if value is not None), None)
-
     @property
     def is_cross(self) -> bool:
         data_pairs = self._counts.get("DD", self._counts.get(self._estimator.data_term))
         return data_pairs is not None and data_pairs.cross
 
     def _terms(self, estimator: Estimator) -> Terms:
-        signed, cross = is_signed(self.recorded("bins")), "DD" in self._counts and self.is_cross
-        symmetric = not (signed or cross or self.recorded("los") in ("first", "second"))
+        signed, cross = (
+            is_signed(first_recorded(self._counts, "bins")),
+            "DD" in self._counts and self.is_cross,
+        )
+        symmetric = not (
+            signed or cross or first_recorded(self._counts, "los") in ("first", "second")
+        )
         sources = estimator.sources(self._counts, symmetric=symmetric, signed=signed)
         used = {name: self._counts[name] for names in sources.values() for name in names}
         values = {name: counts.normalized for name, counts in used.items()}

@@ -1,7 +1,7 @@
 """What tables and plots need of a `Correlation`, which itself calls on them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 from numpy.typing import ArrayLike
 
@@ -50,3 +50,9 @@ class Measured(Protocol):
 
 def no_covariance() -> InputError:
     return InputError(f"this result has no covariance; measure it with {option('regions')}")
+
+
+def first_recorded(counts: Mapping[str, PairCounts], attribute: str) -> Any:
+    """Return an attribute of the first term that has it, or None."""
+    values = (getattr(term, attribute) for term in counts.values())
+    return next((value for value in values if value is not None), None)

@@ -231,10 +231,6 @@ class Window(Portable, ABC):
         ----------
         space : Space
             The unit, cosmology and dimensions to use.
-
-        Returns
-        -------
-        Domain
         """
 
     @abstractmethod
@@ -297,10 +293,6 @@ class Window(Portable, ABC):
             In the unit of ``space``.
         space : Space
             The one that was given to `domain`.
-
-        Returns
-        -------
-        Catalog
         """
         return Catalog.from_cartesian(with_unit(positions, space.unit))
 

@@ -75,10 +75,8 @@ class SubBoxes(NamedTuple):
 
 
 def _directions(positions: Floats) -> Floats:
-    return (
-        positions
-        / np.maximum(np.sqrt(np.einsum("ij,ij->i", positions, positions)), 1e-300)[:, None]
-    )
+    lengths = np.sqrt(np.einsum("ij,ij->i", positions, positions))
+    return positions / np.maximum(lengths, 1e-300)[:, None]
 
 
 class Patches:

@@ -56,7 +56,7 @@ def faults(call: Callable[..., Any], text: str) -> Iterator[str]:
         None,
         "None",
     )
-    if gives_a_result and not (sections["Returns"] or sections["Yields"]):
+    if gives_a_result and not (sections["Returns"] or sections["Yields"] or _is_brief(call)):
         yield "has no section Returns"
     has_example = any(line.startswith(">>>") for line in sections["Examples"])
     if not has_example and not _is_brief(call):

@@ -11,8 +11,7 @@ from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
 from ..paths import naming_file
-from .object_columns import as_text
-from .sources import Column, SerializedSource, with_nulls
+from .sources import Column, SerializedSource, as_text, with_nulls
 from .text.numbers import typed_column
 
 PARQUET_SIGNATURE = b"PAR1"

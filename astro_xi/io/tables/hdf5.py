@@ -12,8 +12,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.deferred import optional
 from ...errors import InputError
-from .object_columns import as_text
-from .sources import Column, SerializedSource, only_catalogue, with_nulls
+from .sources import Column, SerializedSource, as_text, only_catalogue, with_nulls
 from .stated_frames import FRAME_KEYS, first_stated
 
 _DEEPEST = 16  # virtual datasets, each made of the next

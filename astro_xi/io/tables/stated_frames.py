@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._util.deferred import BaseCoordinateFrame, coordinates
 from ...errors import InputError
-from .object_columns import as_text
+from .sources import as_text
 
 _SYSTEM_KEYS = ("RADESYS", "RADECSYS", "COORDSYS", "FRAME")
 FRAME_KEYS = (*_SYSTEM_KEYS, "EQUINOX", "EPOCH")

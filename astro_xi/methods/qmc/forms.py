@@ -124,16 +124,10 @@ class Forms:
         if request.data is None:
             origins = [WindowOrigins(first)] * len(strata.measures)
             if first.volume is None:
-                box = np.prod(first.high - first.low)
-                scale = (
-                    scale
-                    * box
-                    * (
-                        scale
-                        if first is second
-                        else 1 / self._volume(first, 3, tolerance, cap, execution)
-                    )
-                )
+                box, own = np.prod(first.high - first.low), scale
+                if first is not second:
+                    own = 1 / self._volume(first, 3, tolerance, cap, execution)
+                scale = scale * box * own
         else:
             data = in_spatial_order(context.points(request.data))
             can_skip = strata.exact and not context.angular and weigh is None

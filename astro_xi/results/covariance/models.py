@@ -177,7 +177,31 @@ class Poisson(CovarianceModel):
         return None
 
     def deviations(self, counts: Terms, evaluate: Evaluate) -> Any:
-        return _poisson_deviations(counts, evaluate)
+        """Treat the pairs of DD as independent, but for those that are there in both orders."""
+        if "DD" not in counts:
+            raise InputError("Poisson errors need a count called DD")
+        dd = counts["DD"]
+        squares, edges = dd._summed_squares(), dd.bins.values[-1]
+
+        def in_one_order(squares: Array) -> Any:
+            shifts = sensitivity(evaluate, "DD", dd.normalized, np.sqrt(squares) / dd.norm)
+            return sparse.diags_array(shifts.ravel()).tocsr()
+
+        def in_both_orders(squares: Array) -> Any:
+            if edges[0] >= 0:  # both fall in one bin
+                return in_one_order(squares) * np.sqrt(2)
+            orders = sparse.csr_array(_both_orders(edges))
+            return sparse.kron(sparse.eye_array(len(squares)), orders, "csr") @ in_one_order(
+                squares
+            )
+
+        if not dd.cross:
+            return in_both_orders(squares)
+        if SHARED_SQUARES not in dd._channels:
+            return in_one_order(squares)
+        shared = np.clip(dd._channels[SHARED_SQUARES].total, 0, squares)
+        parts = in_one_order(squares - shared), in_both_orders(shared)
+        return sparse.csr_array(sparse.vstack(parts))
 
 
 SCHEMA = schema.one_of(
@@ -195,32 +219,6 @@ def common_region_count(counts: Terms) -> int:
             f"resampling needs the same regions in every count; measure with {option('regions')}"
         )
     return found.pop()
-
-
-def _poisson_deviations(counts: Terms, evaluate: Evaluate) -> Any:
-    """Treat the pairs of DD as independent, but for those that are there in both orders."""
-    if "DD" not in counts:
-        raise InputError("Poisson errors need a count called DD")
-    dd = counts["DD"]
-    squares, edges = dd._summed_squares(), dd.bins.values[-1]
-
-    def in_one_order(squares: Array) -> Any:
-        shifts = sensitivity(evaluate, "DD", dd.normalized, np.sqrt(squares) / dd.norm)
-        return sparse.diags_array(shifts.ravel()).tocsr()
-
-    def in_both_orders(squares: Array) -> Any:
-        if edges[0] >= 0:  # both fall in one bin
-            return in_one_order(squares) * np.sqrt(2)
-        orders = sparse.csr_array(_both_orders(edges))
-        return sparse.kron(sparse.eye_array(len(squares)), orders, "csr") @ in_one_order(squares)
-
-    if not dd.cross:
-        return in_both_orders(squares)
-    if SHARED_SQUARES not in dd._channels:
-        return in_one_order(squares)
-    shared = np.clip(dd._channels[SHARED_SQUARES].total, 0, squares)
-    parts = in_one_order(squares - shared), in_both_orders(shared)
-    return sparse.csr_array(sparse.vstack(parts))
 
 
 def _both_orders(edges: Floats) -> Floats:

@@ -20,7 +20,7 @@ from ..channels import SEPARATION
 from ..counts import PairCounts
 from ..covariance.models import CovarianceModel
 from ..estimators import FORMULAS, Estimator
-from ..measured import Measured, no_covariance
+from ..measured import Measured, first_recorded, no_covariance
 from ..region_counts import for_each_bin
 from ..tables import separations
 from . import foreign, lsstypes, pycorr_text
@@ -66,19 +66,13 @@ def _plain(values: Any, result: Measured) -> Floats:
     )
 
 
-def _first(result: Measured, attribute: str) -> Any:
-    return next(
-        (y for x in result.counts.values() if (y := getattr(x, attribute)) is not None), None
-    )
-
-
 def _labels(result: Measured) -> Labels:
     return Labels(
         unit=None if result.bins.theta is not None else result.bins.unit,
         cosmology=result.cosmology,
         los=result.los,
-        period=_first(result, "period"),
-        cuts=_first(result, "_cuts"),
+        period=first_recorded(result.counts, "period"),
+        cuts=first_recorded(result.counts, "_cuts"),
         cross=bool(next(iter(_terms(result).values())).cross),
         methods={name: x.method for name, x in result.counts.items()},
     )
@@ -136,7 +130,7 @@ def _poles(result: Measured, projection: Projection, *, covariance: bool) -> for
         raise no_covariance()
     if not {"DD", "RR"} <= set(result.counts):
         raise InputError("the multipoles of lsstypes are weighted by DD and RR, which this lacks")
-    kept = ~np.isnan(result.xi) | (_first(result, "_cuts") is None)
+    kept = ~np.isnan(result.xi) | (first_recorded(result.counts, "_cuts") is None)
     sums = {"RR0": result.counts["RR"].normalized, "norm": result.counts["DD"].norm}
     labels = replace(_labels(result), samples=table.meta.get("samples"))
     return foreign.Poles(

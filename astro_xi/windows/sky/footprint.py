@@ -167,10 +167,6 @@ class Footprint(Portable):
         nside : int, optional
             As for `read`.
 
-        Returns
-        -------
-        Footprint
-
         Examples
         --------
         >>> ax.Footprint.from_rectangle([129, 141] * u.deg, [-1, 3] * u.deg).area.round(3)
@@ -192,10 +188,6 @@ class Footprint(Portable):
             Plain numbers are degrees.
         nside : int, optional
             As for `read`.
-
-        Returns
-        -------
-        Footprint
 
         Examples
         --------

@@ -12,7 +12,7 @@ from ..._util.arrays import Array, Floats
 from ..._util.deferred import SkyCoord, healpy
 from ...errors import InputError, whole_number
 from ...io.tables.in_memory import as_column
-from ...io.tables.object_columns import from_objects
+from ...io.tables.sources import from_objects
 
 MAX_NSIDE = 1 << 14
 MAX_ORDER = MAX_NSIDE.bit_length() - 1

@@ -148,10 +148,6 @@ class Survey(Window, Preparable):
         ----------
         path : str or path-like
             The file to read.
-
-        Returns
-        -------
-        Survey
         """
         return cls._of(storage.read(path))
 
