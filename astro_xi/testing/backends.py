@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import astropy.units as u
@@ -14,12 +15,12 @@ from ..backends import Backend
 from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
+from ..errors import UnsupportedError, one_of
 from ..pipeline.measure import count_pairs
 from ..registry import BACKENDS
 from ..results.channels import VARIANCES
 from ..results.counts import PairCounts
 from ..rules import AngularWeights, PairRule
-from .running import run_cases
 
 _SIDE = 20.0
 _LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
@@ -141,3 +142,19 @@ def check_backend(backend: Backend | str, *, only: str | None = None) -> list[st
                 )
 
     return run_cases(BACKEND_CASES, only, check)
+
+
+def run_cases(cases: Sequence[str], only: str | None, check: Callable[[str], None]) -> list[str]:
+    """Return the cases that passed. One that is declined is left out; one that fails raises."""
+    passed = []
+    for case in cases if only is None else [one_of("only", only, tuple(cases))]:
+        try:
+            check(case)
+        except UnsupportedError:
+            continue
+        except AssertionError as error:
+            raise AssertionError(f"the case {case!r} failed: {error}") from error
+        passed.append(case)
+    if only is None and not passed:
+        raise AssertionError("every case was declined, so nothing was checked")
+    return passed

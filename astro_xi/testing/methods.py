@@ -24,8 +24,8 @@ from ..results.correlation import Correlation
 from ..results.counts import standard_error
 from ..rules import PairRule
 from ..windows import Ball, Box, Footprint, PeriodicBox, RedshiftDistribution, Selection, Survey
+from .backends import run_cases
 from .hooks import check_hooks
-from .running import run_cases
 
 COSMOLOGY = FlatLambdaCDM(70, 0.3)
 _SETS, _POINTS, _SIGMAS = 16, 5000, 7

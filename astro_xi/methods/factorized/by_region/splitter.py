@@ -25,8 +25,7 @@ from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
 from ..limits import needed_chord, redshift_range
 from ..tabulate.tables import as_survey
-from .region_maps import RegionMap
-from .region_rings import ring_sums_by_region
+from .region_maps import RegionMap, ring_sums_by_region
 
 _NODE_GROWTH = 0.1
 _POINTS_PER_OBJECT, _FEWEST_POINTS, _MOST_WINDOW_POINTS = 32, 1 << 19, 1 << 24

@@ -30,8 +30,7 @@ from ..shapes.polygons import Polygons
 from ..shapes.shape import Shape
 from .healpix_fits import Header, read_map, refuse_column, word
 from .healsparse import read_healsparse
-from .mangle_fits import is_mangle, read_mangle_fits
-from .mangle_text import read_mangle_text
+from .mangle import is_mangle, read_mangle_fits, read_mangle_text
 from .moc import is_moc, read_moc
 
 _BYTES_AT_ONCE = 1 << 22
