@@ -20,10 +20,16 @@ TESTS = Path(__file__).parent.parent
 NUMBERS = RELEASES["0.1.0"].load("numbers")
 
 
-def each_record(kind, but=()):
+def each_record(kind, but=(), slow=()):
     """Parametrize a test by every release's entries of one kind."""
     found = [
-        pytest.param(release, name, recorded, id=f"{version}-{name}")
+        pytest.param(
+            release,
+            name,
+            recorded,
+            id=f"{version}-{name}",
+            marks=pytest.mark.slow if name in slow else (),
+        )
         for version, release in RELEASES.items()
         for name, recorded in release.load(kind).items()
         if (version, name) not in but
@@ -139,7 +145,7 @@ def test_a_default_or_corrected_result_stays_near_the_old_one(name):
 
 
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
-@each_record("files")
+@each_record("files", slow=["footprint.fits.gz"])  # its shapes take long to map
 def test_stored_files_hold_the_same_values(release, name, recorded):
     recomputed = name.startswith(("histograms", "footprint", "survey", "map"))
     found = release.cases.content(release.files / name)
