@@ -15,7 +15,6 @@ from ..errors import UnsupportedError, muting_warnings
 from ..methods import Method, Request
 from ..methods.protocol import hook
 from ..physics.cosmologies import Cosmology
-from ..pipeline.fingerprints import fingerprint
 from ..pipeline.measure import correlate, expected_pairs
 from ..pipeline.settings import Settings, make_context
 from ..windows import Survey, Window
@@ -32,9 +31,10 @@ def _check_types(method: Method, data: Catalog, window: Window | Catalog, contex
     for name in ("smooths_randoms", "removes_self_pairs", "follows_fits"):
         _require(isinstance(hook(method, name), bool), f"{name} must be True or False")
     requests = {"DR": Request("DR", window, context, data), "RR": Request("RR", window, context)}
-    before = fingerprint(method, lenient=True)
+    before = dict(getattr(method, "__dict__", {}))
     told = hook(method, "for_measurement")(requests)
-    _require(fingerprint(method, lenient=True) == before, "for_measurement must change a copy")
+    is_unchanged = all(x is before.get(k) for k, x in getattr(method, "__dict__", {}).items())
+    _require(is_unchanged, "for_measurement must change a copy")
     for request in requests.values():
         _require(not told.declines(request), "what for_measurement returns declines a term")
         for own, catalogs, share in hook(told, "counts_needed")(request):
