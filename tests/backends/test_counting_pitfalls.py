@@ -6,6 +6,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from support.helpers import cartesian, double_loop
+from test_counting_properties import FASTEST
 
 import astro_xi as ax
 from astro_xi.backends.kernel.plan import new_workspace
@@ -86,6 +87,7 @@ def test_little_h_needs_a_cosmology_and_plain_numbers_do_not_mix(rng):
             ax.count_pairs(cartesian(catalog), bins=ax.Bins(s=edges))
 
 
+@pytest.mark.slow_except(tree="kdtree")
 def test_half_the_period_per_axis(rng, tree):
     period = np.array([10.0, 12, 40])
     points = rng.uniform(0, period, (500, 3))
@@ -209,6 +211,7 @@ def test_the_same_bits_on_any_number_of_threads(rng, tree):
     assert all(other == one for other in others)
 
 
+@pytest.mark.slow_except(kernel=FASTEST)
 @pytest.mark.parametrize(
     "edges", [[0, 10, 25, 45], 9 * np.sqrt(np.arange(26))], ids=["shells", "sweep"]
 )

@@ -94,8 +94,6 @@ VARIANTS = [
 
 
 @pytest.mark.slow_except(kernel=FASTEST, los="z")
-@pytest.mark.slow_except(kernel=FASTEST, los="bisector")
-@pytest.mark.slow_except(kernel=FASTEST, los="first")
 @pytest.mark.slow_except(mode="smu", los="midpoint")
 @pytest.mark.parametrize(("mode", "los", "first", "second", "weighted"), VARIANTS)
 @given(seed=seeds, auto=st.booleans(), distance=st.sampled_from([0, 30, 3000]))

@@ -41,7 +41,7 @@ def halves(rng, size, weighted):
     return rng.integers(-2, 5, size) * 0.5 if weighted else None
 
 
-@pytest.mark.slow_except(kernel=FASTEST, los="z")
+@pytest.mark.slow_except(kernel=FASTEST, los="z", weighted=False)
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
     ("path", "los"), [*((x, "z") for x in ONE_AXIS), ("wp", "midpoint"), ("wp", "first")]
@@ -75,7 +75,7 @@ def test_duplicates_on_a_lattice(kernel, variants, path, weighted, seed, period,
     assert loops_of(variants) == {loop}
 
 
-@pytest.mark.slow_except(kernel=FASTEST)
+@pytest.mark.slow_except(kernel=FASTEST, weighted=False)
 @pytest.mark.parametrize("weighted", [False, True])
 @settings(max_examples=8)
 @given(

@@ -114,7 +114,6 @@ RESAMPLED, CORRECTED = (
 @pytest.mark.slow_except(name="plugin, full backend")
 @pytest.mark.slow_except(name="plugin, method in a Box")
 @pytest.mark.slow_except(name="plugin, backend with abilities")
-@pytest.mark.slow_except(name="plugin, method with abilities")
 @pytest.mark.slow_except(name="randoms, split above")
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
 @each_record("numbers", but=[("0.1.0", x) for x in (RESAMPLED, *CORRECTED)])
@@ -181,6 +180,7 @@ def test_a_released_backend_with_abilities_keeps_the_contract(name, case):
     assert check_backend(getattr(later_third_party, name)(), only=case) == [case]
 
 
+@pytest.mark.slow
 def test_a_released_method_with_abilities_keeps_the_contract():
     method, case = later_third_party.SampledUnderRules(size=8000), "PeriodicBox, s, min_rp"
     assert check_method(method, only=case) == [case]
