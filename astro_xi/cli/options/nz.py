@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...physics.cosmologies import Cosmology
 from ...rules import PIP
 from ...windows import Footprint, RedshiftDistribution
+from ...windows.radial.matching import Sample
 from ...windows.radial.nz_files import KINDS
 from . import parsing
 from .catalogs import Reading
@@ -72,10 +73,7 @@ def for_masks(
     tables = [read_table(path, options, cosmology) for path in paths]
     if options.nz_use == "as-is":
         return tables
-    given: dict[str, Any] = reading.request._asdict() | {"pip": pip or PIP()}
-    given |= {"table_weight": options.nz_weight, "table_select": all_of(options.nz_select)}
+    sample = Sample(reading.paths, reading.request, pip or PIP())
+    stated = options.nz_weight, all_of(options.nz_select)
     with spelled_as_flags(table_weight="--nz-weight", table_select="--nz-select"):
-        return [
-            table.for_sample(reading.paths, footprint, **given)
-            for table, footprint in zip(tables, footprints, strict=True)
-        ]
+        return [x._adapt(sample, mask, *stated) for x, mask in zip(tables, footprints, strict=True)]

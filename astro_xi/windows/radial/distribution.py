@@ -286,8 +286,14 @@ class RedshiftDistribution(Portable):
         """
         if not isinstance(footprint, Footprint):
             raise InputError(f"footprint must be a Footprint, not {type(footprint).__name__}")
-        sample, table = Sample(path, Request(**options), pip), Histogram(self._edges, self._counts)
-        return RedshiftDistribution(*sample.adapt(table, footprint, table_weight, table_select))
+        sample = Sample(path, Request(**options), pip)
+        return self._adapt(sample, footprint, table_weight, table_select)
+
+    def _adapt(
+        self, sample: Sample, mask: Footprint, weight: str | None, select: str | None
+    ) -> RedshiftDistribution:
+        table = Histogram(self._edges, self._counts)
+        return RedshiftDistribution(*sample.adapt(table, mask, weight, select))
 
     @property
     def edges(self) -> Floats:

@@ -7,7 +7,7 @@ n(z), so unlike a histogram of the sample it absorbs none of their radial cluste
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import product
 from typing import Any, Protocol, TypeAlias
 
@@ -199,6 +199,11 @@ def _weight_guesses(terms: Sequence[str]) -> list[tuple[str, ...]]:
     return _subsets(terms, not_fkp if len(not_fkp) < len(terms) else [])
 
 
+def _read_quietly(files: Paths, request: Request, **changed: Any) -> Catalog:
+    with muting_warnings():  # they are given when the data are read to be measured
+        return Catalog(**read_files(files, request._replace(**changed)))
+
+
 class Sample:
     """A catalogue's files, and the options that they are read with."""
 
@@ -207,19 +212,16 @@ class Sample:
             raise InputError("an n(z) can follow weight= and select= as expressions, not as arrays")
         if request.bitweights is not None and pip is None:
             raise InputError("with bitweights=, pass the measurement's pip=, such as PIP()")
-        self._files, self._request, self._pip = expand(paths), request, pip
-        data = self._read()
+        files, self._request, self._pip = expand(paths), request, pip
+        self._read = cache(partial(_read_quietly, files, request))  # once, for all masks
+        data = _read_quietly(files, request)
         self._data = self._with_pip(data)[unflagged_rows(data)]
-        with open_source(self._files[0], request.format, request.hdu, request.delimiter) as source:
+        with open_source(files[0], request.format, request.hdu, request.delimiter) as source:
             self._rows = Rows(source)
             roles = assign_columns(self._rows, source, request.columns or {}, with_radial=True)
         self._radial = self._rows.parse(roles.get("redshift") or roles.get("cz") or "0")
         is_plain = "redshift" in roles and self._radial.is_column
         self._redshift = {name.casefold() for name in self._radial.names} if is_plain else None
-
-    def _read(self, **changed: Any) -> Catalog:
-        with muting_warnings():  # they are given when the data are read to be measured
-            return Catalog(**read_files(self._files, self._request._replace(**changed)))
 
     def _with_pip(self, objects: Catalog) -> Catalog:
         if self._pip is None or objects.bitweights is None:
