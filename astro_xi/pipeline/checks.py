@@ -9,7 +9,7 @@ from ..context import Context
 from ..errors import warn
 from ..physics.cosmologies import Cosmology
 from ..rules import PIP, PairRule
-from ..rules.pip import bit_weights_for, with_individual_weights
+from ..rules.pip import fold_pip_weights
 from ..windows import Footprint, Reconstructed
 from .inputs import WindowLike, as_window
 from .settings import make_coordinates
@@ -76,9 +76,7 @@ def check(
     window = window.shifted if isinstance(window, Reconstructed) else window
     angular = angular or isinstance(window, Footprint)
     catalog = as_catalog(data, "data", angular=angular)
-    catalog = with_individual_weights(
-        catalog, bit_weights_for(PairRule(pip=pip).pip, {"data": catalog})
-    )
+    catalog = fold_pip_weights(catalog, PairRule(pip=pip).pip)
     members = [catalog, found := as_window(window, "window", angular=angular)]
     coordinates = make_coordinates(members, cosmology, angular=angular)
     catalog = usable_objects(catalog, "data", coordinates, fewest=1)

@@ -19,7 +19,7 @@ from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pair_rule import upweights_by_term
-from ..rules.pip import bit_weights_for, with_individual_weights
+from ..rules.pip import fold_pip_weights
 from ..windows import Footprint, PeriodicBox, Reconstructed
 from .checks import check_covered
 from .count_pairs import count_catalogs
@@ -135,9 +135,7 @@ def expected_pairs(
     if inputs.data is None:
         request = Request("RR", first, context, None, *second)
     else:
-        weighted = with_individual_weights(
-            inputs.data, bit_weights_for(settings.rule.pip, {"data": inputs.data})
-        )
+        weighted = fold_pip_weights(inputs.data, settings.rule.pip)
         tracer = keep_data_in_window(
             Tracer(usable_objects(weighted, "data", context, fewest=1), first), context
         )

@@ -150,6 +150,11 @@ def with_individual_weights(
     return weighted
 
 
+def fold_pip_weights(data: Catalog, given: PIP | None) -> Catalog:
+    """Do as `with_individual_weights`, for data that are the only catalogue with bits."""
+    return with_individual_weights(data, bit_weights_for(given, {"data": data}))
+
+
 def catalogs_to_count(
     catalogs: Sequence[Catalog], pip: BitWeights | None, context: Context
 ) -> tuple[tuple[Catalog, ...], Context]:

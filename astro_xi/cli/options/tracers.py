@@ -13,7 +13,7 @@ from ...catalog.redshift_flags import unflagged_rows
 from ...errors import InputError
 from ...io.tables.column_names import CARTESIAN
 from ...physics.units import Unit, is_length, with_unit
-from ...rules.pip import bit_weights_for, with_individual_weights
+from ...rules.pip import fold_pip_weights
 from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey, Window
 from . import catalogs, masks, nz, pairs, parents, parsing
 from .catalogs import Reading
@@ -92,7 +92,7 @@ def survey_of(
 ) -> Survey:
     """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
     pip = pairs.pip(options)
-    data = with_individual_weights(data, bit_weights_for(pip, {"data": data}))
+    data = fold_pip_weights(data, pip)
     footprints = masks.load(options, data)
     if not source.angular:
         data = data[unflagged_rows(data)]
