@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ...windows.radial.distribution import RadialDensity, subdivided
+from ...windows.radial.distribution import RadialDensity
+from ...windows.radial.histograms import subdivided
 from ...windows.sky.density import SkyDensity
 from ...windows.survey.fit.misfit import Misfit
 from ...windows.survey.parts import Component, FittedPart

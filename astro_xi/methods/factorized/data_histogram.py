@@ -24,7 +24,7 @@ from ...counting.norms import pair_norm, typical_weight
 from ...counting.self_pairs import SelfPairs
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
-from ...windows.radial.distribution import subdivided
+from ...windows.radial.histograms import subdivided
 from .integrate.sightlines import FRACTION_BEFORE_SIGHT, flat_points
 from .limits import check_memory
 

@@ -21,8 +21,7 @@ from ...physics.cosmologies import Cosmology
 from ...physics.distances import DistanceSpline, check_cosmology
 from ...physics.units import Portable, mpc_h, split_unit
 from ..sky.footprint import Footprint
-from .histograms import Histogram, default_histogram
-from .histograms import subdivided as subdivided
+from .histograms import Histogram, default_histogram, subdivided
 from .matching import PipLike, Sample
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
 

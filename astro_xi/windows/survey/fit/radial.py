@@ -7,7 +7,8 @@ import numpy as np
 from ...._util.arrays import Array, Floats, sums_by_index
 from ....backends import Execution
 from ....catalog import Catalog
-from ...radial.distribution import histogram_edges, subdivided
+from ...radial.distribution import histogram_edges
+from ...radial.histograms import subdivided
 from .ordering import fill_in_parallel
 
 SUB_BINS = 16  # in each bin of the default histogram
