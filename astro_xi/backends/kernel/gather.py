@@ -98,7 +98,7 @@ def narrow(
         with when(is_first > 0, likely=False):
             own_slot.value = size.value + (keep & (is_first - 1)).popcount()
         rows = buffer_rows(work.buffer, work.numbers)
-        size.value = variant.isa.append(rows, size.value, values, keep.truths(lanes))
+        size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
     if wholes:
         wholes.add_up()
     return Batch(first, points, size.value, own_slot.value, search.unordered)

@@ -34,16 +34,16 @@ class Portable:
         bits = both.element.width // 2
         return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
-    def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
-        """Return, for each lane, the sum of the float64 ``terms[i]`` for which ``truths(i)``.
+    def sums_where(self, booleans: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
+        """Return, for each lane, the sum of the float64 ``terms[i]`` for which ``booleans(i)``.
 
         Row ``rows`` may be read too, and must be false.
         """
-        zero = terms[0].like(0).broadcast(truths(rows.like(0)).lanes)
+        zero = terms[0].like(0).broadcast(booleans(rows.like(0)).lanes)
         sums = Variable(zero), Variable(zero)  # independent, since an addition takes several cycles
         with loop(0, rows, 2, unroll=2) as first:
             for i, total in zip((first, first + 1), sums, strict=True):
-                total.value = truths(i).select(total.value + terms[i], total.value)
+                total.value = booleans(i).select(total.value + terms[i], total.value)
         return sums[0].value + sums[1].value
 
     def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
@@ -77,12 +77,12 @@ class AVX2(Portable):
         sizes, element = ("dw", I16) if both.element == I32 else ("wb", I8)
         return first.call(self._clip.format(sizes), second, result=both.type_of(element))
 
-    def sums_where(self, truths: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
+    def sums_where(self, booleans: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
         """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
-        zero = terms[0].like(0).broadcast(truths(rows.like(0)).lanes // 2)
+        zero = terms[0].like(0).broadcast(booleans(rows.like(0)).lanes // 2)
         even, odd = Variable(zero), Variable(zero)
         with loop(0, rows, unroll=4) as i:
-            tops = (truths(i).to(I32) * _TOP_OF_ONE).paired()
+            tops = (booleans(i).to(I32) * _TOP_OF_ONE).paired()
             for total, ones in ((even, tops << 32), (odd, tops & -(1 << 32))):
                 total.value = ones.view(F64).times_plus(terms[i], total.value)
         return even.value.interleaved(odd.value)

@@ -113,7 +113,7 @@ class Sweep(QuickPairs):
         if self.variant.theta_cut:
             # Few pairs come near the cut, so that most vectors are spared its full test.
             clear &= self.cuts.clears_theta(pairs.offset, pairs.offset2)
-        # LLVM would carry the truths as vectors, and pack them when the next step must wait for it.
+        # LLVM would carry booleans as vectors, and pack them when the next step must wait for it.
         counting, left = (x.bits().opaque() for x in (pairs.inside & clear, pairs.maybe & ~clear))
         return pairs.flat_bin, counting, left
 
@@ -144,10 +144,10 @@ class Sweep(QuickPairs):
             following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
             bins, counting, left = decided.exchange(self.decide(following))
             self.weighing.measure(slot)
-            self.backlog.enqueue(bins, slot, counting.truths(lanes))
+            self.backlog.enqueue(bins, slot, counting.booleans(lanes))
             with when(left > 0, likely=False):
                 pairs = self.classify(measure(slot))
-                in_doubt = self.look_again(pairs, left.truths(lanes), slot)
+                in_doubt = self.look_again(pairs, left.booleans(lanes), slot)
                 self.doubts.note(i, slot, in_doubt.bits())
 
     def count(self) -> None:

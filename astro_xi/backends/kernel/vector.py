@@ -37,7 +37,7 @@ def _comparison(symbol: str) -> Callable[..., Value]:
 
 
 class Value:
-    """A scalar or vector of floats, signed integers or truths. A NaN compares as false."""
+    """A scalar or vector of floats, signed integers or booleans. A NaN compares as false."""
 
     def __init__(self, builder: ir.IRBuilder, raw: ir.Value) -> None:
         self.builder, self.raw = builder, raw
@@ -144,10 +144,10 @@ class Value:
         return self.wrap(self.builder.bitcast(self.raw, self.type_of(element)))
 
     def bits(self) -> Value:
-        """Pack a vector of truths into an integer, lane 0 lowest."""
+        """Pack a vector of booleans into an integer, lane 0 lowest."""
         return self.wrap(self.builder.bitcast(self.raw, ir.IntType(self.lanes))).to(I64)
 
-    def truths(self, lanes: int) -> Value:
+    def booleans(self, lanes: int) -> Value:
         """Undo `bits`."""
         packed = self.to(ir.IntType(lanes)).raw
         return self.wrap(self.builder.bitcast(packed, ir.VectorType(ir.IntType(1), lanes)))
@@ -158,7 +158,7 @@ class Value:
         return self.wrap(self.builder.asm(signature, "", "=r,0", [self.raw], side_effect=False))
 
     def select(self, if_true: Value, if_false: Any) -> Value:
-        """Choose between two values, lane by lane, by this truth."""
+        """Choose between two values, lane by lane, by this boolean."""
         choices = if_true.broadcast(max(self.lanes, if_true.lanes)).match(if_false)
         chosen = self.builder.select(self.raw, *choices)
         chosen.set_metadata("unpredictable", self.builder.module.add_metadata([]))  # so no branch
