@@ -27,13 +27,9 @@ class Evaluation:
         return data_pairs is not None and data_pairs.cross
 
     def _terms(self, estimator: Estimator) -> Terms:
-        signed, cross = (
-            is_signed(first_recorded(self._counts, "bins")),
-            "DD" in self._counts and self.is_cross,
-        )
-        symmetric = not (
-            signed or cross or first_recorded(self._counts, "los") in ("first", "second")
-        )
+        bins, los = (first_recorded(self._counts, name) for name in ("bins", "los"))
+        signed, cross = is_signed(bins), "DD" in self._counts and self.is_cross
+        symmetric = not (signed or cross or los in ("first", "second"))
         sources = estimator.sources(self._counts, symmetric=symmetric, signed=signed)
         used = {name: self._counts[name] for names in sources.values() for name in names}
         values = {name: counts.normalized for name, counts in used.items()}

@@ -402,12 +402,8 @@ class Footprint(Portable):
         if isinstance(content, Mask):
             return content.contains(catalog, rotation_into(self._frame), threads, progress)
         outline = content.outline if isinstance(content, RandomMap) else None
-        return (
-            SkyDensity(self if outline is None else Footprint(outline, frame=self._frame)).at(
-                catalog.directions()
-            )
-            > 0
-        )
+        covered = self if outline is None else Footprint(outline, frame=self._frame)
+        return SkyDensity(covered).at(catalog.directions()) > 0
 
     def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
         """Draw directions that follow the weight. A `Survey` draws redshifts too.
