@@ -188,7 +188,8 @@ class Correlation:
         if is_signed(self.bins):
             mirrors.warn_of_missing_orders(self._estimator.doubled, self.counts)
         warn_of_unlike_parts({name: counts._parts for name, counts in self.counts.items()})
-        if self._resamples_a_periodic_box and self._evaluation.landy_szalay is None:
+        needs_dr = self._resamples_a_periodic_box and self._estimator.has_usual_terms
+        if needs_dr and self._evaluation.landy_szalay is None:
             warn(
                 "resampling a periodic box takes DD, DR and RR by region, and RD where it differs "
                 "from DR; without them the covariance can be many times too large"
@@ -217,7 +218,10 @@ class Correlation:
         return first_recorded(self.counts, "_cuts") is not None
 
     def _resampled_terms(self) -> Terms:
-        return self._evaluation.resampled(periodic=self._resamples_a_periodic_box)
+        if not self._resamples_a_periodic_box:
+            return self._evaluation.own
+        as_released = getattr(self._covariance_model, "convention", None) is not None
+        return self._evaluation.in_periodic_box(any_formula=as_released)
 
     @property
     def bins(self) -> Bins:
@@ -342,7 +346,9 @@ class Correlation:
             return None
         return self._covariance_model.samples(*self._resampled_terms())
 
-    def with_jackknife(self, cross_weight: float | None = None) -> Correlation:
+    def with_jackknife(
+        self, cross_weight: float | None = None, *, convention: str | None = None
+    ) -> Correlation:
         """Return the result with the jackknife covariance, which is the default with regions.
 
         Parameters
@@ -350,6 +356,9 @@ class Correlation:
         cross_weight : float, optional
             The fraction of a pair that is removed with one of its members. The default is Mohammad
             and Percival's, about 0.71. With 1, the samples are plain leave-one-out.
+        convention : {"pycorr"}, optional
+            Apply that fraction to the norms too, as pycorr, lsstypes and astro_xi 0.2 do. Their
+            errors are too small where xi is large; see :doc:`/covariance`.
 
         Returns
         -------
@@ -366,9 +375,12 @@ class Correlation:
         common_region_count(self._used)
         if cross_weight is not None and not 0 <= cross_weight <= 1:
             raise InputError(f"cross_weight is a fraction between 0 and 1, not {cross_weight!r}")
-        return replace(self, _covariance_model=models.Jackknife(cross_weight))
+        model = models.Jackknife(cross_weight, convention=models.CONVENTION.decode(convention))
+        return replace(self, _covariance_model=model)
 
-    def with_bootstrap(self, samples: int = 1000, *, rng: Seed = 0) -> Correlation:
+    def with_bootstrap(
+        self, samples: int = 1000, *, rng: Seed = 0, convention: str | None = None
+    ) -> Correlation:
         """Return the result with the covariance of bootstrap samples of its regions.
 
         Parameters
@@ -377,6 +389,8 @@ class Correlation:
             How many times the regions are drawn, with replacement.
         rng : int or numpy.random.Generator, optional
             The same seed gives the same result.
+        convention : {"pycorr"}, optional
+            As for `with_jackknife`.
 
         Returns
         -------
@@ -391,7 +405,8 @@ class Correlation:
         (500, 2)
         """
         size = whole_number("samples", samples, 2, 10**6)
-        model = models.Bootstrap.drawn(common_region_count(self._used), size, rng)
+        draws = models.draw_regions(common_region_count(self._used), size, rng)
+        model = models.Bootstrap(draws, convention=models.CONVENTION.decode(convention))
         return replace(self, _covariance_model=model)
 
     def with_mock_covariance(self, mocks: Iterable[Correlation]) -> Correlation:
@@ -724,7 +739,8 @@ class Correlation:
         """
         if importing.format_of(path) is not None:
             with naming_file(path) as file:
-                return Correlation(*importing.read_counts(file, unit))
+                counts, estimator, model = importing.read_counts(file, unit)
+                return Correlation(counts, estimator, _covariance_model=model)
         result = container.read(path, "Correlation", _SCHEMA.decode)
         if unit is not None and parse_unit(unit) != result.bins.unit:
             raise InputError(f"{path} records the unit of its bins; leave unit= out")

@@ -55,6 +55,10 @@ class Estimator:
     def uses_shifted(self) -> bool:
         return bool({"DS", "SD", "SS"} & set(self.terms))
 
+    @property
+    def has_usual_terms(self) -> bool:
+        return set(self.terms) <= {"DD", "DR", "RD", "RR", "DS", "SD", "SS"}
+
     @cached_property
     def data_term(self) -> str:
         """DD, or in a formula with other names, its first term."""

@@ -51,10 +51,11 @@ class Evaluation:
             return None
         return (used, evaluate) if all(x.regions for x in used.values()) else None
 
-    def resampled(self, *, periodic: bool) -> Terms:
+    def in_periodic_box(self, *, any_formula: bool) -> Terms:
         # In a periodic box DR is RR, and all named estimators are equal. But with a region removed
         # the box has edges, and only Landy and Szalay's stays free of the noise that edges bring.
-        if not periodic or self.landy_szalay is None:
+        # That mends DD alone, so it would spoil a formula such as WW / DD, whose edges cancel.
+        if self.landy_szalay is None or not (any_formula or self._estimator.has_usual_terms):
             return self.own
         if self._estimator.is_named:
             return self.landy_szalay

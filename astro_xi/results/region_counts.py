@@ -77,14 +77,11 @@ class RegionCounts(NamedTuple):
         """Return the sum, region by region."""
         return RegionCounts(*map(np.add, self._like(other), other._like(self)))
 
-    def _resampled(self, changes: Floats, cross_weight: float) -> Floats:
-        """Return normalised counts, for each row of changes to the regions' weights.
+    @property
+    def _whole_norm(self) -> Floats:
+        return self.within_norm.sum(axis=0) + self.across_norm.sum(axis=0) / 2
 
-        A pair within a region takes its whole change, and one across a border takes
-        ``cross_weight`` times the change of each of its two regions.
-        """
-        counts = self.total() + np.tensordot(changes, self.within + cross_weight * self.across, 1)
-        whole = self.within_norm.sum(axis=0) + self.across_norm.sum(axis=0) / 2
-        norms = whole + np.tensordot(changes, self.within_norm + cross_weight * self.across_norm, 1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return counts / for_each_bin(norms, counts)
+    @property
+    def _shares(self) -> Floats:
+        """Each region's fraction of the first catalogue's weight, plus that of the second's."""
+        return (2 * self.within_norm + self.across_norm) / self._whole_norm

@@ -99,6 +99,15 @@ def assert_same(found, recorded, tolerance, where=""):
         assert found == recorded, where
 
 
+def as_released(result):
+    """The releases resampled the norms as pycorr does."""
+    if result.covariance_kind == "bootstrap":
+        return result.with_bootstrap(len(result.samples), convention="pycorr")
+    if result.covariance_kind == "jackknife":
+        return result.with_jackknife(result._covariance_model.cross_weight, convention="pycorr")
+    return result
+
+
 # Version 0.1 took a fixed number of samples by default, and blurred randoms into one map.
 RESAMPLED, CORRECTED = (
     "factorized, Survey, curved",
@@ -119,7 +128,7 @@ RESAMPLED, CORRECTED = (
 @each_record("numbers", but=[("0.1.0", x) for x in (RESAMPLED, *CORRECTED)])
 def test_xi_and_its_covariance_are_unchanged(release, name, recorded):
     # Quasi-random azimuths and maps are in float32, whose last bit depends on the CPU.
-    found = release.cases.numbers(release.cases.MEASUREMENTS[name]())
+    found = release.cases.numbers(as_released(release.cases.MEASUREMENTS[name]()))
     assert_same(found, recorded, 1e-11 if name.startswith("randoms") else 1e-6)
 
 
@@ -128,14 +137,14 @@ def test_xi_and_its_covariance_are_unchanged(release, name, recorded):
 def test_the_old_number_of_samples_gives_the_old_result():
     method = ax.get_method("factorized", samples=1 << 23)
     measure = cases._surveyed(cases.survey(), method, cosmology=LambdaCDM(70, 0.3, 0.5))
-    assert_same(cases.numbers(measure()), NUMBERS[RESAMPLED], 1e-6)
+    assert_same(cases.numbers(as_released(measure())), NUMBERS[RESAMPLED], 1e-6)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
 @pytest.mark.parametrize("name", [RESAMPLED, *CORRECTED])
 def test_a_default_or_corrected_result_stays_near_the_old_one(name):
-    found, old = cases.MEASUREMENTS[name](), NUMBERS[name]
+    found, old = as_released(cases.MEASUREMENTS[name]()), NUMBERS[name]
     scatter = np.sqrt(np.diag(old["covariance"]))
     # The modes take in some of the randoms' own noise, which is 0.4 of the data's.
     xi_limit, scatter_limit = (0.01, 1e-3) if name == RESAMPLED else (0.3, 0.2)
@@ -153,7 +162,7 @@ def test_stored_files_hold_the_same_values(release, name, recorded):
 
 def test_a_stored_result_equals_the_same_measurement_today():
     stored = ax.Correlation.read(TESTS / "data/format_1/periodic.fits.gz")
-    fresh = cases.STORED["periodic"]()
+    fresh = as_released(cases.STORED["periodic"]())
     np.testing.assert_allclose(stored.covariance, fresh.covariance, rtol=1e-6)
     for term, counts in fresh.counts.items():  # sums of weights may differ in their last bits
         sums = {

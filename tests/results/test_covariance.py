@@ -41,7 +41,8 @@ def test_the_jackknife_equals_leave_one_out_recounts(backend, cross, bins, rng):
     np.testing.assert_allclose(result.xi, ax.correlate(**catalogs, bins=bins).xi, atol=1e-12)
 
 
-def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
+@pytest.mark.parametrize("convention", [None, "pycorr"])
+def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(convention, rng):
     data, randoms = (rng.uniform(0, 9, (300, 3)) for _ in range(2))
     labels = [(x[:, 0] // 3).astype(int) for x in (data, randoms)]
     bins, alpha = ax.Bins(s=[1, 4]), 3 / (2 + np.sqrt(2) * 2)
@@ -49,15 +50,18 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(rng):
     def resampled(points, label):
         inside = (label == 1).astype(int)
         weights = np.array([1, 1 - alpha, 0])[inside[:, None] + inside] * ~np.eye(300, dtype=bool)
-        distance = np.linalg.norm(points[:, None] - points, axis=2)
-        return weights[(distance >= 1) & (distance < 4)].sum() / weights.sum()
+        distance, left = np.linalg.norm(points[:, None] - points, axis=2), np.sum(label != 1)
+        norm = weights.sum() if convention else left * (left - 1)
+        return weights[(distance >= 1) & (distance < 4)].sum() / norm
 
     result = ax.correlate(
         cartesian(data), bins=bins, window=cartesian(randoms), regions=labels, estimator="natural"
     )
-    assert result.samples[1, 0] == pytest.approx(
+    assert result.with_jackknife(convention=convention).samples[1, 0] == pytest.approx(
         resampled(data, labels[0]) / resampled(randoms, labels[1]) - 1
     )
+    with pytest.raises(ax.InputError, match="convention must be one of pycorr"):
+        result.with_jackknife(convention="treecorr")
 
 
 @pytest.mark.slow

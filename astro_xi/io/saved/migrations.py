@@ -38,6 +38,8 @@ def _from_format_2(kind: str, record: Record) -> None:
     if kind == "Correlation":
         for _, counts in record["counts"]:
             _counts_from_format_2(counts)
+        if (model := record["covariance_model"]) is not None:
+            model["convention"] = "pycorr"  # the only one, and read only where there are regions
     if kind == "Histograms":
         ratios = {"squares": record.get("squares"), "shared_squares": record.get("twins")}
         record["variances"] = [[name, x] for name, x in ratios.items() if x is not None]

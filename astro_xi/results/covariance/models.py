@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,13 +17,16 @@ import numpy as np
 from ..._util.arrays import Array, Floats, Seed
 from ..._util.deferred import sparse
 from ..._util.spelling import option
-from ...errors import InputError
+from ...errors import InputError, one_of
 from ...io.saved import schema
 from ..channels import SHARED_SQUARES
 from ..counts import PairCounts
+from ..region_counts import RegionCounts, for_each_bin
 
 Terms = Mapping[str, PairCounts]
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
+
+PYCORR = "pycorr"
 
 
 def matched_cross_weight(region_count: int) -> float:
@@ -88,12 +91,45 @@ class Sampled(CovarianceModel):
         return offsets * np.sqrt(self.factor(len(samples)))
 
 
-class ByRegion(Sampled):
-    """Each sample gives the regions other weights."""
+def _weighted_sums(changes: Any, by_region: Floats) -> Floats:
+    """Return the sum over regions for each row of changes, which may be sparse."""
+    return (changes @ by_region.reshape(len(by_region), -1)).reshape(-1, *by_region.shape[1:])
 
-    def _reweighted(self, counts: Terms, changes: Floats, cross_weight: float | None) -> Any:
-        weight = matched_cross_weight(changes.shape[1]) if cross_weight is None else cross_weight
-        return {k: x.regions._resampled(changes, weight) for k, x in counts.items() if x.regions}
+
+@dataclass(frozen=True, eq=False)
+class ByRegion(Sampled):
+    """Each sample changes the weight of region k from 1 to 1 + c_k.
+
+    A count becomes X + sum_k c_k (within_k + alpha across_k). Its norm is that of the reweighted
+    catalogues. pycorr's convention gives the norm alpha too, although nearly all of its pairs cross
+    a border. That misstates how xi follows the number of objects, which matters where xi >> 1.
+    """
+
+    convention: str | None = field(default=None, kw_only=True)
+
+    @property
+    def label(self) -> str:
+        return self.kind + (f" in {self.convention}'s convention" if self.convention else "")
+
+    @abstractmethod
+    def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
+        """Return the norm of each sample."""
+
+    def _reweighted(self, counts: Terms, changes: Any, cross_weight: float | None) -> Any:
+        alpha = matched_cross_weight(changes.shape[1]) if cross_weight is None else cross_weight
+
+        def normalized(x: RegionCounts) -> Floats:
+            pairs = x.total() + _weighted_sums(changes, x.within + alpha * x.across)
+            if self.convention == PYCORR:
+                norms = x._whole_norm + _weighted_sums(
+                    changes, x.within_norm + alpha * x.across_norm
+                )
+            else:
+                norms = self._norms(x, changes)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return pairs / for_each_bin(norms, pairs)
+
+        return {name: normalized(x.regions) for name, x in counts.items() if x.regions}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,17 +140,25 @@ class Jackknife(ByRegion):
     @property
     def label(self) -> str:
         weight = "" if self.cross_weight is None else f" with cross_weight={self.cross_weight:g}"
-        return self.kind + weight
+        return super().label + weight
 
     def independent_samples(self, counts: Terms) -> int:
         return common_region_count(counts)
 
+    def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
+        return regions._whole_norm - regions.within_norm - regions.across_norm
+
     def samples(self, counts: Terms, evaluate: Evaluate) -> Floats:
-        changes = -np.eye(common_region_count(counts))
+        changes = -sparse.eye_array(common_region_count(counts), format="csr")
         return evaluate(self._reweighted(counts, changes, self.cross_weight))
 
     def factor(self, size: int) -> float:
         return (size - 1) / size
+
+
+def draw_regions(region_count: int, samples: int, rng: Seed) -> Array:
+    shares = np.full(region_count, 1 / region_count)
+    return np.random.default_rng(rng).multinomial(region_count, shares, samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +166,12 @@ class Bootstrap(ByRegion):
     kind = "bootstrap"
     draws: Array  # how often each sample holds each region
 
-    @classmethod
-    def drawn(cls, region_count: int, samples: int, rng: Seed) -> Bootstrap:
-        shares = np.full(region_count, 1 / region_count)
-        return cls(np.random.default_rng(rng).multinomial(region_count, shares, samples))
-
     def independent_samples(self, counts: Terms) -> int:
         return int(min(self.draws.shape))  # it knows no more than its regions
+
+    def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
+        """The exponential is one factor for each catalogue, so these cancel in the estimator."""
+        return regions._whole_norm * np.exp(_weighted_sums(changes, regions._shares))
 
     def samples(self, counts: Terms, evaluate: Evaluate) -> Floats:
         common_region_count(counts)
@@ -142,7 +185,7 @@ class Bootstrap(ByRegion):
         regions = counts["DD"].regions
         if regions is None or len(regions.within) == self.draws.shape[1]:
             return self
-        return Bootstrap.drawn(len(regions.within), len(self.draws), 0)
+        return replace(self, draws=draw_regions(len(regions.within), len(self.draws), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,9 +247,14 @@ class Poisson(CovarianceModel):
         return sparse.csr_array(sparse.vstack(parts))
 
 
+CONVENTION = schema.or_none(
+    schema.Codec(str, lambda stored: one_of("convention", stored, (PYCORR,)))
+)
 SCHEMA = schema.one_of(
-    jackknife=schema.record(Jackknife, cross_weight=schema.or_none(schema.NUMBER)),
-    bootstrap=schema.record(Bootstrap, draws=schema.ARRAY),
+    jackknife=schema.record(
+        Jackknife, cross_weight=schema.or_none(schema.NUMBER), convention=CONVENTION
+    ),
+    bootstrap=schema.record(Bootstrap, draws=schema.ARRAY, convention=CONVENTION),
     mocks=schema.record(Mocks, mocks=schema.by_name(schema.ARRAY)),
     poisson=schema.record(Poisson),
 )

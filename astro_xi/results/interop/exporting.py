@@ -18,7 +18,7 @@ from ...physics.units import Length, mpc_h, unit_label
 from .. import mirrors
 from ..channels import SEPARATION
 from ..counts import PairCounts
-from ..covariance.models import CovarianceModel
+from ..covariance.models import CovarianceModel, Jackknife
 from ..estimators import FORMULAS, Estimator
 from ..measured import Measured, first_recorded, no_covariance
 from ..region_counts import for_each_bin
@@ -75,6 +75,7 @@ def _labels(result: Measured) -> Labels:
         cuts=first_recorded(result.counts, "_cuts"),
         cross=bool(next(iter(_terms(result).values())).cross),
         methods={name: x.method for name, x in result.counts.items()},
+        convention=getattr(result._covariance_model, "convention", None),
     )
 
 
@@ -208,7 +209,7 @@ def checked_format(path: AnyPath, format: str | None, projection: Projection) ->
 
 
 def warn_of_lost_covariance(model: CovarianceModel | None) -> None:
-    if model is not None and model.label != "jackknife":
+    if model is not None and not (isinstance(model, Jackknife) and model.cross_weight is None):
         warn(
             f"the counts of lsstypes hold the usual jackknife only, and not the covariance from "
             f"{model.label}; write that with format='lsstypes-covariance'"

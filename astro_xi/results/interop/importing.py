@@ -20,6 +20,7 @@ from ...physics.units import Unit, UnitError, is_length, parse_unit, unit_label,
 from .. import mirrors
 from ..channels import SEPARATION, SQUARES, Channel
 from ..counts import CUTS_SCHEMA, PairCounts
+from ..covariance.models import CONVENTION, PYCORR, Jackknife
 from ..cuts import Cuts
 from ..estimators import FORMULAS, Estimator
 from ..region_counts import RegionCounts
@@ -33,7 +34,7 @@ ESTIMATORS = {
     "davispeebles": ("davis-peebles", "(DD - DS) / DR"),
     "weight": ("RR / DD", "RR / DD"),
 }
-_NOTES_VERSION = 2
+_NOTES_VERSION = 3
 _SIGNS_OF_DAMAGE = (
     ArithmeticError,
     AttributeError,
@@ -59,6 +60,7 @@ class Labels:
     cross: bool = False
     methods: Mapping[str, str | None] | None = None  # by the terms that the result had
     samples: int | None = None  # behind a covariance
+    convention: str | None = PYCORR  # of the jackknife
 
 
 LABELS = schema.record(
@@ -72,6 +74,7 @@ LABELS = schema.record(
     cross=schema.BOOLEAN,
     methods=or_none(schema.by_name(or_none(schema.TEXT))),
     samples=or_none(schema.NUMBER),
+    convention=CONVENTION,
 )
 
 
@@ -98,6 +101,8 @@ def holds_multipoles(path: AnyPath) -> bool:
 def _stored_labels(notes: dict[str, Any]) -> Labels:
     if schema.NUMBER.decode(notes["format"]) > _NOTES_VERSION:
         raise InputError(f"its notes have format version {notes['format']}; upgrade astro_xi")
+    if notes["format"] < 3:
+        notes["convention"] = PYCORR
     return LABELS.decode(notes)
 
 
@@ -172,8 +177,10 @@ def _estimator(text: str, terms: Mapping[str, PairCounts]) -> str:
     return estimator.text
 
 
-def read_counts(file: Path, unit: str | Unit | None) -> tuple[dict[str, PairCounts], str]:
-    """Return the terms and the estimator."""
+def read_counts(
+    file: Path, unit: str | Unit | None
+) -> tuple[dict[str, PairCounts], str, Jackknife | None]:
+    """Return the terms, the estimator and any jackknife."""
     if (kind := str(foreign.detect_format(file))) == "pycorr text":
         raise InputError(
             "it is a text table, which holds no edges and no pair counts; load pycorr's "
@@ -189,7 +196,8 @@ def read_counts(file: Path, unit: str | Unit | None) -> tuple[dict[str, PairCoun
         terms = {name: terms[name] for name in labels.methods if name in terms}
     elif not labels.cross and mirrors.has_mirror_images(bins, labels.los):
         terms = mirrors.with_mirror_images(terms, ["DR", "DS"], mirrors.mirror_image)
-    return terms, estimator
+    by_region = all(x.regions for x in terms.values())
+    return terms, estimator, Jackknife(convention=labels.convention) if by_region else None
 
 
 def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTable:
