@@ -10,7 +10,6 @@ from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .pipeline.checks import check
 from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
-from .regions.drawn import Regions
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
@@ -29,6 +28,7 @@ from .windows import (
     Survey,
     Window,
 )
+from .windows.regions import Regions
 
 if _TYPE_CHECKING:
     from astropy.units import UnitBase

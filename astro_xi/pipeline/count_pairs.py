@@ -12,11 +12,11 @@ from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context, coordinates_of, with_rules, with_variances
 from ..errors import InputError, warn
 from ..regions import labelling
-from ..regions.drawn import Regions
 from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.pip import bit_weights_for, catalogs_to_count
 from ..windows.periodic import warn_of_many_periods
+from ..windows.regions import Regions
 from .fingerprints import fingerprint
 from .inputs import CountInputs, synchronize
 from .settings import Settings, make_context

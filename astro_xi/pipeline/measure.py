@@ -13,7 +13,6 @@ from ..methods import Method, Request
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Lengths
 from ..regions import labelling
-from ..regions.drawn import Regions, drawn_in
 from ..regions.labelling import RegionsLike
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
@@ -21,6 +20,7 @@ from ..rules import PairRule
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import fold_pip_weights
 from ..windows import Footprint, PeriodicBox, Reconstructed
+from ..windows.regions import Regions, drawn_in
 from .checks import check_covered
 from .count_pairs import count_catalogs
 from .inputs import CountInputs, Inputs, WindowLike, as_window, fails_on_all_ranks, synchronize

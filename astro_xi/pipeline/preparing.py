@@ -11,8 +11,8 @@ from ..context import Context, coordinates_of
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
-from ..regions.drawn import Regions, drawn_in
 from ..rules.pip import bit_weights_for, with_individual_weights
+from ..windows.regions import Regions, drawn_in
 from .checks import check_tracers
 from .inputs import Inputs, synchronize
 from .settings import Settings, make_context

@@ -12,10 +12,10 @@ from ..errors import InputError, warn
 from ..methods import Partition, Request
 from ..prepared import hand_over, prepared
 from ..regions import labelling
-from ..regions.drawn import Regions
 from ..regions.labelling import RegionsLike
 from ..windows import Window
 from ..windows.base import Converter
+from ..windows.regions import Regions
 from .inputs import Inputs
 
 

@@ -20,7 +20,7 @@ from ..prepared import hand_over, prepared
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.coordinates import Coordinates
 from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
-from .drawn import Regions
+from ..windows.regions import Regions
 from .spreading import SPREAD, SpreadLabels, ways_to_spread
 
 RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]

@@ -12,8 +12,8 @@ from ..catalog.sky import unbroken
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Portable, Unit, length_factor, unit_label
-from ..windows.coordinates import Coordinates
-from ..windows.partitions import Partition
+from .coordinates import Coordinates
+from .partitions import Partition
 
 _MOST_PLOTTED = 100_000
 
