@@ -19,13 +19,13 @@ from ..methods.qmc.sequences import Scramblings
 from ..prepared import hand_over, prepared
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.coordinates import Coordinates
-from ..windows.partitions import Partition, Patches, SubBoxes, grid_shape
+from ..windows.partitions import MAX_REGIONS as MAX_REGIONS
+from ..windows.partitions import Partition, SubBoxes, equal_patches, grid_shape
 from ..windows.regions import Regions
 from .spreading import SPREAD, SpreadLabels, ways_to_spread
 
 RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
-MAX_REGIONS = 10_000
 _MAX_BYTES = 2e9
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
 
@@ -117,7 +117,7 @@ def make_partition(
         shape = grid_shape(region_count, box.size)
         return SubBoxes(box.low, box.size, shape, isinstance(window, PeriodicBox))
     size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * region_count)
-    return Patches(_reference(window, size, coordinates), region_count, on_sky=on_sky)
+    return equal_patches(_reference(window, size, coordinates), region_count, on_sky=on_sky)
 
 
 def label_catalog(catalog: Catalog, partition: Partition, context: Context) -> Catalog:

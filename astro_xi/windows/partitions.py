@@ -1,12 +1,19 @@
 """Rules that give any position a region."""
 
-from typing import NamedTuple, Protocol
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array, Floats, slices
+from .._util.deferred import spatial
 from ..backends import Points
 from ..errors import InputError
+from ..io.saved import schema
+
+MAX_REGIONS = 10_000
 
 
 class Partition(Protocol):
@@ -46,15 +53,24 @@ def grid_shape(count: int, sides: Floats) -> tuple[int, ...]:
     )
 
 
-class SubBoxes(NamedTuple):
+def _are_finite(values: Floats, *shape: int) -> bool:
+    return values.shape == shape and bool(np.isfinite(values).all())
+
+
+@dataclass(frozen=True, eq=False)
+class SubBoxes:
     low: Floats
     sides: Floats
     shape: tuple[int, ...]
     periodic: bool
+    kind = "boxes"
+    is_patches_of_sky = False
 
-    @property
-    def is_patches_of_sky(self) -> bool:
-        return False
+    def fits(self, count: int, ndim: int) -> bool:
+        """Whether these are so many regions in so many dimensions, as a file says they are."""
+        whole = len(self.shape) == ndim and all(type(n) is int and n > 0 for n in self.shape)
+        placed = _are_finite(self.low, ndim) and _are_finite(self.sides, ndim)
+        return whole and placed and math.prod(self.shape) == count and self.sides.min() > 0
 
     def cells(self, positions: Floats) -> list[Floats]:
         """Return, per axis, the coordinate in units of a sub-box."""
@@ -71,59 +87,118 @@ class SubBoxes(NamedTuple):
         return np.ravel_multi_index([x.astype(np.intp) for x in self.cells(positions)], self.shape)
 
     def definition(self) -> tuple[object, ...]:
-        return tuple(self)
+        return self.low, self.sides, self.shape, self.periodic
 
 
-def _directions(positions: Floats) -> Floats:
+def directions(positions: Floats) -> Floats:
     lengths = np.sqrt(np.einsum("ij,ij->i", positions, positions))
     return positions / np.maximum(lengths, 1e-300)[:, None]
 
 
+@dataclass(frozen=True, eq=False)
 class Patches:
-    """Compact regions of equal weight, from repeated halving across the longest direction."""
+    """Regions from repeated halving. Plane k parts those up to k from those after it."""
 
-    def __init__(self, reference: Points, count: int, *, on_sky: bool) -> None:
-        self._count, self.is_patches_of_sky = count, on_sky
-        self._cuts: dict[tuple[int, int], tuple[Floats, float]] = {}
-        positions = _directions(reference.positions) if on_sky else reference.positions
-        weights = (
-            np.ones(len(positions)) if reference.weights is None else np.abs(reference.weights)
-        )
-        self._cut(positions[weights > 0], weights[weights > 0], 0, count)
+    normals: Floats
+    levels: Floats
+    is_patches_of_sky: bool
+    kind = "patches"
 
-    def _cut(self, positions: Floats, weights: Floats, first: int, count: int) -> None:
-        if len(positions) < count:
-            raise InputError(f"the window has too few distinct points for {self._count} regions")
-        if count == 1:
-            return
-        axis = np.linalg.eigh(np.cov(positions[:: 1 + len(positions) // 2048].T))[1][:, -1]
-        heights = np.einsum("ij,j->i", positions, axis)
-        order = np.argsort(heights)
-        cumulative = np.cumsum(weights[order])
-        place = np.clip(
-            np.searchsorted(cumulative, cumulative[-1] * (count // 2) / count), 0, len(order) - 2
-        )
-        self._cuts[first, count] = axis, heights[order[place : place + 2]].mean()
-        lower = heights <= self._cuts[first, count][1]
-        self._cut(positions[lower], weights[lower], first, count // 2)
-        self._cut(positions[~lower], weights[~lower], first + count // 2, count - count // 2)
+    def fits(self, count: int, ndim: int) -> bool:
+        return _are_finite(self.normals, count - 1, ndim) and _are_finite(self.levels, count - 1)
 
     def __call__(self, positions: Floats) -> Array:
-        positions = _directions(positions) if self.is_patches_of_sky else positions
+        positions = directions(positions) if self.is_patches_of_sky else positions
         labels = np.empty(len(positions), np.intp)
-        pending = [(np.arange(len(positions)), 0, self._count)]
+        pending = [(np.arange(len(positions)), 0, len(self.levels) + 1)]
         while pending:
             rows, first, count = pending.pop()
             if count == 1:
                 labels[rows] = first
                 continue
-            axis, level = self._cuts[first, count]
-            lower = np.einsum("ij,j->i", positions.take(rows, axis=0), axis) <= level
+            plane = first + count // 2 - 1
+            heights = np.einsum("ij,j->i", positions.take(rows, axis=0), self.normals[plane])
+            lower = heights <= self.levels[plane]
             pending += [
                 (rows.compress(lower), first, count // 2),
-                (rows.compress(~lower), first + count // 2, count - count // 2),
+                (rows.compress(~lower), plane + 1, count - count // 2),
             ]
         return labels
 
     def definition(self) -> tuple[object, ...]:
-        return self.is_patches_of_sky, list(self._cuts.values())
+        return self.normals, self.levels, self.is_patches_of_sky
+
+
+def equal_patches(reference: Points, region_count: int, *, on_sky: bool) -> Patches:
+    """Return compact regions of equal weight, by halving across the longest direction."""
+    positions = directions(reference.positions) if on_sky else reference.positions
+    weights = np.ones(len(positions)) if reference.weights is None else np.abs(reference.weights)
+    normals, levels = np.empty((region_count - 1, positions.shape[1])), np.empty(region_count - 1)
+
+    def cut(positions: Floats, weights: Floats, first: int, count: int) -> None:
+        if len(positions) < count:
+            raise InputError(f"the window has too few distinct points for {region_count} regions")
+        if count == 1:
+            return
+        plane = first + count // 2 - 1
+        normals[plane] = np.linalg.eigh(np.cov(positions[:: 1 + len(positions) // 2048].T))[1][
+            :, -1
+        ]
+        heights = np.einsum("ij,j->i", positions, normals[plane])
+        order = np.argsort(heights)
+        cumulative = np.cumsum(weights[order])
+        place = np.clip(
+            np.searchsorted(cumulative, cumulative[-1] * (count // 2) / count), 0, len(order) - 2
+        )
+        levels[plane] = heights[order[place : place + 2]].mean()
+        lower = heights <= levels[plane]
+        cut(positions[lower], weights[lower], first, count // 2)
+        cut(positions[~lower], weights[~lower], plane + 1, count - count // 2)
+
+    cut(positions[weights > 0], weights[weights > 0], 0, region_count)
+    return Patches(normals, levels, on_sky)
+
+
+@dataclass(frozen=True, eq=False)
+class Centers:
+    """The region of the nearest centre; of several equally near, the first, as in TreeCorr."""
+
+    centers: Floats  # on the sky, unit vectors
+    is_patches_of_sky: bool
+    kind = "centers"
+
+    def fits(self, count: int, ndim: int) -> bool:
+        return _are_finite(self.centers, count, ndim)
+
+    @cached_property
+    def _tree(self) -> Any:
+        return spatial.cKDTree(self.centers)
+
+    def __call__(self, positions: Floats) -> Array:
+        positions = directions(positions) if self.is_patches_of_sky else positions
+        distances, nearest = self._tree.query(positions, 2)
+        labels = nearest[:, 0].copy()
+        # The tree breaks ties in no set order, and the points of a lattice have many.
+        tied = np.flatnonzero(distances[:, 1] <= distances[:, 0] * (1 + 1e-12))
+        for part in slices(len(tied), 256):
+            squares = spatial.distance.cdist(positions[tied[part]], self.centers, "sqeuclidean")
+            labels[tied[part]] = squares.argmin(axis=1)
+        return labels
+
+    def definition(self) -> tuple[object, ...]:
+        return self.centers, self.is_patches_of_sky
+
+
+SCHEMA = schema.one_of(
+    boxes=schema.record(
+        SubBoxes,
+        low=schema.ARRAY,
+        sides=schema.ARRAY,
+        shape=schema.list_of(schema.NUMBER, tuple),
+        periodic=schema.BOOLEAN,
+    ),
+    patches=schema.record(
+        Patches, normals=schema.ARRAY, levels=schema.ARRAY, is_patches_of_sky=schema.BOOLEAN
+    ),
+    centers=schema.record(Centers, centers=schema.ARRAY, is_patches_of_sky=schema.BOOLEAN),
+)

@@ -1,19 +1,25 @@
 """Jackknife regions as a value that users can keep, plot and give to another measurement."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from .._util.deferred import axes_or_new
+from .._util.deferred import axes_or_new, fits
+from .._util.fields import same
+from .._util.process_state import isolated_filters
 from ..catalog import CatalogLike, as_catalog
 from ..catalog.sky import unbroken
 from ..errors import InputError
-from ..physics.cosmologies import Cosmology
-from ..physics.units import Portable, Unit, length_factor, unit_label
+from ..io.paths import AnyPath, naming_file
+from ..io.saved import container, schema
+from ..physics.cosmologies import Cosmology, same_cosmology
+from ..physics.units import Portable, Unit, is_length, length_factor, unit_label
+from . import partitions
 from .coordinates import Coordinates
-from .partitions import Partition
+from .partitions import MAX_REGIONS, Partition
 
 _MOST_PLOTTED = 100_000
 
@@ -36,6 +42,7 @@ class Regions(Portable):
     """Jackknife regions, from `make_regions` or `Correlation.regions`. Pass them as ``regions=``.
 
     ``len(regions)`` is their number. Every position has a region, even outside the window.
+    Regions are equal if they have the same borders, in the same unit and cosmology.
 
     Examples
     --------
@@ -134,6 +141,63 @@ class Regions(Portable):
         ax.scatter(x, y, **colours | {"s": 2, "linewidths": 0, "rasterized": True} | style)
         return ax
 
+    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
+        """Save the regions in a FITS file, for `read` or the command line's ``--regions``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+        overwrite : bool
+            Whether an existing file may be replaced.
+
+        Examples
+        --------
+        >>> ax.make_regions(ax.Box([10, 10]), 4).write("regions.fits")
+        """
+        container.write(path, "Regions", {"regions": SCHEMA.encode(self)}, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: AnyPath) -> "Regions":
+        """Load saved regions, or those of a saved result. For TreeCorr's, see `from_centers`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `write` or `Correlation.write`.
+
+        Returns
+        -------
+        Regions
+            They give every position the label that the saved ones gave it.
+
+        Examples
+        --------
+        >>> ax.make_regions(ax.Box([10, 10]), 4).write("regions.fits")
+        >>> ax.Regions.read("regions.fits")
+        <Regions: 4 in 2-D>
+        """
+
+        def decode(record: schema.Record) -> Regions:
+            if record.get("regions") is None:
+                raise InputError(
+                    "it holds no regions. A result has none if it was measured without them or "
+                    "with labels, or saved by an older astro_xi; draw them with make_regions"
+                )
+            return SCHEMA.decode(record["regions"])
+
+        kind = "Correlation" if saved_kind(path) == "Correlation" else "Regions"
+        return container.read(path, kind, decode)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Regions):
+            return NotImplemented
+        alike = same((self._partition, self._unit), (other._partition, other._unit))
+        return alike and same_cosmology(self._cosmology, other._cosmology)
+
+    def __hash__(self) -> int:
+        return hash((self._count, self._ndim, self._on_sky))
+
     def __len__(self) -> int:
         return self._count
 
@@ -142,4 +206,41 @@ class Regions(Portable):
 
 
 def drawn_in(coordinates: Coordinates, partition: Partition, count: int) -> Regions:
+    if getattr(partition, "is_patches_of_sky", False):  # which depend on no distance
+        return Regions(partition, count, 3, None, None)
     return Regions(partition, count, coordinates.ndim, coordinates.unit, coordinates.cosmology)
+
+
+def saved_kind(path: AnyPath) -> str | None:
+    """Return the class that a file of ours holds, and None for any other file."""
+    with naming_file(path) as file, isolated_filters(), file.open("rb") as stream:
+        warnings.simplefilter("ignore")  # whoever reads the file reports what is wrong with it
+        try:
+            return fits.getheader(stream).get("XIKIND")
+        except (OSError, fits.VerifyError):
+            return None
+
+
+def _checked(stored: Any) -> Regions:
+    regions = _RECORD.decode(stored)
+    count, ndim = regions._count, regions._ndim
+    if not (
+        type(count) is type(ndim) is int
+        and 2 <= count <= MAX_REGIONS
+        and ndim in ((3,) if regions._on_sky else (2, 3))
+        and regions._partition.fits(count, ndim)
+        and (regions._unit is None or is_length(regions._unit))
+    ):
+        raise InputError(f"it is damaged: its record does not describe {count} regions in {ndim}-D")
+    return regions
+
+
+_RECORD = schema.record(
+    Regions,
+    partition=partitions.SCHEMA,
+    count=schema.NUMBER,
+    ndim=schema.NUMBER,
+    unit=schema.UNIT,
+    cosmology=schema.COSMOLOGY,
+)
+SCHEMA = schema.Codec(_RECORD.encode, _checked)

@@ -5,10 +5,14 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from support.cubes import EDGES, QUICK, D, R
 from support.helpers import cap_survey, cartesian, double_loop
 
 import astro_xi as ax
+from astro_xi.io.saved import container
+from astro_xi.pipeline.fingerprints import fingerprint
+from astro_xi.windows.regions import SCHEMA
 
 
 def test_counts_by_region_make_the_same_result_as_one_call():
@@ -73,3 +77,56 @@ def test_sub_boxes_follow_their_unit_and_need_not_match_the_window():
     np.testing.assert_allclose(*shares, rtol=1e-3)
     with pytest.raises(ax.InputError, match="cannot label directions"):
         ax.count_pairs(data, bins=ax.Bins(theta=[1, 2] * u.deg), regions=regions)
+
+
+KINDS = {
+    "periodic": lambda: ax.make_regions(ax.PeriodicBox(20), 6),
+    "boxes": lambda: ax.make_regions(ax.Box([20, 20, 20] * ax.Mpc_h, [30, 0, 0] * ax.Mpc_h), 12),
+    "patches": lambda: ax.make_regions(cartesian(R), 7),
+    "sky": lambda: ax.make_regions(ax.Catalog.from_sky(SkyCoord(*R[:, :2].T, unit="deg")), 7),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_saved_and_pickled_regions_are_the_same(kind, tmp_path):
+    regions, data = KINDS[kind](), cartesian(D * ax.Mpc_h if kind == "boxes" else D)
+    regions.write(path := tmp_path / "regions.fits")
+    labels = regions.labels(data)
+    for copy in (ax.Regions.read(path), pickle.loads(pickle.dumps(regions))):
+        assert len({copy, regions}) == 1
+        assert fingerprint(copy) == fingerprint(regions)
+        np.testing.assert_array_equal(copy.labels(data), labels)
+    assert [name for name, make in KINDS.items() if make() == regions] == [kind]
+    with pytest.raises(FileExistsError):
+        regions.write(path)
+    regions.write(path, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "value"),
+    [
+        ("boxes", "count", 11),
+        ("boxes", "ndim", 2),
+        ("boxes", "shape", [-3, -2, 2]),
+        ("boxes", "shape", [3.0, 2, 2]),
+        ("boxes", "sides", np.zeros(3)),
+        ("boxes", "unit", {"unit": "deg", "scale": 1}),
+        ("patches", "kind", "os.system"),
+        ("patches", "levels", np.full(6, np.nan)),
+        ("patches", "normals", np.ones((5, 3))),
+        ("patches", "partition", None),
+    ],
+)
+def test_a_damaged_record_is_refused(kind, key, value, tmp_path):
+    record = SCHEMA.encode(KINDS[kind]())
+    (record if key in record else record["partition"])[key] = value
+    container.write(tmp_path / "bad.fits", "Regions", {"regions": record}, overwrite=False)
+    with pytest.raises(ax.InputError, match=r"bad\.fits: it is damaged"):
+        ax.Regions.read(tmp_path / "bad.fits")
+
+
+def test_a_result_without_regions_has_none_to_read(tmp_path):
+    result = ax.correlate(cartesian(D), bins=ax.Bins(s=[1, 5]), window=cartesian(R), **QUICK)
+    result.write(tmp_path / "xi.fits")
+    with pytest.raises(ax.InputError, match="holds no regions"):
+        ax.Regions.read(tmp_path / "xi.fits")
