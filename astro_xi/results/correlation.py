@@ -25,7 +25,7 @@ from ..physics.units import Length, Unit, parse_unit
 from . import combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
-from .covariance import models
+from .covariance import models, reliability
 from .covariance.inverses import hartlap_factor, inverse, warn_if_singular
 from .covariance.models import (
     CovarianceModel,
@@ -194,7 +194,22 @@ class Correlation:
                 "resampling a periodic box takes DD, DR and RR by region, and RD where it differs "
                 "from DR; without them the covariance can be many times too large"
             )
+        elif isinstance(self._covariance_model, models.ByRegion):
+            # Single bins of mu or pi are too noisy to judge by.
+            rows = self[:, :: self.bins.shape[1]] if len(self.bins.axes) == 2 else self
+            rows._warn_of_unreliable_regions(has_edges=not needs_dr)
         return self
+
+    def _warn_of_unreliable_regions(self, *, has_edges: bool) -> None:
+        variance = models.spread(self._deviations).reshape(self.xi.shape) ** 2
+        (used, evaluate), shot_noise = self._evaluation.own, 0
+        if "DD" in used:
+            deviations = models.Poisson().deviations(used, evaluate)
+            shot_noise = models.spread(deviations).reshape(self.xi.shape) ** 2
+        xi = self.xi if self._estimator.is_named else None
+        reliability.warn_of_small_regions(used, xi, variance, shot_noise)
+        if has_edges and not self._estimator.cancels_edges:
+            reliability.warn_of_border_noise(used, evaluate, variance)
 
     @cached_property
     def _estimator(self) -> Estimator:

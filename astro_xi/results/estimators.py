@@ -56,6 +56,10 @@ class Estimator:
         return bool({"DS", "SD", "SS"} & set(self.terms))
 
     @property
+    def cancels_edges(self) -> bool:
+        return self.text in ("landy-szalay", "hamilton", "reconstructed")
+
+    @property
     def has_usual_terms(self) -> bool:
         return set(self.terms) <= {"DD", "DR", "RD", "RR", "DS", "SD", "SS"}
 

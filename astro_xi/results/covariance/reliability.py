@@ -1,0 +1,85 @@
+"""Warnings of a jackknife that cannot be trusted. benchmarks/error_bars.py sets the thresholds."""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ..._util.spelling import option
+from ...bins import Bins
+from ...errors import warn
+from ...physics.units import unit_label
+from ..counts import PairCounts
+from ..region_counts import for_each_bin
+from .models import Evaluate, Terms, sensitivity
+
+_MOST_CROSSING_PAIRS = 0.8  # reached where the separation is about the side of a region
+_MOST_CROSSING_NEIGHBOURS = 0.25  # beyond this, errors were over 15% too small
+_MOST_BORDER_NOISE = 1 - 1 / 1.15**2  # of the variance, which makes the error 15% too large
+_CLUSTERED, _DETECTED = 2, 3  # a variance over that of shot noise, and a xi over its error
+
+
+def crossing_fraction(counts: Terms) -> Floats:
+    """Return the fraction of each bin's pairs that cross a border: of RR, or of the last term."""
+    term = counts.get("RR", [*counts.values()][-1])
+    assert term.regions is not None
+    return term.regions.across.sum(axis=0) / 2 / np.where(term.counts, term.counts, np.inf)
+
+
+def _crossing_neighbours(dd: PairCounts, xi: Floats, variance: Floats, crossing: Floats) -> float:
+    """Return sum(m c) / (1 + sum(m)) over the bins where clustering is detected.
+
+    An object has m = DD xi / (1 + xi) / N correlated neighbours in a bin, and c of them lie in
+    another region. The jackknife takes regions as independent, so it misses their share.
+    """
+    detected = xi > _DETECTED * np.sqrt(variance)
+    excess = (dd.counts / np.sqrt(np.abs(dd.norm * dd.pair_weight)))[detected]
+    excess *= xi[detected] / (1 + xi[detected])
+    return float(excess @ crossing[detected] / (1 + excess.sum()))
+
+
+def warn_of_small_regions(
+    counts: Terms, xi: Floats | None, variance: Floats, shot_noise: Floats | float
+) -> None:
+    """``xi`` is None if the formula need not be a correlation function."""
+    crossing, bins = crossing_fraction(counts), next(iter(counts.values())).bins
+    too_wide = (crossing > _MOST_CROSSING_PAIRS) & (variance > _CLUSTERED * shot_noise)
+    if too_wide.any():
+        cause = f"they are smaller than the separations from {_edge(bins, too_wide)} on"
+    elif xi is not None and (
+        _crossing_neighbours(counts["DD"], xi, variance, crossing) > _MOST_CROSSING_NEIGHBOURS
+    ):
+        cause = "the clustering reaches across their borders"
+    else:
+        return
+    warn(
+        f"the regions are not independent: {cause}. Jackknife and bootstrap errors can then be too "
+        f"small by 15% or more. Use fewer and larger {option('regions')}, or a covariance from "
+        "mocks (with_mock_covariance)"
+    )
+
+
+def _edge(bins: Bins, flagged: Floats) -> str:
+    edge = bins.values[0][np.nonzero(flagged)[0].min()]
+    return f"{bins.axes[0]} = {edge:.3g} {unit_label(bins.unit)}".strip()
+
+
+def warn_of_border_noise(counts: Terms, evaluate: Evaluate, variance: Floats) -> None:
+    """Warn of an estimator that takes the borders of regions for edges of the window.
+
+    Region k shifts xi by l_k = sum over terms X of (d xi / d ln X) (its share of X's norm), which
+    Landy and Szalay's terms cancel. A fraction c of pairs that cross a border leaves the variance
+    0.2 c (1 - c / 2) sum(l_k^2); docs/derivations.rst derives that.
+    """
+    shifts = sum(
+        for_each_bin(x.regions._shares, x.regions.within)
+        * sensitivity(evaluate, name, x.normalized, x.normalized)
+        for name, x in counts.items()
+        if x.regions
+    )
+    crossing = crossing_fraction(counts)
+    noise = 0.2 * crossing * (1 - crossing / 2) * np.sum(np.square(shifts), axis=0)
+    if (noisy := noise > _MOST_BORDER_NOISE * variance).any():
+        warn(
+            "this estimator takes the borders of the regions for edges, so its jackknife and "
+            f"bootstrap errors are too large from {_edge(next(iter(counts.values())).bins, noisy)} "
+            f"on. Use {option('estimator', 'landy-szalay')}, or a covariance from mocks"
+        )
