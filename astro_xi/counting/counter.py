@@ -19,6 +19,7 @@ from ..registry import BACKENDS
 from ..results import channels
 from ..results.channels import SEPARATION, SHARED_SQUARES, SQUARES, Channel, Channels
 from ..results.counts import PairCounts
+from ..results.covariance.likeness import centroid_sums
 from ..results.cuts import Cuts
 from ..results.region_counts import RegionCounts
 from .norms import pair_norm, pip_norms, region_norms, typical_weight, with_individual_weights
@@ -86,6 +87,7 @@ class Counter:
             cross=second is not None,
             pair_weight=typical_weight(first) * typical_weight(second or first),
             regions=regions,
+            _centroids=centroid_sums(first, region_count) if by_region else None,
             _sizes=(len(first.positions), len((second or first).positions)),
         )
 

@@ -17,7 +17,7 @@ from ..rules import PairRule
 from ..rules.pip import bit_weights_for, catalogs_to_count
 from ..windows.periodic import warn_of_many_periods
 from ..windows.regions import Regions
-from .fingerprints import fingerprint
+from .fingerprints import region_mark
 from .inputs import CountInputs, synchronize
 from .settings import Settings, make_context
 
@@ -45,7 +45,8 @@ def _assign_regions(
     partition = labelling.make_partition(
         catalogs, window, coordinates_of(context), context.regions, given
     )
-    mark = fingerprint(partition)[:16] if isinstance(given, Number | Regions) else None
+    drawn = given._partition if isinstance(given, Regions) else partition  # in any unit
+    mark = region_mark(drawn) if isinstance(given, Number | Regions) else None
     return [labelling.label_catalog(x, partition, context) for x in catalogs], mark
 
 

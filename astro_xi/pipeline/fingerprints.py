@@ -14,6 +14,7 @@ from ..bins import Bins
 from ..physics import cosmologies
 from ..registry import METHODS
 from ..windows import Selection
+from ..windows.partitions import Partition
 
 
 class OpaqueError(Exception):
@@ -103,3 +104,8 @@ def fingerprint(value: Any, *, lenient: bool = False) -> str:
     digest = hashlib.sha256()
     _feed(digest, value, lenient=lenient)
     return digest.hexdigest()
+
+
+def region_mark(partition: Partition) -> str:
+    """Return the hash that counts keep of their regions."""
+    return fingerprint(partition)[:16]

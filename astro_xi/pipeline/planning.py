@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..results.correlation import Correlation
 from .cache import Cache
+from .fingerprints import region_mark
 from .inputs import Inputs
 from .preparing import prepare
 from .settings import Settings
@@ -30,8 +31,11 @@ class Plan:
 
     def run(self) -> Correlation:
         counts = {name: self._cache.fetch(name, term) for name, term in self.terms.items()}
-        result = Correlation.from_counts(counts, self.estimator.text)
-        return result if self._regions is None else replace(result, _regions=self._regions)
+        if self._regions is None:
+            return Correlation.from_counts(counts, self.estimator.text)
+        mark = region_mark(self._regions._partition)
+        counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
+        return replace(Correlation.from_counts(counts, self.estimator.text), _regions=self._regions)
 
 
 def announce(plans: Sequence[Plan], template: str = "{}") -> None:

@@ -38,7 +38,7 @@ def _renumbered(parts: Sequence[PairCounts]) -> list[PairCounts]:
     """Return counts that can be added. Unless all have as many regions, each keeps its own."""
     sizes = [len(x.regions.within) if x.regions else 0 for x in parts]
     if 0 in sizes:
-        return [replace(x, regions=None) for x in parts]
+        return [replace(x, regions=None, _drawn=None, _centroids=None) for x in parts]
     if len(set(sizes)) == 1:
         return list(parts)
     return [
@@ -57,7 +57,13 @@ def _with_empty_regions(counts: PairCounts, before: int, after: int) -> PairCoun
         for name, x in counts._channels.items()
     }
     assert counts.regions is not None
-    return replace(counts, regions=RegionCounts(*map(padded, counts.regions)), _channels=channels)
+    return replace(
+        counts,
+        regions=RegionCounts(*map(padded, counts.regions)),
+        _channels=channels,
+        _drawn=counts._drawn and f"{counts._drawn} from {before}",
+        _centroids=None if counts._centroids is None else padded(counts._centroids),
+    )
 
 
 def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float | Floats]) -> PairCounts:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from itertools import combinations
 from types import MappingProxyType
@@ -15,13 +15,15 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Floats, Seed, frozen
 from .._util.deferred import QTable
-from .._util.fields import RESOURCE, same_fields
+from .._util.fields import fields_of, same
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..io.paths import AnyPath, naming_file
 from ..io.saved import container, schema
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
+from ..windows.regions import SCHEMA as REGIONS_SCHEMA
+from ..windows.regions import Regions
 from . import combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
@@ -78,7 +80,7 @@ class Correlation:
     estimator: str = "landy-szalay"
     _: KW_ONLY
     _covariance_model: CovarianceModel | None = None
-    _regions: Any = field(default=None, metadata=RESOURCE)
+    _regions: Regions | None = None
 
     def __post_init__(self) -> None:
         counts = dict(self.counts)
@@ -260,10 +262,10 @@ class Correlation:
         return "+".join(names) or None
 
     @property
-    def regions(self) -> Any:
+    def regions(self) -> Regions | None:
         """The jackknife `Regions` that were drawn or given, to plot or to use again.
 
-        None if there were only labels, and in a combined or a saved result.
+        They are saved with the result. None if there were only labels, and in a combined result.
         """
         return self._regions
 
@@ -765,7 +767,9 @@ class Correlation:
         if not isinstance(other, Correlation):
             return NotImplemented
         periodic = {x._resamples_a_periodic_box for x in (self, other)}
-        return same_fields(self, other) and len(periodic) == 1
+        # Equal counts by region are enough: an older file does not hold the regions themselves.
+        one, two = ({**(fields_of(x) or {}), "_regions": None} for x in (self, other))
+        return same(one, two) and len(periodic) == 1
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
         values = {x.name: getattr(self, x.name) for x in fields(self)}
@@ -786,4 +790,5 @@ _SCHEMA = schema.record(
     counts=schema.by_name(COUNTS_SCHEMA),
     estimator=schema.TEXT,
     covariance_model=schema.or_none(models.SCHEMA),
+    regions=schema.or_none(REGIONS_SCHEMA),
 )

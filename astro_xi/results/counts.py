@@ -87,7 +87,8 @@ class PairCounts(Portable):
     # The rest tell how the counts were made, and do not make two counts unequal.
     _parts: Parts | None = None  # of a sum
     _sizes: tuple[int, ...] | None = None  # of the catalogues, which other packages' files state
-    _drawn: str | None = None  # a hash of the regions that `count_pairs` drew
+    _drawn: str | None = None  # a hash of the regions, unless they are labels; in a sum, "a+b"
+    _centroids: Floats | None = None  # sums that say where each region lies
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"counts": self._by_bin("counts", self.counts)}
@@ -232,6 +233,7 @@ class PairCounts(Portable):
         errors = [x.error * x.norm for x in both if x.error is not None]
         one, two = (float(np.mean(x.norm)) for x in both)
         sums = ({**x._channels_in(self.bins), SQUARES: Channel(x._summed_squares())} for x in both)
+        centroids = [x._centroids for x in both if x._centroids is not None]
         # It has no replicates, since those of the two parts may come from one seed.
         return PairCounts(
             self.bins,
@@ -249,7 +251,8 @@ class PairCounts(Portable):
             _cuts=other._cuts if self._cuts and not self._cuts.known else self._cuts,
             _parts=Parts(*map(np.append, self._as_parts(), other._as_parts())),
             _sizes=self._sizes and other._sizes and tuple(map(add, self._sizes, other._sizes)),
-            _drawn=self._drawn if self._drawn == other._drawn else None,
+            _drawn=self._drawn and other._drawn and _all_marks(self._drawn, other._drawn),
+            _centroids=np.add(*centroids) if len(centroids) == 2 else None,
         )
 
     def _summed_squares(self) -> Array:
@@ -343,6 +346,10 @@ def standard_error(replicates: Floats) -> Floats:
     return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))
 
 
+def _all_marks(left: str, right: str) -> str:
+    return "+".join(sorted({*left.split("+"), *right.split("+")}))
+
+
 def _exact_sums(found: Channels) -> dict[str, Array]:
     return {name: x.total for name, x in found.items() if name not in VARIANCES}
 
@@ -398,4 +405,5 @@ SCHEMA = schema.record(
     parts=or_none(schema.record(Parts, pairs=ARRAY, norms=ARRAY, noise=ARRAY, cross=ARRAY)),
     sizes=or_none(schema.list_of(NUMBER, tuple)),
     drawn=or_none(TEXT),
+    centroids=or_none(ARRAY),
 )

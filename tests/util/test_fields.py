@@ -43,6 +43,7 @@ VALUES = {
     "_cuts": [Cuts(0.05, x * u.Mpc) for x in (2, 3, 2)],
     "_sizes": [(3, 4), (3, 5), (6, 8)],
     "_drawn": ["a", "b", "a"],
+    "_centroids": [np.full((2, 5), x) for x in (1.0, 3.0, 2.0)],
 }
 COUNTS = ax.PairCounts(**{name: values[0] for name, values in VALUES.items()})
 

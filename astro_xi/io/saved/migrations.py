@@ -22,7 +22,7 @@ def _fill(record: Record, *keys: str) -> None:
 
 
 def _counts_from_format_2(counts: Record) -> None:
-    _fill(counts, "period", "cuts", "parts", "sizes", "drawn")
+    _fill(counts, "period", "cuts", "parts", "sizes", "drawn", "centroids")
     counts["channels"] = []
     names = {"separations": "separation", "squares": "squares", "twins": "shared_squares"}
     for key, name in names.items():
@@ -38,6 +38,7 @@ def _from_format_2(kind: str, record: Record) -> None:
     if kind == "Correlation":
         for _, counts in record["counts"]:
             _counts_from_format_2(counts)
+        record["regions"] = None
         if (model := record["covariance_model"]) is not None:
             model["convention"] = "pycorr"  # the only one, and read only where there are regions
     if kind == "Histograms":
