@@ -28,7 +28,9 @@ from . import combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
 from .covariance import models, reliability
-from .covariance.inverses import hartlap_factor, inverse, warn_if_singular
+from .covariance.errors import Errors, Resamples, check_size
+from .covariance.inverses import inverse, inverse_factor, warn_if_singular
+from .covariance.matrices import checked_matrix, checked_sample_count
 from .covariance.models import (
     CovarianceModel,
     common_region_count,
@@ -46,8 +48,6 @@ from .rebinning import rebinner, slicer
 from .tables import columns, separations
 from .tables.columns import ViewTable
 from .unlike_windows import warn_of_unlike_parts
-
-_MOST_BINS_IN_A_MATRIX = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +115,7 @@ class Correlation:
         vars(self).pop("_evaluation")  # it holds the counts without their images
         if isinstance(model, models.Mocks):
             mocks = mirrors.with_mirror_images(model.mocks, doubled, mirrors.flipped)
-            object.__setattr__(self, "_covariance_model", models.Mocks(mocks))
+            object.__setattr__(self, "_covariance_model", replace(model, mocks=mocks))
 
     @classmethod
     def from_counts(
@@ -299,16 +299,39 @@ class Correlation:
 
     @property
     def covariance_kind(self) -> str | None:
-        """Where `covariance` comes from: "jackknife", "bootstrap", "mocks", "poisson" or None."""
+        """The source of `covariance`: "jackknife", "bootstrap", "mocks", "poisson" or "given".
+
+        None if there is no covariance.
+        """
         return self._covariance_model.kind if self._covariance_model else None
 
     @cached_property
+    def _resamples(self) -> Resamples | None:
+        model = self._covariance_model
+        if not isinstance(model, models.Sampled):
+            return None
+        return model.resamples(*self._resampled_terms())
+
+    @cached_property
     def _deviations(self) -> Any:
-        return (
-            self._covariance_model.deviations(*self._resampled_terms())
-            if self._covariance_model
-            else None
-        )
+        if self._resamples is not None:
+            return self._resamples.deviations
+        model = self._covariance_model
+        return model and model.deviations(*self._resampled_terms())
+
+    @property
+    def _errors(self) -> Errors | None:
+        if self._covariance_model is None:
+            return None
+        matrix = None if self._resamples else self._matrix
+        return Errors(matrix, self._independent_samples, self._resamples)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        if isinstance(self._covariance_model, models.Given):
+            return self._covariance_model.matrix
+        check_size(self.xi.size)
+        return frozen(gram(self._deviations))
 
     @cached_property
     def covariance(self) -> Floats | None:
@@ -318,25 +341,26 @@ class Correlation:
         """
         if self._covariance_model is None:
             return None
-        if self.xi.size > _MOST_BINS_IN_A_MATRIX:
-            raise InputError(
-                f"the covariance of {self.xi.size} bins is too large to form; rebin first, or take "
-                "that of the multipoles, wedges or wp"
-            )
-        warn_if_singular(self.xi.size, self._independent_samples)
-        return frozen(gram(self._deviations))
+        warn_if_singular(len(self._matrix), self._independent_samples)
+        return self._matrix
 
     @property
     def _independent_samples(self) -> int | None:
         model = self._covariance_model
         return None if model is None else model.independent_samples(self._used)
 
-    def inverse_covariance(self) -> Floats:
-        """Return the inverse of `covariance`, times the Hartlap factor.
+    def inverse_covariance(self, *, parameters: int | None = None) -> Floats:
+        """Return the inverse of `covariance`, corrected for the noise of its samples.
 
-        For p bins and n mocks or regions, the factor is (n - p - 2) / (n - 1), so n must exceed
-        p + 2. Poisson errors need none. The tables of `multipoles`, `wedges` and `projected` have
-        this method too.
+        For p bins and n mocks or regions it is multiplied by Hartlap's (n - p - 2) / (n - 1), so n
+        must exceed p + 2. Poisson errors need no factor. Tables and a `DataVector` have this method
+        too.
+
+        Parameters
+        ----------
+        parameters : int, optional
+            The number of parameters that you will fit. The factor is then that of Percival et al.
+            (2022), with which their errors match their scatter. It needs n > p + 4.
 
         Returns
         -------
@@ -351,17 +375,46 @@ class Correlation:
         >>> np.allclose(result.inverse_covariance() @ result.covariance, 23 / 26 * np.eye(2))
         True
         """
-        factor = hartlap_factor(self.xi.size, self._independent_samples)
-        if self.covariance is None:
+        if self._covariance_model is None:
             raise no_covariance()
-        return factor * inverse(self.covariance)
+        factor = inverse_factor(self.xi.size, self._independent_samples, parameters)
+        return factor * inverse(self._matrix)
 
     @property
     def samples(self) -> Floats | None:
         """xi in each jackknife sample, bootstrap sample or mock; otherwise None."""
-        if not isinstance(self._covariance_model, models.Sampled):
-            return None
-        return self._covariance_model.samples(*self._resampled_terms())
+        found = self._resamples
+        return None if found is None else found.values.reshape(-1, *self.bins.shape).copy()
+
+    def with_covariance(self, matrix: ArrayLike, *, samples: int | None = None) -> Correlation:
+        """Return the result with a covariance of your own.
+
+        It follows the result through rebinning, views, `combine` and files. For a covariance of
+        multipoles or wp, use `DataVector.with_covariance`.
+
+        Parameters
+        ----------
+        matrix : array of shape (p, p)
+            The covariance of ``xi.ravel()``. It must be symmetric and positive semi-definite.
+        samples : int, optional
+            The number of mocks that it comes from, for `inverse_covariance`. Leave it out if the
+            matrix has no noise.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9]), window=box)
+        >>> result.with_covariance([[4, 1], [1, 1]]).to_table()["xi_error"].value
+        array([2., 1.])
+        """
+        checked = checked_matrix(matrix, self.xi.ravel())
+        model = models.Given(checked, self._evaluation.slopes(), checked_sample_count(samples))
+        return replace(self, _covariance_model=model)
 
     def with_jackknife(
         self, cross_weight: float | None = None, *, convention: str | None = None
@@ -460,7 +513,8 @@ class Correlation:
         stacks = {
             name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
         }
-        model = models.Mocks(stacks)
+        sizes = [mock.counts[names[0]]._sizes for mock in mocks]
+        model = models.Mocks(stacks, None if None in sizes else np.array(sizes)[:, 0])
         result = replace(self, _covariance_model=model)
         assert isinstance(result._covariance_model, models.Mocks)  # now with any mirror images
         if missing := set(self._used) - set(result._covariance_model.mocks):
@@ -570,7 +624,8 @@ class Correlation:
 
             With a covariance there are also xi_0_error and so on, and ``meta["covariance"]`` is
             that of the multipoles end to end. It follows the table when that is cut or sorted,
-            and the table's ``inverse_covariance()`` inverts it.
+            and the table's ``inverse_covariance()`` inverts it. The table's ``samples`` are the
+            same values in each resample or mock.
 
         Examples
         --------
@@ -640,13 +695,19 @@ class Correlation:
 
     def _view(self, view: projections.View, skip_empty: bool | None) -> ViewTable:
         view = view._replace(skips_empty=self._may_be_cut if skip_empty is None else skip_empty)
-        model, projected = self._covariance_model, None
-        if isinstance(model, models.Sampled) and view.skips_empty:
-            used, evaluate = self._resampled_terms()
-            projected = model.deviations(used, lambda x: view.without_empty_bins(evaluate(x)))
-        elif model is not None:
-            projected = (view.matrix(self.xi) @ self._deviations.T).T
-        return columns.view_table(self, view, projected, self._independent_samples)
+        found, count = self._resamples, self._independent_samples
+        if found is not None:
+            if view.skips_empty:
+                values = view.without_empty_bins(found.values.reshape(-1, *self.bins.shape))
+            else:
+                values = (view.matrix(self.xi) @ found.values.T).T
+            found = found._replace(values=values)
+            errors = Errors(gram(found.deviations), count, found)
+        elif self._covariance_model is not None:
+            errors = Errors(gram((view.matrix(self.xi) @ self._deviations.T).T), count)
+        else:
+            errors = None
+        return columns.view_table(self, view, errors)
 
     def to_table(self) -> QTable:
         """Return a table with one row for each bin.
@@ -655,9 +716,12 @@ class Correlation:
         -------
         astropy.table.QTable
             The bin's centre or mean and its edges, in the unit of the bins; xi and any errors; and
-            the normalised counts.
+            the normalised counts. Its ``samples`` are as for `multipoles`.
         """
-        return columns.full_table(self, self._deviations)
+        table = columns.full_table(self, self._deviations)
+        if self._resamples is not None:
+            table._set_errors(Errors(None, self._independent_samples, self._resamples), ["xi"])
+        return table
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the result with matplotlib. :doc:`/plots` shows each kind.
@@ -726,7 +790,7 @@ class Correlation:
             exporting.warn_of_lost_covariance(self._covariance_model)
         if format != "fits":
             return exporting.write(self, path, format, projection, overwrite=overwrite)
-        record, table = schema.CONVENTIONS | _SCHEMA.encode(self), columns.viewer_table(self)
+        record, table = schema.CONVENTIONS | SCHEMA.encode(self), columns.viewer_table(self)
         return container.write(path, "Correlation", record, overwrite=overwrite, extras=[table])
 
     @classmethod
@@ -758,7 +822,7 @@ class Correlation:
             with naming_file(path) as file:
                 counts, estimator, model = importing.read_counts(file, unit)
                 return Correlation(counts, estimator, _covariance_model=model)
-        result = container.read(path, "Correlation", _SCHEMA.decode)
+        result = container.read(path, "Correlation", SCHEMA.decode)
         if unit is not None and parse_unit(unit) != result.bins.unit:
             raise InputError(f"{path} records the unit of its bins; leave unit= out")
         return result
@@ -785,7 +849,7 @@ class Correlation:
         return columns.summary(self)
 
 
-_SCHEMA = schema.record(
+SCHEMA = schema.record(
     Correlation,
     counts=schema.by_name(COUNTS_SCHEMA),
     estimator=schema.TEXT,

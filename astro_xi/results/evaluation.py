@@ -6,9 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
+from .._util.arrays import Floats
 from ..errors import InputError, warn
 from .counts import PairCounts
-from .covariance.models import Evaluate, without_edges
+from .covariance.models import Evaluate, sensitivity, without_edges
 from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .measured import Measured, first_recorded
@@ -50,6 +51,13 @@ class Evaluation:
         except InputError:
             return None
         return (used, evaluate) if all(x.regions for x in used.values()) else None
+
+    def slopes(self) -> Floats:
+        """Return the change of the data's normalised pairs with xi; 0 where xi is NaN."""
+        (used, evaluate), name = self.own, self._estimator.data_term
+        step = np.max([np.abs(x.normalized) for x in used.values()], axis=0)
+        change = sensitivity(evaluate, name, used[name].normalized, step)
+        return np.nan_to_num(step / np.where(change, change, np.nan))
 
     def in_periodic_box(self, *, any_formula: bool) -> Terms:
         # In a periodic box DR is RR, and all named estimators are equal. But with a region removed

@@ -40,7 +40,7 @@ def _from_format_2(kind: str, record: Record) -> None:
             _counts_from_format_2(counts)
         record["regions"] = None
         if (model := record["covariance_model"]) is not None:
-            model["convention"] = "pycorr"  # the only one, and read only where there are regions
+            model.update(convention="pycorr", sizes=None)  # each kind reads only its own keys
     if kind == "Histograms":
         ratios = {"squares": record.get("squares"), "shared_squares": record.get("twins")}
         record["variances"] = [[name, x] for name, x in ratios.items() if x is not None]

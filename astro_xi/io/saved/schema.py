@@ -61,7 +61,7 @@ NUMBER, TEXT = _plain(int | float, "a number"), _plain(str, "a text")
 BOOLEAN = _plain(int, "true or false")
 ARRAY = Codec(NUMBER.encode, _array)
 NUMBERS = Codec(NUMBER.encode, lambda x: x if isinstance(x, int | float) else _array(x))
-_LIST, _OBJECT = _plain(list, "a list"), _plain(dict, "an object")
+_LIST, OBJECT = _plain(list, "a list"), _plain(dict, "an object")
 
 
 def or_none(codec: Codec) -> Codec:
@@ -93,7 +93,7 @@ def record(kind: Any, /, **keys: Codec) -> Codec:
         raise TypeError(f"the schema of {kind.__name__} and its fields differ in {unmatched}")
 
     def decode(stored: Any) -> Any:
-        return kind(**{fields[k]: x.decode(_OBJECT.decode(stored)[k]) for k, x in keys.items()})
+        return kind(**{fields[k]: x.decode(OBJECT.decode(stored)[k]) for k, x in keys.items()})
 
     return Codec(
         lambda value: {k: x.encode(getattr(value, fields[k])) for k, x in keys.items()}, decode
@@ -104,7 +104,7 @@ def one_of(**kinds: Codec) -> Codec:
     """Return the codec of several classes, which their attribute and key ``kind`` tell apart."""
 
     def decode(stored: Any) -> Any:
-        if (kind := TEXT.decode(_OBJECT.decode(stored)["kind"])) not in kinds:
+        if (kind := TEXT.decode(OBJECT.decode(stored)["kind"])) not in kinds:
             raise InputError(f"it is damaged: its record names the unknown kind {kind[:40]!r}")
         return kinds[kind].decode(stored)
 
@@ -119,12 +119,12 @@ def _unit_record(unit: Unit | None) -> dict[str, Any]:
 
 
 def _unit(stored: Any) -> Unit | None:
-    text = or_none(TEXT).decode(_OBJECT.decode(stored)["unit"])
+    text = or_none(TEXT).decode(OBJECT.decode(stored)["unit"])
     return text and u.Unit(NUMBER.decode(stored["scale"]) * parse_unit(text))
 
 
 def _bins(stored: Any) -> Bins:
-    unit, edges = _unit(stored), _OBJECT.decode(stored["edges"])
+    unit, edges = _unit(stored), OBJECT.decode(stored["edges"])
     if not set(edges) <= {"s", "mu", "rp", "pi", "theta"}:
         raise InputError(f"it is damaged: it has bins in {list(edges)}")
     return Bins(
@@ -149,4 +149,4 @@ BINS = Codec(
     ),
     _bins,
 )
-COSMOLOGY = or_none(Codec(cosmologies.describe, lambda x: cosmologies.restore(_OBJECT.decode(x))))
+COSMOLOGY = or_none(Codec(cosmologies.describe, lambda x: cosmologies.restore(OBJECT.decode(x))))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...errors import InputError, warn
+from ...errors import InputError, warn, whole_number
 
 _ROUNDING = 1e-12
+_NOISY = 0.75  # a Hartlap factor below which fitted errors are over 10% too small, uncorrected
 
 
 def is_singular(size: int, samples: int | None) -> bool:
@@ -22,16 +23,39 @@ def warn_if_singular(size: int, samples: int | None) -> None:
         )
 
 
-def hartlap_factor(size: int, samples: int | None) -> float:
-    """Return the factor that makes the inverse unbiased; 1 if there are no samples."""
+def warn_of_export(size: int, samples: int | None) -> None:
+    """Another program will invert the matrix, perhaps as if it were exact."""
+    if samples is None or is_singular(size, samples):
+        warn_if_singular(size, samples)
+    elif samples - size - 2 < _NOISY * (samples - 1):
+        warn(
+            f"the covariance of {size} bins comes from only {samples} samples (regions or mocks), "
+            "so it is noisy, and a fit that inverts it as it is gets errors that are too small. "
+            f"Tell the fitting code that there are {samples} samples, or use fewer bins"
+        )
+
+
+def inverse_factor(size: int, samples: int | None, parameters: int | None) -> float:
+    """Return the factor on the inverse of the covariance of p bins from n samples.
+
+    Hartlap et al. (2007) make it unbiased with (n - p - 2) / (n - 1). For a fit of k parameters,
+    Percival et al. (2022) match their errors to their scatter with
+
+        (n - p + k - 1) / ((n - 1) (1 + B (p - k))),  B = (n - p - 2) / ((n - p - 1) (n - p - 4)).
+    """
+    k = None if parameters is None else whole_number("parameters", parameters, 1, size)
     if samples is None:
         return 1.0
-    if samples <= size + 2:
+    n, p, fewest = samples, size, size + (2 if k is None else 4)
+    if n <= fewest:
         raise InputError(
-            f"inverting the covariance of {size} bins takes more than {size + 2} samples (regions "
-            f"or mocks), but there are {samples}; use more of them, or fewer bins"
+            f"inverting the covariance of {p} bins takes more than {fewest} samples (regions "
+            f"or mocks), but there are {n}; use more of them, or fewer bins"
         )
-    return (samples - size - 2) / (samples - 1)
+    if k is None:
+        return (n - p - 2) / (n - 1)
+    b = (n - p - 2) / ((n - p - 1) * (n - p - 4))
+    return (n - p + k - 1) / ((n - 1) * (1 + b * (p - k)))
 
 
 def inverse(covariance: Floats) -> Floats:

@@ -7,6 +7,7 @@ the full matrix ever being formed.
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, Seed
+from ..._util.arrays import Array, Floats, Seed, frozen
 from ..._util.deferred import sparse
 from ..._util.spelling import option
 from ...errors import InputError, one_of
@@ -22,6 +23,8 @@ from ...io.saved import schema
 from ..channels import SHARED_SQUARES
 from ..counts import PairCounts
 from ..region_counts import RegionCounts, for_each_bin
+from .errors import Resamples
+from .matrices import square_root
 
 Terms = Mapping[str, PairCounts]
 Evaluate = Callable[[Mapping[str, Floats]], Floats]
@@ -85,10 +88,13 @@ class Sampled(CovarianceModel):
     def factor(self, size: int) -> float:
         return 1 / (size - 1)
 
-    def deviations(self, counts: Terms, evaluate: Evaluate) -> Floats:
+    def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
         samples = self.samples(counts, evaluate)
-        offsets = (samples - samples.mean(axis=0)).reshape(len(samples), -1)
-        return offsets * np.sqrt(self.factor(len(samples)))
+        flat = samples.reshape(len(samples), -1)
+        return Resamples(flat, self.factor(len(flat)), self.kind, self.label)
+
+    def deviations(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        return self.resamples(counts, evaluate).deviations
 
 
 def _weighted_sums(changes: Any, by_region: Floats) -> Floats:
@@ -110,6 +116,11 @@ class ByRegion(Sampled):
     @property
     def label(self) -> str:
         return self.kind + (f" in {self.convention}'s convention" if self.convention else "")
+
+    def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
+        data = counts.get("DD", next(iter(counts.values())))
+        found = super().resamples(counts, evaluate)
+        return found._replace(regions=data._drawn, centroids=data._centroids)
 
     @abstractmethod
     def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
@@ -169,6 +180,10 @@ class Bootstrap(ByRegion):
     def independent_samples(self, counts: Terms) -> int:
         return int(min(self.draws.shape))  # it knows no more than its regions
 
+    def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
+        draws = hashlib.sha256(np.ascontiguousarray(self.draws, "<i8").data).hexdigest()[:16]
+        return super().resamples(counts, evaluate)._replace(draws=draws)
+
     def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
         """The exponential is one factor for each catalogue, so these cancel in the estimator."""
         return regions._whole_norm * np.exp(_weighted_sums(changes, regions._shares))
@@ -192,6 +207,7 @@ class Bootstrap(ByRegion):
 class Mocks(Sampled):
     kind = "mocks"
     mocks: Mapping[str, Floats]  # the normalised counts of each term, stacked
+    sizes: Array | None = None  # the number of objects in each, if known
 
     @property
     def label(self) -> str:
@@ -205,8 +221,11 @@ class Mocks(Sampled):
             raise InputError(f"the mocks lack the counts {sorted(missing)}")
         return evaluate(self.mocks)
 
+    def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
+        return super().resamples(counts, evaluate)._replace(sizes=self.sizes)
+
     def mapped(self, merge: Callable[[Array], Array]) -> Mocks:
-        return Mocks({name: merge(values) for name, values in self.mocks.items()})
+        return replace(self, mocks={name: merge(values) for name, values in self.mocks.items()})
 
     def joined(self, models: Sequence[Mocks], weights: Floats, counts: Terms) -> Mocks:
         names = [name for name in self.mocks if all(name in x.mocks for x in models)]
@@ -247,6 +266,45 @@ class Poisson(CovarianceModel):
         return sparse.csr_array(sparse.vstack(parts))
 
 
+@dataclass(frozen=True, eq=False)
+class Given(CovarianceModel):
+    """The user's matrix. Merged bins and joined caps take the mean of xi, weighted by ``slopes``."""
+
+    kind = "given"
+    matrix: Floats
+    slopes: Floats  # the change of the normalised data pairs with xi, which is mostly RR
+    sample_count: int | None
+
+    def independent_samples(self, counts: Terms) -> int | None:
+        return self.sample_count
+
+    def deviations(self, counts: Terms, evaluate: Evaluate) -> Floats:
+        return square_root(self.matrix)
+
+    def _of_pairs(self) -> Floats:
+        weights = np.outer(self.slopes, self.slopes)
+        return np.where(weights != 0, self.matrix, 0) * weights
+
+    @staticmethod
+    def _from_pairs(of_pairs: Floats, slopes: Floats, sample_count: int | None) -> Given:
+        weights = np.outer(slopes, slopes)
+        return Given(frozen(of_pairs / np.where(weights, weights, np.nan)), slopes, sample_count)
+
+    def mapped(self, merge: Callable[[Array], Array]) -> Given:
+        matrix = self._of_pairs()
+        for _ in range(2):
+            matrix = merge(matrix.reshape(-1, *self.slopes.shape)).reshape(len(matrix), -1).T
+        return self._from_pairs(matrix, merge(self.slopes), self.sample_count)
+
+    def joined(self, models: Sequence[Given], weights: Floats, counts: Terms) -> Given:
+        shares = weights / weights.sum()
+        return self._from_pairs(
+            np.tensordot(shares**2, [x._of_pairs() for x in models], 1),
+            np.tensordot(shares, [x.slopes for x in models], 1),
+            min((x.sample_count for x in models if x.sample_count), default=None),
+        )
+
+
 CONVENTION = schema.or_none(
     schema.Codec(str, lambda stored: one_of("convention", stored, (PYCORR,)))
 )
@@ -255,8 +313,13 @@ SCHEMA = schema.one_of(
         Jackknife, cross_weight=schema.or_none(schema.NUMBER), convention=CONVENTION
     ),
     bootstrap=schema.record(Bootstrap, draws=schema.ARRAY, convention=CONVENTION),
-    mocks=schema.record(Mocks, mocks=schema.by_name(schema.ARRAY)),
+    mocks=schema.record(
+        Mocks, mocks=schema.by_name(schema.ARRAY), sizes=schema.or_none(schema.ARRAY)
+    ),
     poisson=schema.record(Poisson),
+    given=schema.record(
+        Given, matrix=schema.ARRAY, slopes=schema.ARRAY, sample_count=schema.or_none(schema.NUMBER)
+    ),
 )
 
 

@@ -18,6 +18,7 @@ from ...physics.units import Length, mpc_h, unit_label
 from .. import mirrors
 from ..channels import SEPARATION
 from ..counts import PairCounts
+from ..covariance.inverses import warn_of_export
 from ..covariance.models import CovarianceModel, Jackknife
 from ..estimators import FORMULAS, Estimator
 from ..measured import Measured, first_recorded, no_covariance
@@ -134,6 +135,8 @@ def _poles(result: Measured, projection: Projection, *, covariance: bool) -> for
     kept = ~np.isnan(result.xi) | (first_recorded(result.counts, "_cuts") is None)
     sums = {"RR0": result.counts["RR"].normalized, "norm": result.counts["DD"].norm}
     labels = replace(_labels(result), samples=table.meta.get("samples"))
+    if covariance:
+        warn_of_export(len(ells) * len(table), labels.samples)
     return foreign.Poles(
         np.asarray(table["s"]),
         result.bins.values[0],
@@ -252,6 +255,9 @@ def losses(result: Measured, format: str) -> list[str]:
         f"the counts {', '.join(sorted(spare))}": has_counts and bool(spare),
         "the covariance; write that as lsstypes-covariance": (
             format == "lsstypes-multipoles" and kind is not None
+        ),
+        "our errors, in lsstypes: it will compute those of convention='pycorr'": (
+            has_counts and kind == "jackknife" and _labels(result).convention is None
         ),
         "the covariance, but for its diagonal": is_text and kind is not None,
         "the numerical errors of RR and DR": result.error is not None and format != "table",

@@ -20,6 +20,7 @@ from ...physics.units import Unit, UnitError, is_length, parse_unit, unit_label,
 from .. import mirrors
 from ..channels import SEPARATION, SQUARES, Channel
 from ..counts import CUTS_SCHEMA, PairCounts
+from ..covariance.errors import Errors
 from ..covariance.models import CONVENTION, PYCORR, Jackknife
 from ..cuts import Cuts
 from ..estimators import FORMULAS, Estimator
@@ -244,5 +245,5 @@ def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTab
             )
         table.update(poles.others)
         if poles.covariance is not None:
-            table._set_covariance(poles.covariance, list(outputs), labels.samples)
+            table._set_errors(Errors(poles.covariance, labels.samples), list(outputs))
         return table

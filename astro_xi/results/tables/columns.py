@@ -12,7 +12,8 @@ from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
 from ...physics.units import unit_label, with_unit
-from ..covariance.models import ByRegion, gram, spread
+from ..covariance.errors import Errors
+from ..covariance.models import ByRegion, spread
 from ..measured import Measured
 from ..projections import View
 from . import separations
@@ -46,25 +47,24 @@ def _header(result: Measured) -> dict[str, Any]:
     return {name: text.encode("unicode_escape").decode() for name, text in facts(result).items()}
 
 
-def view_table(result: Measured, view: View, projected: Any, samples: int | None) -> ViewTable:
-    """``projected`` are the deviations of the outputs, or None."""
+def view_table(result: Measured, view: View, errors: Errors | None) -> ViewTable:
     axis, rows = result.bins.axes[0], result.bins.shape[0]
     columns, outputs = (
         {axis: separations.by_row(result, view.columns)},
         {"": view.values(result.xi)},
     )
-    if projected is not None:
-        outputs["_error"] = spread(projected)
+    if errors is not None:
+        outputs["_error"] = errors.spread()
     for suffix, values in outputs.items():
         for name, column in zip(view.weights, values.reshape(-1, rows), strict=True):
             columns[name + suffix] = with_unit(column, view.unit)
     table = ViewTable(columns, meta=_header(result), copy=False)
-    if projected is not None:
-        table._set_covariance(gram(projected), list(view.weights), samples)
+    if errors is not None:
+        table._set_errors(errors, list(view.weights))
     return table
 
 
-def full_table(result: Measured, deviations: Any) -> QTable:
+def full_table(result: Measured, deviations: Any) -> ViewTable:
     bins, table = result.bins, ViewTable(meta=_header(result))
     for name, index in zip(
         bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True

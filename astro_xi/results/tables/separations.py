@@ -33,7 +33,7 @@ def row_means(counts: PairCounts, columns: Array | slice = slice(None)) -> Any:
     return with_unit(means, counts.bins.unit)
 
 
-def by_row(result: Measured, columns: Array) -> Any:
+def by_row(result: Measured, columns: Array | slice) -> Any:
     counts = source(result)
     return (
         result.bins.centers[result.bins.axes[0]]

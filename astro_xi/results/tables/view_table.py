@@ -1,20 +1,31 @@
-"""A table whose metadata hold the covariance of the rows and columns that it has now."""
+"""A table whose metadata hold the errors of the rows and columns that it has now."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from astropy.table.connect import TableWrite
 from astropy.units import Quantity
 
 from ..._util.arrays import Array, Floats
 from ...errors import InputError
 from ...physics.units import with_own_little_h
-from ..covariance.inverses import hartlap_factor, inverse, is_singular, warn_if_singular
+from ..covariance.errors import Errors, Resamples
+from ..covariance.inverses import (
+    inverse,
+    inverse_factor,
+    is_singular,
+    warn_if_singular,
+    warn_of_export,
+)
 
-# The columns as they were when the covariance last matched them: the axis, and then the outputs.
+# The columns as they were when the errors last matched them: the axis, and then the outputs.
 _LABELS = "covariance_of"
-_SAMPLES = "samples"
+_ERRORS = _COVARIANCE, _SAMPLES, _RESAMPLES = "covariance", "samples", "resamples"
+_OUTPUT = re.compile(r"xi|wp|value|(xi|wedge)_\d+")
+_KEEPS_METADATA = re.compile(r"(ecsv|hdf5|h5|parq|parquet|asdf)(\.gz)?$")
 
 
 class _WarningMeta(dict[str, Any]):
@@ -22,7 +33,7 @@ class _WarningMeta(dict[str, Any]):
 
     def __getitem__(self, key: str) -> Any:
         value = super().__getitem__(key)
-        if key == "covariance":
+        if key == _COVARIANCE:
             warn_if_singular(len(value), self.get(_SAMPLES))
         return value
 
@@ -30,8 +41,33 @@ class _WarningMeta(dict[str, Any]):
         return dict, (self.copy(),)
 
 
+def _errors_in(meta: Mapping[str, Any]) -> Errors | None:
+    matrix, count, resamples = map(meta.get, _ERRORS)
+    if _LABELS not in meta or (matrix is None and resamples is None):
+        return None
+    return Errors(matrix, count, resamples and Resamples(**resamples))
+
+
+def _as_metadata(errors: Errors, labels: Mapping[str, Array]) -> dict[str, Any]:
+    """Plain values only, which astropy can copy and write."""
+    matrix, count, resamples = errors
+    found = {_COVARIANCE: matrix, _LABELS: labels, _SAMPLES: count}
+    found[_RESAMPLES] = resamples and resamples._asdict()
+    return {key: x for key, x in found.items() if x is not None}
+
+
+def _without_errors(meta: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: x for k, x in meta.items() if k not in (_LABELS, *_ERRORS)}
+
+
+def _equal(left: Array, right: Array) -> bool:
+    return left.dtype.kind == "f" and np.array_equal(left, right, equal_nan=True)
+
+
 def _rows(columns: Mapping[str, Array], labels: Mapping[str, Array]) -> Array | None:
     """Return where each row used to be, by any column that still tells; the axis is tried last."""
+    if all(name in columns and _equal(columns[name], x) for name, x in labels.items()):
+        return np.arange(len(next(iter(labels.values()))))
     for name, values in reversed(list(labels.items())):
         places = {value: k for k, value in enumerate(np.asarray(values).tolist())}
         if name in columns and columns[name].ndim == 1 and len(places) == len(values):
@@ -41,37 +77,46 @@ def _rows(columns: Mapping[str, Array], labels: Mapping[str, Array]) -> Array | 
     return None
 
 
-def _updated(meta: Mapping[str, Any], columns: Mapping[str, Array]) -> dict[str, Any]:
-    """Return the metadata for these columns; with no covariance, if their rows are unknown."""
-    found = dict(meta.items())
-    labels, covariance = found[_LABELS], np.asarray(found["covariance"])
+def _updated(meta: dict[str, Any], errors: Errors, columns: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the metadata for these columns; with no errors, if their rows are unknown."""
+    labels = meta[_LABELS]
     axis, *outputs = labels
     rows, size = _rows(columns, labels), len(labels[axis])
-    if rows is not None and covariance.shape == (size * len(outputs),) * 2:
+    whole = size * len(outputs)
+    if rows is not None and (errors.matrix is None or np.shape(errors.matrix) == (whole, whole)):
         labels = {name: np.asarray(values)[rows] for name, values in labels.items()}
         if kept := _outputs_among(columns, {name: labels[name] for name in outputs}):
             index = np.add.outer([size * outputs.index(name) for name in kept], rows).ravel()
-            if not np.array_equal(index, np.arange(len(covariance))):
-                found["covariance"] = covariance[np.ix_(index, index)]
-                found[_LABELS] = {name: labels[name] for name in (axis, *kept)}
-            return found
-    return {k: x for k, x in found.items() if k not in ("covariance", _LABELS, _SAMPLES)}
+            if np.array_equal(index, np.arange(whole)):
+                return meta
+            labels = {name: labels[name] for name in (axis, *kept)}
+            return dict(meta.items()) | _as_metadata(errors.take(index), labels)
+    return _without_errors(meta)
 
 
-def _outputs_among(columns: Mapping[str, Array], outputs: Mapping[str, Array]) -> list[str]:
-    """Return the outputs that are still there, perhaps renamed, in the order of the columns."""
+def _outputs_among(columns: Mapping[str, Array], outputs: Mapping[str, Array]) -> dict[str, str]:
+    """Return the present name of each output that is still there, in the order of the columns."""
     gone = {name: values for name, values in outputs.items() if name not in columns}
-    found = []
+    found: dict[str, str] = {}
     for name, column in columns.items():
-        found += [name] if name in outputs else [k for k in gone if np.array_equal(gone[k], column)]
-    return list(dict.fromkeys(found))
+        for old in [name] if name in outputs else [k for k in gone if _equal(column, gone[k])]:
+            found.setdefault(old, name)
+    return found
+
+
+class _Write(TableWrite):
+    def __call__(self, *arguments: Any, **options: Any) -> None:
+        meta, kind = self._instance.meta, options.get("format") or (*arguments, "")[0]
+        if _COVARIANCE in meta and _KEEPS_METADATA.search(str(kind).lower()):
+            warn_of_export(len(meta[_COVARIANCE]), meta.get(_SAMPLES))
+        super().__call__(*arguments, **options)
 
 
 class ViewTable(QTable):
-    """A `~astropy.table.QTable` whose ``meta["covariance"]`` follows its rows and columns.
+    """A `~astropy.table.QTable` whose covariance and resamples follow its rows and columns.
 
     astropy has many ways to cut and sort a table, and all of them keep its class and metadata. So
-    the covariance is brought up to date whenever the metadata are read.
+    the errors are brought up to date whenever the metadata are read.
     """
 
     _meta: dict[str, Any]
@@ -79,12 +124,11 @@ class ViewTable(QTable):
     @property
     def meta(self) -> dict[str, Any]:
         meta = self._meta = getattr(self, "_meta", {})
-        if _LABELS in meta and "covariance" in meta and self.columns:
-            updated = _updated(meta, {k: np.asarray(x) for k, x in self.columns.items()})
-            singular = is_singular(len(updated.get("covariance", ())), updated.get(_SAMPLES))
-            unchanged = updated.get("covariance") is meta.get("covariance")
-            if not unchanged or singular != isinstance(meta, _WarningMeta):
-                self._meta = _WarningMeta(updated) if singular else updated
+        if (errors := _errors_in(meta)) and self.columns:
+            updated = _updated(meta, errors, self._arrays())
+            singular = is_singular(len(updated.get(_COVARIANCE, ())), updated.get(_SAMPLES))
+            if updated is not meta or singular != isinstance(meta, _WarningMeta):
+                self._meta = (_WarningMeta if singular else dict)(updated.items())
         return self._meta
 
     @meta.setter
@@ -100,20 +144,53 @@ class ViewTable(QTable):
 
     @property
     def write(self) -> Any:
-        """Write as any `~astropy.table.QTable` is written."""
-        return QTable(self).write
+        """Write as any `~astropy.table.QTable` is written, but without the resamples."""
+        plain = QTable(self)
+        plain.meta.pop(_RESAMPLES, None)
+        if _RESAMPLES in self.meta and _COVARIANCE not in self.meta:
+            plain.meta = _without_errors(plain.meta)
+        return _Write(plain, QTable)
 
-    def _set_covariance(self, covariance: Floats, outputs: list[str], samples: int | None) -> None:
-        """Keep the covariance of these columns, end to end."""
+    def _arrays(self) -> dict[str, Array]:
+        return {name: np.asarray(x) for name, x in self.columns.items()}
+
+    @property
+    def _errors(self) -> Errors | None:
+        return _errors_in(self.meta)
+
+    def _set_errors(self, errors: Errors, outputs: list[str]) -> None:
+        """Keep the errors of these columns, end to end."""
         labels = {name: np.array(self[name]) for name in (self.colnames[0], *outputs)}
-        self.meta |= {"covariance": covariance, _LABELS: labels}
-        self.meta.update({} if samples is None else {_SAMPLES: samples})
+        self.meta = _without_errors(self.meta) | _as_metadata(errors, labels)
 
-    def inverse_covariance(self) -> Floats:
-        """Return the inverse of ``meta["covariance"]``, times the Hartlap factor."""
-        if (covariance := self.meta.get("covariance")) is None:
+    @property
+    def _outputs(self) -> list[str]:
+        """The columns of values, as against separations and errors."""
+        if self._errors is None:
+            return list(filter(_OUTPUT.fullmatch, self.colnames))
+        _, *outputs = self.meta[_LABELS].items()
+        return list(_outputs_among(self._arrays(), dict(outputs)).values())
+
+    @property
+    def _is_as_measured(self) -> bool:
+        """False if a column of values has been changed, which its errors do not follow."""
+        _, *measured = self.meta[_LABELS].values() if self._errors else [None]
+        return all(map(_equal, measured, (np.asarray(self[name]) for name in self._outputs)))
+
+    @property
+    def samples(self) -> Floats | None:
+        """The columns of values end to end, with a row for each resample or mock; or None."""
+        found = self._errors and self._errors.resamples
+        return found.values.copy() if found else None
+
+    def inverse_covariance(self, *, parameters: int | None = None) -> Floats:
+        """Return the inverse of the covariance, as `Correlation.inverse_covariance` does."""
+        if (errors := self._errors) is None:
             raise InputError(
                 "this table has no covariance: its result had none, or its rows are no longer "
                 "those that were measured"
             )
-        return hartlap_factor(len(covariance), self.meta.get(_SAMPLES)) * inverse(covariance)
+        covariance = errors.covariance()
+        return inverse_factor(len(covariance), errors.sample_count, parameters) * inverse(
+            covariance
+        )

@@ -1,0 +1,59 @@
+"""A covariance matrix that the user brings."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._util.arrays import Floats, frozen
+from ...errors import InputError, whole_number
+
+_ROUNDING = 1e-5  # of a correlation coefficient, in a file of float32 or of six digits
+
+
+def _correlations(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return the correlation matrix, with 0 in bins that are NaN or do not vary, and the errors."""
+    errors = np.sqrt(np.diag(matrix))
+    scales = np.where(errors > 0, errors, np.sqrt(np.finfo(np.float64).tiny))
+    return np.nan_to_num(matrix / np.outer(scales, scales)), errors
+
+
+def checked_matrix(matrix: ArrayLike, values: Floats) -> Floats:
+    """Return the covariance of ``values``, if it can be one. It may be NaN where they are."""
+    size = len(values)
+    if getattr(matrix, "unit", "") not in ("", None):
+        raise InputError("give the covariance as plain numbers, in the units of the values")
+    try:
+        found = np.ma.filled(np.ma.array(matrix, np.float64), np.nan).view(np.ndarray)
+    except (TypeError, ValueError):
+        raise InputError(f"a covariance is a matrix of numbers, not {matrix!r:.60}") from None
+    if found.shape != (size, size):
+        cure = "; for independent errors, pass np.diag(errors**2)" if found.ndim == 1 else ""
+        raise InputError(
+            f"the covariance of {size} values has the shape {(size, size)}, not {found.shape}{cure}"
+        )
+    known = np.isfinite(values)
+    if not np.isfinite(found[np.ix_(known, known)]).all():
+        raise InputError("the covariance holds NaN, infinite or masked values")
+    if (np.diag(found) < 0).any():
+        raise InputError("the covariance has negative variances on its diagonal")
+    correlations = _correlations(found)[0]
+    if np.abs(correlations - correlations.T).max() > _ROUNDING:
+        raise InputError("the covariance is not symmetric")
+    if (least := np.linalg.eigvalsh(correlations)[0]) < -_ROUNDING * np.sqrt(size):
+        raise InputError(
+            "the covariance is not positive semi-definite: its correlation matrix has the "
+            f"eigenvalue {least:.2g}, so a sum of the values would have a negative variance"
+        )
+    return frozen((found + found.T) / 2)
+
+
+def checked_sample_count(samples: object) -> int | None:
+    if np.ndim(samples):  # type: ignore[arg-type]
+        raise InputError("samples= is the number of mocks behind the covariance, and not an array")
+    return None if samples is None else whole_number("samples", samples, 2)
+
+
+def square_root(matrix: Floats) -> Floats:
+    """Return a matrix D with D^T D = C."""
+    correlations, errors = _correlations(matrix)
+    values, vectors = np.linalg.eigh(correlations)
+    return np.sqrt(values.clip(0))[:, None] * vectors.T * errors
