@@ -17,6 +17,7 @@ from .measured import Measured
 from .region_counts import RegionCounts
 
 Terms = Mapping[str, PairCounts]
+Weights = Sequence[float | Floats]
 
 
 def check_alike(results: Sequence[Measured]) -> None:
@@ -66,15 +67,14 @@ def _with_empty_regions(counts: PairCounts, before: int, after: int) -> PairCoun
     )
 
 
-def _joined_term(parts: Sequence[PairCounts], weights: Sequence[float | Floats]) -> PairCounts:
+def _joined_term(parts: Sequence[PairCounts], weights: Weights) -> PairCounts:
     parts = _renumbered([x._with_norm(weight) for x, weight in zip(parts, weights, strict=True)])
     methods = {name for x in parts if x.method for name in x.method.split("+")}
     return replace(reduce(add, parts), method="+".join(sorted(methods)) or None, _parts=None)
 
 
-def joined_terms(caps: Sequence[Terms]) -> dict[str, PairCounts]:
-    """Return each term that all caps have: the mean of theirs, weighted by their norms of DD."""
-    weights = [cap["DD"].norm for cap in caps]
+def joined_terms(caps: Sequence[Terms], weights: Weights) -> dict[str, PairCounts]:
+    """Return each term that all caps have: the weighted mean of theirs."""
     names = [
         name for name in caps[0] if all(name in cap and np.all(cap[name].norm) for cap in caps)
     ]
@@ -82,7 +82,7 @@ def joined_terms(caps: Sequence[Terms]) -> dict[str, PairCounts]:
 
 
 def joined_model(
-    models: Sequence[CovarianceModel | None], caps: Sequence[Terms], joined: Terms
+    models: Sequence[CovarianceModel | None], weights: Weights, joined: Terms
 ) -> CovarianceModel | None:
     """Return the kind of covariance that all caps have, or None to leave it to the default."""
     found, regions = [x for x in models if x is not None], joined["DD"].regions
@@ -96,5 +96,4 @@ def joined_model(
             f"jackknife, measure every one with {option('regions')}"
         )
         return None
-    weights = np.array([np.mean(cap["DD"].norm) for cap in caps], np.float64)
-    return found[0].joined(found, weights, joined)
+    return found[0].joined(found, np.array([np.mean(x) for x in weights], np.float64), joined)

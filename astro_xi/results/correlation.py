@@ -24,7 +24,7 @@ from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length, Unit, parse_unit
 from ..windows.regions import SCHEMA as REGIONS_SCHEMA
 from ..windows.regions import Regions
-from . import combining, mirrors, projections
+from . import averaging, combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
 from .covariance import models, reliability
@@ -174,14 +174,45 @@ class Correlation:
         >>> ax.Correlation.combine(fields).xi.shape
         (2,)
         """
-        listed = list(results) if isinstance(results, Iterable) else []
-        if not listed or not all(isinstance(x, Correlation) for x in listed):
-            raise InputError("combine takes a list of Correlations, such as [north, south]")
-        combining.check_alike(listed)
-        caps = [x.counts for x in listed]
-        counts = combining.joined_terms(caps)
-        model = combining.joined_model([x._covariance_model for x in listed], caps, counts)
+        listed = _alike(results, "combine takes a list of Correlations, such as [north, south]")
+        weights = [x.counts["DD"].norm for x in listed]
+        counts = combining.joined_terms([x.counts for x in listed], weights)
+        model = combining.joined_model([x._covariance_model for x in listed], weights, counts)
         return cls(counts, listed[0].estimator, _covariance_model=model)._with_warnings()
+
+    @classmethod
+    def mean(
+        cls, results: Iterable[Correlation], *, independent: bool | None = None
+    ) -> Correlation:
+        """Average the results of mocks, or of the three lines of sight of one box.
+
+        Each normalised count is the plain mean of theirs. The covariance is that of the mean, of
+        the kind that the results have. Mocks that have none get it from their scatter.
+
+        Parameters
+        ----------
+        results : list of Correlation
+            With the same bins, cosmology and estimator. Lines of sight need the same regions.
+        independent : bool, optional
+            False for one catalogue seen along several axes, whose errors go together. That is the
+            default if the lines of sight differ.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box, bins, process = ax.PeriodicBox(99), ax.Bins(s=[1, 3]), ax.mocks.Poisson(1e-3)
+        >>> mocks = [ax.correlate(process.draw(box, rng=k), bins=bins, window=box) for k in range(9)]
+        >>> mean = ax.Correlation.mean(mocks)
+        >>> np.allclose(9 * mean.covariance, mean.with_mock_covariance(mocks).covariance)
+        True
+        """
+        listed = _alike(results, "mean takes a list of Correlations, such as one for each mock")
+        counts, model = averaging.average(listed, independent)
+        regions = listed[0].regions if all(x.regions == listed[0].regions for x in listed) else None
+        return cls(counts, listed[0].estimator, _covariance_model=model, _regions=regions)
 
     def _with_warnings(self) -> Correlation:
         if not self._may_be_cut:
@@ -510,11 +541,7 @@ class Correlation:
             own.check_compatible(other)
             if not same_cuts(own._cuts, other._cuts):
                 raise InputError(f"the data and a mock have {unlike_cuts(own._cuts, other._cuts)}")
-        stacks = {
-            name: np.stack([mock.counts[name].normalized for mock in mocks]) for name in names
-        }
-        sizes = [mock.counts[names[0]]._sizes for mock in mocks]
-        model = models.Mocks(stacks, None if None in sizes else np.array(sizes)[:, 0])
+        model = models.Mocks.of([{name: mock.counts[name] for name in names} for mock in mocks])
         result = replace(self, _covariance_model=model)
         assert isinstance(result._covariance_model, models.Mocks)  # now with any mirror images
         if missing := set(self._used) - set(result._covariance_model.mocks):
@@ -847,6 +874,14 @@ class Correlation:
 
     def _repr_html_(self) -> str:
         return columns.summary(self)
+
+
+def _alike(results: Iterable[Correlation], refusal: str) -> list[Correlation]:
+    listed = list(results) if isinstance(results, Iterable) else []
+    if not listed or not all(isinstance(x, Correlation) for x in listed):
+        raise InputError(refusal)
+    combining.check_alike(listed)
+    return listed
 
 
 SCHEMA = schema.record(

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
 from .counts import PairCounts
+from .covariance.errors import Resamples
 from .covariance.models import CovarianceModel
 
 
@@ -40,6 +41,8 @@ class Measured(Protocol):
 
     @property
     def _covariance_model(self) -> CovarianceModel | None: ...
+    @property
+    def _resamples(self) -> Resamples | None: ...
 
     def rebin(self, bins: Bins) -> Self: ...
     def multipoles(self, ells: Sequence[int] | int) -> QTable: ...

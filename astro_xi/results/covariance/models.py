@@ -209,6 +209,16 @@ class Mocks(Sampled):
     mocks: Mapping[str, Floats]  # the normalised counts of each term, stacked
     sizes: Array | None = None  # the number of objects in each, if known
 
+    @classmethod
+    def of(cls, mocks: Sequence[Terms]) -> Mocks:
+        """Stack the terms that every mock has."""
+        names = [name for name in mocks[0] if all(name in x for x in mocks)]
+        sizes = [next(iter(x.values()))._sizes for x in mocks]
+        return cls(
+            {name: np.stack([x[name].normalized for x in mocks]) for name in names},
+            None if None in sizes else np.array(sizes)[:, 0],
+        )
+
     @property
     def label(self) -> str:
         return f"{self.independent_samples({})} mocks"
