@@ -79,7 +79,7 @@ class Bins(Portable):
 
     Examples
     --------
-    >>> bins = ax.Bins(s=np.linspace(0, 150, 31) * ax.Mpc_h, mu=20)
+    >>> bins = ax.Bins(s=np.linspace(0, 150, 31) * ax.Mpc_h, mu=50)
     >>> bins.axes, bins.shape
     (('s', 'mu'), (30, 20))
     """

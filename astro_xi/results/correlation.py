@@ -69,9 +69,9 @@ class Correlation:
     --------
     >>> mock = ax.mocks.Thomas(1e-3, 5, 2.0)
     >>> box = ax.PeriodicBox(200)
-    >>> result = ax.correlate(mock.draw(box, rng=1), bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+    >>> result = ax.correlate(mock.draw(box, rng=1), bins=ax.Bins(s=[1, 3, 9], mu=50), window=box)
     >>> result.xi.shape, result.method
-    ((2, 5), 'analytic')
+    ((2, 50), 'analytic')
     >>> result.multipoles((0, 2)).colnames
     ['s', 'xi_0', 'xi_2']
     """
@@ -631,7 +631,11 @@ class Correlation:
         )
 
     def multipoles(
-        self, ells: Sequence[int] | int = (0, 2, 4), *, skip_empty: bool | None = None
+        self,
+        ells: Sequence[int] | int = (0, 2, 4),
+        *,
+        skip_empty: bool | None = None,
+        corrected: bool = False,
     ) -> ViewTable:
         """Return the Legendre multipoles of a result in bins of (s, mu).
 
@@ -642,6 +646,9 @@ class Correlation:
         skip_empty : bool, optional
             Whether to leave out bins where xi is NaN, and scale the rest up to the whole range.
             That is the default if pairs were cut, and for a file that does not say.
+        corrected : bool
+            Wide bins of mu mix the orders, and draw a warning: xi_4 needs 30 bins, and xi_2 needs 8.
+            True undoes the mixing, taking xi to have no order above 4 or the highest asked for.
 
         Returns
         -------
@@ -658,11 +665,11 @@ class Correlation:
         --------
         >>> box = ax.PeriodicBox(200)
         >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
-        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=50), window=box)
         >>> result.multipoles((0, 2)).colnames
         ['s', 'xi_0', 'xi_2']
         """
-        view = projections.multipoles(self.bins, ells)
+        view = projections.multipoles(self.bins, ells, corrected=corrected)
         if np.any(np.asarray(ells) % 2) and "DD" in self._used and not self._evaluation.is_cross:
             mirrors.warn_of_odd_multipoles(self._estimator.one_sided, self._estimator.doubled)
         return self._view(view, skip_empty)
@@ -755,15 +762,23 @@ class Correlation:
 
         Parameters
         ----------
-        kind : {"xi", "multipoles", "wp", "plane", "map", "correlation"}, optional
+        kind : {"xi", "multipoles", "wedges", "wp", "plane", "map", "correlation"}, optional
             The default is "multipoles" for bins in (s, mu), "wp" for (rp, pi), and else "xi".
             "plane" and "map" show xi in two dimensions, and "correlation" its correlation matrix.
         ax : matplotlib.axes.Axes, optional
             Where to draw. Pass the axes of an earlier plot to add this result to it.
         **options
-            ``power`` multiplies xi by that power of the separation. ``ells`` and ``pi_max`` are as
-            for `multipoles` and `projected`. ``label`` names the result in the legend. The rest
-            go to matplotlib.
+            ``power`` multiplies xi by that power of the separation. ``ells``, ``mu_edges`` and
+            ``pi_max`` are as for `multipoles`, `wedges` and `projected`.
+
+            ``model`` adds a line: a Correlation, a table, an array, or a function such as
+            xi(s, mu) of plain arrays in the unit of the bins. ``residuals=True`` adds a panel of
+            (data - model) / error. ``mocks`` adds the mean and scatter of a list of Correlations,
+            or with True, of the mocks of the covariance.
+
+            ``label``, ``model_label`` and ``mocks_label`` name these in the legend, which
+            ``legend=False`` leaves out. Later results on the same axes are moved a little
+            sideways, unless ``shift=False``. The rest go to matplotlib.
 
         Returns
         -------

@@ -9,10 +9,14 @@ from numpy.polynomial import Legendre
 
 from .._util.arrays import Array, Floats
 from .._util.deferred import sparse
+from .._util.spelling import option
 from ..bins import Bins, locate_edges
-from ..errors import InputError, whole_number
+from ..errors import InputError, warn, whole_number
 from ..physics.units import Unit, convert_length
 from .rebinning import check_whole_mu
+
+_TYPICAL_SIZES = {0: 1, 2: 0.75}  # as in linear redshift-space distortion; any other order has 0.1
+_MOST_MIXING = 0.028  # at worst, and about 1% for Kaiser's signs: 30 bins for xi_4, and 8 for xi_2
 
 
 class View(NamedTuple):
@@ -65,19 +69,41 @@ class View(NamedTuple):
         return np.any(list(self.widths.values()), axis=0)
 
 
-def multipoles(bins: Bins, ells: Sequence[int] | int) -> View:
-    """xi_l = (2l + 1) times the mean over mu of xi P_l, with P_l integrated over each bin."""
+def _legendre_weights(mu: Floats, orders: Array) -> tuple[Floats, Floats]:
+    """Return each order's weights, and by (order, order) what they give for a pure multipole."""
+    integrals = np.array([np.diff(Legendre.basis(ell).integ()(mu)) for ell in orders])
+    weights = (2 * orders[:, None] + 1) * integrals / (mu[-1] - mu[0])
+    return weights, weights @ (integrals / np.diff(mu)).T
+
+
+def multipoles(bins: Bins, ells: Sequence[int] | int, *, corrected: bool = False) -> View:
+    """xi_l = (2l + 1) times the mean over mu of xi P_l, with P_l integrated over each bin.
+
+    That takes xi as level within a bin, which mixes the orders. ``corrected`` undoes the mixing.
+    """
     check_whole_mu(bins, "a multipole")
-    mu, weights = bins.mu, {}
-    for ell in np.atleast_1d(ells).tolist():
-        ell = whole_number("a multipole's order", ell, 0, 100)
-        if ell % 2 and mu[0] == 0:
-            raise InputError(f"the odd multipole {ell} needs signed mu, with edges from -1 to 1")
-        integral = Legendre.basis(ell).integ()
-        weights[f"xi_{ell}"] = (2 * ell + 1) * np.diff(integral(mu)) / (mu[-1] - mu[0])
-    if not weights:
+    mu, wanted = bins.mu, np.atleast_1d(ells).tolist()
+    if not (wanted := [whole_number("a multipole's order", ell, 0, 100) for ell in wanted]):
         raise InputError("name at least one multipole")
-    return View(weights, dict.fromkeys(weights, np.diff(mu)))
+    if odd := [ell for ell in wanted if ell % 2 and mu[0] == 0]:
+        raise InputError(f"the odd multipole {odd[0]} needs signed mu, with edges from -1 to 1")
+    orders = np.arange(0, max(4, *wanted) + 1, 2 if mu[0] == 0 else 1)
+    (weights, mixing), rows = _legendre_weights(mu, orders), np.searchsorted(orders, wanted)
+    if corrected:
+        if len(mu) <= len(orders):
+            raise InputError(f"corrected multipoles need {len(orders)} bins of mu or more")
+        weights = np.linalg.solve(mixing, weights)
+    else:
+        sizes = np.array([_TYPICAL_SIZES.get(ell, 0.1) for ell in orders])
+        mixed = (np.abs(mixing - np.eye(len(orders))) @ sizes / sizes)[rows]
+        if mixed.max() > _MOST_MIXING:
+            warn(
+                f"{len(mu) - 1} bins of mu mix the multipoles, so xi_{wanted[mixed.argmax()]} can "
+                f"be off by up to {mixed.max():.0%}. Measure in more bins, such as "
+                f"{option('mu', 100)}, or take multipoles(corrected=True)"
+            )
+    by_name = {f"xi_{ell}": weights[row] for ell, row in zip(wanted, rows, strict=True)}
+    return View(by_name, dict.fromkeys(by_name, np.diff(mu)))
 
 
 def wedges(bins: Bins, mu_edges: Any) -> View:

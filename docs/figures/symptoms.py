@@ -86,7 +86,7 @@ def redshift_space():
 
 def wrong_axis():
     box, _, moved = _moving_groups()
-    options = {"window": box, "bins": ax.Bins(s=np.linspace(0, 15, 16) * u.Mpc, mu=20)}
+    options = {"window": box, "bins": ax.Bins(s=np.linspace(0, 15, 16) * u.Mpc, mu=50)}
     results = {f"moved along z, los={x!r}": unwarned(moved, los=x, **options) for x in "zx"}
     compare(results, ells=2)
 

@@ -107,6 +107,6 @@ assert 8 < correlation_length < 12
 # sphinx_gallery_end_ignore
 
 # %%
-# Next, try bins in both s and the angle to the line of sight, with ``ax.Bins(s=..., mu=10)``.
+# Next, try bins in both s and the angle to the line of sight, with ``ax.Bins(s=..., mu=50)``.
 # :doc:`/theory` explains what those show. If a result of your own surprises you, see
 # :doc:`/troubleshooting`.

@@ -26,7 +26,7 @@ import astro_xi as ax
 
 subhaloes = ax.datasets.load("eagle")
 box = ax.PeriodicBox(50 * u.Mpc)
-bins = ax.Bins(s=np.geomspace(0.1, 15, 16) * u.Mpc, mu=20)
+bins = ax.Bins(s=np.geomspace(0.1, 15, 16) * u.Mpc, mu=50)
 
 real = ax.correlate(subhaloes, bins=bins, window=box)
 real

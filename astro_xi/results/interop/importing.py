@@ -222,7 +222,7 @@ def read_multipoles(path: AnyPath, *, unit: str | Unit | None = None) -> ViewTab
     --------
     >>> box = ax.PeriodicBox(200)
     >>> data = ax.mocks.Thomas(1e-3, 5, 2.0).draw(box, rng=1)
-    >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=5), window=box)
+    >>> result = ax.correlate(data, bins=ax.Bins(s=[1, 3, 9], mu=50), window=box)
     >>> result.write("poles.txt", format="pycorr", ells=(0, 2))
     >>> poles = ax.read_multipoles("poles.txt", unit=ax.Mpc_h)
     >>> np.allclose(poles["xi_0"], result.multipoles()["xi_0"])
