@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Array, Floats
 from ...bins import Bins
 from ...errors import InputError
 from ...physics.units import Length
@@ -107,6 +107,21 @@ def plot_plane(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> 
     ax.set(xlabel=label(symbols[0], bins.unit), ylabel=label(symbols[1], bins.unit), aspect="equal")
 
 
+def draw_matrix(
+    ax: Any, covariance: Floats, sizes: Array, text: str, style: dict[str, Any]
+) -> None:
+    """Draw the correlation coefficients, with lines between blocks of these sizes."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        matrix = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    image = ax.imshow(
+        matrix, **{"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "origin": "lower"} | style
+    )
+    ax.figure.colorbar(image, ax=ax, label=text)
+    for border in np.cumsum(sizes)[:-1] - 0.5:
+        ax.axhline(border, color="k", linewidth=0.5)
+        ax.axvline(border, color="k", linewidth=0.5)
+
+
 def plot_correlation_matrix(
     result: Measured,
     ax: Any,
@@ -125,13 +140,8 @@ def plot_correlation_matrix(
         table = result.projected(pi_max) if axis == "rp" else result.multipoles(ells)
         covariance = table.meta.get("covariance")  # which does not warn that it is singular
     assert covariance is not None
-    with np.errstate(divide="ignore", invalid="ignore"):
-        matrix = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    blocks = len(matrix) // rows
-    image = ax.imshow(
-        matrix, **{"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "origin": "lower"} | style
-    )
-    ax.figure.colorbar(image, ax=ax, label=f"correlation coefficient ({result.covariance_kind})")
+    blocks, text = len(covariance) // rows, f"correlation coefficient ({result.covariance_kind})"
+    draw_matrix(ax, covariance, np.full(blocks, rows), text, style)
     shown = np.unique(np.linspace(0, rows, 2 + (5 if blocks == 1 else 2))[1:-1].astype(int))
     ticks = (shown + rows * np.arange(blocks)[:, None]).ravel()
     texts = [f"{x:.3g}" for x in np.asarray(result.bins.centers[axis])[shown]] * blocks
@@ -139,9 +149,6 @@ def plot_correlation_matrix(
     ax.set(
         xticks=ticks, xticklabels=texts, yticks=ticks, yticklabels=texts, xlabel=title, ylabel=title
     )
-    for border in rows * np.arange(1, blocks) - 0.5:
-        ax.axhline(border, color="k", linewidth=0.5)
-        ax.axvline(border, color="k", linewidth=0.5)
     if result.bins.mu is None:
         return
     for k, ell in enumerate(np.atleast_1d(ells)):
