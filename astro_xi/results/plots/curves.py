@@ -1,21 +1,23 @@
-"""Plots of xi, its multipoles and wp against separation. Several results may share the axes."""
+"""Values against separation, with a model or mocks. Several results may share the axes."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..._util.deferred import QTable
-from ...bins import Bins
 from ...errors import InputError
-from ...physics.units import Length
-from ..measured import Measured
-from .style import axis_label, is_logarithmic, label, log_x, times
+from .comparisons import mock_values, model_values
+from .quantities import Curves
+from .residuals import existing_panel, panel_below
+from .style import SYMBOLS, is_logarithmic, log_x
 
 _MARKERS, _LINES = "osD^v<>", ("-", "--", ":", "-.")
 _MOST_MARKERS = 60  # more would merge into a thick line
 _LOG_RANGE = 5  # values that span less are clearer on a linear scale
+_STEPS = 0, 1, -1, 2, -2, 3, -3  # sideways, of each result in turn
+_STEP_IN_BINS, _STEP_IN_RANGE = 0.15, 0.015  # the lesser keeps a point in its bin, and near it
+_BAND = {"alpha": 0.25, "linewidth": 0}
+_GREY, _MOCKS = "0.3", r"mocks, $\pm 1\sigma$"
 _TAG = "_astro_xi_drawn"
 
 
@@ -44,72 +46,128 @@ def _suits_log(values: Floats) -> bool:
     return bool(mostly and positive.max() > _LOG_RANGE * positive.min())
 
 
-def _curves(
+def _choose_scales(ax: Any, curves: Curves, power: float) -> None:
+    edges = curves.x if curves.bins is None else curves.bins.values[0]
+    if curves.axis == "index":
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    elif len(edges) > 1 and is_logarithmic(edges):
+        log_x(ax)
+        if not power and _suits_log(curves.values[0]):
+            ax.set_yscale("log")
+    if ax.get_yscale() == "linear":
+        ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+
+
+def _shifted(ax: Any, x: Floats, number: int) -> Floats:
+    """Move points sideways by steps that look alike on the scale of the axes."""
+    if not (steps := _STEPS[number % len(_STEPS)]):
+        return x
+    scale = ax.xaxis.get_transform()
+    seen = scale.transform(x)
+    span = np.ptp(scale.transform(ax.get_xlim()))
+    spacing = np.abs(np.gradient(seen)) if len(x) > 1 else span
+    step = np.minimum(_STEP_IN_BINS * spacing, _STEP_IN_RANGE * span)
+    return scale.inverted().transform(seen + steps * step)
+
+
+def _look(curves: Curves, k: int, number: int, is_joined: bool, style: dict[str, Any]) -> Any:
+    """Return the style of one curve. Lines that join points would pass for a model."""
+    look: dict[str, Any] = {"markersize": 3.5, "linewidth": 1, "capsize": 1.5}
+    if len(curves.entries) > 1:  # colours tell the multipoles apart, and lines the results
+        look |= {"color": f"C{k}", "linestyle": _LINES[number % len(_LINES)]}
+    if "fmt" in style:
+        return look | style
+    marker = _MARKERS[number % len(_MARKERS)]
+    if len(curves.x) > _MOST_MARKERS:
+        marker, look["markersize"] = "" if is_joined else marker, 1.5
+    return look | {"marker": marker} | ({} if is_joined else {"linestyle": ""}) | style
+
+
+def _model_look(curves: Curves, number: int) -> dict[str, Any]:
+    if curves.axis == "index" or len(curves.x) == 1:  # there is nothing between the points
+        return {"linestyle": "", "marker": "_", "markersize": 14, "zorder": 1.8}
+    dashes = _LINES[number % len(_LINES)] if len(curves.entries) > 1 else "-"
+    return {"linestyle": dashes, "linewidth": 1.2, "zorder": 1.8}
+
+
+def _residuals(curves: Curves, expected: Floats | None) -> Floats:
+    if expected is None:
+        raise InputError("residuals are differences from a model; pass model= too")
+    if (errors := curves.errors) is None:
+        raise InputError(
+            "residuals are in units of the errors, and there are none; measure the result with "
+            "regions=, or use with_mock_covariance or with_poisson_errors"
+        )
+    return (curves.values - expected) / np.where(errors > 0, errors, np.nan)
+
+
+def _draw_band(ax: Any, x: Floats, mocks: Floats, colour: Any) -> None:
+    mean, sigma = mocks.mean(axis=0), mocks.std(axis=0, ddof=1)
+    ax.fill_between(x, mean - sigma, mean + sigma, color=colour, **_BAND)
+    ax.plot(x, mean, color=colour, linewidth=0.7, alpha=0.6, zorder=1.5)
+
+
+def _shares_entry(ax: Any, text: str) -> bool:
+    """Tell whether a model or band has this name already. A key for several colours turns grey."""
+    keys = [x for x in (*ax.lines, *ax.collections) if getattr(x, _TAG, None) == text]
+    for key in keys:
+        key.set_color(_GREY)
+    return bool(keys)
+
+
+def draw_curves(
     ax: Any,
-    bins: Bins,
-    table: QTable,
-    names: dict[str, str],
-    ylabel: str,
-    power: float,
-    style: dict[str, Any],
+    curves: Curves,
+    *,
+    power: float | None = None,
+    label: str | None = None,
+    model: Any = None,
+    model_label: str | None = None,
+    residuals: bool | None = None,
+    mocks: Any = None,
+    mocks_label: str | None = None,
+    shift: bool = True,
+    **style: Any,
 ) -> None:
-    """``names`` gives the columns to draw, each with its entry in the legend."""
+    """Draw all but the legend. Nothing is drawn until all the input has been checked."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    axis, style = bins.axes[0], normalize_kwargs(style, Line2D)
-    labels = axis_label(bins, axis), ylabel
-    number, x, title = _earlier(ax, labels), np.asarray(table[axis]), style.pop("label", None)
-    if not number and is_logarithmic(bins.values[0]):
-        log_x(ax)
-        if not power and _suits_log(np.asarray(table[next(iter(names))])):
-            ax.set_yscale("log")
+    power = 0 if curves.axis not in SYMBOLS else curves.power if power is None else power
+    labels, style = curves.labels(power), normalize_kwargs(style, Line2D)
+    number, x, errors = _earlier(ax, labels), curves.x, curves.errors
+    expected = None if model is None else model_values(model, curves)
+    samples = None if mocks is None or mocks is False else mock_values(mocks, curves)
+    if residuals is None:
+        residuals = all(part is not None for part in (existing_panel(ax), expected, errors))
+    sigmas = _residuals(curves, expected) if residuals else None
 
-    marker = _MARKERS[number % len(_MARKERS)] if len(x) <= _MOST_MARKERS else ""
-    for k, (name, entry) in enumerate(names.items()):
-        y, error = np.asarray(table[name]) * x**power, table.columns.get(f"{name}_error")
-        errors = None if error is None else np.asarray(error) * x**power
-        look: dict[str, Any] = {"markersize": 3.5, "linewidth": 1, "capsize": 1.5}
-        if len(names) > 1:  # colours tell the multipoles apart, and lines the results
-            look |= {"color": f"C{k}", "linestyle": _LINES[number % len(_LINES)]}
-        look |= {} if "fmt" in style else {"marker": marker}
-        text = ", ".join(str(part) for part in (title, entry) if part) or None
-        curve = ax.errorbar(x, y, errors, **look | style, label=text)
-        setattr(curve, _TAG, _Drawn(number, labels))
-    if not number and ax.get_yscale() == "linear":
-        ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+    if not number:
+        _choose_scales(ax, curves, power)
+    places, factor = _shifted(ax, x, number if shift else 0), x**power
+    is_joined = expected is None and samples is None and curves.axis != "index"
+    line = _model_look(curves, number)
+    for k, (entry, y) in enumerate(zip(curves.entries.values(), curves.values, strict=True)):
+        text = ", ".join(str(part) for part in (label, entry) if part) or None
+        error = None if errors is None else errors[k] * factor
+        look = _look(curves, k, number, is_joined, style)
+        bars = ax.errorbar(places, y * factor, error, **look, label=text)
+        setattr(bars, _TAG, _Drawn(number, labels))
+        points = bars.lines[0] or Line2D([], [], color=look.get("color"), marker=".")  # fmt="none"
+        colour = points.get_color()
+        if samples is not None:
+            _draw_band(ax, x, samples[:, k] * factor, colour)
+        if expected is not None:
+            ax.plot(x, expected[k] * factor, color=colour, **line)
+        if sigmas is not None:
+            dots = {"marker": points.get_marker() or ".", "ms": points.get_markersize(), "ls": ""}
+            face = points.get_markerfacecolor()
+            panel_below(ax).plot(places, sigmas[k], color=colour, mfc=face, **dots)
 
-
-def plot_xi(result: Measured, ax: Any, *, power: float = 0, **style: Any) -> None:
-    if result.bins.mu is not None:
-        result = result.rebin(Bins(s=result.bins.s))
-    if len(result.bins.axes) > 1:
-        raise InputError("bins in (rp, pi) are plotted as 'wp', 'plane' or 'map'")
-    axis = result.bins.axes[0]
-    symbol = times(axis, power) + (r"w(\theta)" if axis == "theta" else r"\xi(s)")
-    ylabel = label(symbol, result.bins.unit, power)
-    _curves(ax, result.bins, result.to_table(), {"xi": ""}, ylabel, power, style)
-
-
-def plot_multipoles(
-    result: Measured,
-    ax: Any,
-    *,
-    power: float = 2,
-    ells: Sequence[int] | int = (0, 2, 4),
-    **style: Any,
-) -> None:
-    table, orders = result.multipoles(ells), np.atleast_1d(ells)
-    names = {f"xi_{ell}": rf"$\ell = {ell}$" for ell in orders}
-    ylabel = label(times("s", power) + r"\xi_\ell(s)", result.bins.unit, power)
-    _curves(ax, result.bins, table, names, ylabel, power, style)
-
-
-def plot_wp(
-    result: Measured, ax: Any, *, power: float = 0, pi_max: Length | None = None, **style: Any
-) -> None:
-    ylabel = label(times("rp", power) + "w_p(r_p)", result.bins.unit, power + 1)
-    _curves(ax, result.bins, result.projected(pi_max), {"wp": ""}, ylabel, power, style)
+    key = colour if len(curves.entries) == 1 else _GREY
+    if expected is not None and not _shares_entry(ax, text := model_label or "model"):
+        setattr(ax.plot([], [], color=key, label=text, **line)[0], _TAG, text)
+    if samples is not None and not _shares_entry(ax, text := mocks_label or _MOCKS):
+        setattr(ax.fill_between([], [], color=key, label=text, **_BAND), _TAG, text)
+    ax.set(xlabel="", ylabel=labels[1])
+    (existing_panel(ax) or ax).set_xlabel(labels[0])
