@@ -14,9 +14,16 @@ from ..catalog import Catalog
 from ..errors import InputError
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
-from ..physics.units import Length, Portable, convert_length, split_unit, with_own_little_h
+from ..physics.units import (
+    Length,
+    Portable,
+    UnitError,
+    convert_length,
+    split_unit,
+    with_own_little_h,
+)
 from ..physics.volumes import shell_volumes
-from ..windows import PeriodicBox, Space, Window
+from ..windows import Domain, PeriodicBox, Space, Window
 from ..windows.base import lengths
 
 _SIGMAS = 6  # how far a Gaussian is followed outside the window
@@ -25,8 +32,6 @@ _MAX_POINTS = 5e8
 
 class _Process(Portable, ABC):
     """A homogeneous process of mean ``density``, whose lengths are in the unit of ``scale``."""
-
-    _reach = 0.0
 
     def __init__(self, density: float | Quantity, scale: Length | None, ndim: int) -> None:
         if ndim not in (2, 3):
@@ -44,6 +49,46 @@ class _Process(Portable, ABC):
         checked = lengths(value, name, ((),), positive=True)
         return float(convert_length(checked, self._unit, None, name))
 
+    def _space(self, window: Window, cosmology: Cosmology | None, ndim: int) -> Space:
+        if not isinstance(window, Window) or window.ndim not in (None, ndim):
+            raise InputError(f"a mock with ndim={ndim} needs such a window, not {window!r}")
+        if self._unit is None and (window.in_redshift or window.unit is not None):
+            raise UnitError(
+                "this window needs a mock with a unit of length: give the density one, "
+                f"as in {self._density:g} / astro_xi.Mpc_h**{ndim}"
+            )
+        distances.check_cosmology(cosmology)
+        if window.in_redshift and distances.curvature(cosmology, self._unit):
+            raise InputError(
+                "the mocks' correlation functions hold in flat cosmologies only; "
+                "pass one such as astropy.cosmology.Planck18"
+            )
+        return Space(self._unit, cosmology, ndim)
+
+    @abstractmethod
+    def _around(self, window: Window, domain: Domain, rng: np.random.Generator) -> Floats:
+        """Return points at the full density, wherever the domain's is above 0."""
+
+    def _observed(self, window: Window, space: Space, seed: Seed) -> Floats:
+        """Return the points that the window keeps, in random order."""
+        rng, domain = np.random.default_rng(seed), window.domain(space)
+        positions = self._around(window, domain, rng)
+        if isinstance(window, PeriodicBox):
+            positions %= domain.high
+        chance = domain.density(positions) / domain.peak
+        if np.maximum(chance - 1, 0).sum() > 1e-4 * chance.sum():
+            raise InputError(
+                "to thin a mock, a selection must not exceed 1, and an n(z) must vanish as z^2 at 0"
+            )
+        kept = np.flatnonzero(rng.random(len(positions)) < chance)
+        return positions[rng.permutation(kept)]
+
+
+class _ClosedForm(_Process):
+    """Independent groups of points, which lie within ``_reach`` of their centres."""
+
+    _reach = 0.0
+
     @abstractmethod
     def _scatter(self, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
         """Return the members of all groups whose centres fall in a box."""
@@ -56,6 +101,13 @@ class _Process(Portable, ABC):
         self, density: float, low: Floats, high: Floats, rng: np.random.Generator
     ) -> Floats:
         return rng.uniform(low, high, (rng.poisson(density * np.prod(high - low)), self._ndim))
+
+    def _around(self, window: Window, domain: Domain, rng: np.random.Generator) -> Floats:
+        pad = 0.0 if isinstance(window, PeriodicBox) else self._reach
+        low, high = domain.low - pad, domain.high + pad
+        if (expected := self._density * np.prod(high - low)) > _MAX_POINTS:
+            raise InputError(f"this mock needs {expected:.2g} points; lower the density")
+        return self._scatter(low, high, rng)
 
     def draw(
         self, window: Window, *, cosmology: Cosmology | None = None, rng: Seed = None
@@ -81,26 +133,8 @@ class _Process(Portable, ABC):
         >>> ax.mocks.Thomas(1e-3, 5, 2 * u.Mpc).draw(ax.Box([99] * 3 * u.Mpc), rng=1).ndim
         3
         """
-        if not isinstance(window, Window) or window.ndim not in (None, self._ndim):
-            raise InputError(f"a mock with ndim={self._ndim} needs such a window, not {window!r}")
-        if window.in_redshift and distances.curvature(cosmology, self._unit):
-            raise InputError("the mocks' correlation functions hold in flat cosmologies only")
-        rng, space = np.random.default_rng(rng), Space(self._unit, cosmology, self._ndim)
-        domain = window.domain(space)
-        pad = 0.0 if isinstance(window, PeriodicBox) else self._reach
-        low, high = domain.low - pad, domain.high + pad
-        if (expected := self._density * np.prod(high - low)) > _MAX_POINTS:
-            raise InputError(f"this mock needs {expected:.2g} points; lower the density")
-        positions = self._scatter(low, high, rng)
-        if isinstance(window, PeriodicBox):
-            positions %= high
-        chance = domain.density(positions) / domain.peak
-        if np.maximum(chance - 1, 0).sum() > 1e-4 * chance.sum():
-            raise InputError(
-                "to thin a mock, a selection must not exceed 1, and an n(z) must vanish as z^2 at 0"
-            )
-        kept = np.flatnonzero(rng.random(len(positions)) < chance)
-        return window.as_catalog(positions[rng.permutation(kept)], space)
+        space = self._space(window, cosmology, self._ndim)
+        return window.as_catalog(self._observed(window, space, rng), space)
 
     def binned_xi(self, bins: Bins, *, cosmology: Cosmology | None = None) -> Floats:
         """Return the true xi, averaged over the volume of each bin.
@@ -129,7 +163,7 @@ class _Process(Portable, ABC):
         return xi if bins.mu is None else np.repeat(xi[:, None], bins.shape[1], axis=1)
 
 
-class Poisson(_Process):
+class Poisson(_ClosedForm):
     """Unclustered points: xi = 0.
 
     Parameters
@@ -155,7 +189,7 @@ class Poisson(_Process):
         return np.zeros_like(radius)
 
 
-class Thomas(_Process):
+class Thomas(_ClosedForm):
     """Gaussian clusters: xi(s) = (members / density) exp(-s^2 / 4 sigma^2) / (4 pi sigma^2)^(d/2).
 
     Parameters
@@ -195,7 +229,7 @@ class Thomas(_Process):
         return self._members / self._density * fraction
 
 
-class Shell(_Process):
+class Shell(_ClosedForm):
     """A BAO-like bump: pairs at a Gaussian separation (Demina et al. 2018, section 4.4).
 
     xi(s) = (paired / density) p(s) / (4 pi s^2), where p is the Gaussian.
