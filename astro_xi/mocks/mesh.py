@@ -9,6 +9,7 @@ Spectra and covariances are even along each axis, so only one octant of them is 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import combinations_with_replacement
@@ -27,7 +28,7 @@ from .memory import check_memory, check_points
 # Epstein zeta function of the cubic lattice asks 1 / 2.837 and 1 / sqrt(8.914).
 _ZERO_MODE = 0.34
 _NEGLIGIBLE_XI = 1e-3  # between opposite faces; relative to the variance, if that is below 1
-_BYTES_PER_CELL = 32
+_BYTES_PER_CELL = 32  # the arrays take up to 23, and the FFT has its own
 
 # The true xi is tabulated on meshes of this side, out to this lag. Each has cells this many times
 # wider than the one before.
@@ -151,7 +152,7 @@ class MeshModel:
         spans = sides / self.cell
         if not periodic:
             spans += self._padding(sides.max()) / self.cell + 2
-        size = _BYTES_PER_CELL * np.prod(np.maximum(spans, 1))
+        size = _BYTES_PER_CELL * math.prod(np.maximum(spans, 1).tolist())
         what = f"a mesh of {' x '.join(f'{x:.0f}' for x in spans)} cells of side {self.cell:g}"
         check_memory(what, size, "raise cell_size, or use a smaller window")
         if periodic:
@@ -167,7 +168,7 @@ class MeshModel:
         """
         amplitudes = [np.sqrt(self._variances(mesh, axis)) for axis in range(self._ndim)]
         offsets = [x - 1 / self._ndim for x in mesh.cosines_squared()]
-        mean, spread = sum(amplitudes) / self._ndim, sum(x**2 for x in offsets)
+        mean, spread = np.mean(amplitudes, axis=0), sum(x**2 for x in offsets)
         moment = sum(x * y for x, y in zip(amplitudes, offsets, strict=True))
         # One mode alone may have the same mu about all axes, so the slope is that of its shell.
         k = np.sqrt(sum(x**2 for x in mesh.wavenumbers()))
@@ -261,8 +262,8 @@ class MeshModel:
             self._target(self._cube(side, cell * _COARSER))
             for side in (_TABLE_SIDE // _COARSER, 3 * _TABLE_SIDE // _COARSER)
         )
-        lags = [x / _COARSER for x in np.indices(xi.shape, sparse=True)]
-        return xi - _interpolated(small - large[tuple(map(slice, small.shape))], lags)
+        lags = list(np.ix_(*(np.arange(n) / _COARSER for n in xi.shape)))
+        return xi + _interpolated(large, lags) - _interpolated(small, lags)
 
     def xi(self, rp: Floats, pi: Floats) -> Floats:
         """Return the points' xi, averaged around the line of sight."""
