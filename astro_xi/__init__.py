@@ -14,6 +14,7 @@ from .registry import available_backends, available_methods, get_backend, get_me
 from .results.correlation import Correlation
 from .results.counts import PairCounts
 from .results.interop.importing import read_multipoles
+from .results.vectors.data_vector import DataVector
 from .rules import PIP, AngularWeights, PairRule
 from .windows import (
     Ball,
@@ -63,6 +64,7 @@ __all__ = [
     "Box",
     "Catalog",
     "Correlation",
+    "DataVector",
     "Domain",
     "Footprint",
     "Histograms",
