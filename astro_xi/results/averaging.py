@@ -1,6 +1,6 @@
 """The mean of results: of independent mocks, or of the lines of sight of one box."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from .covariance.errors import check_alike
 from .covariance.models import CovarianceModel
 from .measured import Measured
 
-Terms = Mapping[str, PairCounts]
 _AXES = {"x", "y", "z"}
 
 
@@ -49,9 +48,10 @@ def average(
         raise InputError(f"independent is True or False, not {independent!r}")
     independent = _are_independent(results) if independent is None else independent
     count, found = len(results), [x._covariance_model for x in results]
-    norm, lines = np.mean([x.counts["DD"].norm for x in results], 0), {x.los for x in results}
-    blank = {"los": None} if len(lines) > 1 and lines <= _AXES else {}
-    terms = [{k: replace(x, **blank) for k, x in result.counts.items()} for result in results]
+    norm = sum(x.counts["DD"].norm for x in results) / count
+    terms, lines = [x.counts for x in results], {x.los for x in results}
+    if len(lines) > 1 and lines <= _AXES:
+        terms = [{name: replace(x, los=None) for name, x in own.items()} for own in terms]
     counts = combining.joined_terms(terms, [norm] * count)
     model = combining.joined_model(found, [norm] * count, counts)
     if count == 1:

@@ -204,7 +204,8 @@ class Correlation:
         Examples
         --------
         >>> box, bins, process = ax.PeriodicBox(99), ax.Bins(s=[1, 3]), ax.mocks.Poisson(1e-3)
-        >>> mocks = [ax.correlate(process.draw(box, rng=k), bins=bins, window=box) for k in range(9)]
+        >>> catalogs = (process.draw(box, rng=seed) for seed in range(9))
+        >>> mocks = [ax.correlate(x, bins=bins, window=box) for x in catalogs]
         >>> mean = ax.Correlation.mean(mocks)
         >>> np.allclose(9 * mean.covariance, mean.with_mock_covariance(mocks).covariance)
         True
@@ -235,7 +236,7 @@ class Correlation:
 
     def _warn_of_unreliable_regions(self, *, has_edges: bool) -> None:
         variance = models.spread(self._deviations).reshape(self.xi.shape) ** 2
-        (used, evaluate), shot_noise = self._evaluation.own, 0
+        (used, evaluate), shot_noise = self._evaluation.own, np.zeros(self.xi.shape)
         if "DD" in used:
             deviations = models.Poisson().deviations(used, evaluate)
             shot_noise = models.spread(deviations).reshape(self.xi.shape) ** 2
@@ -647,7 +648,7 @@ class Correlation:
             Whether to leave out bins where xi is NaN, and scale the rest up to the whole range.
             That is the default if pairs were cut, and for a file that does not say.
         corrected : bool
-            Wide bins of mu mix the orders, and draw a warning: xi_4 needs 30 bins, and xi_2 needs 8.
+            Wide bins of mu mix the orders, and draw a warning: xi_4 needs 30 bins, and xi_2 8.
             True undoes the mixing, taking xi to have no order above 4 or the highest asked for.
 
         Returns

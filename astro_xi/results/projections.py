@@ -92,9 +92,9 @@ def multipoles(bins: Bins, ells: Sequence[int] | int, *, corrected: bool = False
     if corrected:
         if len(mu) <= len(orders):
             raise InputError(f"corrected multipoles need {len(orders)} bins of mu or more")
-        weights = np.linalg.solve(mixing, weights)
+        weights = np.asarray(np.linalg.solve(mixing, weights), np.float64)
     else:
-        sizes = np.array([_TYPICAL_SIZES.get(ell, 0.1) for ell in orders])
+        sizes = np.array([_TYPICAL_SIZES.get(ell, 0.1) for ell in orders.tolist()])
         mixed = (np.abs(mixing - np.eye(len(orders))) @ sizes / sizes)[rows]
         if mixed.max() > _MOST_MIXING:
             warn(

@@ -351,11 +351,6 @@ def test_a_long_legend_is_whole():
     assert len(entries(axes)) == 27
 
 
-def part(table, *outputs):
-    table._outputs = list(outputs)
-    return table
-
-
 def test_each_part_has_a_panel():
     ratios = QTable({"index": [0, 1], "value": [4.0, 5], "value_error": [1, 0.5]})
     parts = {

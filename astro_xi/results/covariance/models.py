@@ -278,7 +278,7 @@ class Poisson(CovarianceModel):
 
 @dataclass(frozen=True, eq=False)
 class Given(CovarianceModel):
-    """The user's matrix. Merged bins and joined caps take the mean of xi, weighted by ``slopes``."""
+    """The user's matrix. Merged bins and caps take the mean of xi, weighted by ``slopes``."""
 
     kind = "given"
     matrix: Floats

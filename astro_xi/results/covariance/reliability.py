@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Array, Floats
 from ..._util.spelling import option
 from ...bins import Bins
 from ...errors import warn
@@ -37,7 +37,7 @@ def _crossing_neighbours(dd: PairCounts, xi: Floats, variance: Floats, crossing:
 
 
 def warn_of_small_regions(
-    counts: Terms, xi: Floats | None, variance: Floats, shot_noise: Floats | float
+    counts: Terms, xi: Floats | None, variance: Floats, shot_noise: Floats
 ) -> None:
     """``xi`` is None if the formula need not be a correlation function."""
     crossing, bins = crossing_fraction(counts), next(iter(counts.values())).bins
@@ -57,7 +57,7 @@ def warn_of_small_regions(
     )
 
 
-def _edge(bins: Bins, flagged: Floats) -> str:
+def _edge(bins: Bins, flagged: Array) -> str:
     edge = bins.values[0][np.nonzero(flagged)[0].min()]
     return f"{bins.axes[0]} = {edge:.3g} {unit_label(bins.unit)}".strip()
 

@@ -174,7 +174,7 @@ class ViewTable(QTable):
     @property
     def _is_as_measured(self) -> bool:
         """False if a column of values has been changed, which its errors do not follow."""
-        _, *measured = self.meta[_LABELS].values() if self._errors else [None]
+        measured = list(self.meta[_LABELS].values())[1:] if self._errors else []
         return all(map(_equal, measured, (np.asarray(self[name]) for name in self._outputs)))
 
     @property

@@ -56,7 +56,7 @@ def with_errors(part: Part, found: Errors) -> Part:
     table, outputs = part.copy(), part._outputs
     for name, spread in zip(outputs, found.spread().reshape(len(outputs), -1), strict=True):
         table[f"{name}_error"] = with_unit(spread, table[name].unit)
-    table.meta.pop("errors", None)  # which named their source
+    table.meta["errors"] = found.resamples.kind if found.resamples else "given"
     table._set_errors(found, outputs)
     return table
 
@@ -69,7 +69,7 @@ def separations(part: Part) -> Mapping[str, Any]:
 
 
 def check_limits(axis: str, limits: Any, units: set[Any]) -> None:
-    if not np.iterable(limits) or len(limits) != 2:
+    if not np.iterable(limits) or len(list(limits)) != 2:
         raise InputError(f"{axis}= takes (low, high), either of which may be None; got {limits!r}")
     if len(units) > 1 and not all(x is None or hasattr(x, "unit") for x in limits):
         raise InputError(f"the parts have {axis} in different units, so give the limits one")
@@ -79,7 +79,7 @@ def _within(places: Any, limits: Any, axis: str) -> Array:
     unit, kept = getattr(places, "unit", None), np.ones(len(places), bool)
     for limit, compare in zip(limits, (np.greater_equal, np.less_equal), strict=True):
         if isinstance(limit, u.Quantity):
-            given = with_own_little_h(limit.unit)
+            given: Any = with_own_little_h(limit.unit)
             if unit is None or not given.is_equivalent(unit):
                 raise UnitError(f"{axis} is in {unit_label(unit) or 'plain numbers'}, not {given}")
             limit = given.to(unit, limit.value)
