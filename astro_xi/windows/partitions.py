@@ -188,6 +188,36 @@ class Centers:
     def definition(self) -> tuple[object, ...]:
         return self.centers, self.is_patches_of_sky
 
+    def in_period(self, period: Floats) -> "Wrapped":
+        """Return the rule in a periodic box, whose origin only the centres can tell."""
+        least, most = self.centers.min(axis=0), self.centers.max(axis=0)
+        if self.is_patches_of_sky:
+            raise InputError("a periodic box has no sky; give centres that are positions in it")
+        if (most - least > period).any():
+            raise InputError("the regions' centres span more than the box; check their unit")
+        usual = (
+            x for x in (0 * period, -period / 2) if np.all((x <= least) & (most <= x + period))
+        )
+        return Wrapped(self, next(usual, (least + most - period) / 2), period)
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapped:
+    """Gives every periodic image the same region, so that the data and the window agree."""
+
+    partition: Partition
+    low: Floats
+    period: Floats
+    is_patches_of_sky = False
+
+    def __call__(self, positions: Floats) -> Array:
+        inside = (self.low <= positions) & (positions <= self.low + self.period)
+        images = self.low + (positions - self.low) % self.period
+        return self.partition(np.where(inside, positions, images))
+
+    def definition(self) -> tuple[object, ...]:
+        return self.partition, self.low, self.period
+
 
 SCHEMA = schema.one_of(
     boxes=schema.record(

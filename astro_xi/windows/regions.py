@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array, Floats
-from .._util.deferred import axes_or_new, fits
+from .._util.deferred import FLRW, axes_or_new, fits
 from .._util.fields import same
 from .._util.process_state import isolated_filters
 from ..catalog import CatalogLike, as_catalog
@@ -16,10 +16,20 @@ from ..errors import InputError
 from ..io.paths import AnyPath, naming_file
 from ..io.saved import container, schema
 from ..physics.cosmologies import Cosmology, same_cosmology
-from ..physics.units import Portable, Unit, is_length, length_factor, unit_label
+from ..physics.units import (
+    Lengths,
+    Portable,
+    Unit,
+    UnitError,
+    is_length,
+    length_factor,
+    parse_unit,
+    unit_label,
+)
 from . import partitions
+from .centers import centers_of
 from .coordinates import Coordinates
-from .partitions import MAX_REGIONS, Partition
+from .partitions import MAX_REGIONS, Centers, Partition
 
 _MOST_PLOTTED = 100_000
 
@@ -39,8 +49,9 @@ class _Rescaled:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regions(Portable):
-    """Jackknife regions, from `make_regions` or `Correlation.regions`. Pass them as ``regions=``.
+    """Jackknife regions, to pass as ``regions=``.
 
+    They come from `make_regions`, `Correlation.regions`, `from_centers` or `read`.
     ``len(regions)`` is their number. Every position has a region, even outside the window.
     Regions are equal if they have the same borders, in the same unit and cosmology.
 
@@ -57,6 +68,47 @@ class Regions(Portable):
     _unit: Unit | None  # of the positions that the partition takes
     _cosmology: Cosmology | None
 
+    @classmethod
+    def from_centers(
+        cls,
+        coords: CatalogLike | Lengths,
+        *,
+        on_sky: bool | None = None,
+        unit: str | Unit | None = None,
+    ) -> "Regions":
+        """Give each position the region of its nearest centre, as TreeCorr assigns its patches.
+
+        In a periodic box, positions are first wrapped into the box that holds the centres. As in
+        TreeCorr, no region reaches across a face.
+
+        Parameters
+        ----------
+        coords : SkyCoord, Catalog, table, path, or array of shape (n, 3) or (n, 2)
+            The centres, in the order of their regions. An array is Cartesian, like TreeCorr's
+            ``patch_centers``. A path may be a file from its ``write_patch_centers``.
+        on_sky : bool, optional
+            Whether only directions count. By default they do for angles and for unit vectors, and
+            not for other positions. Angles with redshifts or distances need it stated.
+        unit : astropy unit or str, optional
+            The unit of length of positions that have none, as in TreeCorr's files.
+
+        Returns
+        -------
+        Regions
+
+        Examples
+        --------
+        >>> regions = ax.Regions.from_centers(SkyCoord([10, 50, 90], [0, 0, 0], unit="deg"))
+        >>> regions.labels(SkyCoord([80, 355], [5, -5], unit="deg"))
+        array([2, 0])
+        """
+        stated = None if unit is None else parse_unit(unit)
+        if stated is not None and not is_length(stated):
+            raise UnitError(f"unit must be a length, not {stated}; for angles, give a SkyCoord")
+        partition, own = centers_of(coords, on_sky)
+        unit = None if partition.is_patches_of_sky else own or stated
+        return cls(partition, len(partition.centers), partition.centers.shape[1], unit, None)
+
     @property
     def _on_sky(self) -> bool:
         return bool(getattr(self._partition, "is_patches_of_sky", False))
@@ -66,16 +118,23 @@ class Regions(Portable):
         if coordinates.ndim != self._ndim or (coordinates.angular and not self._on_sky):
             wanted = "directions" if coordinates.angular else f"{coordinates.ndim}-D positions"
             raise InputError(f"{self!r} cannot label {wanted}; draw regions from this window")
-        if self._on_sky:
-            return self._partition
-        cosmology = coordinates.cosmology or self._cosmology
-        factor = length_factor(self._unit, coordinates.unit, cosmology, "the regions")
-        return self._partition if factor == 1 else _Rescaled(self._partition, 1 / factor)
+        partition, factor = self._partition, 1.0
+        if not self._on_sky:
+            cosmology = coordinates.cosmology or self._cosmology
+            factor = length_factor(self._unit, coordinates.unit, cosmology, "the regions")
+        if coordinates.period is not None and isinstance(partition, Centers):
+            partition = partition.in_period(np.array(coordinates.period) / factor)
+        return partition if factor == 1 else _Rescaled(partition, 1 / factor)
 
     def _positions(self, catalog: CatalogLike) -> Floats:
         found = as_catalog(catalog, "catalog", angular=self._on_sky)
         if found.ndim != self._ndim:
             raise InputError(f"{self!r} cannot label {found.ndim}-D positions")
+        if not (self._on_sky or found.redshift is None or isinstance(self._cosmology, FLRW)):
+            raise InputError(
+                f"{self!r} hold no cosmology that places redshifts; label objects that have "
+                "distances, or draw the regions with make_regions(..., cosmology=)"
+            )
         coordinates = Coordinates(self._unit, self._cosmology, self._ndim, self._on_sky)
         return coordinates.points(found).positions
 
@@ -186,8 +245,12 @@ class Regions(Portable):
                 )
             return SCHEMA.decode(record["regions"])
 
-        kind = "Correlation" if saved_kind(path) == "Correlation" else "Regions"
-        return container.read(path, kind, decode)
+        if (kind := saved_kind(path)) is None:
+            raise InputError(
+                f"{path}: it is damaged, or was not written by astro_xi; for a file of centres, "
+                "use Regions.from_centers"
+            )
+        return container.read(path, kind if kind == "Correlation" else "Regions", decode)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Regions):
