@@ -1,7 +1,8 @@
 """Running the correlations of a command: all are checked, then each is counted and saved."""
 
 import argparse
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,9 +18,10 @@ from ..pipeline.settings import Settings
 from ..regions.spreading import SPREAD
 from ..results.correlation import Correlation
 from ..rules import AngularWeights
+from ..windows import PeriodicBox
 from .commands.show import describe
-from .options import caps, outputs, parents, parsing
-from .options.common import settings_of
+from .options import caps, outputs, parents, parsing, regions
+from .options.common import settings_of, unit_of
 from .options.outputs import Output
 from .options.repeats import warn_of_dropped
 from .options.tracers import TracerInput
@@ -30,11 +32,10 @@ Samples = tuple[TracerInput | None, TracerInput | None]  # both None on the rank
 class Run(NamedTuple):
     by_cap: dict[str, Samples]
     outputs: list[Output]
+    tracers: Sequence[str] = ("first", "second")
 
 
-def _regions(samples: Samples, options: argparse.Namespace) -> Any:
-    if options.regions and options.regions.isdecimal():
-        return int(options.regions)
+def _labels(samples: Samples, options: argparse.Namespace) -> Any:
     first, second = samples
     labels = dict(first.labels) if first else {}
     if first and second:
@@ -46,6 +47,35 @@ def _regions(samples: Samples, options: argparse.Namespace) -> Any:
     return labels | spread if labels else None
 
 
+def _regions(
+    runs: list[Run], settings: Settings, options: argparse.Namespace
+) -> list[dict[str, Any]]:
+    """Return ``regions=`` for each cap of each run. Only the rank that reads can tell."""
+    text = options.regions
+    if not text or regions.column(options):
+        return [{cap: _labels(x, options) for cap, x in run.by_cap.items()} for run in runs]
+    if not text.isdecimal():
+        read = cache(lambda cap: regions.read(caps.path_of(cap, text), unit_of(options)))
+        return [{cap: read(cap) for cap in run.by_cap} for run in runs]
+    found: list[dict[str, Any]] = [dict.fromkeys(run.by_cap, int(text)) for run in runs]
+    groups: dict[tuple[str, int], dict[int, regions.Windows]] = defaultdict(dict)
+    for k, run in enumerate(runs):
+        for cap, samples in run.by_cap.items():
+            # A periodic box overlaps no other window, and always has the same sub-boxes.
+            if (first := samples[0]) and not any(
+                x and isinstance(x.window, PeriodicBox) for x in samples
+            ):
+                windows = {
+                    name: x.window for name, x in zip(run.tracers, samples, strict=False) if x
+                }
+                groups[cap, first.data.ndim][k] = windows
+    for (cap, _), group in groups.items():
+        shared = regions.shared(list(group.values()), int(text), settings)
+        for k in group:
+            found[k][cap] = shared
+    return found
+
+
 def _from_root(settings: Settings, compute: Callable[[], Any]) -> Any:
     if settings.comm is None:
         return compute()
@@ -55,7 +85,9 @@ def _from_root(settings: Settings, compute: Callable[[], Any]) -> Any:
 class _Cap:
     """One cap of one run, checked. Its upweights are derived only when every check has passed."""
 
-    def __init__(self, samples: Samples, settings: Settings, options: argparse.Namespace) -> None:
+    def __init__(
+        self, samples: Samples, given: Any, settings: Settings, options: argparse.Namespace
+    ) -> None:
         self._settings, self._edges = settings, options.parent_theta
         self.parents = first, second = tuple(x and x.parent for x in samples)
         is_cross = samples[1] is not None
@@ -70,9 +102,8 @@ class _Cap:
         (data, window), (data2, window2) = (
             (x.data, x.whole_window) if x else (None, None) for x in samples
         )
-        regions = _regions(samples, options)
         self.plan = Plan(
-            Inputs.from_arguments(data, data2, window, window2, regions, bins=settings.bins),
+            Inputs.from_arguments(data, data2, window, window2, given, bins=settings.bins),
             settings,
         )
 
@@ -121,7 +152,12 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
     def everything() -> None:
         settings = settings_of(options, comm)
         runs = load(settings.cosmology, is_root)
-        planned = [{k: _Cap(x, settings, options) for k, x in run.by_cap.items()} for run in runs]
+        # The other ranks are sent their regions with the catalogues.
+        given = _regions(runs, settings, options) if is_root else [{} for _ in runs]
+        planned = [
+            {cap: _Cap(x, own.get(cap), settings, options) for cap, x in run.by_cap.items()}
+            for run, own in zip(runs, given, strict=True)
+        ]
         has_covariance = bool(options.regions or options.covariance)
         if is_root:
             for run, by_cap in zip(runs, planned, strict=True):

@@ -20,7 +20,7 @@ from ..prepared import hand_over, prepared
 from ..windows import Box, PeriodicBox, Survey, Window
 from ..windows.coordinates import Coordinates
 from ..windows.partitions import MAX_REGIONS as MAX_REGIONS
-from ..windows.partitions import Partition, SubBoxes, equal_patches, grid_shape
+from ..windows.partitions import Partition, Patches, SubBoxes, equal_patches, grid_shape
 from ..windows.regions import Regions
 from .spreading import SPREAD, SpreadLabels, ways_to_spread
 
@@ -61,7 +61,7 @@ def _user_labels(regions: RegionsLike, catalogs: Mapping[str, Catalog]) -> dict[
     return labels
 
 
-def _checked_count(count: object, bins: Bins) -> int:
+def checked_count(count: object, bins: Bins) -> int:
     region_count = whole_number("the number of regions", count, 2, MAX_REGIONS)
     if (size := 16 * region_count * np.prod(bins.shape)) > _MAX_BYTES:
         raise InputError(
@@ -75,12 +75,12 @@ def parse_regions(
 ) -> tuple[dict[str, Catalog], int]:
     """Return the catalogues that the user labelled, numbered in sorted order, and the count."""
     if isinstance(regions, Number | Regions):
-        return {}, _checked_count(len(regions) if isinstance(regions, Regions) else regions, bins)
+        return {}, checked_count(len(regions) if isinstance(regions, Regions) else regions, bins)
     labels = _user_labels(regions, catalogs)
     distinct, numbers = np.unique(np.concatenate(list(labels.values())), return_inverse=True)
     parts = np.split(numbers.astype(np.uint16), np.cumsum([len(x) for x in labels.values()])[:-1])
     own = {k: with_labels(catalogs[k], part) for k, part in zip(labels, parts, strict=True)}
-    return own, _checked_count(len(distinct), bins)
+    return own, checked_count(len(distinct), bins)
 
 
 def _reference(window: Catalog | Window, size: int, coordinates: Coordinates) -> Points:
@@ -90,6 +90,30 @@ def _reference(window: Catalog | Window, size: int, coordinates: Coordinates) ->
     domain = window.domain(coordinates.space(window))
     uniform = Scramblings("sobol", domain.dimensions, (0,)).points(0, size)
     return quasi_random_points(domain, uniform, angular=coordinates.angular)
+
+
+def _reference_size(region_count: int) -> int:
+    return max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * region_count)
+
+
+def _is_on_sky(window: Catalog | Window) -> bool:
+    return isinstance(window, Survey) or (isinstance(window, Catalog) and window.on_sky)
+
+
+def shared_patches(
+    by_tracer: Sequence[Sequence[Catalog | Window]], coordinates: Coordinates, region_count: int
+) -> Patches:
+    """Divide several windows together. Each tracer has the same weight, however small or sparse."""
+    positions, weights = [], []
+    for windows in by_tracer:
+        for window in windows:
+            points = _reference(window, _reference_size(region_count), coordinates)
+            own = np.ones(len(points.positions)) if points.weights is None else abs(points.weights)
+            positions.append(points.positions)
+            weights.append(own / own.sum() / len(windows))
+    on_sky = coordinates.angular or any(_is_on_sky(x) for windows in by_tracer for x in windows)
+    pooled = Points(np.concatenate(positions), np.concatenate(weights))
+    return equal_patches(pooled, region_count, on_sky=on_sky)
 
 
 def make_partition(
@@ -102,11 +126,7 @@ def make_partition(
     """Follow the given regions or the largest labelled catalogue; or else divide the window."""
     if isinstance(given, Regions):
         return given._partition_in(coordinates)
-    on_sky = (
-        coordinates.angular
-        or isinstance(window, Survey)
-        or (isinstance(window, Catalog) and window.on_sky)
-    )
+    on_sky = coordinates.angular or _is_on_sky(window)
     if known := [x for x in catalogs if x.regions is not None]:
         chosen = given.get(SPREAD) if isinstance(given, Mapping) else None
         ways = ways_to_spread(coordinates, chosen, on_sky=on_sky)
@@ -116,8 +136,8 @@ def make_partition(
         box = window.domain(coordinates.space(window))
         shape = grid_shape(region_count, box.size)
         return SubBoxes(box.low, box.size, shape, isinstance(window, PeriodicBox))
-    size = max(_REFERENCE_POINTS, _REFERENCE_PER_REGION * region_count)
-    return equal_patches(_reference(window, size, coordinates), region_count, on_sky=on_sky)
+    reference = _reference(window, _reference_size(region_count), coordinates)
+    return equal_patches(reference, region_count, on_sky=on_sky)
 
 
 def label_catalog(catalog: Catalog, partition: Partition, context: Context) -> Catalog:

@@ -11,6 +11,7 @@ from astropy.table import Table
 
 import astro_xi as ax
 from astro_xi.cli import main
+from astro_xi.cli.options import regions
 from astro_xi.pipeline import time_estimate
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/desi.toml"
@@ -71,6 +72,8 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
     Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
+    drawn, draw = [], regions.shared  # the files of lsstypes do not hold them
+    monkeypatch.setattr(regions, "shared", lambda *x: drawn.append(draw(*x)) or drawn[-1])
     assert main(["run", "desi.toml"]) == 0
     assert capsys.readouterr().err.startswith("astro-xi: counting should take about")
     assert len(list(here.glob("allcounts_LRG_*.h5"))) == 9
@@ -79,11 +82,13 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
         "cosmology": FlatLambdaCDM(67.36, 0.3152),
         "pairs": ax.PairRule(min_theta=0.05 * u.deg),
         "method": ax.get_method("randoms", split="files", split_above=20 * H),
-        "regions": 4,
         "mean_separation": True,
     }
     samples = (read(cap, "0.4 <= Z < 0.6") for cap in CAPS)
-    caps = [ax.correlate(data, window=randoms, **options) for data, randoms in samples]
+    caps = [
+        ax.correlate(data, window=randoms, regions=own, **options)
+        for (data, randoms), own in zip(samples, drawn, strict=True)
+    ]
     both = ax.Correlation.combine(caps)
     for name, expected in (("SGC", caps[1]), ("GCcomb", both)):
         found = ax.Correlation.read(f"allcounts_LRG_{name}_0.4_0.6.h5")

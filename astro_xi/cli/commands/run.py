@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError, warn
 from .. import jobs
-from ..options import caps, common, masks, outputs, tracers
+from ..options import caps, common, masks, outputs, regions, tracers
 from ..options.outputs import Output
 from ..options.parsing import Parser, assignments
 from ..options.repeats import warn_of_dropped
@@ -45,6 +45,8 @@ def _words(table: dict[str, Any], folder: Path) -> list[str]:
                 path = file if file == "none" else folder / os.path.expanduser(str(file))
                 words.append(f"--{name}={term}={path}")
             continue
+        if name == "regions" and regions.names_file(str(value), folder):
+            value = os.path.join(folder, os.path.expanduser(str(value)))  # keeps a leading ./
         if isinstance(value, dict):
             value = ",".join(f"{k}={_with_commas(x)}" for k, x in value.items())
         elif name not in _REPEATABLE:
@@ -180,6 +182,8 @@ def execute(arguments: argparse.Namespace) -> None:
         if reads:
             paths = [output for x in wanted for output in caps.all_outputs(x.caps, x.outputs)]
             outputs.check_paths(paths, overwrite=options.overwrite)
-        return [jobs.Run({cap: samples(x, cap) for cap in x.caps}, x.outputs) for x in wanted]
+        return [
+            jobs.Run({cap: samples(x, cap) for cap in x.caps}, x.outputs, x.tracers) for x in wanted
+        ]
 
     jobs.run_all(options, load)

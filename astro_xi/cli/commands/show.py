@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ..._util.deferred import optional
+from ...errors import InputError
 from ...io.paths import check_writable, write_atomically
 from ...results.correlation import Correlation
 from ...results.interop.importing import holds_multipoles, read_multipoles
 from ...results.plots.kinds import PLOTS
 from ...results.plots.style import PAPER_INCHES, with_paper_ticks
 from ...results.tables.columns import main_table
+from ...windows.regions import Regions, saved_kind
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="a result of ours, of lsstypes or of pycorr")
+    parser.add_argument("file", help="a result of ours, of lsstypes or of pycorr; or saved regions")
     parser.add_argument(
         "--full", action="store_true", help="print every bin rather than multipoles or wp"
     )
@@ -49,6 +51,16 @@ def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    if saved_kind(options.file) == "Regions":
+        if options.plot is not None or options.kind:
+            raise InputError(
+                f"{options.file} holds regions, which are drawn with a catalogue's objects; in "
+                "Python, use Regions.read(path).plot(catalog)"
+            )
+        print(
+            f"{Regions.read(options.file)!r}\nMeasure with them by giving this file to --regions."
+        )
+        return
     if options.plot is None and not options.kind and holds_multipoles(options.file):
         print(table_text(read_multipoles(options.file)))
         return

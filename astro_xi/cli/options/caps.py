@@ -9,7 +9,7 @@ from .outputs import Output
 
 COMBINED = "GCcomb"  # DESI's name
 
-_MARK = "{cap}"
+MARK = "{cap}"
 _SHARED = ("nz", "veto", "parent", "parent_randoms")  # one file may serve every cap
 _OWN = ("data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "survey")
 
@@ -24,29 +24,31 @@ def names(text: str | None) -> list[str]:
     return found
 
 
+def path_of(cap: str, path: str) -> str:
+    if not cap and MARK in path:
+        raise InputError(f"a file's name holds {MARK}; name the caps with --caps, such as NGC,SGC")
+    return path.replace(MARK, cap)
+
+
 def options_of(cap: str, options: argparse.Namespace) -> argparse.Namespace:
     own = {}
     for name in filter(vars(options).get, _OWN + _SHARED):
         value = getattr(options, name)
         paths = [value] if isinstance(value, str) else value
-        if not cap and any(_MARK in path for path in paths):
-            raise InputError(
-                f"a file's name holds {_MARK}; name the caps with --caps, such as NGC,SGC"
-            )
-        is_marked = all(_MARK in x or (name, x) == ("mask", INFER) for x in paths)
+        is_marked = all(MARK in x or (name, x) == ("mask", INFER) for x in paths)
         if cap and not is_marked and name not in _SHARED:
-            raise InputError(f"with --caps, the name of each file of {name} must hold {_MARK}")
-        paths = [path.replace(_MARK, cap) for path in paths]
+            raise InputError(f"with --caps, the name of each file of {name} must hold {MARK}")
+        paths = [path_of(cap, path) for path in paths]
         own[name] = paths[0] if isinstance(value, str) else paths
     return argparse.Namespace(**vars(options) | own)
 
 
 def outputs_of(cap: str, outputs: Sequence[Output]) -> list[Output]:
     """Return the outputs of one cap. Those without the mark are only for the combination."""
-    if not cap and any(_MARK in x.path for x in outputs):
-        raise InputError(f"an output's name holds {_MARK}; name the caps with --caps")
-    wanted = [x for x in outputs if cap in ("", COMBINED) or _MARK in x.path]
-    return [x._replace(path=x.path.replace(_MARK, cap)) for x in wanted]
+    if not cap and any(MARK in x.path for x in outputs):
+        raise InputError(f"an output's name holds {MARK}; name the caps with --caps")
+    wanted = [x for x in outputs if cap in ("", COMBINED) or MARK in x.path]
+    return [x._replace(path=x.path.replace(MARK, cap)) for x in wanted]
 
 
 def all_outputs(caps: Sequence[str], outputs: Sequence[Output]) -> list[Output]:

@@ -12,7 +12,7 @@ from ...physics.units import Unit, parse_unit, with_unit
 from ...pipeline.settings import Settings
 from ...regions.spreading import WAYS
 from ...registry import BACKENDS, METHODS, Registry
-from . import pairs, parsing
+from . import pairs, parsing, regions
 from .parsing import repeated
 
 
@@ -37,7 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for kind in ("method", "backend"):
         how.add_argument(f"--{kind}", default="auto", help="see astro-xi plugins")
         how.add_argument(f"--{kind}-option", **repeated("NAME=VALUE"))
-    how.add_argument("--regions", metavar="COUNT|COLUMN", help="jackknife regions")
+    how.add_argument(
+        "--regions",
+        metavar="COUNT|FILE|COLUMN",
+        help="jackknife regions; a file holds saved ones, a result or TreeCorr's patch centres",
+    )
     how.add_argument(
         "--regions-spread", choices=WAYS, help="how a column's labels reach the window"
     )
@@ -125,6 +129,6 @@ def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
     )
     if options.covariance in ("jackknife", "bootstrap") and not options.regions:
         raise InputError(f"--covariance {options.covariance} needs --regions")
-    if options.regions_spread and (options.regions or "0").isdecimal():
+    if options.regions_spread and not regions.column(options):
         raise InputError("--regions-spread needs --regions with a column of labels")
     return settings

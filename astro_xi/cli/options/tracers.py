@@ -15,7 +15,7 @@ from ...io.tables.column_names import CARTESIAN
 from ...physics.units import Unit, is_length, with_unit
 from ...rules.pip import fold_pip_weights
 from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey, Window
-from . import catalogs, masks, nz, pairs, parents, parsing
+from . import catalogs, masks, nz, pairs, parents, parsing, regions
 from .catalogs import Reading
 from .parents import Parent
 from .parsing import repeated
@@ -166,8 +166,8 @@ def load(
         window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
 
     labels = {}
-    if options.regions and not options.regions.isdecimal():
-        labels = {k: np.asarray(x.catalog(weight=options.regions).weight) for k, x in files.items()}
+    if column := regions.column(options):
+        labels = {k: np.asarray(x.catalog(weight=column).weight) for k, x in files.items()}
     if options.outside == "drop":
         if not isinstance(window, Survey):
             raise InputError("--outside goes with --mask or --survey")
