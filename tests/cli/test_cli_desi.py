@@ -191,6 +191,16 @@ def test_upweights_from_parents_in_a_toml_file(here, cosmology):
     assert ax.Correlation.read("xi.fits") == expected
 
 
+def test_scales_keep_whole_bins_after_merging(here):
+    bins = ax.Bins(s=np.linspace(0, 1.2, 13), mu=2)  # 0.6 is rounded up
+    counts = {k: ax.PairCounts(bins, np.arange(1, 25).reshape(12, 2), 99) for k in ("DD", "RR")}
+    ax.Correlation.from_counts(counts, "natural").write("all.fits")
+    assert main("convert all.fits cut.fits --rebin 2 --scales 0.1:0.6".split()) == 0
+    found = ax.Correlation.read("cut.fits")
+    np.testing.assert_allclose(found.bins.s, [0.2, 0.4, 0.6])
+    assert found.counts["DD"].counts.tolist() == [[5 + 7, 6 + 8], [9 + 11, 10 + 12]]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -203,6 +213,8 @@ def test_upweights_from_parents_in_a_toml_file(here, cosmology):
         (f"{NORTH} -o xi.h5 --output-format lsstypes-covariance", "has no covariance"),
         (f"{NORTH} -o xi.h5 --estimator DD/RR", "only named ones"),
         (f"{NORTH} --rebin 2", "goes with --output"),
+        (f"{NORTH} -o xi.fits --scales 90:30", "takes LOW:HIGH"),
+        (f"{NORTH} -o xi.fits --rebin 2 --scales 30:90", "holds no whole bin"),
         (f"{NORTH} --pip nrealizations=129", "it takes realizations"),
         (f"{NORTH} --min-theta 2Mpc", "unit of angle"),
         (f"{NORTH} --split-above 20", "needs split too"),

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _multipoles(options: argparse.Namespace, output: Output) -> list[str]:
-    if output.format not in ("pycorr", "table") or output.rebin or output.ells:
+    if output.format not in ("pycorr", "table") or output.is_reduced:
         raise InputError(
             f"{options.input} holds multipoles and no pair counts, so it can only be copied to a "
             "table: .txt, .ecsv or .csv"
@@ -39,7 +39,7 @@ def _multipoles(options: argparse.Namespace, output: Output) -> list[str]:
 
 def execute(options: argparse.Namespace) -> None:
     format = options.output_format or exporting.BY_SUFFIX.get(Path(options.output).suffix.lower())
-    output = Output.of(options.output, format, options.rebin, options.ells)
+    output = Output.of(options.output, format, options.rebin, options.ells, options.scales)
     check_writable(output.path, overwrite=options.overwrite)
     if importing.holds_multipoles(options.input):
         lost = _multipoles(options, output)

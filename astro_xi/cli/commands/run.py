@@ -102,7 +102,7 @@ def _output(entry: Any, folder: Path) -> Output:
     table = entry if isinstance(entry, dict) else {"path": entry}
     if "path" not in table or set(table) - set(Output._fields):
         raise InputError(
-            "an output is a path, or a table of path and any of format, rebin and ells"
+            "an output is a path, or a table of path and any of format, rebin, scales and ells"
         )
     return Output.of(**table | {"path": str(folder / Path(str(table["path"])).expanduser())})
 

@@ -5,6 +5,7 @@ import io
 import sys
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser, format_flag: str) -> None:
         format_flag, dest="output_format", choices=FORMATS, help="if not that of the file's suffix"
     )
     parser.add_argument("--rebin", metavar="N[,M]", help="merge so many bins on each axis first")
+    parser.add_argument(
+        "--scales", metavar="LOW:HIGH", help="then keep the bins of the first axis in this range"
+    )
     parser.add_argument("--ells", metavar="L,L", help="the multipoles in a table; by default 0,2,4")
 
 
@@ -43,15 +47,44 @@ def _whole_numbers(value: Any, option: str) -> list[int] | None:
     return list(map(int, words))
 
 
+def _range(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    words = map(str, value) if isinstance(value, list) else str(value).split(":")
+    with suppress(ValueError):
+        low, high = map(float, words)
+        if low < high:
+            return low, high
+    raise InputError(
+        f"--scales takes LOW:HIGH, two rising numbers in the bins' unit, not {value!r}"
+    )
+
+
+def _within(bins: Bins, low: float, high: float) -> slice:
+    """Return the bins of the first axis that lie wholly in a range."""
+    edges = bins.values[0]
+    slack = 1e-9 * np.abs(edges)  # computed edges are rounded
+    kept = np.flatnonzero((low <= edges + slack) & (edges - slack <= high))
+    if len(kept) < 2:
+        raise InputError(f"--scales {low:g}:{high:g} holds no whole bin of {bins!r}; widen it")
+    return slice(kept[0], kept[-1])
+
+
 class Output(NamedTuple):
     path: str
     format: str
     rebin: list[int] | None
     ells: list[int] | None
+    scales: tuple[float, float] | None
 
     @classmethod
     def of(
-        cls, path: str, format: str | None = None, rebin: Any = None, ells: Any = None
+        cls,
+        path: str,
+        format: str | None = None,
+        rebin: Any = None,
+        ells: Any = None,
+        scales: Any = None,
     ) -> "Output":
         suffix = Path(path).suffix.lower()
         if suffix == ".npy":
@@ -63,14 +96,20 @@ class Output(NamedTuple):
         factors = _whole_numbers(rebin, "--rebin")
         if factors and (len(factors) > 2 or not all(factors)):
             raise InputError("--rebin takes one or two factors of 1 or more")
-        return cls(path, format, factors, _whole_numbers(ells, "--ells"))
+        return cls(path, format, factors, _whole_numbers(ells, "--ells"), _range(scales))
+
+    @property
+    def is_reduced(self) -> bool:
+        return bool(self.rebin or self.scales or self.ells)
 
     def rebinned(self, result: Correlation) -> Correlation:
         if self.rebin and len(self.rebin) > len(result.bins.axes):
             raise InputError(
                 f"--rebin has two factors, but the bins are in {result.bins.axes[0]} alone"
             )
-        return result[tuple(slice(None, None, x) for x in self.rebin)] if self.rebin else result
+        if self.rebin:
+            result = result[tuple(slice(None, None, x) for x in self.rebin)]
+        return result[_within(result.bins, *self.scales)] if self.scales else result
 
     def write(self, result: Correlation, *, overwrite: bool) -> None:
         result = self.rebinned(result)
@@ -88,9 +127,10 @@ class Output(NamedTuple):
 
 
 def given_in(options: argparse.Namespace) -> list[Output]:
+    values = {k: getattr(options, k) for k in ("output_format", "rebin", "ells", "scales")}
     if options.output:
-        return [Output.of(options.output, options.output_format, options.rebin, options.ells)]
-    if given := [name for name in ("output_format", "rebin", "ells") if getattr(options, name)]:
+        return [Output.of(options.output, *values.values())]
+    if given := [name for name, value in values.items() if value]:
         raise InputError(f"{flag(given[0])} goes with --output")
     return []
 
@@ -103,7 +143,7 @@ def check_paths(outputs: Sequence[Output], *, overwrite: bool) -> None:
 
 def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_errors: bool) -> None:
     """Write a dummy result, so that an output that cannot be made fails before the counting."""
-    fallible = [x for x in outputs if x.format not in ("fits", "table") or x.rebin or x.ells]
+    fallible = [x for x in outputs if x.format not in ("fits", "table") or x.is_reduced]
     if not fallible:
         return
     with muting_warnings(), tempfile.TemporaryDirectory() as folder:
