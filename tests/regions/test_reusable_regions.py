@@ -135,6 +135,15 @@ def test_a_result_without_regions_has_none_to_read(tmp_path):
         ax.Regions.read(tmp_path / "xi.fits")
 
 
+def test_regions_are_read_from_the_record_of_a_result(cosmology, tmp_path):
+    regions = ax.make_regions(ax.Box([900] * 3 * u.Mpc), 8, cosmology=cosmology)
+    record = {"regions": SCHEMA.encode(regions)}
+    container.write(tmp_path / "xi.fits", "Correlation", record, overwrite=False)
+    found, data = ax.Regions.read(tmp_path / "xi.fits"), cap_survey().draw_randoms(50, rng=1)
+    assert found == regions
+    np.testing.assert_array_equal(found.labels(data), regions.labels(data))
+
+
 def nearest(positions, centers):
     return ((positions[:, None] - centers) ** 2).sum(axis=2).argmin(axis=1)
 
