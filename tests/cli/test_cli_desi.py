@@ -1,6 +1,7 @@
 """DESI's measurement from the command line, on small synthetic files of its layout."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import astropy.units as u
@@ -70,7 +71,7 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 
 @pytest.mark.slow
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
-    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
+    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 120", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
     drawn, draw = [], regions.shared  # the files of lsstypes do not hold them
     monkeypatch.setattr(regions, "shared", lambda *x: drawn.append(draw(*x)) or drawn[-1])
@@ -95,13 +96,22 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
         np.testing.assert_allclose(
             found[::20, ::50].samples, expected[::20, ::50].samples, atol=1e-10
         )
-    table = both[::4].multipoles((0, 2))
+    table = both[48:152:8].multipoles((0, 2))
     stored = ax.read_multipoles("covariance_LRG_0.4_0.6.h5")
     np.testing.assert_allclose(
         stored.meta.get("covariance"), table.meta.get("covariance"), atol=1e-10
     )
-    rows = np.loadtxt("xipoles_LRG_0.4_0.6.txt")
+    rows, table = np.loadtxt("xipoles_LRG_0.4_0.6.txt"), both[::8].multipoles((0, 2))
     np.testing.assert_allclose(rows[:, 1:3].T, [table["s"].value, table["xi_0"]], rtol=1e-10)
+
+
+def test_the_example_has_enough_regions_for_its_covariance():
+    example = tomllib.loads(EXAMPLE.read_text())
+    output = example["correlations"][0]["output"][1]
+    low, high = map(int, output["scales"].split(":"))
+    assert example["s"] == "0:200:200"
+    per_length = len(output["ells"]) / output["rebin"]
+    assert example["regions"] > max(4 * (high - low) * per_length + 5, 200 * per_length + 2)
 
 
 READING = [
@@ -195,7 +205,7 @@ def test_scales_keep_whole_bins_after_merging(here):
     bins = ax.Bins(s=np.linspace(0, 1.2, 13), mu=2)  # 0.6 is rounded up
     counts = {k: ax.PairCounts(bins, np.arange(1, 25).reshape(12, 2), 99) for k in ("DD", "RR")}
     ax.Correlation.from_counts(counts, "natural").write("all.fits")
-    assert main("convert all.fits cut.fits --rebin 2 --scales 0.1:0.6".split()) == 0
+    assert main(["convert", "all.fits", "cut.fits", "--rebin", "2", "--scales", "0.1:0.6"]) == 0
     found = ax.Correlation.read("cut.fits")
     np.testing.assert_allclose(found.bins.s, [0.2, 0.4, 0.6])
     assert found.counts["DD"].counts.tolist() == [[5 + 7, 6 + 8], [9 + 11, 10 + 12]]
