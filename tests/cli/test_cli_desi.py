@@ -1,6 +1,7 @@
 """DESI's measurement from the command line, on small synthetic files of its layout."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import astropy.units as u
@@ -11,6 +12,7 @@ from astropy.table import Table
 
 import astro_xi as ax
 from astro_xi.cli import main
+from astro_xi.cli.options import regions
 from astro_xi.pipeline import time_estimate
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/desi.toml"
@@ -69,8 +71,10 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 
 @pytest.mark.slow
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
-    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
+    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 120", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
+    drawn, draw = [], regions.shared  # the files of lsstypes do not hold them
+    monkeypatch.setattr(regions, "shared", lambda *x: drawn.append(draw(*x)) or drawn[-1])
     assert main(["run", "desi.toml"]) == 0
     assert capsys.readouterr().err.startswith("astro-xi: counting should take about")
     assert len(list(here.glob("allcounts_LRG_*.h5"))) == 9
@@ -79,24 +83,35 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
         "cosmology": FlatLambdaCDM(67.36, 0.3152),
         "pairs": ax.PairRule(min_theta=0.05 * u.deg),
         "method": ax.get_method("randoms", split="files", split_above=20 * H),
-        "regions": 4,
         "mean_separation": True,
     }
     samples = (read(cap, "0.4 <= Z < 0.6") for cap in CAPS)
-    caps = [ax.correlate(data, window=randoms, **options) for data, randoms in samples]
+    caps = [
+        ax.correlate(data, window=randoms, regions=own, **options)
+        for (data, randoms), own in zip(samples, drawn, strict=True)
+    ]
     both = ax.Correlation.combine(caps)
     for name, expected in (("SGC", caps[1]), ("GCcomb", both)):
         found = ax.Correlation.read(f"allcounts_LRG_{name}_0.4_0.6.h5")
         np.testing.assert_allclose(
             found[::20, ::50].samples, expected[::20, ::50].samples, atol=1e-10
         )
-    table = both[::4].multipoles((0, 2))
+    table = both[48:152:8].multipoles((0, 2))
     stored = ax.read_multipoles("covariance_LRG_0.4_0.6.h5")
     np.testing.assert_allclose(
         stored.meta.get("covariance"), table.meta.get("covariance"), atol=1e-10
     )
-    rows = np.loadtxt("xipoles_LRG_0.4_0.6.txt")
+    rows, table = np.loadtxt("xipoles_LRG_0.4_0.6.txt"), both[::8].multipoles((0, 2))
     np.testing.assert_allclose(rows[:, 1:3].T, [table["s"].value, table["xi_0"]], rtol=1e-10)
+
+
+def test_the_example_has_enough_regions_for_its_covariance():
+    example = tomllib.loads(EXAMPLE.read_text())
+    output = example["correlations"][0]["output"][1]
+    low, high = map(int, output["scales"].split(":"))
+    assert example["s"] == "0:200:200"
+    per_length = len(output["ells"]) / output["rebin"]
+    assert example["regions"] > max(4 * (high - low) * per_length + 5, 200 * per_length + 2)
 
 
 READING = [
@@ -186,6 +201,16 @@ def test_upweights_from_parents_in_a_toml_file(here, cosmology):
     assert ax.Correlation.read("xi.fits") == expected
 
 
+def test_scales_keep_whole_bins_after_merging(here):
+    bins = ax.Bins(s=np.linspace(0, 1.2, 13), mu=2)  # 0.6 is rounded up
+    counts = {k: ax.PairCounts(bins, np.arange(1, 25).reshape(12, 2), 99) for k in ("DD", "RR")}
+    ax.Correlation.from_counts(counts, "natural").write("all.fits")
+    assert main(["convert", "all.fits", "cut.fits", "--rebin", "2", "--scales", "0.1:0.6"]) == 0
+    found = ax.Correlation.read("cut.fits")
+    np.testing.assert_allclose(found.bins.s, [0.2, 0.4, 0.6])
+    assert found.counts["DD"].counts.tolist() == [[5 + 7, 6 + 8], [9 + 11, 10 + 12]]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -198,6 +223,8 @@ def test_upweights_from_parents_in_a_toml_file(here, cosmology):
         (f"{NORTH} -o xi.h5 --output-format lsstypes-covariance", "has no covariance"),
         (f"{NORTH} -o xi.h5 --estimator DD/RR", "only named ones"),
         (f"{NORTH} --rebin 2", "goes with --output"),
+        (f"{NORTH} -o xi.fits --scales 90:30", "takes LOW:HIGH"),
+        (f"{NORTH} -o xi.fits --rebin 2 --scales 30:90", "holds no whole bin"),
         (f"{NORTH} --pip nrealizations=129", "it takes realizations"),
         (f"{NORTH} --min-theta 2Mpc", "unit of angle"),
         (f"{NORTH} --split-above 20", "needs split too"),
