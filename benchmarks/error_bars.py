@@ -8,25 +8,27 @@ import sys
 import warnings
 
 import astropy.units as u
+import healpy
 import numpy as np
 from workloads import COSMOLOGY
 
 import astro_xi as ax
 
-MOCKS, WITH_REGIONS, RANDOMS_PER_OBJECT = 400, 100, 10
+MOCKS, WITH_REGIONS, RANDOMS_PER_OBJECT = 400, 100, 5
 H, DENSITY = ax.Mpc_h, 3e-4 / ax.Mpc_h**3
 
 BOX = ax.PeriodicBox(400 * H)
 _REDSHIFTS = np.linspace(0.1, 0.2, 11)
 _VOLUMES = np.diff(COSMOLOGY.comoving_volume(_REDSHIFTS).value)
+_RA, _DEC = healpy.pix2ang(32, np.arange(12 * 32**2), lonlat=True)
 SURVEY = ax.Survey(
-    ax.Footprint.from_rectangle([0, 70], [-30, 30]), ax.RedshiftDistribution(_REDSHIFTS, _VOLUMES)
+    ax.Footprint((_RA < 70) & (np.abs(_DEC) < 30)), ax.RedshiftDistribution(_REDSHIFTS, _VOLUMES)
 )
 REGIONS = {BOX: ax.make_regions(BOX, 27), SURVEY: ax.make_regions(SURVEY, 32)}
 
 EDGES = [1, 2, 4, 8, 14, 20] * H
 BINS = [
-    ax.Bins(s=EDGES, mu=30),
+    ax.Bins(s=EDGES, mu=10),
     ax.Bins(rp=EDGES, pi=np.linspace(0, 20, 5) * H),
     ax.Bins(theta=[0.1, 0.2, 0.5, 1, 2] * u.deg),
 ]
@@ -52,14 +54,19 @@ PROCESSES = {
     "3": [ax.mocks.Thomas(DENSITY, 3, 1 * H)],
     "20": [ax.mocks.Thomas(DENSITY, 20, 1 * H)],
     "halo-model": halo_model(),
-    "lognormal": [ax.mocks.Lognormal(DENSITY, power, growth_rate=0.5)],
+    "lognormal": [ax.mocks.Lognormal(DENSITY, power, growth_rate=0.5, cell_size=5 * H)],
 }
 
 
 def statistics(results):
     """Return xi(s), the multipoles, wp and any w(theta)."""
     smu, rppi, *angular = results
-    views = [smu.rebin(ax.Bins(s=EDGES)), smu.multipoles((2, 4)), rppi.projected(), *angular]
+    views = [
+        smu.rebin(ax.Bins(s=EDGES)),
+        smu.multipoles((2, 4), corrected=True),
+        rppi.projected(),
+        *angular,
+    ]
     return [ax.DataVector({"view": x}) for x in views]
 
 
@@ -68,6 +75,10 @@ def measure(name, process, seed):
     data = ax.Catalog.concatenate(x.draw(window, cosmology=COSMOLOGY, rng=rng) for x in process)
     options = {"cosmology": COSMOLOGY, "check": False, "progress": False}
     options["regions"] = REGIONS[window] if seed < WITH_REGIONS else None
+    if (
+        name == "survey"
+    ):  # fewer samples than by default make the totals quick; the split is as ever
+        options["method"] = ax.get_method("factorized", samples=1 << 16)
     if name == "randoms":
         window = SURVEY.draw_randoms(RANDOMS_PER_OBJECT * len(data), rng=rng)
     return [

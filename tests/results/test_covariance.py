@@ -6,7 +6,7 @@ from support.small_survey import DATA, RANDOMS, measure
 
 import astro_xi as ax
 from astro_xi.backends import Points
-from astro_xi.windows.partitions import Patches, grid_shape
+from astro_xi.windows.partitions import equal_patches, grid_shape
 
 SMU = ax.Bins(s=[0.5, 2, 4], mu=2)
 
@@ -317,7 +317,7 @@ def test_regions_are_grids_or_compact_patches_of_equal_weight(rng):
     assert grid_shape(12, np.array([1.0, 3])) == (2, 6)
     directions = cap_survey().draw_randoms(50_000, rng=1).directions()
     weights = 1.2 + directions[:, 2]
-    labels = Patches(Points(directions * rng.uniform(1, 2, (50_000, 1)), weights), 37, on_sky=True)(
+    labels = equal_patches(Points(directions * rng.uniform(1, 2, (50_000, 1)), weights), 37, on_sky=True)(
         directions
     )
     np.testing.assert_allclose(np.bincount(labels, weights), weights.sum() / 37, rtol=0.01)
