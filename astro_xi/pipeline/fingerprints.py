@@ -107,5 +107,9 @@ def fingerprint(value: Any, *, lenient: bool = False) -> str:
 
 
 def region_mark(partition: Partition) -> str:
-    """Return the hash that counts keep of their regions."""
-    return fingerprint(partition)[:16]
+    """Return the hash that counts keep of their regions. It is stored, so it must not change.
+
+    It has six digits of each number, since a cosmology moves patches of sky by a rounding error.
+    """
+    numbers = [np.ravel(x).astype(np.float64) for x in partition.definition()]
+    return fingerprint([(np.round(x, 6) + 0).astype("<f8") for x in numbers])[:16]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._util.spelling import either
 from ..catalog import Catalog, as_catalog
 from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context, coordinates_of
@@ -101,8 +102,12 @@ def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context:
     if isinstance(given, Regions):
         for used in {_regions_if_few(x.data, context) for x in tracers} - {0}:
             warn(
-                f"the data lie in only {used} of the {context.regions} regions that were given, so "
-                "the covariance is unreliable; draw regions from this sample's window"
+                f"the data lie in only {used} of the {context.regions} regions, so the covariance "
+                "is unreliable; "
+                + either(
+                    "draw regions from this sample's window",
+                    "draw regions for this sample alone, in a run of its own",
+                )
             )
     elif first.window is not second.window and (used := _regions_if_few(second.data, context)):
         warn(

@@ -22,7 +22,7 @@ def _are_independent(results: Sequence[Measured]) -> bool:
         return False
     pairs = [x.counts["DD"] for x in results]
     one_box = all(x.period is not None and same(x.norm, pairs[0].norm) for x in pairs)
-    if not one_box or not 1 < len(results) <= len(_AXES):
+    if not one_box or len(results) > len(_AXES):
         return True
     if not all(isinstance(x._covariance_model, models.ByRegion) for x in results):
         warn(
@@ -46,7 +46,6 @@ def average(
     """Return the mean of each normalised count, and the covariance of the mean."""
     if not isinstance(independent, bool | None):
         raise InputError(f"independent is True or False, not {independent!r}")
-    independent = _are_independent(results) if independent is None else independent
     count, found = len(results), [x._covariance_model for x in results]
     norm = sum(x.counts["DD"].norm for x in results) / count
     terms, lines = [x.counts for x in results], {x.los for x in results}
@@ -57,6 +56,7 @@ def average(
     if count == 1:
         return counts, model
 
+    independent = _are_independent(results) if independent is None else independent
     if independent and not any(found):
         model = _of_the_mean(models.Mocks.of(terms), count)
     elif independent and isinstance(model, models.Mocks) and same(found[1:], found[:-1]):

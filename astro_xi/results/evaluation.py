@@ -9,6 +9,7 @@ import numpy as np
 from .._util.arrays import Floats
 from ..errors import InputError, warn
 from .counts import PairCounts
+from .covariance.likeness import same_marks
 from .covariance.models import Evaluate, sensitivity, without_edges
 from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
@@ -88,7 +89,7 @@ def warn_of_unlike_terms(used: Mapping[str, PairCounts]) -> None:
                 "so xi is wrong; give every term the same cut with pairs="
             )
             break
-    if len({x._drawn for x in used.values()} - {None}) > 1:
+    if any(same_marks(a._drawn, b._drawn) is False for a, b in combinations(used.values(), 2)):
         warn(
             "each of these counts drew jackknife regions of its own, so the covariance is wrong. "
             "Draw them once with make_regions(randoms, count), and pass that as regions= every time"

@@ -317,9 +317,9 @@ def test_regions_are_grids_or_compact_patches_of_equal_weight(rng):
     assert grid_shape(12, np.array([1.0, 3])) == (2, 6)
     directions = cap_survey().draw_randoms(50_000, rng=1).directions()
     weights = 1.2 + directions[:, 2]
-    labels = equal_patches(Points(directions * rng.uniform(1, 2, (50_000, 1)), weights), 37, on_sky=True)(
-        directions
-    )
+    labels = equal_patches(
+        Points(directions * rng.uniform(1, 2, (50_000, 1)), weights), 37, on_sky=True
+    )(directions)
     np.testing.assert_allclose(np.bincount(labels, weights), weights.sum() / 37, rtol=0.01)
     sizes = [np.linalg.norm(directions[labels == k].std(axis=0)) for k in range(37)]
     assert max(sizes) < 2 * np.linalg.norm(directions.std(axis=0)) / np.sqrt(37)

@@ -8,6 +8,7 @@ from support.helpers import cap_survey
 
 import astro_xi as ax
 from astro_xi.results.plots.panels import plot_blocks, plot_panels
+from astro_xi.results.tables.view_table import ViewTable
 
 EDGES = np.array([10, 30, 50, 70]) * ax.Mpc_h
 AXES = {
@@ -354,10 +355,10 @@ def test_a_long_legend_is_whole():
 def test_each_part_has_a_panel():
     ratios = QTable({"index": [0, 1], "value": [4.0, 5], "value_error": [1, 0.5]})
     parts = {
-        "poles": part(with_errors(SMU, 2).multipoles((0, 2))[1:], "xi_0", "xi_2"),
+        "poles": with_errors(SMU, 2).multipoles((0, 2))[1:],
         "wp": with_errors(RPPI, 2),
-        "xi": part(with_errors(S, 3).to_table(), "xi"),
-        "ratios": part(ratios, "value"),
+        "xi": with_errors(S, 3).to_table(),
+        "ratios": ViewTable(ratios),
     }
     options = {"model": {"poles": anisotropic, "ratios": [3, 3]}, "residuals": True}
     axes = poles, wp, xi, values = plot_panels(parts, None, options | {"legend": False})

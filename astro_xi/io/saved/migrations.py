@@ -4,6 +4,8 @@ import numpy as np
 
 from .schema import Record
 
+OLD_MARK = "format 2: "  # it hashed regions in another way, so its marks compare only with its own
+
 
 def _from_format_1(kind: str, record: Record) -> None:
     if kind == "Correlation":
@@ -24,6 +26,8 @@ def _fill(record: Record, *keys: str) -> None:
 def _counts_from_format_2(counts: Record) -> None:
     _fill(counts, "period", "cuts", "parts", "sizes", "drawn", "centroids")
     counts["channels"] = []
+    if isinstance(counts["drawn"], str):
+        counts["drawn"] = OLD_MARK + counts["drawn"]
     names = {"separations": "separation", "squares": "squares", "twins": "shared_squares"}
     for key, name in names.items():
         if (total := counts.pop(key, None)) is not None:

@@ -12,7 +12,7 @@ from ..._util.arrays import Array, Floats
 from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
-from .likeness import same_places
+from .likeness import same_marks, same_places
 
 _MOST_BINS_IN_A_MATRIX = 20_000
 
@@ -59,7 +59,9 @@ class Errors(NamedTuple):
         if self.resamples is not None and self.resamples.values.shape[1:] != (size,):
             return False
         return (
-            self.resamples is not None if self.matrix is None else self.matrix.shape == (size,) * 2
+            self.resamples is not None
+            if self.matrix is None
+            else np.shape(self.matrix) == (size,) * 2
         )
 
     def take(self, index: Array) -> Errors:
@@ -91,8 +93,8 @@ def _check_mocks(names: str, one: Resamples, two: Resamples) -> None:
 
 def _check_regions(names: str, one: Resamples, two: Resamples) -> None:
     alike = one.draws is not None or len(one.values) == len(two.values)
-    if one.regions and two.regions:
-        alike = one.regions == two.regions
+    if (marks := same_marks(one.regions, two.regions)) is not None:
+        alike = marks
     elif one.centroids is not None and two.centroids is not None:
         alike = same_places(one.centroids, two.centroids)
     elif alike:

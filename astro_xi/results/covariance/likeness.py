@@ -5,9 +5,17 @@ import numpy as np
 from ..._util.arrays import Floats, sums_by_index
 from ..._util.deferred import spatial
 from ...backends import Points
+from ...io.saved.migrations import OLD_MARK
 
 _POINTS, _POINTS_PER_REGION = 1 << 15, 64
 _LEAST_MATCHED = 2 / 3  # unlike regions match 1 by chance, and like ones nearly all
+
+
+def same_marks(left: str | None, right: str | None) -> bool | None:
+    """Whether two hashes of regions agree; None if that says nothing."""
+    if left and right and (OLD_MARK in left) == (OLD_MARK in right):
+        return left == right
+    return None
 
 
 def centroid_sums(points: Points, region_count: int) -> Floats:

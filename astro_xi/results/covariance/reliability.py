@@ -43,7 +43,7 @@ def warn_of_small_regions(
     crossing, bins = crossing_fraction(counts), next(iter(counts.values())).bins
     too_wide = (crossing > _MOST_CROSSING_PAIRS) & (variance > _CLUSTERED * shot_noise)
     if too_wide.any():
-        cause = f"they are smaller than the separations from {_edge(bins, too_wide)} on"
+        cause = f"they are no larger than the separations from {_edge(bins, too_wide)} on"
     elif xi is not None and (
         _crossing_neighbours(counts["DD"], xi, variance, crossing) > _MOST_CROSSING_NEIGHBOURS
     ):

@@ -21,7 +21,7 @@ from ..covariance.inverses import (
     warn_of_export,
 )
 
-# The columns as they were when the errors last matched them: the axis, and then the outputs.
+# The columns as they were when the errors last matched them: the axes, and then the outputs.
 _LABELS = "covariance_of"
 _ERRORS = _COVARIANCE, _SAMPLES, _RESAMPLES = "covariance", "samples", "resamples"
 _OUTPUT = re.compile(r"xi|wp|value|(xi|wedge)_\d+")
@@ -64,15 +64,24 @@ def _equal(left: Array, right: Array) -> bool:
     return left.dtype.kind == "f" and np.array_equal(left, right, equal_nan=True)
 
 
+def _split(labels: Mapping[str, Array]) -> tuple[list[str], list[str]]:
+    """Return the names of the axes, and of the outputs."""
+    names = list(labels)
+    count = 2 if names[1:2] in (["mu"], ["pi"]) else 1
+    return names[:count], names[count:]
+
+
 def _rows(columns: Mapping[str, Array], labels: Mapping[str, Array]) -> Array | None:
-    """Return where each row used to be, by any column that still tells; the axis is tried last."""
+    """Return where each row used to be, by any output that still tells, or else by the axes."""
+    axes, outputs = _split(labels)
     if all(name in columns and _equal(columns[name], x) for name, x in labels.items()):
-        return np.arange(len(next(iter(labels.values()))))
-    for name, values in reversed(list(labels.items())):
-        places = {value: k for k, value in enumerate(np.asarray(values).tolist())}
-        if name in columns and columns[name].ndim == 1 and len(places) == len(values):
-            rows = np.array([places.get(x, -1) for x in columns[name].tolist()], int)
-            if (rows >= 0).all():
+        return np.arange(len(labels[axes[0]]))
+    for names in (*([name] for name in reversed(outputs)), axes):
+        if all(name in columns and columns[name].ndim == 1 for name in names):
+            then, now = (np.column_stack([x[k] for k in names]).tolist() for x in (labels, columns))
+            places = {tuple(row): k for k, row in enumerate(then)}
+            rows = np.array([places.get(tuple(row), -1) for row in now], int)
+            if len(places) == len(then) and (rows >= 0).all():
                 return rows
     return None
 
@@ -80,16 +89,15 @@ def _rows(columns: Mapping[str, Array], labels: Mapping[str, Array]) -> Array | 
 def _updated(meta: dict[str, Any], errors: Errors, columns: Mapping[str, Array]) -> dict[str, Any]:
     """Return the metadata for these columns; with no errors, if their rows are unknown."""
     labels = meta[_LABELS]
-    axis, *outputs = labels
-    rows, size = _rows(columns, labels), len(labels[axis])
-    whole = size * len(outputs)
-    if rows is not None and (errors.matrix is None or np.shape(errors.matrix) == (whole, whole)):
+    axes, outputs = _split(labels)
+    rows, size = _rows(columns, labels), len(labels[axes[0]])
+    if rows is not None and errors.fits(whole := size * len(outputs)):
         labels = {name: np.asarray(values)[rows] for name, values in labels.items()}
         if kept := _outputs_among(columns, {name: labels[name] for name in outputs}):
             index = np.add.outer([size * outputs.index(name) for name in kept], rows).ravel()
             if np.array_equal(index, np.arange(whole)):
                 return meta
-            labels = {name: labels[name] for name in (axis, *kept)}
+            labels = {name: labels[name] for name in (*axes, *kept)}
             return dict(meta.items()) | _as_metadata(errors.take(index), labels)
     return _without_errors(meta)
 
@@ -160,22 +168,26 @@ class ViewTable(QTable):
 
     def _set_errors(self, errors: Errors, outputs: list[str]) -> None:
         """Keep the errors of these columns, end to end."""
-        labels = {name: np.array(self[name]) for name in (self.colnames[0], *outputs)}
+        axes = self.colnames[0], *(name for name in ("mu", "pi") if name in self.colnames)
+        labels = {name: np.array(self[name]) for name in (*axes, *outputs)}
         self.meta = _without_errors(self.meta) | _as_metadata(errors, labels)
+
+    def _measured_outputs(self) -> dict[str, Array]:
+        labels = self.meta[_LABELS] if self._errors else {}
+        return {name: labels[name] for name in _split(labels)[1]}
 
     @property
     def _outputs(self) -> list[str]:
         """The columns of values, as against separations and errors."""
-        if self._errors is None:
-            return list(filter(_OUTPUT.fullmatch, self.colnames))
-        _, *outputs = self.meta[_LABELS].items()
-        return list(_outputs_among(self._arrays(), dict(outputs)).values())
+        if measured := self._measured_outputs():
+            return list(_outputs_among(self._arrays(), measured).values())
+        return list(filter(_OUTPUT.fullmatch, self.colnames))
 
     @property
     def _is_as_measured(self) -> bool:
         """False if a column of values has been changed, which its errors do not follow."""
-        measured = list(self.meta[_LABELS].values())[1:] if self._errors else []
-        return all(map(_equal, measured, (np.asarray(self[name]) for name in self._outputs)))
+        now = (np.asarray(self[name]) for name in self._outputs)
+        return all(map(_equal, now, self._measured_outputs().values()))
 
     @property
     def samples(self) -> Floats | None:
