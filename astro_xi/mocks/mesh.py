@@ -24,9 +24,9 @@ from ..prepared import PreparedWindow
 from .memory import check_memory, check_points
 
 # The k = 0 mode of an open mesh stands for all longer waves, with the power at this fraction of the
-# fundamental. Sums over modes then give the xi of k^-1 and k^-2 with no offset, for which the
-# Epstein zeta function of the cubic lattice asks 1 / 2.837 and 1 / sqrt(8.914).
-_ZERO_MODE = 0.34
+# fundamental. Sums over modes then give the xi of P = k^-2 with no offset, since the
+# regularised sum of 1 / n^2 over the cubic lattice is -8.914. Other slopes need nearly the same.
+_ZERO_MODE = 8.914**-0.5
 _NEGLIGIBLE_XI = 1e-3  # between opposite faces; relative to the variance, if that is below 1
 _BYTES_PER_CELL = 32  # the arrays take up to 23, and the FFT has its own
 
@@ -129,9 +129,8 @@ class MeshModel:
         )
         power.flat[0] *= not mesh.periodic
         # The cells multiply the power by sinc^2(k cell / 2). This undoes that to second order.
-        power *= (
-            1 + sum(np.sin(x * y / 2) ** 2 for x, y in zip(vectors, mesh.cell, strict=True)) / 3
-        )
+        sines = (np.sin(x * y / 2) ** 2 for x, y in zip(vectors, mesh.cell, strict=True))
+        power *= 1 + sum(sines) / 3
         return mesh.cosine_sums(power / volume)
 
     def _variances(self, mesh: Mesh, axis: int = -1) -> Floats:
@@ -268,7 +267,7 @@ class MeshModel:
     def xi(self, rp: Floats, pi: Floats) -> Floats:
         """Return the points' xi, averaged around the line of sight."""
         rp, pi = np.broadcast_arrays(rp / self.cell, np.abs(pi) / self.cell)
-        reach = np.maximum(np.maximum(rp, pi) / _TABLE_REACH, 1)
+        reach = np.maximum(np.hypot(rp, pi) / _TABLE_REACH, 1)
         levels, xi = np.ceil(np.log(reach) / np.log(_COARSER)).astype(int), np.zeros(rp.shape)
         across = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)])
         across = across if self._ndim == 3 else np.ones((1, 1))
