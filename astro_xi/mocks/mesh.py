@@ -19,7 +19,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, sums_by_index
 from .._util.deferred import fft, ndimage
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..prepared import PreparedWindow
 from .memory import check_memory, check_points
 
@@ -28,6 +28,7 @@ from .memory import check_memory, check_points
 # regularised sum of 1 / n^2 over the cubic lattice is -8.914. Other slopes need nearly the same.
 _ZERO_MODE = 8.914**-0.5
 _NEGLIGIBLE_XI = 1e-3  # between opposite faces; relative to the variance, if that is below 1
+_MOST_EXCESS = 1.5  # of 1 + xi(0) over the target's, without a warning
 _BYTES_PER_CELL = 32  # the arrays take up to 23, and the FFT has its own
 
 # The true xi is tabulated on meshes of this side, out to this lag. Each has cells this many times
@@ -44,6 +45,16 @@ def log_covariance(xi: Floats) -> Floats:
             "raise cell_size, or lower the power, bias or growth_rate"
         )
     return np.log1p(xi)
+
+
+def clipped(spectrum: Floats, weights: Floats) -> Floats:
+    """Set negative Gaussian power to 0. The field's variance is the sum of weights times power."""
+    if (excess := np.exp((weights * np.maximum(-spectrum, 0)).sum())) > _MOST_EXCESS:
+        warn(
+            f"no lognormal field has this power: the mocks' 1 + xi(0) is {excess:.2g} times too "
+            "high, as binned_xi shows; raise cell_size, or lower the power or the bias"
+        )
+    return np.maximum(spectrum, 0)
 
 
 def poisson_cells(means: Array, rng: np.random.Generator) -> Array:
@@ -134,9 +145,9 @@ class MeshModel:
         return mesh.cosine_sums(power / volume)
 
     def _variances(self, mesh: Mesh, axis: int = -1) -> Floats:
-        """Return the variance of each Gaussian mode. Those that would be negative are 0."""
+        """Return the variance of each Gaussian mode."""
         sums = mesh.cosine_sums(log_covariance(self._target(mesh, axis)))
-        return np.maximum(sums, 0) / np.prod(mesh.shape)
+        return clipped(sums / np.prod(mesh.shape), mesh.multiplicity())
 
     def _padding(self, extent: float) -> float:
         """Return the separation beyond which xi is negligible, or else ``extent``."""

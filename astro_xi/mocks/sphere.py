@@ -17,7 +17,7 @@ from .._util.deferred import fft, healpy, interpolate
 from ..windows import Domain
 from ..windows.sky import healpix
 from .memory import check_memory, check_points
-from .mesh import log_covariance, poisson_cells
+from .mesh import clipped, log_covariance, poisson_cells
 
 _ELLS_PER_NSIDE = 4
 _TAPER = 0.6  # in pixels; it leaves 2% of the power at the highest ell
@@ -59,7 +59,7 @@ class SphereModel:
 
     @cached_property
     def _spectrum(self) -> Floats:
-        """The C_ell of the Gaussian field. Those that would be negative are 0."""
+        """The C_ell of the Gaussian field."""
         power = np.append(0, self._bias**2 * self._power(self._ell[1:]))
         # A sharp end would ring in w(theta). To second order, this taper only undoes the pixels'
         # window, 1 - x / 12.
@@ -67,7 +67,8 @@ class SphereModel:
         power *= (1 + (_TAPER**2 + 1 / 12) * x) * np.exp(-(_TAPER**2) * x)
         covariance = log_covariance(self._correlation(power, self._theta))
         covariance *= 2 * np.pi * _fejer_weights(len(self._theta))
-        return np.maximum(_legendre_sums(covariance, np.cos(self._theta), len(self._ell)), 0)
+        spectrum = _legendre_sums(covariance, np.cos(self._theta), len(self._ell))
+        return clipped(spectrum, (2 * self._ell + 1) / (4 * np.pi))
 
     def _log_density(self, rng: np.random.Generator) -> Floats:
         count = len(self._ell)
