@@ -25,7 +25,7 @@ from .spectra import Spectrum
 from .sphere import SphereModel
 
 _ROUND_SIDES = np.array([1, 2, 2.5, 4, 5])  # they divide the usual periodic boxes
-_FINEST_PIXEL = np.radians(0.11)  # by default; it is nside 512
+_DEFAULT_PIXELS = 0.11, 1.0  # degrees: from nside 512, which is still quick, to 64
 _HIGH_VARIANCE = 3.0  # above it, rare peaks make most of the pairs
 
 
@@ -54,7 +54,62 @@ def _not_negative(value: Any, name: str) -> float:
 
 
 class Lognormal(_Process):
-    """Galaxies with a given power spectrum, bias and linear redshift-space distortion."""
+    """Galaxies with a given power spectrum, bias and linear redshift-space distortion.
+
+    They are a Poisson sample of a lognormal density (Coles and Jones 1991), whose own spectrum is
+    (bias + growth_rate mu^2)^2 P(k) (Kaiser 1987). The line of sight is that of
+    `~astro_xi.correlate`: the last axis of a box, and otherwise the direction from the origin.
+    See :doc:`/mocks`.
+
+    Parameters
+    ----------
+    density : float or Quantity
+        Galaxies per unit volume, or per solid angle for a `~astro_xi.Footprint`. Its unit sets the
+        mock's unit of length, and a `~astro_xi.Survey` needs one: ``3e-4 / ax.Mpc_h**3``. A plain
+        number goes with a plain window, and in a footprint is per square degree.
+    power : callable or table
+        The matter's P(k) in the mock's unit of length; on the sky, C_ell in steradians. A function
+        gets a plain array above 0. A table is a pair (k, P), an (N, 2) array or an astropy table,
+        with or without units. It is interpolated in log-log, and is 0 beyond its ends.
+    bias : float
+        The linear bias.
+    growth_rate : float
+        f, which is 0 in real space. It has no effect on the sky.
+    cell_size : length or angle, optional
+        The side of the cells in which the density is constant. The default is a round number, from
+        an eighth to a half of the galaxies' mean spacing. On the sky it picks the nearest nside,
+        and the default is half the spacing, between nside 64 and 512.
+    ndim : {3, 2}, optional
+        The number of dimensions, if the density's unit does not say. Without it, `draw` follows
+        the window, and `binned_xi` takes 3.
+
+    Notes
+    -----
+    `binned_xi` is the xi of the galaxies as they are drawn, down to zero separation. It includes
+    the cells, and the Gaussian modes whose power would be negative and is set to 0. It is that of
+    unbounded space, so it leaves out these:
+
+    * A periodic box has no waves longer than itself, and stretches its cells to fit.
+    * A radial line of sight is followed cell by cell. For a CDM-like spectrum with beta = 0.4, the
+      monopole is then within 1% of a box's, and above 3 cells the quadrupole within 2%. The
+      hexadecapole is 30% off at 10 cells, and more below. Wide angles add their own effects.
+
+    For P = k^-2 and from 3 to 200 cells, the monopole is within 0.5% of Kaiser's and the quadrupole
+    within 1%; so is the hexadecapole above 6 cells. For C_ell = 1 / ell, w(theta) is within 1.5% of
+    the input's above 3 pixels. No lognormal field has a spectrum that is both strong and narrow,
+    and the mocks then differ more from the input, with a warning if they do so by half.
+
+    Only the two-point statistics are realistic. A mock that would take over half the machine's
+    memory is refused.
+
+    Examples
+    --------
+    >>> k = np.geomspace(1e-4, 10, 200)
+    >>> power = 2.5e6 * k / (1 + (k / 0.02) ** 2) ** 1.5
+    >>> mock = ax.mocks.Lognormal(3e-4 / ax.Mpc_h**3, (k, power), bias=2, growth_rate=0.8)
+    >>> mock.draw(ax.PeriodicBox(200 * ax.Mpc_h), rng=1).ndim
+    3
+    """
 
     def __init__(
         self,
@@ -88,6 +143,7 @@ class Lognormal(_Process):
         super().__init__(density, scale, 3 if ndim is None else ndim)
         if self._unit is not None and not is_length(self._unit):
             raise UnitError(f"k must be per length, and cell_size a length; got {self._unit}")
+        # After a draw in a flat window, the xi of 3 dimensions would mislead.
         self._takes_any_ndim, self._drawn_flat = ndim is None, False
         if cell_size is not None and cell_unit is None and self._unit is not None:
             cell_size = cell_size * self._unit
@@ -118,8 +174,7 @@ class Lognormal(_Process):
             )
 
         def make() -> SphereModel:
-            default = max(np.radians(self._density**-0.5 / 2), _FINEST_PIXEL)
-            cell = min(default, np.radians(1)) if self._cell is None else np.radians(self._cell)
+            cell = np.radians(self._cell or np.clip(self._density**-0.5 / 2, *_DEFAULT_PIXELS))
             self._spectrum.warn_if_short(2, 1 / cell, u.rad, 2)
             return SphereModel(partial(self._spectrum, unit=u.rad, ndim=2), self._bias, cell)
 
@@ -160,7 +215,7 @@ class Lognormal(_Process):
 
         Examples
         --------
-        >>> mock = ax.mocks.Lognormal(2 / u.deg**2, lambda ell: 1e-3 / ell, cell_size=1 * u.deg)
+        >>> mock = ax.mocks.Lognormal(2 / u.deg**2, lambda ell: 1e-3 / ell, cell_size=4 * u.deg)
         >>> mock.draw(ax.Footprint(np.arange(12 * 8**2) < 40), rng=1).on_sky
         True
         """
@@ -169,7 +224,7 @@ class Lognormal(_Process):
             directions = self._observed(survey, Space(None, None, 3, angular=True), rng)
             return Catalog(_angles=angles_of(directions))
         ndim = (self._takes_any_ndim and getattr(window, "ndim", None)) or self._ndim
-        self._in_space(ndim)
+        self._in_space(ndim)  # so that a mock of the sky is refused as such
         space = self._space(window, cosmology, ndim)
         self._drawn_flat |= ndim != self._ndim
         return window.as_catalog(self._observed(window, space, rng), space)
@@ -191,9 +246,9 @@ class Lognormal(_Process):
 
         Examples
         --------
-        >>> mock = ax.mocks.Lognormal(1e-3, lambda k: 2e4 * np.exp(-((8 * k) ** 2)))
+        >>> mock = ax.mocks.Lognormal(0.01, lambda k: 400 * np.exp(-((8 * k) ** 2)), ndim=2)
         >>> mock.binned_xi(ax.Bins(s=[0, 10, 20, 30])).round(2)
-        array([0.7 , 0.35, 0.08])
+        array([0.41, 0.2 , 0.05])
         """
         if not isinstance(bins, Bins):
             raise InputError(f"bins must be Bins, such as astro_xi.Bins(s=edges), not {bins!r}")
