@@ -97,7 +97,7 @@ class Lognormal(_Process):
     For P = k^-2 and from 3 to 200 cells, the monopole is within 0.5% of Kaiser's and the quadrupole
     within 1%; so is the hexadecapole above 6 cells. For C_ell = 1 / ell, w(theta) is within 1.5% of
     the input's above 3 pixels. No lognormal field has a spectrum that is both strong and narrow,
-    and the mocks then differ more from the input, with a warning if they do so by half.
+    and the mocks then differ more from the input, with a warning if 1 + xi(0) is 50% too high.
 
     Only the two-point statistics are realistic. A mock that would take over half the machine's
     memory is refused.

@@ -12,13 +12,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Array, Floats, sums_by_index
 from .._util.deferred import fft, ndimage
+from ..backends.execution import thread_count
 from ..errors import InputError, warn
 from ..prepared import PreparedWindow
 from .memory import check_memory, check_points
@@ -106,7 +107,8 @@ class Mesh(NamedTuple):
         return modes
 
     def field(self, modes: Array) -> Array:
-        return fft.irfftn(modes, self.shape, norm="forward", overwrite_x=True)
+        workers = thread_count(None)
+        return fft.irfftn(modes, self.shape, norm="forward", overwrite_x=True, workers=workers)
 
 
 def _folded(n: int) -> Array:
@@ -211,7 +213,7 @@ class MeshModel:
         matrix = np.array(
             [[(weight * terms[i, i] * terms[j, j]).sum() for j in axes] for i in axes]
         )
-        for i, j in ((i, j) for i in axes for j in axes if i < j):
+        for i, j in combinations(axes, 2):
             signs = _signs(mesh, i, j)[tuple(slice(n // 2 + 1) for n in mesh.shape)]
             terms[i, j] = 2 * slope * np.sqrt(squares[i] * squares[j])
             matrix[i, j] += (weight * (signs * terms[i, j]) ** 2).sum()
@@ -233,7 +235,7 @@ class MeshModel:
             term -= float(matrix[i, j] + (i != j) * matrix[j, i]) / 2 * product
             term *= product
             field += term
-            del term, product
+            del term, product  # before the next transform needs their memory
         return field
 
     def draw(
