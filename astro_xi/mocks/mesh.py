@@ -12,22 +12,24 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Array, Floats, sums_by_index
 from .._util.deferred import fft, ndimage
-from ..errors import InputError
+from ..backends.execution import thread_count
+from ..errors import InputError, warn
 from ..prepared import PreparedWindow
 from .memory import check_memory, check_points
 
 # The k = 0 mode of an open mesh stands for all longer waves, with the power at this fraction of the
-# fundamental. Sums over modes then give the xi of k^-1 and k^-2 with no offset, for which the
-# Epstein zeta function of the cubic lattice asks 1 / 2.837 and 1 / sqrt(8.914).
-_ZERO_MODE = 0.34
+# fundamental. Sums over modes then give the xi of P = k^-2 with no offset, since the
+# regularised sum of 1 / n^2 over the cubic lattice is -8.914. Other slopes need nearly the same.
+_ZERO_MODE = 8.914**-0.5
 _NEGLIGIBLE_XI = 1e-3  # between opposite faces; relative to the variance, if that is below 1
+_MOST_EXCESS = 1.5  # of 1 + xi(0) over the target's, without a warning
 _BYTES_PER_CELL = 32  # the arrays take up to 23, and the FFT has its own
 
 # The true xi is tabulated on meshes of this side, out to this lag. Each has cells this many times
@@ -44,6 +46,16 @@ def log_covariance(xi: Floats) -> Floats:
             "raise cell_size, or lower the power, bias or growth_rate"
         )
     return np.log1p(xi)
+
+
+def clipped(spectrum: Floats, weights: Floats) -> Floats:
+    """Set negative Gaussian power to 0. The field's variance is the sum of weights times power."""
+    if (excess := np.exp((weights * np.maximum(-spectrum, 0)).sum())) > _MOST_EXCESS:
+        warn(
+            f"no lognormal field has this power: the mocks' 1 + xi(0) is {excess:.2g} times too "
+            "high, as binned_xi shows; raise cell_size, or lower the power or the bias"
+        )
+    return np.maximum(spectrum, 0)
 
 
 def poisson_cells(means: Array, rng: np.random.Generator) -> Array:
@@ -95,7 +107,8 @@ class Mesh(NamedTuple):
         return modes
 
     def field(self, modes: Array) -> Array:
-        return fft.irfftn(modes, self.shape, norm="forward", overwrite_x=True)
+        workers = thread_count(None)
+        return fft.irfftn(modes, self.shape, norm="forward", overwrite_x=True, workers=workers)
 
 
 def _folded(n: int) -> Array:
@@ -129,15 +142,14 @@ class MeshModel:
         )
         power.flat[0] *= not mesh.periodic
         # The cells multiply the power by sinc^2(k cell / 2). This undoes that to second order.
-        power *= (
-            1 + sum(np.sin(x * y / 2) ** 2 for x, y in zip(vectors, mesh.cell, strict=True)) / 3
-        )
+        sines = (np.sin(x * y / 2) ** 2 for x, y in zip(vectors, mesh.cell, strict=True))
+        power *= 1 + sum(sines) / 3
         return mesh.cosine_sums(power / volume)
 
     def _variances(self, mesh: Mesh, axis: int = -1) -> Floats:
-        """Return the variance of each Gaussian mode. Those that would be negative are 0."""
+        """Return the variance of each Gaussian mode."""
         sums = mesh.cosine_sums(log_covariance(self._target(mesh, axis)))
-        return np.maximum(sums, 0) / np.prod(mesh.shape)
+        return clipped(sums / np.prod(mesh.shape), mesh.multiplicity())
 
     def _padding(self, extent: float) -> float:
         """Return the separation beyond which xi is negligible, or else ``extent``."""
@@ -201,7 +213,7 @@ class MeshModel:
         matrix = np.array(
             [[(weight * terms[i, i] * terms[j, j]).sum() for j in axes] for i in axes]
         )
-        for i, j in ((i, j) for i in axes for j in axes if i < j):
+        for i, j in combinations(axes, 2):
             signs = _signs(mesh, i, j)[tuple(slice(n // 2 + 1) for n in mesh.shape)]
             terms[i, j] = 2 * slope * np.sqrt(squares[i] * squares[j])
             matrix[i, j] += (weight * (signs * terms[i, j]) ** 2).sum()
@@ -223,7 +235,7 @@ class MeshModel:
             term -= float(matrix[i, j] + (i != j) * matrix[j, i]) / 2 * product
             term *= product
             field += term
-            del term, product
+            del term, product  # before the next transform needs their memory
         return field
 
     def draw(
@@ -268,7 +280,7 @@ class MeshModel:
     def xi(self, rp: Floats, pi: Floats) -> Floats:
         """Return the points' xi, averaged around the line of sight."""
         rp, pi = np.broadcast_arrays(rp / self.cell, np.abs(pi) / self.cell)
-        reach = np.maximum(np.maximum(rp, pi) / _TABLE_REACH, 1)
+        reach = np.maximum(np.hypot(rp, pi) / _TABLE_REACH, 1)
         levels, xi = np.ceil(np.log(reach) / np.log(_COARSER)).astype(int), np.zeros(rp.shape)
         across = np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS)])
         across = across if self._ndim == 3 else np.ones((1, 1))
