@@ -81,7 +81,7 @@ class Bins(Portable):
     --------
     >>> bins = ax.Bins(s=np.linspace(0, 150, 31) * ax.Mpc_h, mu=50)
     >>> bins.axes, bins.shape
-    (('s', 'mu'), (30, 20))
+    (('s', 'mu'), (30, 50))
     """
 
     def __init__(

@@ -1,6 +1,6 @@
 """The jackknife and the bootstrap over the scatter of 400 mocks: the table of docs/accuracy.rst.
 
-Name some of the windows (box, randoms, survey) or processes to run only those. Each cell is the
+Name some of the windows (box, randoms, survey, cells) or processes to run only those. Each cell is the
 lowest and highest ratio among its bins, of the rms error of the mocks that have regions.
 """
 
@@ -24,7 +24,10 @@ _RA, _DEC = healpy.pix2ang(32, np.arange(12 * 32**2), lonlat=True)
 SURVEY = ax.Survey(
     ax.Footprint((_RA < 70) & (np.abs(_DEC) < 30)), ax.RedshiftDistribution(_REDSHIFTS, _VOLUMES)
 )
-REGIONS = {BOX: ax.make_regions(BOX, 27), SURVEY: ax.make_regions(SURVEY, 32)}
+WINDOWS = {"box": BOX, "randoms": SURVEY, "survey": SURVEY, "cells": BOX}
+REGIONS = {
+    k: ax.make_regions(WINDOWS[k], n) for k, n in zip(WINDOWS, (27, 32, 32, 1000), strict=True)
+}
 
 EDGES = [1, 2, 4, 8, 14, 20] * H
 BINS = [
@@ -55,7 +58,10 @@ PROCESSES = {
     "20": [ax.mocks.Thomas(DENSITY, 20, 1 * H)],
     "halo-model": halo_model(),
     "lognormal": [ax.mocks.Lognormal(DENSITY, power, growth_rate=0.5, cell_size=5 * H)],
+    "wide": [ax.mocks.Thomas(DENSITY, 40, 15 * H)],
 }
+ROWS = [(x, process) for x in list(WINDOWS)[:3] for process in list(PROCESSES)[:5]]
+ROWS += [("box", "wide"), ("cells", "lognormal"), ("cells", "wide")]  # where it should fail
 
 
 def statistics(results):
@@ -71,10 +77,10 @@ def statistics(results):
 
 
 def measure(name, process, seed):
-    rng, window = np.random.default_rng(seed), BOX if name == "box" else SURVEY
+    rng, window = np.random.default_rng(seed), WINDOWS[name]
     data = ax.Catalog.concatenate(x.draw(window, cosmology=COSMOLOGY, rng=rng) for x in process)
     options = {"cosmology": COSMOLOGY, "check": False, "progress": False}
-    options["regions"] = REGIONS[window] if seed < WITH_REGIONS else None
+    options["regions"] = REGIONS[name] if seed < WITH_REGIONS else None
     if (
         name == "survey"
     ):  # fewer samples than by default make the totals quick; the split is as ever
@@ -82,7 +88,7 @@ def measure(name, process, seed):
     if name == "randoms":
         window = SURVEY.draw_randoms(RANDOMS_PER_OBJECT * len(data), rng=rng)
     return [
-        ax.correlate(data, bins=x, window=window, **options) for x in BINS[: 3 - (name == "box")]
+        ax.correlate(data, bins=x, window=window, **options) for x in BINS[: 3 - (window is BOX)]
     ]
 
 
@@ -113,14 +119,12 @@ def calibrate(name, process):
 
 def main():
     windows, processes = (
-        [x for x in names if x in sys.argv] or names
-        for names in (["box", "randoms", "survey"], list(PROCESSES))
+        [x for x in names if x in sys.argv] or names for names in (WINDOWS, PROCESSES)
     )
     print(f"{'':30}xi(s)      xi_2, xi_4 wp         w(theta)")
-    for name in windows:
-        for process in processes:
-            for line in calibrate(name, PROCESSES[process]):
-                print(f"{name:8}{process:12}{line}", flush=True)
+    for name, process in (x for x in ROWS if x[0] in windows and x[1] in processes):
+        for line in calibrate(name, PROCESSES[process]):
+            print(f"{name:8}{process:12}{line}", flush=True)
 
 
 if __name__ == "__main__":

@@ -111,5 +111,5 @@ def region_mark(partition: Partition) -> str:
 
     It has six digits of each number, since a cosmology moves patches of sky by a rounding error.
     """
-    numbers = [np.ravel(x).astype(np.float64) for x in partition.definition()]
+    numbers = [np.asarray(x, np.float64).ravel() for x in partition.definition()]
     return fingerprint([(np.round(x, 6) + 0).astype("<f8") for x in numbers])[:16]

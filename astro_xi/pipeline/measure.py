@@ -201,7 +201,7 @@ def correlate(
         Adds the jackknife covariance. A number gives sub-boxes in a box, and elsewhere compact
         patches of equal weight. Labels are an array for ``data``, or a dict of arrays by argument
         name; whatever has none takes the label of the nearest labelled object. The dict's key
-        "spread" says in which coordinates; see :doc:`/covariance`. `Regions`, such as another
+        "spread" says in which coordinates; see :doc:`/regions`. `Regions`, such as another
         result's ``regions``, are used as they are.
     check : bool
         Whether to warn if the data do not fit their window. See `check`.

@@ -231,19 +231,12 @@ class Correlation:
         elif isinstance(self._covariance_model, models.ByRegion):
             # Single bins of mu or pi are too noisy to judge by.
             rows = self[:, :: self.bins.shape[1]] if len(self.bins.axes) == 2 else self
-            rows._warn_of_unreliable_regions(has_edges=not needs_dr)
+            variance = models.spread(rows._deviations).reshape(rows.xi.shape) ** 2
+            terms, is_xi = rows._evaluation.own, self._estimator.is_named
+            reliability.warn_of_small_regions(*terms, variance, is_xi=is_xi)
+            if not (needs_dr or self._estimator.cancels_edges):
+                reliability.warn_of_border_noise(*terms, variance)
         return self
-
-    def _warn_of_unreliable_regions(self, *, has_edges: bool) -> None:
-        variance = models.spread(self._deviations).reshape(self.xi.shape) ** 2
-        (used, evaluate), shot_noise = self._evaluation.own, np.zeros(self.xi.shape)
-        if "DD" in used:
-            deviations = models.Poisson().deviations(used, evaluate)
-            shot_noise = models.spread(deviations).reshape(self.xi.shape) ** 2
-        xi = self.xi if self._estimator.is_named else None
-        reliability.warn_of_small_regions(used, xi, variance, shot_noise)
-        if has_edges and not self._estimator.cancels_edges:
-            reliability.warn_of_border_noise(used, evaluate, variance)
 
     @cached_property
     def _estimator(self) -> Estimator:
@@ -460,7 +453,7 @@ class Correlation:
             and Percival's, about 0.71. With 1, the samples are plain leave-one-out.
         convention : {"pycorr"}, optional
             Apply that fraction to the norms too, as pycorr, lsstypes and astro_xi 0.2 do. Their
-            errors are too small where xi is large; see :doc:`/covariance`.
+            errors are too small where xi is large; see :doc:`/regions`.
 
         Returns
         -------

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM, Planck18, wCDM
 from astropy.table import Table
-from support.helpers import REFERENCE, cap_survey
+from support.helpers import FEW_BINS_OF_MU, REFERENCE, cap_survey
 
 import astro_xi as ax
 from astro_xi.cli import main
 from astro_xi.cli.options import parsing
 from astro_xi.datasets.downloading import sources
+
+pytestmark = FEW_BINS_OF_MU
 
 SKY = "--cosmology Planck18 --unit Mpc/h --s 20:60:2"
 BINS = ax.Bins(s=[20, 40, 60] * ax.Mpc_h)

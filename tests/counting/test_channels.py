@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from released.v0_2.third_party import EveryRule
-from support.helpers import cartesian, separations
+from support.helpers import ROUGH_JACKKNIFE, cartesian, separations
 
 import astro_xi as ax
 from astro_xi.backends import Execution, Points, Sums
@@ -65,6 +65,7 @@ def test_a_channel_is_kept_by_region_through_every_change(backend, rng, tmp_path
     )
 
 
+@ROUGH_JACKKNIFE
 def test_combined_caps_keep_the_channel_of_each_region(rng):
     caps = [counted(rng, size, backend="brute") for size in (2, 3)]
     both = ax.Correlation.combine(ax.Correlation({"DD": x}, "DD") for x, _ in caps)

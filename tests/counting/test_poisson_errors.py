@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.cosmology import Planck18
-from support.helpers import cap_survey, cartesian, double_loop, separations
+from support.helpers import ROUGH_JACKKNIFE, cap_survey, cartesian, double_loop, separations
 from support.small_survey import DATA
 
 import astro_xi as ax
@@ -64,6 +64,7 @@ def test_few_pairs_of_a_large_count_are_counted_again(name, rng):
     )
 
 
+@ROUGH_JACKKNIFE
 def test_the_variance_survives_slices_sums_files_and_the_cache(rng, tmp_path):
     points, bins = rng.uniform(0, 10, (500, 3)), ax.Bins(s=[0, 1, 2, 3])
     weight = WEIGHTS["step"](points[:, 2] / 10, rng)

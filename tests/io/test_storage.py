@@ -11,11 +11,13 @@ import pytest
 from astropy.cosmology import FlatLambdaCDM, Planck18, w0waCDM
 from astropy.io import fits
 from astropy.table import QTable, Table
-from support.helpers import SAMPLES, cap_survey, cartesian
+from support.helpers import FEW_BINS_OF_MU, SAMPLES, cap_survey, cartesian
 from support.small_survey import BINS, DATA, measure
 
 import astro_xi as ax
 from astro_xi.io.saved.migrations import FORMAT_VERSION
+
+pytestmark = FEW_BINS_OF_MU
 
 
 class Custom(FlatLambdaCDM):

@@ -6,9 +6,11 @@ import pytest
 from astropy.cosmology import LambdaCDM
 from numpy.polynomial import Legendre
 from scipy.integrate import quad
-from support.helpers import assert_within, cap_survey
+from support.helpers import FEW_BINS_OF_MU, assert_within, cap_survey
 
 import astro_xi as ax
+
+pytestmark = FEW_BINS_OF_MU
 
 H = ax.Mpc_h
 SURVEY = cap_survey()

@@ -79,7 +79,7 @@ def test_split_caps_combine_with_their_jackknife(north):
             within, across, within_norm, across_norm = (x[0] for x in own.regions)
             parts = (
                 own.counts - removed * (within + alpha * across),
-                own.norm - removed * (within_norm + alpha * across_norm),
+                own.norm - removed * (within_norm + across_norm),
             )
             sums = sums + np.array(np.broadcast_arrays(*parts)) * weight / own.norm
         return sums[0] / sums[1]

@@ -8,7 +8,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from support.cubes import EDGES, QUICK, D, R, cube
-from support.helpers import cap_survey, cartesian, double_loop
+from support.helpers import ROUGH_JACKKNIFE, cap_survey, cartesian, double_loop
 
 import astro_xi as ax
 from astro_xi.io.saved import container
@@ -16,6 +16,7 @@ from astro_xi.pipeline.fingerprints import fingerprint
 from astro_xi.windows.regions import SCHEMA
 
 
+@ROUGH_JACKKNIFE
 def test_counts_by_region_make_the_same_result_as_one_call():
     data, randoms, bins = cartesian(D), cartesian(R), ax.Bins(s=EDGES[1:])
     whole = ax.correlate(data, bins=bins, window=randoms, regions=8, **QUICK)

@@ -1,12 +1,14 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from support.helpers import cap_survey, cartesian, separations
+from support.helpers import FEW_BINS_OF_MU, ROUGH_JACKKNIFE, cap_survey, cartesian, separations
 from support.small_survey import DATA, RANDOMS, measure
 
 import astro_xi as ax
 from astro_xi.backends import Points
 from astro_xi.windows.partitions import equal_patches, grid_shape
+
+pytestmark = FEW_BINS_OF_MU
 
 SMU = ax.Bins(s=[0.5, 2, 4], mu=2)
 
@@ -42,6 +44,7 @@ def test_the_jackknife_equals_leave_one_out_recounts(backend, cross, bins, rng):
 
 
 @pytest.mark.parametrize("convention", [None, "pycorr"])
+@ROUGH_JACKKNIFE
 def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(convention, rng):
     data, randoms = (rng.uniform(0, 9, (300, 3)) for _ in range(2))
     labels = [(x[:, 0] // 3).astype(int) for x in (data, randoms)]

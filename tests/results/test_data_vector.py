@@ -11,11 +11,12 @@ import pytest
 from astropy.table import QTable
 from hypothesis import given
 from hypothesis import strategies as st
+from support.helpers import NOISY_EXPORTS, ROUGH_JACKKNIFE
 from support.small_survey import DATA, RANDOMS
 
 import astro_xi as ax
 
-pytestmark = pytest.mark.filterwarnings("ignore:the covariance of .* so it is noisy")
+pytestmark = NOISY_EXPORTS
 
 BOX = ax.PeriodicBox(120 * u.Mpc)
 PROCESS = ax.mocks.Thomas(2e-3 / u.Mpc**3, 8, 1 * u.Mpc)
@@ -162,6 +163,7 @@ def test_regions_are_told_apart_by_any_route(cosmology, tmp_path):
         ax.DataVector({"a": first, "b": ax.Correlation.read(tmp_path / "w.h5")})
 
 
+@ROUGH_JACKKNIFE
 def test_the_stored_mark_of_regions_stays_the_same():
     assert measure().counts["DD"]._drawn == "c4d07984632afcec"
     packed = Path(__file__).parent.parent / "data/format_2/counts_by_region.fits.gz"

@@ -67,7 +67,7 @@ def test_a_matrix_that_is_no_covariance_is_refused(matrix, message):
 
 
 def test_fitted_parameters_get_errors_that_match_their_scatter(rng):
-    """Noise widens the fits' variance by (n - 2) / (n - p + k - 2) = 2.125, and 1 + B (p - k) = 2.4.
+    """The fits' variance grows by (n - 2) / (n - p + k - 2) = 2.125, and 1 + B (p - k) = 2.4.
 
     So the errors are 6% on the safe side. With Hartlap's factor alone they are 25% too small.
     """

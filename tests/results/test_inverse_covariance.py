@@ -8,8 +8,11 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable, vstack
+from support.helpers import FEW_BINS_OF_MU
 
 import astro_xi as ax
+
+pytestmark = FEW_BINS_OF_MU
 
 BINS = ax.Bins(s=[1, 2, 3, 4, 5] * u.Mpc, mu=2)
 
@@ -129,6 +132,7 @@ def test_a_slice_leaves_its_parent_alone_and_unknown_rows_have_no_covariance(rng
     assert "covariance" not in table.meta
 
 
+@pytest.mark.filterwarnings("ignore:the covariance of .* so it is singular")
 @pytest.mark.parametrize("mocks", [4, 30])
 @pytest.mark.parametrize("unit", [1, u.Mpc])
 @pytest.mark.parametrize("suffix", ["ecsv", "h5"])

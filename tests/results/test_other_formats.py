@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.helpers import SAMPLES, cap_survey
+from support.helpers import FEW_BINS_OF_MU, NOISY_EXPORTS, SAMPLES, cap_survey
 
 import astro_xi as ax
 from astro_xi.cli import main
 from astro_xi.results.interop.inert_pickle import decode, resolved
+
+pytestmark = [FEW_BINS_OF_MU, NOISY_EXPORTS]
 
 H = ax.Mpc_h
 BINS = ax.Bins(s=np.linspace(0, 60, 5) * H, mu=np.linspace(-1, 1, 5))
@@ -102,6 +104,7 @@ def test_the_shared_files_agree_with_each_other(folder):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the covariance of .* so it is singular")
 def test_we_write_what_lsstypes_wrote(folder, tmp_path, source, target, options):
     ax.Correlation.read(folder / source).write(tmp_path / "ours.h5", **options)
     ours, theirs = layout(tmp_path / "ours.h5"), layout(folder / target)
@@ -178,7 +181,7 @@ def test_a_jackknife_file_follows_the_rule_of_lsstypes(result, tmp_path):
         left = (ii + ij).sum(axis=0) - ii - alpha * (ij + ji)
         terms[name] = left[:, 0] / left[:, 1]
     xi = (terms["DD"] - terms["DR"] - terms["RD"]) / terms["RR"] + 1
-    np.testing.assert_allclose(xi, result.samples, atol=1e-12)
+    np.testing.assert_allclose(xi, result.with_jackknife(convention="pycorr").samples, atol=1e-12)
 
 
 def test_tables_hold_the_multipoles_and_their_errors(result, tmp_path):
@@ -280,6 +283,7 @@ def test_a_pycorr_result_with_split_randoms_and_a_cut(result, protocol, tmp_path
         content = content.replace(b"numpy._core.", b"numpy.core.")
     (tmp_path / "allcounts").write_bytes(content)
     back = ax.Correlation.read(tmp_path / "allcounts", unit=H)
+    result = result.with_jackknife(convention="pycorr")
     np.testing.assert_allclose(back.samples, result.samples, atol=1e-12)
     np.testing.assert_array_equal(back.counts["RR"].norm, result.counts["RR"].norm)
     np.testing.assert_allclose(back.mean_separation.value, result.mean_separation.value)

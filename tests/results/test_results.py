@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM, Planck18
-from support.helpers import assert_within, cap_survey, cartesian, double_loop
+from support.helpers import FEW_BINS_OF_MU, assert_within, cap_survey, cartesian, double_loop
 
 import astro_xi as ax
+
+pytestmark = FEW_BINS_OF_MU
 
 SIGNED = ax.Bins(s=[1, 2, 3, 5], mu=np.linspace(-1, 1, 5))
 FORMULAS = {

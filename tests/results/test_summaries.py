@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 from bs4 import BeautifulSoup
-from support.helpers import cap_survey, cartesian
+from support.helpers import FEW_BINS_OF_MU, cap_survey, cartesian
 
 import astro_xi as ax
+
+pytestmark = FEW_BINS_OF_MU
 
 
 def shown(value):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import healpy
 import numpy as np
+import pytest
 from astropy.table import Table
 
 import astro_xi as ax
@@ -14,6 +15,13 @@ import astro_xi as ax
 cartesian = ax.Catalog.from_cartesian
 SAMPLES = Path(__file__).parents[1] / "data"
 REFERENCE = SAMPLES / "reference"
+
+# For tests of arithmetic, whose few bins and regions rightly draw these warnings.
+FEW_BINS_OF_MU = pytest.mark.filterwarnings("ignore:.* bins of mu mix the multipoles")
+NOISY_EXPORTS = pytest.mark.filterwarnings("ignore:the covariance of .* so it is noisy")
+ROUGH_JACKKNIFE = pytest.mark.filterwarnings(
+    "ignore:(the regions are not independent|this estimator takes the borders)"
+)
 
 
 def reference_table(name):

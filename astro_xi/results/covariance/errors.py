@@ -143,7 +143,7 @@ def joint_errors(parts: Mapping[str, Errors | None]) -> Errors | None:
         check_alike(f"{name1!r} and {name2!r}", one, two)
     values = np.hstack([x.values for x in found.values()])
     joined = next(iter(found.values()))._replace(values=values)
-    return Errors(None, first.sample_count if first else None, joined)
+    return Errors(None, min(x.sample_count or 0 for x in parts.values() if x), joined)
 
 
 SCHEMA = schema.record(

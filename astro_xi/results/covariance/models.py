@@ -117,6 +117,14 @@ class ByRegion(Sampled):
     def label(self) -> str:
         return self.kind + (f" in {self.convention}'s convention" if self.convention else "")
 
+    def independent_samples(self, counts: Terms) -> int:
+        """Regions that were drawn for several samples may hold nothing of this one."""
+        common_region_count(counts)
+        norms = [
+            x.regions.across_norm + x.regions.within_norm for x in counts.values() if x.regions
+        ]
+        return int(np.any([x.reshape(len(x), -1).any(axis=1) for x in norms], axis=0).sum())
+
     def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
         data = counts.get("DD", next(iter(counts.values())))
         found = super().resamples(counts, evaluate)
@@ -153,9 +161,6 @@ class Jackknife(ByRegion):
         weight = "" if self.cross_weight is None else f" with cross_weight={self.cross_weight:g}"
         return super().label + weight
 
-    def independent_samples(self, counts: Terms) -> int:
-        return common_region_count(counts)
-
     def _norms(self, regions: RegionCounts, changes: Any) -> Floats:
         return regions._whole_norm - regions.within_norm - regions.across_norm
 
@@ -178,7 +183,7 @@ class Bootstrap(ByRegion):
     draws: Array  # how often each sample holds each region
 
     def independent_samples(self, counts: Terms) -> int:
-        return int(min(self.draws.shape))  # it knows no more than its regions
+        return min(len(self.draws), super().independent_samples(counts))
 
     def resamples(self, counts: Terms, evaluate: Evaluate) -> Resamples:
         draws = hashlib.sha256(np.ascontiguousarray(self.draws, "<i8").data).hexdigest()[:16]

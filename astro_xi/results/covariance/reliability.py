@@ -9,12 +9,13 @@ from ...errors import warn
 from ...physics.units import unit_label
 from ..counts import PairCounts
 from ..region_counts import for_each_bin
-from .models import Evaluate, Terms, sensitivity
+from .models import Evaluate, Terms, common_region_count, sensitivity
 
 _MOST_CROSSING_PAIRS = 0.8  # reached where the separation is about the side of a region
 _MOST_CROSSING_NEIGHBOURS = 0.25  # beyond this, errors were over 15% too small
 _MOST_BORDER_NOISE = 1 - 1 / 1.15**2  # of the variance, which makes the error 15% too large
-_CLUSTERED, _DETECTED = 2, 3  # a variance over that of shot noise, and a xi over its error
+_CLUSTERED = 1.5  # chosen: a variance over the shot noise that can hide a shortfall of 15%
+_SIGMAS = 3  # of a detection
 
 
 def crossing_fraction(counts: Terms) -> Floats:
@@ -24,28 +25,41 @@ def crossing_fraction(counts: Terms) -> Floats:
     return term.regions.across.sum(axis=0) / 2 / np.where(term.counts, term.counts, np.inf)
 
 
+def _shot_noise(counts: Terms, evaluate: Evaluate) -> Floats:
+    """Return the variance of xi from the Poisson noise of every term that was counted."""
+    shifts = [
+        sensitivity(evaluate, name, x.normalized, np.sqrt(x._summed_squares()) / x.norm) ** 2
+        * (1 if x.cross else 2)
+        for name, x in counts.items()
+        if x._sizes is not None or x.method is None
+    ]
+    return np.sum(shifts, axis=0)
+
+
 def _crossing_neighbours(dd: PairCounts, xi: Floats, variance: Floats, crossing: Floats) -> float:
     """Return sum(m c) / (1 + sum(m)) over the bins where clustering is detected.
 
     An object has m = DD xi / (1 + xi) / N correlated neighbours in a bin, and c of them lie in
     another region. The jackknife takes regions as independent, so it misses their share.
     """
-    detected = xi > _DETECTED * np.sqrt(variance)
+    detected = xi > _SIGMAS * np.sqrt(variance)
     excess = (dd.counts / np.sqrt(np.abs(dd.norm * dd.pair_weight)))[detected]
     excess *= xi[detected] / (1 + xi[detected])
     return float(excess @ crossing[detected] / (1 + excess.sum()))
 
 
 def warn_of_small_regions(
-    counts: Terms, xi: Floats | None, variance: Floats, shot_noise: Floats
+    counts: Terms, evaluate: Evaluate, variance: Floats, *, is_xi: bool
 ) -> None:
-    """``xi`` is None if the formula need not be a correlation function."""
+    """Unclustered points draw none, since their errors are right in regions of any size."""
     crossing, bins = crossing_fraction(counts), next(iter(counts.values())).bins
-    too_wide = (crossing > _MOST_CROSSING_PAIRS) & (variance > _CLUSTERED * shot_noise)
-    if too_wide.any():
+    shot_noise, chance = _shot_noise(counts, evaluate), (2 / common_region_count(counts)) ** 0.5
+    clustered = variance > (_CLUSTERED + _SIGMAS * chance) * shot_noise
+    if (too_wide := clustered & (crossing > _MOST_CROSSING_PAIRS)).any():
         cause = f"they are no larger than the separations from {_edge(bins, too_wide)} on"
-    elif xi is not None and (
-        _crossing_neighbours(counts["DD"], xi, variance, crossing) > _MOST_CROSSING_NEIGHBOURS
+    elif is_xi and (
+        _crossing_neighbours(counts["DD"], evaluate({}), np.fmax(variance, shot_noise), crossing)
+        > _MOST_CROSSING_NEIGHBOURS
     ):
         cause = "the clustering reaches across their borders"
     else:

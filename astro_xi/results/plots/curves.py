@@ -54,8 +54,6 @@ def _choose_scales(ax: Any, curves: Curves, power: float) -> None:
         log_x(ax)
         if not power and _suits_log(curves.values[0]):
             ax.set_yscale("log")
-    if ax.get_yscale() == "linear":
-        ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
 
 
 def _shifted(ax: Any, x: Floats, number: int) -> Floats:
@@ -164,6 +162,8 @@ def draw_curves(
             face = points.get_markerfacecolor()
             panel_below(ax).plot(places, sigmas[k], color=colour, mfc=face, **dots)
 
+    if not number and ax.get_yscale() == "linear":  # now, so that the values are the first line
+        ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     key = colour if len(curves.entries) == 1 else _GREY
     if expected is not None and not _shares_entry(ax, text := model_label or "model"):
         setattr(ax.plot([], [], color=key, label=text, **line)[0], _TAG, text)
