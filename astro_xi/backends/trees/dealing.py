@@ -23,6 +23,7 @@ from .tree import Tree
 
 _SUBTREES = 4096
 _SAMPLED_NODES = 256
+_TRIED_AT_ONCE = 1 << 14  # pairs of nodes; for fewer, numpy's overhead would take longer
 _SPARSE_LEAF = 0.3  # its diameter, over the reach
 _NEIGHBOURS = 64  # nodes
 _SECONDS_PER_LEAF_PAIR = 2e-7
@@ -65,6 +66,27 @@ def _in_reach(first: Array, second: Array, plan: Plan) -> Array:
     return gap2 <= (_reach(plan) + blur) ** 2
 
 
+def _pairs_in_reach(first: Array, second: Array, plan: Plan) -> tuple[Array, Array]:
+    """Return in order the pairs that `_in_reach` would flag, without trying them all.
+
+    The first nodes are halved again and again, and each half keeps the partners of its bounds.
+    """
+    pending, found = [(np.arange(len(first)), np.arange(len(second)))], []
+    while pending:
+        rows, partners = pending.pop()
+        if len(rows) == 1 or len(rows) * len(partners) <= _TRIED_AT_ONCE:
+            one, two = np.nonzero(_in_reach(first[rows], second[partners], plan))
+            found.append(rows[one] * len(second) + partners[two])
+            continue
+        places = first["low"][rows] + first["high"][rows]
+        for half in np.array_split(rows[np.argsort(places[:, np.ptp(places, axis=0).argmax()])], 2):
+            bounds = np.zeros(1, first.dtype)
+            bounds["low"], bounds["high"] = first["low"][half].min(0), first["high"][half].max(0)
+            bounds["radius"] = first["radius"][half].max()
+            pending.append((half, partners[_in_reach(bounds, second[partners], plan)[0]]))
+    return np.divmod(np.sort(np.concatenate(found)), len(second))
+
+
 def expected_seconds(first: Tree, second: Tree, plan: Plan) -> float:
     """Return roughly how long one core would count. Small leaves show where points are dense."""
     sample = first.nodes[:: 1 + len(first.nodes) // _SAMPLED_NODES]
@@ -88,16 +110,9 @@ def make_node_pairs(first: Tree, roots1: Array, second: Tree, roots2: Array, pla
     region = np.searchsorted(roots1, nodes, side="right") - 1
     if len(roots2) == 1 and not region[-1]:
         return np.column_stack([nodes, region, region, region])
-    node_pairs = []
-    for part in slices(len(nodes), 1024):
-        near = _in_reach(first.nodes[nodes[part]], second.nodes[roots2], plan)
-        if plan.search["unordered"][0]:
-            near &= region[part, None] <= np.arange(len(roots2))
-        rows, partner = np.nonzero(near)
-        node_pairs.append(
-            np.column_stack([nodes[part][rows], roots2[partner], region[part][rows], partner])
-        )
-    return np.concatenate(node_pairs)
+    rows, partner = _pairs_in_reach(first.nodes[nodes], second.nodes[roots2], plan)
+    node_pairs = np.column_stack([nodes[rows], roots2[partner], region[rows], partner])
+    return node_pairs[region[rows] <= partner] if plan.search["unordered"][0] else node_pairs
 
 
 @emitted(types.void)
