@@ -12,12 +12,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
+from math import ceil, prod
+from operator import iadd
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats, slices
 from ...backends import Execution, Points
 from ...counting.norms import norms_from_weights, region_weights
+from ...physics.volumes import bin_volumes
 from ...results.region_counts import RegionCounts
 from ...windows.box import BoxDomain
 from ...windows.partitions import SubBoxes
@@ -25,10 +28,13 @@ from ..protocol import Request
 from ..qmc.sequences import Scramblings
 from ..qmc.strata import LengthStrata
 
-_OBJECTS_PER_NODE = 8
-_FEWEST_STEPS, _MOST_NODES = 4, 40**3
+# At any density, the mesh adds up to 0.17 of the shot noise times its objects per node over its
+# steps per sub-box (benchmarks/region_splits.py).
+_OBJECTS_PER_NODE, _OBJECTS_PER_NODE_AND_STEP, _FEWEST_STEPS = 8, 0.4, 4
 # Offsets in all, and the fewest per bin.
 _OFFSETS, _FINE_OFFSETS = (1 << 14, 32), (1 << 17, 64)
+_OFFSETS_AT_ONCE, _VALUES_AT_ONCE = 4096, 1 << 22
+_WIDEST_PATCH = 16  # in sub-boxes; for more, copying the nodes takes longer than an FFT
 
 
 class _Axis:
@@ -51,6 +57,9 @@ class _Axis:
         near = np.abs(box + node / steps - 0.5) < 0.5 + reach + 1 / steps
         self._box, self._node = box[near], node[near]
         self.own = self._box == 0
+        # An open box is padded, so that an FFT wraps no pair around it.
+        self.period = boxes + around * (not periodic)
+        self.places = self._box % self.period * (steps + 1) + self._node
         neighbours = np.arange(boxes)[:, None] + self._box
         self.windows = neighbours % boxes * (steps + 1) + self._node
         if not periodic:
@@ -115,13 +124,17 @@ def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
     return sums
 
 
-def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int]) -> Floats:
-    """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, point)."""
+def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int], per_row: float) -> Floats:
+    """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, point).
+
+    All rows of bins have the same directions, so ``per_row`` sets the noise of wide bins too.
+    """
     geometry = request.context.geometry
     strata = LengthStrata(
         geometry, BoxDomain(boxes.low, boxes.sides), reverse=request.term == "RD", plain=True
     )
-    size = 1 << int(np.log2(max(effort[1], effort[0] / np.prod(geometry.shape))))
+    per_bin = max(effort[1], effort[0] / np.prod(geometry.shape), per_row / strata.columns)
+    size = 1 << int(np.log2(per_bin))
     cells = np.arange(strata.columns).repeat(size)
     uniform = np.tile(Scramblings("sobol", 3, (2,)).points(0, size).T, strata.columns)
     uniform[0] = (cells + uniform[0]) / strata.columns
@@ -137,10 +150,17 @@ def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int]) -> Floa
 
 def _mean_products(factors: Sequence[Floats]) -> Floats:
     """Return, by bin, the flattened outer product of (bin, point, n) arrays, averaged."""
-    leading = reduce(
-        lambda a, b: (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], -1), factors[:-1]
-    )
-    return (leading.transpose(0, 2, 1) @ factors[-1]).reshape(len(leading), -1) / leading.shape[1]
+    bins, points = factors[0].shape[:2]
+
+    def summed(part: slice) -> Floats:
+        leading = reduce(
+            lambda a, b: (a[..., None] * b[..., None, :]).reshape(*a.shape[:2], -1),
+            (x[:, part] for x in factors[:-1]),
+        )
+        return leading.transpose(0, 2, 1) @ factors[-1][:, part]
+
+    at_once = -(-_VALUES_AT_ONCE // (bins * prod(x.shape[2] for x in factors[:-1])))
+    return reduce(iadd, map(summed, slices(points, at_once))).reshape(bins, -1) / points
 
 
 def _patches(density: Floats, windows: list[Array]) -> Array:
@@ -152,14 +172,41 @@ def _patches(density: Floats, windows: list[Array]) -> Array:
     return density.transpose(order).reshape(int(np.prod(density.shape[::2])), -1)
 
 
+def _correlator(density: Floats, axes: list[_Axis]) -> Callable[[list[Floats]], Floats]:
+    """Return the map from a kernel's factors to its sum over the density, by (sub-box, bin)."""
+    if prod(len(axis.own) / axis.own.sum() for axis in axes) <= _WIDEST_PATCH:
+        around = _patches(density, [axis.windows for axis in axes])
+        return lambda factors: around @ _mean_products(factors).T
+    periods, of_boxes = [axis.period for axis in axes], tuple(range(len(axes)))
+
+    def spectrum(values: Array) -> Array:
+        """Transform over the sub-boxes, and put the nodes of each on the last axis."""
+        sizes = [(n // (x.steps + 1), x.steps + 1) for n, x in zip(values.shape, axes, strict=True)]
+        values = np.moveaxis(values.reshape(np.ravel(sizes)), range(0, 2 * len(axes), 2), of_boxes)
+        return np.fft.rfftn(values.reshape(*values.shape[: len(axes)], -1), periods, of_boxes)
+
+    of_density, shape = spectrum(density), [axis.period * (axis.steps + 1) for axis in axes]
+    places = np.ravel_multi_index(np.ix_(*(axis.places for axis in axes)), shape).ravel()
+
+    def correlated(kernel: Floats) -> Floats:
+        wrapped = np.bincount(places, kernel, prod(shape)).reshape(shape)
+        found = np.einsum("...i,...i", spectrum(wrapped).conj(), of_density)
+        return np.fft.irfftn(found, periods, of_boxes)[tuple(slice(x.boxes) for x in axes)].ravel()
+
+    return lambda factors: np.column_stack(list(map(correlated, _mean_products(factors))))
+
+
 def _view_of_each(axes: list[_Axis]) -> Array:
     views = np.meshgrid(*(axis.view_of.ravel() for axis in axes), indexing="ij")
     return np.ravel_multi_index(views, [len(axis.views) for axis in axes]).ravel()
 
 
-def _by_chunks(function: Callable[[Floats], Floats], offsets: Floats, threads: int) -> Floats:
+def _by_chunks(
+    function: Callable[[Floats], Floats], offsets: Floats, threads: int, nodes: int = 1
+) -> Floats:
     """Apply a function to the offsets of a few bins at a time; its last axis is that of bins."""
-    chunks = [offsets[:, x] for x in slices(offsets.shape[1], -(-4096 // offsets.shape[2]))]
+    bins = ceil(min(_OFFSETS_AT_ONCE / offsets.shape[2], _VALUES_AT_ONCE / nodes))
+    chunks = [offsets[:, x] for x in slices(offsets.shape[1], bins)]
     return np.concatenate(list(Execution(threads).map(function, chunks)), axis=-1)
 
 
@@ -183,7 +230,8 @@ def _data_split(
 ) -> Floats:
     """Do as `_window_split` for DR; in a periodic box, the first member's count is left 0."""
     density, views = _density(data, boxes, axes), _view_of_each(axes)
-    around = _patches(density, [axis.windows for axis in axes])
+    around = _correlator(density, axes)
+    members = np.split(np.argsort(views), np.cumsum(np.bincount(views))[:-1])
     inside = _patches(density, [axis.windows[:, axis.own] for axis in axes])
 
     def of_chunk(chunk: Floats) -> Floats:
@@ -192,18 +240,18 @@ def _data_split(
         first = np.zeros((len(views), chunk.shape[1]))
         if not boxes.periodic:
             staying = [axis.staying(x) for axis, x in zip(axes, chunk, strict=True)]
-            for view, factors in enumerate(product(*staying)):
-                first[views == view] = inside[views == view] @ _mean_products(factors).T
-        return np.array([inside @ _mean_products(own).T, first, around @ _mean_products(landing).T])
+            for rows, factors in zip(members, product(*staying), strict=True):
+                first[rows] = inside[rows] @ _mean_products(factors).T
+        return np.array([inside @ _mean_products(own).T, first, around(landing)])
 
-    return _by_chunks(of_chunk, offsets, threads)
+    return _by_chunks(of_chunk, offsets, threads, prod(len(axis.own) for axis in axes))
 
 
 def _axes(boxes: SubBoxes, offsets: Floats, objects: int) -> list[_Axis]:
     reaches, root = np.abs(offsets).max(axis=(1, 2)), 1 / len(boxes.shape)
-    affordable = (_MOST_NODES / np.prod(1 + 2 * reaches)) ** root
-    useful = (objects / np.prod(boxes.shape) / _OBJECTS_PER_NODE) ** root
-    steps = int(max(_FEWEST_STEPS, min(useful, affordable)))
+    each = objects / np.prod(boxes.shape)
+    wanted = (each / _OBJECTS_PER_NODE) ** root, (each / _OBJECTS_PER_NODE_AND_STEP) ** (1 / 4)
+    steps = int(max(_FEWEST_STEPS, *wanted))
     return [
         _Axis(count, steps, reach, periodic=boxes.periodic)
         for count, reach in zip(boxes.shape, reaches, strict=True)
@@ -223,15 +271,22 @@ def has_sub_box_counts(rr: Request, boxes: SubBoxes) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SubBoxSplitter:
+    """``size`` is about the number of objects in the larger sample."""
+
     boxes: SubBoxes
+    size: int
 
     def __call__(self, request: Request) -> RegionCounts:
         """Return a term by sub-box, up to one factor per bin."""
         boxes = self.boxes
         context, region_count = request.context, int(np.prod(boxes.shape))
-        offsets = _offsets(request, boxes, _OFFSETS)
+        volume = bin_volumes(context.geometry, len(boxes.shape)).sum()
+        neighbours = self.size * min(volume / np.prod(boxes.sides), 1)
+        # M offsets add 0.2 neighbours / M of the shot noise, times their spacing over a sub-box.
+        each, ndim = max(self.size / region_count, 1), len(boxes.shape)
+        offsets = _offsets(request, boxes, _OFFSETS, 2 * neighbours / each ** (1 / (ndim + 1)))
         weights = even = np.full(region_count, 1 / region_count)
-        axes = _axes(boxes, offsets, len(request.data or ()))
+        axes = _axes(boxes, offsets, max(len(request.data), self.size) if request.data else 0)
         split = uniform = _window_split(boxes, axes, offsets, context.threads)
         if request.data is not None:
             data = context.points(request.data)
@@ -241,7 +296,8 @@ class SubBoxSplitter:
         if boxes.periodic:
             split[1] = weights[:, None]
         else:  # the offsets' noise would now set the sub-boxes at a face apart from the others
-            fine = _offsets(request, boxes, _FINE_OFFSETS)
+            # Their error falls as 1 / M, and that of a sub-box's DD as the root of its pairs.
+            fine = _offsets(request, boxes, _FINE_OFFSETS, np.sqrt(neighbours * each))
             split = (
                 split - uniform + _window_split(boxes, _axes(boxes, fine, 0), fine, context.threads)
             )

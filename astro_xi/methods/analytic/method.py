@@ -90,7 +90,9 @@ class Analytic:
         if rr.context.geometry.rules.min_rp or not _divides(partition, rr.window, rr.context):
             return None
         assert isinstance(partition, SubBoxes)
-        return SubBoxSplitter(partition) if has_sub_box_counts(rr, partition) else None
+        # Rounded down, so that like mocks use one cached RR.
+        size = 1 << max(len(x.data or ()) for x in requests.values()).bit_length() - 1
+        return SubBoxSplitter(partition, size) if has_sub_box_counts(rr, partition) else None
 
 
 def _divides(partition: Partition, window: Window | Catalog, context: Context) -> bool:
