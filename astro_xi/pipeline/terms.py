@@ -13,7 +13,7 @@ from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, PluginError, warn
 from ..methods import Method, Partition, Request, Splitter
 from ..methods.protocol import hook
-from ..regions.splitting import find_splitter, with_regions
+from ..regions.splitting import counts_some_terms, find_splitter, with_regions
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
@@ -89,6 +89,7 @@ class WindowTerm:
     method: Method
     partition: Partition | None = None
     splitter: Splitter | None = None
+    splits_anew: bool = False  # even if the method counts by region
 
     def compute(self) -> PairCounts:
         warn_of_shared_objects(self.request, self.method)
@@ -104,9 +105,9 @@ class WindowTerm:
         counts = replace(
             counts, method=counts.method or name, _parts=None, _cuts=counter_of(context).cuts
         )
-        return (
-            counts if self.splitter is None else with_regions(counts, self.request, self.splitter)
-        )
+        if self.splitter is None or (counts.regions is not None and not self.splits_anew):
+            return counts
+        return with_regions(counts, self.request, self.splitter)
 
 
 Term = DataTerm | WindowTerm
@@ -206,5 +207,6 @@ def needed_terms(setup: Setup, settings: Settings, estimator: Estimator) -> dict
             if own and partition is not None
             else None
         )
-        terms |= {k: WindowTerm(requests[k], x, partition, splitter) for k, x in own.items()}
+        mixed = splitter is not None and counts_some_terms(own.values())
+        terms |= {k: WindowTerm(requests[k], x, partition, splitter, mixed) for k, x in own.items()}
     return {name: term for name, term in terms.items() if name in needed}

@@ -4,6 +4,7 @@ Small samples give the number of pairs in reach. If that is large, a clump of th
 at its full density, with the real bins and rules, which gives the time for each pair.
 """
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,9 +16,10 @@ from .._util.arrays import Array, Floats
 from .._util.deferred import spatial
 from ..backends import Geometry, Points
 from ..catalog import Catalog
-from ..context import Context
+from ..context import Context, with_rules
 from ..methods.protocol import hook
-from .terms import DataTerm, Term
+from ..regions.stand_ins import StandInSplitter
+from .terms import DataTerm, Term, WindowTerm
 
 LONG_SECONDS = 30
 _SLOWEST_PAIR_SECONDS = 1e-8  # on one thread; only to tell which runs could be long
@@ -39,6 +41,17 @@ class _Count(NamedTuple):
         return self.context.threads * (self.context.comm.size if self.context.comm else 1)
 
 
+def _stand_in_counts(term: WindowTerm) -> list[_Count]:
+    """The data serve as a model of the stand-ins. A request for RR has none, so DR carries it."""
+    splitter, request = term.splitter, term.request
+    if not isinstance(splitter, StandInSplitter) or request.data is None:
+        return []
+    size, objects = splitter.sizes[request.term.index("R")], len(request.data)
+    pairs = splitter.blocks * (2 * size * objects + math.prod(splitter.sizes))
+    context = with_rules(request.context, mean_separation=False)
+    return [_Count(context, [request.data] * 2, pairs / objects**2)]
+
+
 def _counts(terms: Sequence[Term]) -> list[_Count]:
     """Methods that count no catalogues take seconds, and are left out."""
     found = []
@@ -46,7 +59,8 @@ def _counts(terms: Sequence[Term]) -> list[_Count]:
         if isinstance(term, DataTerm):
             found.append(_Count(term.context, term.catalogs, 1.0))
         else:
-            found += [_Count(*x) for x in hook(term.method, "counts_needed")(term.request)]
+            own = [_Count(*x) for x in hook(term.method, "counts_needed")(term.request)]
+            found += own if own and not term.splits_anew else own + _stand_in_counts(term)
     return found
 
 

@@ -3,7 +3,7 @@
 The totals, and so xi, stay as the method gave them.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..backends.rules import lacks_abilities
 from ..catalog import Catalog
 from ..errors import PluginError
 from ..methods import Method, Partition, RegionCounts, Request, Splitter
-from ..methods.protocol import hook, nominal_size
+from ..methods.factorized.method import Factorized
+from ..methods.protocol import hook
 from ..registry import METHODS
 from ..results.counts import PairCounts
 from .stand_ins import StandInSplitter
@@ -25,15 +26,27 @@ def _candidates(requests: Mapping[str, Request], in_use: Iterable[Method]) -> It
         yield from METHODS.built_ins()
 
 
+def counts_some_terms(in_use: Collection[Method]) -> bool:
+    """Whether some terms are counted with randoms, and others are not.
+
+    The noise of the randoms would then not cancel, so stand-ins must split the counted terms too.
+    """
+    return len({hook(method, "smooths_randoms") for method in in_use}) > 1
+
+
 def find_splitter(
-    requests: Mapping[str, Request], in_use: Iterable[Method], partition: Partition
+    requests: Mapping[str, Request], in_use: Collection[Method], partition: Partition
 ) -> Splitter:
     """Return one splitter for all the terms of a measurement, so that their errors cancel."""
+    if counts_some_terms(in_use):
+        return StandInSplitter.for_terms(requests, partition, fits=False)
     for method in _candidates(requests, in_use):
         able = not any(lacks_abilities(method, x.context.geometry.rules) for x in requests.values())
         if able and (splitter := hook(method, "by_region")(requests, partition)) is not None:
             return splitter
-    return StandInSplitter(partition, nominal_size(requests))
+    fits = any(hook(x, "follows_fits") for x in in_use)
+    fits = fits and not any(map(Factorized().declines, requests.values()))
+    return StandInSplitter.for_terms(requests, partition, fits=fits)
 
 
 def _checked(splitter: Splitter, request: Request) -> RegionCounts:
@@ -49,8 +62,6 @@ def _checked(splitter: Splitter, request: Request) -> RegionCounts:
 
 def with_regions(counts: PairCounts, request: Request, splitter: Splitter) -> PairCounts:
     """Return a term with its counts by region, scaled so that they add up to it."""
-    if counts.regions is not None:
-        return counts
     found = _checked(splitter, request)
     norm = found.within_norm.sum() + found.across_norm.sum() / 2
     total = found.total()

@@ -26,7 +26,7 @@ from ...windows.box import BoxDomain
 from ...windows.partitions import SubBoxes
 from ..protocol import Request
 from ..qmc.sequences import Scramblings
-from ..qmc.strata import LengthStrata
+from ..qmc.strata import LengthStrata, Offsets
 
 # At any density, the mesh adds up to 0.17 of the shot noise times its objects per node over its
 # steps per sub-box (benchmarks/region_splits.py).
@@ -124,24 +124,31 @@ def _density(data: Points, boxes: SubBoxes, axes: list[_Axis]) -> Floats:
     return sums
 
 
-def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int], per_row: float) -> Floats:
+def _offsets(request: Request, boxes: SubBoxes, effort: tuple[int, int], needed: Floats) -> Floats:
     """Return equally likely offsets from the object, in sub-boxes, by (axis, bin, point).
 
-    All rows of bins have the same directions, so ``per_row`` sets the noise of wide bins too.
+    ``needed`` are the numbers for all the bins as one, and for the fullest row. Bins share their
+    quasi-random points if those are enough for the first, since that is quicker.
     """
     geometry = request.context.geometry
     strata = LengthStrata(
         geometry, BoxDomain(boxes.low, boxes.sides), reverse=request.term == "RD", plain=True
     )
-    per_bin = max(effort[1], effort[0] / np.prod(geometry.shape), per_row / strata.columns)
-    size = 1 << int(np.log2(per_bin))
-    cells = np.arange(strata.columns).repeat(size)
-    uniform = np.tile(Scramblings("sobol", 3, (2,)).points(0, size).T, strata.columns)
-    uniform[0] = (cells + uniform[0]) / strata.columns
-    found = strata.offsets(np.zeros((len(boxes.shape), 1, 1)), uniform[:, None])
-    column = np.broadcast_to(found.column, (1, len(cells)))[0]
+    per_bin = max(effort[1], effort[0] / np.prod(geometry.shape), needed[1] / strata.columns)
+    size, sequence = 1 << int(np.log2(per_bin)), Scramblings("sobol", 3, (2,))
+    cells, rows = np.arange(strata.columns).repeat(size), geometry.shape[0]
+
+    def placed(uniform: Floats) -> Offsets:
+        uniform[0] = (cells + uniform[0]) / strata.columns
+        return strata.offsets(np.zeros((len(boxes.shape), 1, 1)), uniform[:, None])
+
+    if per_bin >= needed[0]:
+        found = [placed(np.tile(sequence.points(0, size).T, strata.columns))] * rows
+    else:
+        found = [placed(x.T) for x in np.split(sequence.points(0, rows * len(cells)), rows)]
+    column = np.broadcast_to(found[0].column, (1, len(cells)))[0]
     kept = np.flatnonzero(column >= 0)[np.argsort(column[column >= 0], kind="stable")]
-    offsets = np.stack([found.second(row)[:, 0, kept] for row in range(geometry.shape[0])], axis=1)
+    offsets = np.stack([x.second(row)[:, 0, kept] for row, x in enumerate(found)], axis=1)
     return (
         offsets.reshape(len(boxes.shape), np.prod(geometry.shape), -1)
         * (boxes.shape / boxes.sides)[:, None, None]
@@ -280,11 +287,12 @@ class SubBoxSplitter:
         """Return a term by sub-box, up to one factor per bin."""
         boxes = self.boxes
         context, region_count = request.context, int(np.prod(boxes.shape))
-        volume = bin_volumes(context.geometry, len(boxes.shape)).sum()
-        neighbours = self.size * min(volume / np.prod(boxes.sides), 1)
+        rows = bin_volumes(context.geometry, len(boxes.shape)).reshape(context.bins.shape[0], -1)
+        volumes = np.array([rows.sum(), rows.sum(axis=1).max()])
+        neighbours = self.size * np.minimum(volumes / np.prod(boxes.sides), 1)
         # M offsets add 0.2 neighbours / M of the shot noise, times their spacing over a sub-box.
         each, ndim = max(self.size / region_count, 1), len(boxes.shape)
-        offsets = _offsets(request, boxes, _OFFSETS, 2 * neighbours / each ** (1 / (ndim + 1)))
+        offsets = _offsets(request, boxes, _OFFSETS, 4 * neighbours / each ** (1 / (ndim + 1)))
         weights = even = np.full(region_count, 1 / region_count)
         axes = _axes(boxes, offsets, max(len(request.data), self.size) if request.data else 0)
         split = uniform = _window_split(boxes, axes, offsets, context.threads)

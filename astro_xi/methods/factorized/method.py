@@ -209,6 +209,7 @@ class Factorized(Method):
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
         if any(map(self.declines, requests.values())) or not factorizes(partition):
             return None
-        return SkySplitter(
+        splitter = SkySplitter(
             self.memory_limit, partition, requests["RR"].context.regions, nominal_size(requests)
         )
+        return splitter.precise_for(requests)

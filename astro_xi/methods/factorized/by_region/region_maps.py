@@ -24,6 +24,12 @@ _RANDOMS_PER_PIXEL, _MOST_PIXELS_OF_A_FIT = 4, 1 << 19
 _NEGLIGIBLE_VARIANCE = 1e-5
 
 
+def noise_of_map(randoms: int) -> float:
+    """Return about the relative variance among the pixels of a fit to so many randoms."""
+    # An order has four times the pixels of the one before, so the limits are missed by about two.
+    return 1 / (2 * max(_RANDOMS_PER_PIXEL, randoms / _MOST_PIXELS_OF_A_FIT))
+
+
 def _map_of_fit(fit: Fit, *, angular: bool) -> SparseMap:
     """Return A_0, and beside it A_k / A_0 of each mode that varies over the sky.
 

@@ -4,6 +4,7 @@ Regions are patches of sky, so their counts factorize as the totals do: f and g 
 region, and the same integral over distance then serves every region at once.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,19 +18,24 @@ from ....physics.distances import DistanceSpline
 from ....prepared import PreparedWindow
 from ....results.mirrors import flipped, has_mirror_images
 from ....results.region_counts import RegionCounts
+from ....windows import Survey, Window
 from ....windows.partitions import Partition
 from ....windows.sky import healpix
 from ....windows.survey.parts import Component, FittedPart
+from ...crowding import Crowding, tracers
 from ...protocol import Request
 from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
 from ..limits import needed_chord, redshift_range
 from ..tabulate.tables import as_survey
-from .region_maps import RegionMap, ring_sums_by_region
+from .noise import MOST_ADDED, added_variance
+from .region_maps import RegionMap, noise_of_map, ring_sums_by_region
 
 _NODE_GROWTH = 0.1
 _POINTS_PER_OBJECT, _FEWEST_POINTS, _MOST_WINDOW_POINTS = 32, 1 << 19, 1 << 24
 _FEWEST_AZIMUTHS = 8
+_EFFORTS = (1, 2, 4)  # beyond these, counting stand-ins is as quick
+_MANY_MODES = 8  # assumed of a fit, which may not have been made yet
 _MOST_CELLS, _FEWEST_CELLS, _CELLS_TIMES_REGIONS = 128, 16, 1 << 17
 
 
@@ -44,13 +50,16 @@ class _Source(NamedTuple):
     cell_rows: tuple[Array, Floats]  # how the cells draw on the rows, as in `Origins`
 
 
+def _cell_count(region_count: int, modes: int) -> int:
+    return int(np.clip(_CELLS_TIMES_REGIONS // (region_count * modes), _FEWEST_CELLS, _MOST_CELLS))
+
+
 def _data_source(data: Catalog, request: Request, modes: int) -> _Source:
     assert data.regions is not None
     weights = np.ones(len(data)) if data.weight is None else data.weight
     vectors, edges, rows = data.directions(), np.zeros(2), np.zeros(len(data), np.int64)
     if data.redshift is not None and not request.context.angular:
-        cells = _CELLS_TIMES_REGIONS // (request.context.regions * modes)
-        cells = int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS))
+        cells = _cell_count(request.context.regions, modes)
         # Half even and half by rank, so that neither a sparse tail nor an outlier makes them wide.
         low, high = data.redshift.min(), data.redshift.max() + 1e-6
         ranked = np.quantile(data.redshift, np.linspace(0, 1, cells // 2 + 1)[1:-1])
@@ -84,6 +93,14 @@ def _area_preserving(chords: Floats) -> Floats:
     return np.eye(len(chords)) - np.pad(bends, ((1, 1), (0, 0)), mode="edge")
 
 
+def _randoms_in(window: Window | Catalog) -> list[int]:
+    """Return the number of randoms in each of a window's fits."""
+    if isinstance(window, Catalog):
+        return [len(window)]
+    assert isinstance(window, Survey)
+    return [len(x.fit.keys) for x in window.components if isinstance(x, FittedPart)]
+
+
 def factorizes(partition: Partition) -> bool:
     """Whether regions are patches of sky. Those drawn for a survey are; a user's may not be."""
     return getattr(partition, "is_patches_of_sky", True)
@@ -91,13 +108,29 @@ def factorizes(partition: Partition) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class SkySplitter:
-    """``size`` is about the number of objects."""
+    """``size`` is about the number of objects. ``effort`` multiplies the points on the rings."""
 
     memory_limit: float
     partition: Partition
     region_count: int
     size: int
+    effort: int = 1
     _shared: PreparedWindow = field(default_factory=PreparedWindow, metadata=RESOURCE)
+
+    def _points(self, *, of_window: bool) -> int:
+        points = max(_POINTS_PER_OBJECT * self.size, _FEWEST_POINTS)
+        return self.effort * (min(points, _MOST_WINDOW_POINTS) if of_window else points)
+
+    def precise_for(self, requests: Mapping[str, Request]) -> "SkySplitter | None":
+        """Return this with the effort that makes its errors slight for these data, if any does."""
+        samples = [Crowding(x) for x in dict.fromkeys(tracers(requests))]
+        points = self._points(of_window=True) * np.array(_EFFORTS)
+        randoms = [size for x in requests["RR"].windows for size in _randoms_in(x)]
+        even_cells = _cell_count(self.region_count, _MANY_MODES if randoms else 1) // 2
+        map_noise = max(map(noise_of_map, randoms), default=0)
+        added = added_variance(samples, requests["RR"].context, points, even_cells, map_noise)
+        enough = np.flatnonzero(added <= MOST_ADDED)
+        return replace(self, effort=_EFFORTS[enough[0]]) if len(enough) else None
 
     def _map(self, part: Component, *, angular: bool) -> RegionMap:
         settings = self.partition, self.region_count, self.memory_limit
@@ -125,9 +158,8 @@ class SkySplitter:
             [(self._map(x, angular=context.angular), x.share) for x in survey.components]
             for survey in surveys
         ]
-        points = max(_POINTS_PER_OBJECT * self.size, _FEWEST_POINTS)
+        points = self._points(of_window=request.data is None)
         if request.data is None:
-            points = min(points, _MOST_WINDOW_POINTS)
             sources = [_window_source(*x, points // _FEWEST_AZIMUTHS) for x in maps[0]]
         else:
             modes = max(x.ratios.shape[1] for x, _ in maps[-1])
