@@ -26,9 +26,10 @@ def checked_matrix(matrix: ArrayLike, values: Floats) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"a covariance is a matrix of numbers, not {matrix!r:.60}") from None
     if found.shape != (size, size):
-        cure = "; for independent errors, pass np.diag(errors**2)" if found.ndim == 1 else ""
+        cure = "a matrix of multipoles or wp goes with a DataVector of that table"
+        cure = "for independent errors, pass np.diag(errors**2)" if found.ndim == 1 else cure
         raise InputError(
-            f"the covariance of {size} values has the shape {(size, size)}, not {found.shape}{cure}"
+            f"the covariance of {size} values has the shape {(size, size)}, not {found.shape}; {cure}"
         )
     known = np.isfinite(values)
     if not np.isfinite(found[np.ix_(known, known)]).all():

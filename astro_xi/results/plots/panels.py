@@ -47,7 +47,7 @@ def plot_panels(parts: Mapping[str, Measured | QTable], ax: Any, options: dict[s
             draw_curves(panel, part, **drawing_options(options) | own)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        panel.set_title(name)
+        panel.set_title(name, parse_math=False)
     for panel in axes if options.get("legend", True) else ():  # now that their sizes are settled
         place_legend(panel)
     return axes
@@ -67,7 +67,8 @@ def plot_blocks(
     if is_new:  # any other layout cuts long names off beside a square
         ax.figure.set_layout_engine("compressed")
     draw_matrix(ax, np.asarray(covariance), counts, "correlation coefficient", options)
-    ax.set_xticks(middles, list(sizes), rotation=30, ha="right", rotation_mode="anchor")
-    ax.set_yticks(middles, list(sizes))
+    slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(middles, list(sizes), parse_math=False, **slanted)
+    ax.set_yticks(middles, list(sizes), parse_math=False)
     ax.tick_params(length=0)
     return ax

@@ -37,6 +37,9 @@ def derive(
     Resamples go through the function itself. A matrix C becomes J C J^T, with the Jacobian J.
     """
 
+    if not callable(function):
+        raise InputError(f"derive takes a function of the values, not {function!r:.60}")
+
     def outputs(point: Floats) -> dict[str, Floats]:
         named = point.copy().view(_NamedValues)
         named.slices = slices

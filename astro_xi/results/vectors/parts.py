@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -69,7 +70,8 @@ def separations(part: Part) -> Mapping[str, Any]:
 
 
 def check_limits(axis: str, limits: Any, units: set[Any]) -> None:
-    if not np.iterable(limits) or len(list(limits)) != 2:
+    given = list(limits) if np.iterable(limits) else []
+    if len(given) != 2 or not all(isinstance(x, Real | u.Quantity | None) for x in given):
         raise InputError(f"{axis}= takes (low, high), either of which may be None; got {limits!r}")
     if len(units) > 1 and not all(x is None or hasattr(x, "unit") for x in limits):
         raise InputError(f"the parts have {axis} in different units, so give the limits one")
