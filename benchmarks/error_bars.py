@@ -84,7 +84,7 @@ def measure(name, process, seed):
     if (
         name == "survey"
     ):  # fewer samples than by default make the totals quick; the split is as ever
-        options["method"] = ax.get_method("factorized", samples=1 << 16)
+        options["method"] = ax.get_method("factorized", samples=1 << 18)
     if name == "randoms":
         window = SURVEY.draw_randoms(RANDOMS_PER_OBJECT * len(data), rng=rng)
     return [
