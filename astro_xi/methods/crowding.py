@@ -22,7 +22,7 @@ from ..windows.survey.domain import SurveyDomain
 from .protocol import Request
 from .qmc.pairs import quasi_random_points
 
-# These give a number of neighbours to about 20%.
+# A rough answer will do, and these keep its cost far below that of a split.
 _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 1 << 12, 1 << 15
 _CENTRES, _OBJECTS_PER_CENTRE = 1 << 9, 16
 _SIGMAS = 3

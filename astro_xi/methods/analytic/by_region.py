@@ -29,7 +29,7 @@ from ..qmc.sequences import Scramblings
 from ..qmc.strata import LengthStrata, Offsets
 
 # At any density, the mesh adds up to 0.17 of the shot noise times its objects per node over its
-# steps per sub-box (benchmarks/region_splits.py).
+# steps per sub-box. That was measured against finer meshes.
 _OBJECTS_PER_NODE, _OBJECTS_PER_NODE_AND_STEP, _FEWEST_STEPS = 8, 0.4, 4
 # Offsets in all, and the fewest per bin.
 _OFFSETS, _FINE_OFFSETS = (1 << 14, 32), (1 << 17, 64)

@@ -1,7 +1,8 @@
 """Whether the errors of splitting the tables by region would show in the jackknife.
 
 They are of first order, so they grow with the density; see ``methods/crowding.py``. The constants
-bound what ``benchmarks/region_splits.py`` measures.
+were fitted to the variance added to unclustered points, in a cap, the LOWZ mask and masks with up
+to 70% of holes. ``benchmarks/region_splits.py`` measures the outcome.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from ....context import Context
 from ...crowding import Crowding
 from ..maps.rings import GOLDEN
 
-# The prediction is for the worst rebinning, and on the high side. This much raises errors by 12%.
+# Of the variance, in the worst rebinning. It would raise errors by 12%.
 MOST_ADDED = 0.25
 
 # What one point on each ring adds for each neighbour, near a border. More than a number of evenly
@@ -24,7 +25,7 @@ _BORDER_NOISE, _EVEN_RING, _EXTRA_CONVERGENCE = 0.012, 24, 0.8
 # rings, which the objects of a region share. A bin in theta draws on fewer rings than others.
 _IN_THETA, _IN_LENGTHS = (0.8, 3.4e-4), (0.3, 2.2e-4)
 _RESOLVED = 0.1  # of the separation; the rings follow larger features of a footprint
-_CLUSTERING_RADIUS = 1 / 4  # of the separation
+_CLUSTERING_RADIUS = 1 / 4  # of the separation; about the width of a wide bin
 _MOST_OCTAVES = 12
 _PROBES, _CLOSE = 1 << 11, 0.5  # the latter is in units of the sample's spacing
 
