@@ -1,7 +1,7 @@
 """The jackknife and the bootstrap over the scatter of 400 mocks: the table of docs/accuracy.rst.
 
-Name some of the windows (box, randoms, survey, cells) or processes to run only those. Each cell is the
-lowest and highest ratio among its bins, of the rms error of the mocks that have regions.
+Name some of the windows (box, randoms, survey, cells) or processes to run only those. An entry is
+the lowest and highest ratio among its bins, of the rms error of the mocks that have regions.
 """
 
 import sys

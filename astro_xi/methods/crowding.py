@@ -40,7 +40,7 @@ def domain_of(window: Window, context: Context) -> Domain:
     """Return a domain to draw from. That of a fitted survey follows its n(z) over the sky."""
     if isinstance(window, Survey):
         window._check_redshifts(angular=context.angular)
-        return SurveyDomain(window.components, context.space(window))  # type: ignore[arg-type]
+        return SurveyDomain(window.components, context.space(window))
     return window.domain(context.space(window))
 
 

@@ -16,6 +16,8 @@ luminous red galaxies (LRGs) of SDSS, which we will use.
 # LRGs are bright, so they map a large volume. The mask that we have is that of BOSS, a later survey
 # of the same sky.
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
@@ -53,10 +55,16 @@ survey.plot()
 fiducial = FlatLambdaCDM(H0=70, Om0=0.3)
 bins = ax.Bins(s=np.linspace(20, 164, 19) * ax.Mpc_h)
 
-result = ax.correlate(galaxies, bins=bins, window=survey, cosmology=fiducial, regions=100)
+with warnings.catch_warnings(record=True) as said:
+    warnings.simplefilter("always", ax.XiWarning)
+    result = ax.correlate(galaxies, bins=bins, window=survey, cosmology=fiducial, regions=100)
+print(*(x.message for x in said))
 result
 
 # %%
+# The warning is usual at these scales. A jackknife gives rough error bars here, and a fit of the
+# BAO needs :doc:`mocks </covariance>`.
+#
 # Another cosmology
 # -----------------
 # We observe angles and redshifts, and the cosmology turns them into distances. So in another
@@ -93,6 +101,7 @@ result.plot("correlation", ax=right)
 plt.show()
 
 # sphinx_gallery_start_ignore
+assert ["not independent" in str(x.message) for x in said] == [True]
 assert s[np.argmin((s**2 * result.xi)[s < 140])] == 80
 assert s[s > 75][np.argmax(result.xi[s > 75])] == 104
 assert np.allclose(other.xi, histograms.correlate(dense, exact=True).xi, rtol=0, atol=1e-3)

@@ -15,6 +15,8 @@ the galaxies themselves.
 # The catalogue is *volume-limited*: it holds the galaxies that are bright enough to be seen
 # throughout its volume. We cut it to the redshifts of the paper's sample with M_r < -20.
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
@@ -55,12 +57,16 @@ bins = ax.Bins(
 )
 cosmology = FlatLambdaCDM(H0=70, Om0=0.3)
 
-result = ax.correlate(sample, bins=bins, window=survey, cosmology=cosmology, regions=60)
+with warnings.catch_warnings(record=True) as said:
+    warnings.simplefilter("always", ax.XiWarning)
+    result = ax.correlate(sample, bins=bins, window=survey, cosmology=cosmology, regions=60)
+print(*(x.message for x in said))
 result
 
 # %%
 # No randoms were drawn. The method, ``factorized``, found the expected pairs from the footprint and
-# the n(z).
+# the n(z). The warning says that this volume is too small for a jackknife of its widest bins, whose
+# error bars are therefore :doc:`lower limits </covariance>`.
 #
 # The comparison
 # --------------
@@ -85,6 +91,7 @@ axes.legend(frameon=False)
 plt.show()
 
 # sphinx_gallery_start_ignore
+assert ["not independent" in str(x.message) for x in said] == [True]
 assert np.abs(sigmas[1:]).max() < 1
 assert np.argmax(np.abs(sigmas)) == 0
 # sphinx_gallery_end_ignore

@@ -29,7 +29,8 @@ def checked_matrix(matrix: ArrayLike, values: Floats) -> Floats:
         cure = "a matrix of multipoles or wp goes with a DataVector of that table"
         cure = "for independent errors, pass np.diag(errors**2)" if found.ndim == 1 else cure
         raise InputError(
-            f"the covariance of {size} values has the shape {(size, size)}, not {found.shape}; {cure}"
+            f"the covariance of {size} values has the shape {(size, size)}, not {found.shape}; "
+            + cure
         )
     known = np.isfinite(values)
     if not np.isfinite(found[np.ix_(known, known)]).all():

@@ -13,7 +13,7 @@ from ..radial.distribution import RadialDensity
 from ..sky import healpix
 from ..sky.density import SkyDensity
 from ..sky.healpix import invert_steps, pixel_area
-from .parts import Component, FittedPart, Part
+from .parts import Component, FittedPart
 
 
 class SurveySampler:
@@ -46,7 +46,7 @@ class SurveySampler:
 class SurveyDomain(Domain):
     """Points sit at their radial comoving distance, in curved space too."""
 
-    def __init__(self, parts: Sequence[Part], space: Space) -> None:
+    def __init__(self, parts: Sequence[Component], space: Space) -> None:
         self._sampler = sampler = SurveySampler(parts)
         self.volume, self.on_sphere, self.dimensions = 1.0, space.angular, 2 if space.angular else 3
         self.shot_noise = any(sky.from_randoms for sky in sampler.skies)
