@@ -6,7 +6,7 @@ does not grow with the density.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain, islice
 from math import ceil
@@ -14,17 +14,21 @@ from operator import add
 
 import numpy as np
 
+from .._util.fields import RESOURCE
 from ..backends import Geometry, Points
 from ..catalog import Catalog
 from ..context import Context, with_rules
 from ..counting.self_pairs import SelfPairs
 from ..methods import Request
 from ..methods.crowding import Crowding, domain_of, tracers
+from ..methods.factorized.by_region.splitter import mirrored, with_mirrored_rd
 from ..methods.factorized.tabulate.tables import as_survey
 from ..methods.protocol import nominal_size
 from ..methods.qmc.pairs import quasi_random_points
 from ..methods.qmc.sequences import Scramblings
+from ..prepared import PreparedWindow
 from ..results.counts import PairCounts
+from ..results.mirrors import has_mirror_images
 from ..results.region_counts import RegionCounts
 from ..windows import Domain, Window
 from ..windows.partitions import Partition
@@ -90,6 +94,7 @@ class StandInSplitter:
     sizes: tuple[int, int]
     blocks: int
     fits: bool
+    _shared: PreparedWindow = field(default_factory=PreparedWindow, metadata=RESOURCE)
 
     @classmethod
     def for_terms(
@@ -146,6 +151,14 @@ class StandInSplitter:
             sets = map(_joined, zip(*islice(halves, factor), strict=True))
             yield [points._replace(regions=labels_of(self.partition, points)) for points in sets]
 
+    def _is_auto(self, request: Request) -> bool:
+        return request.data is None and request.window2 is None and len(set(self.sizes)) == 1
+
+    def _mirrors(self, request: Request) -> bool:
+        """Whether this is an RR whose second order is the mirror image of its first."""
+        context = request.context
+        return self._is_auto(request) and has_mirror_images(context.bins, context.geometry.los)
+
     def _pairs(self, request: Request) -> Iterator[tuple[Points, ...]]:
         """Yield the two members of each count."""
         context, windows = request.context, request.windows
@@ -155,13 +168,19 @@ class StandInSplitter:
             blocks = self._stand_ins(windows[0], size, context)
             return ((data, points)[::order] for points in _pooled(blocks, size))
         blocks = self._stand_ins(windows[0], self.sizes[0], context)
-        if len(windows) == 1 and self.sizes[0] == self.sizes[1]:
-            orders = (1,) if context.geometry.symmetric else (1, -1)
+        if self._is_auto(request):
+            orders = (1,) if context.geometry.symmetric or self._mirrors(request) else (1, -1)
             return (tuple(block)[::order] for block in blocks for order in orders)
         both = zip(blocks, self._stand_ins(windows[-1], self.sizes[1], context), strict=True)
         return ((first[k], second[1 - k]) for first, second in both for k in (0, 1))
 
     def __call__(self, request: Request) -> RegionCounts:
+        if self.sizes[0] != self.sizes[1]:  # DR and RD then have other points
+            return self._split(request)
+        found = with_mirrored_rd(self._split, self._shared, request)
+        return found._plus(mirrored(found)) if self._mirrors(request) else found
+
+    def _split(self, request: Request) -> RegionCounts:
         context = with_rules(request.context, mean_separation=False)
         has_objects = not self.fits and any(isinstance(x, Catalog) for x in request.windows)
 

@@ -62,6 +62,18 @@ def test_near_the_observer_the_errors_are_those_of_counted_randoms(cosmology):
 
 
 @pytest.mark.slow
+def test_signed_multipoles_of_a_dense_survey_have_the_error_of_their_shot_noise(cosmology):
+    survey = ax.Survey(with_holes(), ax.RedshiftDistribution([0.1, 0.12, 0.14], [1, 3]))
+    bins = ax.Bins(s=np.linspace(2, 14, 5) * u.Mpc, mu=np.linspace(-1, 1, 21))
+    options = {"bins": bins, "window": survey, "cosmology": cosmology, "method": ROUGH, **QUICK}
+    result = ax.correlate(survey.draw_randoms(30_000, rng=1), regions=64, **options)
+    found, noise = (x.multipoles((0, 1, 2)) for x in (result, result.with_poisson_errors()))
+    for name in ("xi_0_error", "xi_2_error"):
+        assert np.mean(found[name] / noise[name]) == pytest.approx(1, abs=0.15)
+    assert (found["xi_1_error"] < 1e-6 * found["xi_0_error"]).all()  # one sample has no dipole
+
+
+@pytest.mark.slow
 def test_a_clustered_survey_is_spared_the_stand_ins(monkeypatch, cosmology):
     """Its variance is far above the shot noise, and hides the errors of the quick split."""
     survey = ax.Survey(CAP, ax.RedshiftDistribution([0.2, 0.22], [1]))

@@ -23,7 +23,7 @@ from ....windows.partitions import Partition
 from ....windows.sky import healpix
 from ....windows.survey.parts import Component, FittedPart
 from ...crowding import Crowding, tracers
-from ...protocol import Request
+from ...protocol import Request, Splitter
 from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
 from ..limits import needed_chord, redshift_range
@@ -101,6 +101,23 @@ def _randoms_in(window: Window | Catalog) -> list[int]:
     return [len(x.fit.keys) for x in window.components if isinstance(x, FittedPart)]
 
 
+def mirrored(found: RegionCounts) -> RegionCounts:
+    return found._replace(within=flipped(found.within), across=flipped(found.across))
+
+
+def with_mirrored_rd(split: Splitter, shared: PreparedWindow, request: Request) -> RegionCounts:
+    """For one sample, RD is often the mirror image of DR, which ``shared`` then keeps."""
+    context = request.context
+    if request.data is None or not has_mirror_images(context.bins, context.geometry.los):
+        return split(request)
+    found = shared.get(
+        "DR",
+        lambda: split(replace(request, term="DR")),
+        settings=(request.data, context, request.window),
+    )
+    return found if request.term == "DR" else mirrored(found)
+
+
 def factorizes(partition: Partition) -> bool:
     """Whether regions are patches of sky. Those drawn for a survey are; a user's may not be."""
     return getattr(partition, "is_patches_of_sky", True)
@@ -138,18 +155,7 @@ class SkySplitter:
         return self._shared.get(name, lambda: RegionMap(part, *settings, angular=angular))
 
     def __call__(self, request: Request) -> RegionCounts:
-        """For one sample, RD is often the mirror image of DR."""
-        context = request.context
-        if request.data is None or not has_mirror_images(context.bins, context.geometry.los):
-            return self._split(request)
-        found = self._shared.get(
-            "DR",
-            lambda: self._split(replace(request, term="DR")),
-            settings=(request.data, context, request.window),
-        )
-        if request.term == "DR":
-            return found
-        return found._replace(within=flipped(found.within), across=flipped(found.across))
+        return with_mirrored_rd(self._split, self._shared, request)
 
     def _split(self, request: Request) -> RegionCounts:
         context, region_count = request.context, self.region_count
