@@ -18,6 +18,8 @@ We will observe real galaxies with a toy instrument, so that we know the right a
 # Each fibre patrols one square of sky, 0.1 degrees wide, and picks one target there at random. A
 # second pass then revisits half of the squares.
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
@@ -71,7 +73,8 @@ data["east"]
 # ---------------
 # A catalogue that has bits gets PIP weights by itself. To save time, we count the wide pairs of
 # randoms within each file only, as DESI does. ``Correlation.combine`` then joins the two caps, with
-# their jackknife errors.
+# their jackknife errors. These fields are small, so those errors are only a rough guide, and we
+# silence the warning that says so.
 
 cosmology = FlatLambdaCDM(H0=70, Om0=0.3)
 bins = ax.Bins(rp=np.geomspace(0.1, 20, 13) * ax.Mpc_h, pi=np.linspace(0, 40, 9) * ax.Mpc_h)
@@ -80,8 +83,10 @@ method = ax.get_method("randoms", split="files", split_above=2 * ax.Mpc_h)
 
 def measure(catalogs, **options):
     options |= {"bins": bins, "cosmology": cosmology, "method": method, "regions": 25}
-    caps = [ax.correlate(catalogs[cap], window=randoms[cap], **options) for cap in fields]
-    return ax.Correlation.combine(caps)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the regions are not independent")
+        caps = [ax.correlate(catalogs[cap], window=randoms[cap], **options) for cap in fields]
+        return ax.Correlation.combine(caps)
 
 
 weighted = measure(data)

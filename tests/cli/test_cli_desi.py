@@ -71,7 +71,7 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 
 @pytest.mark.slow
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
-    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 120", "regions = 4"))
+    Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
     drawn, draw = [], regions.shared  # the files of lsstypes do not hold them
     monkeypatch.setattr(regions, "shared", lambda *x: drawn.append(draw(*x)) or drawn[-1])
@@ -96,7 +96,7 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
         np.testing.assert_allclose(
             found[::20, ::50].samples, expected[::20, ::50].samples, atol=1e-10
         )
-    table = both[48:152:8].multipoles((0, 2))
+    table = both[16:64:8].multipoles((0, 2))
     stored = ax.read_multipoles("covariance_LRG_0.4_0.6.h5")
     np.testing.assert_allclose(
         stored.meta.get("covariance"), table.meta.get("covariance"), atol=1e-10
