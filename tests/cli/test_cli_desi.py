@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 from astropy.table import Table
+from support.helpers import ROUGH_JACKKNIFE
 
 import astro_xi as ax
 from astro_xi.cli import main
@@ -70,6 +71,8 @@ def read(cap, select=None, kind="ran", files="[0-3]"):
 
 
 @pytest.mark.slow
+@ROUGH_JACKKNIFE
+@pytest.mark.filterwarnings("ignore:the covariance of .* only 4 samples")
 def test_the_example_of_the_manual(here, capsys, monkeypatch):
     Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
@@ -134,6 +137,7 @@ def correlate(data, window, cosmology, **options):
 
 
 @pytest.mark.slow
+@ROUGH_JACKKNIFE
 def test_rules_caps_and_reconstruction_as_options(here, cosmology):
     np.savetxt("dd.txt", [[0.1, 3], [1, 1.5]], header="theta A")
     words = (

@@ -70,6 +70,7 @@ def test_crossing_pairs_are_weighted_as_mohammad_and_percival_say(convention, rn
 @pytest.mark.slow
 @pytest.mark.parametrize("ndim", [2, 3])
 @pytest.mark.parametrize("regions", [2, 12, 64])
+@ROUGH_JACKKNIFE
 def test_sub_box_splits_match_counted_points(ndim, regions, rng):
     box, bins = ax.PeriodicBox([20, 16, 24][:ndim]), ax.Bins(s=[0.5, 3, 8], mu=[-1, 0.3, 1])
     data = ax.mocks.Thomas(6000 / np.prod(box.size), 30, 0.7, ndim=ndim).draw(box, rng=1)

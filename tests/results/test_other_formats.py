@@ -401,8 +401,10 @@ def test_other_numpy_files_are_named(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the covariance of .* so it is singular")
 def test_convert_goes_round_and_says_what_is_lost(result, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    result = result.with_jackknife(convention="pycorr")  # as a file of pycorr's has it
     (tmp_path / "a.npy").write_bytes(npy(pycorr_state(result)))
     steps = {
         "a.npy b.fits --unit Mpc/h": None,
