@@ -745,6 +745,12 @@ class Correlation:
         astropy.table.QTable
             The bin's centre or mean and its edges, in the unit of the bins; xi and any errors; and
             the normalised counts. Its ``samples`` are as for `multipoles`.
+
+        Examples
+        --------
+        >>> pairs = ax.PairCounts(ax.Bins(s=[1, 2, 3]), [6, 2], 2)
+        >>> ax.Correlation({"DD": pairs}, "DD").to_table().colnames
+        ['s', 's_lo', 's_hi', 'xi', 'DD']
         """
         table = columns.full_table(self, self._deviations)
         if self._resamples is not None:

@@ -85,7 +85,8 @@ class Regions(Portable):
         ----------
         coords : SkyCoord, Catalog, table, path, or array of shape (n, 3) or (n, 2)
             The centres, in the order of their regions. An array is Cartesian, like TreeCorr's
-            ``patch_centers``. A path may be a file from its ``write_patch_centers``.
+            ``patch_centers``. A path may be a file from its ``write_patch_centers``. Plain
+            numbers are in ``unit``.
         on_sky : bool, optional
             Whether only directions count. By default they do for angles and for unit vectors, and
             not for other positions. Angles with redshifts or distances need it stated.
