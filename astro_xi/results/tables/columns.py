@@ -26,11 +26,8 @@ else:
 
 def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
-    errors, model = result.covariance_kind, result._covariance_model
+    errors, by_region = result.covariance_kind, isinstance(result._covariance_model, ByRegion)
     region_count = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
-    if isinstance(model, ByRegion):
-        errors = f"{errors}, {region_count} regions"
-        errors += f", in {model.convention}'s convention" if model.convention else ""
     found = {
         "bins": result.bins._in_words(),
         "formula": result.estimator,
@@ -41,7 +38,7 @@ def facts(result: Measured) -> dict[str, str]:
             (str(x._cuts) for x in result.counts.values() if x._cuts and x._cuts.known), ""
         ),
         "cosmo": result.cosmology and cosmologies.label(result.cosmology),
-        "errors": errors,
+        "errors": f"{errors}, {region_count} regions" if by_region else errors,
     }
     return {name: text for name, text in found.items() if text}
 
