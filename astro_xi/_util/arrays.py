@@ -50,6 +50,13 @@ def extent(positions: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
+def wrapped(positions: Floats, period: Sequence[float] | None) -> Floats:
+    """Return positions in [0, period), as scipy's periodic tree needs them."""
+    if period is None:
+        return positions
+    return np.mod(np.mod(positions, period), period)  # -1e-20 wraps to L first
+
+
 def run_starts(values: Array) -> Array:
     """Return where each run of equal values starts."""
     changes = np.ones(len(values), bool)

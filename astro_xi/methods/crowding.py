@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, wrapped
 from .._util.deferred import spatial
 from ..backends import Points
 from ..catalog import Catalog
@@ -75,9 +75,7 @@ class Crowding:
 
     def _tree(self, positions: Floats) -> Any:
         period = self._context.geometry.period
-        if period is not None:
-            positions = np.mod(np.mod(positions, period), period)  # -1e-20 wraps to L first
-        return spatial.cKDTree(positions, boxsize=period, balanced_tree=False)
+        return spatial.cKDTree(wrapped(positions, period), boxsize=period, balanced_tree=False)
 
     def chance(self, radius: float) -> float:
         """Return the probability that two points of the window are within a radius."""

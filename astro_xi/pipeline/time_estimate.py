@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array, Floats, wrapped
 from .._util.deferred import spatial
 from ..backends import Geometry, Points
 from ..catalog import Catalog
@@ -70,10 +70,7 @@ def _some(size: int, seed: int) -> Array:
 
 def _chance_in_reach(first: Floats, second: Floats, geometry: Geometry) -> float:
     period = geometry.period
-    one, two = (
-        spatial.cKDTree(x if period is None else np.mod(np.mod(x, period), period), boxsize=period)
-        for x in (first, second)
-    )
+    one, two = (spatial.cKDTree(wrapped(x, period), boxsize=period) for x in (first, second))
     return float(one.count_neighbors(two, geometry.max_separation)) / (len(first) * len(second))
 
 

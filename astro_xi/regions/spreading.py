@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Floats
+from .._util.arrays import Array, Floats, wrapped
 from .._util.deferred import spatial
 from .._util.spelling import either
 from ..backends import Points
@@ -103,7 +103,7 @@ class SpreadLabels:
                 + either("regions={'data': ..., 'spread': 'direction'}", "--regions-spread")
             )
         if self.period is not None:
-            return np.mod(np.mod(positions, self.period), self.period)  # -1e-20 wraps to L first
+            return wrapped(positions, self.period)
         return _COORDINATES[self._way](positions)
 
     @cached_property
