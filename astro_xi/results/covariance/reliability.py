@@ -1,4 +1,4 @@
-"""Warnings of a jackknife that cannot be trusted. benchmarks/error_bars.py sets the thresholds."""
+"""Warnings of a jackknife that cannot be trusted. benchmarks/error_bars.py tries the first."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..region_counts import for_each_bin
 from .models import Evaluate, Terms, common_region_count, sensitivity
 
 _MOST_CROSSING_PAIRS = 0.8  # reached where the separation is about the side of a region
-_MOST_CROSSING_NEIGHBOURS = 0.25  # beyond this, errors were over 15% too small
+_MOST_CROSSING_NEIGHBOURS = 0.25  # here, the worst bins of lognormal mocks were 15% too low
 _MOST_BORDER_NOISE = 1 - 1 / 1.15**2  # of the variance, which makes the error 15% too large
 _CLUSTERED = 1.5  # chosen: a variance over the shot noise that can hide a shortfall of 15%
 _SIGMAS = 3  # of a detection
