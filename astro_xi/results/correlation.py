@@ -28,13 +28,12 @@ from . import averaging, combining, mirrors, projections
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
 from .covariance import models, reliability
-from .covariance.errors import Errors, Resamples, check_size
-from .covariance.inverses import inverse, inverse_factor, warn_if_singular
+from .covariance.errors import Errors, Resamples, check_size, gram, spread
+from .covariance.inverses import warn_if_singular
 from .covariance.matrices import checked_matrix, checked_sample_count
 from .covariance.models import (
     CovarianceModel,
     common_region_count,
-    gram,
     sensitivity,
 )
 from .cuts import same_cuts, unlike_cuts
@@ -231,7 +230,7 @@ class Correlation:
         elif isinstance(self._covariance_model, models.ByRegion):
             # Single bins of mu or pi are too noisy to judge by.
             rows = self[:, :: self.bins.shape[1]] if len(self.bins.axes) == 2 else self
-            variance = models.spread(rows._deviations).reshape(rows.xi.shape) ** 2
+            variance = spread(rows._deviations).reshape(rows.xi.shape) ** 2
             terms, is_xi = rows._evaluation.own, self._estimator.is_named
             reliability.warn_of_small_regions(*terms, variance, is_xi=is_xi)
             if not (needs_dr or self._estimator.cancels_edges):
@@ -400,10 +399,9 @@ class Correlation:
         >>> np.allclose(result.inverse_covariance() @ result.covariance, 23 / 26 * np.eye(2))
         True
         """
-        if self._covariance_model is None:
+        if (errors := self._errors) is None:
             raise no_covariance()
-        factor = inverse_factor(self.xi.size, self._independent_samples, parameters)
-        return factor * inverse(self._matrix)
+        return errors.inverse(self.xi.size, parameters)
 
     @property
     def samples(self) -> Floats | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,20 @@ from ..._util.arrays import Array, Floats
 from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
+from .inverses import inverse, inverse_factor
 from .likeness import same_marks, same_places
 
 _MOST_BINS_IN_A_MATRIX = 20_000
+
+
+def gram(deviations: Any) -> Floats:
+    product = deviations.T @ deviations
+    return product if isinstance(product, np.ndarray) else product.toarray()
+
+
+def spread(deviations: Any) -> Floats:
+    """Return the square root of the diagonal of `gram`."""
+    return np.sqrt(np.asarray((deviations * deviations).sum(axis=0)))
 
 
 class Resamples(NamedTuple):
@@ -46,13 +57,16 @@ class Errors(NamedTuple):
             return self.matrix
         assert self.resamples is not None
         check_size(self.resamples.values.shape[1])
-        deviations = self.resamples.deviations
-        return deviations.T @ deviations
+        return gram(self.resamples.deviations)
+
+    def inverse(self, size: int, parameters: int | None) -> Floats:
+        """Return the inverse for so many values, corrected for the noise of the samples."""
+        return inverse_factor(size, self.sample_count, parameters) * inverse(self.covariance())
 
     def spread(self) -> Floats:
         if self.resamples is None:
             return np.sqrt(np.diag(self.covariance()))
-        return np.linalg.norm(self.resamples.deviations, axis=0)
+        return spread(self.resamples.deviations)
 
     def fits(self, size: int) -> bool:
         """Whether these can be the errors of so many values."""

@@ -358,13 +358,3 @@ def _both_orders(edges: Floats) -> Floats:
     middles = (cuts[1:] + cuts[:-1])[:, None] / 2
     orders = sum((edges[:-1] <= x) & (x < edges[1:]) for x in (middles, -middles))
     return orders * np.sqrt(np.diff(cuts)[:, None] / np.diff(edges))
-
-
-def gram(deviations: Any) -> Floats:
-    product = deviations.T @ deviations
-    return product if isinstance(product, np.ndarray) else product.toarray()
-
-
-def spread(deviations: Any) -> Floats:
-    """Return the square root of the diagonal of `gram`."""
-    return np.sqrt(np.asarray((deviations * deviations).sum(axis=0)))

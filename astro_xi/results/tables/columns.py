@@ -12,8 +12,8 @@ from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
 from ...physics.units import unit_label, with_unit
-from ..covariance.errors import Errors
-from ..covariance.models import ByRegion, spread
+from ..covariance.errors import Errors, spread
+from ..covariance.models import ByRegion
 from ..measured import Measured
 from ..projections import View
 from . import separations

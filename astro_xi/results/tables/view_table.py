@@ -14,8 +14,6 @@ from ...errors import InputError
 from ...physics.units import with_own_little_h
 from ..covariance.errors import Errors, Resamples
 from ..covariance.inverses import (
-    inverse,
-    inverse_factor,
     is_singular,
     warn_if_singular,
     warn_of_export,
@@ -202,7 +200,4 @@ class ViewTable(QTable):
                 "this table has no covariance: its result had none, or its rows are no longer "
                 "those that were measured"
             )
-        covariance = errors.covariance()
-        return inverse_factor(len(covariance), errors.sample_count, parameters) * inverse(
-            covariance
-        )
+        return errors.inverse(len(self) * len(self._outputs), parameters)

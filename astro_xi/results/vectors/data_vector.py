@@ -17,7 +17,7 @@ from ...io.paths import AnyPath
 from ...io.saved import container
 from ..correlation import Correlation
 from ..covariance.errors import Errors, joint_errors
-from ..covariance.inverses import inverse, inverse_factor, warn_if_singular, warn_of_export
+from ..covariance.inverses import warn_if_singular, warn_of_export
 from ..covariance.matrices import checked_matrix, checked_sample_count
 from ..plots.panels import plot_blocks, plot_panels
 from ..tables.columns import ViewTable
@@ -144,9 +144,7 @@ class DataVector:
         >>> ax.DataVector({"a": result}, covariance=[[0.25]]).inverse_covariance()
         array([[4.]])
         """
-        errors = self._known_errors()
-        factor = inverse_factor(len(self.values), errors.sample_count, parameters)
-        return factor * inverse(errors.covariance())
+        return self._known_errors().inverse(len(self.values), parameters)
 
     def with_covariance(self, matrix: ArrayLike, *, samples: int | None = None) -> DataVector:
         """Return the vector with a covariance of your own. Each part gets its block.
