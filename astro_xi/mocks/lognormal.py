@@ -15,13 +15,13 @@ from ..catalog import Catalog
 from ..catalog.sky import angles_of
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
+from ..physics.spectra import Spectrum
 from ..physics.units import Length, UnitError, convert_length, is_length, split_angle, split_unit
 from ..prepared import PreparedWindow
 from ..windows import Domain, Footprint, PeriodicBox, Space, Survey, Window
 from . import averages
 from .mesh import MeshModel
 from .processes import _Process
-from .spectra import Spectrum
 from .sphere import SphereModel
 
 _ROUND_SIDES = np.array([1, 2, 2.5, 4, 5])  # they divide the usual periodic boxes

@@ -10,7 +10,7 @@ import numpy as np
 from .._util.arrays import Floats
 from .._util.deferred import Table, interpolate
 from ..errors import InputError, warn
-from ..physics.units import Portable, Unit, UnitError, split_unit
+from .units import Portable, Unit, UnitError, split_unit
 
 _TINY = 1e-300  # stands for 0 under a logarithm
 _FORMS = "power must be a function of k, or a table of two columns: (k, P), or (ell, C_ell)"
