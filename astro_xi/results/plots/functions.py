@@ -1,6 +1,5 @@
 """A model that is a function, averaged over the bins as the pairs of the data are."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ..._util.arrays import Floats
+from ..._util.functions import required_parameters
 from ...errors import InputError
 from .quantities import Curves
 
@@ -32,14 +32,6 @@ def _separations(curves: Curves) -> tuple[Floats, Floats]:
     return x, weights / weights.sum(axis=1, keepdims=True)
 
 
-def _required(function: Callable[..., Any]) -> list[str]:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # compiled functions may not tell
-        return []
-    return [x.name for x in parameters if x.default is x.empty and x.kind < x.VAR_POSITIONAL]
-
-
 def averaged(function: Callable[..., Any], curves: Curves, plain: Callable[..., Floats]) -> Floats:
     """Return a row for each curve. ``plain(values, unit)`` strips what the function returns."""
 
@@ -53,7 +45,7 @@ def averaged(function: Callable[..., Any], curves: Curves, plain: Callable[..., 
             )
         return np.broadcast_to(values, grids[0].size).reshape(grids[0].shape)
 
-    names, (x, shares) = _required(function), _separations(curves)
+    names, (x, shares) = required_parameters(function), _separations(curves)
     if curves.axis == "rp" and {"s", "mu"} & set(names):
         raise InputError(
             f"a model of wp is a function wp(rp) or xi(rp, pi), not one of {', '.join(names)}; "
