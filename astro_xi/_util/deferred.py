@@ -66,7 +66,7 @@ cosmology, cu, data = _modules("astropy", "cosmology", "cosmology.units", "utils
 registry, votable = _modules("astropy.io", "registry", "votable")
 interpolate, linalg, ndimage = _modules("scipy", "interpolate", "linalg", "ndimage")
 sparse, spatial, special = _modules("scipy", "sparse", "spatial", "special")
-fft, qmc, scipy_io = _modules("scipy", "fft", "stats.qmc", "io")
+fft, optimize, qmc, scipy_io = _modules("scipy", "fft", "optimize", "stats.qmc", "io")
 healpy: Any = _Module("healpy")
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from ..._util.summaries import Facts, as_html, profile
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.reading import Request
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...errors import InputError, one_of, warn
+from ...errors import InputError, one_of, warn, whole_number
 from ...io.paths import AnyPath
 from ...io.tables.detection import Paths, open_source
 from ...physics.cosmologies import Cosmology
@@ -24,6 +24,7 @@ from ..sky.footprint import Footprint
 from .histograms import Histogram, default_histogram, subdivided
 from .matching import PipLike, Sample
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
+from .smoothing import smooth_fit
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3
@@ -144,7 +145,8 @@ class RedshiftDistribution(Portable):
         """Make the weighted histogram of a catalogue's redshifts.
 
         Flags such as z = 99 are left out, with a warning. A histogram of the data themselves
-        absorbs their radial clustering on scales above its bins, as shuffled randoms do.
+        absorbs their radial clustering on scales above its bins, as shuffled randoms do; see
+        `smoothed`.
 
         Parameters
         ----------
@@ -294,6 +296,30 @@ class RedshiftDistribution(Portable):
         table = Histogram(self._edges, self._counts)
         return RedshiftDistribution(*sample.adapt(table, mask, weight, select))
 
+    def smoothed(self, degree: int = 5) -> RedshiftDistribution:
+        """Return a smooth fit: dN/dz = z^2 exp(a polynomial in z), between the same ends.
+
+        A histogram of the data absorbs their clustering along the line of sight, which shifts the
+        quadrupole. This leaves nearly all of it. See :doc:`/redshifts`.
+
+        Parameters
+        ----------
+        degree : int
+            That of the polynomial. Raise it if `~astro_xi.check` finds that the n(z) does not fit.
+
+        Returns
+        -------
+        RedshiftDistribution
+
+        Examples
+        --------
+        >>> noisy = ax.RedshiftDistribution([0.4, 0.5, 0.6, 0.7, 0.8], [90, 160, 110, 120])
+        >>> noisy.smoothed(1)
+        <RedshiftDistribution: 256 bins from z = 0.4 to 0.8>
+        """
+        degree = whole_number("degree", degree, 0, 30)
+        return RedshiftDistribution(*smooth_fit(self._edges, self._counts, degree))
+
     @property
     def edges(self) -> Floats:
         """The edges of the bins."""
@@ -342,6 +368,15 @@ class RedshiftDistribution(Portable):
 
     def _repr_html_(self) -> str:
         return as_html("RedshiftDistribution", self._facts())
+
+
+def share_per_volume(nz: RedshiftDistribution, redshift: Floats, cosmology: Any) -> Floats:
+    """Return the share of the objects in a (Mpc/h)^3 of one steradian, in each redshift's bin."""
+    check_cosmology(cosmology)
+    volumes = _volume_per_redshift(nz.edges, cosmology) * np.diff(nz.edges) * cosmology.h**3
+    rows = np.searchsorted(nz.edges[1:-1], redshift, side="right")
+    inside = (nz.edges[0] <= redshift) & (redshift <= nz.edges[-1])
+    return inside * (nz.counts / nz.counts.sum() / volumes)[rows]
 
 
 def histogram_edges(catalog: Catalog) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, Seed, slices
@@ -19,10 +20,11 @@ from ...catalog.redshift_flags import refuse_velocities, without_flags
 from ...catalog.sky import alternative_readings, angles_of
 from ...errors import InputError, warn, whole_number
 from ...io.paths import AnyPath
-from ...physics.units import split_unit
+from ...physics.cosmologies import Cosmology
+from ...physics.units import is_length, length_factor, mpc_h, split_unit
 from ...prepared import Preparable
 from ..base import Converter, Space, Window
-from ..radial.distribution import RedshiftDistribution
+from ..radial.distribution import RedshiftDistribution, share_per_volume
 from ..sky import healpix
 from ..sky.footprint import Footprint
 from . import storage
@@ -277,6 +279,71 @@ class Survey(Window, Preparable):
         ndarray of bool
         """
         return self._inside(as_catalog(catalog, "catalog"), with_redshift=True)
+
+    def number_density(self, redshift: ArrayLike, *, size: float, cosmology: Cosmology) -> Quantity:
+        """Return the comoving density at each redshift: its mean over the footprint's area.
+
+        Parameters
+        ----------
+        redshift : float or array
+            Where it is wanted. It is 0 outside the n(z).
+        size : float
+            The number of objects in the survey; with weights for completeness, their sum. The n(z)
+            must not have FKP weights.
+        cosmology : astropy cosmology
+            It gives the volumes.
+
+        Returns
+        -------
+        Quantity
+            In (h/Mpc)^3.
+
+        Examples
+        --------
+        >>> survey = ax.Survey(ax.Footprint(np.ones(12)), ax.RedshiftDistribution([0.4, 0.6], [1]))
+        >>> survey.number_density(0.5, size=3e6, cosmology=Planck18).value.round(5)
+        np.float64(0.00031)
+        """
+        (z, _), (number, unit) = split_unit(redshift, "redshift"), split_unit(size, "size")
+        if (nz := self.redshifts) is None:
+            raise InputError("this survey has no redshift distribution")
+        if unit is not None or number.ndim or not 0 < number < np.inf:
+            raise InputError(f"size is the number of objects in the survey, not {size!r}")
+        if not np.isfinite(z).all():
+            raise InputError("the redshifts must all be finite")
+        area = self.footprint.area.to_value("sr")
+        return number * share_per_volume(nz, z, cosmology) / area * mpc_h() ** -3
+
+    def fkp_weights(
+        self, redshift: ArrayLike, *, size: float, cosmology: Cosmology, power: Any = 1e4
+    ) -> Floats:
+        """Return 1 / (1 + n P), the weights of Feldman, Kaiser and Peacock (1994).
+
+        Multiply the objects' weights by them, and make the n(z) again with those weights.
+
+        Parameters
+        ----------
+        redshift, size, cosmology
+            As for `number_density`, which gives n.
+        power : float or Quantity
+            P on the scales of interest. A plain number is in (Mpc/h)^3.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> survey = ax.Survey(ax.Footprint(np.ones(12)), ax.RedshiftDistribution([0.4, 0.6], [1]))
+        >>> survey.fkp_weights([0.5], size=3e6, cosmology=Planck18).round(2)
+        array([0.24])
+        """
+        density = self.number_density(redshift, size=size, cosmology=cosmology).value
+        value, unit = split_unit(power, "power")
+        side = mpc_h() if unit is None else unit ** (1 / 3)
+        if value.ndim or not 0 <= value < np.inf or not is_length(side):
+            raise InputError(f"power is one volume, such as 1e4 * Mpc_h**3; got {power!r}")
+        return 1 / (1 + density * value * length_factor(side, mpc_h(), cosmology, "power") ** 3)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the footprint and the n(z) with matplotlib.
