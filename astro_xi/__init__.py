@@ -9,6 +9,7 @@ from .catalog import Catalog
 from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .pipeline.checks import check
+from .pipeline.forecast import forecast
 from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
@@ -91,6 +92,7 @@ __all__ = [
     "count_pairs",
     "datasets",
     "expected_pairs",
+    "forecast",
     "get_backend",
     "get_method",
     "make_regions",

@@ -21,7 +21,7 @@ from ..rules import AngularWeights
 from ..windows import PeriodicBox
 from .commands.show import describe
 from .options import caps, outputs, parents, parsing, regions
-from .options.common import settings_of, unit_of
+from .options.common import settings_of, shot_noise_of, unit_of
 from .options.outputs import Output
 from .options.repeats import warn_of_dropped
 from .options.tracers import TracerInput
@@ -119,18 +119,11 @@ class _Cap:
             )
 
 
-def _with_covariance(result: Correlation, kind: str | None) -> Correlation:
-    if kind == "bootstrap":
-        return result.with_bootstrap()
-    return result.with_poisson_errors() if kind == "poisson" else result
-
-
 def _finish(
     run: Run, by_cap: dict[str, _Cap], options: argparse.Namespace, *, writes: bool
 ) -> None:
     def save(cap: str, result: Correlation) -> None:
         wanted = caps.outputs_of(cap, run.outputs)
-        result = _with_covariance(result, options.covariance)
         if writes and wanted:
             outputs.save(result, wanted, overwrite=options.overwrite)
         elif writes and not run.outputs and cap in ("", caps.COMBINED):
@@ -138,8 +131,11 @@ def _finish(
 
     results = []
     for cap, planned in by_cap.items():
-        results.append(planned.plan.run())
-        save(cap, results[-1])
+        result = planned.plan.run()
+        if (noise := shot_noise_of(options)) is not None:
+            result = result.with_analytic_covariance(shot_noise=noise)
+        results.append(result)
+        save(cap, result)
     if any(by_cap):
         save(caps.COMBINED, Correlation.combine(results))
 

@@ -27,13 +27,13 @@ def _columns(table: Any) -> list[Any]:
     return list(rows.T if rows.shape[1] == 2 else rows)
 
 
-def _in_unit(values: Floats, unit: Unit | None, wanted: Unit | None, name: str) -> Floats:
+def in_unit(values: Floats, unit: Unit | None, wanted: Unit | None, name: str) -> Floats:
     if unit is None:
         return values
     if wanted is None or not unit.is_equivalent(wanted):
         raise UnitError(
-            f"{name} is in {unit}, but the density calls for {wanted or 'plain numbers'}; "
-            "give them the same unit of length, both with little h or both without"
+            f"{name} is in {unit}, where {wanted or 'plain numbers'} is called for; give it the "
+            "unit of length of the density or the bins, both with little h or both without"
         )
     return unit.to(wanted, values)
 
@@ -67,7 +67,7 @@ class Spectrum(Portable):
         _refuse_bad_values(self._k, self._values)
 
     def _wavenumbers(self, unit: Unit | None) -> Floats:
-        return _in_unit(self._k, self.k_unit, None if unit is None else unit**-1, "the k of power")
+        return in_unit(self._k, self.k_unit, None if unit is None else unit**-1, "the k of power")
 
     def __call__(self, k: Floats, unit: Unit | None, ndim: int) -> Floats:
         """Return the power at k > 0, with lengths in ``unit``."""
@@ -78,7 +78,7 @@ class Spectrum(Portable):
         else:
             values, found = self._evaluate(k.ravel())
         volume = None if unit is None else unit**ndim
-        return _in_unit(values.reshape(k.shape), found, volume, "power")
+        return in_unit(values.reshape(k.shape), found, volume, "power")
 
     def _evaluate(self, k: Floats) -> tuple[Floats, Unit | None]:
         assert self._function is not None
@@ -96,6 +96,16 @@ class Spectrum(Portable):
         values = np.broadcast_to(values, k.shape)
         _refuse_bad_values(k, values)
         return values, unit
+
+    def check_range(self, low: float, high: float, unit: Unit | None, ndim: int) -> None:
+        """Raise if a table lies wholly beside two wavenumbers, and warn if it is short."""
+        k = self._wavenumbers(unit)
+        if k[0] > high or k[-1] < low:
+            raise InputError(
+                f"the table of power covers k from {k[0]:.3g} to {k[-1]:.3g}, but these bins need "
+                f"{low:.3g} to {high:.3g}; check the unit of k"
+            )
+        self.warn_if_short(low, min(high, 30 * low), unit, ndim)
 
     def warn_if_short(self, low: float, high: float, unit: Unit | None, ndim: int) -> None:
         """Warn if a table ends between two wavenumbers, where it still has much variance."""

@@ -160,6 +160,7 @@ def correlate(
     mean_separation: bool = False,
     estimator: str = "landy-szalay",
     regions: RegionsLike | None = None,
+    covariance: str | None = None,
     check: bool = True,
     cache: AnyPath | None = None,
     backend: Backend | str = "auto",
@@ -203,6 +204,9 @@ def correlate(
         name; whatever has none takes the label of the nearest labelled object. The dict's key
         "spread" says in which coordinates; see :doc:`/regions`. `Regions`, such as another
         result's ``regions``, are used as they are.
+    covariance : {"analytic", "jackknife", "bootstrap", "poisson"}, optional
+        "analytic" gives a covariance that a fit can invert, from the window and the data's own xi;
+        see :doc:`/analytic_covariance`. The default is the jackknife with regions, and else none.
     check : bool
         Whether to warn if the data do not fit their window. See `check`.
     cache : path, optional

@@ -1,10 +1,13 @@
 """A measurement that has been checked, and is ready to be counted."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from .._util.spelling import option
+from ..errors import InputError
 from ..results.correlation import Correlation
+from . import analytic
 from .cache import Cache
 from .fingerprints import region_mark
 from .inputs import Inputs
@@ -13,12 +16,23 @@ from .settings import Settings
 from .terms import Term, choose_estimator, needed_terms
 from .time_estimate import expected_seconds, in_words
 
+_WITH_COVARIANCE: dict[str | None, Callable[[Correlation], Correlation]] = {
+    "analytic": Correlation.with_analytic_covariance,
+    "bootstrap": Correlation.with_bootstrap,
+    "poisson": Correlation.with_poisson_errors,
+}
+
 
 class Plan:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         self._setup = prepare(inputs, settings)
         self.context, self._regions = self._setup.context, self._setup.regions
         self.estimator = choose_estimator(self._setup, settings)
+        self._covariance = settings.covariance
+        if self._covariance == "analytic":
+            analytic.check_measurable(self._setup, self.estimator)
+        elif self._covariance in ("jackknife", "bootstrap") and self._setup.partition is None:
+            raise InputError(f"{option('covariance', self._covariance)} needs {option('regions')}")
         self.choose_terms(settings)
         self._cache = Cache(settings.cache, self.context)
 
@@ -31,11 +45,15 @@ class Plan:
 
     def run(self) -> Correlation:
         counts = {name: self._cache.fetch(name, term) for name, term in self.terms.items()}
-        if self._regions is None:
-            return Correlation.from_counts(counts, self.estimator.text)
-        mark = region_mark(self._regions._partition)
-        counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
-        return replace(Correlation.from_counts(counts, self.estimator.text), _regions=self._regions)
+        if self._regions is not None:
+            mark = region_mark(self._regions._partition)
+            counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
+        kind = self._covariance
+        known = analytic.what_is_known(counts, self._setup, self.terms, now=kind == "analytic")
+        result = Correlation(counts, self.estimator.text, _regions=self._regions, **known)
+        if kind in _WITH_COVARIANCE:
+            result = _WITH_COVARIANCE[kind](result)
+        return result._with_warnings()
 
 
 def announce(plans: Sequence[Plan], template: str = "{}") -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import astropy.units as u
@@ -33,6 +33,8 @@ from ..windows.coordinates import Coordinates
 
 Members = Sequence[Catalog | Window]
 
+COVARIANCES = "analytic", "jackknife", "bootstrap", "poisson"
+
 _NO_RULE = PairRule()
 
 
@@ -51,6 +53,7 @@ class Settings:
     estimator: str = "landy-szalay"
     pairs: PairRule | None = None
     mean_separation: bool = False
+    covariance: str | None = None
     cached: bool = field(init=False)  # only rank 0 needs the folder, but all wait for it to look
     backend_class: str = field(init=False)  # each deals the work to ranks in its own way
     check: bool = field(default=True, metadata=RESOURCE)
@@ -67,6 +70,8 @@ class Settings:
             )
         if self.los is not None:
             one_of("los", self.los, LINES_OF_SIGHT)
+        if self.covariance is not None:
+            one_of("covariance", self.covariance, COVARIANCES)
         if not isinstance(self.cache, str | os.PathLike | None):
             raise InputError(f"cache must be the path of a folder, not {self.cache!r}")
         for name in ("check", "mean_separation"):
@@ -217,6 +222,21 @@ def make_context(members: Members, settings: Settings, region_count: int = 0) ->
     )
     _make_maps(members, coordinates_of(context))
     return context
+
+
+def with_line_of_sight(context: Context, members: Members) -> Context:
+    """Return the context with the usual line of sight in a volume, even if the bins need none."""
+    geometry, los = context.geometry, None
+    if context.ndim == 3 and not context.angular:
+        moved = (x.moved_along for x in members if isinstance(x, Catalog))
+        los = geometry.los or _line_of_sight(
+            next(filter(None, moved), None),
+            3,
+            boxed=any(isinstance(x, Window) and x.has_axes for x in members),
+            periodic=bool(geometry.period),
+            curved=False,
+        )
+    return replace(context, geometry=replace(geometry, los=los))
 
 
 def _make_maps(members: Members, coordinates: Coordinates) -> None:

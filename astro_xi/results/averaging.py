@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._util.fields import same
 from ..errors import InputError, warn
 from . import channels, combining
+from .analytic.window import joined_fields
 from .counts import PairCounts
 from .covariance import models
 from .covariance.errors import check_alike
@@ -15,6 +17,7 @@ from .covariance.models import CovarianceModel
 from .measured import Measured
 
 _AXES = {"x", "y", "z"}
+_ENOUGH_WINDOWS = 3  # mocks have like tables, so a few stand for all
 
 
 def _are_independent(results: Sequence[Measured]) -> bool:
@@ -42,8 +45,8 @@ def _of_the_mean(mocks: models.Mocks, count: int) -> models.Mocks:
 
 def average(
     results: Sequence[Measured], independent: bool | None
-) -> tuple[dict[str, PairCounts], CovarianceModel | None]:
-    """Return the mean of each normalised count, and the covariance of the mean."""
+) -> tuple[dict[str, PairCounts], CovarianceModel | None, Any]:
+    """Return the mean of each normalised count, the covariance of the mean, and its window."""
     if not isinstance(independent, bool | None):
         raise InputError(f"independent is True or False, not {independent!r}")
     count, found = len(results), [x._covariance_model for x in results]
@@ -54,9 +57,16 @@ def average(
     counts = combining.joined_terms(terms, [norm] * count)
     model = combining.joined_model(found, [norm] * count, counts)
     if count == 1:
-        return counts, model
+        return counts, model, results[0]._window
 
     independent = _are_independent(results) if independent is None else independent
+    few = min(count, _ENOUGH_WINDOWS)
+    shares, repeats = np.ones(few), few / count if independent else few
+    window = combining.joined_window([x._window for x in results[:few]], list(shares), repeats)
+    if isinstance(model, models.Analytic):
+        caps = [x.gaussian.fields for x in found[:few] if isinstance(x, models.Analytic)]
+        fields = joined_fields(caps, shares, repeats)
+        model = replace(model, gaussian=replace(model.gaussian, fields=fields))
     if independent and not any(found):
         model = _of_the_mean(models.Mocks.of(terms), count)
     elif independent and isinstance(model, models.Mocks) and same(found[1:], found[:-1]):
@@ -66,7 +76,7 @@ def average(
             assert results[0]._resamples is not None
             assert other._resamples is not None
             check_alike("the results", results[0]._resamples, other._resamples)
-    elif not independent and isinstance(model, models.Poisson | models.Given):
+    elif not independent and isinstance(model, models.Poisson | models.Given | models.Analytic):
         warn(
             "how the errors of these results go together is not known, so their mean keeps the "
             "errors of one, which are too large. Measure them with the same regions"
@@ -75,4 +85,4 @@ def average(
             model = replace(model, matrix=model.matrix * count)
         sums = channels.scaled(counts["DD"]._channels, dict.fromkeys(channels.VARIANCES, count))
         counts["DD"] = replace(counts["DD"], _channels=sums)
-    return counts, model
+    return counts, model, window

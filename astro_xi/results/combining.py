@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.spelling import option
 from ..errors import InputError, warn
+from .analytic.window import Fields, joined_fields
 from .channels import Channel
 from .counts import PairCounts
 from .covariance.models import CovarianceModel
@@ -97,3 +99,26 @@ def joined_model(
         )
         return None
     return found[0].joined(found, np.array([np.mean(x) for x in weights], np.float64), joined)
+
+
+def joined_window(windows: Sequence[Any], weights: Weights, repeats: float = 1) -> Any:
+    """Return the tables of all caps; or if any are still to be made, a function that gives them."""
+    if any(x is None for x in windows):
+        return None
+
+    def joined() -> Fields:
+        shares = np.array([np.mean(x) for x in weights], np.float64)
+        return joined_fields([x() if callable(x) else x for x in windows], shares, repeats)
+
+    return joined if any(map(callable, windows)) else joined()
+
+
+def mean_redshift(results: Sequence[Measured]) -> float | None:
+    """Weigh each effective redshift by the pairs that its window gives."""
+    redshifts = [z for x in results if (z := x.effective_redshift) is not None]
+    if len(redshifts) < len(results):
+        return None
+    pairs = [
+        np.sum(x.counts["DD"].norm * x.counts.get("RR", x.counts["DD"]).normalized) for x in results
+    ]
+    return float(np.average(redshifts, weights=pairs if all(pairs) else None))

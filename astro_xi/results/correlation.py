@@ -25,6 +25,10 @@ from ..physics.units import Length, Unit, parse_unit
 from ..windows.regions import SCHEMA as REGIONS_SCHEMA
 from ..windows.regions import Regions
 from . import averaging, combining, mirrors, projections
+from .analytic import attaching
+from .analytic.gaussian import Gaussian, MeasuredPairs, Origin
+from .analytic.window import SCHEMA as WINDOW_SCHEMA
+from .analytic.window import Fields
 from .counts import SCHEMA as COUNTS_SCHEMA
 from .counts import PairCounts, same_period
 from .covariance import models, reliability
@@ -80,6 +84,8 @@ class Correlation:
     _: KW_ONLY
     _covariance_model: CovarianceModel | None = None
     _regions: Regions | None = None
+    _window: Fields | Callable[[], Fields] | None = None  # a function makes them when first needed
+    _redshift: float | None = None
 
     def __post_init__(self) -> None:
         counts = dict(self.counts)
@@ -103,6 +109,8 @@ class Correlation:
             raise InputError("the terms of one estimator were counted in different periodic boxes")
         if self._covariance_model is None and all(x.regions for x in self._used.values()):
             object.__setattr__(self, "_covariance_model", models.Jackknife())
+        if isinstance(self._covariance_model, models.Analytic):
+            attaching.check(self, self._covariance_model.gaussian.fields)
 
     def _add_mirror_images(self) -> None:
         """Keep them as counts of their own, since a slice could not be mirrored any more."""
@@ -177,7 +185,9 @@ class Correlation:
         weights = [x.counts["DD"].norm for x in listed]
         counts = combining.joined_terms([x.counts for x in listed], weights)
         model = combining.joined_model([x._covariance_model for x in listed], weights, counts)
-        return cls(counts, listed[0].estimator, _covariance_model=model)._with_warnings()
+        window = combining.joined_window([x._window for x in listed], weights)
+        joined = cls(counts, listed[0].estimator, _covariance_model=model, _window=window)
+        return replace(joined, _redshift=combining.mean_redshift(listed))._with_warnings()
 
     @classmethod
     def mean(
@@ -210,9 +220,10 @@ class Correlation:
         True
         """
         listed = _alike(results, "mean takes a list of Correlations, such as one for each mock")
-        counts, model = averaging.average(listed, independent)
+        counts, model, window = averaging.average(listed, independent)
         regions = listed[0].regions if all(x.regions == listed[0].regions for x in listed) else None
-        return cls(counts, listed[0].estimator, _covariance_model=model, _regions=regions)
+        known = {"_window": window, "_redshift": combining.mean_redshift(listed)}
+        return cls(counts, listed[0].estimator, _covariance_model=model, _regions=regions, **known)
 
     def _with_warnings(self) -> Correlation:
         if not self._may_be_cut:
@@ -293,6 +304,14 @@ class Correlation:
         """
         return self._regions
 
+    @property
+    def effective_redshift(self) -> float | None:
+        """The mean redshift of close pairs: int W1 W2 z dV / int W1 W2 dV, for weighted windows W.
+
+        None without redshifts, for bins in theta, and for counts that `correlate` did not make.
+        """
+        return self._redshift
+
     @cached_property
     def xi(self) -> Floats:
         """The correlation function, with shape ``bins.shape``."""
@@ -323,11 +342,31 @@ class Correlation:
 
     @property
     def covariance_kind(self) -> str | None:
-        """The source of `covariance`: "jackknife", "bootstrap", "mocks", "poisson" or "given".
+        """The source of `covariance`: "jackknife", "bootstrap", "mocks", "analytic" and so on.
 
-        None if there is no covariance.
+        The others are "poisson" and "given". None if there is no covariance.
         """
         return self._covariance_model.kind if self._covariance_model else None
+
+    @property
+    def shot_noise(self) -> float | None:
+        """The factor on the shot noise in an analytic covariance; otherwise None.
+
+        If combined caps have their own, it is the mean of theirs.
+        """
+        if (gaussian := self._gaussian) is None:
+            return None
+        values, shares = np.transpose([(x.shot_noise, x.share) for x in gaussian.fields])
+        return float(np.average(values, weights=shares) if np.ptp(values) else values[0])
+
+    @property
+    def _gaussian(self) -> Gaussian | None:
+        model = self._covariance_model
+        return model.gaussian if isinstance(model, models.Analytic) else None
+
+    @cached_property
+    def _measured(self) -> MeasuredPairs:
+        return MeasuredPairs(self.counts["DD"], self._evaluation.slopes())
 
     @cached_property
     def _resamples(self) -> Resamples | None:
@@ -341,12 +380,22 @@ class Correlation:
         if self._resamples is not None:
             return self._resamples.deviations
         model = self._covariance_model
-        return model and model.deviations(*self._resampled_terms())
+        assert isinstance(model, models.Poisson | models.Given)
+        return model.deviations(*self._resampled_terms())
 
-    @property
+    @cached_property
+    def _spread(self) -> Floats | None:
+        if self._gaussian is not None:
+            return np.sqrt(self._gaussian.bin_variances(self._measured))
+        return None if self._covariance_model is None else spread(self._deviations)
+
+    @cached_property
     def _errors(self) -> Errors | None:
         if self._covariance_model is None:
             return None
+        if self._gaussian is not None:
+            check_size(self.xi.size)
+            return Errors.of(Origin(self._gaussian, self._gaussian.of_bins(self._measured)))
         matrix = None if self._resamples else self._matrix
         return Errors(matrix, self._independent_samples, self._resamples)
 
@@ -354,6 +403,8 @@ class Correlation:
     def _matrix(self) -> Floats:
         if isinstance(self._covariance_model, models.Given):
             return self._covariance_model.matrix
+        if self._gaussian is not None and self._errors is not None:
+            return self._errors.covariance()
         check_size(self.xi.size)
         return frozen(gram(self._deviations))
 
@@ -438,6 +489,79 @@ class Correlation:
         checked = checked_matrix(matrix, self.xi.ravel())
         model = models.Given(checked, self._evaluation.slopes(), checked_sample_count(samples))
         return replace(self, _covariance_model=model)
+
+    def with_analytic_covariance(
+        self,
+        xi: Any = None,
+        *,
+        power: Any = None,
+        shot_noise: float | str | Iterable[Correlation] | None = None,
+    ) -> Correlation:
+        """Return the result with the Gaussian covariance of a model. Nothing is measured again.
+
+        It needs no mocks or regions, and can be inverted. See :doc:`/analytic_covariance`.
+
+        Parameters
+        ----------
+        xi : callable or Correlation, optional
+            The model: xi(s, mu), xi(s) or w(theta), of plain arrays in the unit of the bins. It
+            must hold from 0 to the size of the window. By default the model stays as it is, or is
+            the data's own xi. For two samples it is their cross-correlation; or give a list of
+            three, for the first sample, the cross and the second.
+        power : callable or table, optional
+            In place of ``xi``: P(k, mu), P(k) or a table (k, P) of the objects themselves, in the
+            unit of the bins. For bins in theta it is C_ell, in steradians.
+        shot_noise : float, list of Correlation or "jackknife", optional
+            The factor on the shot noise, which stands in for all that is not Gaussian. It is
+            fitted to mocks in their own bins, or to this result's regions. By default it stays
+            as it is, or is 1.
+
+        Returns
+        -------
+        Correlation
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Poisson(1e-3).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[10, 20, 30]), window=box)
+        >>> modelled = result.with_analytic_covariance(lambda s, mu: (s / 0.5) ** -1.8)
+        >>> modelled.covariance_kind, modelled.shot_noise
+        ('analytic', 1.0)
+        """
+        model = attaching.analytic_model(self, xi, power, shot_noise)
+        return replace(self, _covariance_model=model)
+
+    def predict(
+        self, xi: Any = None, *, power: Any = None, integral_constraint: bool = True
+    ) -> Correlation:
+        """Return a model as this measurement would see it, on average.
+
+        Each bin is the mean of the model over the pairs that the window and the cuts leave in it.
+
+        Parameters
+        ----------
+        xi, power
+            The model, as for `with_analytic_covariance`.
+        integral_constraint : bool
+            Whether to allow for the mean density being taken from the data. 1 + xi is then divided
+            by its mean over all pairs in the window.
+
+        Returns
+        -------
+        Correlation
+            It has no covariance. Take the same views of it as of the measurement.
+
+        Examples
+        --------
+        >>> box = ax.PeriodicBox(200)
+        >>> data = ax.mocks.Poisson(1e-3).draw(box, rng=1)
+        >>> result = ax.correlate(data, bins=ax.Bins(s=[0, 1, 2]), window=box)
+        >>> result.predict(lambda s, mu: 1 / s**2, integral_constraint=False).xi.round(4)
+        array([3.    , 0.4286])
+        """
+        counts = attaching.predicted_counts(self, xi, power, constrained=integral_constraint)
+        return Correlation(counts, _window=self._window, _redshift=self._redshift)
 
     def with_jackknife(
         self, cross_weight: float | None = None, *, convention: str | None = None
@@ -729,6 +853,10 @@ class Correlation:
                 values = (view.matrix(self.xi) @ found.values.T).T
             found = found._replace(values=values)
             errors = Errors(gram(found.deviations), count, found)
+        elif self._gaussian is not None:
+            errors = Errors.of(
+                Origin(self._gaussian, attaching.outputs(self, self._gaussian, view))
+            )
         elif self._covariance_model is not None:
             errors = Errors(gram((view.matrix(self.xi) @ self._deviations.T).T), count)
         else:
@@ -750,7 +878,7 @@ class Correlation:
         >>> ax.Correlation({"DD": pairs}, "DD").to_table().colnames
         ['s', 's_lo', 's_hi', 'xi', 'DD']
         """
-        table = columns.full_table(self, self._deviations)
+        table = columns.full_table(self, self._spread)
         if self._resamples is not None:
             table._set_errors(Errors(None, self._independent_samples, self._resamples), ["xi"])
         return table
@@ -811,8 +939,9 @@ class Correlation:
             Whether an existing file may be replaced.
         format : str, optional
             "fits", the default, holds everything. "lsstypes" holds the counts and their jackknife,
-            and "lsstypes-multipoles" and "lsstypes-covariance" what they say. "pycorr" is a text
-            table of the multipoles, wedges or wp, and "pycorr-bins" one of every bin.
+            and "lsstypes-multipoles" and "lsstypes-covariance" what they say. "lsstypes-window" is
+            the matrix that `predict` applies to multipoles, without the integral constraint.
+            "pycorr" is a text table of the multipoles, wedges or wp, "pycorr-bins" of every bin.
         ells, wedges : optional
             For a table, the argument of `multipoles` or of `wedges`.
         pi_max : length, optional
@@ -871,13 +1000,14 @@ class Correlation:
         if not isinstance(other, Correlation):
             return NotImplemented
         periodic = {x._resamples_a_periodic_box for x in (self, other)}
-        # Equal counts by region are enough: an older file does not hold the regions themselves.
-        one, two = ({**(fields_of(x) or {}), "_regions": None} for x in (self, other))
+        # Equal counts by region are enough: an older file holds neither regions nor the window.
+        unknown = dict.fromkeys(["_regions", "_window", "_redshift"])
+        one, two = ((fields_of(x) or {}) | unknown for x in (self, other))
         return same(one, two) and len(periodic) == 1
 
     def __reduce__(self) -> tuple[Any, ...]:  # a read-only mapping cannot cross to another process
         values = {x.name: getattr(self, x.name) for x in fields(self)}
-        values["counts"] = dict(self.counts)
+        values |= {"counts": dict(self.counts), "_window": _made(self._window)}
         return partial(type(self), **values), ()
 
     def __repr__(self) -> str:
@@ -897,8 +1027,16 @@ def _alike(results: Iterable[Correlation], refusal: str) -> list[Correlation]:
     return listed
 
 
+def _made(window: Any) -> Fields | None:
+    """Tables that are still to be made do not travel, since that takes the window itself."""
+    return None if callable(window) else window
+
+
+_WINDOW = schema.or_none(WINDOW_SCHEMA)
 SCHEMA = schema.record(
     Correlation,
+    window=schema.Codec(lambda x: _WINDOW.encode(_made(x)), _WINDOW.decode),
+    redshift=schema.or_none(schema.NUMBER),
     counts=schema.by_name(COUNTS_SCHEMA),
     estimator=schema.TEXT,
     covariance_model=schema.or_none(models.SCHEMA),

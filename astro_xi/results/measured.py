@@ -1,6 +1,6 @@
 """What tables and plots need of a `Correlation`, which itself calls on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, Self
 
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from ..bins import Bins
 from ..errors import InputError
 from ..physics.cosmologies import AnyCosmology
 from ..physics.units import Length
+from .analytic.gaussian import MeasuredPairs
+from .analytic.window import Fields
 from .counts import PairCounts
 from .covariance.errors import Resamples
 from .covariance.models import CovarianceModel
@@ -44,6 +46,16 @@ class Measured(Protocol):
     @property
     def _resamples(self) -> Resamples | None: ...
 
+    @property
+    def _window(self) -> Fields | Callable[[], Fields] | None: ...
+    @property
+    def _measured(self) -> MeasuredPairs: ...
+    @property
+    def _may_be_cut(self) -> bool: ...
+    @property
+    def effective_redshift(self) -> float | None: ...
+
+    def with_jackknife(self) -> Self: ...
     def rebin(self, bins: Bins) -> Self: ...
     def multipoles(self, ells: Sequence[int] | int) -> QTable: ...
     def wedges(self, mu_edges: ArrayLike) -> QTable: ...
@@ -52,7 +64,8 @@ class Measured(Protocol):
 
 
 def no_covariance() -> InputError:
-    return InputError(f"this result has no covariance; measure it with {option('regions')}")
+    cures = f"{option('regions')} or {option('covariance', 'analytic')}"
+    return InputError(f"this result has no covariance; measure it with {cures}")
 
 
 def first_recorded(counts: Mapping[str, PairCounts], attribute: str) -> Any:

@@ -42,7 +42,7 @@ class View(NamedTuple):
             [filled @ x * self._scales(xi, k) for k, x in self.weights.items()], -1
         )
 
-    def _by_row(self, xi: Floats) -> Floats:
+    def by_row(self, xi: Floats) -> Floats:
         """Return the weights of each output, in the shape of xi."""
         weights = np.array(list(self.weights.values()))[:, None] * np.ones((len(xi), 1))
         if self.skips_empty:
@@ -53,12 +53,12 @@ class View(NamedTuple):
 
     def values(self, xi: Floats) -> Floats:
         """Return the outputs, one after another. Only the bins in use can pass on a NaN."""
-        weights = self._by_row(xi)
+        weights = self.by_row(xi)
         return np.where(weights != 0, weights * xi, 0).sum(axis=2).ravel()
 
     def matrix(self, xi: Floats) -> Any:
         """Return the same map, from flattened xi, as a sparse matrix."""
-        weights = self._by_row(xi)
+        weights = self.by_row(xi)
         outputs, rows, columns = found = np.nonzero(weights)
         entries = weights[found], (outputs * len(xi) + rows, rows * xi.shape[1] + columns)
         return sparse.csr_array(entries, shape=(len(weights) * len(xi), xi.size))

@@ -1,6 +1,7 @@
 """The options that all correlations of a command have in common."""
 
 import argparse
+import math
 from typing import Any
 
 import astropy.units as u
@@ -9,7 +10,7 @@ from ...backends.protocol import LINES_OF_SIGHT
 from ...bins import Bins
 from ...errors import InputError
 from ...physics.units import Unit, parse_unit, with_unit
-from ...pipeline.settings import Settings
+from ...pipeline.settings import COVARIANCES, Settings
 from ...regions.spreading import WAYS
 from ...registry import BACKENDS, METHODS, Registry
 from . import pairs, parsing, regions
@@ -45,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     how.add_argument(
         "--regions-spread", choices=WAYS, help="how a column's labels reach the window"
     )
-    how.add_argument("--covariance", choices=["jackknife", "bootstrap", "poisson"])
+    how.add_argument("--covariance", choices=COVARIANCES)
+    how.add_argument(
+        "--shot-noise", metavar="FACTOR|jackknife", help="of an analytic covariance; by default 1"
+    )
     how.add_argument("--cache", metavar="FOLDER", help="store each finished term, and reuse it")
     how.add_argument("--threads", type=int)
     how.add_argument(
@@ -111,6 +115,13 @@ def _method(options: argparse.Namespace) -> Any:
     return name if name == "auto" else METHODS.get(name, **settings)
 
 
+def shot_noise_of(options: argparse.Namespace) -> Any:
+    value = options.shot_noise and parsing.plain_value(options.shot_noise)
+    if value in (None, "jackknife") or (type(value) in (int, float) and 0 < value < math.inf):
+        return value
+    raise InputError(f"--shot-noise takes a number above 0, or jackknife; got {value!r}")
+
+
 def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
     backend = _plugin_options(BACKENDS, options.backend, options.backend_option)
     settings = Settings(
@@ -121,6 +132,7 @@ def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
         pairs=pairs.rule(options, unit_of(options)),
         mean_separation=options.mean_separation,
         estimator=options.estimator,
+        covariance=options.covariance,
         check=not options.no_check,
         cache=options.cache,
         backend="auto" if options.backend == "auto" else BACKENDS.get(options.backend, **backend),
@@ -129,6 +141,10 @@ def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
     )
     if options.covariance in ("jackknife", "bootstrap") and not options.regions:
         raise InputError(f"--covariance {options.covariance} needs --regions")
+    if (noise := shot_noise_of(options)) is not None and options.covariance != "analytic":
+        raise InputError("--shot-noise goes with --covariance analytic")
+    if noise == "jackknife" and not options.regions:
+        raise InputError("--shot-noise jackknife needs --regions")
     if options.regions_spread and not regions.column(options):
         raise InputError("--regions-spread needs --regions with a column of labels")
     return settings

@@ -152,6 +152,7 @@ def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_err
         result = result.with_mock_covariance([result, result]) if has_errors else result
         for output in fallible:
             trial = output._replace(path=str(Path(folder, Path(output.path).name)))
+            trial = trial._replace(format=trial.format.replace("-window", "-multipoles"))
             try:
                 trial.write(result, overwrite=True)
             except InputError as error:

@@ -42,7 +42,7 @@ def _from_format_2(kind: str, record: Record) -> None:
     if kind == "Correlation":
         for _, counts in record["counts"]:
             _counts_from_format_2(counts)
-        record["regions"] = None
+        _fill(record, "regions", "window", "redshift")
         if (model := record["covariance_model"]) is not None:
             model.update(convention="pycorr", sizes=None)  # each kind reads only its own keys
     if kind == "Histograms":

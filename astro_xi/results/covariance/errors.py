@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats
+from ..._util.fields import same
 from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
+from ..analytic.gaussian import ORIGIN, Origin, Outputs
 from .inverses import inverse, inverse_factor
 from .likeness import same_marks, same_places
 
@@ -51,6 +53,12 @@ class Errors(NamedTuple):
     matrix: Floats | None
     sample_count: int | None  # None if the covariance has no noise
     resamples: Resamples | None = None
+    analytic: Mapping[str, Any] | None = None  # the record of an `Origin`
+
+    @classmethod
+    def of(cls, origin: Origin) -> Errors:
+        check_size(len(origin.outputs.rows))
+        return cls(origin.model.covariance(origin.outputs), None, None, ORIGIN.encode(origin))
 
     def covariance(self) -> Floats:
         if self.matrix is not None:
@@ -80,10 +88,12 @@ class Errors(NamedTuple):
 
     def take(self, index: Array) -> Errors:
         matrix, found = self.matrix, self.resamples
+        origin = self.analytic and ORIGIN.decode(self.analytic)
         return Errors(
             None if matrix is None else np.asarray(matrix)[np.ix_(index, index)],
             self.sample_count,
             found and found._replace(values=found.values[:, index]),
+            origin and ORIGIN.encode(origin._replace(outputs=origin.outputs.take(index))),
         )
 
 
@@ -141,11 +151,26 @@ def check_alike(names: str, one: Resamples, two: Resamples) -> None:
         )
 
 
+def _joint_analytic(origins: Mapping[str, Origin]) -> Errors:
+    (name, first), *others = origins.items()
+    for other, origin in others:
+        if not same(first.model, origin.model):
+            raise InputError(
+                f"the analytic covariance between {name!r} and {other!r} is not known: they are "
+                "not views of one result, with one model and shot_noise. Measure all parts with "
+                "the same regions= or mocks, or pass the joint matrix as covariance="
+            )
+    return Errors.of(Origin(first.model, Outputs.joined([x.outputs for x in origins.values()])))
+
+
 def joint_errors(parts: Mapping[str, Errors | None]) -> Errors | None:
     """Return the errors of the parts end to end."""
     first, *others = parts.values()
     if not others or all(x is None for x in parts.values()):
         return first
+    origins = {name: ORIGIN.decode(x.analytic) for name, x in parts.items() if x and x.analytic}
+    if len(origins) == len(parts):
+        return _joint_analytic(origins)
     found = {name: x.resamples for name, x in parts.items() if x and x.resamples}
     if lacking := [name for name in parts if name not in found]:
         raise InputError(
@@ -164,6 +189,7 @@ SCHEMA = schema.record(
     Errors,
     matrix=or_none(ARRAY),
     sample_count=or_none(NUMBER),
+    analytic=or_none(schema.Codec(dict, lambda stored: ORIGIN.encode(ORIGIN.decode(stored)))),
     resamples=or_none(
         schema.record(
             Resamples,

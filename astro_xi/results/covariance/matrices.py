@@ -11,7 +11,7 @@ _ROUNDING = 1e-5  # of a correlation coefficient, in a file of float32 or of six
 
 def _correlations(matrix: Floats) -> tuple[Floats, Floats]:
     """Return the correlation matrix, with 0 in bins that are NaN or do not vary, and the errors."""
-    errors = np.sqrt(np.diag(matrix))
+    errors = np.sqrt(np.diag(matrix).clip(0))
     scales = np.where(errors > 0, errors, np.sqrt(np.finfo(np.float64).tiny))
     return np.nan_to_num(matrix / np.outer(scales, scales)), errors
 
@@ -52,6 +52,19 @@ def checked_sample_count(samples: object) -> int | None:
     if np.ndim(samples):  # type: ignore[arg-type]
         raise InputError("samples= is the number of mocks behind the covariance, and not an array")
     return None if samples is None else whole_number("samples", samples, 2)
+
+
+def without_negative_variances(matrix: Floats) -> Floats:
+    """Return a symmetric matrix, with any negative eigenvalues raised to 0."""
+    correlations = _correlations(matrix)[0]
+    correlations.flat[:: len(matrix) + 1] += 1e-11  # so that a singular one passes
+    try:
+        np.linalg.cholesky(correlations)
+    except np.linalg.LinAlgError:
+        np.fill_diagonal(matrix, matrix.diagonal().clip(0))
+        root = square_root(matrix)
+        return root.T @ root
+    return matrix
 
 
 def square_root(matrix: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Ways to estimate the covariance of xi.
 
-Each gives "deviations": a matrix D, with one column per bin, such that the covariance is D^T D.
-Any linear function of xi then gets its covariance from the same function of the rows, without
-the full matrix ever being formed.
+All but the analytic one give "deviations": a matrix D, with one column per bin, such that the
+covariance is D^T D. Any linear function of xi then gets its covariance from the same function of
+the rows, without the full matrix ever being formed.
 """
 
 from __future__ import annotations
@@ -20,6 +20,9 @@ from ..._util.deferred import sparse
 from ..._util.spelling import option
 from ...errors import InputError, one_of
 from ...io.saved import schema
+from ..analytic.gaussian import SCHEMA as GAUSSIAN
+from ..analytic.gaussian import Gaussian
+from ..analytic.window import joined_fields
 from ..channels import SHARED_SQUARES
 from ..counts import PairCounts
 from ..region_counts import RegionCounts, for_each_bin
@@ -67,9 +70,6 @@ class CovarianceModel(ABC):
     def independent_samples(self, counts: Terms) -> int | None:
         """Return the number of mocks or regions, or None if the covariance has no noise."""
 
-    @abstractmethod
-    def deviations(self, counts: Terms, evaluate: Evaluate) -> Any: ...
-
     def mapped(self, merge: Callable[[Array], Array]) -> CovarianceModel:
         """Return the model in other bins."""
         return self
@@ -92,9 +92,6 @@ class Sampled(CovarianceModel):
         samples = self.samples(counts, evaluate)
         flat = samples.reshape(len(samples), -1)
         return Resamples(flat, self.factor(len(flat)), self.kind, self.label)
-
-    def deviations(self, counts: Terms, evaluate: Evaluate) -> Floats:
-        return self.resamples(counts, evaluate).deviations
 
 
 def _weighted_sums(changes: Any, by_region: Floats) -> Floats:
@@ -320,6 +317,32 @@ class Given(CovarianceModel):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Analytic(CovarianceModel):
+    """It has no deviations: each view gets its matrix from tables, which hold in any bins."""
+
+    kind = "analytic"
+    gaussian: Gaussian
+    source: str  # of the model of xi
+    fitted_to: str | None = None
+
+    def __str__(self) -> str:
+        fit = f", fitted to {self.fitted_to}" if self.fitted_to else ""
+        noise = " and ".join(dict.fromkeys(f"{x.shot_noise:.3g}" for x in self.gaussian.fields))
+        return f"{self.kind}, from {self.source}, with shot_noise={noise}{fit}"
+
+    def independent_samples(self, counts: Terms) -> None:
+        return None
+
+    def joined(self, models: Sequence[Analytic], weights: Floats, counts: Terms) -> Analytic:
+        joined = replace(
+            self.gaussian,
+            fields=joined_fields([x.gaussian.fields for x in models], weights),
+            follows_data=all(x.gaussian.follows_data for x in models),
+        )
+        return Analytic(joined, " and ".join(dict.fromkeys(x.source for x in models)))
+
+
 CONVENTION = schema.or_none(
     schema.Codec(str, lambda stored: one_of("convention", stored, (PYCORR,)))
 )
@@ -332,6 +355,9 @@ SCHEMA = schema.one_of(
         Mocks, mocks=schema.by_name(schema.ARRAY), sizes=schema.or_none(schema.ARRAY)
     ),
     poisson=schema.record(Poisson),
+    analytic=schema.record(
+        Analytic, gaussian=GAUSSIAN, source=schema.TEXT, fitted_to=schema.or_none(schema.TEXT)
+    ),
     given=schema.record(
         Given, matrix=schema.ARRAY, slopes=schema.ARRAY, sample_count=schema.or_none(schema.NUMBER)
     ),

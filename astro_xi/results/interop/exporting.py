@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats
 from ...bins import Bins
-from ...errors import InputError, one_of, warn
+from ...errors import InputError, muting_warnings, one_of, warn
 from ...io.paths import AnyPath
 from ...physics.units import Length, mpc_h, unit_label
-from .. import mirrors
+from .. import mirrors, projections
+from ..analytic.attaching import fields_of
+from ..analytic.prediction import window_matrix
 from ..channels import SEPARATION
 from ..counts import PairCounts
 from ..covariance.inverses import warn_of_export
@@ -32,6 +34,7 @@ FORMATS = (
     "lsstypes",
     "lsstypes-multipoles",
     "lsstypes-covariance",
+    "lsstypes-window",
     "pycorr",
     "pycorr-bins",
 )
@@ -43,6 +46,7 @@ NO_PICKLES = (
 )
 
 _LSSTYPES_NAMES = {ours: name for name in ("landyszalay", "natural") for ours in ESTIMATORS[name]}
+_SHELLS = 400  # about how many a window matrix takes the model in
 _ORDER = ("DD", "RR", "DR", "RD", "DS", "SD", "SS")
 _LINES_OF_SIGHT: dict[str | None, str] = {"first": "firstpoint", "second": "endpoint"}
 
@@ -147,6 +151,23 @@ def _poles(result: Measured, projection: Projection, *, covariance: bool) -> for
     )
 
 
+def _window(
+    result: Measured, projection: Projection
+) -> tuple[Floats, foreign.Poles, foreign.Poles]:
+    """Return the matrix that takes a model's multipoles in thin shells to the measured ones."""
+    poles, ells = _poles(result, projection, covariance=False), _ells(projection)
+    with muting_warnings():  # the multipoles have just given theirs
+        view = projections.multipoles(result.bins, ells)._replace(skips_empty=result._may_be_cut)
+    orders, rows = sorted({0, 2, 4, *ells}), len(result.xi)
+    parts = int(np.clip(_SHELLS // rows, 2, 10))
+    edges, shares = window_matrix(result.bins, fields_of(result), orders, parts)
+    matrix = np.einsum("oij,lipj,ik->oilkp", view.by_row(result.xi), shares, np.eye(rows))
+    s, zeros = (edges[1:] + edges[:-1]) / 2, np.zeros(len(edges) - 1)
+    others = {"RR0": zeros + 1, "norm": zeros + 1}
+    theory = foreign.Poles(s, edges, dict.fromkeys(orders, zeros), others, None, {})
+    return matrix.reshape(len(ells) * rows, -1), poles, theory
+
+
 def _header(result: Measured) -> dict[str, object]:
     terms, widths = _terms(result), np.diff(result.bins.values[0])
     header: dict[str, object] = {
@@ -224,6 +245,8 @@ def write(
 ) -> None:
     if format == "lsstypes":
         lsstypes.write_counts(path, _counts(result), overwrite=overwrite)
+    elif format == "lsstypes-window":
+        lsstypes.write_window(path, *_window(result, projection), overwrite=overwrite)
     elif format.startswith("lsstypes"):
         poles = _poles(result, projection, covariance=format == "lsstypes-covariance")
         lsstypes.write_poles(path, poles, overwrite=overwrite)
@@ -254,7 +277,7 @@ def losses(result: Measured, format: str) -> list[str]:
         "the pair counts, so it cannot be rebinned or read as a result": not has_counts,
         f"the counts {', '.join(sorted(spare))}": has_counts and bool(spare),
         "the covariance; write that as lsstypes-covariance": (
-            format == "lsstypes-multipoles" and kind is not None
+            format in ("lsstypes-multipoles", "lsstypes-window") and kind is not None
         ),
         "our errors, in lsstypes: it will compute those of convention='pycorr'": (
             has_counts and kind == "jackknife" and _labels(result).convention is None

@@ -114,6 +114,17 @@ def write_poles(path: AnyPath, poles: Poles, *, overwrite: bool) -> None:
     _write(path, fill, poles.notes, overwrite=overwrite)
 
 
+def write_window(
+    path: AnyPath, matrix: Floats, observable: Poles, theory: Poles, *, overwrite: bool
+) -> None:
+    def fill(file: Any) -> None:
+        _put(file, name="window_matrix", value=matrix)
+        _put_poles(file.create_group("observable"), observable)
+        _put_poles(file.create_group("theory"), theory)
+
+    _write(path, fill, observable.notes, overwrite=overwrite)
+
+
 def _child(group: Any, name: str) -> Any:
     """Links and datasets that lead to other files are not followed."""
     link = None if "/" in name else group.get(name, getlink=True)

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._util.arrays import Floats
 from ..._util.deferred import QTable, Table, deferred_class, fits
 from ..._util.process_state import isolated_filters
 from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
 from ...physics.units import unit_label, with_unit
-from ..covariance.errors import Errors, spread
-from ..covariance.models import ByRegion
+from ..covariance.errors import Errors
+from ..covariance.models import Analytic, ByRegion
 from ..measured import Measured
 from ..projections import View
 from . import separations
@@ -26,7 +27,8 @@ else:
 
 def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
-    errors, by_region = result.covariance_kind, isinstance(result._covariance_model, ByRegion)
+    model = result._covariance_model
+    errors = str(model) if isinstance(model, Analytic) else result.covariance_kind
     region_count = next((len(x.regions.within) for x in result.counts.values() if x.regions), 0)
     found = {
         "bins": result.bins._in_words(),
@@ -38,7 +40,7 @@ def facts(result: Measured) -> dict[str, str]:
             (str(x._cuts) for x in result.counts.values() if x._cuts and x._cuts.known), ""
         ),
         "cosmo": result.cosmology and cosmologies.label(result.cosmology),
-        "errors": f"{errors}, {region_count} regions" if by_region else errors,
+        "errors": f"{errors}, {region_count} regions" if isinstance(model, ByRegion) else errors,
     }
     return {name: text for name, text in found.items() if text}
 
@@ -64,7 +66,7 @@ def view_table(result: Measured, view: View, errors: Errors | None) -> ViewTable
     return table
 
 
-def full_table(result: Measured, deviations: Any) -> ViewTable:
+def full_table(result: Measured, errors: Floats | None) -> ViewTable:
     bins, table = result.bins, ViewTable(meta=_header(result))
     for name, index in zip(
         bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True
@@ -76,8 +78,8 @@ def full_table(result: Measured, deviations: Any) -> ViewTable:
         )
     table[bins.axes[0]] = separations.by_bin(result).ravel()
     table["xi"] = result.xi.ravel()
-    if deviations is not None:
-        table["xi_error"] = spread(deviations)
+    if errors is not None:
+        table["xi_error"] = errors
     if result.error is not None:
         table["xi_numerical_error"] = result.error.ravel()
     for name, counts in result.counts.items():

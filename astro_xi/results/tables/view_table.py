@@ -21,7 +21,8 @@ from ..covariance.inverses import (
 
 # The columns as they were when the errors last matched them: the axes, and then the outputs.
 _LABELS = "covariance_of"
-_ERRORS = _COVARIANCE, _SAMPLES, _RESAMPLES = "covariance", "samples", "resamples"
+_ERRORS = "covariance", "samples", "resamples", "analytic"
+_COVARIANCE, _SAMPLES, _RESAMPLES, _ANALYTIC = _ERRORS
 _OUTPUT = re.compile(r"xi|wp|value|(xi|wedge)_\d+")
 _KEEPS_METADATA = re.compile(r"(ecsv|hdf5|h5|parq|parquet|asdf)(\.gz)?$")
 
@@ -40,16 +41,16 @@ class _WarningMeta(dict[str, Any]):
 
 
 def _errors_in(meta: Mapping[str, Any]) -> Errors | None:
-    matrix, count, resamples = map(meta.get, _ERRORS)
+    matrix, count, resamples, analytic = map(meta.get, _ERRORS)
     if _LABELS not in meta or (matrix is None and resamples is None):
         return None
-    return Errors(matrix, count, resamples and Resamples(**resamples))
+    return Errors(matrix, count, resamples and Resamples(**resamples), analytic)
 
 
 def _as_metadata(errors: Errors, labels: Mapping[str, Array]) -> dict[str, Any]:
     """Plain values only, which astropy can copy and write."""
-    matrix, count, resamples = errors
-    found = {_COVARIANCE: matrix, _LABELS: labels, _SAMPLES: count}
+    matrix, count, resamples, analytic = errors
+    found = {_COVARIANCE: matrix, _LABELS: labels, _SAMPLES: count, _ANALYTIC: analytic}
     found[_RESAMPLES] = resamples and resamples._asdict()
     return {key: x for key, x in found.items() if x is not None}
 
@@ -153,6 +154,7 @@ class ViewTable(QTable):
         """Write as any `~astropy.table.QTable` is written, but without the resamples."""
         plain = QTable(self)
         plain.meta.pop(_RESAMPLES, None)
+        plain.meta.pop(_ANALYTIC, None)
         if _RESAMPLES in self.meta and _COVARIANCE not in self.meta:
             plain.meta = _without_errors(plain.meta)
         return _Write(plain, QTable)

@@ -1,0 +1,1 @@
+"""Measuring the tables from which ``results/analytic`` finds a covariance without mocks."""

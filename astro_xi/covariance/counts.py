@@ -1,0 +1,74 @@
+"""Rough pair counts at every separation, for a fixed effort."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._util.arrays import Floats
+from ..backends import Execution, Geometry, Points
+from ..backends.rules import NO_RULES
+from ..context import Context, counter_of
+from ..counting.norms import pair_norm, total_weight
+
+Members = tuple[Points, Points | None]
+
+MU_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1])
+_TIER = 8  # each holds this many times the pairs of the next one in
+
+
+def _effective_size(points: Points) -> float:
+    return total_weight(points) ** 2 / total_weight(points, 2)
+
+
+def count_in_tiers(
+    terms: Sequence[Members], edges: Floats, budget: float, context: Context, fraction: float = 1
+) -> tuple[Floats, Floats]:
+    """Return by (term, row, column) the probability of a pair, and how many pairs were tried.
+
+    Far pairs are many, so a few of the first points do for them. Each tier inwards takes as many
+    more as keep the first term's pairs within the ``budget``. ``fraction`` of all lie within reach.
+    """
+    base = context.geometry
+    columns = () if base.los is None else (MU_EDGES,)
+    shape = len(terms), len(edges) - 1, len(MU_EDGES) - 1 if columns else 1
+    found, tried = np.zeros(shape), np.zeros((*shape[:2], 1))
+    edges = 2 * np.sin(edges / 2) if context.angular else edges
+    execution, rows = Execution(context.threads, comm=context.comm), shape[1]
+    while rows:
+        some = slice(int(np.sqrt(budget / fraction)))
+        geometry: Geometry = replace(
+            base,
+            mode="smu" if columns else "s",
+            edges=(edges[: rows + 1], *columns),
+            rules=NO_RULES,
+        )
+        for k, (first, second) in enumerate(terms):
+            first, second = first.take(some), second and second.take(some)
+            counts = counter_of(context).count_array(geometry, first, second, execution)
+            found[k, :rows] = counts.reshape(rows, -1) / pair_norm(first, second)
+            sizes = _effective_size(first) * _effective_size(second or first)
+            tried[k, :rows] = sizes / (2 if second is None else 1)
+        if some.stop >= max(len(x.positions) for members in terms for x in members if x):
+            break
+        fraction /= _TIER
+        rows = int(np.searchsorted(np.abs(found[0, :rows]).sum(axis=1).cumsum(), fraction))
+    return found, tried
+
+
+def pooled_ratio(found: Floats, expected: Floats, tried: Floats, enough: float) -> Floats:
+    """Return found / expected by (row, column), where there are ``enough`` pairs.
+
+    A cell with fewer leans on its row, and a row with fewer on the next one out.
+    """
+
+    def leaning(top: Floats, bottom: Floats, tried: Floats, prior: Floats) -> Floats:
+        pairs = tried * np.maximum(top, bottom * prior)
+        trust = np.where(bottom > 0, pairs**2 / (pairs**2 + enough**2), 0)
+        return prior + trust * (top / np.where(bottom > 0, bottom, 1) - prior)
+
+    tops, bottoms, ratios = found.sum(axis=1), expected.sum(axis=1), np.zeros(len(found))
+    prior = tops[-1] / bottoms[-1] if bottoms[-1] > 0 else tops.sum() / (bottoms.sum() or 1)
+    for row in reversed(range(len(found))):
+        prior = ratios[row] = leaning(tops[row], bottoms[row], tried[row, 0], prior)
+    return leaning(found, expected, tried, ratios[:, None])

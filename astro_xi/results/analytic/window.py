@@ -1,0 +1,125 @@
+"""What the covariance and the prediction need to know of one field of a survey."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...errors import InputError, one_of
+from ...io.saved import schema
+from ...io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT
+from .grids import PLANE, SKY, VOLUME, Cells, Table, directions, log_grid, surface
+from .transforms import Power, power_of
+
+_LEAST_KEPT = 1e-9  # so that a bin with any pairs has a weight
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WindowTables:
+    """Lists by pair of samples hold 1 with 1, 1 with 2, and 2 with 2; or for one sample, one item.
+
+    W is the weighted density, U is W times a smooth copy of W, and S is the density of shot noise.
+    Each has an integral of 1.
+    """
+
+    space: str
+    periodic: bool
+    extent: float  # no two points are farther apart. In a periodic box, the radius of its volume.
+    pairs: tuple[Table, ...]  # R, the probability of a pair per unit volume of separation
+    overlaps: Mapping[str, Table]  # by names such as "U1 S2": the pairs of those two, over R
+    data_noise: Floats  # the sum of w1 w2 over shared objects, over (sum of w1) (sum of w2)
+    random_noise: Floats  # the same of counted randoms
+    cut: Floats  # evenly spaced quantiles of the least rp that is kept
+    subsets: float = 1.0  # into which RR was split,
+    split_above: float = 0.0  # from this row edge on
+    weighs_pairs: bool = False  # by PIP or upweights
+    xi: tuple[Table, ...] = ()  # the data's own, if it was measured; or a model
+    mark: str = ""  # tells one catalogue from another
+    share: float = 1.0  # of the norm, among combined fields
+    shot_noise: float = 1.0  # alpha, the factor on the data's noise
+    repeats: float = 1.0  # the factor on its covariance, if other fields share its fluctuations
+
+    @property
+    def middle(self) -> int:
+        """The place of the measured pair of samples in the lists."""
+        return len(self.pairs) // 2
+
+    def pair_density(self, cells: Cells) -> tuple[Floats, Floats]:
+        """Return R at the nodes, and the share of those pairs that the cuts keep."""
+        pairs = self.pairs[self.middle]
+        density = np.maximum(pairs(cells.s, cells.mu), _LEAST_KEPT * pairs.values.max())
+        if not self.cut.any():
+            return density, np.ones(1)
+        rp, shares = cells.s * np.sqrt(1 - cells.mu**2), np.linspace(_LEAST_KEPT, 1, len(self.cut))
+        return density, np.interp(rp, self.cut, shares)
+
+    def mean_xi(self, xi: Table, pair: int) -> float:
+        """Return the integral constraint, I: the mean of xi over all pairs of the window."""
+        s, (mu, weights) = log_grid(xi.s[0], self.extent)[:, None], directions(self.space)
+        shares = self.pairs[pair](s, mu) * surface(s, self.space) * s * weights
+        return float(np.sum(xi(s, mu) * shares) / np.sum(shares))
+
+    @cached_property
+    def spectra(self) -> list[Power]:
+        """The transforms of (xi - I) R. The data cannot vary about their own mean as a whole."""
+
+        def spectrum(pair: int, xi: Table) -> Power:
+            offset = xi.values[-1].mean() if self.periodic else self.mean_xi(xi, pair)
+            reach = xi.s[-1] if self.periodic else self.extent
+            return power_of(
+                lambda s, mu: (xi(s, mu) - offset) * self.pairs[pair](s, mu),
+                xi.s[0],
+                reach,
+                self.space,
+            )
+
+        return [spectrum(*x) for x in enumerate(self.xi)]
+
+
+Fields = tuple[WindowTables, ...]
+
+
+def joined_fields(caps: Sequence[Fields], weights: Floats, repeats: float = 1) -> Fields:
+    shares = zip(caps, weights / weights.sum(), strict=True)
+    return tuple(
+        replace(x, share=float(x.share * share), repeats=x.repeats * repeats)
+        for cap, share in shares
+        for x in cap
+    )
+
+
+def _table(stored: object) -> Table:
+    table = _TABLE.decode(stored)
+    if table.values.shape != (*table.s.shape, *table.mu.shape) or table.values.ndim != 2:
+        raise InputError("it is damaged: a table of its window does not match its nodes")
+    return table
+
+
+_TABLE = schema.record(Table, s=ARRAY, mu=ARRAY, values=ARRAY)
+_CHECKED = schema.Codec(_TABLE.encode, _table)
+SCHEMA = schema.list_of(
+    schema.record(
+        WindowTables,
+        space=schema.Codec(str, lambda x: one_of("space", x, (SKY, PLANE, VOLUME))),
+        periodic=BOOLEAN,
+        extent=NUMBER,
+        pairs=schema.list_of(_CHECKED, tuple),
+        overlaps=schema.by_name(_CHECKED),
+        data_noise=ARRAY,
+        random_noise=ARRAY,
+        cut=ARRAY,
+        subsets=NUMBER,
+        split_above=NUMBER,
+        weighs_pairs=BOOLEAN,
+        xi=schema.list_of(_CHECKED, tuple),
+        mark=TEXT,
+        share=NUMBER,
+        shot_noise=NUMBER,
+        repeats=NUMBER,
+    ),
+    tuple,
+)
