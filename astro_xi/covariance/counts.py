@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._util.arrays import Floats
-from ..backends import Execution, Geometry, Points
+from ..backends import Execution, Points
 from ..backends.rules import NO_RULES
 from ..context import Context, counter_of
 from ..counting.norms import pair_norm, total_weight
@@ -14,11 +14,26 @@ from ..counting.norms import pair_norm, total_weight
 Members = tuple[Points, Points | None]
 
 MU_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1])
+ROWS_IN_AN_OCTAVE = 4
 _TIER = 8  # each holds this many times the pairs of the next one in
 
 
 def _effective_size(points: Points) -> float:
     return total_weight(points) ** 2 / total_weight(points, 2)
+
+
+def count_rows(first: Points, second: Points | None, edges: Floats, context: Context) -> Floats:
+    """Return the sum of w1 w2 by (row, column), with no cuts. On the sky the edges are radians."""
+    columns = () if context.geometry.los is None else (MU_EDGES,)
+    geometry = replace(
+        context.geometry,
+        mode="smu" if columns else "s",
+        edges=(2 * np.sin(edges / 2) if context.angular else edges, *columns),
+        rules=NO_RULES,
+    )
+    execution = Execution(context.threads, comm=context.comm)
+    counts = counter_of(context).count_array(geometry, first, second, execution)
+    return counts.reshape(len(edges) - 1, -1)
 
 
 def count_in_tiers(
@@ -29,24 +44,14 @@ def count_in_tiers(
     Far pairs are many, so a few of the first points do for them. Each tier inwards takes as many
     more as keep the first term's pairs within the ``budget``. ``fraction`` of all lie within reach.
     """
-    base = context.geometry
-    columns = () if base.los is None else (MU_EDGES,)
-    shape = len(terms), len(edges) - 1, len(MU_EDGES) - 1 if columns else 1
-    found, tried = np.zeros(shape), np.zeros((*shape[:2], 1))
-    edges = 2 * np.sin(edges / 2) if context.angular else edges
-    execution, rows = Execution(context.threads, comm=context.comm), shape[1]
+    rows, columns = len(edges) - 1, 1 if context.geometry.los is None else len(MU_EDGES) - 1
+    found, tried = np.zeros((len(terms), rows, columns)), np.zeros((len(terms), rows, 1))
     while rows:
         some = slice(int(np.sqrt(budget / fraction)))
-        geometry: Geometry = replace(
-            base,
-            mode="smu" if columns else "s",
-            edges=(edges[: rows + 1], *columns),
-            rules=NO_RULES,
-        )
         for k, (first, second) in enumerate(terms):
             first, second = first.take(some), second and second.take(some)
-            counts = counter_of(context).count_array(geometry, first, second, execution)
-            found[k, :rows] = counts.reshape(rows, -1) / pair_norm(first, second)
+            counts = count_rows(first, second, edges[: rows + 1], context)
+            found[k, :rows] = counts / pair_norm(first, second)
             sizes = _effective_size(first) * _effective_size(second or first)
             tried[k, :rows] = sizes / (2 if second is None else 1)
         if some.stop >= max(len(x.positions) for members in terms for x in members if x):

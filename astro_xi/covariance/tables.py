@@ -16,15 +16,16 @@ from ..context import Context
 from ..results.analytic.grids import PLANE, SKY, VOLUME, Table, base_factor, enclosed
 from ..results.analytic.window import WindowTables
 from ..windows import Window
-from .counts import MU_EDGES, Members, count_in_tiers, pooled_ratio
+from .counts import MU_EDGES, ROWS_IN_AN_OCTAVE, Members, count_in_tiers, pooled_ratio
+from .own_xi import contrast, count_contrasts, smoothed
 from .samples import Neighbours, Sample, shuffled, weights_of, window_points
 
-_OCTAVES, _ROWS_IN_AN_OCTAVE = 18, 4
-_FEWEST_POINTS, _MOST_POINTS, _MOST_OBJECTS = 1 << 16, 1 << 18, 1 << 19
+_OCTAVES = 18
+_FEWEST_POINTS, _MOST_POINTS, _MOST_OBJECTS = 1 << 16, 1 << 19, 1 << 20
 _POINTS_OF_OVERLAPS = 1 << 13
 _PAIRS_OF_R, _PAIRS_OF_OVERLAPS = 1e6, 5e5
 _PAIRS_OF_XI = 4e6, 0.05, 5e7  # the fewest, the share of the measurement's own, and the most
-_ENOUGH_FOR_R, _ENOUGH_FOR_XI = 500, 10  # pairs in a cell
+_ENOUGH_FOR_R = 500  # pairs in a cell
 _REACH_OF_XI = 0.25  # the share of all pairs within which it is measured
 _OVERLAPS = "U1 U2", "U1 S2", "S1 S2", "S1 U2", "U12 U12", "U12 S12", "S12 S12"
 
@@ -67,7 +68,7 @@ class Tabulation:
             low, high = extent(np.vstack([x.positions[:_FEWEST_POINTS] for x in self._points]))
             reach = 1.3 * float(np.linalg.norm(high - low))
             reach = min(reach, np.pi) if self.context.angular else reach
-        steps = np.arange(-_OCTAVES * _ROWS_IN_AN_OCTAVE, 1) / _ROWS_IN_AN_OCTAVE
+        steps = np.arange(-_OCTAVES * ROWS_IN_AN_OCTAVE, 1) / ROWS_IN_AN_OCTAVE
         return reach * 2 ** np.append(-1.5 * _OCTAVES, steps)
 
     @property
@@ -201,28 +202,14 @@ class Tabulation:
         data = [
             self.context.points(shuffled(x, _MOST_OBJECTS, 3 + k)) for k, x in enumerate(catalogs)
         ]
-        randoms = self._drawn(shifted) if shifted else [] if self._volume else self._points
-        found = []
-        for (i, j), density in zip(self._pairs_of_samples, self._densities, strict=True):
-            terms = [self._members(data[i], data[j])]
-            if randoms:
-                terms += [self._members(randoms[i], randoms[j]), (data[i], randoms[j])]
-                terms += [(randoms[i], data[j])] * (i != j)
-            found.append(self._xi(terms, density * self._volumes, budget))
+        randoms = self._drawn(shifted) if shifted else self._points
+        fields, found = [contrast(*x) for x in zip(data, randoms, strict=True)], []
+        for pair, density in zip(self._pairs_of_samples, self._densities, strict=True):
+            within = np.sum(density * self._volumes, axis=1).cumsum()
+            rows = max(int(np.searchsorted(within, _REACH_OF_XI)), 1)
+            edges, rr = self._edges[: rows + 1], (density * self._volumes)[:rows]
+            members = [fields[k] for k in sorted(set(pair))]
+            counts = count_contrasts(members, edges, within[:rows], budget, self.context)
+            xi, edges = smoothed(*counts, rr, self._mu), np.append(0, edges[1:]) * self._factor
+            found.append(Table.of_means(edges, self._mu, xi, self._space))
         return tuple(found)
-
-    def _xi(self, terms: Sequence[Members], rr: Floats, budget: float) -> Table:
-        """Take DD; and unless the box is periodic, RR, DR and any RD."""
-        within = rr.sum(axis=1).cumsum()
-        rows = max(int(np.searchsorted(within, _REACH_OF_XI)), 1)
-        rr, edges, within = rr[:rows], self._edges[: rows + 1], within[:rows]
-        found, tried = count_in_tiers(terms, edges, budget, self.context, max(within[-1], 1e-9))
-        ratios = [pooled_ratio(x, rr, n, _ENOUGH_FOR_R) for x, n in zip(found, tried, strict=True)]
-        edge_terms = rr * (1 + ratios[1] - ratios[2] - ratios[-1]) if len(terms) > 1 else 0
-        xi = pooled_ratio(found[0] + edge_terms, rr, tried[0], _ENOUGH_FOR_XI) - 1
-        xi = _faded(xi, rr, tried[0], within)
-        return Table.of_means(np.append(0, edges[1:]) * self._factor, self._mu, xi, self._space)
-
-
-def _faded(xi: Floats, rr: Floats, tried: Floats, within: Floats) -> Floats:
-    return xi
