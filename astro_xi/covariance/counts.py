@@ -15,6 +15,7 @@ Members = tuple[Points, Points | None]
 
 MU_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1])
 ROWS_IN_AN_OCTAVE = 4
+_CLEAR_CHI2 = 9
 _TIER = 8  # each holds this many times the pairs of the next one in
 
 
@@ -64,12 +65,14 @@ def count_in_tiers(
 def pooled_ratio(found: Floats, expected: Floats, tried: Floats, enough: float) -> Floats:
     """Return found / expected by (row, column), where there are ``enough`` pairs.
 
-    A cell with fewer leans on its row, and a row with fewer on the next one out.
+    A cell with fewer leans on its row, and a row on the next one out, unless they clearly differ.
     """
 
     def leaning(top: Floats, bottom: Floats, tried: Floats, prior: Floats) -> Floats:
         pairs = tried * np.maximum(top, bottom * prior)
-        trust = np.where(bottom > 0, pairs**2 / (pairs**2 + enough**2), 0)
+        chi2 = (tried * (top - bottom * prior)) ** 2 / np.maximum(pairs, 1)
+        evidence = (pairs / enough) ** 2 + (chi2 / _CLEAR_CHI2) ** 2
+        trust = np.where(bottom > 0, evidence / (evidence + 1), 0)
         return prior + trust * (top / np.where(bottom > 0, bottom, 1) - prior)
 
     tops, bottoms, ratios = found.sum(axis=1), expected.sum(axis=1), np.zeros(len(found))

@@ -20,7 +20,8 @@ from ..windows.sky.healpix import rotated
 from ..windows.survey.fit.fit import Fit
 from ..windows.survey.parts import FittedPart
 
-_NEIGHBOURS = 16
+_NEIGHBOURS, _GOLDEN_RATIO = 16, (1 + 5**0.5) / 2
+_EVENED = 1 << 14  # Evenness would remove close pairs, so those are counted from more points.
 _KEPT_RANDOMS, _KEPT_OBJECTS = 1 << 16, 1 << 12
 
 
@@ -32,6 +33,13 @@ def shuffled(catalog: Catalog, size: int, seed: int) -> Catalog:
 
 def weights_of(points: Points) -> Floats:
     return np.ones(len(points.positions)) if points.weights is None else points.weights
+
+
+def evenly_ordered(points: Points) -> Points:
+    """Reorder the first points so that any few of them cover the window more evenly than chance."""
+    order = spatial.cKDTree(points.positions[:_EVENED]).indices
+    order = order[np.argsort(np.arange(len(order)) * _GOLDEN_RATIO % 1)]
+    return points.take(np.append(order, np.arange(len(order), len(points.positions))))
 
 
 def _randoms_of(fit: Fit, size: int, rng: np.random.Generator) -> Catalog:

@@ -18,7 +18,7 @@ from ..results.analytic.window import WindowTables
 from ..windows import Window
 from .counts import MU_EDGES, ROWS_IN_AN_OCTAVE, Members, count_in_tiers, pooled_ratio
 from .own_xi import contrast, count_contrasts, smoothed
-from .samples import Neighbours, Sample, shuffled, weights_of, window_points
+from .samples import Neighbours, Sample, evenly_ordered, shuffled, weights_of, window_points
 
 _OCTAVES = 18
 _FEWEST_POINTS, _MOST_POINTS, _MOST_OBJECTS = 1 << 16, 1 << 19, 1 << 20
@@ -88,6 +88,10 @@ class Tabulation:
         edges = self._edges[: len(values) + 1] * self._factor
         return Table((edges[1:] + edges[:-1]) / 2, self._mu, values)
 
+    def _of_means(self, means: Floats) -> Table:
+        edges = np.append(0, self._edges[1 : len(means) + 1]) * self._factor
+        return Table.of_means(edges, self._mu, means, self._space)
+
     @property
     def _volume(self) -> float:
         return float(np.prod(np.multiply(self.context.geometry.period or 0, self._factor)))
@@ -101,11 +105,12 @@ class Tabulation:
         if self.context.geometry.period is not None:
             return [np.full(self._volumes.shape, 1 / self._volume) for _ in self._pairs_of_samples]
         found: list[Floats] = []
+        evened = list(map(evenly_ordered, self._points))
         for i, j in self._pairs_of_samples:
             if found and self._points[0] is self._points[-1]:
                 found.append(found[0])
                 continue
-            members = self._members(self._points[i], self._points[j])
+            members = self._members(evened[i], evened[j])
             (pairs,), (tried,) = count_in_tiers([members], self._edges, _PAIRS_OF_R, self.context)
             found.append(pooled_ratio(pairs, self._volumes, tried, _ENOUGH_FOR_R))
         return found
@@ -183,7 +188,9 @@ class Tabulation:
             space=self._space,
             periodic=periodic,
             extent=float(radius if periodic else self._edges[-1] * self._factor),
-            pairs=tuple(map(self._table, self._densities)),
+            pairs=tuple(
+                Table.constant(x[0, 0]) if periodic else self._of_means(x) for x in self._densities
+            ),
             overlaps=self._overlaps(sides),
             data_noise=self.data_noise,
             random_noise=self.random_noise,
@@ -210,6 +217,5 @@ class Tabulation:
             edges, rr = self._edges[: rows + 1], (density * self._volumes)[:rows]
             members = [fields[k] for k in sorted(set(pair))]
             counts = count_contrasts(members, edges, within[:rows], budget, self.context)
-            xi, edges = smoothed(*counts, rr, self._mu), np.append(0, edges[1:]) * self._factor
-            found.append(Table.of_means(edges, self._mu, xi, self._space))
+            found.append(self._of_means(smoothed(*counts, rr, self._mu)))
         return tuple(found)

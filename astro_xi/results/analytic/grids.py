@@ -91,10 +91,11 @@ class Table(NamedTuple):
     @classmethod
     def of_means(cls, edges: Floats, mu: Floats, means: Floats, space: str) -> Table:
         """Return a smooth function with these means in rows that start at 0, and 0 beyond them."""
-        sums = np.cumsum(means * np.diff(enclosed(edges, space))[:, None], axis=0)
-        within = interpolate.PchipInterpolator(edges, np.pad(sums, ((1, 0), (0, 0))))
         steps = log_grid(edges[1] / 100, edges[-1])
-        values = np.diff(within(steps), axis=0) / np.diff(enclosed(steps, space))[:, None]
+        coarse, fine = enclosed(edges, space), enclosed(steps, space)
+        sums = np.cumsum(means * np.diff(coarse)[:, None], axis=0)
+        within = interpolate.PchipInterpolator(coarse, np.pad(sums, ((1, 0), (0, 0))))
+        values = np.diff(within(fine), axis=0) / np.diff(fine)[:, None]
         return cls(steps * np.exp(_STEP / 2), mu, np.pad(values, ((0, 1), (0, 0))))
 
     def __call__(self, s: Floats, mu: Floats) -> Floats:
