@@ -16,6 +16,7 @@ from ..covariance.tables import Tabulation
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
 from ..physics.units import split_unit
+from ..registry import get_method
 from ..results.correlation import Correlation
 from ..rules import PairRule
 from ..windows import RedshiftDistribution, Survey, Window
@@ -28,6 +29,7 @@ from .settings import Settings, make_context, with_line_of_sight
 from .tracers import usable_objects
 
 _DRAWN, _STEPS = 1 << 16, 256
+_TOLERANCE = 2e-3  # of RR, which here sets only the size of the errors
 
 
 def _weighted(window: Window | Catalog, weight: Callable[[Floats], Any]) -> tuple[Survey, Catalog]:
@@ -116,7 +118,8 @@ def forecast(
         sample = replace(Sample.of(objects, found, light=False), size=sample.size)
         noise *= shot_noise_of(objects) * len(objects)
     options = {"cosmology": cosmology, "los": los, "pairs": pairs, "threads": threads}
-    rr = expected_pairs(found, bins=bins, progress=progress, **options)  # type: ignore[arg-type]
+    method = get_method("factorized", tolerance=_TOLERANCE) if isinstance(found, Survey) else "auto"
+    rr = expected_pairs(found, bins=bins, method=method, progress=progress, **options)  # type: ignore[arg-type]
     blank = Correlation(
         {"DD": rr._with_norm(float(number * (number - 1))), "DR": rr, "RD": rr, "RR": rr},
         _window=(Tabulation([sample], context, noise, np.zeros(1)).tables(),),
