@@ -169,6 +169,8 @@ def analytic_model(result: Measured, xi: Any, power: Any, shot_noise: Any) -> An
     if shot_noise is not None:
         alpha, fitted_to = _shot_noise(shot_noise, gaussian.with_shot_noise(1), result)
         gaussian = gaussian.with_shot_noise(alpha)
+    if xi is not None or power is not None or model is not result._covariance_model:
+        support.warn_of_doubts(gaussian, result._measured, result.xi)
     return Analytic(gaussian, source, fitted_to)
 
 

@@ -57,7 +57,7 @@ def _checked(function: Callable[..., Any], name: str, axis: str) -> Callable[...
         try:
             with np.errstate(all="ignore"):
                 returned = function(*(x.flatten(), mu.flatten())[: max(len(names), 1)])
-        except (TypeError, ValueError, u.UnitsError) as error:
+        except (TypeError, ValueError, AttributeError, u.UnitsError) as error:
             raise InputError(
                 f"{name} failed for plain arrays of {span} ({error}); it must take all of those, "
                 "and may be 0 where it is not known"

@@ -79,6 +79,11 @@ class WindowTables:
 
         return [spectrum(*x) for x in enumerate(self.xi)]
 
+    @property
+    def density_variance(self) -> float:
+        """(P + 1 / n) / V, at the peak of P. Terms that are not Gaussian add about xi^2 times it."""
+        return float(self.spectra[self.middle].poles[:, 0].max() + self.data_noise.mean())
+
 
 Fields = tuple[WindowTables, ...]
 
