@@ -25,7 +25,7 @@ def option(keyword: str, value: Any = None, /, **items: Any) -> str:
             pairs = ", ".join(f"{k!r}: {x if x == '...' else repr(x)}" for k, x in items.items())
             return f"{keyword}={{{pairs}}}"
         return f"{keyword}=" if value is None else f"{keyword}={value!r}"
-    flag = flags.get(keyword, f"--{keyword}")
+    flag = flags.get(keyword, f"--{keyword}".replace("_", "-"))
     value = ",".join(f"{k}={x}" for k, x in items.items()) or value
     return flag if value is None else f"{flag} {shlex.quote(str(value))}"
 
