@@ -60,7 +60,9 @@ def count_contrasts(
         fields = [_merged(x, edges[top] / cells) for x in fields] if low else fields
         some = [_thinned(x, sizes[top - 1], rng) for x in fields]
         sums.append(count_rows(some[0], [*some, None][1], edges[low : top + 1], context))
-        noise += [total_weight(some[0], 2) * total_weight(some[-1], 2) * 2 / len(some)] * (top - low)
+        noise += [total_weight(some[0], 2) * total_weight(some[-1], 2) * 2 / len(some)] * (
+            top - low
+        )
     return np.vstack(sums), np.array(noise)
 
 

@@ -513,8 +513,8 @@ class Correlation:
             unit of the bins. For bins in theta it is C_ell, in steradians.
         shot_noise : float, list of Correlation or "jackknife", optional
             The factor on the shot noise, which stands in for all that is not Gaussian. It is
-            fitted to mocks in their own bins, or to this result's regions. By default it stays
-            as it is, or is 1.
+            fitted to mocks in their own bins, or to this result's regions; if they clearly call
+            for it, so is a scatter of xi's amplitude. By default it stays as it is, or is 1.
 
         Returns
         -------

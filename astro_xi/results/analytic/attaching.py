@@ -20,13 +20,14 @@ from ..measured import Measured
 from ..projections import View
 from . import support
 from .clustering import clustering
-from .gaussian import Gaussian, Outputs
+from .gaussian import Gaussian, Outputs, powers
 from .grids import PLANE, Table
 from .prediction import expected_xi
 from .window import Fields, WindowTables
 
 _OWN_XI = "the data's own xi"
-_RANGE_OF_A_FIT = 0.25, 4.0
+_RANGE_OF_ALPHA, _RANGE_OF_BETA = (0.25, 4.0), (0.01, 100.0)
+_EVIDENCE = 7  # in 2 ln L, which chance gives to beta in 0.4% of fits
 
 
 def fields_of(result: Measured) -> Fields:
@@ -99,8 +100,8 @@ def _summary(result: Measured) -> View:
     return View(weights, weights, skips_empty=True)
 
 
-def _fitted(gaussian: Gaussian, result: Measured, samples: Floats, factor: float) -> float:
-    """Return the alpha that minimises tr(C^-1 T) + ln det C, for the covariance T of samples."""
+def _fitted(gaussian: Gaussian, result: Measured, samples: Floats, factor: float) -> Gaussian:
+    """Minimise tr(C^-1 T) + ln det C over alpha and beta, for the covariance T of samples."""
     view = _summary(result)
     values = view.without_empty_bins(samples.reshape(len(samples), len(result.xi), -1))
     wanted = outputs(result, gaussian, view)
@@ -108,36 +109,36 @@ def _fitted(gaussian: Gaussian, result: Measured, samples: Floats, factor: float
     deviations = (values[:, kept] - values[:, kept].mean(axis=0)) * np.sqrt(factor)
     if not deviations.any():
         raise InputError("shot_noise cannot be fitted to samples that are all the same, or empty")
-    terms = sum(
-        np.multiply.outer(x, y) for x, y in gaussian.terms(wanted.take(np.flatnonzero(kept)))
-    )
+    found = gaussian.with_factors(shot_noise=1, scatter=1).terms(wanted.take(np.flatnonzero(kept)))
+    terms = sum(np.multiply.outer(x, y) for x, y in found)
     # In this basis the covariance is 1 at alpha = 1. Numbers that repeat others drop out.
     scales = np.sqrt(np.einsum("kii->i", terms))
     sizes, vectors = linalg.eigh(np.sum(terms, axis=0) / np.outer(scales, scales))
     basis = vectors[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8]) / scales[:, None]
     terms, deviations = basis.T @ terms @ basis, deviations @ basis
 
-    def misfit(log_alpha: float) -> float:
-        matrix = np.tensordot(np.exp(log_alpha * np.arange(3)), terms, 1)
-        return float(
-            np.sum(deviations.T * np.linalg.solve(matrix, deviations.T))
-            + np.linalg.slogdet(matrix)[1]
-        )
+    def misfit(alpha: float, beta: float) -> float:
+        matrix = np.tensordot(powers(alpha, beta), terms, 1)
+        chi2 = np.sum(deviations.T * np.linalg.solve(matrix, deviations.T))
+        return float(chi2 + np.linalg.slogdet(matrix)[1])
 
-    bounds = np.log(_RANGE_OF_A_FIT)
-    best = optimize.minimize_scalar(misfit, bounds=bounds, method="bounded").x
-    if np.abs(best - bounds).min() < 0.01:
+    bounds = np.log([_RANGE_OF_ALPHA, _RANGE_OF_BETA])
+    one = optimize.minimize_scalar(lambda x: misfit(np.exp(x), 0), bounds=bounds[0])
+    two = optimize.minimize(lambda x: misfit(*np.exp(x)), [one.x, 0], bounds=bounds)
+    is_needed = (len(samples) - 1) * (one.fun - two.fun) > _EVIDENCE
+    alpha, beta = map(float, np.exp(two.x) if is_needed else (np.exp(one.x), 0))
+    if np.abs(np.log(alpha) - bounds[0]).min() < 0.01:
         warn(
-            f"the fit of shot_noise ended at its limit, {np.exp(best):.2g}. The samples are not "
+            f"the fit of shot_noise ended at its limit, {alpha:.2g}. The samples are not "
             "like these data, or the bins reach where the covariance is far from Gaussian"
         )
-    return float(np.exp(best))
+    return gaussian.with_factors(shot_noise=alpha, scatter=beta)
 
 
-def _shot_noise(given: Any, gaussian: Gaussian, result: Measured) -> tuple[float, str | None]:
-    """Return alpha, and what it was fitted to. The fields have an alpha of 1."""
+def _with_noise(given: Any, gaussian: Gaussian, result: Measured) -> tuple[Gaussian, str | None]:
+    """Take the argument shot_noise. Also return what it was fitted to."""
     if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) < np.inf:
-        return float(given), None
+        return gaussian.with_factors(shot_noise=float(given), scatter=0.0), None
     if isinstance(given, str) and given == "jackknife":
         found = result.with_jackknife()._resamples
         assert found is not None
@@ -151,8 +152,8 @@ def _shot_noise(given: Any, gaussian: Gaussian, result: Measured) -> tuple[float
     if any(x.bins != mocks[0].bins for x in mocks):
         raise InputError("the mocks that shot_noise is fitted to must all have the same bins")
     samples = np.array([x.xi for x in mocks])
-    alpha = _fitted(gaussian, result.rebin(mocks[0].bins), samples, 1 / (len(mocks) - 1))
-    return alpha, f"{len(mocks)} mocks"
+    fitted = _fitted(gaussian, result.rebin(mocks[0].bins), samples, 1 / (len(mocks) - 1))
+    return fitted, f"{len(mocks)} mocks"
 
 
 def analytic_model(result: Measured, xi: Any, power: Any, shot_noise: Any) -> Analytic:
@@ -167,8 +168,7 @@ def analytic_model(result: Measured, xi: Any, power: Any, shot_noise: Any) -> An
     elif not all(x.xi for x in fields):
         gaussian = replace(gaussian, fields=_with_model(result, fields, result, None))
     if shot_noise is not None:
-        alpha, fitted_to = _shot_noise(shot_noise, gaussian.with_shot_noise(1), result)
-        gaussian = gaussian.with_shot_noise(alpha)
+        gaussian, fitted_to = _with_noise(shot_noise, gaussian, result)
     if xi is not None or power is not None or model is not result._covariance_model:
         support.warn_of_doubts(gaussian, result._measured, result.xi)
     return Analytic(gaussian, source, fitted_to)

@@ -7,6 +7,7 @@ of a number's pair weight f times the root of the pairs of A and B,
            + N1 N2 int d^3r f_a f_b (1 + xi) (pairs of S and S),
 
 plus the same of the cross spectrum and shared objects, with one of the two separations reversed.
+Mocks may call for one term that is not Gaussian: beta xi_a xi_b (P + 1 / n) / V.
 """
 
 from __future__ import annotations
@@ -28,11 +29,15 @@ from .grids import VOLUME, Cells, base_edges, membership, signed_columns
 from .modes import Cylinders, Modes, Rings, Shells
 from .window import WindowTables
 
-Term = tuple[Floats, Floats]  # the factors of 1, alpha and alpha^2, and what they multiply
+Term = tuple[Floats, Floats]  # the factors of 1, alpha, alpha^2 and beta, and what they multiply
 
 _COLUMNS, _NODES_IN_A_ROW = 24, 6
 _ENOUGH_PAIRS = 200  # in a bin, for its own DD to give its shot noise better than the smooth xi
 _WEIGHTS_AT_ONCE = 1 << 21
+
+
+def powers(alpha: float, beta: float) -> Floats:
+    return np.array([1, alpha, alpha**2, beta])
 
 
 class Outputs(NamedTuple):
@@ -175,15 +180,15 @@ class _Evaluation:
             (one, two), pairs = half.names, list(half.pairs)
             (p1, p2), (d1, d2) = (spectra[k] for k in pairs), field.data_noise[pairs]
             r1, r2 = field.random_noise[pairs]
-            waves = [(f"U{one} U{two}", p1 * p2, [1, 0, 0]), (f"U{one} S{two}", p1, [r2, d2, 0])]
+            waves = [(f"U{one} U{two}", p1 * p2, [1, 0]), (f"U{one} S{two}", p1, [r2, d2])]
             if pairs[0] == pairs[1]:
-                waves[1] = f"U{one} S{two}", 2 * p1, [r2, d2, 0]
+                waves[1] = f"U{one} S{two}", 2 * p1, [r2, d2]
             else:
-                waves.append((f"S{one} U{two}", p2, [r1, d1, 0]))
+                waves.append((f"S{one} U{two}", p2, [r1, d1]))
             for name, product, factors in waves:
                 if any(factors):
                     profiles = self._profiles(cells, name)
-                    yield np.array(factors), self._in_modes(modes, profiles, product, half)
+                    yield np.array([*factors, 0, 0]), self._in_modes(modes, profiles, product, half)
             noise = cells.overlap(f"S{one} S{two}") if d1 or r1 else 0 * cells.pairs
             # Landy and Szalay's xi changes with RR by (1 - xi) / RR.
             for weights, variances, factors in (
@@ -192,7 +197,11 @@ class _Evaluation:
                 (outputs.weights, noise * cells.subsets * (1 - cells.xi) ** 2, [r1 * r2, 0, 0]),
             ):
                 if any(factors):
-                    yield np.array(factors), self._in_cells(weights, variances, half)
+                    yield np.array([*factors, 0]), self._in_cells(weights, variances, half)
+        signal = (self._covers @ (cells.pairs * cells.xi))[self._span_of.ravel()]
+        xi = np.sum(self._weights * signal, axis=1)
+        products = xi**2 if self._diagonal else np.outer(xi, xi)
+        yield np.array([0, 0, 0, field.density_variance]), products
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,8 +211,8 @@ class Gaussian:
     fields: tuple[WindowTables, ...]
     follows_data: bool = False  # whether xi is the data's own
 
-    def with_shot_noise(self, alpha: float) -> Gaussian:
-        return replace(self, fields=tuple(replace(x, shot_noise=alpha) for x in self.fields))
+    def with_factors(self, **factors: Any) -> Gaussian:
+        return replace(self, fields=tuple(replace(x, **factors) for x in self.fields))
 
     def outputs(self, measured: MeasuredPairs, rows: Array, weights: Floats) -> Outputs:
         """Return sums of xi, given by their rows and their weights by (output, bin of the row)."""
@@ -240,11 +249,11 @@ class Gaussian:
         return Outputs(ends, columns, scaled @ inside.T, noise @ inside.T, along)
 
     def terms(self, outputs: Outputs, *, diagonal: bool = False) -> Iterator[Term]:
-        """Yield the terms of a polynomial in a further factor on the data's noise."""
+        """Yield the terms of a polynomial in further factors on alpha and beta."""
         evaluation = _Evaluation(outputs, diagonal=diagonal)
         for field in self.fields:
-            for factors, values in evaluation.terms(field):
-                yield factors * field.repeats * field.shot_noise ** np.arange(3), values
+            scales = field.repeats * powers(field.shot_noise, field.scatter)
+            yield from ((x * scales, values) for x, values in evaluation.terms(field))
 
     def _total(self, outputs: Outputs, *, diagonal: bool) -> Any:
         return sum(x.sum() * values for x, values in self.terms(outputs, diagonal=diagonal))

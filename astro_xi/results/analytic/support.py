@@ -53,9 +53,11 @@ def warn_of_doubts(gaussian: Gaussian, measured: MeasuredPairs, xi: Floats) -> N
     with np.errstate(divide="ignore", invalid="ignore"):
         xi = (merge(np.nan_to_num(xi) * rr) / merge(rr)).ravel()
         outputs = gaussian.of_bins(MeasuredPairs(measured.dd._mapped(bins, merge), merge(rr)))
-        terms = sum(np.outer(*x) for x in gaussian.terms(outputs, diagonal=True))
-        variances, fields = np.sum(terms, axis=0), gaussian.fields
-        missing = xi**2 * sum(x.share**2 * x.repeats * x.density_variance for x in fields) / variances
+        terms = sum(
+            np.outer(*x) for x in gaussian.with_factors(scatter=1).terms(outputs, diagonal=True)
+        )
+        variances, fields = np.sum(terms[:3], axis=0), gaussian.fields
+        missing = terms[3] / variances * (not any(x.scatter for x in fields))
         if not gaussian.follows_data and (clear := xi > _SIGNIFICANT * np.sqrt(terms[2])).any():
             models = [Clustering(x.xi[x.middle].__call__, x.xi[x.middle]) for x in fields]
             model = expected_xi(bins, fields, models, constrained=True).ravel()
@@ -71,5 +73,5 @@ def warn_of_doubts(gaussian: Gaussian, measured: MeasuredPairs, xi: Floats) -> N
             f"below {bins.axes[0]} = {f'{limit:.3g} {unit_label(bins.unit)}'.strip()} the "
             "covariance is not Gaussian, as within haloes: the true errors may be "
             f"{np.sqrt(1 + np.nanmax(missing)):.1f} times these, or more. Leave those bins out of "
-            "a fit, or take their errors from a jackknife or mocks"
+            f"a fit, or fit {option('shot_noise')} to mocks or to the jackknife"
         )

@@ -41,6 +41,7 @@ class WindowTables:
     mark: str = ""  # tells one catalogue from another
     share: float = 1.0  # of the norm, among combined fields
     shot_noise: float = 1.0  # alpha, the factor on the data's noise
+    scatter: float = 0.0  # beta, the factor on the variance of xi's amplitude
     repeats: float = 1.0  # the factor on its covariance, if other fields share its fluctuations
 
     @property
@@ -81,7 +82,7 @@ class WindowTables:
 
     @property
     def density_variance(self) -> float:
-        """(P + 1 / n) / V, at the peak of P. Terms that are not Gaussian add about xi^2 times it."""
+        """(P + 1 / n) / V, at the peak of P. In haloes, xi's amplitude has about that variance."""
         return float(self.spectra[self.middle].poles[:, 0].max() + self.data_noise.mean())
 
 
@@ -124,6 +125,7 @@ SCHEMA = schema.list_of(
         mark=TEXT,
         share=NUMBER,
         shot_noise=NUMBER,
+        scatter=NUMBER,
         repeats=NUMBER,
     ),
     tuple,

@@ -328,7 +328,12 @@ class Analytic(CovarianceModel):
 
     def __str__(self) -> str:
         fit = f", fitted to {self.fitted_to}" if self.fitted_to else ""
-        noise = " and ".join(dict.fromkeys(f"{x.shot_noise:.3g}" for x in self.gaussian.fields))
+        fields = self.gaussian.fields
+        noise = " and ".join(dict.fromkeys(f"{x.shot_noise:.3g}" for x in fields))
+        if variance := sum(
+            x.share**2 * x.repeats * x.scatter * x.density_variance for x in fields if x.scatter
+        ):
+            noise += f" and a scatter of {variance**0.5:.1%} in amplitude"
         return f"{self.kind}, from {self.source}, with shot_noise={noise}{fit}"
 
     def independent_samples(self, counts: Terms) -> None:
