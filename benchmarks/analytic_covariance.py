@@ -1,0 +1,204 @@
+"""The analytic covariance beside the scatter of mocks, and its cost: the tables of docs/accuracy.rst.
+
+Name some of the parts to run only those. The lognormal mocks take about 20 minutes at first, and
+are kept in the folder $MOCKS, or else in ./mocks. "boss" needs $ASTRO_XI_TEST_DATA.
+
+With C the analytic covariance and M that of n mocks in p bins, chi2 is tr(C^-1 M) / p, and
+KL = [tr(C^-1 M) - p - ln det(C^-1 M)] / 2. Its excess is what lies above p (p + 1) / [4 (n - 1)].
+"""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import astropy.units as u
+import covariance_mocks as mocks
+import numpy as np
+from astropy.cosmology import FlatLambdaCDM
+from scipy.interpolate import CubicSpline
+from scipy.special import eval_legendre
+from workloads import COSMOLOGY
+
+import astro_xi as ax
+
+H, FOLDER, CATALOGUES = ax.Mpc_h, os.environ.get("MOCKS", "mocks"), 8
+
+
+def score(covariance, samples):
+    """Return the excess KL, and chi2."""
+    (n, p), ratios = (
+        samples.shape,
+        np.linalg.eigvals(np.linalg.solve(covariance, np.cov(samples.T))),
+    )
+    ratios = ratios.real
+    return np.sum(ratios - 1 - np.log(ratios)) / 2 - p * (p + 1) / 4 / (n - 1), ratios.mean()
+
+
+def as_results(bins, values):
+    return [ax.Correlation({"DD": ax.PairCounts(bins, x, 1)}, "DD") for x in values]
+
+
+def fit_errors(s, samples, covariance):
+    """Return the stated error over the scatter, of a fitted amplitude and of a fitted BAO scale.
+
+    The template is the mocks' mean. The scale is fitted above 50 Mpc/h, beside an amplitude and
+    the broad band a + b / s + c / s^2.
+    """
+    mean, inverse = samples.mean(axis=0), np.linalg.inv(covariance)
+    fisher = mean @ inverse @ mean
+    amplitude = fisher**-0.5 / np.std(samples @ inverse @ mean / fisher)
+    slope, kept = s * CubicSpline(s, mean)(s, 1), s > 50
+    design = np.array([slope, mean, s**0, 100 / s, 1e4 / s**2])[:, kept]
+    weighted = design @ np.linalg.inv(covariance[np.ix_(kept, kept)])
+    errors = np.linalg.inv(weighted @ design.T)
+    return amplitude, errors[0, 0] ** 0.5 / np.std(samples[:, kept] @ (errors @ weighted)[0])
+
+
+def span(values):
+    return f"{min(values):.2f} to {max(values):.2f}"
+
+
+def boss_north():
+    """Return a catalogue without clustering in the window of BOSS North, and the mocks' model."""
+    folder = Path(os.environ["ASTRO_XI_TEST_DATA"], "data/boss")
+    low, high, counts, fkp = np.loadtxt(folder / "north_z3_nz.csv", delimiter=",", skiprows=1).T
+    mask, z = ax.Footprint.read(folder / "cmass_north_mask.fits"), np.append(low, high[-1])
+    drawn = ax.Survey(mask, ax.RedshiftDistribution(z, counts)).draw_randoms(
+        int(sum(counts)), rng=1
+    )
+    weights = fkp[np.searchsorted(z, drawn.redshift) - 1]
+    data = ax.Catalog.from_sky(drawn.coords, redshift=drawn.redshift, weight=weights)
+    monopoles = np.load(folder / "north_z3_mock_monopoles.npy").astype(float)
+    at, *poles = np.loadtxt(folder / "cmass_model_multipoles.csv", delimiter=",", skiprows=1).T
+    centres = np.arange(2.5, 200, 5)
+
+    def model(s, mu):
+        found = [
+            0.956 * np.interp(s, at, x * at**2, right=0) / np.maximum(s, 0.5) ** 2 for x in poles
+        ]
+        mean = np.interp(s, centres, monopoles.mean(axis=0) * centres**2, right=0) / s**2
+        found[0] = np.where(s > 10, mean, found[0])
+        return sum(x * eval_legendre(2 * k, mu) for k, x in enumerate(found))
+
+    return data, ax.Survey(mask, ax.RedshiftDistribution(z, counts * fkp)), model, monopoles[:, 4:]
+
+
+def timed(function):
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
+
+
+def boss():
+    data, survey, model, monopoles = boss_north()
+    bins = ax.Bins(s=np.arange(20, 201, 5) * H)
+    options = {"bins": bins, "window": survey, "cosmology": FlatLambdaCDM(67.6, 0.31)}
+    plain = ax.correlate(data, covariance="analytic", **options).with_analytic_covariance(model)
+    few = as_results(bins, monopoles)
+    for noise in (1, few[:20], few):
+        result = plain.with_analytic_covariance(shot_noise=noise)
+        print(
+            "BOSS North, shot_noise {:.2f} from {} mocks: excess KL {:.3f}, chi2 {:.3f}; "
+            "error over scatter of the amplitude {:.2f}, of the BAO scale {:.2f}".format(
+                result.shot_noise,
+                np.size(noise) * (noise != 1),
+                *score(result.covariance, monopoles),
+                *fit_errors(bins.centers["s"].value, monopoles, result.covariance),
+            )
+        )
+
+
+def lognormal(*, on_sky):
+    """Each row is the range over some catalogues, each of which gives its own model."""
+    bins = mocks.ANGLES if on_sky else mocks.BINS
+    for name, values in mocks.measured_xi(FOLDER, on_sky=on_sky).items():
+        others, rows = as_results(bins, values), []
+        views = (lambda x: x) if on_sky else (lambda x: x.multipoles())
+        samples = np.array([ax.DataVector({"": views(x)}).values for x in others])
+        for seed in range(CATALOGUES):
+            plain = mocks.measure(name, seed, on_sky=on_sky, covariance="analytic")
+            fitted = plain.with_analytic_covariance(shot_noise=others)
+            one, two = (ax.DataVector({"": views(x)}).covariance for x in (plain, fitted))
+            size, s = bins.shape[0], bins.centers[bins.axes[0]].value
+            errors = () if on_sky else fit_errors(s, samples[:, :size], two[:size, :size])
+            rows.append([*score(one, samples), fitted.shot_noise, *score(two, samples), *errors])
+        labels = "excess KL", "chi2", "fitted shot_noise", "KL", "chi2", "amplitude", "BAO scale"
+        print(f"{name}: " + "; ".join(f"{k} {span(x)}" for k, x in zip(labels, np.transpose(rows))))
+
+
+def haloes():
+    """The error over the scatter of 400 boxes, by bin. A star marks the bins that are warned of."""
+    box, bins = ax.PeriodicBox(400 * H), ax.Bins(s=[0.5, 1, 2, 4, 8, 12, 16, 24, 32, 48] * H)
+    density = 3e-4 / H**3
+    processes = {
+        "haloes of 1": ax.mocks.Thomas(density, 1, 1 * H),
+        "haloes of 3": ax.mocks.Thomas(density, 3, 1 * H),
+        "haloes of 20": ax.mocks.Thomas(density, 20, 1 * H),
+        "wide haloes of 5": ax.mocks.Thomas(density, 5, 5 * H),
+        "lognormal": ax.mocks.Lognormal(density, mocks.power, cell_size=5 * H),
+        "weak lognormal": ax.mocks.Lognormal(density, mocks.power, bias=0.5, cell_size=5 * H),
+    }
+    for name, process in processes.items():
+        options = {"bins": bins, "window": box, "check": False}
+        values = [ax.correlate(process.draw(box, rng=k), **options).xi for k in range(400)]
+        results = [
+            ax.correlate(process.draw(box, rng=k), covariance="analytic", **options)
+            for k in range(CATALOGUES)
+        ]
+        errors = np.sqrt(np.mean([np.diag(x.covariance) for x in results], axis=0))
+        limit = results[0]._gaussian_from
+        ratios = zip(errors / np.std(values, axis=0), bins.values[0][:-1] < limit, strict=True)
+        print(f"{name:17}", *(f"{x:.2f}{' *'[int(warned)]}" for x, warned in ratios))
+
+
+def speed():
+    data, survey, model, _ = boss_north()
+    box, cosmology = ax.PeriodicBox(1000 * H), FlatLambdaCDM(67.6, 0.31)
+    lrgs = ax.mocks.Thomas(3e-4 / H**3, 2, 3 * H).draw(box, rng=0)
+    small = mocks.GALAXIES.draw(mocks.SURVEYS["cone"], cosmology=COSMOLOGY, rng=0)
+    smu = ax.Bins(s=np.linspace(0, 200, 41) * H, mu=100)
+    desi = ax.Bins(s=np.linspace(0, 200, 201) * H, mu=np.linspace(-1, 1, 201))
+    rppi = ax.Bins(rp=np.geomspace(0.1, 30, 21) * H, pi=np.linspace(0, 40, 41) * H)
+    angles = ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg)
+    cases = {
+        "BOSS North, multipoles": (data, survey, smu, cosmology),
+        "BOSS North, 40,000 bins": (data, survey, desi, cosmology),
+        "BOSS North, wp": (data, survey, rppi, cosmology),
+        "BOSS North, w(theta)": (data, survey, angles, cosmology),
+        "25,000 in a cone, multipoles": (small, mocks.SURVEYS["cone"], mocks.BINS, COSMOLOGY),
+        "300,000 in a box, multipoles": (lrgs, box, smu, None),
+        "300,000 in a box, wp": (lrgs, box, rppi, None),
+    }
+
+    def view(result):
+        if result.bins.theta is not None:
+            return result, result.covariance
+        return result, result.projected() if result.bins.mu is None else result.multipoles()
+
+    for name, (objects, window, bins, cosmology) in cases.items():
+        options = {"bins": bins, "window": window, "cosmology": cosmology}
+        for _ in range(2):  # the first compiles
+            _, without = timed(lambda: view(ax.correlate(objects, **options)))  # noqa: B023
+            (result, _), total = timed(
+                lambda: view(ax.correlate(objects, covariance="analytic", **options))  # noqa: B023
+            )
+        other = (lambda theta: 0.01 * theta**-0.7) if bins is angles else model
+        again = timed(lambda: view(result.with_analytic_covariance(other, shot_noise=1.1)))[1]  # noqa: B023
+        print(
+            f"{name}: {without:.2f} s, with it {total:.2f} s ({total / without:.1f} times); another model {again:.2f} s"
+        )
+
+
+PARTS = {
+    "boss": boss,
+    "surveys": lambda: lognormal(on_sky=False),
+    "skies": lambda: lognormal(on_sky=True),
+    "haloes": haloes,
+    "speed": speed,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ax.XiWarning)
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
