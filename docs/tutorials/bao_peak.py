@@ -16,11 +16,10 @@ luminous red galaxies (LRGs) of SDSS, which we will use.
 # LRGs are bright, so they map a large volume. The mask that we have is that of BOSS, a later survey
 # of the same sky.
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.cosmology import FlatLambdaCDM
+from scipy.optimize import curve_fit
 
 import astro_xi as ax
 
@@ -50,21 +49,16 @@ survey.plot()
 # The peak
 # --------
 # At these separations, randoms would cost far more time than the galaxies. With a mask and an n(z)
-# we need none.
+# we need none. Nor do we need mocks for the errors, which we :doc:`calculate
+# </analytic_covariance>` from the window and from the galaxies' own clustering.
 
 fiducial = FlatLambdaCDM(H0=70, Om0=0.3)
 bins = ax.Bins(s=np.linspace(20, 164, 19) * ax.Mpc_h)
-
-with warnings.catch_warnings(record=True) as said:
-    warnings.simplefilter("always", ax.XiWarning)
-    result = ax.correlate(galaxies, bins=bins, window=survey, cosmology=fiducial, regions=100)
-print(*(x.message for x in said))
+options = {"bins": bins, "cosmology": fiducial, "covariance": "analytic"}
+result = ax.correlate(galaxies, window=survey, **options)
 result
 
 # %%
-# The warning is usual at these scales. A jackknife gives rough error bars here, and a fit of the
-# BAO needs :doc:`mocks </covariance>`.
-#
 # Another cosmology
 # -----------------
 # We observe angles and redshifts, and the cosmology turns them into distances. So in another
@@ -101,7 +95,6 @@ result.plot("correlation", ax=right)
 plt.show()
 
 # sphinx_gallery_start_ignore
-assert ["not independent" in str(x.message) for x in said] == [True]
 assert s[np.argmin((s**2 * result.xi)[s < 140])] == 80
 assert s[s > 75][np.argmax(result.xi[s > 75])] == 104
 assert np.allclose(other.xi, histograms.correlate(dense, exact=True).xi, rtol=0, atol=1e-3)
@@ -118,3 +111,67 @@ assert ax.check(galaxies, survey)
 # Beyond the peak, theory expects xi to fall to zero, and ours stays high. Since those bins move
 # together, one chance fluctuation can lift them all. So can an error in the window, and this
 # catalogue has no weights for its completeness. A measurement for a paper would need those.
+#
+# The scale of the peak
+# ---------------------
+# For the fit we add :doc:`FKP weights </redshifts>`, which favour the sparse far end of the sample.
+#
+# Our n(z) is the galaxies' own, so it absorbs some of their clustering along the line of sight.
+# That changes xi smoothly, and does not move the peak. A fit of the quadrupole would need :ref:`a
+# smooth n(z) <smooth-nz>`.
+
+fkp = survey.fkp_weights(galaxies.redshift, size=len(galaxies), cosmology=fiducial, power=4e4)
+weighted = ax.Catalog.from_sky(galaxies.coords, redshift=galaxies.redshift, weight=fkp)
+window = ax.Survey(mask, ax.RedshiftDistribution.from_catalog(weighted))
+measured = ax.correlate(weighted, window=window, **options)[1:]  # above 28 Mpc/h
+s = measured.bins.centers["s"].value
+
+# %%
+# The model is a bump 10 Mpc/h wide, on a smooth curve that takes up any offset. ``predict`` averages
+# the bump over the pairs in each bin.
+
+
+def model(s, scale, height, a, b, c):
+    bump = measured.predict(lambda r: np.exp(-(((r - scale) / 10) ** 2) / 2))
+    return height * bump.xi + a + b / s + c / s**2
+
+
+best, covariance = curve_fit(
+    model, s, measured.xi, [100, 0.01, 0, 0, 0], sigma=measured.covariance, absolute_sigma=True
+)
+scale, error = best[0], covariance[0, 0] ** 0.5
+offsets = measured.xi - model(s, *best)
+chi2 = offsets @ measured.inverse_covariance() @ offsets
+print(f"chi-squared is {chi2:.1f}, for {len(s) - len(best)} degrees of freedom")
+
+measured.plot(power=2).plot(s, s**2 * model(s, *best), color="0.3")
+plt.show()
+
+# %%
+# Two papers fitted the LRGs of the same survey. They give the distance :math:`D_V` to the sample in
+# units of the BAO scale, so our cosmology's :math:`D_V` turns that into Mpc/h.
+
+
+def volume_distance(z):
+    hubble_distance = fiducial.hubble_distance * fiducial.inv_efunc(z)
+    return (z * hubble_distance * fiducial.comoving_distance(z) ** 2).value ** (1 / 3) * fiducial.h
+
+
+scales = {
+    "Kazin et al. (2010)": (0.278, volume_distance(0.278) * 0.1389, 0.0043 / 0.1389),
+    "Padmanabhan et al. (2012)": (0.35, volume_distance(0.35) / 8.88, 0.17 / 8.88),
+    "This fit": (measured.effective_redshift, scale, error / scale),
+}
+for name, (z, value, fraction) in scales.items():
+    print(f"{name:26} z = {z:.2f}: {value:.1f} +- {value * fraction:.1f} Mpc/h")
+
+# sphinx_gallery_start_ignore
+assert 2.5 < error < 4
+assert 5 < chi2 < 20
+assert all(abs(value - scale) < 1.5 * error for _, value, _ in scales.values())
+# sphinx_gallery_end_ignore
+
+# %%
+# They agree. The papers fit the whole shape that theory predicts, whose scale is about 2% larger
+# than the centre of a bump. Padmanabhan et al. also sharpened the peak by :doc:`reconstruction
+# </desi>`, which took their error from 3.5% to 1.9%.

@@ -36,6 +36,9 @@ sample
 # `Footprint.infer <astro_xi.Footprint.infer>` takes any large empty patch of sky for a hole in the
 # survey. It is a fallback, so prefer the survey's own mask when you have it. The summary says what
 # was assumed.
+#
+# The n(z) is the galaxies' own, so it absorbs some of their clustering along the line of sight. For
+# a fit of the quadrupole, which that shifts most, take :ref:`a smooth n(z) <smooth-nz>`.
 
 footprint = ax.Footprint.infer(galaxies)
 survey = ax.Survey(footprint, ax.RedshiftDistribution.from_catalog(sample))
