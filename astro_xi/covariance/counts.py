@@ -33,7 +33,9 @@ def count_rows(first: Points, second: Points | None, edges: Floats, context: Con
         rules=NO_RULES,
     )
     execution = Execution(context.threads, comm=context.comm)
-    counts = counter_of(context).count_array(geometry, first, second, execution)
+    # The user's backend was chosen for other counts, and may be far too slow for these.
+    counter = counter_of(replace(context, backend="auto"))
+    counts = counter.count_array(geometry, first, second, execution)
     return counts.reshape(len(edges) - 1, -1)
 
 
