@@ -193,3 +193,59 @@ def test_the_overrides_in_a_toml_file():
     how = {"method": ax.get_method("qmc", tolerance=0.02, rng=5), "backend": "brute"}
     expected = ax.correlate(data[survey.contains(data)], window=survey, **how, **IN_3D)
     np.testing.assert_array_equal(ax.Correlation.read("xi.fits").xi, expected.xi)
+
+
+def test_analytic_covariance_with_a_smooth_n_of_z():
+    data, mask = read("a.fits"), ax.Footprint.read("north.fits")
+    data = data[mask.contains(data)]
+    survey = ax.Survey(mask, ax.RedshiftDistribution.from_catalog(data).smoothed(2))
+    words = f"a.fits --mask north.fits --outside drop --nz-smooth 2 {SKY} {QMC}"
+    found, expected = assert_same(
+        f"{words} --covariance analytic --shot-noise 1.2",
+        data,
+        window=survey,
+        method=ax.get_method("qmc", tolerance=0.02, rng=5),
+        covariance="analytic",
+        **IN_3D,
+    )
+    expected = expected.with_analytic_covariance(shot_noise=1.2)
+    np.testing.assert_allclose(found.covariance, expected.covariance, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_analytic_covariance_in_a_toml_file():
+    pytest.importorskip("h5py")
+    Path("run.toml").write_text(
+        'cosmology = "Planck18"\nunit = "Mpc/h"\ns = "20:60:2"\nmu = 20\nregions = 12\n'
+        'covariance = "analytic"\nshot_noise = "jackknife"\n'
+        '[tracers.A]\ndata = "a.fits"\nrandoms = "randoms.fits"\n'
+        '[[correlations]]\ntracers = "A"\noutput = ["xi.fits",'
+        '{path = "c.h5", format = "lsstypes-covariance", ells = [0, 2]},'
+        '{path = "w.h5", format = "lsstypes-window", ells = [0, 2]}]\n'
+    )
+    assert main(["run", "run.toml"]) == 0
+    options = IN_3D | {"bins": ax.Bins(s=[20, 40, 60] * H, mu=20), "regions": 12}
+    expected = ax.correlate("a.fits", window="randoms.fits", covariance="analytic", **options)
+    expected = expected.with_analytic_covariance(shot_noise="jackknife")
+    assert ax.Correlation.read("xi.fits").shot_noise == pytest.approx(expected.shot_noise)
+    matrices = (
+        x.meta["covariance"] for x in (ax.read_multipoles("c.h5"), expected.multipoles((0, 2)))
+    )
+    np.testing.assert_allclose(*matrices, rtol=1e-6)
+    assert Path("w.h5").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--shot-noise 1.1", "goes with --covariance analytic"),
+        ("--covariance analytic --shot-noise 0", "a number above 0, or jackknife"),
+        ("--covariance analytic --shot-noise jackknife", "needs --regions"),
+        ("--covariance analytic --estimator natural", "does not serve the estimator"),
+        ("--covariance analytic --select z<0.11", "too few to measure"),
+        ("--nz-smooth 3", "--mask"),
+    ],
+)
+def test_mistakes_with_the_analytic_covariance(words, message, capsys):
+    assert main(["measure", *f"a.fits --randoms randoms.fits {SKY} {words}".split()]) == 2
+    assert message in capsys.readouterr().err
