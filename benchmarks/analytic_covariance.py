@@ -1,4 +1,4 @@
-"""The analytic covariance beside the scatter of mocks, and its cost: the tables of docs/accuracy.rst.
+"""The analytic covariance and predictions beside mocks, for docs/accuracy.rst; and their cost.
 
 Name some of the parts to run only those. The lognormal mocks take about 20 minutes at first, and
 are kept in the folder $MOCKS, or else in ./mocks. "boss" needs $ASTRO_XI_TEST_DATA.
@@ -7,7 +7,9 @@ With C the analytic covariance and M that of n mocks in p bins, chi2 is tr(C^-1 
 KL = [tr(C^-1 M) - p - ln det(C^-1 M)] / 2. Its excess is what lies above p (p + 1) / [4 (n - 1)].
 """
 
+import copy
 import os
+import re
 import sys
 import time
 import warnings
@@ -28,11 +30,8 @@ H, FOLDER, CATALOGUES = ax.Mpc_h, os.environ.get("MOCKS", "mocks"), 8
 
 def score(covariance, samples):
     """Return the excess KL, and chi2."""
-    (n, p), ratios = (
-        samples.shape,
-        np.linalg.eigvals(np.linalg.solve(covariance, np.cov(samples.T))),
-    )
-    ratios = ratios.real
+    n, p = samples.shape
+    ratios = np.linalg.eigvals(np.linalg.solve(covariance, np.cov(samples.T))).real
     return np.sum(ratios - 1 - np.log(ratios)) / 2 - p * (p + 1) / 4 / (n - 1), ratios.mean()
 
 
@@ -85,9 +84,9 @@ def boss_north():
     return data, ax.Survey(mask, ax.RedshiftDistribution(z, counts * fkp)), model, monopoles[:, 4:]
 
 
-def timed(function):
+def timed(function, *arguments, **options):
     start = time.perf_counter()
-    return function(), time.perf_counter() - start
+    return function(*arguments, **options), time.perf_counter() - start
 
 
 def boss():
@@ -124,11 +123,12 @@ def lognormal(*, on_sky):
             errors = () if on_sky else fit_errors(s, samples[:, :size], two[:size, :size])
             rows.append([*score(one, samples), fitted.shot_noise, *score(two, samples), *errors])
         labels = "excess KL", "chi2", "fitted shot_noise", "KL", "chi2", "amplitude", "BAO scale"
-        print(f"{name}: " + "; ".join(f"{k} {span(x)}" for k, x in zip(labels, np.transpose(rows))))
+        columns = zip(labels, np.transpose(rows), strict=False)
+        print(f"{name}: " + "; ".join(f"{k} {span(x)}" for k, x in columns))
 
 
 def haloes():
-    """The error over the scatter of 400 boxes, by bin. A star marks the bins that are warned of."""
+    """The error over the scatter of 400 boxes. A star marks bins that most catalogues warn of."""
     box, bins = ax.PeriodicBox(400 * H), ax.Bins(s=[0.5, 1, 2, 4, 8, 12, 16, 24, 32, 48] * H)
     density = 3e-4 / H**3
     processes = {
@@ -142,14 +142,57 @@ def haloes():
     for name, process in processes.items():
         options = {"bins": bins, "window": box, "check": False}
         values = [ax.correlate(process.draw(box, rng=k), **options).xi for k in range(400)]
-        results = [
-            ax.correlate(process.draw(box, rng=k), covariance="analytic", **options)
-            for k in range(CATALOGUES)
-        ]
-        errors = np.sqrt(np.mean([np.diag(x.covariance) for x in results], axis=0))
-        limit = results[0]._gaussian_from
-        ratios = zip(errors / np.std(values, axis=0), bins.values[0][:-1] < limit, strict=True)
-        print(f"{name:17}", *(f"{x:.2f}{' *'[int(warned)]}" for x, warned in ratios))
+        variances, limits = [], []
+        for seed in range(CATALOGUES):
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                found = ax.correlate(process.draw(box, rng=seed), covariance="analytic", **options)
+            limit = re.search(r"below s = ([\d.]+)", " ".join(str(x.message) for x in said))
+            variances.append(np.diag(found.covariance))
+            limits.append(float(limit[1]) if limit else 0)
+        ratios = np.sqrt(np.mean(variances, axis=0)) / np.std(values, axis=0)
+        stars = np.where(bins.values[0][:-1] < np.median(limits), "*", " ")
+        print(f"{name:17}", *(f"{x:.2f}{star}" for x, star in zip(ratios, stars, strict=True)))
+
+
+def small_field():
+    """The mean of 2,000 mocks less the prediction, in units of one mock's error and the mean's."""
+    box, bins = ax.Box([100, 80, 60]), ax.Bins(s=np.linspace(4, 64, 11))
+    process, options = ax.mocks.Thomas(4e-3, 5, 6.0), {"bins": bins, "window": box, "check": False}
+    results = [ax.correlate(process.draw(box, rng=k), **options) for k in range(2000)]
+    values = np.array([x.xi for x in results])
+    for constrained in (True, False):
+        model = results[0].predict(
+            lambda s: 1250 * np.exp(-(s**2) / 144) / (144 * np.pi) ** 1.5,
+            integral_constraint=constrained,
+        )
+        worst = np.max(np.abs(values.mean(axis=0) - model.xi) / values.std(axis=0))
+        print(f"{constrained=}: the worst bin is off by {worst:.2f}, {worst * 2000**0.5:.1f}")
+
+
+def radial():
+    """The largest mean shift of a bin of xi_0 and of xi_2, in sigma, when n(z) is the data's."""
+    found = {}
+    for seed in range(100):
+        whole = mocks.GALAXIES.draw(mocks.SURVEYS["cone"], cosmology=COSMOLOGY, rng=seed)
+        for name in ("cone", "stripes"):
+            data = whole[(mask := mocks.MASKS[name]).contains(whole)]
+            own = ax.RedshiftDistribution.from_catalog(data)
+            kinds = {"true": mocks.REDSHIFTS, "histogram": own, "smoothed": own.smoothed()}
+            for kind, redshifts in kinds.items():
+                table = ax.correlate(
+                    data,
+                    bins=mocks.BINS,
+                    window=ax.Survey(mask, redshifts),
+                    cosmology=COSMOLOGY,
+                    method=ax.get_method("factorized", samples=1 << 17),
+                    check=False,
+                ).multipoles((0, 2))
+                found.setdefault((name, kind), []).append([table["xi_0"], table["xi_2"]])
+    for (name, kind), values in found.items():
+        true = np.array(found[name, "true"])
+        shifts = np.abs(np.mean(values - true, axis=0)) / true.std(axis=0)
+        print(f"{name}, {kind}:", *shifts.max(axis=1).round(2))
 
 
 def speed():
@@ -176,17 +219,23 @@ def speed():
             return result, result.covariance
         return result, result.projected() if result.bins.mu is None else result.multipoles()
 
-    for name, (objects, window, bins, cosmology) in cases.items():
-        options = {"bins": bins, "window": window, "cosmology": cosmology}
-        for _ in range(2):  # the first compiles
-            _, without = timed(lambda: view(ax.correlate(objects, **options)))  # noqa: B023
-            (result, _), total = timed(
-                lambda: view(ax.correlate(objects, covariance="analytic", **options))  # noqa: B023
-            )
-        other = (lambda theta: 0.01 * theta**-0.7) if bins is angles else model
-        again = timed(lambda: view(result.with_analytic_covariance(other, shot_noise=1.1)))[1]  # noqa: B023
+    def measured(objects, window, bins, cosmology, **options):
+        return view(ax.correlate(objects, bins=bins, window=window, cosmology=cosmology, **options))
+
+    def remodelled(result):
+        other = (lambda theta: 0.01 * theta**-0.7) if result.bins.theta is not None else model
+        return view(result.with_analytic_covariance(other, shot_noise=1.1))
+
+    for name, case in cases.items():
+        times = []
+        for _ in range(3):  # Each call gets a fresh window, as in a first measurement.
+            without = timed(measured, *copy.deepcopy(case))[1]
+            (result, _), total = timed(measured, *copy.deepcopy(case), covariance="analytic")
+            times.append([without, total, timed(remodelled, result)[1]])
+        without, total, again = np.min(times, axis=0)
         print(
-            f"{name}: {without:.2f} s, with it {total:.2f} s ({total / without:.1f} times); another model {again:.2f} s"
+            f"{name}: {without:.2f} s, with it {total:.2f} s ({total / without:.1f} times); "
+            f"another model {again:.2f} s"
         )
 
 
@@ -195,6 +244,8 @@ PARTS = {
     "surveys": lambda: lognormal(on_sky=False),
     "skies": lambda: lognormal(on_sky=True),
     "haloes": haloes,
+    "small-field": small_field,
+    "radial": radial,
     "speed": speed,
 }
 
