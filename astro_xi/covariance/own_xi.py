@@ -31,7 +31,8 @@ def _merged(points: Points, side: float) -> Points:
     keys = cells @ (1 << 21 * np.arange(cells.shape[1]))
     _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return Points(points.positions[first[order]], np.bincount(cell, points.weights)[order])
+    weights = np.bincount(cell, points.weights).astype(float)
+    return Points(points.positions[first[order]], weights[order])
 
 
 def _thinned(points: Points, size: float, rng: np.random.Generator) -> Points:
@@ -60,9 +61,8 @@ def count_contrasts(
         fields = [_merged(x, edges[top] / cells) for x in fields] if low else fields
         some = [_thinned(x, sizes[top - 1], rng) for x in fields]
         sums.append(count_rows(some[0], [*some, None][1], edges[low : top + 1], context))
-        noise += [total_weight(some[0], 2) * total_weight(some[-1], 2) * 2 / len(some)] * (
-            top - low
-        )
+        squares = total_weight(some[0], 2) * total_weight(some[-1], 2)
+        noise += [2 * squares / len(some)] * (top - low)
     return np.vstack(sums), np.array(noise)
 
 

@@ -127,8 +127,8 @@ measured = ax.correlate(weighted, window=window, **options)[1:]  # above 28 Mpc/
 s = measured.bins.centers["s"].value
 
 # %%
-# The model is a bump 10 Mpc/h wide, on a smooth curve that takes up any offset. ``predict`` averages
-# the bump over the pairs in each bin.
+# The model is a bump 10 Mpc/h wide, on a smooth curve that takes up any offset. ``predict``
+# averages the bump over the pairs in each bin.
 
 
 def model(s, scale, height, a, b, c):

@@ -7,11 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import eval_legendre, j1, spherical_jn
+from support.gaussian_oracle import Blobs, auto_covariance, covariance, misfit
 
 import astro_xi as ax
 from astro_xi.results.analytic.modes import _ball_integrals
-
-from support.gaussian_oracle import Blobs, auto_covariance, covariance, misfit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not Gaussian")
 

@@ -55,7 +55,7 @@ def _rule(edges, count):
 
 
 def nodes(bins, count=(5, 4)):
-    """Return rp, pi and the volume of nodes with both signs of pi, and each bin's mean over them."""
+    """Return rp, pi and the volume of nodes with both signs of pi, and each bin's mean of them."""
     first, second = (*bins.values, np.linspace(0, 1, 2))[:2]
     signed = second if second[0] < 0 else np.append(-second[:0:-1], second)
     (x, dx), (y, dy) = _rule(first, count[0]), _rule(signed, count[1])

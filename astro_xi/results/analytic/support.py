@@ -53,9 +53,8 @@ def warn_of_doubts(gaussian: Gaussian, measured: MeasuredPairs, xi: Floats) -> N
     with np.errstate(divide="ignore", invalid="ignore"):
         xi = (merge(np.nan_to_num(xi) * rr) / merge(rr)).ravel()
         outputs = gaussian.of_bins(MeasuredPairs(measured.dd._mapped(bins, merge), merge(rr)))
-        terms = sum(
-            np.outer(*x) for x in gaussian.with_factors(scatter=1).terms(outputs, diagonal=True)
-        )
+        found = gaussian.with_factors(scatter=1).terms(outputs, diagonal=True)
+        terms = np.sum([np.outer(*x) for x in found], axis=0)
         variances, fields = np.sum(terms[:3], axis=0), gaussian.fields
         missing = terms[3] / variances * (not any(x.scatter for x in fields))
         if not gaussian.follows_data and (clear := xi > _SIGNIFICANT * np.sqrt(terms[2])).any():
