@@ -15,6 +15,7 @@ from .counts import ROWS_IN_AN_OCTAVE, count_rows
 from .samples import weights_of
 
 _CELLS_IN_A_RADIUS = {2: 16, 3: 8}  # by dimension; each gives a cell a thousand or two neighbours
+_CROWDED = 200  # neighbours of a point. With fewer, hardly a cell holds two points.
 _POOLED_ROWS = 2 * ROWS_IN_AN_OCTAVE + 1
 _THRESHOLD = 3  # c of the anisotropy, from trials on mocks. Above 1, it would bias the monopole.
 
@@ -27,12 +28,14 @@ def contrast(data: Points, randoms: Points) -> Points:
 
 def _merged(points: Points, side: float) -> Points:
     """Give the first point of each cell the weight of all. A lattice would favour some bins."""
-    cells = np.floor(points.positions / side).astype(np.int64)
-    keys = cells @ (1 << 21 * np.arange(cells.shape[1]))
-    _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    weights = np.bincount(cell, points.weights).astype(float)
-    return Points(points.positions[first[order]], weights[order])
+    keys = sum(
+        np.floor(x / side).astype(np.int64) << 21 * k for k, x in enumerate(points.positions.T)
+    )
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=np.min(keys) - 1))
+    weights = np.zeros(len(order))
+    weights[np.minimum.reduceat(order, starts)] = np.add.reduceat(weights_of(points)[order], starts)
+    return points._replace(weights=weights).take(np.flatnonzero(weights))
 
 
 def _thinned(points: Points, size: float, rng: np.random.Generator) -> Points:
@@ -58,7 +61,8 @@ def count_contrasts(
     cells = _CELLS_IN_A_RADIUS[2 if context.angular else context.ndim]
     rng, sums, noise = np.random.default_rng(29), [], []
     for low, top in zip([0, *tops], tops, strict=False):
-        fields = [_merged(x, edges[top] / cells) for x in fields] if low else fields
+        if low and max(len(x[0]) for x in fields) * within[top - 1] > _CROWDED:
+            fields = [_merged(x, edges[top] / cells) for x in fields]
         some = [_thinned(x, sizes[top - 1], rng) for x in fields]
         sums.append(count_rows(some[0], [*some, None][1], edges[low : top + 1], context))
         squares = total_weight(some[0], 2) * total_weight(some[-1], 2)
