@@ -68,8 +68,9 @@ def test_a_result_is_a_model(result, data):
     assert misfit(*(poles(plain.with_analytic_covariance(x)) for x in (None, plain))) < 0.05
     with pytest.warns(ax.XiWarning, match="starts too far out"):
         result.with_analytic_covariance(result[2:])
-    with pytest.warns(ax.XiWarning, match="ends where xi is still large"):
-        result.with_analytic_covariance(result[:2])
+    for rows in (1, 2):
+        with pytest.warns(ax.XiWarning, match="ends where xi is still large"):
+            result.with_analytic_covariance(result[:rows])
 
 
 def test_rebinning_and_slicing(survey):

@@ -33,6 +33,7 @@ _BELOW_THE_BINS = 1e-3  # of the smallest: how far in a model is followed
 _PERIODS = 10  # how far out in a periodic box
 _COLUMNS_OF_A_RESULT = 25  # more would only add noise
 _NOTABLE_SHARE = 0.25
+_ABOVE_NOISE = 0.02  # A smaller xi in the last bins may be chance, or the BAO peak.
 
 
 class Clustering(NamedTuple):
@@ -120,8 +121,9 @@ def _warn_if_short(result: Any, edges: Floats, means: Floats, field: WindowTable
     noise = field.data_noise.max() / field.pairs[field.middle].values.max()
     held = noise + np.abs(np.cumsum(rows * np.diff(volumes))).max()
     # If xi falls as s^-1.8, its mean within a radius is 2.5 times its value there.
-    inner, outer = 2.5 * rows[0] * volumes[0], rows[-max(len(rows) // 8, 1) :].mean() * volumes[-1]
-    for missed, where in (inner, "starts too far out"), (outer / 2, "ends where xi is still large"):
+    inner, last = 2.5 * rows[0] * volumes[0], rows[-max(len(rows) // 8, 1) :].mean()
+    outer = last * volumes[-1] * (2.5 if last > _ABOVE_NOISE else 0.5)
+    for missed, where in (inner, "starts too far out"), (outer, "ends where xi is still large"):
         if missed > _NOTABLE_SHARE * held:
             warn(
                 f"the result that is the model {where} ({result.bins._in_words()}), so it misses "
