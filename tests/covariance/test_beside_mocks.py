@@ -136,6 +136,37 @@ def test_clustering_in_open_windows(name):
 
 
 @pytest.mark.slow
+def test_clustering_in_a_survey_with_gaps():
+    """One set of mocks serves cylinders with a cut, weights, and two depths."""
+    galaxies = ax.mocks.Lognormal(
+        4e-3 / H**3, lambda k: 0.3 * power(k), growth_rate=0.5, cell_size=5 * H
+    )
+    cylinders = ax.Bins(rp=np.linspace(2, 34, 9) * H, pi=[0, 15, 30] * H)
+    shells = ax.Bins(s=np.linspace(12, 44, 9) * H, mu=2)
+
+    def measure(seed, **more):
+        rng, options = np.random.default_rng(seed), OPTIONS | more
+        data = galaxies.draw(SURVEY, cosmology=COSMOLOGY, rng=seed)
+        randoms, cut = poisson(rng, 2 * len(data)), ax.PairRule(min_theta=1.5 * u.deg)
+        near, far = (
+            [x[k::2][(x[k::2].redshift - z) * sign > 0] for x in (data, randoms)]
+            for k, z, sign in ((0, 0.085, -1), (1, 0.065, 1))
+        )
+        heavy = weighted(data, rng), weighted(randoms, rng)
+        return [
+            ax.correlate(data, bins=cylinders, window=randoms, pairs=cut, **options),
+            ax.correlate(heavy[0], bins=shells, window=heavy[1], **options),
+            ax.correlate(near[0], far[0], bins=shells, window=near[1], window2=far[1], **options),
+        ]
+
+    samples = np.array([[x.xi.ravel() for x in measure(seed)] for seed in range(200)])
+    found = [[x.covariance for x in measure(k, covariance="analytic")] for k in range(4)]
+    for matrix, values in zip(np.mean(found, axis=0), samples.swapaxes(0, 1), strict=True):
+        assert chi2(matrix, values) == pytest.approx(1, abs=0.1)
+        assert np.mean(np.diag(matrix) / values.var(axis=0)) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.slow
 def test_boss_mocks():
     if "ASTRO_XI_TEST_DATA" not in os.environ:
         pytest.skip("ASTRO_XI_TEST_DATA is not set")

@@ -27,6 +27,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow_except(layout="signed pi")
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("form", ["xi", "power"])
 def test_box_in_every_layout(layout, form):
@@ -79,6 +80,7 @@ def test_multipoles_are_those_of_grieb():
     assert misfit(found.multipoles(ells).meta["covariance"], expected) < 0.005
 
 
+@pytest.mark.slow
 def test_wp_and_wedges_are_those_of_the_bins():
     bins, count = LAYOUTS["rp, pi"]
     view = np.kron(np.eye(5), [20, 20, 20, 0])
@@ -93,6 +95,7 @@ def test_wp_and_wedges_are_those_of_the_bins():
     assert misfit(found.meta["covariance"], expected) < 0.01
 
 
+@pytest.mark.slow_except(layout="signed pi")
 @pytest.mark.parametrize("layout", ["signed mu", "signed pi", "s"])
 @pytest.mark.parametrize("shared", [0, 3000])
 def test_cross_correlation_with_its_odd_part(layout, shared):

@@ -36,9 +36,7 @@ def test_bins_are_weighted_as_the_pairs_of_randoms_are(bins, cut, cosmology):
     directions = randoms.coords.cartesian.xyz.value.T
     x = directions * cosmology.comoving_distance(randoms.redshift).value[:, None] * cosmology.h
     i = np.tile(np.arange(len(x)), 30)
-    j = (i + np.arange(len(i)) // len(x) + 1) % len(
-        x
-    )  # many points, so that the pairs are a fair sample
+    j = (i + np.arange(len(i)) // len(x) + 1) % len(x)  # many points make a fair sample of pairs
     offset, sight = x[j] - x[i], x[j] + x[i]
     s = np.linalg.norm(offset, axis=1)
     pi = np.abs(np.sum(offset * sight, axis=1)) / np.linalg.norm(sight, axis=1)
