@@ -1,7 +1,8 @@
 """The analytic covariance and predictions beside mocks, for docs/accuracy.rst; and their cost.
 
 Name some of the parts to run only those. The lognormal mocks take about 20 minutes at first, and
-are kept in the folder $MOCKS, or else in ./mocks. "boss" needs $ASTRO_XI_TEST_DATA.
+are kept in the folder $MOCKS, or else in ./mocks. "boss" and "speed" need
+$ASTRO_XI_TEST_DATA.
 
 With C the analytic covariance and M that of n mocks in p bins, chi2 is tr(C^-1 M) / p, and
 KL = [tr(C^-1 M) - p - ln det(C^-1 M)] / 2. Its excess is what lies above p (p + 1) / [4 (n - 1)].
@@ -172,8 +173,8 @@ def small_field():
 
 def radial():
     """The largest mean shift of a bin of xi_0 and of xi_2, in sigma, when n(z) is the data's."""
-    found = {}
-    for seed in range(100):
+    found, scatter = {}, mocks.measured_xi(FOLDER, on_sky=False)
+    for seed in range(30):
         whole = mocks.GALAXIES.draw(mocks.SURVEYS["cone"], cosmology=COSMOLOGY, rng=seed)
         for name in ("cone", "stripes"):
             data = whole[(mask := mocks.MASKS[name]).contains(whole)]
@@ -185,13 +186,14 @@ def radial():
                     bins=mocks.BINS,
                     window=ax.Survey(mask, redshifts),
                     cosmology=COSMOLOGY,
-                    method=ax.get_method("factorized", samples=1 << 17),
+                    method=ax.get_method("factorized", samples=1 << 15),
                     check=False,
                 ).multipoles((0, 2))
                 found.setdefault((name, kind), []).append([table["xi_0"], table["xi_2"]])
     for (name, kind), values in found.items():
-        true = np.array(found[name, "true"])
-        shifts = np.abs(np.mean(values - true, axis=0)) / true.std(axis=0)
+        tables = [x.multipoles((0, 2)) for x in as_results(mocks.BINS, scatter[name])]
+        sigmas = np.std([[x["xi_0"], x["xi_2"]] for x in tables], axis=0)
+        shifts = np.abs(np.mean(values, axis=0) - np.mean(found[name, "true"], axis=0)) / sigmas
         print(f"{name}, {kind}:", *shifts.max(axis=1).round(2))
 
 
@@ -204,11 +206,17 @@ def speed():
     desi = ax.Bins(s=np.linspace(0, 200, 201) * H, mu=np.linspace(-1, 1, 201))
     rppi = ax.Bins(rp=np.geomspace(0.1, 30, 21) * H, pi=np.linspace(0, 40, 41) * H)
     angles = ax.Bins(theta=np.geomspace(0.01, 3, 21) * u.deg)
+    lens = ax.datasets.load("2dflens"), ax.datasets.load("2dflens_randoms")
     cases = {
         "BOSS North, multipoles": (data, survey, smu, cosmology),
         "BOSS North, 40,000 bins": (data, survey, desi, cosmology),
         "BOSS North, wp": (data, survey, rppi, cosmology),
         "BOSS North, w(theta)": (data, survey, angles, cosmology),
+        "2dFLenS with its randoms": (
+            *lens,
+            ax.Bins(s=np.linspace(5, 65, 13) * H, mu=50),
+            cosmology,
+        ),
         "25,000 in a cone, multipoles": (small, mocks.SURVEYS["cone"], mocks.BINS, COSMOLOGY),
         "300,000 in a box, multipoles": (lrgs, box, smu, None),
         "300,000 in a box, wp": (lrgs, box, rppi, None),

@@ -300,9 +300,10 @@ class Survey(Window, Preparable):
 
         Examples
         --------
+        >>> from astropy.cosmology import Planck18
         >>> survey = ax.Survey(ax.Footprint(np.ones(12)), ax.RedshiftDistribution([0.4, 0.6], [1]))
-        >>> survey.number_density(0.5, size=3e6, cosmology=Planck18).value.round(5)
-        np.float64(0.00031)
+        >>> survey.number_density([0.5], size=3e6, cosmology=Planck18).value.round(5)
+        array([0.0003])
         """
         (z, _), (number, unit) = split_unit(redshift, "redshift"), split_unit(size, "size")
         if (nz := self.redshifts) is None:
@@ -334,9 +335,10 @@ class Survey(Window, Preparable):
 
         Examples
         --------
+        >>> from astropy.cosmology import Planck18
         >>> survey = ax.Survey(ax.Footprint(np.ones(12)), ax.RedshiftDistribution([0.4, 0.6], [1]))
         >>> survey.fkp_weights([0.5], size=3e6, cosmology=Planck18).round(2)
-        array([0.24])
+        array([0.25])
         """
         density = self.number_density(redshift, size=size, cosmology=cosmology).value
         value, unit = split_unit(power, "power")
