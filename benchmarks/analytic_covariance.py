@@ -173,28 +173,32 @@ def small_field():
 
 def radial():
     """The largest mean shift of a bin of xi_0 and of xi_2, in sigma, when n(z) is the data's."""
-    found, scatter = {}, mocks.measured_xi(FOLDER, on_sky=False)
-    for seed in range(30):
-        whole = mocks.GALAXIES.draw(mocks.SURVEYS["cone"], cosmology=COSMOLOGY, rng=seed)
-        for name in ("cone", "stripes"):
-            data = whole[(mask := mocks.MASKS[name]).contains(whole)]
+
+    def poles(result):
+        return np.array([result.multipoles((0, 2))[k] for k in ("xi_0", "xi_2")])
+
+    def kaiser(k, mu):
+        return (1 + 0.35 * mu**2) ** 2 * mocks.power(k)
+
+    options = {"bins": mocks.BINS, "cosmology": COSMOLOGY, "check": False}
+    options["method"] = ax.get_method("factorized", samples=1 << 15)
+    catalogs = [
+        mocks.GALAXIES.draw(mocks.SURVEYS["cone"], cosmology=COSMOLOGY, rng=k) for k in range(60)
+    ]
+    for name in ("cone", "stripes"):
+        mask, found = mocks.MASKS[name], []
+        for data in (x[mask.contains(x)] for x in catalogs):
             own = ax.RedshiftDistribution.from_catalog(data)
-            kinds = {"true": mocks.REDSHIFTS, "histogram": own, "smoothed": own.smoothed()}
-            for kind, redshifts in kinds.items():
-                table = ax.correlate(
-                    data,
-                    bins=mocks.BINS,
-                    window=ax.Survey(mask, redshifts),
-                    cosmology=COSMOLOGY,
-                    method=ax.get_method("factorized", samples=1 << 15),
-                    check=False,
-                ).multipoles((0, 2))
-                found.setdefault((name, kind), []).append([table["xi_0"], table["xi_2"]])
-    for (name, kind), values in found.items():
-        tables = [x.multipoles((0, 2)) for x in as_results(mocks.BINS, scatter[name])]
-        sigmas = np.std([[x["xi_0"], x["xi_2"]] for x in tables], axis=0)
-        shifts = np.abs(np.mean(values, axis=0) - np.mean(found[name, "true"], axis=0)) / sigmas
-        print(f"{name}, {kind}:", *shifts.max(axis=1).round(2))
+            windows = [ax.Survey(mask, x) for x in (mocks.REDSHIFTS, own, own.smoothed())]
+            results = [ax.correlate(data, window=x, **options) for x in windows]
+            found.append(list(map(poles, results)))
+        true, histogram, smoothed = np.mean(found, axis=0)
+        both = [results[0].predict(power=kaiser, integral_constraint=x) for x in (True, "radial")]
+        others = as_results(mocks.BINS, mocks.measured_xi(FOLDER, on_sky=False)[name])
+        sigmas = np.std(list(map(poles, others)), axis=0)
+        corrected = histogram - poles(both[1]) + poles(both[0])
+        for kind, x in {"histogram": histogram, "smoothed": smoothed, "radial": corrected}.items():
+            print(f"{name}, {kind}:", *np.abs((x - true) / sigmas).max(axis=1).round(2))
 
 
 def speed():

@@ -533,7 +533,7 @@ class Correlation:
         return replace(self, _covariance_model=model)
 
     def predict(
-        self, xi: Any = None, *, power: Any = None, integral_constraint: bool = True
+        self, xi: Any = None, *, power: Any = None, integral_constraint: bool | str = True
     ) -> Correlation:
         """Return a model as this measurement would see it, on average.
 
@@ -543,9 +543,10 @@ class Correlation:
         ----------
         xi, power
             The model, as for `with_analytic_covariance`.
-        integral_constraint : bool
+        integral_constraint : bool or "radial"
             Whether to allow for the mean density being taken from the data. 1 + xi is then divided
-            by its mean over all pairs in the window.
+            by its mean over all pairs in the window. Give "radial" if the n(z) was taken from the
+            data too, or if the randoms have the data's redshifts.
 
         Returns
         -------

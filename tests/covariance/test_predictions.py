@@ -67,6 +67,40 @@ def test_mean_of_mocks_in_a_small_field():
     assert np.abs((mean.xi - mean.predict(model, integral_constraint=False).xi) / errors).max() > 8
 
 
+@pytest.mark.slow
+def test_randoms_with_the_depths_of_the_data():
+    """Each mock is measured twice, so that its own clustering cancels."""
+    box, process = ax.Box([120, 120, 400]), ax.mocks.Thomas(6e-4, 4, 5.0)
+    options = {"bins": ax.Bins(s=np.linspace(10, 70, 4), mu=40), "los": "z", "check": False}
+
+    def poles(result):
+        return np.array([result.multipoles((0, 2))[k] for k in ("xi_0", "xi_2")])
+
+    shifts, rng = [], np.random.default_rng(0)
+    for seed in range(100):
+        data, points = process.draw(box, rng=seed), rng.random((20_000, 3)) * [120, 120, 400]
+        copied = np.column_stack([points[:, :2], rng.choice(data.positions[:, 2], len(points))])
+        true, shuffled = (
+            ax.correlate(data, window=ax.Catalog.from_cartesian(x), **options)
+            for x in (points, copied)
+        )
+        shifts.append(poles(shuffled) - poles(true))
+
+    def model(s):
+        return 4 / 6e-4 * np.exp(-(s**2) / 100) / (100 * np.pi) ** 1.5
+
+    both = [poles(true.predict(model, integral_constraint=x)) for x in ("radial", True)]
+    assert np.allclose(np.mean(shifts, axis=0), both[0] - both[1], rtol=0.15, atol=0)
+
+
+def test_the_radial_constraint_needs_a_depth():
+    planned = ax.forecast(ax.PeriodicBox(100), size=1e3, bins=ax.Bins(s=[5, 9]), xi=lambda s: 0)
+    with pytest.raises(ax.InputError, match="is for a survey with an n"):
+        planned.predict(lambda s: 0, integral_constraint="radial")
+    with pytest.raises(ax.InputError, match="True, False or 'radial'"):
+        planned.predict(lambda s: 0, integral_constraint="angular")
+
+
 def test_window_matrix_of_lsstypes(tmp_path, cosmology):
     h5py = pytest.importorskip("h5py")
     bins, rule = ax.Bins(s=np.linspace(10, 60, 6) * H, mu=50), ax.PairRule(min_rp=5 * H)

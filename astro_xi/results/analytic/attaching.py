@@ -20,7 +20,7 @@ from ..projections import View
 from . import support
 from .clustering import clustering
 from .gaussian import Gaussian, Outputs, powers
-from .grids import PLANE, Table
+from .grids import PLANE, VOLUME, Table
 from .prediction import expected_xi
 from .window import Fields, WindowTables
 
@@ -174,10 +174,14 @@ def analytic_model(result: Measured, xi: Any, power: Any, shot_noise: Any) -> An
 
 
 def predicted_counts(
-    result: Measured, xi: Any, power: Any, *, constrained: bool
+    result: Measured, xi: Any, power: Any, *, constrained: bool | str
 ) -> dict[str, PairCounts]:
     """Return counts without noise, from which Landy and Szalay's estimator gives the model."""
     fields, (dd, rr) = fields_of(result), result._measured
+    if constrained not in (True, False, "radial"):
+        raise InputError(f"integral_constraint is True, False or 'radial', not {constrained!r}")
+    if constrained == "radial" and (fields[0].space != VOLUME or fields[0].periodic):
+        raise InputError("the radial constraint is for a survey with an n(z), in three dimensions")
     models = [clustering(xi, power, result.bins, x) for x in fields]
     expected = expected_xi(result.bins, fields, models, constrained=constrained)
     plain: Any = {

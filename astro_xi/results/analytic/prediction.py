@@ -1,6 +1,7 @@
 """A model as it would be measured: averaged over the pairs that each bin keeps."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -36,19 +37,26 @@ class _Quadrature:
 
 
 def expected_xi(
-    bins: Bins, fields: Sequence[WindowTables], models: Sequence[Clustering], *, constrained: bool
+    bins: Bins,
+    fields: Sequence[WindowTables],
+    models: Sequence[Clustering],
+    *,
+    constrained: bool | str,
 ) -> Floats:
     """Return in each bin the mean of (1 + xi) / (1 + I) - 1, weighted by the pairs of the window.
 
-    I is the mean of xi over all pairs of a field, or 0 unless ``constrained``.
+    I is the mean of xi over all pairs of a field, or 0 unless ``constrained``. If that is
+    "radial", it is the mean over those with the same pi.
     """
     edges = base_edges(bins)[0]
     quadrature = _Quadrature(bins, edges, fields[0].space)
     sums = np.zeros((2, len(edges) - 1, quadrature.inside.shape[1]))
     for field, model in zip(fields, models, strict=True):
-        mean = field.mean_xi(model.table, field.middle) if constrained else 0
+        mean: Any = field.mean_xi(model.table, field.middle) if constrained else 0
         for rows, cells in quadrature.parts():
             pairs = field.share * np.multiply(*field.pair_density(cells))
+            if constrained == "radial":
+                mean = field.radial_mean_xi(model.table, np.abs(cells.s * cells.mu))
             xi = (model.function(cells.s, cells.mu) - mean) / (1 + mean)
             sums[:, rows] += [cells.integral(x) @ quadrature.inside for x in (pairs * xi, pairs)]
     return (sums[0] / sums[1]).reshape(bins.shape)

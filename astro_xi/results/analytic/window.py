@@ -64,6 +64,20 @@ class WindowTables:
         shares = self.pairs[pair](s, mu) * surface(s, self.space) * s * weights
         return float(np.sum(xi(s, mu) * shares) / np.sum(shares))
 
+    def radial_mean_xi(self, xi: Table, pi: Floats) -> Floats:
+        """Return I(pi), the mean of xi over all pairs that lie so far apart in distance."""
+        rp = log_grid(xi.s[0], self.extent)
+        nodes = np.append(0, rp[rp < self.extent / 2][::2])
+        s = np.hypot(rp, nodes[:, None])
+        places = s, nodes[:, None] / s
+        pairs = self.pairs[self.middle](*places) * surface(rp, PLANE) * np.gradient(rp)
+        shares = pairs.sum(axis=1)  # of all pairs, per unit of pi
+        means = np.sum(xi(*places) * pairs, axis=1) / np.maximum(shares, 1e-3 * shares[0])
+        # Each object is in its own bin of n(z), of which `from_catalog` makes 2 N^(1/3).
+        count = 2 * self.data_noise.max() ** (-1 / 3)
+        own = self.data_noise[self.middle] * count * np.maximum(1 - pi * shares[0] * count, 0)
+        return np.interp(pi, nodes, means) + own
+
     @cached_property
     def spectra(self) -> list[Power]:
         """The transforms of (xi - I) R. The data cannot vary about their own mean as a whole."""
