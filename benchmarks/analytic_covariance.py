@@ -189,15 +189,15 @@ def radial():
         mask, found = mocks.MASKS[name], []
         for data in (x[mask.contains(x)] for x in catalogs):
             own = ax.RedshiftDistribution.from_catalog(data)
-            windows = [ax.Survey(mask, x) for x in (mocks.REDSHIFTS, own, own.smoothed())]
+            windows = [ax.Survey(mask, x) for x in (mocks.REDSHIFTS, own)]
             results = [ax.correlate(data, window=x, **options) for x in windows]
             found.append(list(map(poles, results)))
-        true, histogram, smoothed = np.mean(found, axis=0)
+        true, histogram = np.mean(found, axis=0)
         both = [results[0].predict(power=kaiser, integral_constraint=x) for x in (True, "radial")]
         others = as_results(mocks.BINS, mocks.measured_xi(FOLDER, on_sky=False)[name])
         sigmas = np.std(list(map(poles, others)), axis=0)
         corrected = histogram - poles(both[1]) + poles(both[0])
-        for kind, x in {"histogram": histogram, "smoothed": smoothed, "radial": corrected}.items():
+        for kind, x in {"as it is": histogram, "less the prediction": corrected}.items():
             print(f"{name}, {kind}:", *np.abs((x - true) / sigmas).max(axis=1).round(2))
 
 

@@ -117,8 +117,8 @@ assert ax.check(galaxies, survey)
 # For the fit we add :doc:`FKP weights </redshifts>`, which favour the sparse far end of the sample.
 #
 # Our n(z) is the galaxies' own, so it absorbs some of their clustering along the line of sight.
-# That changes xi smoothly, and does not move the peak. A fit of the quadrupole would need :ref:`a
-# smooth n(z) <smooth-nz>`.
+# That changes xi smoothly, and does not move the peak. A fit of the whole shape, or of the
+# quadrupole, must give its model :ref:`the same shift <radial-constraint>`.
 
 fkp = survey.fkp_weights(galaxies.redshift, size=len(galaxies), cosmology=fiducial, power=4e4)
 weighted = ax.Catalog.from_sky(galaxies.coords, redshift=galaxies.redshift, weight=fkp)

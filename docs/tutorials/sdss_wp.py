@@ -37,8 +37,8 @@ sample
 # survey. It is a fallback, so prefer the survey's own mask when you have it. The summary says what
 # was assumed.
 #
-# The n(z) is the galaxies' own, so it absorbs some of their clustering along the line of sight. For
-# a fit of the quadrupole, which that shifts most, take :ref:`a smooth n(z) <smooth-nz>`.
+# The n(z) is the galaxies' own, so it absorbs some of their clustering along the line of sight. To
+# fit a model, above all to the quadrupole, give it :ref:`the same shift <radial-constraint>`.
 
 footprint = ax.Footprint.infer(galaxies)
 survey = ax.Survey(footprint, ax.RedshiftDistribution.from_catalog(sample))

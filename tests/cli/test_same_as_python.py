@@ -195,11 +195,11 @@ def test_the_overrides_in_a_toml_file():
     np.testing.assert_array_equal(ax.Correlation.read("xi.fits").xi, expected.xi)
 
 
-def test_analytic_covariance_with_a_smooth_n_of_z():
+def test_analytic_covariance_with_a_mask():
     data, mask = read("a.fits"), ax.Footprint.read("north.fits")
     data = data[mask.contains(data)]
-    survey = ax.Survey(mask, ax.RedshiftDistribution.from_catalog(data).smoothed(2))
-    words = f"a.fits --mask north.fits --outside drop --nz-smooth 2 {SKY} {QMC}"
+    survey = ax.Survey(mask, ax.RedshiftDistribution.from_catalog(data))
+    words = f"a.fits --mask north.fits --outside drop {SKY} {QMC}"
     found, expected = assert_same(
         f"{words} --covariance analytic --shot-noise 1.2",
         data,
@@ -243,7 +243,6 @@ def test_analytic_covariance_in_a_toml_file():
         ("--covariance analytic --shot-noise jackknife", "needs --regions"),
         ("--covariance analytic --estimator natural", "does not serve the estimator"),
         ("--covariance analytic --select z<0.11", "too few to measure"),
-        ("--nz-smooth 3", "--mask"),
     ],
 )
 def test_mistakes_with_the_analytic_covariance(words, message, capsys):

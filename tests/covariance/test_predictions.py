@@ -1,4 +1,4 @@
-"""A model as it would be measured; the effective redshift; densities, and a smooth n(z)."""
+"""A model as it would be measured; the effective redshift; densities and FKP weights."""
 
 import astropy.units as u
 import healpy
@@ -160,21 +160,3 @@ def test_density_and_fkp_weights(cosmology):
         survey.fkp_weights(0.5, power=2e4 * u.Mpc, **options)
     with pytest.raises(ax.InputError, match="need a cosmology"):
         survey.number_density(0.5, size=9, cosmology=None)
-
-
-def test_smooth_redshifts_keep_the_shape_and_lose_the_noise(rng):
-    edges = np.linspace(0, 0.3, 61)
-    z = (edges[1:] + edges[:-1]) / 2
-    shape = z**2 * np.exp(-((z / 0.1) ** 1.5))
-    true = 1e5 * shape / shape.sum()
-
-    def misfit(noise):
-        smooth = ax.RedshiftDistribution(edges, true * rng.normal(1, noise, 60)).smoothed()
-        found = np.diff(np.interp(edges, smooth.edges, np.append(0, smooth.counts.cumsum())))
-        return np.average((found / true - 1) ** 2, weights=true)
-
-    assert misfit(0) < 0.005**2
-    # Six coefficients keep about 6 / 40 of the variance of the 40 bins that matter.
-    assert np.mean([misfit(0.1) for _ in range(20)]) < 0.2 * 0.1**2
-    with pytest.raises(ax.InputError, match="needs more than these 2 bins"):
-        ax.RedshiftDistribution([0.1, 0.2, 0.3], [1, 2]).smoothed()

@@ -18,8 +18,7 @@ from .catalogs import Reading
 from .parsing import repeated
 
 _OF_READING = ("column", "holds", "hdu", "delimiter")
-NEEDS = {"nz": "mask", "nz_smooth": "mask"}
-NEEDS |= {f"nz_{name}": "nz" for name in (*_OF_READING, "weight", "select", "use")}
+NEEDS = {"nz": "mask"} | {f"nz_{name}": "nz" for name in (*_OF_READING, "weight", "select", "use")}
 
 
 def add_arguments(group: Any) -> None:
@@ -41,9 +40,6 @@ def add_arguments(group: Any) -> None:
     group.add_argument("--nz-select", **repeated("EXPRESSION", "its cuts; True for none"))
     group.add_argument(
         "--nz-use", choices=["adapted", "as-is"], help="whether to apply the data's cuts and weight"
-    )
-    group.add_argument(
-        "--nz-smooth", type=int, metavar="DEGREE", help="fit the data's own n(z) with a smooth one"
     )
 
 
@@ -68,15 +64,12 @@ def for_masks(
     paths = parsing.files(options.nz)
     if options.nz_use == "as-is" and (options.nz_weight or options.nz_select):
         raise InputError("--nz-use as-is takes no --nz-weight or --nz-select")
-    if paths and options.nz_smooth is not None:
-        raise InputError("--nz-smooth is for the data's own n(z), and not for a table from --nz")
     if paths and len(paths) != len(footprints):
         raise InputError("give one --nz for each --mask, or none")
     if reading.angular or (data.redshift is None and not paths):
         return [None] * len(footprints)
     if not paths:
-        own = [RedshiftDistribution.from_catalog(data[x.contains(data)]) for x in footprints]
-        return own if options.nz_smooth is None else [x.smoothed(options.nz_smooth) for x in own]
+        return [RedshiftDistribution.from_catalog(data[x.contains(data)]) for x in footprints]
     tables = [read_table(path, options, cosmology) for path in paths]
     if options.nz_use == "as-is":
         return tables

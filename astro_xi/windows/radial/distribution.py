@@ -14,7 +14,7 @@ from ..._util.summaries import Facts, as_html, profile
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.reading import Request
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...errors import InputError, one_of, warn, whole_number
+from ...errors import InputError, one_of, warn
 from ...io.paths import AnyPath
 from ...io.tables.detection import Paths, open_source
 from ...physics.cosmologies import Cosmology
@@ -24,7 +24,6 @@ from ..sky.footprint import Footprint
 from .histograms import Histogram, default_histogram, subdivided
 from .matching import PipLike, Sample
 from .nz_files import COUNT, DENSITY, KINDS, PER_REDSHIFT, Tabulated, find_tabulated
-from .smoothing import smooth_fit
 
 _TABULATED_STEPS = 1024
 _TOLERATED_IN_XI = 3e-3
@@ -145,8 +144,8 @@ class RedshiftDistribution(Portable):
         """Make the weighted histogram of a catalogue's redshifts.
 
         Flags such as z = 99 are left out, with a warning. A histogram of the data themselves
-        absorbs their radial clustering on scales above its bins, as shuffled randoms do; see
-        `smoothed`.
+        absorbs their radial clustering on scales above its bins, as shuffled randoms do.
+        `Correlation.predict` can allow for that.
 
         Parameters
         ----------
@@ -295,30 +294,6 @@ class RedshiftDistribution(Portable):
     ) -> RedshiftDistribution:
         table = Histogram(self._edges, self._counts)
         return RedshiftDistribution(*sample.adapt(table, mask, weight, select))
-
-    def smoothed(self, degree: int = 5) -> RedshiftDistribution:
-        """Return a smooth fit: dN/dz = z^2 exp(a polynomial in z), between the same ends.
-
-        A histogram of the data absorbs their clustering along the line of sight, which shifts the
-        quadrupole. This leaves nearly all of it. See :doc:`/redshifts`.
-
-        Parameters
-        ----------
-        degree : int
-            That of the polynomial. Raise it if `~astro_xi.check` finds that the n(z) does not fit.
-
-        Returns
-        -------
-        RedshiftDistribution
-
-        Examples
-        --------
-        >>> noisy = ax.RedshiftDistribution([0.4, 0.5, 0.6, 0.7, 0.8], [90, 160, 110, 120])
-        >>> noisy.smoothed(1)
-        <RedshiftDistribution: 256 bins from z = 0.4 to 0.8>
-        """
-        degree = whole_number("degree", degree, 0, 30)
-        return RedshiftDistribution(*smooth_fit(self._edges, self._counts, degree))
 
     @property
     def edges(self) -> Floats:
