@@ -253,6 +253,8 @@ def test_doubtful_models(result):
         result.with_analytic_covariance(lambda s: thomas_xi(s) + 1e-9 * s**3 * (s > 100))
     with pytest.warns(ax.XiWarning, match="times the data's xi"):
         result.with_analytic_covariance(lambda s: 3 * thomas_xi(s))
+    with pytest.warns(ax.XiWarning, match="not 1 / n; got 3000"):
+        result.with_analytic_covariance(shot_noise=3000)
 
 
 def test_refusals(data, survey, tmp_path):

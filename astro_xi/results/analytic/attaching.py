@@ -137,6 +137,11 @@ def _fitted(gaussian: Gaussian, result: Measured, samples: Floats, factor: float
 def _with_noise(given: Any, gaussian: Gaussian, result: Measured) -> tuple[Gaussian, str | None]:
     """Take the argument shot_noise. Also return what it was fitted to."""
     if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) < np.inf:
+        if not _RANGE_OF_ALPHA[0] <= float(given) <= _RANGE_OF_ALPHA[1]:
+            warn(
+                f"{option('shot_noise')} is a factor on the data's own shot noise, usually near 1, "
+                f"and not 1 / n; got {given}"
+            )
         return gaussian.with_factors(shot_noise=float(given), scatter=0.0), None
     if isinstance(given, str) and given == "jackknife":
         found = result.with_jackknife()._resamples
