@@ -178,8 +178,8 @@ def clustering(xi: Any, power: Any, bins: Bins, field: WindowTables) -> Clusteri
         function = _of_result(xi, bins, field)
     else:
         raise InputError(
-            f"xi must be a function xi(s, mu) or w(theta), or a Correlation, not {xi!r:.60}; "
-            "a table of P(k) goes in power="
+            "xi must be a function xi(s, mu) or w(theta), or a Correlation; got "
+            f"{type(xi).__name__}. A table of P(k) goes in power="
         )
     s, mu = log_grid(low, high), directions(field.space)[0]
     table = Table(s, mu, function(s[:, None], mu))
