@@ -6,7 +6,7 @@ pairs, points are merged in cells, so that every object still takes part.
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, run_starts
 from .._util.deferred import ndimage
 from ..backends import Points
 from ..context import Context
@@ -32,7 +32,7 @@ def _merged(points: Points, side: float) -> Points:
         np.floor(x / side).astype(np.int64) << 21 * k for k, x in enumerate(points.positions.T)
     )
     order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=np.min(keys) - 1))
+    starts = run_starts(np.take(keys, order))
     weights = np.zeros(len(order))
     weights[np.minimum.reduceat(order, starts)] = np.add.reduceat(weights_of(points)[order], starts)
     return points._replace(weights=weights).take(np.flatnonzero(weights))
