@@ -12,6 +12,7 @@ from ..._util.arrays import Floats
 from ...errors import InputError, one_of
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT
+from ...windows.radial.histograms import default_bin_count
 from .grids import PLANE, SKY, VOLUME, Cells, Table, directions, log_grid, surface
 from .transforms import Power, power_of
 
@@ -73,8 +74,8 @@ class WindowTables:
         pairs = self.pairs[self.middle](*places) * surface(rp, PLANE) * np.gradient(rp)
         shares = pairs.sum(axis=1)  # of all pairs, per unit of pi
         means = np.sum(xi(*places) * pairs, axis=1) / np.maximum(shares, 1e-3 * shares[0])
-        # Each object is in its own bin of n(z), of which `from_catalog` makes 2 N^(1/3).
-        count = 2 * self.data_noise.max() ** (-1 / 3)
+        # Each object is in its own bin of n(z), as `from_catalog` makes them.
+        count = default_bin_count(1 / self.data_noise.max())
         own = self.data_noise[self.middle] * count * np.maximum(1 - pi * shares[0] * count, 0)
         return np.interp(pi, nodes, means) + own
 

@@ -32,6 +32,11 @@ def subdivided(edges: Floats, parts: Array) -> Floats:
     return np.interp(np.arange(starts[-1] + 1), starts, edges)
 
 
+def default_bin_count(size: float) -> float:
+    """Return 2 N^(1/3), the Rice rule, before it is rounded."""
+    return float(2 * size ** (1 / 3))
+
+
 def _edges_around_gaps(z: Floats, bins: int) -> Floats:
     """Give the bulk about ``bins`` bins, and each stretch without objects one empty bin."""
     z = np.sort(z)
@@ -53,7 +58,7 @@ def _edges_around_gaps(z: Floats, bins: int) -> Floats:
 
 def default_histogram(z: Floats, weight: Floats | None) -> tuple[Array, Floats]:
     """Return counts and edges: 2 N^(1/3) equal bins, unless outliers or gaps would waste them."""
-    bins = int(np.ceil(2 * len(z) ** (1 / 3)))
+    bins = int(np.ceil(default_bin_count(len(z))))
     counts, edges = np.histogram(z, bins, weights=weight)
     is_even = counts.all() and counts.max() <= _FULLEST_OVER_MEAN * counts.mean()
     if is_even or len(z) < 4 * _GROUPS:

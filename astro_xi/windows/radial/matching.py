@@ -23,7 +23,7 @@ from ...catalog.selected_rows import Rows
 from ...errors import InputError, muting_warnings, warn
 from ...io.tables.detection import Paths, expand, open_source
 from ..sky.footprint import Footprint
-from .histograms import Histogram, subdivided
+from .histograms import Histogram, default_bin_count, subdivided
 
 Cut: TypeAlias = Callable[[Floats], Array]  # whether each redshift is kept
 
@@ -96,7 +96,7 @@ class _Slices:
         self._weight, own = weight, z[weight != 0]
         self._slice_edges = np.quantile(own, np.arange(1, _SLICES) / _SLICES)
         self._slice = np.searchsorted(self._slice_edges, z)
-        widths, wanted = np.diff(table.edges), 2 * len(own) ** (1 / 3)
+        widths, wanted = np.diff(table.edges), default_bin_count(len(own))
         filled = table.counts > 0
         parts = np.ceil(widths / widths[filled].sum() * wanted)
         self._parts = np.where(filled, parts, 1).astype(int)
