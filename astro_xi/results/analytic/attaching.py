@@ -110,7 +110,7 @@ def _fitted(gaussian: Gaussian, result: Measured, samples: Floats, factor: float
         raise InputError("shot_noise cannot be fitted to samples that are all the same, or empty")
     found = gaussian.with_factors(shot_noise=1, scatter=1).terms(wanted.take(np.flatnonzero(kept)))
     terms = sum(np.multiply.outer(x, y) for x, y in found)
-    # In this basis the covariance is 1 at alpha = 1. Numbers that repeat others drop out.
+    # In this basis the covariance is 1 at alpha = beta = 1. Numbers that repeat others drop out.
     scales = np.sqrt(np.einsum("kii->i", terms))
     sizes, vectors = linalg.eigh(np.sum(terms, axis=0) / np.outer(scales, scales))
     basis = vectors[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8]) / scales[:, None]
