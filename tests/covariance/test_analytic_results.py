@@ -8,6 +8,7 @@ import weakref
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.cosmology import Planck18
 from astropy.table import QTable
 from support.gaussian_oracle import Blobs, misfit
 from support.helpers import cap_survey
@@ -33,11 +34,8 @@ def result(data):
 
 @pytest.fixture(scope="module")
 def survey():
-    bins, cosmology = (
-        ax.Bins(s=np.linspace(8, 56, 7) * H, mu=4),
-        pytest.importorskip("astropy.cosmology").Planck18,
-    )
-    return ax.forecast(cap_survey(), size=30_000, bins=bins, xi=MODEL.xi, cosmology=cosmology)
+    bins = ax.Bins(s=np.linspace(8, 56, 7) * H, mu=4)
+    return ax.forecast(cap_survey(), size=30_000, bins=bins, xi=MODEL.xi, cosmology=Planck18)
 
 
 def thomas_xi(s):
