@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -160,6 +161,8 @@ def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]])
                 estimator = next(iter(by_cap.values())).plan.estimator.text
                 outputs.check_formats(run.outputs, settings.bins, estimator, has_covariance)
         warn_of_dropped(options)  # only now, so that a mistake stays one line
+        for by_cap, k in product(planned, (0, 1)):
+            parents.warn_of_shared_targets({cap: x.parents[k] for cap, x in by_cap.items()})
         every_cap = [cap for by_cap in planned for cap in by_cap.values()]
         besides = ", besides the parents' angular counts" if any(x.terms for x in every_cap) else ""
         announce([cap.plan for cap in every_cap], f"astro-xi: {{}}{besides}")

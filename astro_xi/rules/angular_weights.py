@@ -83,7 +83,8 @@ class AngularWeights(Portable):
         Parameters
         ----------
         parent, data : Catalog, SkyCoord, table or path
-            All the targets, and those of them that got a fibre, with their ``bitweights``.
+            All the targets of one cap, and those of them that got a fibre, with their
+            ``bitweights``. Every catalogue is counted with its own weights.
         theta : Quantity
             The edges of two or more bins, as angles. DESI uses ``np.logspace(-4, 0.5, 41)`` deg.
         randoms : Catalog, SkyCoord, table or path, optional

@@ -7,8 +7,9 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM
-from astropy.table import Table
+from astropy.table import Table, vstack
 from support.helpers import ROUGH_JACKKNIFE
 
 import astro_xi as ax
@@ -205,6 +206,77 @@ def test_upweights_from_parents_in_a_toml_file(here, cosmology):
     assert ax.Correlation.read("xi.fits") == expected
 
 
+def pairs_by_angle(first, second, edges):
+    """Return the normalised count of weighted pairs in each bin, and their mean angle."""
+    a, b = (SkyCoord(x["RA"], x["DEC"], unit="deg") for x in (first, second))
+    angles, weights = a[:, None].separation(b).deg, np.outer(first["W"], second["W"])
+    if first is second:
+        np.fill_diagonal(weights, 0)
+    counts, sums = (np.histogram(angles, edges, weights=x)[0] for x in (weights, weights * angles))
+    return counts / weights.sum(), sums / counts
+
+
+@pytest.fixture
+def parents(here, rng):
+    """Write files that hold both caps. In the south, fewer targets have a fibre near the centre."""
+    tables = {}
+    for kind in ("dat", "ran"):
+        table = vstack([catalogue(rng, 400, ra, fibred=False) for ra in CAPS.values()])
+        table["CAP"], table["W"] = np.repeat(list(CAPS), 400), rng.uniform(0.2, 2, 800)
+        is_crowded = (table["CAP"] == "SGC") & (np.abs(table["DEC"] - 21.5) < 0.5)
+        table["LOCATION_ASSIGNED"] = rng.random(800) < np.where(is_crowded, 0.3, 0.9)
+        table.write(f"parent.{kind}.fits")
+        tables[kind] = table
+    return tables
+
+
+PARENTS = (
+    "--parent parent.dat.fits --parent-randoms parent.ran.fits --parent-theta 0.1,0.5,1,3 "
+    "--parent-weight W --weight 1 --theta 0.3,1,2 --backend brute --no-check"
+)
+
+
+@pytest.mark.parametrize("caps", ["NGC,SGC", None])
+def test_the_parent_is_weighted_and_cut_to_the_cap(parents, caps):
+    words = f"{BY_CAP} -o {{cap}}.fits"
+    words = f"{words} --caps {caps}" if caps else words.replace("{cap}", "SGC")
+    assert main(["measure", *words.split(), *PARENTS.split()]) == 0
+    for cap in CAPS if caps else ["SGC"]:
+        targets, randoms = (x[x["CAP"] == cap] for x in parents.values())
+        fibred, tables = targets[targets["LOCATION_ASSIGNED"]], {}
+        for term in ("DD", "DR"):
+            (everything, nodes), (observed, _) = (
+                pairs_by_angle(x, x if term == "DD" else randoms, [0.1, 0.5, 1, 3])
+                for x in (targets, fibred)
+            )
+            tables[term] = ax.AngularWeights(nodes * u.deg, everything / observed)
+        data, window = (
+            ax.Catalog.read(f"LRG_{cap}_{x}.fits", weight=1)
+            for x in ("clustering.dat", "[0-1]_clustering.ran")
+        )
+        expected = ax.correlate(
+            data,
+            window=window,
+            bins=ax.Bins(theta=[0.3, 1, 2] * u.deg),
+            pairs=ax.PairRule(upweights=tables),
+            backend="brute",
+            check=False,
+        )
+        np.testing.assert_allclose(ax.Correlation.read(f"{cap}.fits").xi, expected.xi, atol=1e-9)
+
+
+def test_caps_that_the_galactic_plane_does_not_part(parents, here, capsys):
+    for path in here.glob("LRG_NGC_*"):
+        shutil.copy(path, str(path).replace("_NGC_", "_SGC_"))
+    words = ["measure", *BY_CAP.split(), "--caps", "NGC,SGC", *PARENTS.split()]
+    assert main(words) == 0
+    assert "the caps NGC and SGC take their upweights from the same" in capsys.readouterr().err
+    assert main([*words, "--parent-select", "CAP == '{cap}'"]) == 2
+    assert "wholly in the other Galactic cap" in capsys.readouterr().err
+    assert main([*words, "--parent-select", "(W > 1) == ('{cap}' == 'NGC')"]) == 0
+    assert not capsys.readouterr().err
+
+
 def test_scales_keep_whole_bins_after_merging(here):
     bins = ax.Bins(s=np.linspace(0, 1.2, 13), mu=2)  # 0.6 is rounded up
     counts = {k: ax.PairCounts(bins, np.arange(1, 25).reshape(12, 2), 99) for k in ("DD", "RR")}
@@ -234,6 +306,7 @@ def test_scales_keep_whole_bins_after_merging(here):
         (f"{NORTH} --split-above 20", "needs split too"),
         (f"{NORTH} --split 4 --method factorized", "goes with the method randoms"),
         (f"{NORTH} --parent-fibred X", "goes with --parent"),
+        (f"{NORTH} --parent p.fits --parent-random-weight 1", "goes with --parent-randoms"),
     ],
 )
 def test_a_mistake_is_named_before_any_counting(here, capsys, monkeypatch, words, message):

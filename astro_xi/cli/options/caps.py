@@ -10,7 +10,7 @@ from .outputs import Output
 COMBINED = "GCcomb"  # DESI's name
 
 MARK = "{cap}"
-_SHARED = ("nz", "veto", "parent", "parent_randoms")  # one file may serve every cap
+_SHARED = ("nz", "veto", "parent", "parent_randoms", "parent_select")  # may serve every cap
 _OWN = ("data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "survey")
 
 
@@ -26,7 +26,7 @@ def names(text: str | None) -> list[str]:
 
 def path_of(cap: str, path: str) -> str:
     if not cap and MARK in path:
-        raise InputError(f"a file's name holds {MARK}; name the caps with --caps, such as NGC,SGC")
+        raise InputError(f"{path!r} holds {MARK}; name the caps with --caps, such as NGC,SGC")
     return path.replace(MARK, cap)
 
 

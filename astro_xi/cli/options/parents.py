@@ -1,24 +1,30 @@
 """Angular upweights from the parent catalogues of a sample."""
 
 import argparse
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 
+from ..._util.arrays import Array
+from ..._util.deferred import SkyCoord
 from ..._util.expressions import all_of
 from ..._util.spelling import spelled_as_flags
 from ...catalog import Catalog
 from ...catalog.reading import Request
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...rules import PIP, AngularWeights
 from . import parsing
 from .catalogs import Reading, bit_columns
 from .parsing import repeated
 
 DESI_EDGES = f"0.0001:{10**0.5}:40:log"
-NEEDS = dict.fromkeys(["parent_randoms", "parent_fibred", "parent_select"], "parent")
+NEEDS = {f"parent_{x}": "parent" for x in ("randoms", "fibred", "select", "weight")}
+NEEDS["parent_random_weight"] = "parent_randoms"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,11 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="which targets got a fibre; by default LOCATION_ASSIGNED",
     )
     group.add_argument("--parent-select", metavar="EXPRESSION", help="which rows of both to keep")
+    group.add_argument("--parent-weight", metavar="EXPRESSION", help="of both; by default 1")
+    group.add_argument("--parent-random-weight", metavar="EXPRESSION", help="if theirs differs")
+
+
+def _is_northern(catalog: Catalog) -> Array:
+    pole = SkyCoord(0, 90, unit=u.deg, frame="galactic").icrs.cartesian.xyz.value
+    return np.asarray(catalog.directions() @ pole > 0)
 
 
 @dataclass(frozen=True)
 class Parent:
-    """The files of a parent sample. Equal ones, as in bins of redshift, share their upweights."""
+    """The files of a parent sample. Equal ones, as in bins of redshift, share their upweights.
+
+    DESI's files hold both Galactic caps. Only those are kept in which the data lie.
+    """
 
     paths: tuple[str, ...]
     random_paths: tuple[str, ...]
@@ -43,28 +59,54 @@ class Parent:
     select: str | None
     bitweights: tuple[str, ...]
     delimiter: str | None
+    weight: str
+    random_weight: str
+    hemispheres: frozenset[bool]  # True for the northern one
 
     @classmethod
-    def of(cls, options: argparse.Namespace) -> "Parent | None":
+    def of(cls, options: argparse.Namespace, data: Catalog) -> "Parent | None":
         if not options.parent:
             return None
         paths, randoms = (tuple(parsing.files(x)) for x in (options.parent, options.parent_randoms))
         fibred, select = options.parent_fibred or "LOCATION_ASSIGNED", options.parent_select
-        return cls(paths, randoms, fibred, select, bit_columns(options), options.delimiter)
+        weight, bits = options.parent_weight or "1", bit_columns(options)
+        weights = weight, options.parent_random_weight or weight
+        sides = frozenset(np.unique(_is_northern(data)).tolist())
+        return cls(paths, randoms, fibred, select, bits, options.delimiter, *weights, sides)
 
-    def _read(self, paths: tuple[str, ...], select: str | None, bits: Any = None) -> Catalog:
-        request = Request({"redshift": None}, None, 1, select, bits, delimiter=self.delimiter)
-        with spelled_as_flags(select="--parent-select"):
-            return Reading(paths, request, angular=True).catalog()
+    def _read(
+        self, paths: tuple[str, ...], weight: str, select: str | None, bits: Any = None
+    ) -> Catalog:
+        request = Request({"redshift": None}, None, weight, select, bits, delimiter=self.delimiter)
+        with spelled_as_flags(select="--parent-select", weight="--parent-weight"):
+            catalog = Reading(paths, request, angular=True).catalog()
+        is_kept = np.isin(_is_northern(catalog), list(self.hemispheres))
+        if len(catalog) and not is_kept.any():
+            raise InputError(f"{paths[0]} lies wholly in the other Galactic cap from the data")
+        return catalog if is_kept.all() else catalog[is_kept]
 
     @cached_property
     def catalogs(self) -> tuple[Catalog, Catalog]:
         """All the targets, and those with a fibre."""
         select, bits = all_of([self.select, self.fibred]), self.bitweights or None
-        return self._read(self.paths, self.select), self._read(self.paths, select, bits)
+        targets = self._read(self.paths, self.weight, self.select)
+        return targets, self._read(self.paths, self.weight, select, bits)
 
     def randoms(self) -> Catalog:
-        return self._read(self.random_paths, self.select)
+        return self._read(self.random_paths, self.random_weight, self.select)
+
+
+def warn_of_shared_targets(by_cap: Mapping[str, Parent | None]) -> None:
+    for (name, one), (other, two) in combinations(by_cap.items(), 2):
+        if not (one and two and one.hemispheres & two.hemispheres):
+            continue
+        if (one.paths, one.select) == (two.paths, two.select):
+            warn(
+                f"the caps {name} and {other} take their upweights from the same targets. Cut the "
+                "parent to each, with {cap} in the name of its file or in --parent-select, as in "
+                "\"PHOTSYS == '{cap}'\""
+            )
+            return
 
 
 def terms(first: Parent | None, second: Parent | None, *, cross: bool) -> list[str]:

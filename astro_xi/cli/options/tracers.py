@@ -123,7 +123,7 @@ def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
     for name, needed in needs.items():
         stands_in = needed == "randoms" and options.shifted
         if getattr(options, name) and not (getattr(options, needed) or stands_in):
-            raise InputError(f"{parsing.flag(name)} goes with --{needed}")
+            raise InputError(f"{parsing.flag(name)} goes with {parsing.flag(needed)}")
 
 
 def _check_options(options: argparse.Namespace) -> None:
@@ -173,4 +173,4 @@ def load(
             raise InputError("--outside goes with --mask or --survey")
         inside = window.contains(Catalog(_angles=data.angles()) if files["data"].angular else data)
         data, labels = data[inside], {k: x[inside] if k == "data" else x for k, x in labels.items()}
-    return TracerInput(data, window, labels, shifted, Parent.of(options))
+    return TracerInput(data, window, labels, shifted, Parent.of(options, data))
