@@ -63,7 +63,7 @@ def _modules(package: str, *names: str) -> list[Any]:
 
 constants, coordinates, table = _modules("astropy", "constants", "coordinates", "table")
 cosmology, cu, data = _modules("astropy", "cosmology", "cosmology.units", "utils.data")
-registry, votable = _modules("astropy.io", "registry", "votable")
+io_ascii, registry, votable = _modules("astropy.io", "ascii", "registry", "votable")
 interpolate, linalg, ndimage = _modules("scipy", "interpolate", "linalg", "ndimage")
 sparse, spatial, special = _modules("scipy", "sparse", "spatial", "special")
 fft, optimize, qmc, scipy_io = _modules("scipy", "fft", "optimize", "stats.qmc", "io")

@@ -1,7 +1,9 @@
 """From the columns of tables or files to the arrays of one catalogue."""
 
+import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -13,7 +15,7 @@ from .._util.expressions import Expression, booleans_in_text, quote
 from .._util.spelling import option
 from ..errors import InputError, warn
 from ..io.tables import column_names
-from ..io.tables.detection import Paths, expand, open_source
+from ..io.tables.detection import Paths, expand, is_plain_text, open_source
 from ..io.tables.in_memory import as_column
 from ..io.tables.sources import Source, from_objects
 from ..io.tables.text.numbers import parse_numbers
@@ -42,6 +44,11 @@ class Request(NamedTuple):
         given = [self.bitweights] if isinstance(self.bitweights, str) else self.bitweights
         is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
         return list(given) if is_names else []
+
+    def open(self, file: Path) -> AbstractContextManager[Source]:
+        texts = *(self.columns or {}).values(), self.weight, self.select
+        by_number = any(re.search(r"\bcol\d+\b", x) for x in texts if isinstance(x, str))
+        return open_source(file, self.format, self.hdu, self.delimiter, by_number=by_number)
 
 
 class Extract(NamedTuple):
@@ -264,6 +271,19 @@ def read_source(source: Source, request: Request, *, angular: bool = False) -> F
     return _join_extracts([_read(source, request, angular=angular)], ["the table"], angular=angular)
 
 
+def _read_file(file: Path, request: Request, *, angular: bool) -> Extract:
+    try:
+        with request.open(file) as source:
+            return _read(source, request, angular=angular)
+    except InputError as error:
+        if isinstance(error.__cause__, validation.BadRowsError) or not is_plain_text(file):
+            raise
+        raise type(error)(
+            f"{error}. If the file has a format of its own, name it with {option('format')}: "
+            "ipac, cds, sextractor, or any that astropy reads"
+        ) from error
+
+
 def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fields:
     files = expand(paths)
     bits = None if request.bit_columns else request.bitweights
@@ -277,8 +297,5 @@ def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fiel
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "
                 "expression, or read each file and join them with Catalog.concatenate"
             )
-    extracts = []
-    for file in files:
-        with open_source(file, request.format, request.hdu, request.delimiter) as source:
-            extracts.append(_read(source, request, angular=angular))
+    extracts = [_read_file(file, request, angular=angular) for file in files]
     return _join_extracts(extracts, list(map(str, files)), angular=angular)

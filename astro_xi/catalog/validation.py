@@ -12,11 +12,15 @@ from ..errors import InputError
 from ..physics.units import split_unit
 
 
+class BadRowsError(InputError):
+    """Some rows were read, but cannot be used."""
+
+
 def refuse_rows(bad: Array, name: str, fault: str, keep: str | None, note: str = "") -> None:
     """Raise if any row is bad. ``keep`` is the selection that drops them, if there can be one."""
     if count := np.count_nonzero(bad):
         cure = f"drop them with {option('select', keep)}" if keep else "drop or mend them first"
-        raise InputError(f"{name} is {fault} in {count} of {len(bad)} rows{note}; {cure}")
+        raise BadRowsError(f"{name} is {fault} in {count} of {len(bad)} rows{note}; {cure}")
 
 
 def finite(values: Floats, name: str, expression: str | None = None, note: str = "") -> Floats:

@@ -1,12 +1,16 @@
-"""The formats that astropy reads for us, whole: ECSV, VOTable and any that is named."""
+"""The formats that astropy reads for us, whole: those of the archives, and any that is named."""
 
 import io
 import re
+import warnings
 from collections.abc import Callable
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import IO, Any
 
-from ..._util.deferred import table, votable
+import astropy.units as u
+
+from ..._util.deferred import io_ascii, table, votable
 from ...errors import InputError
 from ...physics.units import cosmological_units_enabled
 from ..paths import raised_by_reader
@@ -14,7 +18,37 @@ from .in_memory import TableSource
 from .sources import Source
 from .text.lines import text_lines
 
+WITH_README = "cds with ReadMe"
+
 _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
+# What each format's own rules put at the start of a file.
+_MARKS = {
+    "votable": r"\A(?=\s*+<)(?s:.*?)<(\w++:)?VOTABLE",
+    "ecsv": r"\A\s*+# %ECSV",
+    "cds": r"(?i:^Byte-by-byte Description)",
+    # Keywords; names between bars; their types, units and nulls; and a row that starts with none.
+    "ipac": r"\A(\\.*+\n|[ \t]*+\n)*+\|.*\| *+\n"
+    r"(\|[ -]*+(?i:[cdfilr]|char|date|double|float|int|long|real)\b.*+\n(\|.*+\n){0,2}+"
+    r"(?!\|)|[^|\n]++$)",
+    "sextractor": r"^# *+1 ++[A-Za-z].*+\n(# *+\d++ ++\w.*+\n)++\s*+[-+.\d]",
+}
+_DESCRIBED_FILES = re.compile(r"^Byte-by-byte Description of file: (.+)", re.I | re.MULTILINE)
+
+
+def _readme_of(path: Path) -> Path | None:
+    """Return the ReadMe that describes a table of the CDS, which has no header of its own."""
+    if not (readme := path.with_name("ReadMe")).is_file():
+        return None
+    listed = " ".join(_DESCRIBED_FILES.findall(readme.read_text("latin-1"))).replace(",", " ")
+    is_listed = any(fnmatch(path.name.removesuffix(".gz"), x) for x in listed.split())
+    return readme if is_listed else None
+
+
+def marked_format(path: Path, start: str) -> str | None:
+    """Return the format that the start of a text declares, or that a ReadMe beside it does."""
+    start = start.replace("\r\n", "\n")
+    marked = (name for name, mark in _MARKS.items() if re.search(mark, start, re.MULTILINE))
+    return next(marked, None) or (WITH_README if _readme_of(path) else None)
 
 
 class _VoTableSource(TableSource):
@@ -55,14 +89,19 @@ def _parse(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> tup
     if format == "votable":
         document = votable.parse(_in_utf8(open_binary) or path)
         return table.Table.read(document, format="votable"), document
-    if format == "ecsv":
-        with text_lines(open_binary()) as lines:
-            return table.Table.read(list(lines), format="ascii.ecsv"), None
-    return table.Table.read(path, format=format), None
+    if format not in (*_MARKS, WITH_README):
+        return table.Table.read(path, format=format), None
+    with text_lines(open_binary()) as lines:
+        if format in ("cds", WITH_README) and (readme := _readme_of(path)):
+            reader = io_ascii.Cds(readme.read_text("latin-1").splitlines())
+            reader.data.table_name = path.name.removesuffix(".gz")
+            return reader.read(list(lines)), None
+        return table.Table.read(list(lines), format=f"ascii.{format}", guess=False), None
 
 
 def astropy_source(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Source:
     with cosmological_units_enabled():
+        warnings.simplefilter("ignore", u.UnitsWarning)  # an odd unit is an error if it is used
         try:
             found, document = _parse(path, open_binary, format)
         except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:

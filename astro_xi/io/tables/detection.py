@@ -6,7 +6,7 @@ import io
 import lzma
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -19,11 +19,12 @@ from ...errors import InputError
 from ..fits import open_fits
 from ..paths import AnyPath, decompressor_of, naming_file
 from .arrow import PARQUET_SIGNATURE, ArrowSource, FolderSource, open_parquet
-from .astropy_formats import astropy_source
+from .astropy_formats import WITH_README, astropy_source, marked_format
+from .column_names import has_coordinates
 from .fits_tables import fits_source
 from .hdf5 import Hdf5Source
 from .in_memory import NpySource
-from .sources import Source
+from .sources import Source, split_name
 from .text.delimiter import DELIMITERS, FORMATS
 from .text.lines import find_encoding
 from .text.reader import TextSource
@@ -39,8 +40,10 @@ _SIGNATURES = {
 }
 _ALIASES = {
     "txt": "text", "ascii": "text", "ascii.csv": "csv", "ascii.ecsv": "ecsv", "h5": "hdf5",
-    "pqt": "parquet",
+    "pqt": "parquet", "mrt": "cds", "ascii.mrt": "cds", "ascii.cds": "cds", "ascii.ipac": "ipac",
+    "ascii.sextractor": "sextractor",
 }  # fmt: skip
+_HEADER_BYTES = 1 << 18  # IRSA describes each of hundreds of columns before it names them
 
 
 class MissingFileError(FileNotFoundError, InputError):
@@ -94,7 +97,7 @@ def _has_user_block(path: Path) -> bool:
 
 def _detect_format(path: Path, open_binary: Callable[[], IO[bytes]]) -> str:
     with open_binary() as file:
-        start = file.read(1024)
+        start = file.read(_HEADER_BYTES)
     for signature, name in _SIGNATURES.items():
         if start.startswith(signature):
             return name
@@ -102,10 +105,16 @@ def _detect_format(path: Path, open_binary: Callable[[], IO[bytes]]) -> str:
         return "hdf5"
     if start.startswith(b"PK\x03\x04"):
         raise InputError("it is a zip archive, as .npz and .xlsx are; unpack it, or save it as CSV")
-    text = start.decode(find_encoding(start), errors="replace")
-    if "<VOTABLE" in text:
-        return "votable"
-    return "ecsv" if text.lstrip().startswith("# %ECSV") else "text"
+    text = start.decode(find_encoding(start[:1024]), errors="replace")
+    return marked_format(path, text) or "text"
+
+
+def _is_cut_as_text(format: str, open_text: Callable[[], Source], *, by_number: bool) -> bool:
+    """Whether to cut a file at its delimiter all the same. col1, col2, ... count those cuts."""
+    if format in ("sextractor", WITH_README) and not by_number:  # its own header comes first
+        with suppress(InputError):
+            return has_coordinates([split_name(x)[0] for x in open_text().names])
+    return by_number and format in ("cds", "ipac", "sextractor", WITH_README)
 
 
 def _open_binary_format(
@@ -122,7 +131,12 @@ def _open_binary_format(
 
 
 def _open(
-    path: Path, format: str | None, hdu: int | str | None, delimiter: str | None, stack: ExitStack
+    path: Path,
+    format: str | None,
+    hdu: int | str | None,
+    delimiter: str | None,
+    by_number: bool,
+    stack: ExitStack,
 ) -> Source:
     format = _ALIASES.get(format, format) if format else None
     if path.is_dir():
@@ -132,7 +146,11 @@ def _open(
     decompressor = decompressor_of(path)
     opener: Any = decompressor or open
     open_binary = partial(opener, path, "rb")
-    format = format or _detect_format(path, open_binary)
+    open_text = partial(TextSource, open_binary, delimiter=delimiter, label=str(path))
+    if format is None:
+        format = _detect_format(path, open_binary)
+        if _is_cut_as_text(format, partial(open_text, "text"), by_number=by_number):
+            format = "text"
     if hdu is not None and format not in ("fits", "hdf5"):
         raise InputError(f"{option('hdu')} is for FITS and HDF5, but the format is {format}")
     if format in _SIGNATURES.values():
@@ -141,17 +159,29 @@ def _open(
         unpacked = io.BytesIO(stack.enter_context(open_binary()).read())
         return _open_binary_format(unpacked, format, hdu, stack)
     if format == "text" or format in FORMATS.values():
-        return TextSource(open_binary, format, delimiter, str(path))
+        return open_text(format)
     return astropy_source(path, open_binary, format)
 
 
 @contextmanager
 def open_source(
-    path: AnyPath, format: str | None, hdu: int | str | None, delimiter: str | None = None
+    path: AnyPath,
+    format: str | None,
+    hdu: int | str | None,
+    delimiter: str | None = None,
+    *,
+    by_number: bool = False,
 ) -> Iterator[Source]:
     if delimiter is not None and delimiter not in list(DELIMITERS):
         raise InputError(
             f"{option('delimiter')} takes one of {list(DELIMITERS)}, not {delimiter!r}"
         )
     with naming_file(path, own_parser=False) as file, ExitStack() as stack:
-        yield _open(file, format, hdu, delimiter, stack)
+        yield _open(file, format, hdu, delimiter, by_number, stack)
+
+
+def is_plain_text(path: Path) -> bool:
+    """Whether a file is text that declares no format."""
+    with suppress(InputError, OSError), naming_file(path):
+        return _detect_format(path, partial(decompressor_of(path) or open, path, "rb")) == "text"
+    return False

@@ -12,6 +12,7 @@ from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
 from .fits_tables import FitsTableSource
 from .sources import Column, Source, with_nulls
+from .stated_frames import first_stated, keywords_in_description
 
 
 @runtime_checkable
@@ -77,6 +78,13 @@ class TableSource(Source):
         self.names = [name for name in self._table.colnames if name not in coords]
         self.meta = self._table.meta
         self.descriptions = {name: self._table[name].info.description for name in self.names}
+
+    def keywords(self, name: str) -> Mapping[Any, Any]:
+        """IPAC's keywords are nested. A journal states the equinox in a column's description."""
+        listed = self.meta.get("keywords")
+        items = listed.items() if isinstance(listed, Mapping) else ()
+        nested = {key: x.get("value") for key, x in items if isinstance(x, Mapping)}
+        return first_stated(self.meta, nested, keywords_in_description(self.descriptions[name]))
 
     def read_column(self, name: str) -> Column:
         column = self._table[name]

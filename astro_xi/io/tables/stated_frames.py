@@ -70,6 +70,12 @@ def keywords_in_name(name: str) -> dict[str, str]:
     return {"EQUINOX" if _year(word) else "RADESYS": word for word in found}
 
 
+def keywords_in_description(text: str | None) -> dict[str, str]:
+    """Return the frame of a description such as "Right ascension (B1950)": the first it names."""
+    match = _FRAME_IN_NAME.search(str(text or "").upper())
+    return keywords_in_name(match[0]) if match else {}
+
+
 def first_stated(*levels: Mapping[Any, Any]) -> dict[str, str]:
     """Return the frame's keywords, from the first of these headers that has any."""
     stated = [texts for texts in map(_texts, levels) if texts]

@@ -1,0 +1,111 @@
+"""Tables as archives, journals and halo finders write them."""
+
+import gzip
+
+import astropy.units as u
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+
+import astro_xi as ax
+
+TRUTH = SkyCoord([17.625, 35.0625, 346.4375], [-0.51, 14.09, -41.985], unit="deg")
+REDSHIFT = [0.125, 0.5, 0.75]
+RULE = "-" * 80
+
+
+def assert_true_positions(catalog, truth=TRUTH):
+    assert catalog.coords.separation(truth).arcsec.max() < 0.05
+
+
+def written(folder, text, name="table.txt"):
+    (path := folder / name).write_text(text)
+    return path
+
+
+def rows(template, coords=TRUTH):
+    found = zip(coords.ra.deg, coords.dec.deg, REDSHIFT, strict=True)
+    return "".join(template.format(*x) + "\n" for x in found)
+
+
+def described(*columns, name="table.txt"):
+    top = [f"Byte-by-byte Description of file: {name}", RULE, " Bytes Format Units Label", RULE]
+    return "\n".join(["Title: Three galaxies", "=" * 80, *top, *columns, RULE, ""])
+
+
+DECIMAL = (
+    "  1-10 F10.6 deg RAdeg Right Ascension (J2000)",
+    " 11-20 F10.6 deg DEdeg Declination (J2000)",
+    " 22-26 F5.3  --- z     Redshift",
+    " 28-28 I1    furlongs q ? Quality",
+)
+FIXED = "{:10.6f}{:+10.6f} {:5.3f}"
+BARS = "|         ra|        dec|    z|\n"
+IPAC = " {:11.6f} {:11.6f} {:5.3f}"
+NUMBERED = "# 1 ALPHAWIN_J2000 Along the equator [deg]\n# 2 DELTAWIN_J2000 [deg]\n# 3 Z Redshift\n"
+ARCHIVES = {
+    "ipac": "\\fixlen = T\n\\ a remark\n" + BARS + "|     double|     double| real|\n"
+    "|        deg|        deg|     |\n|       null|       null| null|\n" + rows(IPAC),
+    "ipac with names alone": BARS + rows(IPAC),
+    "ipac after a long header": "\\ a column's meaning\n" * 3000 + BARS + rows(IPAC),
+    "journal": described(*DECIMAL) + rows(FIXED),
+    "sextractor": NUMBERED.replace("WIN", "") + rows("{} {} {}"),
+    "numbered remarks": "# ra dec z\n# 1 Right ascension\n# 2 Declination\n" + rows("{} {} {}"),
+    "markdown": "| ra | dec | z |\n|----|----|----|\n" + rows("| {} | {} | {} |"),
+}
+
+
+@pytest.mark.parametrize("name", ARCHIVES)
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda x: x.replace("\n", "\r\n").encode("utf-16"),
+        lambda x: gzip.compress(x.encode()),
+    ],
+)
+def test_a_format_is_known_by_its_header(name, save, tmp_path):
+    (path := tmp_path / "table").write_bytes(save(ARCHIVES[name]))
+    assert_true_positions(catalog := ax.Catalog.read(path))
+    assert catalog.redshift.tolist() == REDSHIFT
+
+
+@pytest.mark.parametrize("format", ["ipac", "mrt", "ascii.mrt"])
+def test_astropys_own_files_are_read_with_and_without_format(format, tmp_path):
+    table = Table({"RAdeg": TRUTH.ra.deg * u.deg, "DEdeg": TRUTH.dec.deg * u.deg, "z": REDSHIFT})
+    table.write(path := tmp_path / "table", format=f"ascii.{format.removeprefix('ascii.')}")
+    for given in (None, format):
+        assert_true_positions(ax.Catalog.read(path, format=given))
+
+
+def test_a_table_of_the_cds_is_read_by_the_readme_beside_it(tmp_path):
+    other = described("  1-5 F5.3 mag V Magnitude", name="stars.dat")
+    written(tmp_path, other + described(*DECIMAL, name="gal*.dat, more.dat"), "ReadMe")
+    (path := tmp_path / "gal1.dat.gz").write_bytes(gzip.compress(rows(FIXED).encode()))
+    assert_true_positions(ax.Catalog.read(path))
+    own = written(tmp_path, "dec ra\n" + rows("{1} {0}"), "gal_mine.dat")
+    assert_true_positions(ax.Catalog.read(own))
+
+
+def test_columns_by_number_count_the_fields(tmp_path):
+    path = written(tmp_path, NUMBERED + rows("{} {} {} 1 2 3 4 5 6"))
+    assert_true_positions(ax.Catalog.read(path, columns={"ra": "col1", "dec": "col2"}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\\EQUINOX = 'B1950'\n" + BARS + rows(IPAC, TRUTH.fk4),
+        described(*DECIMAL).replace("J2000", "1950") + rows(FIXED, TRUTH.fk4),
+        described(*DECIMAL).replace("J2000", "J2000, from B1950") + rows(FIXED),
+    ],
+    ids=["ipac", "journal", "converted"],
+)
+def test_an_archives_equinox_is_followed(text, tmp_path):
+    assert_true_positions(ax.Catalog.read(written(tmp_path, text)))
+
+
+@pytest.mark.parametrize("text", ["a b\n1 2\n", "ra dec\n1 2 3\n", "ra dec\n1 2\nx 3\n", ""])
+def test_a_refusal_of_text_mentions_format(text, tmp_path):
+    with pytest.raises(ax.InputError, match="name it with format="):
+        ax.Catalog.read(written(tmp_path, text))
