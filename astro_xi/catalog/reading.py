@@ -10,14 +10,14 @@ import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.deferred import SkyCoord, constants, cu
+from .._util.deferred import SkyCoord, constants
 from .._util.expressions import Expression, booleans_in_text, quote
 from .._util.spelling import option
 from ..errors import InputError, warn
 from ..io.tables import column_names
 from ..io.tables.detection import Paths, expand, is_plain_text, open_source
 from ..io.tables.in_memory import as_column
-from ..io.tables.sources import Source, from_objects
+from ..io.tables.sources import Source, from_objects, split_name
 from ..io.tables.text.numbers import parse_numbers
 from ..physics.units import Unit, UnitError, is_length, length_factor, parse_unit
 from . import sky, validation
@@ -119,7 +119,7 @@ def _on_sky(
         return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
     if role == "cz":
         radial /= constants.c.to_value(unit or u.km / u.s)
-    elif unit is not None and unit not in (cu.redshift, u.one):
+    elif unit is not None and str(unit) not in ("redshift", ""):  # VOTables make one of their own
         raise u.UnitTypeError(
             f"column {text} would be the redshift, but is in {unit}; name the roles with "
             f"{option('columns')}"
@@ -146,8 +146,11 @@ def assign_columns(
     """Assign the roles; lacking the usual names, take x, y and z from a column of vectors."""
     given = {role: text for role, text in columns.items() if text is not None}
     left_out = set(columns) - set(given)
+    stated = {split_name(heading)[0]: role for heading, role in source.roles.items()}
     names = [
-        name for name in rows.names if column_names.usual_role(name) not in left_out - {"redshift"}
+        name
+        for name in rows.names
+        if (column_names.usual_role(name) or stated.get(name)) not in left_out - {"redshift"}
     ]
     vectors = [name for name in source.names if name.lower() in column_names.VECTOR_NAMES]
     others = [name for name in names if name not in vectors]
@@ -158,7 +161,7 @@ def assign_columns(
             axes = enumerate(column_names.CARTESIAN[: shape[1]])
             return {x: f"{quote(vectors[0])}[{k}]" for k, x in axes if x not in left_out}
     return column_names.assign_roles(
-        names, given, has_skycoord=source.skycoord is not None, with_radial=with_radial
+        names, given, stated, has_skycoord=source.skycoord is not None, with_radial=with_radial
     )
 
 

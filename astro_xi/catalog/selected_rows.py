@@ -26,17 +26,18 @@ class Rows:
         """Find a column by its exact name if possible, and else in any letter case."""
         for fold in (str, str.casefold):
             found = [h for h, (n, _) in self._headings.items() if fold(name) in (fold(h), fold(n))]
-            if len(found) > 1 or (found and list(self._source.names).count(found[0]) > 1):
+            found = found or [h for x, h in self._source.aliases if fold(x) == fold(name)]
+            if len(set(found)) > 1 or (found and list(self._source.names).count(found[0]) > 1):
                 raise InputError(f"several columns are called {name!r}; rename one")
             if found:
                 return found[0]
-        if name in self._source.aliases:
-            return self._source.aliases[name]
         raise InputError(f"there is no column {name!r}; the columns are {self.names[:60]}")
 
     def parse(self, text: str) -> Expression:
         """Parse an expression; a text that is a column's whole name means that column."""
-        known = {name.casefold() for name in (*self._headings, *self.names)}
+        known = {
+            name.casefold() for name in (*self._headings, *self.names, *dict(self._source.aliases))
+        }
         return Expression(quote(text) if text.casefold() in known else text)
 
     def load(self, expressions: Sequence[Expression]) -> None:

@@ -49,7 +49,7 @@ ARCHIVES = {
     "ipac with names alone": BARS + rows(IPAC),
     "ipac after a long header": "\\ a column's meaning\n" * 3000 + BARS + rows(IPAC),
     "journal": described(*DECIMAL) + rows(FIXED),
-    "sextractor": NUMBERED.replace("WIN", "") + rows("{} {} {}"),
+    "sextractor": NUMBERED + rows("{} {} {}"),
     "numbered remarks": "# ra dec z\n# 1 Right ascension\n# 2 Declination\n" + rows("{} {} {}"),
     "markdown": "| ra | dec | z |\n|----|----|----|\n" + rows("| {} | {} | {} |"),
 }
@@ -109,3 +109,67 @@ def test_an_archives_equinox_is_followed(text, tmp_path):
 def test_a_refusal_of_text_mentions_format(text, tmp_path):
     with pytest.raises(ax.InputError, match="name it with format="):
         ax.Catalog.read(written(tmp_path, text))
+
+
+def vo_table(fields, columns, attributes=""):
+    heads = "".join(f'<FIELD datatype="double" {x}/>' for x in fields)
+    cells = ("".join(f"<TD>{x}</TD>" for x in row) for row in zip(*columns, strict=True))
+    body = "".join(f"<TR>{x}</TR>" for x in cells)
+    return f"<TABLE {attributes}>{heads}<DATA><TABLEDATA>{body}</TABLEDATA></DATA></TABLE>"
+
+
+def vo_file(folder, *elements):
+    start = '<?xml version="1.0"?><!--' + "x" * 2000 + '--><VOTABLE version="1.3"><RESOURCE>'
+    return written(folder, start + "".join(elements) + "</RESOURCE></VOTABLE>", "table.xml")
+
+
+ANGLES = TRUTH.ra.deg, TRUTH.dec.deg
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        ['ID="c1" name="RA(deg)"', 'ID="c2" name="DEC(deg)"', 'ID="c3" name="Redshift"', 'name="n"'],
+        ['ID="ra" name="Lon"', 'ID="dec" name="Lat"', 'ID="z" name="How far"', 'name="n"'],
+        ['name="RA"', 'name="Dec"', 'ID="c3" name="Redshift (z)" unit="redshift"',
+         'ID="n" name="Redshift" ucd="meta.number"'],
+        ['name="s_ra" ucd="pos.eq.ra;meta.main"', 'name="s_dec" ucd="POS_EQ_DEC_MAIN"',
+         'name="zsp" ucd="src.redshift"', 'name="host" ucd="pos.eq.ra"'],
+        ['name="_RAJ2000"', 'name="_DEJ2000"', 'name="z"', 'name="e" ucd="stat.error;pos.eq.ra"'],
+    ],
+    ids=["names", "IDs", "a count of redshifts", "UCDs", "VizieR"],
+)  # fmt: skip
+def test_a_votables_fields_are_known_by_name_id_or_ucd(fields, tmp_path):
+    catalog = ax.Catalog.read(vo_file(tmp_path, vo_table(fields, [*ANGLES, REDSHIFT, [3, 1, 4]])))
+    assert_true_positions(catalog)
+    assert catalog.redshift.tolist() == REDSHIFT
+
+
+def test_both_a_fields_name_and_its_id_can_be_given(tmp_path):
+    fields = ['ID="c1" name="a b"', 'ID="c2" name="same"', 'ID="c3" name="same"']
+    path = vo_file(tmp_path, vo_table(fields, [*ANGLES, REDSHIFT]))
+    for ra in ("a b", "c1", "C1", "1 * c1"):
+        assert_true_positions(ax.Catalog.read(path, columns={"ra": ra, "dec": "c2"}))
+    with pytest.raises(ax.InputError, match="several columns are called 'same'"):
+        ax.Catalog.read(path, columns={"ra": "c1", "dec": "same"})
+
+
+def test_a_coosys_holds_for_the_fields_that_refer_to_it(tmp_path):
+    system = '<COOSYS ID="old" system="eq_FK4" equinox="B1950"/>'
+    old = TRUTH.fk4.ra.deg, TRUTH.fk4.dec.deg
+    fields = ['name="RA"', 'name="DEC"', 'name="a" ref="old"', 'name="d" ref="old"']
+    path = vo_file(tmp_path, system, vo_table(fields, [*ANGLES, *old]))
+    assert_true_positions(ax.Catalog.read(path))
+    assert_true_positions(ax.Catalog.read(path, columns={"ra": "a", "dec": "d"}))
+    assert_true_positions(ax.Catalog.read(vo_file(tmp_path, system, vo_table(fields[:2], old))))
+
+
+def test_one_of_a_votables_tables_is_chosen(tmp_path):
+    notes, fields = vo_table(['name="n"'], [[1]]), ['name="ra"', 'name="dec"']
+    galaxies = vo_table(fields, ANGLES, 'name="J/1/galaxies"')
+    assert_true_positions(ax.Catalog.read(vo_file(tmp_path, notes, galaxies)))
+    path = vo_file(tmp_path, vo_table(fields, [[1], [2]]), galaxies)
+    with pytest.raises(ax.InputError, match="choose one with hdu="):
+        ax.Catalog.read(path)
+    for hdu in (1, "J/1/galaxies"):
+        assert_true_positions(ax.Catalog.read(path, hdu=hdu))

@@ -1,7 +1,7 @@
 """Which column plays which role."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ..._util.expressions import quote
 from ..._util.spelling import option
@@ -13,7 +13,7 @@ _USUAL_NAMES = {
     "declination delta_j2000",
     "l": "l glon gal_l",
     "b": "b glat gal_b",
-    "redshift": "redshift zspec z_spec specz spec_z z_obs zobs",
+    "redshift": "redshift zspec z_spec specz spec_z z_obs zobs redshift_(z)",
     "cz": "cz",
     "distance": "distance dist comoving_distance",
     "x": "x",
@@ -31,6 +31,17 @@ _ROLE_OF = {name: role for role, names in _USUAL_NAMES.items() for name in names
 _QUALIFIED_NAME = re.compile(
     r"(?:(?P<ra>ra)|dec?)(_?(hours?|hrs?|h|hms|dms|rad|radians?|degrees?|[bj]?(1950|2000)|fk[45]))+"
 )
+# Of VizieR, SExtractor and AHF. They serve only where nothing else does.
+_SPARE_NAME = re.compile(
+    r"(?P<ra>_ra(j2000|[._]icrs)?|alpha[a-z]+_j2000)|(?P<dec>_de(j2000|[._]icrs)?|delta[a-z]+_j2000)"
+    r"|(?P<l>_glon)|(?P<b>_glat)|(?P<x>xc)|(?P<y>yc)|(?P<z>zc)"
+)
+# The first word of a UCD, the IVOA's label of a column, in its present and its older spelling.
+_UCD = re.compile(
+    r"(?:(?P<ra>pos.eq.ra)|(?P<dec>pos.eq.dec)|(?P<l>pos.gal(actic)?.lon)|(?P<b>pos.gal(actic)?.lat)"
+    r"|(?P<redshift>src.redshift))(?:_main)?|(?P<other>meta.number|phot[._].*|pos.ang.*)"
+)
+OTHER = "other"  # in place of a role, for a column that is stated to be something else
 _WEIGHT_LIKE = re.compile(r".*weight.*|(w|wt|wei|wgt)(_.*|\d*)|wfkp|wsys|wtot", re.IGNORECASE)
 
 
@@ -43,6 +54,21 @@ def usual_role(name: str) -> str | None:
         return _ROLE_OF[plain]
     match = _QUALIFIED_NAME.fullmatch(plain[:30])
     return match and ("ra" if match["ra"] else "dec")
+
+
+def _spare_role(name: str) -> str | None:
+    match = _SPARE_NAME.fullmatch(_plain(name))
+    return match and match.lastgroup
+
+
+def roles_by_ucd(ucds: Mapping[str, object]) -> dict[str, str]:
+    """Return the roles that these UCDs state. The main column of a role puts the others out."""
+    words = {name: str(ucd).lower() for name, ucd in ucds.items() if ucd}
+    matches = {name: _UCD.fullmatch(x.partition(";")[0].strip()) for name, x in words.items()}
+    roles = {name: str(match.lastgroup) for name, match in matches.items() if match}
+    main = {name for name, role in roles.items() if "main" in words[name] or role == OTHER}
+    led = {roles[name] for name in main}
+    return {name: role for name, role in roles.items() if name in main or role not in led}
 
 
 def looks_like_weight(name: str) -> bool:
@@ -63,19 +89,26 @@ def check_roles(mapping: Mapping[str, object], argument: str) -> None:
 
 
 class _Candidates:
-    """The expressions that could fill each role: the user's, or else the usual names."""
+    """The expressions that could fill each role: the user's, or else the likeliest columns."""
 
-    def __init__(self, names: Sequence[str], given: Mapping[str, str]) -> None:
+    def __init__(
+        self, names: Sequence[str], given: Mapping[str, str], stated: Mapping[str, str]
+    ) -> None:
         self.names, self.given = names, given
         taken = {expression.lower() for expression in given.values()}
-        self.found: dict[str, list[str]] = {role: [] for role in ROLES}
-        free = [name for name in names if name.lower() not in taken]
-        usual = {_ROLE_OF.get(_plain(name)) for name in free}
-        for name in free:
-            role, is_usual = usual_role(name), _plain(name) in _ROLE_OF
-            if role and (is_usual or not (role in usual or has_coordinates(free))):
-                self.found[role].append(quote(name))
-        self.found.update({role: [expression] for role, expression in given.items()})
+        free = [x for x in names if x.lower() not in taken and stated.get(x) != OTHER]
+        self.found = {role: [given[role]] if role in given else [] for role in ROLES}
+        self._fill(free, lambda name: _ROLE_OF.get(_plain(name)))
+        if not has_coordinates(free):
+            self._fill(free, usual_role)
+        for role_of in (stated.get, _spare_role):
+            if not any(self.have(*pair) for pair in (*ANGLES, ("x", "y"))):
+                self._fill(free, role_of)
+
+    def _fill(self, names: Sequence[str], role_of: Callable[[str], str | None]) -> None:
+        roles = {name: role_of(name) for name in names}
+        for role, found in self.found.items():
+            self.found[role] = found or [quote(x) for x in names if roles[x] == role]
 
     def have(self, *roles: str) -> bool:
         return all(self.found[role] for role in roles)
@@ -117,10 +150,15 @@ def _radial_role(candidates: _Candidates) -> dict[str, str]:
 
 
 def assign_roles(
-    names: Sequence[str], given: Mapping[str, str], *, has_skycoord: bool, with_radial: bool
+    names: Sequence[str],
+    given: Mapping[str, str],
+    stated: Mapping[str, str],
+    *,
+    has_skycoord: bool,
+    with_radial: bool,
 ) -> dict[str, str]:
     """Return an expression for each role in use: angles and one radial role, or Cartesian ones."""
-    candidates = _Candidates(names, given)
+    candidates = _Candidates(names, given, stated)
     named_cartesian = [role for role in CARTESIAN if role in given]
     named_sky = [role for role in given if role not in CARTESIAN]
     if named_cartesian and named_sky:

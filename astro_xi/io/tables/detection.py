@@ -151,8 +151,10 @@ def _open(
         format = _detect_format(path, open_binary)
         if _is_cut_as_text(format, partial(open_text, "text"), by_number=by_number):
             format = "text"
-    if hdu is not None and format not in ("fits", "hdf5"):
-        raise InputError(f"{option('hdu')} is for FITS and HDF5, but the format is {format}")
+    if hdu is not None and format not in ("fits", "hdf5", "votable"):
+        raise InputError(
+            f"{option('hdu')} is for FITS, HDF5 and VOTables, but the format is {format}"
+        )
     if format in _SIGNATURES.values():
         if decompressor is None or (format == "fits" and decompressor is not lzma.open):
             return _open_binary_format(path, format, hdu, stack)
@@ -160,7 +162,7 @@ def _open(
         return _open_binary_format(unpacked, format, hdu, stack)
     if format == "text" or format in FORMATS.values():
         return open_text(format)
-    return astropy_source(path, open_binary, format)
+    return astropy_source(path, open_binary, format, hdu)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..._util.deferred import fits
 from ...errors import InputError
 from ..fits import checksum_warnings, column_values, refuse_saved_survey
+from .column_names import roles_by_ucd
 from .sources import Column, SerializedSource, Source, only_catalogue
 from .stated_frames import FRAME_KEYS, first_stated
 
@@ -19,6 +20,8 @@ class FitsTableSource(SerializedSource):
         self._data, self.names = data, data.columns.names
         self._header = header or fits.Header()
         self._inherited = primary if primary and self._header.get("INHERIT", True) else {}
+        ucds = (self._header.get(f"TUCD{k + 1}") for k in range(len(self.names)))
+        self.roles = roles_by_ucd(dict(zip(self.names, ucds, strict=True)))
 
     def keywords(self, name: str) -> dict[str, str]:
         number = list(self.names).index(name) + 1

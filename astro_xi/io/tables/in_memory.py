@@ -10,6 +10,7 @@ from ..._util.deferred import SkyCoord, Table, fits
 from ..._util.process_state import isolated_filters
 from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
+from .column_names import roles_by_ucd
 from .fits_tables import FitsTableSource
 from .sources import Column, Source, with_nulls
 from .stated_frames import first_stated, keywords_in_description
@@ -78,6 +79,9 @@ class TableSource(Source):
         self.names = [name for name in self._table.colnames if name not in coords]
         self.meta = self._table.meta
         self.descriptions = {name: self._table[name].info.description for name in self.names}
+        self.roles = roles_by_ucd(
+            {x: (self._table[x].info.meta or {}).get("ucd") for x in self.names}
+        )
 
     def keywords(self, name: str) -> Mapping[Any, Any]:
         """IPAC's keywords are nested. A journal states the equinox in a column's description."""

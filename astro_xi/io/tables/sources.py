@@ -40,9 +40,10 @@ class Source:
     names: Sequence[str] = ()
     skycoord: SkyCoord | None = None
     warnings: Sequence[str] = ()  # what to warn of, once the columns have been read
-    aliases: Mapping[str, str] = {}  # further names for the columns
+    aliases: Sequence[tuple[str, str]] = ()  # a further name, and the column that has it
     meta: Mapping[Any, Any] = {}
     descriptions: Mapping[str, str] = {}
+    roles: Mapping[str, str] = {}  # those that the table itself gives its columns
 
     def keywords(self, name: str) -> Mapping[Any, Any]:
         """Return the header that holds for a column, which may state its frame."""

@@ -52,7 +52,7 @@ class TextSource(Source):
         self._layout = layout = self._choice.layout
         self.names = layout.names
         # A title with one word a column passes for a header, so the numbers must still work.
-        self.aliases = {f"col{k + 1}": name for k, name in enumerate(self.names)}
+        self.aliases = [(f"col{k + 1}", name) for k, name in enumerate(self.names)]
         header = layout.header and layout.header.line
         comments = [uncomment(line) for line in sample[: layout.first_line] if line != header]
         keywords = {match[1]: match[2] for match in map(_KEYWORD.match, comments) if match}
