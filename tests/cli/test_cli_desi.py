@@ -265,6 +265,7 @@ def test_the_parent_is_weighted_and_cut_to_the_cap(parents, caps):
         np.testing.assert_allclose(ax.Correlation.read(f"{cap}.fits").xi, expected.xi, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("default:the caps")
 def test_caps_that_the_galactic_plane_does_not_part(parents, here, capsys):
     for path in here.glob("LRG_NGC_*"):
         shutil.copy(path, str(path).replace("_NGC_", "_SGC_"))
