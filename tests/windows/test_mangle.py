@@ -115,6 +115,22 @@ def test_vertices_go_either_way_round(read, seed, count, is_reversed):
         ("rectangle\nunit d\nra0 ra1 dec0 dec1\n0 360 30 90\n5 9 3 3", np.pi * DEG2, None),
         ("unit h\nrectangle\n23 0 0 1 30 0 -0 30 0 2 0 36", rectangle_area(37.5, -0.5, 2.01), None),
         ("skip 4\nend 14\ncircle\nM31 10 41 3.0 7", disc_area(3), None),
+        (f"skip 4\npolygon 0 1\n{CAP}", np.pi * DEG2, None),
+        # A keyword is known by its start, and a sentence in capitals is a comment.
+        ("units r\ncircles\n1 0.5 0.1", disc_area(np.degrees(0.1)), None),
+        ("units are degrees\npolygons of a disc\ncircle:\n1 2 3", disc_area(3), None),
+        ("vertices\nRectangle of the plate\nRectangles\n0 0 90 0 0 90", np.pi / 2 * DEG2, None),
+        # What follows the numbers that a heading asks for is ignored.
+        ("rectangle\n10 14 0 3 77 2,5 plate", rectangle_area(4, 0, 3), None),
+        ("vertices 0 3\n0 0 90 0 0 90 1 2", np.pi / 2 * DEG2, None),
+        ("unit h\ncircle 0 1\n1 2 3 -4 5 6 3 12.5 7", disc_area(3), None),
+        ("polygon 0 1\n 0 0 1 0.5 17", np.pi * DEG2, None),
+        (f"1 polygons\npolygon 0 1\n{CAP}circle\n0 -90 60", 2 * np.pi * DEG2, None),
+        (
+            f"2 polygons\nreal 10\n7 1 0.5 0 3.14\n{CAP}8 1\n0 0 -1 .5",
+            2 * np.pi * DEG2,
+            1.5 * np.pi * DEG2,
+        ),
     ],
 )
 def test_areas_in_closed_form(read, text, area, weighted):
@@ -170,6 +186,7 @@ def test_a_lost_or_repeated_line_is_noticed(read, data):
         ("rectangle\n1 2 4 3\n", "line 2: the lower declination"),
         ("unit r\ncircle\n10 20 1\n", "line 3: a declination is beyond 90"),
         ("unit parsec\n", "line 1: the unit"),
+        ("units: arcmin\n", "line 1: the unit"),
         ("vertices\n0 0 5 5 5 0 0 5\n", "line 2: .* convex"),
         ("edges 0 2 3\n", "line 1: .* poly2poly"),
         ("polygon 0 1\n 0 0 1 0\n", "empty"),
@@ -187,6 +204,21 @@ def test_a_cut_within_the_last_number(read):
     assert read(text) == read(text + "\n")
     with pytest.warns(ax.XiWarning, match="line 2 has no ending"):
         read(text[:-3])
+
+
+@pytest.mark.parametrize("row", ["", "1 2", "1 2 3 4"])
+def test_a_polygon_without_an_outline_is_left_out(read, row):
+    """mangle writes a disc or a lens so, and drops it when it reads the file."""
+    text = f"vertices 0 ( {len(row.split()) // 2} vertices, 1 weight, 100 0 mid):\n{row}\n"
+    with pytest.warns(ax.XiWarning, match="1 polygon.* left out, the first at line 2"):
+        footprint = read(f"2 polygons\n{text}vertices 1 3\n0 0 90 0 0 90")
+    assert footprint.area.value == pytest.approx(np.pi / 2 * DEG2, rel=5e-6)
+
+
+def test_a_setting_ends_the_weight_of_a_heading(read):
+    with pytest.warns(ax.XiWarning, match="line 3 sets the weight of the rows after it back to 1"):
+        footprint = read("circle 0 1 0.5\n0 0 1\nunit m\n600 0 60")
+    assert weights_at(footprint, {"ra": [0, 10], "dec": [0, 0]}).tolist() == [0.5, 1]
 
 
 def test_a_veto_of_weight_zero(read):

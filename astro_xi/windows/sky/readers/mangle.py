@@ -30,7 +30,9 @@ MOST_POLYGONS, MOST_CAPS = 100_000_000, 10_000
 # The angles of one item in a row: longitudes (a), latitudes (e) and radii (r).
 _ITEMS = {"circle": "aer", "vertices": "ae", "rectangle": "aaee"}
 _OTHER_FORMATS = ("edges", "spolygon", "region", "graphics", "healpix_weight")
-_KEYWORDS = {"polygon", "unit", "skip", "end", *_ITEMS, *_OTHER_FORMATS}
+_SETTINGS = ("unit", "skip", "end")
+_KEYWORDS = ("polygon", *_ITEMS, *_SETTINGS)
+_LABELS = {"caps", "vertices", "weight", "pixel", "str", "mid"}
 _DEGREES = {"r": 180 / np.pi, "d": 1.0, "m": 1 / 60, "s": 1 / 3600, "h": 1.0}
 _PUNCTUATION = re.compile(r'[\s(),:;|"]+')
 _CLOCKWISE = re.compile(r"^\s*r\s")  # a mark that is not needed, since vertices may go either way
@@ -48,9 +50,9 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _numbers(line: str) -> list[float]:
+def _numbers(line: str, most: int | None) -> list[float]:
     """Return the numbers that start a row. A remark may follow them."""
-    fields = line.split()
+    fields = line.split()[:most]
     try:
         return list(map(float, fields))
     except ValueError:
@@ -61,9 +63,8 @@ def _numbers(line: str) -> list[float]:
     return numbers[:end]  # type: ignore[return-value]
 
 
-def _from_sexagesimal(line: str, item: str) -> list[float]:
+def _from_sexagesimal(numbers: list[float], item: str) -> list[float]:
     """A longitude is in hours, minutes and seconds, a latitude likewise in degrees."""
-    numbers = _numbers(line)
     angles: list[float] = []
     while numbers:
         kind = item[len(angles) % len(item)]
@@ -93,7 +94,7 @@ class _Heading(NamedTuple):
     area: float
 
     @classmethod
-    def of(cls, words: list[str]) -> _Heading:
+    def of(cls, kind: str, words: list[str]) -> _Heading:
         labelled = [
             (number, label)
             for text, label in zip(words[1:], [*words[2:], ""], strict=False)
@@ -104,7 +105,7 @@ class _Heading(NamedTuple):
         if labelled and "weight" in words and not (has_weight and labelled[2][1] == "weight"):
             raise InputError("its weight must be the third number, after the ID and the size")
         area = labelled[-1][0] if labelled and labelled[-1][1] == "str" else 0.0
-        return cls(words[0], size, labelled[2][0] if has_weight else 1.0, area)
+        return cls(kind, size, labelled[2][0] if has_weight else 1.0, area)
 
 
 class _Rows(NamedTuple):
@@ -132,6 +133,8 @@ class _Parser:
         self._unit, self._columns = "d", slice(0, None)
         self._claims: dict[int, int] = {}  # the polygons that a line says follow
         self._found, self.weights = 0, array("d")
+        self._is_bare = False  # in the format spolygon, a heading has only its numbers
+        self._setting_line, self._lost = 0, array("q")  # lines of polygons without an outline
         self._rows: dict[tuple[str, int], _Rows] = defaultdict(
             lambda: _Rows(array("d"), array("q"), array("q"))
         )
@@ -149,7 +152,7 @@ class _Parser:
         self.weights.extend([heading.weight] * (2 if heading.kind == "rectangle" else 1))
 
     def _take_cap(self, line: str) -> None:
-        if len(numbers := _numbers(line)) != 4:
+        if len(numbers := _numbers(line, 4)) != 4:
             raise InputError(
                 f"the polygon of line {self._heading_line} needs {self._caps_due} more caps of "
                 f"four numbers each, but this is {line.strip()[:60]!r}"
@@ -161,15 +164,25 @@ class _Parser:
         if self.heading is None:
             raise InputError(
                 "numbers come before any of the words polygon, rectangle, circle and vertices, so "
-                "it is not a mangle file; nor is it FITS, as maps and MOCs are"
+                "it is no mangle file that we read; nor is it FITS, as maps and MOCs are. Convert "
+                "mangle's other formats with its poly2poly"
             )
         kind, size = self.heading[:2]
         if kind == "polygon":
             raise InputError(f"the polygon of line {self._heading_line} has over {size} caps")
-        item = _ITEMS[kind]
-        angles = _from_sexagesimal(line, item) if self._unit == "h" else _numbers(line)
-        wanted = 1 if kind == "rectangle" else size or len(angles) // len(item) or 1
-        wanted = len(item) * max(wanted, 3 if kind == "vertices" else 1)
+        if self._lost and self._lost[-1] == self._heading_line:
+            return
+        if self._setting_line > self._heading_line and self.heading.weight != 1:
+            self.heading = self.heading._replace(weight=1.0)
+            warn(
+                f"as in mangle, line {self._setting_line} sets the weight of the rows after it "
+                f"back to 1; to keep that of line {self._heading_line}, put it before that line"
+            )
+        item, size = _ITEMS[kind], 1 if kind == "rectangle" else size
+        width = len(item) + 2 * len(item.rstrip("r")) * (self._unit == "h")
+        angles = _numbers(line, size * width if size else None)
+        angles = _from_sexagesimal(angles, item) if self._unit == "h" else angles
+        wanted = len(item) * max(size or len(angles) // len(item), 3 if kind == "vertices" else 1)
         if len(angles) != wanted:
             raise InputError(
                 f"a row of {kind} has {len(angles)} angles where {wanted} are expected"
@@ -178,32 +191,38 @@ class _Parser:
         self._add_row(kind, [x * _DEGREES[self._unit] for x in angles], len(self.weights))
         self._add_polygon(self.heading)
 
-    def _take_heading(self, words: list[str]) -> None:
-        heading = _Heading.of(words)
-        if heading.kind == "polygon" and heading.size is None:
-            if len(words) > 2 and _number(words[1]) is None and "caps" not in words:
+    def _take_heading(self, kind: str, words: list[str]) -> None:
+        heading = _Heading.of(kind, words)
+        if kind == "polygon" and heading.size is None:
+            if words[0] != kind or (
+                words[2:] and _number(words[1]) is None and "caps" not in words
+            ):
                 return  # a sentence
             raise InputError("a polygon needs an ID and its number of caps")
         self.heading, self._heading_line = heading, self.line
-        if heading.kind == "polygon" or (heading.size == 0 and heading.kind != "rectangle"):
+        self._is_bare &= kind == "polygon"
+        if kind == "vertices" and heading.size in (0, 1, 2):
+            self._lost.append(self.line)
+        elif kind == "polygon" or (kind, heading.size) == ("circle", 0):
             self._add_polygon(heading)
             self._caps_due = heading.size or 0
 
-    def _take_words(self, words: list[str]) -> None:
+    def _take_words(self, keyword: str | None, words: list[str]) -> None:
         first, second = words[0], "".join(words[1:2])
-        if first == "polygon" or first in _ITEMS:
-            self._take_heading(words)
+        if keyword == "polygon" or keyword in _ITEMS:
+            self._take_heading(keyword, words)
         elif second == "polygons" and (count := _number(first)) is not None:
             self._claims[self.line] = _size(count, "polygons", MOST_POLYGONS)
-        elif first == "unit":
-            if second[:1] not in _DEGREES:
-                raise InputError(f"the unit must be one of {', '.join(_DEGREES)}, not {second!r}")
-            self._unit = second[0]
-        elif first in ("skip", "end") and second.isdecimal():
+        elif keyword == "unit" and second[:1] in _DEGREES:
+            self._unit, self._setting_line = second[0], self.line
+        elif keyword == "unit" and not (self._unit == "d" and "degrees" in words):
+            raise InputError(f"the unit must be one of {', '.join(_DEGREES)}, not {second!r}")
+        elif keyword in ("skip", "end") and second.isdecimal():
             start, stop = self._columns.start, self._columns.stop
             self._columns = slice(
-                *(int(second), stop) if first == "skip" else (start, int(second) or None)
+                *(int(second), stop) if keyword == "skip" else (start, int(second) or None)
             )
+            self._setting_line = self.line
         elif first in _OTHER_FORMATS and (not second or second.isdecimal()):
             raise InputError(f"the format {first} is not read; convert it with mangle's poly2poly")
 
@@ -215,18 +234,31 @@ class _Parser:
         item = _ITEMS.get(self.heading.kind) if self.heading else None
         return bool(item and len(others) > 1 and all(others) and (len(others) + 1) % len(item) == 0)
 
-    def take(self, line: str) -> None:
+    def _keyword(self, written: str, words: list[str]) -> str | None:
+        """mangle knows a keyword by its start, in lower case. We take the bare word in any case."""
+        if written.startswith(_KEYWORDS):
+            return next(filter(written.startswith, _KEYWORDS))
+        if words[0] in _ITEMS and self.heading:  # but a sentence must not change the format
+            return (
+                words[0] if all(x in _LABELS or _number(x) is not None for x in words[1:]) else None
+            )
+        return words[0] if words[0] in _KEYWORDS else None
+
+    def take(self, written: str) -> None:
         self.line += 1
-        line = line.partition("#")[0].lower()
+        line = written.partition("#")[0].lower()
         if self._caps_due and line.strip():
-            self._take_cap(line[self._columns])
+            self._take_cap(line[: self._columns.stop])
         elif words := _words(line):
+            keyword = self._keyword(written.lstrip(), words)
             row = _CLOCKWISE.sub("", line[self._columns])
-            is_row = words[0] not in _KEYWORDS and words[1:2] != ["polygons"] and self._is_row(row)
-            if is_row:
-                self._take_angles(row)
+            if keyword or words[1:2] == ["polygons"] or not self._is_row(row):
+                self._take_words(keyword, words)
+            elif self._is_bare or (self._claims and not self.heading):
+                self._is_bare = True
+                self._take_heading("polygon", ["polygon", *words])
             else:
-                self._take_words(words)
+                self._take_angles(row)
 
     def check_whole(self) -> None:
         if self._caps_due:
@@ -234,10 +266,16 @@ class _Parser:
                 f"it is truncated: the polygon of line {self._heading_line} lacks "
                 f"{self._caps_due} of its caps"
             )
-        if self._claims and sum(self._claims.values()) != self._found:
+        if (claimed := sum(self._claims.values())) > (found := self._found + len(self._lost)):
             raise InputError(
-                f"line {min(self._claims)} says {sum(self._claims.values())} polygons, but there "
-                f"are {self._found} up to its last line, {self.line}; it is truncated or was edited"
+                f"line {min(self._claims)} says {claimed} polygons, but there are {found} up to "
+                f"its last line, {self.line}; it is truncated or was edited"
+            )
+        if self._lost:
+            warn(
+                f"as in mangle, {len(self._lost)} polygon(s) with under 3 vertices are left out, "
+                f"the first at line {self._lost[0]}. Vertices cannot describe a disc or a lens; "
+                "write the mask in mangle's format polygon"
             )
         if not self._found:
             raise InputError(
