@@ -123,8 +123,10 @@ def _unit_warnings(
 
 
 def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | None:
-    """Return the frame that the columns' names state, or else the one that the header does."""
+    """Return the frame of a saved SkyCoord; or that the names state; or else that the header does."""
     names = [name for role in ("ra", "dec") for name in used[role].names[:1]]
+    if names and (saved := rows.saved_frame(names[0])) is not None:
+        return saved
     named = [
         found for name in names if (found := stated_frames.keywords_in_name(rows.heading(name)))
     ]

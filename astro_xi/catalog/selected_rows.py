@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .._util.deferred import BaseCoordinateFrame
 from .._util.expressions import Expression, quote
 from ..errors import InputError
 from ..io.tables.sources import Column, Source, from_objects, split_name, stripped_texts
@@ -62,6 +63,9 @@ class Rows:
 
     def keywords(self, name: str) -> Mapping[Any, Any]:
         return self._source.keywords(self.heading(name))
+
+    def saved_frame(self, name: str) -> BaseCoordinateFrame | None:
+        return self._source.frames.get(self.heading(name))
 
     def remarks(self, name: str) -> list[str]:
         return self._source.remarks(self.heading(name))

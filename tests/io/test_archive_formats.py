@@ -4,8 +4,8 @@ import gzip
 
 import astropy.units as u
 import pytest
-from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.coordinates import FK4, SkyCoord
+from astropy.table import QTable, Table
 
 import astro_xi as ax
 
@@ -129,7 +129,7 @@ ANGLES = TRUTH.ra.deg, TRUTH.dec.deg
 @pytest.mark.parametrize(
     "fields",
     [
-        ['ID="c1" name="RA(deg)"', 'ID="c2" name="DEC(deg)"', 'ID="c3" name="Redshift"', 'name="n"'],
+        ['ID="a" name="RA(deg)"', 'ID="b" name="DEC(deg)"', 'ID="c" name="Redshift"', 'name="n"'],
         ['ID="ra" name="Lon"', 'ID="dec" name="Lat"', 'ID="z" name="How far"', 'name="n"'],
         ['name="RA"', 'name="Dec"', 'ID="c3" name="Redshift (z)" unit="redshift"',
          'ID="n" name="Redshift" ucd="meta.number"'],
@@ -173,3 +173,33 @@ def test_one_of_a_votables_tables_is_chosen(tmp_path):
         ax.Catalog.read(path)
     for hdu in (1, "J/1/galaxies"):
         assert_true_positions(ax.Catalog.read(path, hdu=hdu))
+
+
+@pytest.mark.parametrize("suffix", ["fits", "h5", "parquet", "ecsv"])
+@pytest.mark.parametrize(
+    "frame", ["icrs", "galactic", FK4(equinox="B1900"), "supergalactic", "barycentrictrueecliptic"]
+)
+def test_a_saved_skycoord_keeps_its_frame(frame, suffix, tmp_path):
+    options = {"path": "t", "serialize_meta": True} if suffix == "h5" else {}
+    if suffix == "parquet":
+        pytest.importorskip("pandas")  # for astropy to write it
+    table = QTable({"where": TRUTH.transform_to(frame), "z": REDSHIFT})
+    table.write(path := tmp_path / f"saved.{suffix}", **options)
+    assert_true_positions(catalog := ax.Catalog.read(path))
+    assert catalog.redshift.tolist() == REDSHIFT
+
+
+def test_one_of_two_saved_skycoords_is_chosen_with_its_frame(tmp_path):
+    far = SkyCoord(TRUTH.fk4.ra, TRUTH.fk4.dec, [1, 2, 3] * u.Mpc, frame="fk4")
+    QTable({"host": TRUTH[::-1], "far": far}).write(path := tmp_path / "saved.fits")
+    with pytest.raises(ax.InputError, match="could each be the ra"):
+        ax.Catalog.read(path)
+    columns = {role: f"far.{role}" for role in ("ra", "dec", "distance")}
+    positions = ax.Catalog.read(path, columns=columns).positions
+    assert u.allclose(positions, TRUTH.cartesian.xyz.T * far.distance[:, None], atol=1 * u.pc)
+
+
+def test_little_h_in_astropys_header_draws_no_warning(tmp_path):
+    table = QTable({axis: [1.0, 2] * ax.Mpc_h for axis in "xyz"})
+    table.write(path := tmp_path / "box.h5", path="t", serialize_meta=True)
+    assert ax.Catalog.read(path).positions.unit == ax.Mpc_h

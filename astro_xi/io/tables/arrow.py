@@ -129,7 +129,8 @@ class FolderSource(SerializedSource):
         self._partitions = [_partition(path, folder) for path in paths]
         self._stored = dict.fromkeys(x for path in paths for x in parts[path].names)
         self.names = list(self._stored | dict.fromkeys(x for k in self._partitions for x in k))
-        self.meta, self.descriptions = parts[paths[0]].meta, parts[paths[0]].descriptions
+        for shared in ("meta", "descriptions", "roles", "frames"):
+            setattr(self, shared, getattr(parts[paths[0]], shared))
 
     def read_column(self, name: str) -> Column:
         if name not in self._stored:

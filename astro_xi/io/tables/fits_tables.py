@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import re
+
 from ..._util.deferred import fits
 from ...errors import InputError
 from ..fits import checksum_warnings, column_values, refuse_saved_survey
 from .column_names import roles_by_ucd
 from .sources import Column, SerializedSource, Source, only_catalogue
 from .stated_frames import FRAME_KEYS, first_stated
+
+
+def _yaml_lines(header: fits.Header) -> list[str]:
+    """Return the YAML that astropy keeps in comments, if it describes a SkyCoord."""
+    # Each card holds 70 characters, and then a backslash if the line goes on.
+    cards = (x[:70] if len(x) > 70 else f"{x}\n" for x in header.get("COMMENT", ()))
+    found = re.search(
+        r"(?s)--BEGIN-ASTROPY-SERIALIZED-COLUMNS--\n(.*SkyCoord.*?)--END-", "".join(cards)
+    )
+    return found[1].splitlines() if found else []
 
 
 class FitsTableSource(SerializedSource):
@@ -22,6 +34,8 @@ class FitsTableSource(SerializedSource):
         self._inherited = primary if primary and self._header.get("INHERIT", True) else {}
         ucds = (self._header.get(f"TUCD{k + 1}") for k in range(len(self.names)))
         self.roles = roles_by_ucd(dict(zip(self.names, ucds, strict=True)))
+        if any("." in name for name in self.names):
+            self.describe(_yaml_lines(self._header))
 
     def keywords(self, name: str) -> dict[str, str]:
         number = list(self.names).index(name) + 1

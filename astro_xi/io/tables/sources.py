@@ -10,13 +10,14 @@ import astropy.units as u
 import numpy as np
 
 from ..._util.arrays import Array
-from ..._util.deferred import SkyCoord
+from ..._util.deferred import BaseCoordinateFrame, SkyCoord, coordinates
 from ..._util.spelling import option
 from ...errors import InputError
-from ...physics.units import parse_unit
+from ...physics.units import cosmological_units_enabled, parse_unit
 from .column_names import has_coordinates
 
 _LONGEST_HEADING = 200
+_ROLE_OF_COMPONENT = {"lon": "ra", "lat": "dec", "distance": "distance"}
 _FRAME = re.compile(r"ICRS|FK[45]|[BJ]?(1950|2000)(\.0)?", re.IGNORECASE)
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
 
@@ -44,6 +45,7 @@ class Source:
     meta: Mapping[Any, Any] = {}
     descriptions: Mapping[str, str] = {}
     roles: Mapping[str, str] = {}  # those that the table itself gives its columns
+    frames: Mapping[str, BaseCoordinateFrame] = {}  # of the columns of a saved SkyCoord
 
     def keywords(self, name: str) -> Mapping[Any, Any]:
         """Return the header that holds for a column, which may state its frame."""
@@ -67,16 +69,30 @@ class SerializedSource(Source):
 
     units: Mapping[str, str] = {}
 
-    def describe(self, yaml_lines: Iterable[bytes]) -> None:
-        if lines := [line.decode() for line in yaml_lines]:
+    def describe(self, yaml_lines: Iterable[bytes | str]) -> None:
+        if lines := [x.decode() if isinstance(x, bytes) else x for x in yaml_lines]:
             from astropy.table.meta import get_header_from_yaml
 
-            header = get_header_from_yaml(lines)
+            with cosmological_units_enabled():
+                header = get_header_from_yaml(lines)
             self.units, self.descriptions = (
                 {column["name"]: column[key] for column in header["datatype"] if key in column}
                 for key in ("unit", "description")
             )
             self.meta = {**self.meta, **header.get("meta", {})}
+            for name, saved in self.meta.get("__serialized_columns__", {}).items():
+                if saved.get("__class__", "").endswith(".SkyCoord"):
+                    self._add_skycoord(name, saved)
+
+    def _add_skycoord(self, name: str, saved: Mapping[str, Any]) -> None:
+        """astropy saves the SkyCoord "a" as the columns "a.ra" and "a.dec", or its frame's own."""
+        if (kind := coordinates.frame_transform_graph.lookup_name(saved["frame"])) is None:
+            return  # a frame of the writer's own
+        frame = kind(**{key: saved[key] for key in kind.frame_attributes if key in saved})
+        for label, component in frame.get_representation_component_names().items():
+            if (column := f"{name}.{label}") in self.names and component in _ROLE_OF_COMPONENT:
+                self.roles = {**self.roles, column: _ROLE_OF_COMPONENT[component]}
+                self.frames = {**self.frames, column: frame}
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         columns = super().read(names)
