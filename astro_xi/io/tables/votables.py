@@ -9,9 +9,9 @@ from typing import IO, Any
 
 from ..._util.deferred import votable
 from ...errors import InputError
-from .column_names import usual_role
 from .in_memory import TableSource
 from .sources import only_catalogue
+from .text.header import has_role
 
 _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
 
@@ -33,7 +33,7 @@ def _headings(fields: Sequence[Any]) -> list[str]:
     """Return each field's name; or its ID, if the name is shared or only the ID is a usual one."""
     uses = Counter(word for x in fields for word in {x.name, x.ID})
     return [
-        x.name if uses[x.name] == 1 and usual_role(x.ID) in (None, usual_role(x.name)) else x.ID
+        x.name if uses[x.name] == 1 and (has_role(x.name) or not has_role(x.ID)) else x.ID
         for x in fields
     ]
 
