@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Array, Floats
 from .._util.deferred import BaseCoordinateFrame, SkyCoord
-from .._util.expressions import Expression
+from .._util.expressions import Expression, quote
 from .._util.spelling import option
 from ..errors import InputError
 from ..io.tables import column_names, stated_frames
-from ..io.tables.text.numbers import parse_angles
+from ..io.tables.split_angles import SplitAngle
+from ..io.tables.text.numbers import parse_angles, parse_numbers
 from ..physics.units import Unit
 from . import sky, validation
 from .selected_rows import Rows
@@ -46,12 +47,40 @@ def _unit_in_name(expression: Expression, role: str) -> Unit | None:
     return None if unit == u.hourangle and role != "ra" else unit
 
 
+def _is_south(rows: Rows, angle: SplitAngle, first: str, whole: Floats) -> Array:
+    if angle.sign is not None:
+        signs = np.ma.filled(rows.evaluate(Expression(quote(angle.sign))), 0).astype(str)
+        return np.isin(signs.astype("U1"), ["-", "−"])
+    if rows.stored(first).dtype.kind == "i" and whole.min(initial=0) < 0 and not whole.all():
+        rows.warnings.append(
+            f"column {first} holds integers, so a declination such as -00 30 00 may have lost its "
+            "sign; put the signs in a column called DE-"
+        )
+    return np.zeros(len(whole), bool)
+
+
+def _with_further_parts(rows: Rows, angle: SplitAngle, first: str, whole: Floats) -> Floats:
+    """Return the whole angle. A sign may stand on any part, and missing seconds are 0."""
+    total, is_negative = np.abs(whole), np.signbit(whole) | _is_south(rows, angle, first, whole)
+    for name, count in angle.parts.items():
+        part = Expression(quote(name))
+        values = parse_numbers(rows.evaluate(part), f"column {name}")
+        values = np.nan_to_num(values) if count >= 3600 else rows.numbers(part, values)
+        beyond = np.abs(values) > (count if count < 3600 else count / 60)
+        validation.refuse_rows(beyond, f"column {name}", f"too large for a part of {first}", None)
+        total, is_negative = total + np.abs(values) / count, is_negative | (values < 0)
+    return np.where(is_negative, -total, total)
+
+
 def _read(rows: Rows, role: str, expression: Expression, unit: Unit | None) -> _Angle:
     name = f"column {expression.text}"
     if unit is not None and not unit.is_equivalent(u.deg):
         raise u.UnitTypeError(f"{name} must be an angle, not in {unit}")
     values, unit = parse_angles(rows.evaluate(expression), unit, name, is_ra=role == "ra")
     numbers = rows.numbers(expression, values)
+    if (angle := rows.split_angle(expression)) and not (numbers % 1).any():
+        numbers = _with_further_parts(rows, angle, expression.names[0], numbers)
+        unit = unit or (u.hourangle if angle.in_hours else u.deg)
     unit = unit or _unit_in_name(expression, role)
     if unit == u.hourangle and not could_be_hours(numbers):
         columns = option("columns", **{role: f"1 * {expression.text}"})
@@ -123,7 +152,7 @@ def _unit_warnings(
 
 
 def _frame(rows: Rows, used: Mapping[str, Expression]) -> BaseCoordinateFrame | None:
-    """Return the frame of a saved SkyCoord; or that the names state; or else that the header does."""
+    """Return a saved SkyCoord's frame, or else the one that the names or the header state."""
     names = [name for role in ("ra", "dec") for name in used[role].names[:1]]
     if names and (saved := rows.saved_frame(names[0])) is not None:
         return saved

@@ -10,6 +10,7 @@ from .._util.deferred import BaseCoordinateFrame
 from .._util.expressions import Expression, quote
 from ..errors import InputError
 from ..io.tables.sources import Column, Source, from_objects, split_name, stripped_texts
+from ..io.tables.split_angles import SplitAngle, split_angle
 from ..io.tables.text.numbers import parse_numbers
 from . import validation
 
@@ -41,8 +42,15 @@ class Rows:
         }
         return Expression(quote(text) if text.casefold() in known else text)
 
+    def split_angle(self, expression: Expression) -> SplitAngle | None:
+        if not expression.is_column:
+            return None
+        return split_angle(self._headings[self.heading(expression.names[0])][0], self.names)
+
     def load(self, expressions: Sequence[Expression]) -> None:
         needed = {self.heading(name): None for each in expressions for name in each.names}
+        for angle in filter(None, (self.split_angle(x) for x in expressions)):
+            needed |= {self.heading(x): None for x in (*angle.parts, angle.sign) if x}
         self._columns = self._source.read(list(needed))
         self.warnings += self._source.warnings
         if len({len(column.values) for column in self._columns.values()}) > 1:

@@ -203,3 +203,52 @@ def test_little_h_in_astropys_header_draws_no_warning(tmp_path):
     table = QTable({axis: [1.0, 2] * ax.Mpc_h for axis in "xyz"})
     table.write(path := tmp_path / "box.h5", path="t", serialize_meta=True)
     assert ax.Catalog.read(path).positions.unit == ax.Mpc_h
+
+
+SPLIT = "01 10 30.0 -00 30 36\n02 20 15.0 +14 05 24\n23 05 45.0 -41 59 06\n"
+SIGNS_APART = SPLIT.replace("-", "- ").replace("+", "+ ")
+VIZIER = '#Title: three\nNo\tRAJ2000\tDEJ2000\n \t"h:m:s"\t"d:m:s"\n--\t--------\t--------\n'
+JOURNAL_ANGLES = (
+    "  1-  2 I2 h RAh Hours", "  4-  5 I2 min RAm Minutes", "  7- 10 F4.1 s RAs Seconds",
+    "     12 A1 --- DE- Sign", " 13- 14 I2 deg DEd Degrees", " 16- 17 I2 arcmin DEm Minutes",
+    " 19- 20 I2 arcsec DEs Seconds",
+)  # fmt: skip
+SPLIT_ANGLES = {
+    "journal": described(*JOURNAL_ANGLES) + SPLIT,
+    "journal with blank plus signs": described(*JOURNAL_ANGLES) + SPLIT.replace("+", " "),
+    "minus zero": "RAh RAm RAs DEd DEm DEs\n" + SPLIT,
+    "sign on the minutes": "RAh RAm RAs DEd DEm DEs\n" + SPLIT.replace("-00 30", "0.0 -30"),
+    "column of signs": "ra_hr ra_min ra_sec dec_sign dec_deg dec_min dec_sec\n" + SIGNS_APART,
+    "only minus signs": "RAh,RAm,RAs,DE-,DEd,DEm,DEs\n"
+    + SIGNS_APART.replace("+", "").replace(" ", ","),
+    "numeric signs": "RAH RAM RAS DECSIGN DECD DECM DECS\n"
+    + SPLIT.replace("-", "-1 ").replace("+", "1 "),
+    "tenths": "RAh RAdm DEd DEdm\n1 105 -00 306\n2 202.5 14 54\n23 57.5 -41 591\n",
+    "degrees beside the parts": "RA_deg,DEC_deg,RA_h,RA_m,DEC_d,DEC_m\n" + rows("{},{},1,2,3,4"),
+    "decimal minutes": VIZIER
+    + "1\t01 10.5\t-00 30.6\n2\t02 20 15\t+14 05.4\n3\t23 05.75\t-41 59.1\n",
+    "decimal minutes alone": "RA,DEC\n01 10.5,-00 30.6\n02 20.25,+14 05.4\n23 05.75,-41 59.1\n",
+}
+
+
+@pytest.mark.parametrize("name", SPLIT_ANGLES)
+def test_an_angle_in_parts_is_read_whole(name, tmp_path):
+    assert_true_positions(ax.Catalog.read(written(tmp_path, SPLIT_ANGLES[name])))
+
+
+def test_naming_an_angles_first_part_reads_all_of_it_and_an_expression_does_not(tmp_path):
+    path = written(tmp_path, SPLIT_ANGLES["minus zero"])
+    assert_true_positions(ax.Catalog.read(path, columns={"ra": "rah", "dec": "DEd"}))
+    summed = {"ra": "15 * (RAh + RAm / 60 + RAs / 3600)", "dec": "DEd"}
+    assert_true_positions(ax.Catalog.read(path, columns=summed))
+
+
+def test_a_sign_that_integers_may_have_lost_is_warned_of():
+    table = Table.read(SPLIT_ANGLES["minus zero"], format="ascii.basic")
+    with pytest.warns(ax.XiWarning, match="DEd holds integers"):
+        ax.Catalog.from_table(table)
+
+
+def test_minutes_beyond_60_are_refused(tmp_path):
+    with pytest.raises(ax.InputError, match="DEm is too large for a part of DEd in 1 of 3"):
+        ax.Catalog.read(written(tmp_path, SPLIT_ANGLES["minus zero"].replace(" 59 ", " 95 ")))

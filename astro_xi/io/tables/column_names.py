@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ..._util.expressions import quote
 from ..._util.spelling import option
 from ...errors import InputError
+from .split_angles import split_angle
 
 _USUAL_NAMES = {
     "ra": "ra raj2000 ra_j2000 ra_icrs ra_deg radeg right_ascension rightascension alpha_j2000",
@@ -100,7 +101,9 @@ class _Candidates:
         self.found = {role: [given[role]] if role in given else [] for role in ROLES}
         self._fill(free, lambda name: _ROLE_OF.get(_plain(name)))
         if not has_coordinates(free):
-            self._fill(free, usual_role)
+            self._fill(
+                free, lambda x: getattr(split_angle(x, names), "role", None) or usual_role(x)
+            )
         for role_of in (stated.get, _spare_role):
             if not any(self.have(*pair) for pair in (*ANGLES, ("x", "y"))):
                 self._fill(free, role_of)

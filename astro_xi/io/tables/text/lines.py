@@ -21,7 +21,7 @@ _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # The quantifiers are possessive, so that no line takes quadratic time.
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 _COMMENT = re.compile(r'\s*+"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)++')
-_BLANK_OR_RULE = re.compile(r'[\s,;|"\x1a]*+|[\s,;|+]*+[-=]{4}[\s,;|+=-]*+|(?:\s*+-{3,}+)[\s-]*+')
+_BLANK_OR_RULE = re.compile(r'[\s,;|"\x1a]*+|(?=.*?(---|====))[\s,;|+=-]*+')
 _QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _GAP = re.compile(r"\s{2,}|\t")
 _OPENS_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*+$')

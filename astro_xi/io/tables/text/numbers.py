@@ -19,6 +19,7 @@ MISSING = frozenset(
 _LONGEST_NUMBER = 100
 _LONGEST_FIELD = 2000  # each row of a column of texts takes the room of the longest
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)")
+_MINUS_ZERO = re.compile(r"-0++(?!\S)")  # the degrees of "-00 30 36", whose sign only a float keeps
 _SEXAGESIMAL = re.compile(
     r"([+-]?)(\d+)\s*([:hd°\s])\s*(\d+(?:\.\d*)?)\s*(?:[:m'′\s]\s*(?:(\d+(?:\.\d*)?)\s*[s\"″]?)?)?"
 )
@@ -54,8 +55,8 @@ def _integers(fields: list[str]) -> Array | None:
 
 def typed_column(fields: list[str]) -> Array:
     """Return integers or floats if all fields are, and else the texts."""
-    if "_" not in "".join(fields):  # Python takes the label 12_3 for a number
-        if (integers := _integers(fields)) is not None:
+    if "_" not in (joined := " ".join(fields)):  # Python takes the label 12_3 for a number
+        if (integers := _integers(fields)) is not None and not _MINUS_ZERO.search(joined):
             return integers
         for parse in (float, to_float):
             with suppress(ValueError):
@@ -66,8 +67,14 @@ def typed_column(fields: list[str]) -> Array:
 
 
 def _sexagesimal(text: str) -> re.Match[str] | None:
+    """Match an angle. Its minutes come to two digits, if a mere space leads to them alone."""
     match = _SEXAGESIMAL.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
-    return None if match and match[3].isspace() and not match[5] else match
+    is_doubtful = match and _is_two_numbers(match) and len(match[4].partition(".")[0]) != 2
+    return None if is_doubtful else match
+
+
+def _is_two_numbers(match: re.Match[str]) -> bool:
+    return match[3].isspace() and not match[5]
 
 
 def is_number(text: str) -> bool:
@@ -78,7 +85,7 @@ def is_number(text: str) -> bool:
     try:
         to_float(text)
     except ValueError:
-        return bool(_sexagesimal(text))
+        return (match := _sexagesimal(text)) is not None and not _is_two_numbers(match)
     return text.lower() == "nan" or text.lower() not in MISSING
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import InputError
 from ..sources import Column, Source, with_nulls
+from ..split_angles import is_sign
 from .delimiter import IN_WORDS, choose_layout
 from .header import ALIGNED, count_numbers
 from .lines import holds_data, records, text_lines, uncomment
@@ -97,6 +98,8 @@ class TextSource(Source):
     def _column(self, rows: list[list[str]], name: str) -> Array:
         index = self._layout.names.index(name)
         fields = [row[index] for row in rows]
+        if is_sign(name):  # a lone "-" is no missing value here
+            return np.array(fields)
         return typed_column(
             self._with_decimal_points(fields, name) if self._layout.decimal_comma else fields
         )
