@@ -205,6 +205,15 @@ def _texts(item: Any, keys: tuple[str, ...]) -> dict[str, str]:
     return {key: " ".join(texts) for key, texts in _attributes(item, keys).items()}
 
 
+def _unpacked(values: Array, attributes: Any) -> Array:
+    """Follow netCDF's conventions. Nulls are stated as they are stored, before any scaling."""
+    for key in {"_FillValue", "missing_value"} & set(attributes):
+        values = with_nulls(values, np.isin(values, attributes[key]))
+    if "scale_factor" not in attributes and "add_offset" not in attributes:
+        return values
+    return values * np.float64(attributes.get("scale_factor", 1)) + attributes.get("add_offset", 0)
+
+
 class Hdf5Source(SerializedSource):
     """A table (a dataset with named fields), or a group with one dataset per column."""
 
@@ -241,8 +250,7 @@ class Hdf5Source(SerializedSource):
         values = with_nulls(values, _unmapped_cells(dataset))
         if not self._is_group:
             return Column(values, self.units.get(name))
-        if "_FillValue" in dataset.attrs:  # the null of netCDF
-            values = with_nulls(values, np.isin(values, dataset.attrs["_FillValue"]))
+        values = _unpacked(values, dataset.attrs)
         units = next(iter(_attributes(dataset, _UNIT_KEYS).values()), [])
         if len(units) > 1:
             raise InputError(f"{name} has the units {units}; save its components in one unit")
