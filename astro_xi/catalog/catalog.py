@@ -424,10 +424,9 @@ def as_catalog(value: CatalogLike | None, name: str, *, angular: bool = False) -
             "Catalog.concatenate for several catalogues"
         )
     if isinstance(value, SkyCoord | BaseCoordinateFrame):
-        coords = SkyCoord(value, copy=False) if angular else value
-        if angular and sky.has_distance(coords) and not np.all(coords.data.norm().value > 0):
-            coords = sky.without_distance(coords)
-        return Catalog.from_sky(coords)
+        return Catalog.from_sky(
+            sky.without_void_distances(SkyCoord(value, copy=False)) if angular else value
+        )
     if isinstance(value, str | os.PathLike | list | tuple):
         return Catalog(**read_files(value, Request(), angular=angular))
     return Catalog(**read_source(source_of(value), Request(), angular=angular))

@@ -28,9 +28,15 @@ def without_distance(coords: SkyCoord) -> SkyCoord:
     return SkyCoord(coords.frame.realize_frame(directions))
 
 
+def without_void_distances(coords: SkyCoord) -> SkyCoord:
+    """Drop the distances if any is 0 or NaN, since a change of frame would lose its direction."""
+    is_sound = not has_distance(coords) or np.all(coords.data.norm().value > 0)
+    return coords if is_sound else without_distance(coords)
+
+
 def icrs_angles(coords: SkyCoord) -> Floats:
     """Return (ra, dec) in degrees, with shape (N, 2)."""
-    angles = np.empty((len(coords), 2))
+    angles, coords = np.empty((len(coords), 2)), without_void_distances(coords)
     for rows in slices(len(coords), _ROWS):
         direction = _in_icrs(coords[rows]).represent_as(coordinates.UnitSphericalRepresentation)
         for column, angle in enumerate((direction.lon, direction.lat)):
