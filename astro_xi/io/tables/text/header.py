@@ -129,7 +129,8 @@ def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Hea
     for number, line in enumerate(above):
         if (holds_data(line) or is_comment(line)) and (names := _headings(line, delimiter, width)):
             roles = count_roles(names)
-            if roles or not _is_mostly_numbers(line):
+            has_dashes = any(not name.strip("-") for name in names)  # as a row of units has
+            if roles or not (has_dashes or _is_mostly_numbers(line)):
                 choices.append(((roles > 1, not is_comment(line), roles, number), names))
     if not choices:
         return None
