@@ -104,11 +104,14 @@ class SerializedSource(Source):
 
 
 def split_name(name: str) -> tuple[str, str | None]:
-    """Split a heading such as ``RA[deg]`` or ``RA (deg)`` into its name and its unit."""
+    """Split a heading such as ``RA[deg]`` or ``RA (deg)`` into its name and its unit.
+
+    Halo finders number their headings, as in ``x(17)``.
+    """
     match = _NAME_AND_UNIT.fullmatch(name.strip()) if len(name) < _LONGEST_HEADING else None
     if not match:
         return name.strip(), None
-    if _FRAME.fullmatch(match[2] or match[3] or ""):
+    if _FRAME.fullmatch(match[2] or match[3] or "") or (match[3] or "").isdecimal():
         return match[1], None
     if match[2] is not None:
         return (name.strip(), None) if match[2].isdecimal() else (match[1], match[2])
