@@ -80,13 +80,15 @@ def row_hashes(coordinates: Floats) -> Array:
     return hashes
 
 
-def _warn_of_repeats(fields: Fields, sizes: Array, names: Sequence[str]) -> None:
+def repeat_warnings(fields: Fields, sizes: Array, names: Sequence[str]) -> list[str]:
+    """Return a warning if parts of these sizes share objects."""
+    places = [fields[name] for name in _PLACES if fields.get(name) is not None]
     keys = np.empty(size_of(fields), np.uint64)
     for block in slices(len(keys), 1 << 15):
-        keys[block] = row_hashes(np.column_stack([x[block] for x in fields.values()]))
+        keys[block] = row_hashes(np.column_stack([x[block] for x in places]))
     ordered = np.sort(keys)
     if not len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-        return
+        return []
     rows = np.flatnonzero(np.isin(keys, repeated))
     rows = rows[np.argsort(keys[rows], kind="stable")]
     part = np.searchsorted(np.cumsum(sizes), rows, side="right")
@@ -95,14 +97,15 @@ def _warn_of_repeats(fields: Fields, sizes: Array, names: Sequence[str]) -> None
     # Rounded coordinates coincide by chance, as often between two parts as within one.
     pairs_within = np.sum(sizes**2.0)
     chance = (same.sum() - len(across)) * (sizes.sum() ** 2.0 / pairs_within - 1)
-    if len(across) > chance + 5 * np.sqrt(chance * len(sizes)):
-        first, second = part[across[0] : across[0] + 2]
-        warn(
-            f"{len(across)} of the {len(keys)} joined objects repeat an object of another part "
-            f"({names[first]} and {names[second]} share some). They count twice, and pair with "
-            "themselves at zero separation; remove the overlap, or draw each set of randoms with "
-            "its own seed"
-        )
+    if len(across) <= chance + 5 * np.sqrt(chance * len(sizes)):
+        return []
+    first, second = part[across[0] : across[0] + 2]
+    return [
+        f"{len(across)} of the {len(keys)} joined objects repeat an object of another part "
+        f"({names[first]} and {names[second]} share some). They count twice, and pair with "
+        "themselves at zero separation; remove the overlap, or draw each set of randoms with "
+        "its own seed"
+    ]
 
 
 def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
@@ -117,7 +120,8 @@ def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
         if first.get(name) is not None
     }
     sizes = np.array(list(map(size_of, parts)))
-    _warn_of_repeats(places, sizes, names)
+    for message in repeat_warnings(places, sizes, names):
+        warn(message)
     numbers = np.arange(len(parts), dtype=np.min_scalar_type(len(parts)))
     others = {
         "_weight": _weights(parts, names),

@@ -23,7 +23,7 @@ from ..physics.units import Unit, UnitError, is_length, length_factor, parse_uni
 from . import sky, validation
 from .angles import read_angles
 from .bitweights import as_words, join_columns
-from .joining import Fields, join, kind_of, size_of
+from .joining import Fields, join, kind_of, repeat_warnings, size_of
 from .selected_rows import Rows
 
 
@@ -221,6 +221,9 @@ def _extract(source: Source, request: Request) -> Extract:
     else:
         fields = _on_sky(rows, used, role_units, coords)
     fields["_bits"] = _bits(rows, request, size_of(fields))
+    if len(source.files) > 1:
+        parts = np.repeat(np.arange(len(source.files)), list(source.files.values()))[rows.selected]
+        rows.warnings += repeat_warnings(fields, np.bincount(parts), list(source.files))
 
     if isinstance(weight, Expression) and weight.names:
         return Extract(fields | {"_weight": rows.numbers(weight)}, rows.warnings)

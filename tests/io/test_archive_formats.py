@@ -3,6 +3,10 @@
 import gzip
 
 import astropy.units as u
+import h5py
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from astropy.coordinates import FK4, SkyCoord
 from astropy.table import QTable, Table
@@ -252,3 +256,56 @@ def test_a_sign_that_integers_may_have_lost_is_warned_of():
 def test_minutes_beyond_60_are_refused(tmp_path):
     with pytest.raises(ax.InputError, match="DEm is too large for a part of DEd in 1 of 3"):
         ax.Catalog.read(written(tmp_path, SPLIT_ANGLES["minus zero"].replace(" 59 ", " 95 ")))
+
+
+HALOES = [[1.5, 20.25, 3.0], [70.0, 0.5, 41.125]]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("#scale(0) id(1) mmp?(2) x(3) y(4) z(5) A[x](500c)(6) T/|U|(7)\n#Omega_M = 0.3; h0 = 0.7\n"
+         "#X/Y/Z: Halo position (Mpc/h comoving).\n", "1.0 7 1 {} {} {} 0.1 0.5\n"),
+        ("#ID(1)\thostHalo(2)\tXc(3)\tYc(4)\tZc(5)\tb(6)\t\n", "  7\t-1\t{}\t{}\t{}\t0.9\n"),
+    ],
+    ids=["consistent-trees", "AHF"],
+)  # fmt: skip
+def test_halo_lists_with_numbered_headings(header, row, tmp_path):
+    path = written(tmp_path, header + "".join(row.format(*x) for x in HALOES))
+    assert ax.Catalog.read(path).positions.tolist() == HALOES
+    assert ax.Catalog.read(path, units=dict.fromkeys("xyz", "Mpc/h")).positions.unit == ax.Mpc_h
+
+
+def test_a_packed_netcdf_column_is_unpacked_after_its_nulls(tmp_path):
+    with h5py.File(path := tmp_path / "table.nc", "w") as file:
+        file["ra"], file["dec"], file["w"] = *ANGLES, np.int16([0, 30_000, -1])
+        file["w"].attrs.update(scale_factor=[np.float32(0.25)], add_offset=0.5, missing_value=-1)
+    assert ax.Catalog.read(path, weight="w", select="isfinite(w)").weight.tolist() == [0.5, 7500.5]
+
+
+def test_a_folders_copies_of_rows_are_skipped_or_named(tmp_path):
+    table = pa.table({"ra": ANGLES[0], "dec": ANGLES[1]})
+    (inner := tmp_path / "dataset" / "Norder=2").mkdir(parents=True)
+    for k in range(3):
+        pq.write_table(table.slice(k, 1), inner / f"Npix={k}.parquet")
+    pq.write_table(table, tmp_path / "dataset" / "data_thumbnail.parquet")
+    pq.write_table(pa.table({"rows": [3]}), tmp_path / "per_partition_statistics.parquet")
+    assert_true_positions(ax.Catalog.read(tmp_path))
+    pq.write_table(table, tmp_path / "whole.parquet")
+    with pytest.warns(ax.XiWarning, match="2 of the 4 .* repeat .*whole.parquet share"):
+        ax.Catalog.read(tmp_path, select="dec < 0")
+    written(tmp_path, "all_margins=margin", "collection.properties")
+    with pytest.raises(ax.InputError, match="HATS collection"):
+        ax.Catalog.read(tmp_path)
+
+
+def test_a_row_of_dashes_is_one_of_units(tmp_path):
+    path = written(tmp_path, "z_lo,z_hi,count\n-,-,-\n0.1,0.2,300\n0.2,0.3,500\n")
+    assert ax.RedshiftDistribution.read(path) == ax.RedshiftDistribution(
+        [0.1, 0.2, 0.3], [300, 500]
+    )
+
+
+def test_a_direction_outlives_a_distance_of_0():
+    galactic = SkyCoord(TRUTH.galactic.l, TRUTH.galactic.b, [0, 1, 2] * u.Mpc, frame="galactic")
+    assert_true_positions(ax.Catalog.from_sky(galactic, redshift=REDSHIFT))

@@ -179,8 +179,8 @@ def test_a_folder_of_parquet_files(folder):
     for select, rows in {"cap == 'S/1'": [2], "cap == ''": [3], "_tile & 2 > 0": [1, 2, 3]}.items():
         assert positions(folder, select=select) == XYZ[rows].tolist()
     assert ax.Catalog.read(folder, weight=[4, 3, 2, 1]).weight.tolist() == [4, 3, 2, 1]
-    pq.write_table(pa.table({"z": [3], "y": [2], "x": [1]}), folder / "more")
-    assert positions(folder)[-1] == [1, 2, 3]
+    pq.write_table(pa.table({"z": [30], "y": [2], "x": [1]}), folder / "more")
+    assert positions(folder)[-1] == [1, 2, 30]
 
 
 def test_links_in_a_folder_neither_repeat_nor_lose_rows(folder):

@@ -16,6 +16,7 @@ from .text.numbers import typed_column
 
 PARQUET_SIGNATURE = b"PAR1"
 _SUFFIXES = (".parquet", ".parq", ".pq", ".pqt")
+_BESIDE_HATS = ("data_thumbnail.parquet", "per_partition_statistics.parquet")  # no parts of it
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -94,11 +95,15 @@ def _part_files(folder: Path, seen: set[str]) -> list[Path]:
     seen.add(real)
     if (folder / "_delta_log").is_dir():
         raise InputError("it is a Delta table, whose files include deleted rows; export it first")
+    if (folder / "collection.properties").is_file():
+        raise InputError(
+            "it is a HATS collection, whose margins repeat rows; name the catalogue's folder in it"
+        )
     files = []
     for path in sorted(x for x in folder.iterdir() if not _is_hidden(x.name)):
         if path.is_dir():
             files += _part_files(path, seen)
-        elif _is_parquet(path):
+        elif path.name not in _BESIDE_HATS and _is_parquet(path):
             files.append(path)
     return files
 
@@ -125,7 +130,7 @@ class FolderSource(SerializedSource):
                 f"as {folder / '*.fits'}"
             )
         paths = list(filter(sizes.get, parts)) or list(parts)[:1]
-        self._parts, self._sizes = {x: parts[x] for x in paths}, [sizes[x] for x in paths]
+        self._parts, self.files = {x: parts[x] for x in paths}, {str(x): sizes[x] for x in paths}
         self._partitions = [_partition(path, folder) for path in paths]
         self._stored = dict.fromkeys(x for path in paths for x in parts[path].names)
         self.names = list(self._stored | dict.fromkeys(x for k in self._partitions for x in k))
@@ -135,7 +140,7 @@ class FolderSource(SerializedSource):
     def read_column(self, name: str) -> Column:
         if name not in self._stored:
             values = typed_column([each.get(name, "") for each in self._partitions])
-            return Column(values.repeat(self._sizes))
+            return Column(values.repeat(list(self.files.values())))
         if lacking := [path for path, part in self._parts.items() if name not in part.names]:
             raise InputError(f"{lacking[0]} has no column {name!r}, unlike other files there")
         if len(units := list({part.unit(name) for part in self._parts.values()})) > 1:

@@ -44,6 +44,7 @@ class Source:
     aliases: Sequence[tuple[str, str]] = ()  # a further name, and the column that has it
     meta: Mapping[Any, Any] = {}
     descriptions: Mapping[str, str] = {}
+    files: Mapping[str, int] = {}  # the rows of each, if there are several
     roles: Mapping[str, str] = {}  # those that the table itself gives its columns
     frames: Mapping[str, BaseCoordinateFrame] = {}  # of the columns of a saved SkyCoord
 
