@@ -53,12 +53,21 @@ def size_in(header: Any, key: str, limit: int, default: int | None = None) -> in
     return value
 
 
+def _name_columns(header: fits.Header) -> None:
+    """FITS lets a column have no name, as in the CDS's MOCs, but astropy cannot read it then."""
+    for k in range(1, size_in(header, "TFIELDS", _MOST_AXES) + 1):
+        if not header.get(f"TTYPE{k}"):
+            header[f"TTYPE{k}"] = f"col{k}"
+
+
 def open_fits(file: Any, **options: Any) -> fits.HDUList:
     """Open a file and read its headers. astropy would only warn of one that is truncated."""
     with isolated_filters(), ExitStack() as unless_sound:
         warnings.filterwarnings("error", "File may have been truncated")
         hdus = unless_sound.enter_context(fits.open(file, **options))
         hdus.readall()
+        for table in (x for x in hdus if type(x) in (fits.BinTableHDU, fits.TableHDU)):
+            _name_columns(table.header)
         unless_sound.pop_all()
     return hdus
 
@@ -106,6 +115,8 @@ def column_values(data: fits.FITS_rec, index: int) -> Array:
     if column.format.endswith("L") and stored.dtype.kind == "i" and not stored.all():
         return _with_nulls(stored == ord("T"), stored == 0)
     values = np.array(data.field(index))
+    if stored.dtype == np.uint8 and column.bzero == -128 and column.bscale in (None, "", 1):
+        values = values.astype(np.int8)  # FITS's signed bytes, of which astropy makes floats
     if isinstance(column.null, int) and values.dtype.kind in "iuf":
         return _with_nulls(values, _integer_nulls(column, values, stored))
     return values

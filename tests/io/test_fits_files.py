@@ -142,3 +142,14 @@ def test_any_malformed_record_is_an_input_error(saved):
         hdus.writeto(path, overwrite=True, checksum=True)
         with pytest.raises(ax.InputError):
             ax.PairCounts.read(path)
+
+
+def test_signed_bytes_stay_integers(tmp_path):
+    """FITS stores them as bytes with TZERO = -128."""
+    columns = [fits.Column(name, "D", array=[10.0, 20, 30]) for name in ("RA", "DEC")]
+    table = fits.BinTableHDU.from_columns([*columns, fits.Column("B", "B", array=[0, 125, 255])])
+    table.header["TZERO3"] = -128
+    table.writeto(tmp_path / "bytes.fits")
+    found = ax.Catalog.read(tmp_path / "bytes.fits", bitweights="B", weight="B * B")
+    assert found.bitweights.ravel().tolist() == [128, 253, 127]
+    assert found.weight.tolist() == [128**2, 9, 127**2]
