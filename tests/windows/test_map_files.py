@@ -8,6 +8,7 @@ from astropy.coordinates import FK5, BarycentricMeanEcliptic
 from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
 from astropy.utils.masked import Masked
+from support.mask_cases import weights_at
 
 import astro_xi as ax
 
@@ -69,6 +70,7 @@ def test_the_pixels_may_be_in_any_column(name, scheme, read):
 def test_partial_maps_of_other_shapes(read):
     pixels, explicit = WANTED.pixels, {"INDXSCHM": "EXPLICIT"}
     assert read({"T": WANTED.values, "cell": pixels}, **explicit) == WANTED
+    assert read({"cell": pixels, "T": WANTED.values}, OBJECT="PARTIAL", NSIDE="4") == WANTED
     assert read({"PIXEL": pixels}, **explicit) == ax.Footprint(SEEN)
     for columns, message in [
         ({"T": WANTED.values, "a": pixels, "b": pixels}, "could each list the pixels"),
@@ -76,6 +78,15 @@ def test_partial_maps_of_other_shapes(read):
     ]:
         with pytest.raises(ax.InputError, match=message):
             read(columns, **explicit)
+
+
+@pytest.mark.parametrize("ordering", ["RING", "NESTED"])
+def test_a_partial_map_of_any_fineness(ordering, read):
+    nside, pixels, values = 2**17, 2**36 + np.arange(0, 600, 3), np.linspace(0, 1, 200)
+    found = read({"PIXEL": pixels, "SIGNAL": values}, NSIDE=nside, ORDERING=ordering)
+    ra, dec = healpy.pix2ang(nside, [*pixels, *pixels + 1], nest=ordering != "RING", lonlat=True)
+    assert weights_at(found, {"ra": ra, "dec": dec}).tolist() == [*values, *0 * values]
+    assert found.area.value == pytest.approx(199 * healpy.nside2pixarea(nside, degrees=True))
 
 
 @pytest.mark.parametrize("nest", [None, True])
@@ -103,6 +114,10 @@ def test_the_frame_of_a_map(read):
     assert read(columns, COORDSYS="C", RADESYS="FK5", EQUINOX=2000.0) == WANTED
     assert read(columns, {"frame": "icrs"}, EQUINOX=1950.0) == WANTED
     assert read(columns, SKYCOORD="Galactic", EQUINOX=1950.0).frame == "galactic"
+    assert read(columns, COORD="G").frame == "galactic"
+    assert read(columns, COORDSYS="unknown", COORD="RA-DEC") == WANTED
+    with pytest.raises(ax.InputError, match="states the frame SUPERGAL.* frame="):
+        read(columns, COORDSYS="SUPERGAL")
     for frame in (FK5(equinox="J1950"), BarycentricMeanEcliptic(equinox="J2025")):
         with pytest.raises(ax.InputError, match="equinox must be J2000"):
             ax.Footprint(SEEN, frame=frame)

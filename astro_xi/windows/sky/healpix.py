@@ -18,7 +18,7 @@ MAX_NSIDE = 1 << 14
 MAX_ORDER = MAX_NSIDE.bit_length() - 1
 FINEST_ORDER = 29
 _UNSEEN_BELOW = -1e30
-_FRAMES = {
+FRAMES = {
     "icrs": "icrs", "c": "icrs", "q": "icrs", "celestial": "icrs", "equatorial": "icrs",
     "cel": "icrs", "equ": "icrs", "fk5": "icrs", "j2000": "icrs",
     "g": "galactic", "gal": "galactic", "galactic": "galactic",
@@ -35,18 +35,18 @@ class SparseMap(NamedTuple):
 
 def frame_name(frame: Any) -> str:
     name = str(getattr(frame, "name", frame)).strip().lower()
-    if name not in _FRAMES:
+    if name not in FRAMES:
         raise InputError(f"a map's frame must be 'icrs', 'galactic' or 'ecliptic', not {frame!r}")
     equinox = getattr(frame, "equinox", None)
     if abs(getattr(equinox, "jyear", 2000) - 2000) > 0.01:
         raise InputError(
             f"a map's equinox must be J2000, not {equinox}; rotate the map to ICRS first"
         )
-    return _FRAMES[name]
+    return FRAMES[name]
 
 
-def checked_nside(nside: Any, *, nest: bool) -> int:
-    nside = whole_number("nside", nside, 1, MAX_NSIDE)
+def checked_nside(nside: Any, *, nest: bool, most: int = MAX_NSIDE) -> int:
+    nside = whole_number("nside", nside, 1, most)
     if nest and nside & (nside - 1):
         raise InputError(f"nside must be a power of two, not {nside}")
     return int(nside)
@@ -62,7 +62,12 @@ def above_zero(values: Floats) -> Array:
 
 
 def sparse_map(
-    values: Any, *, nest: bool, pixels: Array | None = None, nside: int | None = None
+    values: Any,
+    *,
+    nest: bool,
+    pixels: Array | None = None,
+    nside: int | None = None,
+    most: int = MAX_NSIDE,
 ) -> SparseMap:
     """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
     values = as_column(values)
@@ -73,7 +78,7 @@ def sparse_map(
         nside = round((len(values) / 12) ** 0.5)
         if 12 * nside**2 != len(values) or not nside:
             raise InputError(f"a HEALPix map has 12 nside^2 pixels, but this has {len(values)}")
-    nside = checked_nside(nside, nest=nest)
+    nside = checked_nside(nside, nest=nest, most=most)
     seen = np.flatnonzero(values)
     pixels, values = (
         seen if pixels is None else pixels[seen].astype(np.int64),

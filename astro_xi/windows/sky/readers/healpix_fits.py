@@ -16,10 +16,13 @@ from ...._util.spelling import either
 from ....errors import InputError
 from ....io.fits import column_values
 from ....io.tables.stated_frames import stated_frame
-from ..healpix import SparseMap, checked_nside, frame_name, sparse_map
+from ..healpix import FINEST_ORDER, FRAMES, MAX_NSIDE, SparseMap, checked_nside, sparse_map
+from ..shapes.pixel_ranges import shape_of_map
+from ..shapes.shape import Shape
 
 Header: TypeAlias = dict[str, Any]
 
+_FRAME_KEYS = ("COORDSYS", "SKYCOORD", "COORD", "RADESYS", "RADECSYS")
 _PIXEL_NAME = re.compile(
     r"(i|h|hpx?_?|healpix_?)?pix(el)?s?(_?(id|index|num|number))?|healpix|hpx", re.IGNORECASE
 )
@@ -31,8 +34,15 @@ def word(header: Header, key: str) -> str:
 
 def map_frame(header: Header) -> str:
     """Return the name of the frame that a map's header states."""
-    words = (word(header, key) for key in ("COORDSYS", "SKYCOORD", "RADESYS", "RADECSYS"))
-    name = frame_name(next(filter(None, words), "icrs"))
+    words = {key: word(header, key).lower() for key in _FRAME_KEYS}
+    if words["COORD"] not in FRAMES:  # early healpy's keyword, which others use for other things
+        del words["COORD"]
+    stated = next((x for x in words.values() if x not in ("", "unknown")), "icrs")
+    if (name := FRAMES.get(stated)) is None:
+        raise InputError(
+            f"its header states the frame {stated.upper()}, but a map's must be 'icrs', 'galactic' "
+            "or 'ecliptic'; if it is one of those, say which with frame="
+        )
     # The equinox of an ecliptic is checked as that of an equator is.
     keywords = header if name == "icrs" else {"EQUINOX": header.get("EQUINOX")}
     if name != "galactic" and (frame := stated_frame(keywords)) is not None:
@@ -89,6 +99,8 @@ def _values(
 def _pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
     """Return the column that lists the pixels of a partial map, if there is one."""
     names, scheme = data.columns.names, word(header, "INDXSCHM")
+    if not scheme and word(header, "OBJECT") == "PARTIAL" and len(names) > 1:
+        scheme = "EXPLICIT"
     if scheme not in ("", "IMPLICIT", "EXPLICIT"):
         raise InputError(f"its INDXSCHM is {scheme}; save it as IMPLICIT or EXPLICIT")
     named = [k for k, name in enumerate(names) if _PIXEL_NAME.fullmatch(name)]
@@ -122,12 +134,16 @@ def listed_pixels(
 
 def read_map(
     data: fits.FITS_rec, header: Header, column: str | int | None, nest: bool | None
-) -> SparseMap:
+) -> Shape | SparseMap:
     nside, nest = header.get("NSIDE"), _ordering_is_nested(header, nest)
+    nside = int(nside) if isinstance(nside, str) and nside.strip().isdecimal() else nside
     if (index := _pixel_column(data, header)) is not None:
         pixels, values = listed_pixels(data, header, index, column)
         if nside is not None:
-            return sparse_map(values, nest=nest, pixels=pixels, nside=nside)
+            found = sparse_map(
+                values, nest=nest, pixels=pixels, nside=nside, most=1 << FINEST_ORDER
+            )
+            return found if found.nside <= MAX_NSIDE else shape_of_map(found)
         if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():
             raise InputError("it lists pixels but has no NSIDE")
         return sparse_map(values, nest=nest)
