@@ -190,7 +190,7 @@ def test_a_lost_or_repeated_line_is_noticed(read, data):
         ("vertices\n0 0 5 5 5 0 0 5\n", "line 2: .* convex"),
         ("edges 0 2 3\n", "line 1: .* poly2poly"),
         ("polygon 0 1\n 0 0 1 0\n", "empty"),
-        (b"\x89HDF\r\n\x1a\n\0\0\0\x08\x08", "binary, but not FITS"),
+        (b"\x89HDF\r\n\x1a\n\0\0\0\x08\x08", "binary, but not FITS.* healsparse"),
         (gzip.compress(b"polygon 0 0", mtime=0)[:-6], "truncated"),
     ],
 )

@@ -79,7 +79,8 @@ def test_a_moc_in_either_ordering(saved, seed, deepest):
         ([0, 4, 8], "in pairs"),
         ([8, 4], "runs backwards"),
         ([0, 13 * 4**29], "off the sky"),
-        (np.int32([0, 4]), "64 bits"),
+        (np.int16([0, 13 * 4**5]), "off the sky"),
+        (np.uint8([0, 4]), "not I, J or K"),
     ],
 )
 def test_faulty_ranges(saved, numbers, message):
@@ -87,9 +88,45 @@ def test_faulty_ranges(saved, numbers, message):
         ax.Footprint.read(saved(moc(numbers, "RANGE")))
 
 
-def test_mocs_that_are_no_mask(saved):
+def without_cards(path, *keys):
+    content = path.read_bytes()
+    for key in keys:
+        start = content.index(f"{key:8}=".encode())
+        content = content[:start] + b" " * 80 + content[start + 80 :]
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("numbers", "ordering"),
+    [
+        (np.int16([10, 12]) * 4**2, "RANGE"),
+        (np.int32([10, 12]) * 4**10, "RANGE"),
+        (np.int64([10, 12]) * 4**26, "RANGE"),
+        (np.int16([4**4 + 10, 4**4 + 11, 0]), "NUNIQ"),
+    ],
+)
+def test_a_moc_as_the_programs_of_the_cds_write_it(saved, numbers, ordering):
+    """They use the narrowest integers, may pad with 0, and need not name the column."""
+    path = without_cards(saved(moc(numbers, ordering, MOC=True, TIMESYS="TCB")), "TTYPE1")
+    assert ax.Footprint.read(path) == ax.Footprint(np.isin(np.arange(768), [10, 11]), nest=True)
+
+
+@pytest.mark.parametrize(
+    ("ordering", "header", "absent"),
+    [
+        ("RANGE", {"MOCDIM": "TIME"}, []),
+        ("RANGE", {"MOCDIM": "TIME.SPACE"}, ["TTYPE1"]),
+        ("RANGE29", {"TIMESYS": "JD"}, ["TTYPE1"]),
+        ("NUNIQ", {"TIMESYS": "JD"}, ["COORDSYS"]),
+    ],
+)
+def test_a_moc_of_times_is_no_mask(saved, ordering, header, absent):
     with pytest.raises(ax.InputError, match="a MOC of TIME"):
-        ax.Footprint.read(saved(moc([0, 4], "RANGE", MOCDIM="TIME")))
+        ax.Footprint.read(without_cards(saved(moc([4, 8], ordering, **header)), *absent))
+
+
+def test_an_empty_moc(saved):
     with pytest.raises(ax.InputError, match="empty"):
         ax.Footprint.read(saved(moc(np.int64([]), "NUNIQ")))
 
@@ -129,6 +166,26 @@ def test_weights_that_do_not_fit_in_memory(saved, in_tiles, monkeypatch, rng):
         found.contains(points), ax.Footprint(nested, nest=True).contains(points)
     )
     assert found.values.sum() * 64 == pytest.approx(nested.sum(), rel=1e-6)
+
+
+def test_records_of_unsigned_words(saved, rng):
+    nested = patchy_map(rng, 8, "records")
+    coverage, sparse = healsparse(nested, 2, "records", rng)
+    values = sparse.data[sparse.header["PRIMARY"]]
+    words = fits.table_to_hdu(Table({"FLAG": (values > 0).astype("u8")}))
+    words.header.update(PIXTYPE="HEALSPARSE", NSIDE=8, PRIMARY="FLAG", SENTINEL=0)
+    found = ax.Footprint.read(saved(fits.HDUList([coverage, words])))
+    assert found == ax.Footprint(nested > 0, nest=True)
+
+
+def test_the_checksum_of_a_compressed_map(saved, rng, tmp_path):
+    nested, path = patchy_map(rng, 16, "bits"), tmp_path / "summed"
+    with fits.open(saved(healsparse(nested, 2, "bits", rng)), disable_image_compression=True) as x:
+        x.writeto(path, checksum=True)
+    assert ax.Footprint.read(path) == ax.Footprint(nested, nest=True)
+    path.write_bytes(path.read_bytes()[:-1] + b"\1")
+    with pytest.warns(ax.XiWarning, match="DATASUM"):
+        ax.Footprint.read(path)
 
 
 def test_values_that_may_not_be_weights(saved, rng):

@@ -94,6 +94,8 @@ class _Table:
             raise InputError(f"its column {column.name} does not hold one number for each pixel")
         if column.format.endswith("L"):
             return values == ord("T")
+        if values.dtype.itemsize == 8 and column.bzero == 1 << 63:  # too many bits for a float
+            return values.astype(np.uint64) ^ np.uint64(1 << 63)
         is_scaled = column.bzero or column.bscale not in (None, "", 1)
         return values * float(column.bscale or 1) + (column.bzero or 0) if is_scaled else values
 

@@ -89,12 +89,14 @@ def _read_table(hdu: fits.BinTableHDU, header: Header, request: Request) -> Shap
 
 
 def _read_healsparse(path: Path, header: Header, request: Request) -> tuple[Shape, Header]:
+    # The checksums of a compressed image are in the table that stores it, which astropy hides.
+    with open_fits(path, disable_image_compression=True) as file, in_hdu(1):
+        if len(file) < 2:
+            raise InputError("it is missing, so the healsparse map is truncated")
+        for message in (x for hdu in file[:2] for x in checksum_warnings(hdu)):
+            warn(message)
     with open_fits(path, memmap=False) as file:  # a mapped file would count as memory in use
         with in_hdu(1):
-            if len(file) < 2:
-                raise InputError("it is missing, so the healsparse map is truncated")
-            for message in (x for hdu in file[:2] for x in checksum_warnings(hdu)):
-                warn(message)
             header = header | dict(file[1].header)
         return read_healsparse(file, request.column, request.weighted, request.progress), header
 
@@ -131,7 +133,10 @@ def read_mask(path: Path, request: Request) -> tuple[Shape | SparseMap, Header]:
         try:
             find_encoding(start)
         except InputError:
-            raise InputError("it is binary, but not FITS, so it is no mask that we read") from None
+            raise InputError(
+                "it is binary, but not FITS, so it is no mask that we read. If it is a healsparse "
+                "map in HDF5 or Parquet, have healsparse write it with format='fits'"
+            ) from None
         refuse_column(request.column)
         found, header = read_mangle_text(path, request.progress), {}
     is_done = word(header, "PIXTYPE") == "HEALSPARSE"  # where 0 may be a valid value

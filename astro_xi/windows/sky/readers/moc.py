@@ -8,13 +8,16 @@ from ...._util.arrays import Array
 from ...._util.deferred import fits
 from ....errors import InputError
 from ..healpix import FINEST_ORDER, above_zero, shift_of
-from ..shapes.pixel_ranges import WHOLE_SKY, Runs
+from ..shapes.pixel_ranges import Runs
 from .healpix_fits import Header, listed_pixels, word
+
+_ORDERINGS = ("NUNIQ", "RANGE", "RANGE29")
+_ORDER_OF_RANGES = {"I": 5, "J": 13, "K": FINEST_ORDER}  # the finest that each integer type holds
 
 
 def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
     has_cells = "UNIQ" in map(str.upper, hdu.columns.names)
-    return has_cells or "MOCDIM" in header or word(header, "ORDERING") in ("NUNIQ", "RANGE")
+    return has_cells or "MOCDIM" in header or word(header, "ORDERING") in _ORDERINGS
 
 
 def _cell_ranges(uniq: Array) -> Array:
@@ -28,20 +31,25 @@ def _cell_ranges(uniq: Array) -> Array:
 
 
 def _stated_ranges(numbers: Array, column: fits.Column) -> Array:
-    if not column.format.endswith("K"):
-        raise InputError(f"its ranges have the format {column.format}; they must be of 64 bits")
+    if (order := _ORDER_OF_RANGES.get(column.format[-1])) is None:
+        raise InputError(f"its ranges have the format {column.format}, and not I, J or K")
     if len(numbers) % 2:
         raise InputError(f"it has {len(numbers)} numbers, but ranges come in pairs")
     ranges = numbers.reshape(-1, 2)
     starts, stops = ranges.T
-    if (is_bad := (starts < 0) | (starts > stops) | (stops > WHOLE_SKY)).any():
+    if (is_bad := (starts < 0) | (starts > stops) | (stops > 12 * 4**order)).any():
         raise InputError(f"its range {ranges[is_bad][0].tolist()} runs backwards, or off the sky")
-    return ranges
+    return ranges << shift_of(order)
 
 
 def read_moc(data: fits.FITS_rec, header: Header, column: str | int | None) -> Runs:
-    if word(header, "MOCDIM") not in ("", "SPACE"):
-        raise InputError(f"it is a MOC of {header['MOCDIM']}; save its part on the sky alone")
+    kind = word(header, "MOCDIM")
+    if not kind and word(header, "ORDERING") == "RANGE29":  # version 1 had no MOCDIM
+        kind = "TIME.SPACE"
+    elif not kind and "TIMESYS" in header and "COORDSYS" not in header:
+        kind = "TIME"
+    if kind not in ("", "SPACE"):
+        raise InputError(f"it is a MOC of {kind}; save its part on the sky alone")
     names = [name.upper() for name in data.columns.names]
     if len(names) > 1 and column is None:
         raise InputError(
@@ -53,7 +61,7 @@ def read_moc(data: fits.FITS_rec, header: Header, column: str | int | None) -> R
     if ordering == "RANGE":
         ranges, values = _stated_ranges(numbers, data.columns[index]), values[::2]
     elif ordering == "NUNIQ" or "UNIQ" in names:
-        ranges = _cell_ranges(numbers)
+        ranges, values = _cell_ranges(numbers[numbers != 0]), values[numbers != 0]  # Aladin pads
     else:
         raise InputError(f"its ORDERING is {ordering or 'missing'}, but a MOC's is NUNIQ or RANGE")
     bits = int(np.bitwise_or.reduce(ranges.ravel()))
