@@ -24,6 +24,7 @@ from . import sky, validation
 from .angles import read_angles
 from .bitweights import as_words, join_columns
 from .joining import Fields, join, kind_of, repeat_warnings, size_of
+from .radial_columns import other_nature
 from .selected_rows import Rows
 
 
@@ -38,6 +39,7 @@ class Request(NamedTuple):
     format: str | None = None
     hdu: int | str | None = None
     delimiter: str | None = None
+    angular: bool = False  # only directions are needed
 
     @property
     def bit_columns(self) -> list[str]:
@@ -96,8 +98,20 @@ def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
     return unit
 
 
+def _refuse_ambiguous_z(rows: Rows, name: str, columns: Mapping[str, Any]) -> None:
+    if name.lower() == "z" and {"x", "y"} <= set(map(str.lower, rows.names)) - set(columns):
+        raise InputError(
+            f"the column {name} could be a redshift or a Cartesian coordinate; choose with "
+            f"{option('columns', redshift='...')} or {option('columns', z='...')}"
+        )
+
+
 def _on_sky(
-    rows: Rows, used: Mapping[str, Expression], units: Mapping[str, Any], coords: SkyCoord | None
+    rows: Rows,
+    used: Mapping[str, Expression],
+    units: Mapping[str, Any],
+    coords: SkyCoord | None,
+    request: Request,
 ) -> dict[str, Any]:
     role = next((role for role in column_names.RADIAL if role in used), None)
     if any(pair[0] in used for pair in column_names.ANGLES) or coords is None:
@@ -113,7 +127,20 @@ def _on_sky(
 
     text, unit = used[role].text, units[role]
     name = f"column {text}"
-    radial = validation.radial(parse_numbers(rows.evaluate(used[role]), name), name, text)
+    radial = parse_numbers(rows.evaluate(used[role]), name)
+    is_given = bool((request.columns or {}).get(role))
+    if nature := other_nature(text, role, radial, unit, angles[:, 1], rows.names):
+        fault = f"{name} cannot be the {role}, since it {nature}"
+        cure = f"name another with {option('columns', redshift='...')}"
+        cure += f", or none with {option('columns', redshift=None)}"
+        if is_given:
+            raise InputError(f"{fault}; {cure}")
+        if role != "distance" and not request.angular:  # a cone search's is from its centre
+            rows.warnings.append(f"{fault}, so no redshift was read; {cure}")
+        return {"_angles": angles}
+    if not is_given:
+        _refuse_ambiguous_z(rows, text, request.columns or {})
+    radial = validation.radial(radial, name, text)
     if role == "distance":
         xyz = sky.unit_vectors(angles) * radial[:, None]
         return {"_xyz": xyz, "_unit": _length_unit(used[role], unit), "_from_sky": True}
@@ -219,7 +246,7 @@ def _extract(source: Source, request: Request) -> Extract:
     if "x" in used:
         fields = _cartesian(rows, used, role_units)
     else:
-        fields = _on_sky(rows, used, role_units, coords)
+        fields = _on_sky(rows, used, role_units, coords, request)
     fields["_bits"] = _bits(rows, request, size_of(fields))
     if len(source.files) > 1:
         parts = np.repeat(np.arange(len(source.files)), list(source.files.values()))[rows.selected]
@@ -242,11 +269,11 @@ def _extract(source: Source, request: Request) -> Extract:
     return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, rows.warnings)
 
 
-def _read(source: Source, request: Request, *, angular: bool) -> Extract:
-    """Extract a catalogue; if ``angular``, without a redshift or distance that cannot be used."""
-    if angular:
-        with suppress(InputError):  # any other cause is met again below
-            found = _read(source, request, angular=False)
+def _read(source: Source, request: Request) -> Extract:
+    """Extract a catalogue; if angular, without a redshift or distance that cannot be used."""
+    if request.angular:
+        with suppress(InputError, u.UnitsError):  # any other cause is met again below
+            found = _extract(source, request)
             if not found.fields.get("_from_sky") or found.fields["_xyz"].any(axis=1).all():
                 return found
         kept = {k: x for k, x in (request.columns or {}).items() if k not in column_names.RADIAL}
@@ -274,13 +301,14 @@ def _join_extracts(extracts: Sequence[Extract], names: Sequence[str], *, angular
 
 
 def read_source(source: Source, request: Request, *, angular: bool = False) -> Fields:
-    return _join_extracts([_read(source, request, angular=angular)], ["the table"], angular=angular)
+    extract = _read(source, request._replace(angular=angular))
+    return _join_extracts([extract], ["the table"], angular=angular)
 
 
-def _read_file(file: Path, request: Request, *, angular: bool) -> Extract:
+def _read_file(file: Path, request: Request) -> Extract:
     try:
         with request.open(file) as source:
-            return _read(source, request, angular=angular)
+            return _read(source, request)
     except InputError as error:
         if isinstance(error.__cause__, validation.BadRowsError) or not is_plain_text(file):
             raise
@@ -303,5 +331,5 @@ def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fiel
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "
                 "expression, or read each file and join them with Catalog.concatenate"
             )
-    extracts = [_read_file(file, request, angular=angular) for file in files]
+    extracts = [_read_file(file, request._replace(angular=angular)) for file in files]
     return _join_extracts(extracts, list(map(str, files)), angular=angular)

@@ -63,6 +63,8 @@ def parse_unit(unit: Any) -> Unit:
     """Return the unit that a file or a user wrote down; a length over "h" is over little h."""
     if isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit):
         return unit * u.hour / cu.littleh if _is_length_per_hour(unit) else with_own_little_h(unit)
+    if isinstance(unit, u.MagUnit):
+        return u.mag
     text = str(unit).strip()
     if match := _OVER_H.fullmatch(text):
         return parse_unit(match[1] or match[2]) / cu.littleh

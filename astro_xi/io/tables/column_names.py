@@ -72,6 +72,11 @@ def roles_by_ucd(ucds: Mapping[str, object]) -> dict[str, str]:
     return {name: role for name, role in roles.items() if name in main or role not in led}
 
 
+def is_beside_bands(name: str, names: Sequence[str]) -> bool:
+    """Whether this is a z that comes with two more of the filters u, g, r, i and y."""
+    return _plain(name) == "z" and len(set("ugriy") & set(map(_plain, names))) > 1
+
+
 def looks_like_weight(name: str) -> bool:
     return bool(_WEIGHT_LIKE.fullmatch(name))
 
@@ -140,15 +145,12 @@ def _radial_role(candidates: _Candidates) -> dict[str, str]:
     named = [role for role in RADIAL if role in candidates.given]
     if len(named) > 1:
         raise InputError(f"{option('columns')} gives both {named[0]} and {named[1]}; give one")
+    if {"cx", "cy"} <= set(map(_plain, candidates.names)) and "cz" not in named:
+        candidates.found["cz"] = []  # a unit vector
     if not named and candidates.have("z"):
-        if not candidates.have("x", "y"):
+        is_other = candidates.have("x", "y") or is_beside_bands("z", candidates.names)
+        if not (is_other and any(map(candidates.have, RADIAL))):
             candidates.found["redshift"] += candidates.found["z"]
-        elif not any(map(candidates.have, RADIAL)):
-            raise InputError(
-                f"the column {candidates.found['z'][0]} could be a redshift or a Cartesian "
-                f"coordinate; choose with {option('columns', redshift='...')} or "
-                f"{option('columns', z='...')}"
-            )
     return candidates.pick(*(named or [role for role in RADIAL if candidates.have(role)])[:1])
 
 

@@ -1,0 +1,54 @@
+"""Columns and numbers that cannot be what they are taken for."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+
+import astro_xi as ax
+
+RNG = np.random.default_rng(4)
+SKY = {"ra": RNG.uniform(150, 170, 200), "dec": RNG.uniform(10, 25, 200)}
+Z, SINE = RNG.uniform(0.03, 0.2, 200), np.sin(np.radians(SKY["dec"]))
+BANDS = {band: np.r_[-9999, RNG.normal(17, 1, 199)] for band in "griz"}
+THETA = ax.Bins(theta=[1, 5] * u.deg)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        BANDS | {"redshift": Z},
+        BANDS | {"z": Z},
+        BANDS | {"cz": Z * 299792.458},
+        {"cx": SINE, "cy": SINE, "cz": SINE, "z": Z},
+        {"x": SINE, "y": SINE, "z": SINE, "zspec": Z},
+    ],
+    ids=["beside a magnitude", "beside other bands", "velocity", "cz", "z"],
+)
+def test_the_one_column_that_can_be_the_redshift_is_taken(columns):
+    np.testing.assert_allclose(ax.Catalog.from_table(SKY | columns).redshift, Z)
+
+
+@pytest.mark.parametrize(
+    ("columns", "nature"),
+    [
+        (BANDS | {"zphot": Z}, "z cannot be the redshift, since it is a magnitude"),
+        ({"z": BANDS["z"] * u.ABmag}, "since it is in mag"),
+        ({"x": Z, "y": Z, "z": SINE}, "unit vector"),
+        ({"cz": SINE.astype("f4")}, "unit vector"),
+        ({"cz": Z}, "unlike a velocity"),
+    ],
+)
+def test_a_column_that_cannot_be_the_redshift_is_named_and_not_used(columns, nature):
+    with pytest.warns(ax.XiWarning, match=nature):
+        assert ax.Catalog.from_table(SKY | columns).redshift is None
+    role, name = ("cz", "cz") if "cz" in columns else ("redshift", "z")
+    with pytest.raises(ax.InputError, match=nature):
+        ax.Catalog.from_table(SKY | columns, columns={role: name})
+    options = {"bins": THETA, "backend": "brute"}
+    assert ax.count_pairs(SKY | columns, **options) == ax.count_pairs(SKY, **options)
+
+
+@pytest.mark.parametrize("columns", [{"dist": Z * u.arcsec}, {"cx": Z, "cy": Z, "cz": SINE}])
+def test_what_archives_add_to_a_query_is_passed_over(columns):
+    assert repr(ax.Catalog.from_table(SKY | columns)) == "<Catalog: 200 objects on the sky>"
