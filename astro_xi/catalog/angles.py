@@ -105,6 +105,18 @@ def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
     validation.refuse_rows(beyond, f"column {lat.text}", "beyond +-90 degrees", keep, note)
 
 
+def _longitude_warnings(lon: _Angle) -> list[str]:
+    """One more turn either way is usual, for a field across 0."""
+    if not len(beyond := lon.degrees[(lon.degrees < -360) | (lon.degrees > 720)]):
+        return []
+    keep = f"abs({lon.text}) <= {360 / (lon.unit or u.deg).to(u.deg):.9g}"
+    return [
+        f"column {lon.text} is no longitude in {len(beyond)} of {len(lon.degrees)} rows, such as "
+        f"{beyond[0]:.6g} degrees, which is taken modulo 360. Drop flags and totals with "
+        f"{option('select', keep)}, or state another unit with {option('units')}"
+    ]
+
+
 def _has_the_shape_of_hours(ra: Floats, dec: Floats) -> bool:
     """Whether a field within 0 to 24 is unlike one in degrees. Hours squeeze it 15 times."""
     if len(ra) < _FEWEST_FOR_A_SHAPE:
@@ -170,7 +182,7 @@ def read_angles(rows: Rows, used: Mapping[str, Expression], units: Mapping[str, 
     pair = next(pair for pair in column_names.ANGLES if pair[0] in used)
     lon, lat = (_read(rows, role, used[role], units[role]) for role in pair)
     _check_latitude(lon, lat, pair)
-    rows.warnings += _unit_warnings(rows, used[pair[0]], lon, lat, pair)
+    rows.warnings += _longitude_warnings(lon) + _unit_warnings(rows, used[pair[0]], lon, lat, pair)
     try:
         frame = _frame(rows, used) if pair[0] == "ra" else "galactic"
     except InputError as error:

@@ -52,3 +52,14 @@ def test_a_column_that_cannot_be_the_redshift_is_named_and_not_used(columns, nat
 @pytest.mark.parametrize("columns", [{"dist": Z * u.arcsec}, {"cx": Z, "cy": Z, "cz": SINE}])
 def test_what_archives_add_to_a_query_is_passed_over(columns):
     assert repr(ax.Catalog.from_table(SKY | columns)) == "<Catalog: 200 objects on the sky>"
+
+
+@pytest.mark.parametrize("wild", [3612.5, -999, 1e30])
+def test_a_right_ascension_of_many_turns_is_named(wild):
+    table = {"ra": [-10, 370, wild], "dec": [5, 6, 7]}
+    with pytest.warns(ax.XiWarning, match="column ra is no longitude in 1 of 3 rows"):
+        ax.Catalog.from_table(table)
+    assert ax.Catalog.from_table(table, select="-360 < ra < 720").coords.ra.deg.tolist() == [
+        350,
+        10,
+    ]
