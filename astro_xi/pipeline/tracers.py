@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._util.arrays import Floats
 from .._util.spelling import either
 from ..catalog import Catalog, as_catalog
 from ..catalog.redshift_flags import with_true_redshifts
@@ -18,6 +19,8 @@ from ..windows import Window
 from ..windows.base import Converter
 from ..windows.regions import Regions
 from .inputs import Inputs
+
+_LEAST_NET_WEIGHT = 0.25  # chosen: as when 3 of 8 equal weights are negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,17 @@ class Tracer:
         return self.window if self.shifted is None else self.shifted
 
 
+def _check_total_weight(weights: Floats, name: str) -> None:
+    if (total := weights.sum()) == 0:
+        raise InputError(f"the weights of {name} sum to zero, so its counts cannot be normalised")
+    if weights.min() < 0 and (left := abs(total) / np.abs(weights).sum()) < _LEAST_NET_WEIGHT:
+        warn(
+            f"the weights of {name} cancel: their sum is {left:.1%} of that of their absolute "
+            "values. Its counts are divided by that sum, so xi has no meaningful scale. If they "
+            "are a field with a mean of 0, weight by 1 + field, or use count_pairs"
+        )
+
+
 def usable_objects(catalog: Catalog, name: str, context: Converter, *, fewest: int) -> Catalog:
     """Return the objects that have weight and no flag, if they are enough and suit the bins."""
     given = catalog
@@ -43,8 +57,8 @@ def usable_objects(catalog: Catalog, name: str, context: Converter, *, fewest: i
         catalog = with_true_redshifts(catalog, name)
     if len(catalog) < fewest:
         raise InputError(f"{name} has {len(catalog)} object(s), but at least {fewest} are needed")
-    if catalog.weight is not None and catalog.weight.sum() == 0:
-        raise InputError(f"the weights of {name} sum to zero, so its counts cannot be normalised")
+    if catalog.weight is not None:
+        _check_total_weight(catalog.weight, name)
     context.points(catalog[:1])  # raises if its units or its kind do not suit the bins
     if catalog is not given:
         hand_over(prepared(given).part(("usable", context.angular)), catalog)

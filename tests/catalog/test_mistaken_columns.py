@@ -63,3 +63,11 @@ def test_a_right_ascension_of_many_turns_is_named(wild):
         350,
         10,
     ]
+
+
+def test_weights_that_cancel_are_named_and_a_few_negative_ones_are_not():
+    options = {"window": SKY, "bins": THETA, "backend": "brute", "check": False}
+    moved, field = SKY | {"ra": SKY["ra"][::-1]}, np.sin(3 * SKY["ra"])
+    with pytest.warns(ax.XiWarning, match="the weights of data cancel"):
+        ax.correlate(ax.Catalog.from_table(moved, weight=field), **options)
+    assert np.isfinite(ax.correlate(ax.Catalog.from_table(moved, weight=0.6 + field), **options).xi)
