@@ -10,11 +10,12 @@ from .._util.arrays import Floats
 from .._util.deferred import FLRW, interpolate
 from .._util.spelling import option
 from ..backends.separation import FLOAT64_SERIES_TERMS, MAX_CURVATURE_PHASE, transverse_ratio
-from ..errors import InputError
+from ..errors import InputError, warn
 from .units import Unit, length_factor
 
 _STEP = 1 / 256  # in ln(1 + z)
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2 * _STEP
+_LEAST_H = 0.02  # which is H0 = 2; no one takes h itself to be higher
 
 
 def check_cosmology(cosmology: Any) -> None:
@@ -22,6 +23,11 @@ def check_cosmology(cosmology: Any) -> None:
         raise InputError(
             f"cosmology must be an astropy cosmology such as astropy.cosmology.Planck18, "
             f"not {cosmology!r}"
+        )
+    if cosmology is not None and cosmology.h < _LEAST_H:
+        warn(
+            f"the cosmology has H0 = {cosmology.H0:g}, which looks like h and makes distances in "
+            f"Mpc 100 times too large; give H0 = {100 * cosmology.H0.value:g}"
         )
 
 

@@ -71,3 +71,9 @@ def test_weights_that_cancel_are_named_and_a_few_negative_ones_are_not():
     with pytest.warns(ax.XiWarning, match="the weights of data cancel"):
         ax.correlate(ax.Catalog.from_table(moved, weight=field), **options)
     assert np.isfinite(ax.correlate(ax.Catalog.from_table(moved, weight=0.6 + field), **options).xi)
+
+
+def test_a_hubble_constant_given_as_h_is_named():
+    options = {"bins": ax.Bins(s=[1, 50] * u.Mpc), "backend": "brute"}
+    with pytest.warns(ax.XiWarning, match="looks like h .* give H0 = 67.7"):
+        ax.count_pairs(SKY | {"z": Z}, cosmology=FlatLambdaCDM(0.677, 0.3), **options)
