@@ -1,4 +1,4 @@
-"""Numbers in a column of redshifts that are not redshifts: flags of failure, and velocities."""
+"""Numbers in a column of redshifts that are not redshifts: flags, velocities, magnitudes."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from ..errors import InputError, warn
 from . import Catalog
 
 _IMPOSSIBLE = 50.0  # no object has been seen at half this redshift
+_MAGNITUDES = (12.0, 35.0)  # beyond every sample of galaxies, and as bright as surveys are
+_EARLY, _EARLIEST = 4.0, 20.0  # chosen: a sample that reaches the one may reach the other
 _NINES = 10 - 0.1 ** np.arange(7)  # 9, 9.9, 9.99, ...
 _NEAR = 1.25  # a factor in 1 + z
 _NEAR_ZERO = 1e-3
@@ -53,11 +55,8 @@ def _stands_out(value: float, count: int, real: Floats) -> bool:
     return bool(count > np.count_nonzero((real > low) & (real < high)))
 
 
-def find_flags(z: Floats) -> Array | None:
-    """Return which values are flags, or None if none is.
-
-    A flag is a round value that stands apart from the rest, or any value beyond all galaxies.
-    """
+def _suspects(z: Floats) -> Array | None:
+    """Return the round values that stand apart from the rest, and any beyond all galaxies."""
     if len(z) <= _FEWEST_REAL:
         return None
     highest = float(z.max())
@@ -75,12 +74,18 @@ def find_flags(z: Floats) -> Array | None:
     return flagged if flagged.any() else None
 
 
+def _could_be_real(z: Floats, suspects: Array) -> Array:
+    """A snapshot may lie at 1, 2 or 8; and among the first galaxies, one may be listed at 10."""
+    is_early = (z == np.rint(z)) & (z <= _EARLIEST) & (z[~suspects].max() > _EARLY)
+    return suspects & (z > 0) & ((z < _NINES[0]) | is_early)
+
+
 def unflagged_rows(data: Catalog) -> Array:
     """Return which objects a measurement in 3-D keeps, with no warning of the others."""
     if data.redshift is not None:
         refuse_velocities(data.redshift, "data")
-        if (flagged := find_flags(data.redshift)) is not None:
-            return ~flagged
+        if (suspects := _suspects(data.redshift)) is not None:
+            return ~suspects | _could_be_real(data.redshift, suspects)
     return np.ones(len(data), bool)
 
 
@@ -95,18 +100,34 @@ def _tally(flags: Floats) -> str:
 def without_flags(catalog: Catalog, name: str) -> Catalog:
     """Return the objects whose redshifts are not flags, and warn of the others."""
     z = catalog.redshift
-    if z is None or (flagged := find_flags(z)) is None:
+    if z is None or (suspects := _suspects(z)) is None:
+        return catalog
+    found = f"of the {len(z)} redshifts of {name} look like flags for a failed measurement"
+    if (kept := _could_be_real(z, suspects)).any():
+        warn(
+            f"{np.count_nonzero(kept)} {found}: {_tally(z[kept])}. They could be real, and are "
+            f"kept; if they are flags, drop them with {option('select')}"
+        )
+    if not (flagged := suspects & ~kept).any():
         return catalog
     warn(
-        f"{np.count_nonzero(flagged)} of the {len(z)} redshifts of {name} look like flags for a "
-        f"failed measurement: {_tally(z[flagged])}. These objects are left out; drop them with "
-        f"{option('select')} to do so quietly"
+        f"{np.count_nonzero(flagged)} {found}: {_tally(z[flagged])}. These objects are left out; "
+        f"drop them with {option('select')} to do so quietly. To keep them, make their redshifts "
+        f"less round, as with {option('columns', redshift='Z + 1e-5')}, or give distances instead"
     )
     return catalog[~flagged]
 
 
 def with_true_redshifts(catalog: Catalog, name: str) -> Catalog:
-    """Do as `without_flags`, but first raise if the redshifts are velocities."""
+    """Do as `without_flags`, but first ask whether these are redshifts at all."""
     if catalog.redshift is not None:
         refuse_velocities(catalog.redshift, name)
+        if (
+            len(catalog)
+            and _MAGNITUDES[0] < (typical := _typical(catalog.redshift)) < _MAGNITUDES[1]
+        ):
+            warn(
+                f"the redshifts of {name} are typically {typical:.3g}, as magnitudes in the z band "
+                f"are; if they are those, name the redshifts with {option('columns', redshift='...')}"
+            )
     return without_flags(catalog, name)

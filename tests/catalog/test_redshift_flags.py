@@ -25,7 +25,7 @@ def flagged(catalog, flag, count):
 @pytest.mark.parametrize(
     ("flag", "count"),
     [(9.99, 3), (np.float32(9.999), 1), (9, 2), (10, 1), (99, 5000), (999, 3), (1e30, 2), (0, 30),
-     (5, 40), (15234.7, 1)],
+     (15234.7, 1)],
 )  # fmt: skip
 def test_flags_are_named_and_left_out_of_n_of_z(flag, count, rng):
     z = rng.triangular(0.4, 0.5, 0.7, 3000)
@@ -36,6 +36,26 @@ def test_flags_are_named_and_left_out_of_n_of_z(flag, count, rng):
         assert f"{count} at z = {flag:.6g}" in str(heard[0].message)
         assert found == ax.RedshiftDistribution.from_catalog(at(z), bins)
     assert ax.RedshiftDistribution.from_catalog(catalog, [0.3, 0.8]).counts == [3000]
+
+
+@pytest.mark.parametrize(("shell", "highest"), [(1, 0.4), (5, 0.4), (11, 7)])
+def test_a_pile_that_could_be_real_is_named_and_kept(shell, highest, rng):
+    z = np.r_[rng.uniform(0.2, highest, 800), [shell] * 200]
+    with pytest.warns(ax.XiWarning, match=f"200 at z = {shell}. They could be real, and are kept"):
+        assert ax.RedshiftDistribution.from_catalog(at(z)).counts.sum() == 1000
+
+
+@pytest.mark.parametrize("flag", [0, 9.99, 10])
+def test_flags_are_kept_as_the_warning_says(flag, rng):
+    z = np.r_[rng.uniform(0.2, 0.4, 800), [flag] * 20]
+    with pytest.warns(ax.XiWarning, match=r"To keep them, .*Z \+ 1e-5"):
+        ax.RedshiftDistribution.from_catalog(at(z))
+    assert ax.RedshiftDistribution.from_catalog(at(z + 1e-5)).counts.sum() == 820
+
+
+def test_magnitudes_are_named_where_distances_are_needed(cosmology, rng):
+    with pytest.warns(ax.XiWarning, match="typically 17, as magnitudes"):
+        ax.count_pairs(at(rng.normal(17, 0.1, 50)), bins=BINS, cosmology=cosmology, backend="brute")
 
 
 def test_a_flag_is_told_from_a_tail_of_quasars(rng):
