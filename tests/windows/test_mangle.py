@@ -172,6 +172,7 @@ def test_a_lost_or_repeated_line_is_noticed(read, data):
     [
         ("", "holds no mask"),
         ("ra dec\n1.5 2.5\n", "line 2: numbers come before"),
+        ("1 polygons\npolgon 0 ( 1 caps):\n" + CAP, "line 3: numbers come before"),
         ("99999999999 polygons\n", "line 1: .* above the limit of 100000000"),
         ("polygon 0 ( 4000000000 caps):\n", "line 1: .* above the limit of 10000"),
         ("polygon 0 ( -1 caps):\n", "line 1: -1 is not a number of caps"),

@@ -30,8 +30,7 @@ MOST_POLYGONS, MOST_CAPS = 100_000_000, 10_000
 # The angles of one item in a row: longitudes (a), latitudes (e) and radii (r).
 _ITEMS = {"circle": "aer", "vertices": "ae", "rectangle": "aaee"}
 _OTHER_FORMATS = ("edges", "spolygon", "region", "graphics", "healpix_weight")
-_SETTINGS = ("unit", "skip", "end")
-_KEYWORDS = ("polygon", *_ITEMS, *_SETTINGS)
+_KEYWORDS = ("polygon", "unit", "skip", "end", *_ITEMS)
 _LABELS = {"caps", "vertices", "weight", "pixel", "str", "mid"}
 _DEGREES = {"r": 180 / np.pi, "d": 1.0, "m": 1 / 60, "s": 1 / 3600, "h": 1.0}
 _PUNCTUATION = re.compile(r'[\s(),:;|"]+')
@@ -194,10 +193,9 @@ class _Parser:
     def _take_heading(self, kind: str, words: list[str]) -> None:
         heading = _Heading.of(kind, words)
         if kind == "polygon" and heading.size is None:
-            if words[0] != kind or (
-                words[2:] and _number(words[1]) is None and "caps" not in words
-            ):
-                return  # a sentence
+            is_sentence = len(words) > 2 and _number(words[1]) is None and "caps" not in words
+            if is_sentence or words[0] != kind:
+                return
             raise InputError("a polygon needs an ID and its number of caps")
         self.heading, self._heading_line = heading, self.line
         self._is_bare &= kind == "polygon"
@@ -238,10 +236,8 @@ class _Parser:
         """mangle knows a keyword by its start, in lower case. We take the bare word in any case."""
         if written.startswith(_KEYWORDS):
             return next(filter(written.startswith, _KEYWORDS))
-        if words[0] in _ITEMS and self.heading:  # but a sentence must not change the format
-            return (
-                words[0] if all(x in _LABELS or _number(x) is not None for x in words[1:]) else None
-            )
+        if self.heading and words[0] in _ITEMS and None in map(_number, set(words[1:]) - _LABELS):
+            return None  # a sentence must not change the format
         return words[0] if words[0] in _KEYWORDS else None
 
     def take(self, written: str) -> None:
@@ -254,7 +250,7 @@ class _Parser:
             row = _CLOCKWISE.sub("", line[self._columns])
             if keyword or words[1:2] == ["polygons"] or not self._is_row(row):
                 self._take_words(keyword, words)
-            elif self._is_bare or (self._claims and not self.heading):
+            elif self._is_bare or (self._claims and not self.heading and len(words) == 5):
                 self._is_bare = True
                 self._take_heading("polygon", ["polygon", *words])
             else:
