@@ -3,6 +3,7 @@
 import datetime
 import io
 import pickle
+import shutil
 import sys
 
 import astropy.units as u
@@ -289,6 +290,107 @@ def test_a_pycorr_result_with_split_randoms_and_a_cut(result, protocol, tmp_path
     np.testing.assert_allclose(back.mean_separation.value, result.mean_separation.value)
     np.testing.assert_allclose(ax.Correlation.combine([back, result]).xi, result.xi, atol=1e-13)
     assert "theta >= 1 deg" in repr(back)
+
+
+def small_count(counts, norm=100.0, **more):
+    state = {"mode": "s", "edges": [np.arange(len(counts) + 1.0)], "autocorr": True}
+    return state | {"wcounts": np.array(counts, float), "wnorm": norm} | more
+
+
+def by_region(within, across, labels):
+    """Each region has a norm of 10 within it, and of 20 in each direction across its border."""
+    state = small_count(np.sum(within, axis=0) + np.sum(across, axis=0), 30.0 * len(labels))
+    for kind, rows, norm in ("auto", within, 10), ("cross12", across, 20), ("cross21", across, 20):
+        state[kind] = {k: small_count(x, norm) for k, x in zip(labels, rows, strict=True)}
+    return state
+
+
+@pytest.fixture
+def from_pycorr(tmp_path):
+    def save_and_read(name, dd, rr):
+        (tmp_path / "xi.npy").write_bytes(npy({"name": name, "D1D2": dd, "R1R2": rr}))
+        return ax.Correlation.read(tmp_path / "xi.npy")
+
+    return save_and_read
+
+
+def test_pycorrs_upweight_is_1_without_pairs(from_pycorr):
+    assert from_pycorr("weight", small_count([0, 2]), small_count([1, 3])).xi.tolist() == [1, 1.5]
+
+
+def test_pycorrs_edges_of_mu_just_beyond_1(from_pycorr):
+    bins = {"mode": "smu", "edges": [np.array([1.0, 2]), np.array([-1.001, 0, 1.001])]}
+    found = from_pycorr("natural", small_count([[4, 6]], **bins), small_count([[2, 2]], **bins))
+    assert (found.bins.mu.tolist(), found.xi.tolist()) == ([-1, 0, 1], [[1, 2]])
+
+
+def test_each_count_of_pycorr_has_its_own_cut(from_pycorr):
+    cut = small_count([4, 6], selection_attrs={"theta": (0.05, np.inf)})
+    counts = from_pycorr("natural", cut, small_count([2, 4], selection_attrs={})).counts
+    with pytest.warns(ax.XiWarning, match=r"different cuts \(theta >= 0.05 deg; none\)"):
+        ax.Correlation.from_counts(counts, "natural")
+
+
+def test_pycorrs_jackknife_leaves_an_analytic_count_alone(from_pycorr):
+    within, across = np.array([[[3.0], [5], [9]], [[1], [2], [1]]])
+    dd, rr = by_region(within, across, range(3)), small_count([7.0])
+    alpha = 3 / (2 + 2 * np.sqrt(2))
+    left = (21 - within - 2 * alpha * across) / (90 - 10 - 40 * alpha)
+    np.testing.assert_allclose(from_pycorr("jackknife-natural", dd, rr).samples, left / 0.07 - 1)
+
+
+def test_a_region_without_data_leaves_xi_but_no_covariance(from_pycorr):
+    dd, rr = by_region([[3], [5]], [[2], [2]], [0, 2]), by_region([[2]] * 3, [[1]] * 3, range(3))
+    with pytest.warns(ax.XiWarning, match=r"\(2 in DD, 3 in RR\).* no covariance"):
+        found = from_pycorr("jackknife-natural", dd, rr)
+    assert (found.xi.tolist(), found.covariance_kind) == ([1], None)
+
+
+def test_pycorrs_text_with_commas(folder, tmp_path):
+    lines = (folder / "pycorr_multipoles.txt").read_text().splitlines()
+    rows = (x if x.startswith("#") else ",".join(x.split()) for x in lines)
+    (tmp_path / "xi.txt").write_text("\n".join(rows))
+    found = ax.read_multipoles(tmp_path / "xi.txt")
+    np.testing.assert_array_equal(found["xi_2"], np.loadtxt(lines)[:, 3])
+
+
+def with_early_names(file):
+    def rename(path, group):
+        if isinstance(group, h5py.Group) and "name" in group:
+            replacing("name", group["name"].asstr()[()].replace("_", ""))(group)
+
+    rename("", file)
+    file.visititems(rename)
+
+
+def as_likelihood(file):
+    """Its observable is a list of one. The multipoles have no edges, and a single norm."""
+    file.move("value", "covariance/value")
+    file.move("observable", "poles")
+    file.move("poles", "observable/xi")
+    file["observable/name"], file["observable/labels_values"] = "tree_base", ["xi"]
+    replacing("name", "gaussian_likelihood")(file)
+    for pole in (file["observable/xi/0"], file["observable/xi/2"]):
+        del pole["meta"], pole["s_edges"]
+        replacing("norm", 1.0)(pole)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("jackknife", with_early_names),
+        ("covariance", with_early_names),
+        ("covariance", as_likelihood),
+    ],
+)
+def test_other_layouts_of_lsstypes(folder, tmp_path, name, change):
+    with h5py.File(path := shutil.copy(folder / f"lsstypes_{name}.h5", tmp_path), "a") as file:
+        change(file)
+    is_counts, stored = name == "jackknife", layout(folder / "lsstypes_covariance.h5")
+    table = ax.Correlation.read(path).multipoles((0, 2)) if is_counts else ax.read_multipoles(path)
+    np.testing.assert_allclose(table.meta.get("covariance"), stored["/value"], rtol=1e-10)
+    if not is_counts:
+        np.testing.assert_array_equal(table["xi_2"], stored["/observable/2/value"])
 
 
 def test_nothing_that_a_pickle_names_is_imported_or_called(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...errors import InputError
+from ...errors import warn
 
 AXES = {"s": ("s",), "smu": ("s", "mu"), "rppi": ("rp", "pi"), "theta": ("theta",)}
 
@@ -26,6 +26,7 @@ class Count(NamedTuple):
     sizes: tuple[int, ...] | None = None
     within: list[Histogram] | None = None  # by jackknife region
     across: list[Histogram] | None = None
+    cuts: tuple[float, ...] | None = None  # the least theta and rp, if the count has its own
 
 
 class Counts(NamedTuple):
@@ -63,6 +64,24 @@ def add_histograms(parts: list[Histogram]) -> Histogram:
     return Histogram(counts, norm, sums / np.where(counts != 0, counts, np.nan))
 
 
-def common_regions(labels: dict[str, list[Any]]) -> None:
-    if len({tuple(x) for x in labels.values()}) > 1:
-        raise InputError(f"its counts {', '.join(labels)} do not have the same jackknife regions")
+def _in_equal_parts(count: Count, number: int) -> Count:
+    """Every resample of these parts has the normalised count of the whole."""
+    counts, norm, _ = count.total
+    part, nothing = Histogram(counts / number, norm / number), Histogram(0 * counts, 0 * norm)
+    return count._replace(within=[part] * number, across=[nothing] * number)
+
+
+def in_common_regions(terms: dict[str, Count], labels: dict[str, list[Any]]) -> dict[str, Count]:
+    """Give every term the regions of those in ``labels``. pycorr's analytic RR has none."""
+    distinct = {tuple(x) for x in labels.values()}
+    if len(distinct) > 1:
+        sizes = ", ".join(f"{len(x)} in {name}" for name, x in labels.items())
+        warn(
+            f"the file's counts have different jackknife regions ({sizes}), as when a region holds "
+            "no data. So xi is read, but no covariance"
+        )
+        return {name: x._replace(within=None, across=None) for name, x in terms.items()}
+    number = max(map(len, distinct), default=0)
+    return {
+        k: x if x.within or not number else _in_equal_parts(x, number) for k, x in terms.items()
+    }

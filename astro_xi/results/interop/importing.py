@@ -33,7 +33,7 @@ ESTIMATORS = {
     "landyszalay": ("landy-szalay", "reconstructed"),
     "natural": ("natural", "reconstructed-natural"),
     "davispeebles": ("davis-peebles", "(DD - DS) / DR"),
-    "weight": ("RR / DD", "RR / DD"),
+    "weight": ("where(DD == 0, 1, RR / DD)",) * 2,
 }
 _NOTES_VERSION = 3
 _SIGNS_OF_DAMAGE = (
@@ -121,12 +121,10 @@ def _labels(found: foreign.Counts, kind: str, unit: str | Unit | None) -> Labels
     notes, is_angular = found.notes, "theta" in found.edges
     if kind == "pycorr":
         lengths = None if is_angular else _length_unit(unit, None)
-        theta, rp = notes["cuts"]
         return Labels(
             unit=lengths,
             los=notes["los"],
             period=None if notes["period"] is None else with_unit(notes["period"], lengths),
-            cuts=Cuts(theta, with_unit(rp, lengths)) if theta or rp else None,
             cross=notes["cross"],
         )
     sizes = next(iter(found.terms.values())).sizes or (0, 0)
@@ -149,6 +147,7 @@ def _pair_counts(name: str, count: foreign.Count, bins: Bins, labels: Labels) ->
     channels = {SQUARES: Channel(np.full(bins.shape, np.nan))} if name == "DD" else {}
     if means is not None:
         channels[SEPARATION] = Channel(np.nan_to_num(means) * counts)
+    theta, rp = count.cuts or (0, 0)
     return PairCounts(
         bins,
         counts,
@@ -160,7 +159,7 @@ def _pair_counts(name: str, count: foreign.Count, bins: Bins, labels: Labels) ->
         cross=labels.cross or len(set(name)) > 1,
         period=labels.period,
         _channels=channels,
-        _cuts=labels.cuts,
+        _cuts=Cuts(theta, with_unit(rp, labels.unit)) if theta or rp else labels.cuts,
         _sizes=count.sizes,
     )
 
@@ -190,7 +189,9 @@ def read_counts(
     found = _parse(pycorr_npy.read if kind == "pycorr" else lsstypes.read_counts, file)
     labels = _labels(found, kind, unit)
     units = {"mu": None, "theta": u.deg}
-    bins = Bins(**{k: with_unit(x, units.get(k, labels.unit)) for k, x in found.edges.items()})
+    # pycorr's users put the outer edges of mu just beyond 1, so that no pair is left out.
+    edges = {k: x.clip(-1, 1) if k == "mu" else x for k, x in found.edges.items()}
+    bins = Bins(**{k: with_unit(x, units.get(k, labels.unit)) for k, x in edges.items()})
     terms = {name: _pair_counts(name, x, bins, labels) for name, x in found.terms.items()}
     estimator = _estimator(found.estimator, terms)
     if labels.methods and not mirrors.is_signed(bins):  # lsstypes wants RD even if it is DR

@@ -12,7 +12,7 @@ from ..._util.deferred import optional
 from ...errors import InputError
 from ...io.paths import AnyPath, write_atomically
 from ...io.saved.schema import Record
-from .foreign import AXES, Count, Counts, Histogram, Poles, add_histograms, common_regions
+from .foreign import AXES, Count, Counts, Histogram, Poles, add_histograms, in_common_regions
 
 _NOTES = "astro_xi"  # an attribute, which lsstypes carries along and never reads
 _OF_ALL_REGIONS = "total_"
@@ -24,6 +24,9 @@ _POLE, _POLES, _COVARIANCE = (
     "count2_correlation_poles",
     "covariance_matrix",
 )
+_LIKELIHOOD, _JACKKNIFE = "gaussian_likelihood", "count2_jackknife"
+_OF_POLES = (_POLE, _POLES, _COVARIANCE, _LIKELIHOOD)
+_EARLY_NAMES = {x.replace("_", ""): x for x in (*_COUNTS, *_OF_POLES, _JACKKNIFE)}
 
 
 def _h5py() -> Any:
@@ -65,7 +68,7 @@ def _put_count(group: Any, count: Count, edges: Mapping[str, Floats]) -> None:
         _put_histogram(group, count.total, edges, means)
         return
     labels = [f"{kind}-{k}" for kind in ("ii", "ij", "ji") for k in range(len(count.within))]
-    _put_tree(group, "count2_jackknife", "cross-realization", labels)
+    _put_tree(group, _JACKKNIFE, "cross-realization", labels)
     for k, (within, across) in enumerate(zip(count.within, count.across, strict=True)):
         # Totals and resamples need only the sum of ij and ji, which is all that was counted.
         half = Histogram(across.counts / 2, across.norm / 2)
@@ -145,6 +148,11 @@ def _field(group: Any, name: str, shape: tuple[int, ...] | None = None) -> Any:
     return np.asarray(dataset[()], np.float64)
 
 
+def _name(group: Any) -> str:
+    name = str(_field(group, "name"))
+    return _EARLY_NAMES.get(name, name)
+
+
 def _edges(leaf: Any) -> dict[str, Floats]:
     axes = tuple(_field(leaf, "coords_names"))
     if axes not in AXES.values():
@@ -159,10 +167,6 @@ def _edges(leaf: Any) -> dict[str, Floats]:
 
 
 def _histogram(leaf: Any, edges: Mapping[str, Floats]) -> Histogram:
-    if _field(leaf, "name") != "count2":
-        raise InputError(
-            f"{leaf.name} is a {_field(leaf, 'name')!r}, and no count of pairs in bins"
-        )
     own, shape = _edges(leaf), tuple(len(x) - 1 for x in edges.values())
     if list(own) != list(edges) or not all(np.allclose(own[k], x) for k, x in edges.items()):
         raise InputError("its counts are in different bins")
@@ -186,8 +190,10 @@ def _sizes(groups: list[Any], prefix: str = "") -> tuple[int, ...] | None:
 
 
 def _regions(group: Any) -> list[str] | None:
-    if _field(group, "name") != "count2_jackknife":
+    if (name := _name(group)) == "count2":
         return None
+    if name != _JACKKNIFE:
+        raise InputError(f"{group.name} is a {name[:60]!r}, and no count of pairs in bins")
     labels = [x.removeprefix("ii-") for x in _field(group, "labels_values") if x.startswith("ii-")]
     return sorted(labels, key=lambda label: (len(label), label))
 
@@ -209,16 +215,17 @@ def _count(group: Any, edges: Mapping[str, Floats]) -> Count:
 
 
 def _kind(file: Any, wanted: tuple[str, ...]) -> str:
-    kind = _field(file, "name") if "name" in file and hasattr(file["name"], "shape") else None
-    if not isinstance(kind, str):
+    if getattr(file.get("name"), "shape", None) != ():
         raise InputError("it is an HDF5 file, but not one of lsstypes")
-    if kind in wanted:
+    if (kind := _name(file)) in wanted:
         return kind
     if kind in _COUNTS:
         raise InputError("it holds pair counts; load it with Correlation.read, and project that")
-    if kind in (_POLE, _POLES, _COVARIANCE):
+    if kind in _OF_POLES:
         raise InputError("it holds multipoles and no pair counts; load it with read_multipoles")
-    raise InputError(f"it holds a {kind[:60]!r} of lsstypes, and no two-point correlation function")
+    raise InputError(
+        f"it holds a {kind[:60]!r} of lsstypes, and we read only pair counts and their multipoles"
+    )
 
 
 def _notes(file: Any) -> dict[str, Any]:
@@ -227,7 +234,7 @@ def _notes(file: Any) -> dict[str, Any]:
 
 def holds_poles(file: Path) -> bool:
     with _h5py().File(file, "r") as root:
-        return _kind(root, (*_COUNTS, _POLE, _POLES, _COVARIANCE)) not in _COUNTS
+        return _kind(root, (*_COUNTS, *_OF_POLES)) not in _COUNTS
 
 
 def read_counts(file: Path) -> Counts:
@@ -235,27 +242,33 @@ def read_counts(file: Path) -> Counts:
         _kind(root, _COUNTS)
         groups = {name: _child(root, name) for name in _field(root, "labels_values")}
         regions = {name: found for name, x in groups.items() if (found := _regions(x))}
-        common_regions(regions)
         name, first = next(iter(groups.items()))
         edges = _edges(_child(first, f"ii-{regions[name][0]}") if name in regions else first)
-        terms = {name: _count(group, edges) for name, group in groups.items()}
+        terms = in_common_regions({name: _count(x, edges) for name, x in groups.items()}, regions)
         return Counts(edges, str(_field(_child(root, "meta"), "estimator")), terms, _notes(root))
+
+
+def _poles_by_order(tree: Any) -> dict[int, Any]:
+    if _name(tree) == "tree_base" and len(labels := _field(tree, "labels_values")) == 1:
+        tree = _child(tree, labels[0])  # a list of observables that has only one
+    if _kind(tree, (_POLE, _POLES)) == _POLE:
+        return {int(_field(_child(tree, "meta"), "ell")): tree}
+    return {int(label): _child(tree, label) for label in _field(tree, "labels_values")}
 
 
 def read_poles(file: Path) -> Poles:
     with _h5py().File(file, "r") as root:
-        has_matrix = _kind(root, (_POLE, _POLES, _COVARIANCE)) == _COVARIANCE
-        tree = _child(root, "observable") if has_matrix else root
-        labels = None if _kind(tree, (_POLE, _POLES)) == _POLE else _field(tree, "labels_values")
-        poles = [tree] if labels is None else [_child(tree, x) for x in labels]
-        edges = _edges(poles[0])["s"]
-        if not all(np.array_equal(_edges(x)["s"], edges) for x in poles):
+        has_matrix = (kind := _kind(root, _OF_POLES)) in (_COVARIANCE, _LIKELIHOOD)
+        poles = _poles_by_order(_child(root, "observable") if has_matrix else root)
+        first, *_ = poles.values()
+        s, edges = _field(first, "s"), _edges(first)["s"] if "s_edges" in first else None
+        key = "s" if edges is None else "s_edges"
+        if not all(np.array_equal(_field(x, key), _field(first, key)) for x in poles.values()):
             raise InputError("its multipoles are in different bins, so they make no one table")
-        shape = (len(edges) - 1,)
-        values = {int(_field(_child(x, "meta"), "ell")): _field(x, "value", shape) for x in poles}
-        others = {
-            name: _field(poles[0], name, shape) for name in ("RR0", "norm") if name in poles[0]
-        }
-        size = min(len(poles) * shape[0], _LARGEST_MATRIX)
-        covariance = _field(root, "value", (size, size)) if has_matrix else None
-        return Poles(_field(poles[0], "s", shape), edges, values, others, covariance, _notes(root))
+        values = {ell: _field(x, "value", s.shape) for ell, x in poles.items()}
+        stored = {name: _field(first, name) for name in ("RR0", "norm") if name in first}
+        others = {name: x for name, x in stored.items() if x.shape == s.shape}  # once one number
+        size = min(len(poles) * len(s), _LARGEST_MATRIX)
+        matrix = _child(root, "covariance") if kind == _LIKELIHOOD else root
+        covariance = _field(matrix, "value", (size, size)) if has_matrix else None
+        return Poles(s, edges, values, others, covariance, _notes(root))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from .foreign import AXES, Count, Counts, Histogram, add_histograms, common_regions
+from .foreign import AXES, Count, Counts, Histogram, add_histograms, in_common_regions
 from .inert_pickle import decode, resolved
 
 _TERMS = [f"{a}1{b}2" for a, b in ("DD", "DR", "RD", "DS", "SD", "SS", "RR")]
@@ -45,7 +45,7 @@ def _histogram(count: dict[Any, Any], shape: tuple[int, ...]) -> Histogram:
 def _count(count: dict[Any, Any], shape: tuple[int, ...]) -> Count:
     first, second = count.get("size1"), count.get("size2")
     sizes = None if first is None else (int(first), int(first if second is None else second))
-    found = Count(_histogram(count, shape), sizes)
+    found = Count(_histogram(count, shape), sizes, cuts=_cuts(count))
     if "auto" not in count:
         return found
     ii, ij, ji = (
@@ -57,19 +57,22 @@ def _count(count: dict[Any, Any], shape: tuple[int, ...]) -> Count:
     )
 
 
-def _notes(count: dict[Any, Any]) -> dict[str, Any]:
+def _cuts(count: dict[Any, Any]) -> tuple[float, ...]:
     cuts = {k: _numbers(x) for k, x in _fields(count.get("selection_attrs") or {}).items()}
     for name, limits in cuts.items():
         if name not in ("theta", "rp") or limits[1] < (180 if name == "theta" else 1e5):
             raise InputError(
                 f"its pairs were selected by {name} in {limits}, which is no plain cut"
             )
+    return tuple(float(cuts.get(name, [0])[0]) for name in ("theta", "rp"))
+
+
+def _notes(count: dict[Any, Any]) -> dict[str, Any]:
     los, box = count.get("los_type"), count.get("boxsize")
     return {
         "los": _LINES_OF_SIGHT.get(los, los) if isinstance(los, str) else None,
         "period": None if box is None else _numbers(box),
         "cross": not count.get("autocorr", True),
-        "cuts": tuple(float(cuts.get(name, [0])[0]) for name in ("theta", "rp")),
     }
 
 
@@ -97,11 +100,11 @@ def read(file: Path) -> Counts:
     edges = [list(map(_numbers, x["edges"])) for x in counts.values()]
     if not all(np.allclose(a, b) for x in edges for a, b in zip(x, edges[0], strict=True)):
         raise InputError("its counts are in different bins")
-    common_regions({name: sorted(x["auto"]) for name, x in counts.items() if "auto" in x})
+    regions = {name: sorted(x["auto"]) for name, x in counts.items() if "auto" in x}
     shape = tuple(len(x) - 1 for x in edges[0])
     return Counts(
         dict(zip(AXES[mode], edges[0], strict=True)),
         estimator.removeprefix("jackknife-"),
-        {name: _count(x, shape) for name, x in counts.items()},
+        in_common_regions({name: _count(x, shape) for name, x in counts.items()}, regions),
         _notes(counts["DD"]),
     )

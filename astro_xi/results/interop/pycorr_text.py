@@ -32,7 +32,7 @@ def read_poles(file: Path) -> Poles:
     found = [re.fullmatch(r"(corr|std)(\d{1,3})\(s\)", name) for name in names[2:]]
     if not found or not all(found):
         raise InputError("it is no table of multipoles from pycorr, with columns such as corr0(s)")
-    rows = [line.split() for line in lines if not line.startswith("#")]
+    rows = [line.replace(",", " ").split() for line in lines if not line.startswith("#")]
     # pycorr gives every number an exponent, so a last one without it was cut short.
     is_whole = text[-1].isspace() or re.search(r"(e[+-]\d\d|nan)$", text, re.IGNORECASE)
     if not rows or not is_whole or any(len(row) != len(names) for row in rows):
