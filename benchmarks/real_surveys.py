@@ -1,9 +1,8 @@
-"""On public surveys: the factorized method against counted randoms, and binned DD against exact."""
+"""On public surveys: the factorized method against counted randoms."""
 
 import resource
 
 import numpy as np
-from astropy.cosmology import FlatLambdaCDM
 from workloads import COSMOLOGY, best_of, shot_noise
 
 import astro_xi as ax
@@ -27,26 +26,5 @@ def twodflens():
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 
-def lrgs_in_other_cosmologies():
-    lrgs, mask = map(ax.datasets.load, ("sdss_lrg", "boss_cmass_north"))
-    data, bins = lrgs[mask.contains(lrgs)], ax.Bins(s=np.linspace(20, 164, 19) * ax.Mpc_h)
-    survey = ax.Survey(mask, ax.RedshiftDistribution.from_catalog(data))
-    cosmologies = [FlatLambdaCDM(70, Om0) for Om0 in (0.3, 0.2, 0.4, 1.0)]
-    histograms = ax.Histograms.build(
-        data, bins=bins, window=survey, cosmologies=cosmologies, check=False
-    )
-    for cosmology in cosmologies:
-        binned, exact = (
-            histograms.correlate(cosmology, exact=x).counts["DD"].counts for x in (False, True)
-        )
-        scores = (binned - exact) / np.sqrt(2 * exact)
-        print(
-            f"LRGs, Om0 = {cosmology.Om0}: binning moves all of DD by "
-            f"{binned.sum() / exact.sum() - 1:.1e}; in shot noise, a bin by "
-            f"{np.sqrt(np.mean(scores**2)):.3f} rms and {abs(scores).max():.3f} at most"
-        )
-
-
 if __name__ == "__main__":
     twodflens()
-    lrgs_in_other_cosmologies()

@@ -132,18 +132,8 @@ def factorized():
     )
     print(f"factorized xi, with DD: {fresh:.2f} s; building the histograms: {building:.2f} s")
     for other in others:
-        (seconds, binned), (recount, exact) = (
-            best_of(lambda x=x, y=other: histograms.correlate(y, exact=x)) for x in (False, True)
-        )
-        pairs = exact.counts["DD"].counts
-        scores = (binned.counts["DD"].counts - pairs) / np.sqrt(2 * pairs)
-        print(
-            f"Om0 = {other.Om0}: {seconds:.3f} s, {fresh / seconds:.0f} times faster (target 10), "
-            f"or {recount:.3f} s "
-            f"with DD recounted; "
-            f"binning moves DD by {scores.std():.2f} Poisson errors rms, "
-            f"{abs(scores).max():.2f} at most"
-        )
+        seconds, _ = best_of(lambda x=other: histograms.correlate(x))
+        print(f"Om0 = {other.Om0}: {seconds:.3f} s, {fresh / seconds:.0f} times faster (target 10)")
     print(
         f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (target 2)"
     )

@@ -14,26 +14,29 @@ from .._util.progress import Progress
 from ..backends import Backend
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike
-from ..context import Context, with_variances
-from ..counting.self_pairs import SelfPairs
+from ..context import Context, with_first_edges
 from ..errors import InputError, UnsupportedError, whole_number
 from ..io.paths import AnyPath
 from ..io.saved import container, schema
 from ..methods.factorized import storage
 from ..methods.factorized.blocks import Block
-from ..methods.factorized.data_histogram import DataHistogram, DataHistogramPlan, data_pairs
+from ..methods.factorized.data_histogram import DataHistogram, count_histogram
+from ..methods.factorized.data_pairs import binned_pairs, excess_of, rows_to_count, scores
 from ..methods.factorized.integrate.integral import Integral, Integrals
 from ..methods.factorized.limits import DEFAULT_MEMORY_LIMIT, needed_chord
 from ..methods.factorized.method import Factorized
 from ..methods.factorized.tabulate.tables import Tables
 from ..physics.cosmologies import Cosmology
-from ..results.channels import SQUARES, Channel
+from ..results.channels import SHARED_SQUARES, Channel
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context
 from .terms import DataTerm, warn_of_shared_objects
+
+_MOST_OVERSAMPLING = 10**5
+_TRIALS = 2  # of the cells against a count, in the cosmologies farthest from the first
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,10 +102,10 @@ class Histograms:
         data, data2, bins, window, window2, los, check, backend, threads, progress
             As for `~astro_xi.correlate`. The window is a Survey or randoms on the sky.
         cosmologies : list of astropy cosmologies
-            The extremes of the range to be served. Put the likeliest first: DD is most accurate
-            near it.
+            The extremes of the range to be served. Put the likeliest first. The narrower the range,
+            the less memory u needs, and the less often DD must be counted again.
         oversampling : int
-            How many cells of u there are across each bin, on each axis.
+            The fewest cells of u across a bin. It has 100 or more in any case.
         tolerance, samples
             As for the method ``factorized``.
         memory_limit : float or Quantity
@@ -126,6 +129,7 @@ class Histograms:
                 "cosmologies must be a list of the astropy cosmologies that span the range"
             )
         arguments = dict(locals())
+        oversampling = whole_number("oversampling", oversampling, 1, _MOST_OVERSAMPLING)
         settings = [Settings.from_arguments(arguments | {"cosmology": x}) for x in cosmologies]
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
@@ -150,24 +154,18 @@ class Histograms:
             if reason := method.declines(request):
                 raise UnsupportedError(f"the factorized method cannot do this: {reason}")
             warn_of_shared_objects(request, method)
-        plan = DataHistogramPlan(
-            catalogs, contexts, whole_number("oversampling", oversampling), method.memory_limit
-        )
         blocks = {}
         for term, request in setup.requests.items():
             if term != "RD" or len(catalogs) > 1:  # one sample's g serves both orders
                 tables = method.tabulate(request, contexts)
                 method.checked(request, Integral.of(term, tables, contexts[0]))  # for its warnings
                 blocks[term] = tables.blocks
-        built = cls(bins, contexts[0].geometry.los, catalogs, plan.count(), blocks)
-        return built._with_squares(contexts[0])
-
-    def _with_squares(self, context: Context) -> Histograms:
-        sets = [context.points(x) for x in self._catalogs]
-        shared = SelfPairs.between(*sets) if len(sets) > 1 else None
-        dd = with_variances(context, self._data_pairs(context, exact=False), sets, shared)
+        dd = DataTerm(catalogs, contexts[0]).compute()
         pairs = np.where(dd.counts == 0, np.inf, dd.counts)
-        return replace(self, _variances={k: x.total / pairs for k, x in dd._channels.items()})
+        variances = {name: x.total / pairs for name, x in dd._channels.items()}
+        u = count_histogram(catalogs, contexts, dd, oversampling, method.memory_limit)
+        u = _with_measured_excess(u, catalogs, contexts)
+        return cls(bins, contexts[0].geometry.los, catalogs, u, blocks, variances)
 
     def correlate(
         self,
@@ -186,8 +184,8 @@ class Histograms:
         cosmology : astropy cosmology
             It need not be one of those given to `build`.
         exact : bool
-            Whether to count DD again. Otherwise it comes from the binned u, whose error grows with
-            the distance from the first cosmology; see :doc:`/accuracy`.
+            Whether to count all of DD again. Otherwise it comes from u wherever that is right to
+            0.3 of the shot noise, and the rest is counted; see :doc:`/methods`.
         estimator, backend, threads, progress
             As for `~astro_xi.correlate`.
 
@@ -212,22 +210,37 @@ class Histograms:
                     "this cosmology needs pairs at wider angles than the histograms' range; "
                     "build again with it among cosmologies"
                 )
-        counts = {"DD": self._data_pairs(context, exact=exact)}
+        counts = {"DD": self._counted(context) if exact else self._binned(context)}
         found = {term: Integrals(Tables(blocks), context) for term, blocks in self._blocks.items()}
         if not context.geometry.symmetric:
             found.setdefault("RD", found["DR"])
         counts |= {term: found[term][term].counts(context) for term in sorted(found)}
         return Correlation.from_counts(counts, estimator)
 
-    def _data_pairs(self, context: Context, *, exact: bool) -> PairCounts:
-        if exact:
-            return DataTerm(self._catalogs, context).compute()
-        u, cross = self._u, len(self._catalogs) > 1
-        counts = data_pairs(u, context)
-        variances = {name: ratio * counts for name, ratio in self._variances.items()}
-        channels = {k: Channel(np.abs(x) if k == SQUARES else x) for k, x in variances.items()}
-        found = context.result(counts, u.norm, method="binned", cross=cross)
-        return replace(found, pair_weight=u.pair_weight, _channels=channels)
+    def _counted(self, context: Context) -> PairCounts:
+        return DataTerm(self._catalogs, context).compute()
+
+    def _binned(self, context: Context) -> PairCounts:
+        """Return DD from u, but for the rows that it cannot give well enough."""
+        u, edges = self._u, self.bins.values[0]
+        u.check_range(context)
+        if u.grids:
+            binned = binned_pairs(u, context)
+            counts, cross = binned.counts, len(self._catalogs) > 1
+            channels = {name: Channel(ratio * counts) for name, ratio in self._variances.items()}
+            found = context.result(counts, u.norm, method="binned", cross=cross)
+            found = replace(found, pair_weight=u.pair_weight, _channels=channels)
+            poisson = _poisson_variance(found)
+            rows, error = rows_to_count(binned, poisson), np.sqrt(binned.blur * poisson) / u.norm
+        if not u.grids or rows == len(counts):
+            counted = self._counted(context)
+            return replace(counted, counts=counted.counts.astype(float), method="binned")
+        if rows:  # as a rule the inner ones, which hold few pairs and are quick to count
+            counted = self._counted(with_first_edges(context, edges[: rows + 1]))
+            counts[:rows], error[:rows] = counted.counts, 0
+            for name in channels.keys() & counted._channels.keys():
+                channels[name].total[:rows] = counted._channels[name].total
+        return replace(found, counts=counts, error=error, _channels=channels)
 
     def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
         """Save as FITS, together with the data. The file appears whole or not at all.
@@ -266,6 +279,29 @@ class Histograms:
     def __repr__(self) -> str:
         objects = " x ".join(str(len(catalog)) for catalog in self._catalogs)
         return f"<Histograms: {objects} objects in {self.bins}>"
+
+
+def _poisson_variance(dd: PairCounts) -> Floats:
+    """A pair whose two orders share a bin has twice the variance."""
+    squares = np.abs(dd._summed_squares())
+    if dd.bins.values[-1][0] < 0:
+        return squares
+    if not dd.cross:
+        return 2 * squares
+    return squares + np.clip(dd._channels.get(SHARED_SQUARES, Channel(0 * squares)).total, 0, None)
+
+
+def _with_measured_excess(
+    u: DataHistogram, catalogs: tuple[Catalog, ...], contexts: Sequence[Context]
+) -> DataHistogram:
+    """Try the cells against true counts, so that their stated error holds for these very data."""
+    if not u.grids:
+        return u
+    found = []
+    for context in sorted(contexts[1:], key=u.stretch_in)[-_TRIALS:]:
+        dd = DataTerm(catalogs, context).compute()
+        found.append(scores(binned_pairs(u, context), dd.counts, _poisson_variance(dd)))
+    return u._replace(excess=excess_of(np.concatenate(found)))
 
 
 _SCHEMA = schema.record(

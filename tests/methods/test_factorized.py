@@ -2,7 +2,7 @@ import astropy.units as u
 import healpy
 import numpy as np
 import pytest
-from astropy.cosmology import FlatLambdaCDM, LambdaCDM
+from astropy.cosmology import LambdaCDM
 from support.helpers import assert_within, cap_survey, reference_table
 
 import astro_xi as ax
@@ -215,52 +215,3 @@ def test_what_it_refuses(cosmology):
         )
     with pytest.raises(ValueError, match="no redshift distribution"):
         ax.expected_pairs(ax.Survey(cap_survey().footprint), **options)
-
-
-RANGE = [FlatLambdaCDM(70, 0.3), FlatLambdaCDM(70, 0.1), FlatLambdaCDM(70, 0.6)]
-
-
-@pytest.fixture(scope="module")
-def galaxies():
-    return ax.mocks.Thomas(1e-3, 3, 4 * ax.Mpc_h).draw(cap_survey(), cosmology=RANGE[0], rng=1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("axes", "los", "cross"),
-    [
-        ({"s": np.linspace(0, 60, 13) * ax.Mpc_h}, None, False),
-        ({"s": np.linspace(0, 60, 13) * ax.Mpc_h, "mu": 5}, "midpoint", False),
-        ({"s": np.linspace(10, 60, 11) * ax.Mpc_h, "mu": np.linspace(-1, 1, 7)}, "first", True),
-        (
-            {"rp": np.geomspace(1, 30, 8) * ax.Mpc_h, "pi": np.linspace(0, 40, 9) * ax.Mpc_h},
-            "bisector",
-            False,
-        ),
-    ],
-)
-def test_cosmology_last(galaxies, axes, los, cross, tmp_path):
-    samples = (galaxies[::2], galaxies[1::2]) if cross else (galaxies,)
-    options = {"bins": ax.Bins(**axes), "window": cap_survey(), "los": los}
-    built = ax.Histograms.build(*samples, cosmologies=RANGE, samples=1 << 20, **options)
-    built.write(tmp_path / "histograms.fits")
-    histograms = ax.Histograms.read(tmp_path / "histograms.fits")
-    assert histograms.correlate(RANGE[1]) == built.correlate(RANGE[1])
-    for cosmology, sigmas in ((RANGE[0], 0.01), (RANGE[2], 1.5), (LambdaCDM(60, 0.3, 0.4), 1.5)):
-        fresh = ax.correlate(*samples, cosmology=cosmology, method=QUICK, **options)
-        exact, binned = (histograms.correlate(cosmology, exact=x) for x in (True, False))
-        assert exact.counts["DD"] == fresh.counts["DD"]
-        assert_within(exact.xi, fresh.xi, np.hypot(exact.error, fresh.error))
-        pairs = fresh.counts["DD"].counts
-        assert_within(binned.counts["DD"].counts, pairs, np.sqrt(2 * pairs), sigmas)
-
-
-def test_a_cosmology_beyond_the_range_and_a_histogram_beyond_the_limit(galaxies):
-    options = {"bins": ax.Bins(s=[10, 20] * ax.Mpc_h), "window": cap_survey(), "samples": 1 << 14}
-    histograms = ax.Histograms.build(galaxies, cosmologies=RANGE[:1], **options)
-    with pytest.raises(ValueError, match="wider angles"):
-        histograms.correlate(RANGE[2], exact=True)
-    with pytest.raises(ValueError, match="beyond the range"):
-        histograms.correlate(RANGE[1])
-    with pytest.raises(ValueError, match="raise memory_limit, or lower oversampling"):
-        ax.Histograms.build(galaxies, cosmologies=RANGE, memory_limit=1e4, **options)

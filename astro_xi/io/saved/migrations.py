@@ -48,6 +48,7 @@ def _from_format_2(kind: str, record: Record) -> None:
     if kind == "Histograms":
         ratios = {"squares": record.get("squares"), "shared_squares": record.get("twins")}
         record["variances"] = [[name, x] for name, x in ratios.items() if x is not None]
+        record["u"].update(grids=[], excess=1.0)  # its cells were too coarse, so DD is counted
         for catalog in record["catalogs"]:
             _fill(catalog, "bits", "files", "moved_along")
         for block in (block for _, blocks in record["blocks"] for block in blocks):

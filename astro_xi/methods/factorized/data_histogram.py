@@ -2,42 +2,60 @@
 
 Cells that were regular in theta, z1 and z2 would be mostly empty, and too coarse at small
 separations. So the same three numbers are held in other coordinates: a slice of z1, and the
-separation that a fixed reference relation r(z) gives. These cells subdivide the output bins.
-Another cosmology moves each cell slightly, and its pairs are spread over the bins it overlaps.
+separation that a fixed reference relation r(z) gives. Another cosmology moves the edges of the bins
+among these cells, and ``data_pairs.py`` reads off the pairs between them.
+
+An edge that is known only to a width w leaves a bin of width W with w / 6W of its Poisson variance,
+however many pairs it has. So cells must be hundreds of times finer than the bins, which no memory
+holds on two axes at once. Each axis therefore has a grid of its own, fine along it and coarse along
+the other. If even that takes too much, or counting is as quick, there are no grids.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats, kernel_input
-from ..._util.jit import compiled, inlined
+from ..._util.arrays import Array, Floats
 from ...backends import Execution, Geometry, Points
-from ...backends.separation import ArrayLength, separate
-from ...backends.trees.traversal import find_bin
-from ...bins import MAX_BINS
 from ...catalog import Catalog
 from ...context import Context
-from ...counting.norms import pair_norm, typical_weight
 from ...counting.self_pairs import SelfPairs
 from ...errors import InputError
 from ...physics.distances import DistanceSpline
+from ...results.counts import PairCounts
 from ...windows.radial.histograms import subdivided
-from .integrate.sightlines import FRACTION_BEFORE_SIGHT, flat_points
-from .limits import check_memory
 
-_SLICES = 16
-_MU_CELLS_FOR_S = 32
 _TABLE_POINTS = 2048
+# A cell, a slice and a column may each blur an edge by one part in so many of a bin: with one
+# binned axis, and on each of two. That leaves 0.06 shot noises at the ends of the range.
+_PARTS_ALONE, _PARTS = 128, (230, 380)
+# Factors on those, each with the share of the memory that it may take. The coarsest still serves
+# cosmologies near the first, where only the cells blur.
+_FINENESS = ((2, 1 / 16), (1.5, 1 / 8), (1.25, 1 / 2), (1.1, 1), (1, 1), (0.9, 1), (0.8, 1))
+_COLUMNS_PER_BIN = 16, 8  # on each axis; a bin's corners then add 1 / (9 * 16 * 8) of its variance
+_WIDEST = 1 / 24  # of its edge; a wider bin is resolved as if it were this, against biases
+_FEWEST_COLUMNS, _FEWEST_SLICES = 32, 6
+_STEEPEST_MU = 0.385  # the peak of mu (1 - mu^2), which is d mu / d ln(along / across)
+# Chosen. Grids pay only beyond so many pairs, in all and for each cell.
+_FEWEST_PAIRS, _PAIRS_PER_CELL = 2e8, 4
+_MOST_CELLS_OF_A_SLICE = 1 << 23
+
+
+class Grid(NamedTuple):
+    """The pairs by slice, in cells that are fine along one axis, and columns along the other."""
+
+    cumulative: Array  # by (slice, column, edge of a cell); float32
+    edges: Floats  # of the cells
+    columns: Floats  # their edges
+    depths: Floats  # the mean reference distance of each slice's objects
+    thicknesses: Floats  # sqrt(12) times its standard deviation
 
 
 class DataHistogram(NamedTuple):
-    counts: Floats  # by (slice, first axis, second axis)
-    first_edges: Floats
-    second_edges: Floats  # signed
-    depths: Floats  # the mean reference distance of each slice's objects
+    grids: list[Grid]  # none, or for the first axis, or for both
     los: str
     redshifts: Floats  # the reference relation, as a table
     distances: Floats
@@ -45,214 +63,169 @@ class DataHistogram(NamedTuple):
     stretch: float  # no cosmology may change a separation by more than this factor
     norm: float
     pair_weight: float
+    excess: float = 1.0  # of the grids' measured error, over that which is predicted
+
+    def log_stretches(self, context: Context) -> Floats:
+        """Return ln(length / its reference), along and across, at the redshifts of the data."""
+        first = max(0, int(np.searchsorted(self.redshifts, self.redshift_range[0])) - 1)
+        redshifts, reference = self.redshifts[first:], self.distances[first:]
+        distance = self.distance_in(context)
+        along = np.diff(distance(redshifts)) / np.diff(reference)
+        return np.log([along, distance.transverse(redshifts[1:]) / reference[1:]])
+
+    def distance_in(self, context: Context) -> DistanceSpline:
+        return DistanceSpline(context.cosmology, context.bins.unit, self.redshifts[-1])
+
+    def stretch_in(self, context: Context) -> float:
+        """Return the largest factor, up or down, between a separation's two lengths."""
+        return float(np.exp(np.abs(self.log_stretches(context)).max()))
+
+    def check_range(self, context: Context) -> None:
+        if (stretch := self.stretch_in(context)) > self.stretch:
+            raise InputError(
+                f"this cosmology changes separations by up to {stretch - 1:.1%}, beyond the range "
+                f"of {self.stretch - 1:.1%} that pairs were kept for; build again with it among "
+                "cosmologies"
+            )
 
 
-def stretch_between(redshifts: Floats, reference: Floats, distance: DistanceSpline) -> float:
-    """Return the largest factor, up or down, between a separation's two lengths."""
-    along = np.diff(distance(redshifts)) / np.diff(reference)
-    across = distance.transverse(redshifts[1:]) / reference[1:]
-    ratios = np.concatenate([along, across])
-    return float(max(ratios.max(), 1 / ratios.min()))
+class _Layout(NamedTuple):
+    cells: Geometry
+    slices: int
+
+    @property
+    def size(self) -> int:
+        return self.slices * int(np.prod(self.cells.shape))
+
+
+def _split(edges: Floats, parts: int) -> Floats:
+    return subdivided(edges, np.full(len(edges) - 1, parts))
 
 
 def _extended(edges: Floats, parts: int, low: float, high: float) -> Floats:
-    """Subdivide the bins, and add cells about as fine to cover ``low`` to ``high``."""
-    fine = subdivided(edges, np.full(len(edges) - 1, parts))
-    below = np.linspace(
-        low, fine[0], 1 + int(np.clip(np.ceil((fine[0] - low) / (fine[1] - fine[0])), 0, 256))
-    )
-    above = np.linspace(
-        fine[-1], high, 1 + int(np.clip(np.ceil((high - fine[-1]) / (fine[-1] - fine[-2])), 0, 256))
-    )
-    return np.concatenate([below[:-1], fine, above[1:]])
+    """Subdivide the bins, and add cells as fine to cover ``low`` to ``high``.
+
+    Even bins so give even cells, which the kernel finds fastest.
+    """
+    fine = _split(edges, parts)
+    steps = fine[1] - fine[0], fine[-1] - fine[-2]
+    counts = np.ceil([(fine[0] - low) / steps[0], (high - fine[-1]) / steps[1]]).clip(0)
+    steps *= np.maximum(counts / (16 * len(fine)), 1)
+    below, above = (np.arange(1, x + 1) for x in np.minimum(counts, 16 * len(fine)))
+    cells = [np.maximum(fine[0] - steps[0] * below, 0), fine, fine[-1] + steps[1] * above]
+    return np.unique(np.concatenate(cells))
 
 
-def _cells(geometry: Geometry, stretch: float, parts: int) -> Geometry:
-    first, cylinder = geometry.edges[0], geometry.mode == "rppi"
-    margin = stretch**2 if cylinder else stretch  # a cylinder also tilts a little
-    first = _extended(first, parts, first[0] / margin, first[-1] * margin)
-    if geometry.mode == "s":
-        return Geometry("smu", (first, np.linspace(-1, 1, _MU_CELLS_FOR_S + 1)), "bisector")
-    ahead = np.unique(np.round([0, *np.abs(geometry.edges[1])], 12))
-    top = ahead[-1] * stretch + (stretch - 1) * geometry.max_separation / 2 if cylinder else 1.0
-    ahead = _extended(ahead, parts, 0, top)
-    return Geometry(geometry.mode, (first, np.concatenate([-ahead[:0:-1], ahead])), geometry.los)
+def _finest(edges: Floats) -> float:
+    """Return the least width of a bin over its upper edge."""
+    return min(float((np.diff(edges) / edges[1:]).min()), _WIDEST)
 
 
-class DataHistogramPlan:
-    """The layout of the histogram, checked against the memory limit before anything is counted."""
-
-    def __init__(
-        self,
-        catalogs: Sequence[Catalog],
-        contexts: Sequence[Context],
-        parts: int,
-        memory_limit: float,
-    ) -> None:
-        self._catalogs, self._context = catalogs, contexts[0]
-        ends = [(x.redshift.min(), x.redshift.max()) for x in catalogs if x.redshift is not None]
-        self._range = float(np.min(ends)), float(np.max(ends)) + 1e-6
-        splines = [
-            DistanceSpline(x.cosmology, x.bins.unit, table_top(self._range)) for x in contexts
-        ]
-        self._redshifts = np.linspace(0, table_top(self._range), _TABLE_POINTS)
-        self._distances = splines[0](self._redshifts)
-        rows = in_range(self._redshifts, self._range)
-        self._stretch = 1.001 * max(
-            stretch_between(self._redshifts[rows], self._distances[rows], x) for x in splines
-        )
-        self._cells = _cells(self._context.geometry, self._stretch, parts)
-        size, cure = np.prod(self._cells.shape), "lower oversampling, or use wider bins"
-        check_memory("the data's histogram u", 8.0 * _SLICES * size, memory_limit, cure)
-        if size > MAX_BINS:
-            raise InputError(
-                f"a slice of u would have {size} cells, above the limit of {MAX_BINS}; {cure}"
-            )
-
-    def count(self) -> DataHistogram:
-        first, second = (self._context.points(x) for x in (self._catalogs[0], self._catalogs[-1]))
-        auto = len(self._catalogs) == 1
-        r1, r2 = (np.linalg.norm(points.positions, axis=1) for points in (first, second))
-        slice_of = np.minimum((r1 - r1.min()) / (np.ptp(r1) + 1e-30) * _SLICES, _SLICES - 1).astype(
-            int
-        )
-        counter, counts, depths = replace(self._context, geometry=self._cells), [], []
-        with self._context.execution("DD") as execution:
-            for k in np.unique(slice_of):
-                own = slice_of == k
-                near = (
-                    np.abs(r2 - np.clip(r2, r1[own].min(), r1[own].max()))
-                    <= 1.01 * self._cells.max_separation
-                )
-                counts.append(
-                    self._slice(
-                        counter,
-                        first.take(own),
-                        second.take(near & ~own if auto else near),
-                        execution,
-                        auto=auto,
-                    )
-                )
-                depths.append(r1[own].mean())
-                execution.report((k + 1) / _SLICES)
-        norm = pair_norm(first, None if auto else second)
-        return DataHistogram(
-            np.array(counts, np.float64),
-            self._cells.edges[0],
-            self._cells.edges[1],
-            np.array(depths),
-            str(self._cells.los),
-            self._redshifts,
-            self._distances,
-            self._range,
-            self._stretch,
-            norm if auto else norm - SelfPairs.between(first, second).weights.sum().item(),
-            typical_weight(first) * typical_weight(second),
-        )
-
-    @staticmethod
-    def _slice(
-        counter: Context, own: Points, others: Points, execution: Execution, *, auto: bool
-    ) -> Array:
-        counts = counter.count_array(own, others, execution.silent())
-        if auto:
-            return counts + counter.count_array(own, None, execution.silent())
-        return SelfPairs.between(own, others).taken_from(counts, counter.geometry)
+def _layouts(
+    geometry: Geometry,
+    stretches: Floats,
+    stretch: float,
+    fineness: float,
+    least: int,
+    *,
+    signed: bool,
+) -> list[_Layout]:
+    """Return the cells that keep their blur slight under ``stretches``, by (cosmology, 2, z)."""
+    cylinder, first = geometry.mode == "rppi", geometry.edges[0]
+    ahead = np.array([0.0, 1.0]) if geometry.mode == "s" else np.abs(geometry.edges[1])
+    ahead = np.unique(np.round([0, *ahead], 12))
+    both = cylinder or geometry.signed or ahead.tolist() != [0, 1]
+    parts = np.maximum(fineness * np.array(_PARTS if both else (_PARTS_ALONE, 0)), least)
+    along, across = np.ptp(stretches, axis=2).max(axis=0)  # their change with depth
+    tilts, per_bin = stretches[:, 0] - stretches[:, 1], list(_COLUMNS_PER_BIN)
+    blur = _finest(first) / parts[0]  # that is allowed in ln s or ln rp
+    if cylinder:
+        margin = stretch**2  # a cylinder also tilts a little
+        top = ahead[-1] * stretch + (stretch - 1) * geometry.max_separation / 2
+        slices = [across / blur, along * parts[1] / _finest(ahead)]
+        ahead = _extended(ahead, per_bin[1], 0, top)
+    else:
+        margin, in_mu = stretch, max(np.abs(tilts).max() / blur, _FEWEST_COLUMNS)
+        turn, ahead = _STEEPEST_MU * np.ptp(tilts, axis=1).max(), np.union1d(ahead, [1])
+        slices = [max(along, across) / blur, turn * parts[1] / np.diff(ahead).min()]
+        per_bin[1] = max(ceil(1.3 * in_mu * np.diff(ahead).max()), per_bin[1])
+        # With one bin of mu, the columns are even in mu^2, as the stretch of s is.
+        ahead = _split(ahead, per_bin[1]) if both else np.linspace(0, 1, ceil(in_mu)) ** 0.5
+    first = subdivided(first, np.ceil(np.diff(first) / (2 * _WIDEST * first[-1])).astype(int))
+    first = _extended(first, per_bin[0], first[0] / margin, first[-1] * margin)
+    second = np.concatenate([-ahead[:0:-1], ahead]) if signed else ahead
+    edges = [(_split(first, ceil(parts[0] / per_bin[0])), second)]
+    edges += [(first, _split(second, ceil(parts[1] / per_bin[1])))] * both
+    mode, los = "rppi" if cylinder else "smu", geometry.los or "midpoint"
+    return [
+        _Layout(Geometry(mode, x, los), ceil(max(count, fineness * _FEWEST_SLICES)))
+        for x, count in zip(edges, slices, strict=False)
+    ]
 
 
-def table_top(redshift_range: tuple[float, float]) -> float:
-    return 1.001 * redshift_range[1]
+def _count_slice(
+    counter: Context, sets: Sequence[Points], own: Array, near: Array, execution: Execution
+) -> Array:
+    """Unsigned cells hold each pair of one sample by its nearer member, for both orders."""
+    first = sets[0].take(own)
+    if len(sets) > 1:
+        second = sets[1].take(near)
+        counts = counter.count_array(first, second, execution)
+        return SelfPairs.between(first, second).taken_from(counts, counter.geometry)
+    orders = 1 if counter.geometry.signed else 2
+    others = counter.count_array(first, sets[0].take(near & ~own), execution)
+    return orders * others + counter.count_array(first, None, execution)
 
 
-def in_range(redshifts: Floats, redshift_range: tuple[float, float]) -> slice:
-    return slice(max(0, int(np.searchsorted(redshifts, redshift_range[0])) - 1), None)
+def _count_grid(context: Context, sets: Sequence[Points], axis: int, layout: _Layout) -> Grid:
+    cells, counter = layout.cells, replace(context, geometry=layout.cells)
+    r1, r2 = (np.linalg.norm(x.positions, axis=1) for x in (sets[0], sets[-1]))
+    slice_of = ((r1 - r1.min()) / (np.ptp(r1) * (1 + 1e-12) + 1e-30) * layout.slices).astype(int)
+    filled, reach = np.unique(slice_of), 1.01 * cells.max_separation
+    edges, columns = cells.edges[axis], cells.edges[1 - axis]
+    cumulative = np.zeros((len(filled), len(columns) - 1, len(edges)), np.float32)
+    depths, thicknesses = np.empty((2, len(filled)))
+    with context.execution("DD by cell") as execution:
+        for row, k in enumerate(filled):
+            own = slice_of == k
+            near = (r2 >= r1[own].min() - reach * cells.signed) & (r2 <= r1[own].max() + reach)
+            counts = _count_slice(counter, sets, own, near, execution.silent())
+            cumulative[row, :, 1:] = np.moveaxis(counts.cumsum(axis), axis, 1)
+            depths[row], thicknesses[row] = r1[own].mean(), np.sqrt(12) * r1[own].std()
+            execution.report((row + 1) / len(filled))
+    return Grid(cumulative, edges, columns, depths, thicknesses)
 
 
-@inlined
-def _overlap(edges: Floats, k: int, low: float, high: float, power: int) -> float:
-    """Return the fraction of [low, high] in bin k, for a density that is uniform in x^power."""
-    if edges[k] <= low and high <= edges[k + 1]:
-        return 1.0
-    inside = min(high, edges[k + 1]) ** power - max(low, edges[k]) ** power
-    return inside / (high**power - low**power)
+def count_histogram(
+    catalogs: Sequence[Catalog],
+    contexts: Sequence[Context],
+    counted: PairCounts,
+    oversampling: int,
+    memory_limit: float,
+) -> DataHistogram:
+    """Return u for the cosmologies of these contexts. ``counted`` is DD in the first."""
+    context, geometry = contexts[0], contexts[0].geometry
+    ends = [(x.redshift.min(), x.redshift.max()) for x in catalogs if x.redshift is not None]
+    redshift_range = float(np.min(ends)), float(np.max(ends)) + 1e-6
+    redshifts = np.linspace(0, 1.001 * redshift_range[1], _TABLE_POINTS)
+    distances = DistanceSpline(context.cosmology, context.bins.unit, redshifts[-1])(redshifts)
+    los, norm = geometry.los or "midpoint", float(counted.norm)
+    u = DataHistogram([], los, redshifts, distances, redshift_range, 1, norm, counted.pair_weight)
+    u = u._replace(stretch=1.001 * max(map(u.stretch_in, contexts)))
 
-
-@compiled
-def _deposit(
-    counts: Floats, a: Floats, b: Floats, first: Floats, second: Floats, power: int, out: Floats
-) -> None:
-    """Spread each cell over the bins; ``a`` and ``b`` are where its corners have moved to."""
-    for i in range(counts.shape[0]):
-        for j in range(counts.shape[1]):
-            if counts[i, j] == 0:
-                continue
-            a1, a2 = (a[i, j] + a[i, j + 1]) / 2, (a[i + 1, j] + a[i + 1, j + 1]) / 2
-            b1, b2 = (b[i, j] + b[i + 1, j]) / 2, (b[i, j + 1] + b[i + 1, j + 1]) / 2
-            a1, a2, b1, b2 = min(a1, a2), max(a1, a2), min(b1, b2), max(b1, b2)
-            row, start = max(find_bin(first, a1), 0), max(find_bin(second, b1), 0)
-            while row < len(first) - 1 and first[row] <= a2:
-                fraction, column = counts[i, j] * _overlap(first, row, a1, a2, power), start
-                while column < len(second) - 1 and second[column] <= b2:
-                    out[row, column] += fraction * _overlap(second, column, b1, b2, 1)
-                    column += 1
-                row += 1
-
-
-def _moved_corners(
-    u: DataHistogram, depth: float, geometry: Geometry, distance: DistanceSpline
-) -> tuple[Floats, Floats]:
-    a, b = np.maximum(u.first_edges, 1e-9 * u.first_edges[1])[:, None], u.second_edges
-    sigma, pi = (
-        (a + 0 * b, b + 0 * a) if geometry.mode == "rppi" else (a * np.sqrt(1 - b * b), a * b)
-    )
-    # The depth need only be rough: it sets nothing but the slowly changing ratio of two lengths.
-    before = FRACTION_BEFORE_SIGHT.get(u.los, 0.5)
-    sight = before * pi + np.sqrt(np.maximum(depth**2 - (before * sigma) ** 2, 0))
-    sight = np.maximum(sight, 0.501 * np.abs(pi) * (u.los == "bisector") + 1e-6 * u.first_edges[-1])
-    ratios = distance(u.redshifts[1:]) / u.distances[1:]
-    top_slope = (ratios[-1] * u.distances[-1] - ratios[-2] * u.distances[-2]) / (
-        u.distances[-1] - u.distances[-2]
-    )
-    points = []
-    for x, y in flat_points(sight, sigma, pi, u.los):
-        r = np.sqrt(x * x + y * y)
-        ratio = np.interp(r, u.distances[1:], ratios)
-        ratio += (top_slope - ratios[-1]) * (1 - u.distances[-1] / np.maximum(r, u.distances[-1]))
-        points.append((x * ratio, y * ratio))
-    offset = [end - start for start, end in zip(*points, strict=True)]
-    pair = separate(
-        points[0],
-        points[1],
-        offset,
-        mode=geometry.mode,
-        los=geometry.los,
-        curvature=geometry.curvature or None,
-        length=ArrayLength,
-    )
-    along = np.zeros_like(sigma) if pair.along is None else pair.along
-    return pair.length.value, along if geometry.signed else np.abs(along)
-
-
-def data_pairs(u: DataHistogram, context: Context) -> Floats:
-    """Return DD in the context's cosmology, which must be within the histogram's range."""
-    geometry = context.geometry
-    distance = DistanceSpline(context.cosmology, context.bins.unit, u.redshifts[-1])
-    rows = in_range(u.redshifts, u.redshift_range)
-    if (stretch := stretch_between(u.redshifts[rows], u.distances[rows], distance)) > u.stretch:
-        raise InputError(
-            f"this cosmology changes separations by up to {stretch - 1:.1%}, beyond the range of "
-            f"{u.stretch - 1:.1%} that pairs were kept for; build again with it among cosmologies"
-        )
-    first, second = map(kernel_input, [*geometry.search_edges, np.array([-np.inf, np.inf])][:2])
-    zero = np.zeros((len(first) - 1, len(second) - 1))
-
-    def deposit(k: int) -> Floats:
-        out, (a, b) = zero.copy(), _moved_corners(u, u.depths[k], geometry, distance)
-        power = 2 if geometry.mode == "rppi" else 3
-        _deposit(
-            kernel_input(u.counts[k]), kernel_input(a), kernel_input(b), first, second, power, out
-        )
-        return out
-
-    with context.execution("DD in distance") as execution:
-        return execution.sum(deposit, range(len(u.depths)), zero).reshape(geometry.shape)
+    sets = [context.points(x) for x in catalogs]
+    weights = [x.weights for x in sets if x.weights is not None]
+    if len(contexts) < 2 or any(x.min() < 0 for x in weights):  # the error could not be told
+        return u
+    pairs = counted.counts.sum() / np.prod([x.mean() for x in weights]) ** (2 / len(sets))
+    if pairs < _FEWEST_PAIRS:
+        return u
+    signed = len(sets) > 1 or not geometry.symmetric
+    stretches = np.array([u.log_stretches(x) for x in contexts])
+    most = min(memory_limit / 4, pairs / _PAIRS_PER_CELL)  # cells, of 4 bytes
+    for fineness, share in _FINENESS:
+        layouts = _layouts(geometry, stretches, u.stretch, fineness, oversampling, signed=signed)
+        largest = max(x.size // x.slices for x in layouts)
+        if sum(x.size for x in layouts) <= share * most and largest <= _MOST_CELLS_OF_A_SLICE:
+            return u._replace(grids=[_count_grid(context, sets, *x) for x in enumerate(layouts)])
+    return u

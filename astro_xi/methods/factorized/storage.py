@@ -4,7 +4,7 @@ from ...catalog import Catalog
 from ...io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT, UNIT, list_of, or_none, record
 from ...windows.survey.storage import MISFIT
 from .blocks import Block, Uncertainty
-from .data_histogram import DataHistogram
+from .data_histogram import DataHistogram, Grid
 
 CATALOG = record(
     Catalog,
@@ -14,11 +14,14 @@ CATALOG = record(
     from_sky=BOOLEAN,
     moved_along=or_none(TEXT),
 )
+_GRID = record(
+    Grid, **dict.fromkeys(["cumulative", "edges", "columns", "depths", "thicknesses"], ARRAY)
+)
 DATA_HISTOGRAM = record(
     DataHistogram,
-    **dict.fromkeys(["counts", "first_edges", "second_edges"], ARRAY),
-    **dict.fromkeys(["depths", "redshifts", "distances"], ARRAY),
-    **dict.fromkeys(["stretch", "norm", "pair_weight"], NUMBER),
+    **dict.fromkeys(["redshifts", "distances"], ARRAY),
+    **dict.fromkeys(["stretch", "norm", "pair_weight", "excess"], NUMBER),
+    grids=list_of(_GRID),
     los=TEXT,
     redshift_range=list_of(NUMBER, tuple),
 )
