@@ -2,14 +2,17 @@
 
 import bz2
 import gzip
+import hashlib
 import lzma
 import os
 import re
 import secrets
+import sys
+import time
 import traceback
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +23,9 @@ from astropy.utils.exceptions import AstropyUserWarning
 from .._util.deferred import registry
 from ..errors import InputError
 
+if sys.platform != "win32":
+    import fcntl
+
 AnyPath = str | os.PathLike[str]
 
 _COMPRESSIONS: dict[bytes, Any] = {
@@ -29,6 +35,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
 }
 _ERRORS_OF_STREAMS = OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError
 _READERS = ("astropy.io", "astropy.table", "h5py", "pyarrow", "numpy.lib")
+_PROBE_BYTES, _STALE_SECONDS = 1 << 20, 24 * 3600
 
 
 def decompressor_of(path: Path) -> Any:
@@ -52,23 +59,98 @@ def check_writable(path: AnyPath, *, overwrite: bool) -> Path:
     return file
 
 
+def _take_lock(lock: IO[bytes], *, wait: bool) -> bool | None:
+    """Return whether the lock was won, or None if the file system has no locks."""
+    if sys.platform == "win32":
+        return None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
+
+
+def _clear_abandoned(folder: Path, prefix: str) -> None:
+    """Remove the drafts whose writers died, which frees their locks. Without locks, go by age."""
+    for path in folder.glob(f"{prefix}*.lock"):
+        with suppress(OSError), path.open("r+b") as lock:
+            is_free = _take_lock(lock, wait=False)
+            if is_free or (is_free is None and time.time() - path.stat().st_mtime > _STALE_SECONDS):
+                path.with_suffix(".part").unlink(missing_ok=True)
+                lock.close()  # Windows removes no open file
+                path.unlink()
+
+
+@contextmanager
+def _draft_of(file: Path) -> Iterator[Path]:
+    """Provide a hidden name. Its lock is a file of its own, since HDF5 locks what it writes."""
+    prefix = f".{hashlib.sha256(os.fsencode(file.name)).hexdigest()[:12]}-"
+    _clear_abandoned(file.parent, prefix)
+    draft = file.with_name(f"{prefix}{secrets.token_hex(8)}.part")
+    try:
+        with draft.with_suffix(".lock").open("wb") as lock:
+            _take_lock(lock, wait=True)
+            try:
+                yield draft
+            finally:
+                draft.unlink(missing_ok=True)
+    finally:
+        draft.with_suffix(".lock").unlink(missing_ok=True)
+
+
+def _error_number(error: BaseException | None) -> int | None:
+    """Return the system's reason, which astropy may have wrapped, and HDF5 put into words."""
+    while error is not None and not isinstance(error, FileExistsError):
+        if isinstance(error, OSError) and error.errno:
+            return error.errno
+        if stated := re.search(r"errno = (\d+)", str(error)):
+            return int(stated[1])
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def _with_reason(error: OSError, file: Path) -> OSError:
+    """numpy tells only of a short write. The system gives its reason if asked to write more."""
+    try:
+        with file.open("ab") as stream:
+            stream.write(bytes(_PROBE_BYTES))
+    except OSError as reason:
+        return reason
+    return error
+
+
+@contextmanager
+def naming_failed_write(path: AnyPath) -> Iterator[None]:
+    """Turn the many ways in which writers fail into an OSError with the file and the cause."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        if number := _error_number(error):
+            raise OSError(number, f"could not write {path}: {os.strerror(number)}") from error
+        if type(error) is OSError and str(path) not in str(error):
+            raise OSError(f"could not write {path}: {error}") from error
+        raise
+
+
 def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwrite: bool) -> None:
     """Write beside the file, and give it its name only when it is whole."""
     file = check_writable(path, overwrite=overwrite)
-    draft = file.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("wb") as stream:
-            write(stream)
-            stream.flush()
-            os.fsync(stream.fileno())
+    with naming_failed_write(file), _draft_of(file) as draft:
+        try:
+            with draft.open("wb") as stream:
+                write(stream)
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            if _error_number(error):
+                raise
+            raise _with_reason(error, draft) from None
         if not overwrite:
             try:
                 return os.link(draft, file)  # unlike a rename, fails if the file has appeared
             except OSError:  # either that, or the file system has no links
                 check_writable(file, overwrite=False)
         os.replace(draft, file)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def raised_by_reader(error: BaseException) -> bool:

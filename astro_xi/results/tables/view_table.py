@@ -11,6 +11,7 @@ from astropy.units import Quantity
 
 from ..._util.arrays import Array, Floats
 from ...errors import InputError
+from ...io.paths import naming_failed_write
 from ...physics.units import with_own_little_h
 from ..covariance.errors import Errors, Resamples
 from ..covariance.inverses import (
@@ -116,7 +117,8 @@ class _Write(TableWrite):
         meta, kind = self._instance.meta, options.get("format") or (*arguments, "")[0]
         if _COVARIANCE in meta and _KEEPS_METADATA.search(str(kind).lower()):
             warn_of_export(len(meta[_COVARIANCE]), meta.get(_SAMPLES))
-        super().__call__(*arguments, **options)
+        with naming_failed_write(arguments[0] if arguments else "the table"):
+            super().__call__(*arguments, **options)
 
 
 class ViewTable(QTable):
