@@ -128,6 +128,6 @@ def with_true_redshifts(catalog: Catalog, name: str) -> Catalog:
         ):
             warn(
                 f"the redshifts of {name} are typically {typical:.3g}, as magnitudes in the z band "
-                f"are; if they are those, name the redshifts with {option('columns', redshift='...')}"
+                f"are; if so, name the redshifts with {option('columns', redshift='...')}"
             )
     return without_flags(catalog, name)
