@@ -67,6 +67,7 @@ io_ascii, registry, votable = _modules("astropy.io", "ascii", "registry", "votab
 interpolate, linalg, ndimage = _modules("scipy", "interpolate", "linalg", "ndimage")
 sparse, spatial, special = _modules("scipy", "sparse", "spatial", "special")
 fft, optimize, qmc, scipy_io = _modules("scipy", "fft", "optimize", "stats.qmc", "io")
+csgraph: Any = _Module("scipy.sparse.csgraph")
 healpy: Any = _Module("healpy")
 
 if TYPE_CHECKING:

@@ -14,15 +14,18 @@ from ..windows.base import Converter
 from .cells.charts import Chart
 from .cells.samples import Sampler, dither, spread_rows
 from .detectors.holes import find_hole
+from .detectors.parts import find_part
 from .detectors.sizes import find_wrong_size
-from .findings import distinct_findings, raw_findings
-from .places import describe
+from .findings import distinct_findings, effective_size, raw_findings
+from .places import describe, describe_part
 from .problems import Problem, format_ranges, percent
 from .reference import Reference, reference_of
 
 _MOST_OBJECTS, _FEWEST_OBJECTS = 1 << 15, 100
 _PROBED_OBJECTS = 1500
+_FEWEST_FOR_A_PART = 1000  # among fewer, one cluster can be most of a narrow field
 _TOLERATED_OUTSIDE = 0.01
+_SLANTED = 1.3  # chosen
 
 
 def _with_angles(points: Points, angles: Array) -> Points:
@@ -57,10 +60,22 @@ def _are_large_enough(*samples: Points) -> bool:
     return min(len(x.positions) for x in samples) >= _FEWEST_OBJECTS
 
 
+def _odd_part(data: Points, reference: Reference) -> Problem | None:
+    """Return the problem, if a part of the sky is unlike the rest, whatever its shape."""
+    if not reference.on_sky or len(data.positions) < _FEWEST_FOR_A_PART:
+        return None
+    patches = reference.patches
+    shares = patches.shares_of(reference.directions(data))
+    part = find_part(patches, shares, effective_size(data))
+    return part and describe_part(part, shares, patches)
+
+
 def _is_consistent(data: Points, reference: Reference) -> bool:
     if reference.coverage.outside(_probes(data).positions).mean() > 5 * _TOLERATED_OUTSIDE:
         return False
-    return not _are_large_enough(data, reference.points) or not raw_findings(data, reference)
+    if not _are_large_enough(data, reference.points):
+        return True
+    return not raw_findings(data, reference) and _odd_part(data, reference) is None
 
 
 def _outliers(data: Points, outside: Array, chart: Chart, what: str) -> list[Problem]:
@@ -77,16 +92,28 @@ def _mismatches(data: Points, reference: Reference) -> list[Problem]:
         return []
     if reference.box is not None and (problem := find_wrong_size(data.positions, reference.box[1])):
         return [problem]
-    if not (found := raw_findings(data, reference)):
-        if reference.kind == "space" or not reference.tables[0].has_empty_patch(data.positions):
-            return []
-        return [problem] if (problem := find_hole(data, reference.points)) else []
+    found, part = raw_findings(data, reference), _odd_part(data, reference)
+    if (
+        not found
+        and reference.kind != "space"
+        and reference.tables[0].has_empty_patch(data.positions)
+    ):
+        hole = find_hole(data, reference.points)
+        if hole and not (part and part.offset > _SLANTED * hole.offset):
+            return [hole]
+    if not (found or part):
+        return []
     # A lattice or rounded values leave rows empty, and are no mismatch.
     smooth, window = dither(data), dither(reference.points)
     if smooth is not data or window is not reference.points:
         data, reference = smooth, replace(reference, points=window)
-        found = raw_findings(data, reference)
-    return [describe(x, data, reference) for x in distinct_findings(found, reference)]
+        found, part = raw_findings(data, reference), _odd_part(data, reference)
+    found = distinct_findings(found, reference) if found else []
+    on_sky = [x for x in found if not set(x.coordinates) <= {"redshift", "distance"}]
+    # The tables see a slanted part only in pieces, which add up to less.
+    if part is None or any(_SLANTED * x.offset > part.offset for x in on_sky):
+        return [describe(x, data, reference) for x in found]
+    return [part, *(describe(x, data, reference) for x in found if not any(x is y for y in on_sky))]
 
 
 class Comparison:

@@ -38,7 +38,7 @@ class Finding(NamedTuple):
         return self.table.rows(self.tables.pieces(points)) // merged
 
 
-def _effective_size(points: Points) -> float:
+def effective_size(points: Points) -> float:
     weights = points.weights
     if weights is None:
         return len(points.positions)
@@ -47,7 +47,7 @@ def _effective_size(points: Points) -> float:
 
 def raw_findings(data: Points, reference: Reference) -> list[Finding]:
     """Return the finding of each table that has one. Offsets take the window to be uniform."""
-    found, objects = [], _effective_size(data)
+    found, objects = [], effective_size(data)
     weighted = data.weights is not None or reference.points.weights is not None
     for tables in reference.tables:
         pieces = tables.pieces(data.positions)

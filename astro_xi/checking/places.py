@@ -5,7 +5,10 @@ import numpy as np
 from .._util.arrays import Floats, sums_by_index
 from .._util.deferred import ndimage
 from ..backends import Points
-from .cells.charts import SKY
+from ..catalog.sky import angles_of
+from .cells.charts import SKY, SkyChart
+from .cells.patches import Patches
+from .detectors.parts import Part, offset_of
 from .detectors.voids import true_runs
 from .findings import Finding
 from .problems import Problem, format_ranges, percent
@@ -13,6 +16,7 @@ from .reference import Reference
 
 _FIELD_GRID = 48
 _RADIAL = {"redshift", "distance"}
+_CUT = "a cut or a veto that was made on the data alone, or a missing part of them"
 
 
 def _strongest_run(data: Floats, window: Floats) -> slice:
@@ -69,7 +73,7 @@ def _cause(finding: Finding, reference: Reference) -> str:
         if names <= _RADIAL:
             return f"a cut in {finding.coordinates[0]} that was made on the data alone"
         if reference.space is None:
-            return "a cut or a veto that was made on the data alone, or a missing part of them"
+            return _CUT
         return "a window that is too large or in another unit, or a missing part of the data"
     if names <= _RADIAL:
         return "an n(z) that is not the data's, or a cut or a weight such as FKP on one side only"
@@ -102,3 +106,25 @@ def describe(finding: Finding, data: Points, reference: Reference) -> Problem:
             "weight"
         )
     return Problem(place, finding.offset, _cause(finding, reference))
+
+
+def _whereabouts(part: Part, patches: Patches) -> str:
+    if part.axis is None:
+        angles = angles_of(patches.centres.T[part.patches])
+        chart = SkyChart.around(angles, None)
+        return f"a part of the sky within {format_ranges(chart, angles, SKY)}"
+    far, near = np.degrees(np.arccos(np.clip(part.cosines, -1, 1)))
+    decimals = max(1 - int(np.floor(np.log10(far - near))), 0)
+    if part.name and part.name.endswith("latitude"):
+        return f"{part.name} {90 - far:.{decimals}f} to {90 - near:.{decimals}f}"
+    centre = part.name or "RA {:.2f}, Dec {:.2f}".format(*angles_of(part.axis[None])[0])
+    return f"{near:.{decimals}f} to {far:.{decimals}f} degrees from {centre}"
+
+
+def describe_part(part: Part, data: Floats, patches: Patches) -> Problem:
+    """``data`` are their shares in the patches."""
+    found, expected = data[part.patches].sum(), patches.shares[part.patches].sum()
+    is_cut = min(found / expected, (1 - found) / (1 - expected)) < 0.25
+    cause = _CUT if is_cut else "a completeness, a veto, stars or a weight on one side only"
+    place = _shares(_whereabouts(part, patches), found, expected)
+    return Problem(place, offset_of(found, expected), cause)

@@ -8,10 +8,12 @@ from functools import cached_property
 from .._util.arrays import Floats
 from ..backends import Points
 from ..catalog import Catalog
-from ..prepared import Preparable, prepared, prepared_by_content
+from ..catalog.sky import angles_of, unit_vectors
+from ..prepared import Preparable, PreparedWindow, prepared, prepared_by_content
 from ..windows import Ball, Box, PeriodicBox, Window
 from .cells.cell_tables import Table, Tables
 from .cells.charts import Chart, SkyChart, SpaceChart
+from .cells.patches import Patches
 from .cells.samples import Kind, Sampler, map_shot_noise
 from .detectors.coherence import CoherenceTest
 from .detectors.coverage import Coverage
@@ -67,6 +69,17 @@ class Reference:
         tested = (x for tables in self.tables for x in tables.tables if not x.view.voids_only)
         return {x: CoherenceTest(x.cells.weighted, x.elongated, x.view.sky_axes) for x in tested}
 
+    def directions(self, points: Points) -> Points:
+        """Return points of the data or the window as unit vectors."""
+        positions = points.positions
+        angles = angles_of(positions) if self.kind == "space" else positions
+        return Points(unit_vectors(angles), points.weights)
+
+    @cached_property
+    def patches(self) -> Patches:
+        """There are 1,024, or twice that from 4,096 objects on."""
+        return Patches(self.directions(self.points), 10 + (self.depth >= 8))
+
     @cached_property
     def coverage(self) -> Coverage:
         return Coverage(self.points, self.kind)
@@ -77,6 +90,9 @@ def reference_of(window: Window | Catalog, sampler: Sampler, objects: int) -> Re
     fewest = min(objects, len(window)) if isinstance(window, Catalog) else objects
     depth = min(max((fewest // _OBJECTS_PER_ROW).bit_length() - 1, 3), 10)
     key = sampler.key(window)
-    owner = prepared(window) if isinstance(window, Preparable) else prepared_by_content(key)
+    if isinstance(window, Ball | Box | PeriodicBox):  # a few of their points tell them apart
+        owner = prepared_by_content(key)
+    else:
+        owner = prepared(window) if isinstance(window, Preparable) else PreparedWindow()
     name = "check", sampler.kind, depth
     return owner.get(name, lambda: Reference.of(window, sampler, depth), settings=key)

@@ -285,3 +285,58 @@ def test_the_plot_shows_both_redshift_distributions():
     assert not found.values[beyond].any()
     share = (window.values * np.diff(window.edges))[beyond].sum()
     assert share == pytest.approx(np.mean(data.redshift > window.edges[:-1][beyond][0]), abs=0.015)
+
+
+def on_the_sphere(size, rng, group=1):
+    """Return directions over the whole sky, in groups about a degree wide."""
+    centres = rng.normal(size=(size // group, 3))
+    centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+    vectors = rng.permutation(rng.normal(centres.repeat(group, axis=0), 0.01))
+    return SkyCoord(*healpy.vec2ang(vectors, lonlat=True), unit="deg")
+
+
+ALL_SKY = ax.Footprint(np.ones(12))
+KEPT_BY_SHAPE = {
+    "Galactic latitude -1[0-2] to 1[0-2]|Galactic latitude -[89]": lambda x: (
+        abs(x.galactic.b.deg) > 10
+    ),
+    "ecliptic latitude -": lambda x: abs(x.barycentricmeanecliptic.lat.deg) > 8,
+    "to [23]. degrees from the Galactic centre|within 2. degrees of RA 26": lambda x: (
+        x.galactic.cartesian.x < 0.88
+    ),
+    "degrees from RA|a part of the sky": lambda x: abs(x.supergalactic.sgb.deg - 20) > 10,
+    "a part of the sky": lambda x: abs(x.galactic.b.deg - 25 * np.sin(3 * x.galactic.l.rad)) > 15,
+}
+
+
+@pytest.mark.parametrize("words", KEPT_BY_SHAPE)
+@pytest.mark.parametrize("size", [1500, SIZE])
+def test_a_cut_of_any_shape_and_orientation(words, size, rng):
+    sky = on_the_sphere(2 * size, rng, group=1 + size // 5000)
+    kept = KEPT_BY_SHAPE[words](sky)
+    report = ax.check(sky[kept][:size], ALL_SKY)
+    assert re.search(words, report.problems[0])
+    assert report.offset == pytest.approx(1 / kept.mean() - 1, rel=0.5)
+
+
+@pytest.mark.parametrize("depth", ["redshift", "distance"])
+def test_a_slanted_cut_is_found_in_three_dimensions(depth, rng):
+    survey = ax.Survey(ALL_SKY, UNIFORM)
+    data = survey.draw_randoms(1800, rng=rng)
+    data = data[abs(data.coords.galactic.b.deg) > 8]
+    if depth == "distance":
+        data = SkyCoord(data.coords.ra, data.coords.dec, Planck18.comoving_distance(data.redshift))
+    assert "Galactic latitude" in str(ax.check(data, survey, cosmology=Planck18))
+
+
+def test_a_band_that_is_thin_or_that_only_the_randoms_lack(rng):
+    data, randoms = on_the_sphere(SIZE, rng), on_the_sphere(3 * SIZE, rng)
+    thinned = (abs(data.galactic.b.deg) > 15) | (rng.random(SIZE) < 0.6)
+    assert "Galactic latitude" in str(ax.check(data[thinned], randoms))
+    assert "Galactic latitude" in str(ax.check(data, randoms[abs(randoms.galactic.b.deg) > 4]))
+
+
+def test_groups_over_the_whole_sky_are_no_mismatch(rng):
+    assert all(
+        ax.check(on_the_sphere(n, rng, k), ALL_SKY) for n in (1500, SIZE) for k in (1, 5, 30)
+    )

@@ -13,6 +13,7 @@ from astro_xi.checking.cells.cell_tables import Cells, Tables
 from astro_xi.checking.cells.charts import SpaceChart
 from astro_xi.checking.detectors.coverage import Coverage
 from astro_xi.checking.detectors.holes import find_hole
+from astro_xi.checking.detectors.parts import deviance, dispersion
 from astro_xi.checking.detectors.sizes import find_wrong_size, wrapped_variance
 from astro_xi.checking.detectors.voids import clumps_per_row, has_cut, surprisal
 from astro_xi.checking.detectors.weights import one_sided_offset
@@ -149,3 +150,14 @@ def test_randoms_that_reuse_their_directions_cover_as_much(rng):
     redshifts = np.repeat([0.9, 1.0, 2.0, 2.1], 500)
     outside = coverage.outside(np.column_stack([on_a_field(2000, rng), redshifts]))
     assert outside.reshape(4, -1).mean(axis=1).tolist() == [1, 0, 0, 1]
+
+
+def test_the_deviance_of_an_empty_part_is_twice_the_surprisal_of_finding_it_empty():
+    counts, shares, part = np.array([0.0, 30, 70]), np.array([0.2, 0.3, 0.5]), np.arange(3) == 0
+    assert deviance(counts, shares, part, ~part) == pytest.approx(-2 * np.log(0.8**100))
+
+
+def test_the_dispersion_of_clumps_is_their_size(rng):
+    shares = rng.uniform(1, 3, 8192)
+    counts, part = 5.0 * rng.poisson(shares), np.arange(8192) % 3 > 0
+    assert dispersion(counts, shares, part, 4)[0] == pytest.approx(5, rel=0.1)
