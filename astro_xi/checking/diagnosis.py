@@ -8,9 +8,10 @@ import numpy as np
 from .._util.arrays import Array
 from ..backends import Points
 from ..catalog import Catalog
-from ..catalog.sky import alternative_readings
+from ..catalog.sky import alternative_readings, angles_of, unit_vectors
 from ..windows import Survey, Window
 from ..windows.base import Converter
+from ..windows.sky.misreadings import FRAMES, out_of
 from .cells.charts import Chart
 from .cells.samples import Sampler, dither, spread_rows
 from .detectors.holes import find_hole
@@ -32,13 +33,20 @@ def _with_angles(points: Points, angles: Array) -> Points:
     return points._replace(positions=np.column_stack([angles, points.positions[:, 2:]]))
 
 
+def _readings(angles: Array) -> Iterator[tuple[str, Array]]:
+    yield from alternative_readings(angles)
+    for frame in ("galactic", "ecliptic"):
+        meant = angles_of(out_of(frame, unit_vectors(angles)))
+        yield f"{FRAMES[frame]} coordinates that were taken for RA and Dec", meant
+
+
 def _corrections(data: Points, reference: Reference) -> Iterator[tuple[str, Points, Reference]]:
     """Yield each usual mistake, with the data and the window as they would be without it."""
     window = reference.points
     if reference.kind != "space":
-        for mistake, meant in alternative_readings(data.positions[:, :2]):
+        for mistake, meant in _readings(data.positions[:, :2]):
             yield f"that the data have {mistake}", _with_angles(data, meant), reference
-        for mistake, meant in alternative_readings(window.positions[:, :2]):
+        for mistake, meant in _readings(window.positions[:, :2]):
             repaired = replace(reference, points=_with_angles(window, meant))
             yield f"that the window has {mistake}", data, repaired
     plain = replace(reference, points=Points(window.positions))
@@ -158,6 +166,12 @@ class Comparison:
             found = _mismatches(self._points, self.reference)
         else:
             found = self._against(self._window)
+        if (
+            found
+            and isinstance(self._window, Survey)
+            and (cause := self._window.mix_up(self._data))
+        ):
+            return [found[0]._replace(cause=cause)]
         if found:
             for cause, data, reference in _corrections(self._points, self.reference):
                 if _is_consistent(data, reference):

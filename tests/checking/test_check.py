@@ -1,6 +1,7 @@
 """The check of data against their window. The samples are unclustered unless they say otherwise."""
 
 import re
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -340,3 +341,37 @@ def test_groups_over_the_whole_sky_are_no_mismatch(rng):
     assert all(
         ax.check(on_the_sphere(n, rng, k), ALL_SKY) for n in (1500, SIZE) for k in (1, 5, 30)
     )
+
+
+@pytest.mark.parametrize(
+    ("true", "read", "words"),
+    [
+        ({"frame": "galactic"}, {}, "in Galactic coordinates; read it with frame='galactic'"),
+        ({}, {"frame": "galactic"}, "in equatorial coordinates; read it with frame='icrs'"),
+        ({"nest": True}, {}, "in NESTED order, but was read as RING; read it with nest=True"),
+        ({}, {"nest": True}, "in RING order, but was read as NESTED; read it with nest=False"),
+        ({"nest": True, "frame": "ecliptic"}, {}, "frame='ecliptic' and nest=True"),
+    ],
+)
+@pytest.mark.parametrize("least", [15, 50])
+def test_the_frame_and_order_of_a_map_that_would_fit_are_named(true, read, words, least):
+    lon, lat = healpy.pix2ang(16, np.arange(12 * 16**2), true.get("nest", False), lonlat=True)
+    values = abs(lat - 10 * np.sin(np.radians(lon))) > least
+    data, mask = (
+        ax.Footprint(values, **true).draw_randoms(1500, rng=1),
+        ax.Footprint(values, **read),
+    )
+    assert words in ax.check(data, mask).problems[0]
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((ax.InputError, ax.XiWarning), match=words),
+    ):
+        ax.correlate(data, window=mask, bins=ax.Bins(theta=[1, 2] * u.deg))
+
+
+def test_galactic_angles_taken_for_ra_and_dec_are_named(rng):
+    data, randoms = (
+        x[abs(x.galactic.b.deg) > 20] for x in (on_the_sphere(n, rng) for n in (3000, SIZE))
+    )
+    mistaken = SkyCoord(data.galactic.l, data.galactic.b)
+    assert "the data have Galactic coordinates" in str(ax.check(mistaken, randoms))

@@ -27,6 +27,7 @@ from ..base import Converter, Space, Window
 from ..radial.distribution import RedshiftDistribution, share_per_volume
 from ..sky import healpix
 from ..sky.footprint import Footprint
+from ..sky.misreadings import other_readings
 from . import storage
 from .domain import SurveyDomain, SurveySampler
 from .fit.fit import Fit, fit_randoms
@@ -34,7 +35,7 @@ from .fit.labels import Labels, label_numbers
 from .parts import Component, FittedPart, Part
 from .plots import plot_survey
 
-_MOST_LEFT_OUT = 0.5
+_MOST_LEFT_OUT, _MOST_IN_A_FIT = 0.5, 0.1
 _TOLERATED_BEYOND_RANDOMS = 0.01
 
 
@@ -393,9 +394,11 @@ class Survey(Window, Preparable):
             either(f"{x} data[survey.contains(data)]", "pass --outside drop")
             for x in ("keep", "use")
         )
+        if cause := self.mix_up(data):
+            found += f". It seems {cause}"
         if outside > _MOST_LEFT_OUT:
-            cause = self.mix_up(data) or "check the map's frame and ordering"
-            raise InputError(f"{found}; {cause}, or {keep}")
+            check = "" if cause else "; check the map's frame and ordering"
+            raise InputError(f"{found}{check}, or {keep}")
         if not any(part.footprint.is_from_randoms for part in self._parts):
             warn(f"{found}. They are left out; {use} to do so quietly")
             return data[inside]
@@ -404,17 +407,25 @@ class Survey(Window, Preparable):
         return data
 
     def mix_up(self, data: Catalog) -> str | None:
-        """Return how the data's angles seem to be misread, if another reading puts them inside.
+        """Return how the angles or the map seem misread, if another reading puts the data inside.
 
         :meta private:
         """
-        angles = data[:: 1 + len(data) // 2000].angles()
-        if self._inside(Catalog(_angles=angles), with_redshift=False).mean() > 0.9:
+        part = data[:: 1 + len(data) // 2000]
+        angles, maps = part.angles(), [x.footprint for x in self._parts]
+
+        def outside(angles: Floats, footprints: Sequence[Footprint] = maps) -> Array:
+            return ~np.any([x.contains(Catalog(_angles=angles)) for x in footprints], axis=0)
+
+        if (as_read := outside(angles).mean()) <= _TOLERATED_BEYOND_RANDOMS:
             return None
-        for mistake, meant in alternative_readings(angles):
-            if self._inside(Catalog(_angles=meant), with_redshift=False).mean() > 0.9:
-                return f"the data seem to have {mistake}"
-        return None
+        left = {f"the data have {k}": outside(x) for k, x in alternative_readings(angles)}
+        for footprint in (x for x in maps if not x.is_from_randoms):
+            for cause, moved in other_readings(footprint, part.directions()):
+                left[cause] = left.get(cause, True) & outside(angles_of(moved), [footprint])
+        best = min(left, key=lambda cause: left[cause].mean(), default=None)
+        fits = best and left[best].mean() < min(_MOST_IN_A_FIT, as_read / 4)
+        return f"that {best}" if fits else None
 
     def _check_redshifts(self, *, angular: bool) -> None:
         if angular:
