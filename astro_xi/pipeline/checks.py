@@ -19,9 +19,11 @@ _PLOTTED = 1 << 18
 
 
 def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
-    """Warn of each sample that does not fit its window."""
+    """Warn of each sample that does not fit its window, if the estimator uses that."""
     names = ["the data"] if len(tracers) == 1 else ["the first data", "the second data"]
     for name, tracer in zip(names, tracers, strict=True):
+        if not tracer.uses_window:
+            continue
         if problems := Comparison(tracer.data, tracer.followed, context).problems(
             outside_removed=True
         ):

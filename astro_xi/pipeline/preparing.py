@@ -11,6 +11,7 @@ from ..context import Context, coordinates_of
 from ..errors import InputError
 from ..methods import Partition, Request
 from ..regions import labelling
+from ..results.estimators import Estimator
 from ..rules.pip import bit_weights_for, with_individual_weights
 from ..windows.regions import Regions, drawn_in
 from .checks import check_tracers
@@ -67,7 +68,8 @@ def prepare(inputs: Inputs, settings: Settings) -> Setup:
         own, region_count = labelling.parse_regions(given, inputs.catalogs(), settings.bins)
         inputs = replace(inputs, **own)  # type: ignore[arg-type]
     context = make_context(list(inputs.members().values()), settings, region_count)
-    tracers, partition, regions = make_tracers(inputs, context), None, None
+    tracers = make_tracers(inputs, context, Estimator(settings.estimator).terms)
+    partition, regions = None, None
     if settings.check:
         check_tracers(_with_individual_weights(tracers, pip, None), context)
     if given is not None:

@@ -15,7 +15,7 @@ from ..methods import Partition, Request
 from ..prepared import hand_over, prepared
 from ..regions import labelling
 from ..regions.labelling import RegionsLike
-from ..windows import Window
+from ..windows import Survey, Window
 from ..windows.base import Converter
 from ..windows.regions import Regions
 from .inputs import Inputs
@@ -30,6 +30,7 @@ class Tracer:
     data: Catalog
     window: Window | Catalog
     shifted: Window | Catalog | None = None  # after reconstruction
+    uses_window: bool = True  # whether any term of the estimator does
 
     @property
     def followed(self) -> Window | Catalog:
@@ -87,21 +88,31 @@ def keep_data_in_window(tracer: Tracer, context: Context) -> Tracer:
     """Keep the data that lie in the window. From here on they are converted once only."""
     data, window = tracer.data, tracer.followed
     coordinates_of(context).keep(data)
+    if isinstance(window, Survey) and not tracer.uses_window:
+        return tracer
     if isinstance(window, Window) and (inside := window.admit(data, context)) is not data:
         coordinates_of(context).keep(data := inside)
     return replace(tracer, data=data)
 
 
-def make_tracers(inputs: Inputs, context: Context) -> list[Tracer]:
+def _windows_in_use(terms: Sequence[str], *, cross: bool) -> list[bool]:
+    """The first letter of a term stands for the first sample, and the second for the other."""
+    used = [any(term[k : k + 1] != "D" for term in terms) for k in range(2)]
+    return used if cross else [any(used)]
+
+
+def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list[Tracer]:
     fewest = 2 if inputs.data2 is None else 1
     catalogs = [usable_objects(as_catalog(inputs.data, "data"), "data", context, fewest=fewest)]
     if inputs.data2 is not None:
         catalogs.append(usable_objects(inputs.data2, "data2", context, fewest=fewest))
     windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
-    return [
-        keep_data_in_window(Tracer(data, windows[k], shifted[k] if shifted else None), context)
+    used = _windows_in_use(terms, cross=len(catalogs) > 1)
+    tracers = (
+        Tracer(data, windows[k], shifted[k] if shifted else None, used[k])
         for data, k in zip(catalogs, (0, -1), strict=False)
-    ]
+    )
+    return [keep_data_in_window(x, context) for x in tracers]
 
 
 def _regions_if_few(catalog: Catalog, context: Context) -> int:

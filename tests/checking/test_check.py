@@ -375,3 +375,29 @@ def test_galactic_angles_taken_for_ra_and_dec_are_named(rng):
     )
     mistaken = SkyCoord(data.galactic.l, data.galactic.b)
     assert "the data have Galactic coordinates" in str(ax.check(mistaken, randoms))
+
+
+@pytest.mark.parametrize("as_randoms", [True, False])
+def test_a_window_that_the_estimator_does_not_use_is_not_judged(as_randoms):
+    field = disc(5, 10, 4)
+    wide, narrow = disc(5, 10, 8).draw_randoms(6000, rng=1), field.draw_randoms(2000, rng=2)
+    window = field.draw_randoms(SIZE, rng=3) if as_randoms else field
+    options = {"window": window, "bins": ax.Bins(theta=[0.5, 1] * u.deg)}
+    result = ax.correlate(wide, narrow, estimator="davis-peebles", **options)
+    assert result.counts["DD"].norm == 6000 * 2000
+    assert abs(result.xi[0]) < 0.02
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((ax.InputError, ax.XiWarning), match="outside"),
+    ):
+        ax.correlate(narrow, wide, estimator="davis-peebles", **options)
+
+
+def test_windows_that_differ_in_a_small_part_do_not_share_an_answer(rng):
+    def with_spike(height):
+        return ax.Selection(
+            lambda x: 1 + height * (abs(x - 0.2) < 0.035).all(axis=1), ax.Box([1, 1, 1])
+        )
+
+    data = cartesian(rng.random((SIZE, 3)))
+    assert [bool(ax.check(data, with_spike(x))) for x in (0, 3000, 0)] == [True, False, True]
