@@ -4,6 +4,7 @@ from functools import cache
 
 import healpy as hp
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM
 from scipy import fft
 
@@ -121,6 +122,19 @@ def _in_survey(*shape, randoms=False, angular=False):
     return cut
 
 
+ALL_SKY = ax.Footprint(np.ones(12))
+
+
+def on_the_sky(points):
+    """Return the directions of the points in a ball, as seen from its centre."""
+    distances = np.linalg.norm(points - 0.5, axis=1)
+    return (points - 0.5)[(distances > 0.05) & (distances < 0.5)]
+
+
+def as_directions(vectors):
+    return SkyCoord(*hp.vec2ang(vectors, lonlat=True), unit="deg")
+
+
 @cache
 def _cube_of_randoms():
     return ax.Catalog.from_cartesian(np.random.default_rng(1).random((100_000, 3)))
@@ -138,4 +152,5 @@ SHAPES = {
     "pencil": _in_survey(8, 0.02, 0.15),
     "shell": _in_survey(30, 0.4, 0.5, randoms=True),
     "sky": _in_survey(30, 0.4, 0.5, angular=True),
+    "all sky": lambda points: (as_directions(on_the_sky(points)), ALL_SKY),
 }

@@ -3,8 +3,9 @@
 from functools import cache
 
 import numpy as np
-from check_cases import cone, in_cone
+from check_cases import as_directions, cone, in_cone, on_the_sky
 from scipy.optimize import brentq
+from scipy.spatial.transform import Rotation
 
 import astro_xi as ax
 
@@ -37,6 +38,25 @@ IN_BOX = {
     "weight by x": lambda x, y, z, a: np.exp(-3 * a * x),
     "missing corner": lambda x, y, z, a: np.maximum(np.maximum(x, y), z) > 0.8 * a,
 }
+# The density over the whole sky, given a unit vector whose z is towards the pole of the shape.
+ON_SKY = {
+    "no band, +-10 deg": lambda x, y, z: np.abs(z) > 0.174,
+    "no band, +-5 deg": lambda x, y, z: np.abs(z) > 0.087,
+    "no cap, 20 deg": lambda x, y, z: z < 0.94,
+    "no box, 30 x 90 deg": lambda x, y, z: (np.abs(z) > 0.26) | (x < 0.7),
+    "no wavy band": lambda x, y, z: np.abs(z - 0.4 * np.sin(3 * np.arctan2(y, x))) > 0.2,
+    "six holes, 18 deg": lambda x, y, z: np.abs([x, y, z]).max(axis=0) < 0.95,
+    "half a band, +-20 deg": lambda x, y, z: 1 - 0.5 * (np.abs(z) < 0.342),
+    "bulge of 3 times": lambda x, y, z: (1 + 2 * (z > 0.9)) / 3,
+}
+
+
+def shaped(name, process, size, rng):
+    """Return directions with this shape, turned at random."""
+    vectors = on_the_sky(rng.permutation(process(rng)))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    turned = Rotation.random(rng=rng).apply(vectors)
+    return as_directions(vectors[rng.random(len(vectors)) < ON_SKY[name](*turned.T)][:size])
 
 
 @cache

@@ -1,6 +1,6 @@
 """The check of data against their window: its false alarms, what it finds, and what it costs.
 
-Run: python benchmarks/window_check.py [alarms] [public] [power] [cost]
+Run: python benchmarks/window_check.py [alarms] [public] [power] [shapes] [cost]
 """
 
 import sys
@@ -9,8 +9,8 @@ from itertools import product
 
 import astropy.units as u
 import numpy as np
-from check_cases import COSMOLOGY, PROCESSES, SHAPES, cone, disc, thomas
-from mismatches import IN_BOX, IN_SURVEY, mismatched
+from check_cases import ALL_SKY, COSMOLOGY, PROCESSES, SHAPES, cone, disc, thomas
+from mismatches import IN_BOX, IN_SURVEY, ON_SKY, mismatched, shaped
 from workloads import THREADS, best_of
 
 import astro_xi as ax
@@ -95,6 +95,21 @@ def power(repeats=20):
         print(f"{name:20}", *(f"{cell:>22}" for cell in cells), flush=True)
 
 
+def shapes(repeats=20):
+    """The whole sky, without redshifts."""
+    processes = "unclustered", "lognormal, 1000 Mpc/h", "lognormal, 300 Mpc/h"
+    columns = list(product((1500, 20_000), processes))
+    print(f"Of {repeats} samples, those found:", *columns, sep="\n  ")
+    for name in ON_SKY:
+        rng, cells = np.random.default_rng(SEED), []
+        for size, process in columns:
+            samples = (
+                shaped(name, PROCESSES[process](6 * size), size, rng) for _ in range(repeats)
+            )
+            cells.append(sum(not fits(x, ALL_SKY) for x in samples))
+        print(f"{name:24}", *(f"{cell:>4}" for cell in cells), flush=True)
+
+
 def _timed_calls():
     rng, smu = np.random.default_rng(SEED), ax.Bins(s=np.linspace(5, 150, 30) * ax.Mpc_h, mu=10)
     galaxies, randoms = _2dflens(weight="wei")
@@ -135,6 +150,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    parts = {"alarms": alarms, "public": public, "power": power, "cost": cost}
+    parts = {"alarms": alarms, "public": public, "power": power, "shapes": shapes, "cost": cost}
     for part in sys.argv[1:] or parts:
         parts[part]()
