@@ -1,6 +1,7 @@
 """A map whose pixels each belong to one jackknife region, and its ring sums by region."""
 
 from collections.abc import Callable
+from functools import cached_property
 from math import ceil, sqrt
 
 import numpy as np
@@ -54,7 +55,7 @@ def _map_of_fit(fit: Fit, *, angular: bool) -> SparseMap:
 
 
 class RegionMap:
-    """The map is subdivided until a region has very many pixels."""
+    """The map is subdivided until a region has very many pixels; a field has its ``portion``."""
 
     def __init__(
         self,
@@ -64,6 +65,7 @@ class RegionMap:
         memory_limit: float,
         *,
         angular: bool,
+        portion: float = 1.0,
     ) -> None:
         if isinstance(part, FittedPart):
             coarse, frame = _map_of_fit(part.fit, angular=angular), "icrs"
@@ -73,7 +75,9 @@ class RegionMap:
         self.pixel_side = np.sqrt(pixel_area(coarse.nside))
         self.area = len(coarse.pixels) * pixel_area(coarse.nside)
         wanted = np.clip(_PIXELS_PER_REGION * region_count, _FEWEST_PIXELS, _MOST_PIXELS)
-        parts = min(ceil(sqrt(wanted / len(coarse.pixels))), healpix.MAX_NSIDE // coarse.nside)
+        parts = min(
+            ceil(sqrt(portion * wanted / len(coarse.pixels))), healpix.MAX_NSIDE // coarse.nside
+        )
         finer = healpix.subdivided(coarse, parts)
         self.sky = sky = SkyDensity(
             Footprint(finer._replace(values=finer.values[:, 0]), frame=frame),
@@ -86,8 +90,12 @@ class RegionMap:
             [region_of(sky.centres(rows)) for rows in slices(len(sky.pixels), 1 << 20)]
         )
         self.weights = np.bincount(self.labels, sky.values, region_count) * pixel_area(sky.nside)
-        maps = finer._replace(values=sky.values[:, None] * self.ratios)
-        self.lattice = make_lattice(maps, memory_limit, self.labels)
+        self._memory_limit = memory_limit
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        maps = SparseMap(self.sky.nside, self.sky.pixels, self.sky.values[:, None] * self.ratios)
+        return make_lattice(maps, self._memory_limit, self.labels)
 
 
 @inlined
@@ -171,7 +179,7 @@ def ring_sums_by_region(
     rows and regions.
     """
     pattern = RingPattern(len(vectors), chords, points)
-    vectors = window.sky.in_map_frame(vectors)
+    vectors, lattice = window.sky.in_map_frame(vectors), window.lattice
     of_a_row = len(chords), 2, shape[1], window.ratios.shape[1]
 
     def run(part: slice) -> tuple[slice, Floats]:
@@ -184,7 +192,7 @@ def ring_sums_by_region(
             rows[chosen] - first,
             labels[chosen].astype(np.uint16),
             phases,
-            window.lattice,
+            lattice,
             pattern.rings,
             np.empty(pattern.rings.shape[1], np.int64),
             table,

@@ -4,13 +4,14 @@ Regions are patches of sky, so their counts factorize as the totals do: f and g 
 region, and the same integral over distance then serves every region at once.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats
+from ...._util.arrays import Array, Floats, sums_by_index
 from ...._util.fields import RESOURCE
 from ....catalog import Catalog
 from ....counting.norms import norms_from_weights
@@ -27,6 +28,7 @@ from ...protocol import Request, Splitter
 from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
 from ..limits import needed_chord, redshift_range
+from ..neighbourhoods import FEW_FIELDS, Objects, fields_in_reach, objects_in_reach
 from ..tabulate.tables import as_survey
 from .noise import MOST_ADDED, added_variance
 from .region_maps import RegionMap, noise_of_map, ring_sums_by_region
@@ -54,9 +56,9 @@ def _cell_count(region_count: int, modes: int) -> int:
     return int(np.clip(_CELLS_TIMES_REGIONS // (region_count * modes), _FEWEST_CELLS, _MOST_CELLS))
 
 
-def _data_source(data: Catalog, request: Request, modes: int) -> _Source:
+def _data_source(objects: Objects, request: Request, modes: int) -> _Source:
+    data, weights = objects.chosen()
     assert data.regions is not None
-    weights = np.ones(len(data)) if data.weight is None else data.weight
     vectors, edges, rows = data.directions(), np.zeros(2), np.zeros(len(data), np.int64)
     if data.redshift is not None and not request.context.angular:
         cells = _cell_count(request.context.regions, modes)
@@ -67,7 +69,7 @@ def _data_source(data: Catalog, request: Request, modes: int) -> _Source:
         edges = edges[np.diff(edges, prepend=-1) > 1e-9]
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
     order = np.lexsort((healpix.pixel_of(1 << 8, vectors, nest=True), rows))
-    weights = weights[order, None] / weights.sum()
+    weights = weights[order, None]
     one_each = np.arange(len(edges) - 1), np.ones((len(edges) - 1, 1))
     return _Source(vectors[order], weights, rows[order], data.regions[order], edges, one_each)
 
@@ -80,6 +82,14 @@ def _window_source(window: RegionMap, share: float, size: int) -> _Source:
     all_shared = np.zeros(len(cells.masses), np.int64), np.ascontiguousarray(cells.by_mode)
     by_mode = weights[:, None] * window.ratios[places]
     return _Source(vectors, by_mode, np.zeros(size, np.int64), labels, cells.edges, all_shared)
+
+
+def _portions(survey: Survey) -> list[float]:
+    """Return each field's effort, as a share of that for a whole survey."""
+    count = len(survey.components)
+    if count <= FEW_FIELDS:
+        return [1.0] * count
+    return [min(x.share + 1 / count, 1) for x in survey.components]
 
 
 def _area_preserving(chords: Floats) -> Floats:
@@ -149,40 +159,67 @@ class SkySplitter:
         enough = np.flatnonzero(added <= MOST_ADDED)
         return replace(self, effort=_EFFORTS[enough[0]]) if len(enough) else None
 
-    def _map(self, part: Component, *, angular: bool) -> RegionMap:
+    def _map(self, part: Component, portion: float, *, angular: bool) -> RegionMap:
         settings = self.partition, self.region_count, self.memory_limit
         name = part.fit if isinstance(part, FittedPart) else part[:2]
-        return self._shared.get(name, lambda: RegionMap(part, *settings, angular=angular))
+        return self._shared.get(
+            name, lambda: RegionMap(part, *settings, angular=angular, portion=portion)
+        )
 
     def __call__(self, request: Request) -> RegionCounts:
         return with_mirrored_rd(self._split, self._shared, request)
 
-    def _split(self, request: Request) -> RegionCounts:
-        context, region_count = request.context, self.region_count
-        surveys = [as_survey(x, context) for x in request.windows]
-        maps = [
-            [(self._map(x, angular=context.angular), x.share) for x in survey.components]
-            for survey in surveys
+    def _maps(self, survey: Survey, *, angular: bool) -> list[RegionMap]:
+        parts = zip(survey.components, _portions(survey), strict=True)
+        return [self._map(*x, angular=angular) for x in parts]
+
+    def _sources(
+        self, request: Request, surveys: list[Survey], reach: float
+    ) -> Iterator[list[tuple[_Source, int]]]:
+        """For each part of the second window, yield the sources in reach and their points."""
+        context, data, parts = request.context, request.data, surveys[-1].components
+        points = self._points(of_window=data is None)
+        if data is not None:
+            modes = max(x.ratios.shape[1] for x in self._maps(surveys[-1], angular=context.angular))
+            for rows in objects_in_reach(data, parts, reach):
+                own = points if rows is None else points * len(rows) // len(data)
+                yield [(_data_source(Objects(data, rows), request, modes), own)] if own else []
+            return
+        firsts, maps = surveys[0].components, self._maps(surveys[0], angular=context.angular)
+        efforts = [int(points * x) for x in _portions(surveys[0])]
+        sources = [
+            (_window_source(window, x.share, own // _FEWEST_AZIMUTHS), own)
+            for window, x, own in zip(maps, firsts, efforts, strict=True)
         ]
-        points = self._points(of_window=request.data is None)
-        if request.data is None:
-            sources = [_window_source(*x, points // _FEWEST_AZIMUTHS) for x in maps[0]]
-        else:
-            modes = max(x.ratios.shape[1] for x, _ in maps[-1])
-            sources = [_data_source(request.data, request, modes)]
+        for near in fields_in_reach(firsts, parts, reach, [context]).T:
+            yield list(compress(sources, near))
+
+    def _split(self, request: Request) -> RegionCounts:
+        context, region_count, data = request.context, self.region_count, request.data
+        surveys = [as_survey(x, context) for x in request.windows]
         redshifts = (0.0, 0.0)
         if not context.angular:
-            redshifts = redshift_range([request.data or surveys[0], surveys[-1]])
+            redshifts = redshift_range([data or surveys[0], surveys[-1]])
         reach = needed_chord(context, redshifts)
-        counts = sum(
-            share * self._between(source, window, reach, points, request)
-            for source in sources
-            for window, share in maps[-1]
-        )
-        first = sum(np.bincount(x.labels, x.weights[:, 0], region_count) for x in sources)
-        second = sum(share * window.weights for window, share in maps[-1])
+        maps, counts = self._maps(surveys[-1], angular=context.angular), np.zeros(1)
+        sources = self._sources(request, surveys, reach)
+        for window, part, near in zip(maps, surveys[-1].components, sources, strict=True):
+            for source, points in near:
+                counts = counts + part.share * self._between(source, window, reach, points, request)
+            if len(maps) > FEW_FIELDS:
+                vars(window).pop("lattice", None)
+
+        def weights_of(survey: Survey) -> Floats:
+            own = self._maps(survey, angular=context.angular)
+            return np.dot([x.share for x in survey.components], [x.weights for x in own])
+
+        if data is None:
+            first = weights_of(surveys[0])
+        else:
+            assert data.regions is not None
+            first = sums_by_index(data.regions, Objects(data).chosen()[1], region_count)
         within, across = np.reshape(counts, (2, region_count, *context.geometry.shape))
-        return RegionCounts(within, across, *norms_from_weights(np.array(first), np.array(second)))
+        return RegionCounts(within, across, *norms_from_weights(first, weights_of(surveys[-1])))
 
     def _between(
         self, source: _Source, window: RegionMap, reach: float, points: int, request: Request

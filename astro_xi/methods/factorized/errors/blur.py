@@ -47,14 +47,17 @@ def _second_order_blur(edges: tuple[float, ...], pixels: tuple[float, ...]) -> F
     return matrix
 
 
+def blur_matrix(known: Uncertainty) -> Floats:
+    blur = _fourth_order_blur if known.is_sharpened else _second_order_blur
+    return blur(tuple(known.edges), tuple(known.pixels))
+
+
 def measured_blur(jacobian: Floats, known: Uncertainty) -> tuple[Floats, Floats]:
     """Return the bias J B m of each bin, and the variance that sampling gives that estimate."""
     if not known.pixels.any():
         return np.zeros(len(jacobian)), np.zeros(len(jacobian))
-    blur = _fourth_order_blur if known.is_sharpened else _second_order_blur
-    matrix = blur(tuple(known.edges), tuple(known.pixels))
-    noise = matrix @ known.covariance @ matrix.T
-    return jacobian @ (matrix @ known.means), np.einsum("ia,ia->i", jacobian @ noise, jacobian)
+    response = jacobian @ blur_matrix(known)
+    return response @ known.means, np.einsum("ia,ia->i", response @ known.covariance, response)
 
 
 def squared_blur(jacobian: Floats, known: Uncertainty) -> Floats:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...._util.arrays import Floats
 from ....backends import Execution
-from ....catalog import Catalog
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import pixel_area
@@ -15,6 +14,7 @@ from ..blocks import Block, chord_nodes, data_edges, redshift_cells, spread_over
 from ..limits import check_memory
 from ..maps.lattice import make_lattice
 from ..maps.rings import Centres, ring_means
+from ..neighbourhoods import Objects
 
 _NODES_PER_PIXEL, _NODE_GROWTH = 12, 0.04
 _WINDOW_CENTRES = 1 << 18
@@ -71,16 +71,17 @@ def _window_block(first: Part, second: Part, resolution: Resolution, execution: 
     )
 
 
-def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Execution) -> Block:
+def _data_block(
+    objects: Objects, part: Part, resolution: Resolution, execution: Execution
+) -> Block:
     sky, cells = SkyDensity(part.footprint), redshift_cells(part, angular=resolution.angular)
     chords = _nodes_for_map(sky.nside, resolution.max_chord)
+    data, weights = objects.chosen()
     edges, rows, smearing = np.zeros(2), np.zeros(len(data), np.int64), 0.0
-    weights = np.ones(len(data)) if data.weight is None else data.weight
-    weights = weights / weights.sum()
     if not resolution.angular and data.redshift is not None:
         edges = data_edges(data.redshift, part, resolution.data_cells)
         rows = np.searchsorted(edges[1:-1], data.redshift, side="right")
-        smearing = 0.5 * np.sqrt((weights**2).sum() / len(edges))
+        smearing = 0.5 * np.sqrt(objects.unevenness(weights) / len(edges))
     size = 8.0 * len(edges) * len(chords)
     check_memory("g(theta, z)", size, resolution.memory_limit, "use wider bins")
     lattice = make_lattice(sky, resolution.memory_limit)
@@ -103,8 +104,8 @@ def _data_block(data: Catalog, part: Part, resolution: Resolution, execution: Ex
 
 
 def fixed_block(
-    first: Part | Catalog, second: Part, resolution: Resolution, execution: Execution
+    first: Part | Objects, second: Part, resolution: Resolution, execution: Execution
 ) -> Block:
-    if isinstance(first, Catalog):
+    if isinstance(first, Objects):
         return _data_block(first, second, resolution, execution)
     return _window_block(first, second, resolution, execution)

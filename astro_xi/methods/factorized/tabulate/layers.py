@@ -35,9 +35,14 @@ def needs_shapes(sky: SkyDensity, band: Band) -> bool:
 class MapLayer:
     """A map that is constant within each pixel; at small angles, any shapes that it is made of."""
 
-    def __init__(self, part: Part, memory_limit: float, *, angular: bool) -> None:
+    def __init__(
+        self, part: Part, memory_limit: float, *, angular: bool, sky: SkyDensity | None = None
+    ) -> None:
         self.part, self._memory_limit = part, memory_limit
-        self.cells, self.sky = redshift_cells(part, angular=angular), SkyDensity(part.footprint)
+        self.cells, self.sky = (
+            redshift_cells(part, angular=angular),
+            sky or SkyDensity(part.footprint),
+        )
         self.inner = np.sqrt(pixel_area(self.sky.nside))
 
     @cached_property
@@ -49,6 +54,11 @@ class MapLayer:
     def _even_lattice(self) -> Lattice:
         even = self.sky.where_even()
         return make_lattice(even._replace(values=even.values[:, None]), self._memory_limit)
+
+    def release(self) -> None:
+        """Free the lattices, which are made again on demand."""
+        for name in ("_lattice", "_even_lattice"):
+            vars(self).pop(name, None)
 
     def is_counted(self, band: Band) -> bool:
         return False

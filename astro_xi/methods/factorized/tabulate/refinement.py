@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats
+from ...._util.arrays import Array, Floats, run_starts
 from ....backends import Execution, Geometry, mpi
 from ....physics.distances import DistanceSpline
 from ..blocks import Block, Uncertainty
@@ -21,13 +21,15 @@ from ..errors.accuracy import (
     is_populated,
     relative_density,
 )
-from ..errors.blur import measured_blur
+from ..errors.blur import blur_matrix, measured_blur
 from ..errors.budget import Response, budget, rough_probability, variance_by_band
+from ..neighbourhoods import FEW_FIELDS
 from .layers import MapLayer
 from .tabulation import Tabulation
 
 # Points in each annulus.
 _FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
+_FEWEST_FIRST = 1 << 14
 _SECOND = 8 * _FIRST  # shows how fast the variance falls
 _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
 # A small catalogue is done in a second, and can afford to be sampled better than it must.
@@ -100,13 +102,11 @@ def blurred_bands(
     errors, noise = np.sum(list(map(measured_blur, jacobians, known)), axis=0)
     sigma = np.sqrt(noise.clip(0))
     missed = np.abs(errors) > np.maximum(allowed * (total + 1e-300) + 2 * sigma, _SIGMAS * sigma)
-    by_band = np.abs(
-        [
-            measured_blur(w[missed] * (x.bands == band), x)[0]
-            for w, x in zip(jacobians, known, strict=True)
-            for band in np.unique(x.bands)
-        ]
-    )
+    biases = [
+        np.add.reduceat(w[missed] * (blur_matrix(x) @ x.means), run_starts(x.bands), axis=1)
+        for w, x in zip(jacobians, known, strict=True)
+    ]
+    by_band = np.abs(np.concatenate(biases, axis=1)).T
     return (by_band > by_band.max(axis=0) / 2).any(axis=1)
 
 
@@ -145,17 +145,27 @@ def refine(
     geometry: Geometry,
     distance: DistanceSpline | None,
     execution: Execution,
+    *,
+    thrifty: bool = False,
 ) -> tuple[list[Block], list[Response]]:
-    """Sample the tables in rounds, and return their blocks with the response of the bins."""
+    """Sample the tables in rounds, and return their blocks with the response of the bins.
+
+    The tables of many fields are ``thrifty``: they start with fewer points, since their errors
+    average out, and only one layer at a time has its lattices.
+    """
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
     is_fixed = goal.samples is not None and goal.tolerance is None
     most = goal.samples or _MOST
-    wanted = np.full(len(bands), most if is_fixed else min(_FIRST, most))
+    first = max(_FIRST * FEW_FIELDS // len(tables), _FEWEST_FIRST) if thrifty else _FIRST
+    wanted = np.full(len(bands), most if is_fixed else min(first, _FIRST, most))
     responses: list[Response] = []
     for done, growth in enumerate((*_MOST_GROWTH, None)):
         for n, (table, k) in enumerate(bands):
             if wanted[n] > table.points[k]:
                 table.sample(k, int(wanted[n]), execution.silent())
+            is_last = n + 1 == len(bands) or bands[n + 1][0].layer is not table.layer
+            if thrifty and is_last and isinstance(table.layer, MapLayer):
+                table.layer.release()
             execution.report(1 - (1 - (n + 1) / (2 * len(bands))) / 2**done)
         if not responses:
             responses = [Response(x.block(with_table=False), geometry, distance) for x in tables]

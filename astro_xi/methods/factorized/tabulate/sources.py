@@ -13,7 +13,6 @@ import numpy as np
 from ...._util.arrays import Array, Floats, frozen, sums_by_index
 from ...._util.jit import compiled
 from ....backends import Execution
-from ....catalog import Catalog
 from ....windows.sky import healpix
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import pixel_area, rotated
@@ -22,6 +21,7 @@ from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells
 from ..maps.annuli import Band
 from ..maps.mode_maps import mode_sums
+from ..neighbourhoods import Objects
 from .layers import Layer, MapLayer, needs_shapes
 
 
@@ -81,7 +81,8 @@ class DataSource:
     part = None
     distinct = 1.0
 
-    def __init__(self, data: Catalog, layer: Layer, cells: int, execution: Execution) -> None:
+    def __init__(self, objects: Objects, layer: Layer, cells: int, execution: Execution) -> None:
+        data, weights = objects.chosen()
         self.size = len(data)
         vectors = np.empty((self.size, 3))
         fill_in_parallel(vectors, lambda rows: data[rows].directions(), execution)
@@ -92,8 +93,7 @@ class DataSource:
             np.empty_like(vectors), lambda x: vectors[order[x]], execution
         )
         self.area = Occupancy(keys[order]).area
-        weights = np.ones(self.size) if data.weight is None else data.weight[order]
-        self._weights = weights / weights.sum()
+        self._weights = weights[order]
         self.edges, self._rows, self.smearing = np.zeros(2), np.zeros(self.size, np.int64), 0.0
         if cells and data.redshift is not None:
             self.edges = data_edges(data.redshift, layer.part, cells)
@@ -103,7 +103,7 @@ class DataSource:
             )
             # Objects at one redshift are all smeared the same way.
             repeats = self.size / len(np.unique(data.redshift))
-            self.smearing = float(np.sqrt(repeats * (self._weights**2).sum()))
+            self.smearing = float(np.sqrt(repeats * objects.unevenness(weights)))
         self.masses = sums_by_index(self._rows, self._weights, len(self.edges) - 1)
         self.labels = np.full(len(self.masses), -1)
         self.second_modes = layer.cells.modes_at((self.edges[1:] + self.edges[:-1]) / 2)
@@ -139,12 +139,14 @@ class MapSource(_WindowSource):
     key = None
     size = 1 << 62
 
-    def __init__(self, part: Part, layer: Layer, *, angular: bool) -> None:
+    def __init__(
+        self, part: Part, layer: Layer, *, angular: bool, sky: SkyDensity | None = None
+    ) -> None:
         self.part, cells = part, redshift_cells(part, angular=angular)
         same_radial = isinstance(layer, MapLayer) and part.redshifts == layer.part.redshifts
         super().__init__(cells, part.share, layer, same_radial=same_radial)
         self._same_sky = isinstance(layer, MapLayer) and part.footprint == layer.part.footprint
-        self.sky = SkyDensity(part.footprint)
+        self.sky = sky or SkyDensity(part.footprint)
         self.area = len(self.sky.pixels) * pixel_area(self.sky.nside)
         self.distinct *= self.sky.distinct if self._same_sky else 1
 

@@ -1,6 +1,7 @@
 """From a request to its blocks: one for each source of first points and each part of the window."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from ....context import Context
 from ....physics.distances import DistanceSpline
 from ....prepared import prepared
 from ....windows import Survey, Window
+from ....windows.sky.density import SkyDensity
 from ....windows.survey.fit.fit import fit_randoms
 from ....windows.survey.parts import Component, FittedPart, Part
 from ..blocks import Block
 from ..errors.accuracy import Goal
 from ..errors.budget import Response
-from ..limits import needed_chord, redshift_range
+from ..limits import check_memory, needed_chord, redshift_range
+from ..maps.annuli import bands_to
+from ..neighbourhoods import FEW_FIELDS, Objects, fields_in_reach, objects_in_reach
 from .fixed_sampling import Resolution, fixed_block
 from .layers import FitLayer, Layer, MapLayer
 from .refinement import refine
@@ -66,12 +70,25 @@ def _theta_edges(context: Context) -> Floats | None:
     return edges if len(edges) > 1 else np.array([0, 1e-9])  # the cut leaves no pair at all
 
 
-def _source(first: Component | Catalog, layer: Layer, cells: int, execution: Execution) -> Source:
+def _pairings(
+    first: Survey | Catalog, second: Survey, reach: float, contexts: Sequence[Context]
+) -> list[tuple[Component | Objects, int]]:
+    """Return each source, with the number of a part of the second window that it can reach."""
+    parts = second.components
     if isinstance(first, Catalog):
-        return DataSource(first, layer, cells, execution)
-    if isinstance(first, FittedPart):
-        return FitSource(first, layer, angular=not cells)
-    return MapSource(first, layer, angular=not cells)
+        rows = objects_in_reach(first, parts, reach)
+        return [(Objects(first, x), k) for k, x in enumerate(rows) if x is None or len(x)]
+    near = fields_in_reach(first.components, parts, reach, contexts)
+    return [(first.components[i], k) for k, i in np.argwhere(near.T)]
+
+
+def _check_memory(tables: Sequence[Tabulation], bins: int, limit: float) -> None:
+    largest = max(x.size for x in tables)
+    check_memory("the table of angle and redshift", largest, limit, "use wider bins")
+    if len(tables) > FEW_FIELDS**2:
+        total = sum(x.size + x.size_of_errors(bins) for x in tables)
+        cure = "use fewer bins, or join the fields that have one n(z) into one footprint"
+        check_memory(f"the tables of {len(tables)} pairs of fields", total, limit, cure)
 
 
 def tabulate(
@@ -99,21 +116,37 @@ def tabulate(
     )
     if goal.samples is not None and goal.tolerance is None and are_maps:
         resolution = Resolution(reach, cells, goal.samples, memory_limit)
-        maps = [first] if isinstance(first, Catalog) else first.parts
-        return Tables(
-            [fixed_block(a, b, resolution, execution) for a in maps for b in second.parts]
-        )
+        blocks = []
+        for source, k in _pairings(first, second, reach, contexts):
+            part = second.components[k]
+            assert isinstance(part, Part)
+            assert not isinstance(source, FittedPart)
+            blocks.append(fixed_block(source, part, resolution, execution))
+        return Tables(blocks)
+    sky_of, has_many = cache(SkyDensity), len(second.components) > FEW_FIELDS
     layers: list[Layer] = [
         FitLayer(x, prepared(second).part(number), memory_limit, angular=angular)
         if isinstance(x, FittedPart)
-        else MapLayer(x, memory_limit, angular=angular)
+        else MapLayer(x, memory_limit, angular=angular, sky=sky_of(x.footprint))
         for number, x in enumerate(second.components)
     ]
+
+    def source_of(first: Component | Objects, layer: Layer) -> Source:
+        if isinstance(first, Objects):
+            return DataSource(first, layer, cells, execution)
+        if isinstance(first, FittedPart):
+            return FitSource(first, layer, angular=angular)
+        return MapSource(first, layer, angular=angular, sky=sky_of(first.footprint))
+
+    edges = _theta_edges(context)
+    # The tables go a little beyond the reach, and the coarse maps of a fit blur farther still.
+    farthest = max(
+        bands_to(reach, x.inner, edges)[-1].edges[-1] * (2 if isinstance(x, FitLayer) else 1)
+        for x in layers
+    )
     tables = [
-        Tabulation(_source(x, layer, cells, execution), layer, goal, reach, _theta_edges(context))
-        for x in firsts
-        for layer in layers
+        Tabulation(source_of(x, layers[k]), layers[k], goal, reach, edges)
+        for x, k in _pairings(first, second, farthest, contexts)
     ]
-    for table in tables:
-        table.check_memory(memory_limit)
-    return Tables(*refine(tables, goal, context.geometry, distance, execution))
+    _check_memory(tables, int(np.prod(context.geometry.shape)), memory_limit)
+    return Tables(*refine(tables, goal, context.geometry, distance, execution, thrifty=has_many))

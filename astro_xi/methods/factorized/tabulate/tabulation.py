@@ -11,7 +11,6 @@ from ....windows.survey.fit.misfit import Misfit
 from ....windows.survey.parts import FittedPart
 from ..blocks import Block, Uncertainty
 from ..errors.accuracy import Goal
-from ..limits import check_memory
 from ..maps.annuli import at_nodes, bands_to
 from .layers import FitLayer, Layer, MapLayer
 from .sampling import Effort, Estimate, sample
@@ -36,9 +35,15 @@ class Tabulation:
         self._exact: set[int] = set()
         self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
 
-    def check_memory(self, limit: float) -> None:
-        size = 16.0 * len(self.source.masses) * len(self._edges) * self.layer.cells.modes.shape[1]
-        check_memory("the table of angle and redshift", size, limit, "use wider bins")
+    @property
+    def size(self) -> float:
+        """About the bytes of the table."""
+        return 16.0 * len(self.source.masses) * len(self._edges) * self.layer.cells.modes.shape[1]
+
+    def size_of_errors(self, bins: int) -> float:
+        """Return about the bytes of its covariance, its response and its part in the plan."""
+        annuli = len(self._edges)
+        return 8.0 * (2 * annuli**2 + bins * (annuli + 8 * len(self.bands)))
 
     def sample(self, k: int, points: int, execution: Execution) -> None:
         """Add to a band's samples, until they are worth this many points per annulus."""
