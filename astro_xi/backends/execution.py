@@ -28,6 +28,7 @@ from . import mpi
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_MOST_THREADS = 1 << 16
 _QUEUED_PER_THREAD = 8
 _POLL_SECONDS = 0.1
 
@@ -35,7 +36,7 @@ _POLL_SECONDS = 0.1
 def thread_count(requested: int | None) -> int:
     """Return the threads to use: as asked, or what affinity, quota and environment allow."""
     if requested is not None:
-        return whole_number("threads", requested)
+        return whole_number("threads", requested, 1, _MOST_THREADS)
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     if quota := cpu_quota():

@@ -1,25 +1,9 @@
 """The refusal of a mock that is too large for the machine."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
+from .._util.memory import machine_memory
 from ..errors import InputError
 
 _SHARE = 0.5  # the rest is for the user's program, and the system
-_IF_UNKNOWN = 16e9
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # control groups, v2 and v1
-
-
-def machine_memory() -> float:
-    """Return the bytes of the machine, or of the container if those are fewer."""
-    size = _IF_UNKNOWN
-    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
-        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            size = min(size, int(Path("/sys/fs/cgroup", name).read_text()))
-    return size
 
 
 def check_memory(what: str, size: float, cure: str) -> None:

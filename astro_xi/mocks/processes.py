@@ -9,6 +9,7 @@ from astropy.units import Quantity
 
 from .._util.arrays import Floats, Seed
 from .._util.deferred import special
+from .._util.memory import check_fits
 from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import InputError
@@ -100,13 +101,16 @@ class _ClosedForm(_Process):
     def _poisson(
         self, density: float, low: Floats, high: Floats, rng: np.random.Generator
     ) -> Floats:
-        return rng.uniform(low, high, (rng.poisson(density * np.prod(high - low)), self._ndim))
+        expected = density * np.prod(high - low)
+        check_fits(f"{expected:.2g} centres of groups", 32 * expected, "give each more members")
+        return rng.uniform(low, high, (rng.poisson(expected), self._ndim))
 
     def _around(self, window: Window, domain: Domain, rng: np.random.Generator) -> Floats:
         pad = 0.0 if isinstance(window, PeriodicBox) else self._reach
         low, high = domain.low - pad, domain.high + pad
         if (expected := self._density * np.prod(high - low)) > _MAX_POINTS:
             raise InputError(f"this mock needs {expected:.2g} points; lower the density")
+        check_fits(f"a mock of {expected:.2g} points", 48 * expected, "lower the density")
         return self._scatter(low, high, rng)
 
     def draw(
@@ -213,8 +217,8 @@ class Thomas(_ClosedForm):
         self, density: float | Quantity, members: float, sigma: Length, *, ndim: int = 3
     ) -> None:
         super().__init__(density, sigma, ndim)
-        if not 0 < members < np.inf:
-            raise InputError(f"members must be positive, not {members!r}")
+        if not 0 < members <= _MAX_POINTS:
+            raise InputError(f"members must be positive, and at most 5e8, not {members!r}")
         self._members, self._sigma = members, self._length(sigma, "sigma")
         self._reach = _SIGMAS * self._sigma
 

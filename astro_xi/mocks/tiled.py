@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats, Seed
 from .._util.deferred import Table, spatial, table
+from .._util.memory import checked_size
 from ..backends.execution import thread_count
 from ..catalog.sky import unit_vectors
 from ..errors import InputError, whole_number
@@ -16,6 +17,7 @@ _HOLES = {1: 20, 3: 2, 12: 0.1}  # from the radius in arcminutes to the number p
 _Z_EDGES, _Z_PEAKS, _Z_WIDTH = np.linspace(0.4, 1.1, 141), {b"N": 0.74, b"S": 0.77}, 0.22
 _FKP_POWER, _PEAK_DENSITY = 1e4, 5e-4
 _SMALLEST_AREA, _MOST_TRIES = 10, 2_000_000
+_BYTES_PER_ROW = 100  # seven columns, held twice while they are stacked
 
 
 def _degrees(value: ArrayLike | Quantity, name: str, shape: tuple[int, ...]) -> Floats:
@@ -132,7 +134,7 @@ class TiledSurvey:
         >>> ax.mocks.TiledSurvey(ra=(0, 10), dec=(25, 35)).draw(100, rng=1).colnames[:3]
         ['RA', 'DEC', 'Z']
         """
-        size, rng = whole_number("size", size), np.random.default_rng(rng)
+        size, rng = checked_size(size, _BYTES_PER_ROW), np.random.default_rng(rng)
         parts: list[Table] = []
         while sum(map(len, parts)) < size:
             parts.append(self._observed(min(2 * size, _MOST_TRIES), rng))

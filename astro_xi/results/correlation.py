@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Floats, Seed, frozen
 from .._util.deferred import QTable
 from .._util.fields import fields_of, same
+from .._util.memory import check_fits
 from ..bins import Bins
 from ..errors import InputError, warn, whole_number
 from ..io.paths import AnyPath, naming_file
@@ -405,7 +406,7 @@ class Correlation:
             return self._covariance_model.matrix
         if self._gaussian is not None and self._errors is not None:
             return self._errors.covariance()
-        check_size(self.xi.size)
+        check_size(self.xi.size)  # before the samples are made
         return frozen(gram(self._deviations))
 
     @cached_property
@@ -623,7 +624,10 @@ class Correlation:
         (500, 2)
         """
         size = whole_number("samples", samples, 2, 10**6)
-        draws = models.draw_regions(common_region_count(self._used), size, rng)
+        regions = common_region_count(self._used)
+        needed = 16 * size * (regions + self.xi.size)  # the draws and the counts, and a copy
+        check_fits(f"{size} bootstrap samples", needed, "take fewer, or rebin first")
+        draws = models.draw_regions(regions, size, rng)
         model = models.Bootstrap(draws, convention=models.CONVENTION.decode(convention))
         return replace(self, _covariance_model=model)
 

@@ -34,6 +34,7 @@ from .limits import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
+_LEAST_ASKED, _MOST_SAMPLES = 1e-10, 10**10  # beyond these, a value can only be a mistake
 
 
 def _warn_if_blurred(survey: Survey, context: Context) -> None:
@@ -114,7 +115,12 @@ class Factorized(Method):
             if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
                 raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
             self.tolerance = float(tolerance)
-        self.samples = None if samples is None else whole_number("samples", samples, 1024)
+            if self.tolerance < _LEAST_ASKED and samples is None:
+                raise InputError(
+                    f"no window reaches a tolerance of {tolerance:g}; ask for 1e-5 or more"
+                )
+        most = _MOST_SAMPLES if tolerance is None else 2**62  # there it is only a cap
+        self.samples = None if samples is None else whole_number("samples", samples, 1024, most)
         self.nside = None if nside is None else healpix.checked_nside(nside, nest=True)
         self.memory_limit = in_bytes(memory_limit)
 

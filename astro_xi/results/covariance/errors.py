@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ..._util.fields import same
+from ..._util.memory import check_fits
 from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
@@ -21,6 +22,7 @@ _MOST_BINS_IN_A_MATRIX = 20_000
 
 
 def gram(deviations: Any) -> Floats:
+    check_size(deviations.shape[1])
     product = deviations.T @ deviations
     return product if isinstance(product, np.ndarray) else product.toarray()
 
@@ -64,7 +66,6 @@ class Errors(NamedTuple):
         if self.matrix is not None:
             return self.matrix
         assert self.resamples is not None
-        check_size(self.resamples.values.shape[1])
         return gram(self.resamples.deviations)
 
     def inverse(self, size: int, parameters: int | None) -> Floats:
@@ -100,9 +101,10 @@ class Errors(NamedTuple):
 def check_size(size: int) -> None:
     if size > _MOST_BINS_IN_A_MATRIX:
         raise InputError(
-            f"the covariance of {size} bins is too large to form; rebin first, or take that of the "
-            "multipoles, wedges or wp"
+            f"the covariance of {size} values is too large to form, since the limit is "
+            f"{_MOST_BINS_IN_A_MATRIX}; rebin first, or take that of fewer multipoles, or of wp"
         )
+    check_fits(f"the covariance of {size} values", 8 * size**2, "rebin first")
 
 
 def _check_mocks(names: str, one: Resamples, two: Resamples) -> None:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from ..._util.arrays import Array, Floats, frozen
 from ..._util.spelling import option
 from ..._util.summaries import Facts, as_html, profile
+from ...bins import MAX_BINS
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.reading import Request
 from ...catalog.redshift_flags import refuse_velocities, without_flags
-from ...errors import InputError, one_of, warn
+from ...errors import InputError, one_of, warn, whole_number
 from ...io.paths import AnyPath
 from ...io.tables.detection import Paths, open_source
 from ...physics.cosmologies import Cosmology
@@ -71,6 +72,8 @@ def _counts_of_density(
 def _histogram(catalog: Catalog, bins: int | ArrayLike | None) -> tuple[Floats, Array]:
     z, weight = catalog.redshift, catalog.weight
     assert z is not None
+    if bins is not None and np.ndim(bins) == 0 and not isinstance(bins, str):  # or numpy's rules
+        bins = whole_number("bins", bins, 1, MAX_BINS)
     if weight is not None and not weight.all():
         z, weight = z[weight != 0], weight[weight != 0]
     if (bins is None or np.ndim(bins) == 0) and (not len(z) or z.min() == z.max()):
