@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.special import j0
 from support.helpers import cap_survey
 
+import astro_xi as ax
 from astro_xi.backends import Execution, Geometry
 from astro_xi.methods.factorized.blocks import Block, Uncertainty
-from astro_xi.methods.factorized.errors.accuracy import Goal
+from astro_xi.methods.factorized.errors.accuracy import Goal, warn_if_short
 from astro_xi.methods.factorized.errors.blur import measured_blur, squared_blur
 from astro_xi.methods.factorized.errors.budget import Budget, Response, budget
 from astro_xi.methods.factorized.integrate.integration import integrate
@@ -257,3 +258,23 @@ def test_rounds_stop_at_the_tolerance_or_at_the_most_samples():
     assert first / 6 < error < first / 3
     assert 3 * points < more < 16 * points
     assert errors(Goal(first / 3, 2 * points, 1))[1] == 2 * points
+
+
+def test_an_error_above_the_shot_noise_is_warned_of_only_with_data():
+    geometry, one = Geometry("s", (np.array([1.0, 2.0]),)), np.ones(1)
+    rough = Budget(0.1 * one, 0.01 * one, 0 * one, 0 * one, 0 * one)
+    warn_if_short("RR", rough.total, rough, Goal(None, None, 1e5, has_data=False), geometry, one)
+    with pytest.warns(ax.XiWarning, match="above the shot noise"):
+        warn_if_short("RR", rough.total, rough, Goal(None, None, 1e5), geometry, one)
+    window = cap_survey()
+    heard = []
+
+    class Listening(type(ax.get_method("factorized"))):
+        def expected(self, request):
+            heard.append(self._goal(request).has_data)
+            return request.context.result(np.ones(1))
+
+    options = {"bins": ax.Bins(theta=[1, 2] * u.deg), "method": Listening()}
+    ax.expected_pairs(window, **options)
+    ax.correlate(window.draw_randoms(100, rng=1), window=window, **options)
+    assert heard == [False, True, True]

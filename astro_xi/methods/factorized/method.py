@@ -156,10 +156,10 @@ class Factorized(Method):
         return Survey.from_randoms(window, nside=self.nside)
 
     def _goal(self, request: Request) -> Goal:
-        objects: float | None = self.objects or len(request.data or ())
-        if not objects:
-            objects = _objects_without_data(as_survey(request.window, request.context))
-        return Goal(self.tolerance, self.samples, objects)
+        if objects := self.objects or len(request.data or ()):
+            return Goal(self.tolerance, self.samples, objects)
+        assumed = _objects_without_data(as_survey(request.window, request.context))
+        return Goal(self.tolerance, self.samples, assumed, has_data=False)
 
     def tabulate(self, request: Request, contexts: Sequence[Context]) -> Tables:
         """Return f or g, far enough out for the cosmologies of all these contexts.

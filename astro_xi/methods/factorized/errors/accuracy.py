@@ -41,6 +41,7 @@ class Goal(NamedTuple):
     tolerance: float | None
     samples: int | None
     objects: float
+    has_data: bool = True  # or else that number is assumed
 
     def shot_noise(self, probability: Floats) -> Floats:
         """Return sqrt(2 / (N^2 P)), the relative Poisson error of DD."""
@@ -75,11 +76,11 @@ def _warn_of_misfit(found: Budget, goal: Goal, geometry: Geometry, share: str = 
     noise = np.concatenate([goal.shot_noise(x.probability) for x in (found, rows)])
     if (misfit / noise).max() > _NOTABLE_BIAS:
         worst = np.argmax(misfit / noise)
+        beside = f", where the shot noise is {noise[worst]:.1g}" * goal.has_data
         warn(
             "the randoms have structure in three dimensions that the factorized method cannot "
-            f"follow. It moves xi by {misfit[worst]:.1g} in some bins, where the shot noise is "
-            f"{noise[worst]:.1g}; the result's error includes {share}. Use "
-            + option("method", "randoms")
+            f"follow. It moves xi by {misfit[worst]:.1g} in some bins{beside}; the result's error "
+            f"includes {share}. Use {option('method', 'randoms')}"
         )
 
 
@@ -126,9 +127,9 @@ def warn_if_short(
     if goal.samples is not None:
         errors = errors if found is None else found.sampling
         _warn_if_rough(term, errors * counted, _ROUGH, "raise samples, or use wider bins")
-    if found is not None:
+    if found is not None and goal.has_data:
         errors = found.resolution if goal.samples else np.hypot(found.sampling, found.resolution)
         cure = "that is above the shot noise, so use wider bins, or count randoms"
         _warn_if_rough(term, errors * counted, goal.shot_noise(found.probability), cure)
-        if term == "RR":
-            _warn_of_misfit(found, goal, geometry)
+    if found is not None and term == "RR":
+        _warn_of_misfit(found, goal, geometry)
