@@ -7,6 +7,7 @@ import numpy as np
 
 from .._util.arrays import Floats
 from ..catalog import Catalog
+from ..methods.factorized.neighbourhoods import fields_in_reach
 from ..physics.distances import DistanceSpline
 from ..prepared import prepared
 from ..windows import Survey, Window
@@ -48,16 +49,20 @@ def effective_redshift(
     one: Window | Catalog, two: Window | Catalog, cosmology: Any
 ) -> float | None:
     """Return int W1 W2 z dV / int W1 W2 dV, for weighted densities W; None if that is undefined."""
-    pairs = [(x, y) for x in _parts(one) for y in _parts(two)]
-    if not pairs or cosmology is None:
+    firsts, seconds = _parts(one), _parts(two)
+    if not firsts or not seconds or cosmology is None:
         return None
-    ends = [edges[[0, -1]] for pair in pairs for _, edges, _ in pair]
+    may_overlap = np.ones((len(firsts), len(seconds)), bool)
+    if isinstance(one, Survey) and isinstance(two, Survey):
+        may_overlap = fields_in_reach(one.components, two.components, 0)
+    pairs = [(firsts[i], seconds[j]) for i, j in np.argwhere(may_overlap)]
+    ends = [edges[[0, -1]] for _, edges, _ in (*firsts, *seconds)]
     edges = np.linspace(np.min(ends), np.max(ends), _STEPS + 1)
     distance, z = DistanceSpline(cosmology, u.Mpc, edges[-1]), (edges[1:] + edges[:-1]) / 2
     weights = sum(
         np.diff(np.interp(edges, *x[1:]))
         * np.diff(np.interp(edges, *y[1:]))
-        * (_overlap(x[0], y[0]) if len(pairs) > 1 else 1)
+        * (_overlap(x[0], y[0]) if may_overlap.size > 1 else 1)
         for x, y in pairs
     ) / (distance.transverse(z) ** 2 * distance.slope(z))
     return float(weights @ z / weights.sum()) if weights.sum() > 0 else None

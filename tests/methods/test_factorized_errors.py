@@ -16,8 +16,9 @@ from astro_xi.methods.factorized.errors.accuracy import Goal, warn_if_short
 from astro_xi.methods.factorized.errors.blur import measured_blur, squared_blur
 from astro_xi.methods.factorized.errors.budget import Budget, Response, budget
 from astro_xi.methods.factorized.integrate.integration import integrate
+from astro_xi.methods.factorized.limits import Shelf
 from astro_xi.methods.factorized.maps.annuli import Band, at_nodes
-from astro_xi.methods.factorized.tabulate.layers import MapLayer
+from astro_xi.methods.factorized.tabulate.layers import Field, MapLayer
 from astro_xi.methods.factorized.tabulate.refinement import blurred_bands, growth_factors, refine
 from astro_xi.methods.factorized.tabulate.sampling import Effort, sample
 from astro_xi.methods.factorized.tabulate.sources import MapSource
@@ -35,6 +36,11 @@ MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
 SMU = Geometry("smu", (np.array([10.0, 30, 60]), np.array([0, 0.5, 1])), "midpoint")
 RPPI = Geometry("rppi", (np.array([5.0, 20, 50]), np.array([-40.0, 10, 30])), "midpoint")
 THETA = Geometry("s", (EDGES[[3, 20, 70]],), None)
+
+
+def map_layer():
+    (part,) = cap_survey().parts
+    return MapLayer(part, Field(part.footprint, Shelf(1e9)), angular=True)
 
 
 def uncertainty(means, **changes):
@@ -78,8 +84,8 @@ def test_the_sampling_error_is_the_scatter_of_perturbed_tables(rng):
 
 
 def test_two_probes_measure_the_noise_of_a_band():
-    layer = MapLayer(cap_survey().parts[0], 1e9, angular=True)
-    source, band = MapSource(layer.part, layer, angular=True), Band(1, (0.1, 0.2, 0.3))
+    layer = map_layer()
+    source, band = MapSource(layer.part, layer.field, layer, angular=True), Band(1, (0.1, 0.2, 0.3))
     found = [sample(source, layer, band, Effort(64, 16), seed, Execution()) for seed in range(300)]
     stated = np.sqrt(np.mean([x.covariance.diagonal() for x in found], axis=0))
     scatter = np.std([x.means for x in found], axis=0)
@@ -242,9 +248,9 @@ def test_one_round_of_growth_meets_the_target_without_waste(seed, convergence, a
 
 
 def test_rounds_stop_at_the_tolerance_or_at_the_most_samples():
-    layer = MapLayer(cap_survey().parts[0], 1e9, angular=True)
+    layer = map_layer()
     source, geometry = (
-        MapSource(layer.part, layer, angular=True),
+        MapSource(layer.part, layer.field, layer, angular=True),
         Geometry("s", (np.array([0.3, 0.35]),), None),
     )
 

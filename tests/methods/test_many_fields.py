@@ -4,9 +4,11 @@ import astropy.units as u
 import healpy
 import numpy as np
 import pytest
+from astropy.cosmology import FlatLambdaCDM
 from support.helpers import assert_within
 
 import astro_xi as ax
+from astro_xi.methods.factorized import limits
 from astro_xi.methods.factorized.neighbourhoods import fields_in_reach, objects_in_reach
 from astro_xi.methods.factorized.tabulate import tables
 
@@ -114,7 +116,7 @@ def test_windows_out_of_each_others_reach_have_no_pairs(cosmology):
 
 
 @pytest.mark.parametrize("reach", [0.003, 0.05, 0.2])
-def test_nothing_within_reach_is_left_out(reach, cosmology):
+def test_nothing_within_reach_is_left_out(reach):
     footprints = [
         *strips(2, 3),
         *strips(2, 3, "galactic"),
@@ -129,11 +131,8 @@ def test_nothing_within_reach_is_left_out(reach, cosmology):
     def gaps(these, those):
         return np.sqrt(np.maximum(2 - 2 * (these @ those.T).max(axis=1), 0))
 
-    class InAngle:
-        angular = True
-
     least = np.array([[gaps(a, b).min() for b in points] for a in points])
-    near = fields_in_reach(parts, parts, reach, [InAngle])
+    near = fields_in_reach(parts, parts, reach)
     assert near[least <= reach].all()
     assert not near[least > reach + 0.2].any()
     for rows, own in zip(objects_in_reach(data, parts, reach), points, strict=True):
@@ -144,3 +143,55 @@ def test_the_tables_of_many_fields_share_the_memory_limit(cosmology):
     method = ax.get_method("factorized", memory_limit=1e6)
     with pytest.raises(ax.InputError, match=r"tables of 2. pairs of fields .* raise memory_limit"):
         ax.expected_pairs(joined(strips(8)), bins=BINS, cosmology=cosmology, method=method)
+
+
+@pytest.mark.slow
+def test_maps_that_are_made_again_give_the_same_result(monkeypatch, cosmology):
+    survey = joined(strips(6, 1.5))
+    data, options = survey.draw_randoms(3000, rng=1), {"bins": BINS, "cosmology": cosmology}
+    kept = ax.correlate(data, window=survey, regions=6, **options)
+    monkeypatch.setattr(limits, "_SHELVED_SHARE", 0)
+    monkeypatch.setattr(limits, "_ALWAYS_SHELVED", 3)
+    assert ax.correlate(data, window=survey, regions=6, **options) == kept
+
+
+def test_the_effective_redshift_of_fields_is_that_of_their_union(cosmology):
+    fields, method = strips(3, 5), ax.get_method("factorized", samples=1 << 18)
+    data = as_one(fields).draw_randoms(1000, rng=1)
+    found, whole = (
+        ax.correlate(data, window=x, bins=BINS, cosmology=cosmology, method=method)
+        for x in (joined(fields), as_one(fields))
+    )
+    assert found.effective_redshift == pytest.approx(whole.effective_redshift, rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::astro_xi.XiWarning")
+@pytest.mark.parametrize("samples", [None, 1 << 18])
+def test_fields_with_one_object_or_a_weightless_one_or_none(samples, cosmology):
+    fields = strips(6, 12)
+    drawn = [
+        ax.Survey(x, NZ).draw_randoms(n, rng=1) for x, n in zip(fields, (2000, 1, 1), strict=False)
+    ]
+    drawn = ax.Catalog.concatenate(drawn)
+    data = ax.Catalog.from_sky(drawn.coords, redshift=drawn.redshift, weight=[1] * 2000 + [50, 0])
+    options = {"bins": BINS, "cosmology": cosmology, "check": False, "regions": 6}
+    options["method"] = ax.get_method("factorized", samples=samples)
+    found, whole = (
+        ax.correlate(data, window=x, **options).counts["DR"]
+        for x in (joined(fields), as_one(fields))
+    )
+    assert_within(found.normalized, whole.normalized, np.hypot(found.error, whole.error))
+    assert np.isfinite(found.regions.within).all()
+
+
+@pytest.mark.slow
+def test_histograms_of_fields_reach_far_enough_for_every_cosmology(cosmology):
+    fields, other = strips(6, 1.5), FlatLambdaCDM(70, 1)
+    data = as_one(fields).draw_randoms(5000, rng=1)
+    built = ax.Histograms.build(
+        data, bins=BINS, window=joined(fields), cosmologies=[cosmology, other]
+    )
+    found = built.correlate(other)
+    whole = ax.correlate(data, bins=BINS, window=as_one(fields), cosmology=other)
+    assert_within(found.xi, whole.xi, np.hypot(found.error, whole.error))

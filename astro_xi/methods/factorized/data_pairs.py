@@ -62,9 +62,9 @@ def _moved(
         ratio = np.interp(r, u.distances[1:], ratios)
         ratio += (top_slope - ratios[-1]) * (1 - u.distances[-1] / np.maximum(r, u.distances[-1]))
         points.append((x * ratio, y * ratio))
-    offset = [end - start for start, end in zip(*points, strict=True)]
-    curvature = geometry.curvature or None
-    pair = separate(*points, offset, mode=mode, los=u.los, curvature=curvature, length=ArrayLength)
+    (one, two), curvature = points, geometry.curvature or None
+    offset = [end - start for start, end in zip(one, two, strict=True)]
+    pair = separate(one, two, offset, mode=mode, los=u.los, curvature=curvature, length=ArrayLength)
     return pair.length.value, np.asarray(pair.along)
 
 
@@ -226,7 +226,7 @@ def rows_to_count(found: Binned, poisson: Floats) -> int:
     is_sparse = (found.counts != 0) & ((found.counts**2 < _FEWEST_PAIRS * poisson) | (poisson == 0))
     risks = special.erfc(_MOST_ERROR / np.sqrt(2 * found.blur + 1e-300)) + is_sparse
     from_each_row_on = risks.reshape(len(risks), -1).sum(axis=1)[::-1].cumsum()
-    return len(risks) - np.count_nonzero(from_each_row_on <= _RISK)
+    return len(risks) - int(np.count_nonzero(from_each_row_on <= _RISK))
 
 
 def scores(found: Binned, exact: Floats, poisson: Floats) -> Floats:
@@ -242,4 +242,4 @@ def excess_of(scores: Floats) -> float:
     """
     count = max(len(scores), 1)
     likely_peak = -special.ndtri(0.05 / (2 * count))  # which one set in twenty passes
-    return float(max(1, np.sqrt(scores @ scores / count), scores.max(initial=0) / likely_peak))
+    return float(np.max([1, np.sqrt(scores @ scores / count), scores.max(initial=0) / likely_peak]))

@@ -1,8 +1,9 @@
 """How far in redshift and in angle the tables must reach, and the limit on their memory."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import astropy.units as u
 import numpy as np
@@ -15,6 +16,9 @@ from ...windows import Survey
 from ...windows.radial.distribution import RadialDensity
 
 DEFAULT_MEMORY_LIMIT = 1e9
+_SHELVED_SHARE, _ALWAYS_SHELVED = 1 / 4, 6
+
+Value = TypeVar("Value")
 
 
 def redshift_range(things: Sequence[Survey | Catalog]) -> tuple[float, float]:
@@ -61,3 +65,31 @@ def check_memory(what: str, size: float, limit: float, cure: str) -> None:
             f"{what} would take {size / 1e6:.4g} MB, above memory_limit = {limit / 1e6:.4g} MB; "
             f"raise memory_limit, or {cure}"
         )
+
+
+class Shelf:
+    """Keeps the maps that were used last, within a share of the memory limit.
+
+    Others are made again when they are needed. It always has room for those of two fields.
+    """
+
+    def __init__(self, memory_limit: float) -> None:
+        self.memory_limit, self._lock = memory_limit, threading.RLock()
+        self._kept: dict[Hashable, tuple[Any, float]] = {}
+
+    def get(
+        self, key: Hashable, make: Callable[[], Value], size: Callable[[Value], float]
+    ) -> Value:
+        with self._lock:
+            if (entry := self._kept.pop(key, None)) is not None:
+                self._kept[key] = entry
+                return cast(Value, entry[0])
+            value = make()
+            self._kept[key] = value, size(value)
+            total = sum(x[1] for x in self._kept.values())
+            while total > _SHELVED_SHARE * self.memory_limit and len(self._kept) > _ALWAYS_SHELVED:
+                total -= self._kept.pop(next(iter(self._kept)))[1]
+            return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shelf, (self.memory_limit,)

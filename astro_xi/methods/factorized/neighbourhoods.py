@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Floats
+from ..._util.arrays import Array, Floats, extent, run_starts
 from ..._util.deferred import spatial
 from ...catalog import Catalog
 from ...context import Context
@@ -17,7 +17,7 @@ from ...windows.radial.distribution import RadialDensity
 from ...windows.sky import healpix
 from ...windows.survey.parts import Component, FittedPart
 
-FEW_FIELDS = 4  # chosen: so few keep their maps at hand, and are each sampled like a whole survey
+FEW_FIELDS = 4  # chosen: so few are each sampled like a whole survey
 _CUBES_PER_REACH, _SMALLEST_CUBE, _MOST_CUBES = 16, 1e-3, 1 << 14
 _DEPTH_MARGIN = 1.5  # on the largest separation, for other cosmologies and for curved space
 
@@ -45,12 +45,14 @@ class _Cover:
     """Cubes that hold some directions. No direction is farther than ``slack`` from a centre."""
 
     def __init__(self, vectors: Floats, reach: float, blur: float = 0.0) -> None:
-        extent = np.ptp(vectors, axis=0).max()
-        side = max(reach / _CUBES_PER_REACH, _SMALLEST_CUBE, extent / _MOST_CUBES**0.5)
+        low, high = extent(vectors)
+        side = max(reach / _CUBES_PER_REACH, _SMALLEST_CUBE, max(high - low) / _MOST_CUBES**0.5)
         steps = np.floor((vectors + 2) / side).astype(np.int64)
-        keys = steps @ [1 << 40, 1 << 20, 1]
-        _, first, self.cubes = np.unique(keys, return_index=True, return_inverse=True)
-        self.centres = (steps[first] + 0.5) * side - 2
+        keys = steps[:, 0] << 40 | steps[:, 1] << 20 | steps[:, 2]
+        starts = run_starts(keys)  # the pixels of a map come in runs, and few need sorting
+        _, first, cubes = np.unique(keys[starts], return_index=True, return_inverse=True)
+        self.cubes = cubes.repeat(np.diff(starts, append=len(keys)))
+        self.centres = (steps[starts[first]] + 0.5) * side - 2
         self.slack = blur + side * 3**0.5 / 2
         self.middle = self.centres.mean(axis=0)
         self.radius = np.linalg.norm(self.centres - self.middle, axis=1).max() + self.slack
@@ -91,11 +93,12 @@ def fields_in_reach(
     firsts: Sequence[Component],
     seconds: Sequence[Component],
     reach: float,
-    contexts: Sequence[Context],
+    contexts: Sequence[Context] = (),
 ) -> Array:
     """Return whether each first part may have a point within the chord ``reach`` of each second.
 
-    One pair is always kept, so that there is a table.
+    The ``contexts`` also rule out those too far apart in depth. One pair is always kept,
+    so that there is a table.
     """
     if len(firsts) == len(seconds) == 1:
         return np.ones((1, 1), bool)
@@ -103,7 +106,7 @@ def fields_in_reach(
     twos = ones if seconds is firsts else [_cover_of(x, reach) for x in seconds]
     gaps = spatial.distance_matrix([x.middle for x in ones], [x.middle for x in twos])
     found = gaps - np.add.outer([x.radius for x in ones], [x.radius for x in twos]) <= reach
-    if not contexts[0].angular:
+    if contexts and not contexts[0].angular:
         in_depth = np.zeros_like(found)
         for context in contexts:
             (near1, far1), (near2, far2) = _depths(firsts, context), _depths(seconds, context)

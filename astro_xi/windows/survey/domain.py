@@ -1,6 +1,6 @@
 """A survey as a density in comoving coordinates, or on the unit sphere."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -86,41 +86,41 @@ class SurveyDomain(Domain):
             directions if self.on_sphere else directions * self.distance(redshift)[:, None]
         )
 
-    def _radial(self, positions: Floats) -> tuple[list[Floats], list[Array]]:
-        """Return, per part, the radial density and the bin of n(z) at each position."""
+    def _radial(self, positions: Floats) -> Iterator[tuple[Floats | float, Array | int]]:
+        """Yield, part by part, the radial density and the bin of n(z) at each position."""
         if self.on_sphere:
-            return [np.ones(len(positions))] * len(self._sampler.skies), []
+            yield from [(1.0, 0)] * len(self._sampler.skies)
+            return
         distance = np.sqrt(np.einsum("ij,ij->i", positions, positions))
         inside = (distance >= self._range[0]) & (distance < self._range[1]) & (distance > 0)
         redshift = self.distance.redshift(np.where(inside, distance, self._range[1]))
         per_redshift = inside / np.where(inside, distance**2 * self.distance.slope(redshift), 1)
-        densities, bins = [], []
         for radial in self._sampler.radials:
-            bins.append(np.searchsorted(radial.edges, redshift, side="right"))
-            densities.append(
-                np.pad(radial.masses / np.diff(radial.edges), 1)[bins[-1]] * per_redshift
-            )
-        return densities, bins
-
-    def _by_part(self, positions: Floats, radials: list[Floats]) -> list[Floats]:
-        parts = zip(self._sampler.fractions, self._sampler.skies, radials, strict=True)
-        return [fraction * sky.at(positions) * radial for fraction, sky, radial in parts]
+            bins = np.searchsorted(radial.edges, redshift, side="right")
+            yield np.pad(radial.masses / np.diff(radial.edges), 1)[bins] * per_redshift, bins
 
     def density(self, positions: Floats) -> Floats:
-        return np.sum(self._by_part(positions, self._radial(positions)[0]), axis=0)
+        sampler, density = self._sampler, np.zeros(len(positions))
+        for k, (radial, _) in enumerate(self._radial(positions)):
+            density += sampler.fractions[k] * sampler.skies[k].at(positions) * radial
+        return density
 
     def density_beside(self, first: Floats, positions: Floats) -> Floats:
-        (radials1, bins1), (radials2, bins2) = self._radial(first), self._radial(positions)
-        origins, plain = self._by_part(first, radials1), self._by_part(positions, radials2)
-        density, total = np.sum(plain, axis=0), np.maximum(np.sum(origins, axis=0), 1e-300)
-        for k, sky in enumerate(self._sampler.skies):
-            distinct = self._sampler.fractions[k] * sky.beside(first, positions) * radials2[k]
+        density, total, change = np.zeros((3, len(positions)))
+        radials = zip(self._radial(first), self._radial(positions), strict=True)
+        for k, ((radial1, bins1), (radial2, bins2)) in enumerate(radials):
+            fraction, sky = self._sampler.fractions[k], self._sampler.skies[k]
+            origin = fraction * sky.at(first) * radial1
+            plain = fraction * sky.at(positions) * radial2
+            distinct = fraction * sky.beside(first, positions) * radial2
             if not self.on_sphere:
                 radial = self._sampler.radials[k]
-                own = (bins1[k] == bins2[k]) * np.pad(radial.self_pairs, 1)[bins2[k]]
+                own = (bins1 == bins2) * np.pad(radial.self_pairs, 1)[bins2]
                 distinct *= (1 - own) / radial.distinct
-            density += origins[k] / total * (distinct - plain[k])
-        return density
+            density += plain
+            total += origin
+            change += origin * (distinct - plain)
+        return density + change / np.maximum(total, 1e-300)
 
 
 def _bounds(sky: SkyDensity) -> Floats:

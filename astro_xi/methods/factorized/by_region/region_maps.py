@@ -1,7 +1,6 @@
 """A map whose pixels each belong to one jackknife region, and its ring sums by region."""
 
 from collections.abc import Callable
-from functools import cached_property
 from math import ceil, sqrt
 
 import numpy as np
@@ -16,7 +15,7 @@ from ....windows.sky.healpix import SparseMap, pixel_area
 from ....windows.survey.fit.fit import Fit
 from ....windows.survey.parts import Component, FittedPart
 from ..blocks import redshift_cells
-from ..maps.lattice import Lattice, lattice_index, make_lattice
+from ..maps.lattice import Lattice, bytes_of, lattice_index, make_lattice
 from ..maps.mode_maps import mode_sums
 from ..maps.rings import RingPattern, ring_cells
 
@@ -90,12 +89,14 @@ class RegionMap:
             [region_of(sky.centres(rows)) for rows in slices(len(sky.pixels), 1 << 20)]
         )
         self.weights = np.bincount(self.labels, sky.values, region_count) * pixel_area(sky.nside)
-        self._memory_limit = memory_limit
+        maps = finer._replace(values=sky.values[:, None] * self.ratios)
+        self.lattice = make_lattice(maps, memory_limit, self.labels)
 
-    @cached_property
-    def lattice(self) -> Lattice:
-        maps = SparseMap(self.sky.nside, self.sky.pixels, self.sky.values[:, None] * self.ratios)
-        return make_lattice(maps, self._memory_limit, self.labels)
+    @property
+    def size(self) -> int:
+        """About its bytes: the density and its sampler take 48 for each pixel."""
+        own = self.ratios.nbytes + self.labels.nbytes + bytes_of(self.lattice)
+        return own + 48 * len(self.labels)
 
 
 @inlined
@@ -179,7 +180,7 @@ def ring_sums_by_region(
     rows and regions.
     """
     pattern = RingPattern(len(vectors), chords, points)
-    vectors, lattice = window.sky.in_map_frame(vectors), window.lattice
+    vectors = window.sky.in_map_frame(vectors)
     of_a_row = len(chords), 2, shape[1], window.ratios.shape[1]
 
     def run(part: slice) -> tuple[slice, Floats]:
@@ -192,7 +193,7 @@ def ring_sums_by_region(
             rows[chosen] - first,
             labels[chosen].astype(np.uint16),
             phases,
-            lattice,
+            window.lattice,
             pattern.rings,
             np.empty(pattern.rings.shape[1], np.int64),
             table,

@@ -6,7 +6,7 @@ region, and the same integral over distance then serves every region at once.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,12 @@ from ....results.region_counts import RegionCounts
 from ....windows import Survey, Window
 from ....windows.partitions import Partition
 from ....windows.sky import healpix
-from ....windows.survey.parts import Component, FittedPart
+from ....windows.survey.parts import FittedPart
 from ...crowding import Crowding, tracers
 from ...protocol import Request, Splitter
 from ..blocks import Block, chord_nodes, spread_over
 from ..integrate.integration import integrate_parts
-from ..limits import needed_chord, redshift_range
+from ..limits import Shelf, needed_chord, redshift_range
 from ..neighbourhoods import FEW_FIELDS, Objects, fields_in_reach, objects_in_reach
 from ..tabulate.tables import as_survey
 from .noise import MOST_ADDED, added_variance
@@ -50,6 +50,9 @@ class _Source(NamedTuple):
     labels: Array
     edges: Floats  # of the redshift cells
     cell_rows: tuple[Array, Floats]  # how the cells draw on the rows, as in `Origins`
+
+
+Sources = list[tuple[_Source, int]]  # each with the points on its rings
 
 
 def _cell_count(region_count: int, modes: int) -> int:
@@ -84,12 +87,10 @@ def _window_source(window: RegionMap, share: float, size: int) -> _Source:
     return _Source(vectors, by_mode, np.zeros(size, np.int64), labels, cells.edges, all_shared)
 
 
-def _portions(survey: Survey) -> list[float]:
-    """Return each field's effort, as a share of that for a whole survey."""
-    count = len(survey.components)
-    if count <= FEW_FIELDS:
-        return [1.0] * count
-    return [min(x.share + 1 / count, 1) for x in survey.components]
+def _portion(survey: Survey, number: int) -> float:
+    """Return a field's effort, as a share of that for a whole survey."""
+    parts = survey.components
+    return 1.0 if len(parts) <= FEW_FIELDS else min(parts[number].share + 1 / len(parts), 1)
 
 
 def _area_preserving(chords: Floats) -> Floats:
@@ -159,67 +160,72 @@ class SkySplitter:
         enough = np.flatnonzero(added <= MOST_ADDED)
         return replace(self, effort=_EFFORTS[enough[0]]) if len(enough) else None
 
-    def _map(self, part: Component, portion: float, *, angular: bool) -> RegionMap:
-        settings = self.partition, self.region_count, self.memory_limit
+    def _map(self, survey: Survey, number: int, *, angular: bool) -> RegionMap:
+        part, settings = survey.components[number], (self.partition, self.region_count)
+        portion = _portion(survey, number)
         name = part.fit if isinstance(part, FittedPart) else part[:2]
-        return self._shared.get(
-            name, lambda: RegionMap(part, *settings, angular=angular, portion=portion)
+        return self._shared.get("maps", lambda: Shelf(self.memory_limit)).get(
+            (name, portion),
+            lambda: RegionMap(part, *settings, self.memory_limit, angular=angular, portion=portion),
+            lambda x: x.size,
         )
 
     def __call__(self, request: Request) -> RegionCounts:
         return with_mirrored_rd(self._split, self._shared, request)
 
-    def _maps(self, survey: Survey, *, angular: bool) -> list[RegionMap]:
-        parts = zip(survey.components, _portions(survey), strict=True)
-        return [self._map(*x, angular=angular) for x in parts]
-
-    def _sources(
+    def _window_sources(
         self, request: Request, surveys: list[Survey], reach: float
-    ) -> Iterator[list[tuple[_Source, int]]]:
-        """For each part of the second window, yield the sources in reach and their points."""
-        context, data, parts = request.context, request.data, surveys[-1].components
-        points = self._points(of_window=data is None)
-        if data is not None:
-            modes = max(x.ratios.shape[1] for x in self._maps(surveys[-1], angular=context.angular))
-            for rows in objects_in_reach(data, parts, reach):
-                own = points if rows is None else points * len(rows) // len(data)
-                yield [(_data_source(Objects(data, rows), request, modes), own)] if own else []
-            return
-        firsts, maps = surveys[0].components, self._maps(surveys[0], angular=context.angular)
-        efforts = [int(points * x) for x in _portions(surveys[0])]
-        sources = [
-            (_window_source(window, x.share, own // _FEWEST_AZIMUTHS), own)
-            for window, x, own in zip(maps, firsts, efforts, strict=True)
-        ]
-        for near in fields_in_reach(firsts, parts, reach, [context]).T:
-            yield list(compress(sources, near))
+    ) -> Iterator[Sources]:
+        """For each part of the second window, yield the parts of the first that are in reach."""
+        first, angular = surveys[0], request.context.angular
+
+        @cache
+        def source(number: int) -> tuple[_Source, int]:
+            points = int(self._points(of_window=True) * _portion(first, number))
+            window, share = (
+                self._map(first, number, angular=angular),
+                first.components[number].share,
+            )
+            return _window_source(window, share, points // _FEWEST_AZIMUTHS), points
+
+        near = fields_in_reach(first.components, surveys[-1].components, reach, [request.context])
+        for column in near.T:
+            yield list(map(source, np.flatnonzero(column)))
+
+    def _data_sources(self, request: Request, survey: Survey, reach: float) -> Iterator[Sources]:
+        """For each part of the window, yield the objects that are in reach."""
+        data, points = request.data, self._points(of_window=False)
+        assert data is not None
+        for number, rows in enumerate(objects_in_reach(data, survey.components, reach)):
+            modes = self._map(survey, number, angular=request.context.angular).ratios.shape[1]
+            own = points if rows is None else points * len(rows) // len(data)
+            yield [(_data_source(Objects(data, rows), request, modes), own)] if own else []
 
     def _split(self, request: Request) -> RegionCounts:
         context, region_count, data = request.context, self.region_count, request.data
-        surveys = [as_survey(x, context) for x in request.windows]
-        redshifts = (0.0, 0.0)
-        if not context.angular:
-            redshifts = redshift_range([data or surveys[0], surveys[-1]])
+        surveys, angular = [as_survey(x, context) for x in request.windows], context.angular
+        redshifts = (0.0, 0.0) if angular else redshift_range([data or surveys[0], surveys[-1]])
         reach = needed_chord(context, redshifts)
-        maps, counts = self._maps(surveys[-1], angular=context.angular), np.zeros(1)
-        sources = self._sources(request, surveys, reach)
-        for window, part, near in zip(maps, surveys[-1].components, sources, strict=True):
+        if data is None:
+            sources = self._window_sources(request, surveys, reach)
+        else:
+            sources = self._data_sources(request, surveys[-1], reach)
+        counts, second = np.zeros(1), np.zeros(region_count)
+        for number, (part, near) in enumerate(zip(surveys[-1].components, sources, strict=True)):
+            window = self._map(surveys[-1], number, angular=angular)
+            second += part.share * window.weights
             for source, points in near:
                 counts = counts + part.share * self._between(source, window, reach, points, request)
-            if len(maps) > FEW_FIELDS:
-                vars(window).pop("lattice", None)
-
-        def weights_of(survey: Survey) -> Floats:
-            own = self._maps(survey, angular=context.angular)
-            return np.dot([x.share for x in survey.components], [x.weights for x in own])
-
-        if data is None:
-            first = weights_of(surveys[0])
-        else:
+        first = second
+        if data is not None:
             assert data.regions is not None
             first = sums_by_index(data.regions, Objects(data).chosen()[1], region_count)
+        elif len(surveys) > 1:
+            first = np.zeros(region_count)
+            for number, part in enumerate(surveys[0].components):
+                first += part.share * self._map(surveys[0], number, angular=angular).weights
         within, across = np.reshape(counts, (2, region_count, *context.geometry.shape))
-        return RegionCounts(within, across, *norms_from_weights(first, weights_of(surveys[-1])))
+        return RegionCounts(within, across, *norms_from_weights(first, second))
 
     def _between(
         self, source: _Source, window: RegionMap, reach: float, points: int, request: Request

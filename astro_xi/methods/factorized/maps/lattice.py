@@ -131,6 +131,10 @@ def make_lattice(
     return Lattice(sky.nside, tiles_per_row, starts, values, laid_out)
 
 
+def bytes_of(lattice: Lattice) -> int:
+    return lattice.tile_starts.nbytes + lattice.values.nbytes + lattice.labels.nbytes
+
+
 @inlined
 def lattice_index(lattice: Lattice, cell: int) -> int:
     start = lattice.tile_starts[np.uint64(cell) >> np.uint64(2 * _TILE_BITS)]

@@ -1,19 +1,21 @@
 """The second member of a pair: one part of a window, which can be averaged about any direction."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from ...._util.arrays import Floats
 from ....backends import Execution
 from ....prepared import PreparedWindow
+from ....windows import Footprint
 from ....windows.sky.density import SkyDensity
 from ....windows.sky.healpix import SparseMap, pixel_area, rotated
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import redshift_cells
+from ..limits import Shelf
 from ..maps.annuli import Band
-from ..maps.lattice import Lattice, make_lattice
+from ..maps.lattice import Lattice, bytes_of, make_lattice
 from ..maps.mode_maps import deblurred_maps
 from ..maps.neighbours import make_tree, neighbour_sums
 from ..maps.spirals import Spirals
@@ -23,64 +25,68 @@ Averager = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 _FEWEST_PER_PIXEL = 2.0
 _EXACT_PIXELS, _COST_OF_SHAPES = 4, 16
+_BYTES_PER_PIXEL = 32  # of a SkyDensity and its sampler
 _COUNTED_PIXELS = 4  # within this many of the finest map's pixels, the randoms are counted
 
 
-def needs_shapes(sky: SkyDensity, band: Band) -> bool:
-    """Whether the map of exact shapes would blur these angles too much."""
-    reach = 0.999 * _EXACT_PIXELS * np.sqrt(pixel_area(sky.nside))
-    return sky.exact is not None and (band.edges[0] < reach or band.finer > 0)
+class Field:
+    """A footprint whose large arrays lie on a shelf, which all fields of a survey share."""
+
+    def __init__(self, footprint: Footprint, shelf: Shelf) -> None:
+        self._footprint, self._shelf = footprint, shelf
+        self._key = object()  # the shelf must not refer back, or its arrays would outlive the call
+        sky = self.sky
+        self.has_shapes, self.distinct = sky.exact is not None, sky.distinct
+        self.pixel_side = np.sqrt(pixel_area(sky.nside))
+        self.area = len(sky.pixels) * pixel_area(sky.nside)
+
+    @property
+    def sky(self) -> SkyDensity:
+        make = partial(SkyDensity, self._footprint)
+        return self._shelf.get(self._key, make, lambda x: _BYTES_PER_PIXEL * len(x.pixels))
+
+    def lattice(self, *, where_even: bool) -> Lattice:
+        def make() -> Lattice:
+            sky = self.sky
+            plain = sky.where_even() if where_even else SparseMap(sky.nside, sky.pixels, sky.values)
+            columns = plain._replace(values=plain.values[:, None])
+            return make_lattice(columns, self._shelf.memory_limit)
+
+        return self._shelf.get((self._key, where_even), make, bytes_of)
+
+    def needs_shapes(self, band: Band) -> bool:
+        """Whether the map of exact shapes would blur these angles too much."""
+        reach = 0.999 * _EXACT_PIXELS * self.pixel_side
+        return self.has_shapes and (band.edges[0] < reach or band.finer > 0)
 
 
 class MapLayer:
     """A map that is constant within each pixel; at small angles, any shapes that it is made of."""
 
-    def __init__(
-        self, part: Part, memory_limit: float, *, angular: bool, sky: SkyDensity | None = None
-    ) -> None:
-        self.part, self._memory_limit = part, memory_limit
-        self.cells, self.sky = (
-            redshift_cells(part, angular=angular),
-            sky or SkyDensity(part.footprint),
-        )
-        self.inner = np.sqrt(pixel_area(self.sky.nside))
-
-    @cached_property
-    def _lattice(self) -> Lattice:
-        columns = SparseMap(self.sky.nside, self.sky.pixels, self.sky.values[:, None])
-        return make_lattice(columns, self._memory_limit)
-
-    @cached_property
-    def _even_lattice(self) -> Lattice:
-        even = self.sky.where_even()
-        return make_lattice(even._replace(values=even.values[:, None]), self._memory_limit)
-
-    def release(self) -> None:
-        """Free the lattices, which are made again on demand."""
-        for name in ("_lattice", "_even_lattice"):
-            vars(self).pop(name, None)
+    def __init__(self, part: Part, field: Field, *, angular: bool) -> None:
+        self.part, self.field, self.inner = part, field, field.pixel_side
+        self.cells = redshift_cells(part, angular=angular)
 
     def is_counted(self, band: Band) -> bool:
         return False
 
     def pixel(self, band: Band) -> float:
         """Return the side of the pixels that blur the window, or 0."""
-        return 0.0 if self.sky.exact is None or needs_shapes(self.sky, band) else self.inner
+        return self.inner if self.field.has_shapes and not self.field.needs_shapes(band) else 0.0
 
     def cost(self, band: Band) -> int:
         """Return how many samples of a map take as long as one here."""
-        return _COST_OF_SHAPES if needs_shapes(self.sky, band) else 1
+        return _COST_OF_SHAPES if self.field.needs_shapes(band) else 1
 
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
-        spirals = Spirals(np.array(band.edges), samples)
-        if needs_shapes(self.sky, band):
-            even = self._even_lattice
+        spirals, is_exact = Spirals(np.array(band.edges), samples), self.field.needs_shapes(band)
+        sky, lattice = self.field.sky, self.field.lattice(where_even=is_exact)
+        if is_exact:
             return lambda vectors, own, rng: spirals.exact_means(
-                self.sky.in_map_frame(vectors), even, self.sky.of_shapes, rng, execution.stop
+                sky.in_map_frame(vectors), lattice, sky.of_shapes, rng, execution.stop
             )
-        lattice = self._lattice
         return lambda vectors, own, rng: spirals.means(
-            self.sky.in_map_frame(vectors), own, lattice, rng, execution.stop
+            sky.in_map_frame(vectors), own, lattice, rng, execution.stop
         )
 
 

@@ -25,7 +25,7 @@ from ..errors.blur import blur_matrix, measured_blur
 from ..errors.budget import Response, budget, rough_probability, variance_by_band
 from ..neighbourhoods import FEW_FIELDS
 from .layers import MapLayer
-from .tabulation import Tabulation
+from .tabulation import MOST_PLANNED_BINS, Tabulation
 
 # Points in each annulus.
 _FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
@@ -34,7 +34,7 @@ _SECOND = 8 * _FIRST  # shows how fast the variance falls
 _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
 # A small catalogue is done in a second, and can afford to be sampled better than it must.
 _FEW_OBJECTS, _CHEAP, _BETTER_IF_CHEAP = 1 << 16, 1 << 22, 4
-_STEPS_PER_OCTAVE, _MOST_BINS = 8, 3000
+_STEPS_PER_OCTAVE = 8
 _SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # loosens the default target and tightens each round, so that few are repeated
 
@@ -129,7 +129,9 @@ def _plan(
         jacobians = [x.jacobian for x in responses]
         jacobians = [by_row(x, geometry) for x in jacobians] if target.of_rows else jacobians
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
-        some = slice(None, None, 1 if goal.tolerance else len(jacobians[0]) // _MOST_BINS | 1)
+        some = slice(
+            None, None, 1 if goal.tolerance else len(jacobians[0]) // MOST_PLANNED_BINS | 1
+        )
         jacobians = [x[some] for x in jacobians]
         growth = growth_factors(jacobians, known, target.sampling[some], convergence)
         steps = np.ceil(_STEPS_PER_OCTAVE * np.log2(np.minimum(growth, most_growth)))
@@ -145,27 +147,20 @@ def refine(
     geometry: Geometry,
     distance: DistanceSpline | None,
     execution: Execution,
-    *,
-    thrifty: bool = False,
 ) -> tuple[list[Block], list[Response]]:
-    """Sample the tables in rounds, and return their blocks with the response of the bins.
-
-    The tables of many fields are ``thrifty``: they start with fewer points, since their errors
-    average out, and only one layer at a time has its lattices.
-    """
+    """Sample the tables in rounds, and return their blocks with the response of the bins."""
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
     is_fixed = goal.samples is not None and goal.tolerance is None
     most = goal.samples or _MOST
-    first = max(_FIRST * FEW_FIELDS // len(tables), _FEWEST_FIRST) if thrifty else _FIRST
-    wanted = np.full(len(bands), most if is_fixed else min(first, _FIRST, most))
+    first = _FIRST
+    if len({x.layer for x in tables}) > FEW_FIELDS:  # the errors of many tables average out
+        first = max(_FIRST * FEW_FIELDS // len(tables), _FEWEST_FIRST)
+    wanted = np.full(len(bands), most if is_fixed else min(first, most))
     responses: list[Response] = []
     for done, growth in enumerate((*_MOST_GROWTH, None)):
         for n, (table, k) in enumerate(bands):
             if wanted[n] > table.points[k]:
                 table.sample(k, int(wanted[n]), execution.silent())
-            is_last = n + 1 == len(bands) or bands[n + 1][0].layer is not table.layer
-            if thrifty and is_last and isinstance(table.layer, MapLayer):
-                table.layer.release()
             execution.report(1 - (1 - (n + 1) / (2 * len(bands))) / 2**done)
         if not responses:
             responses = [Response(x.block(with_table=False), geometry, distance) for x in tables]

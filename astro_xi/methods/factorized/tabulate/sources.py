@@ -14,15 +14,14 @@ from ...._util.arrays import Array, Floats, frozen, sums_by_index
 from ...._util.jit import compiled
 from ....backends import Execution
 from ....windows.sky import healpix
-from ....windows.sky.density import SkyDensity
-from ....windows.sky.healpix import pixel_area, rotated
+from ....windows.sky.healpix import rotated
 from ....windows.survey.fit.ordering import Occupancy, fill_in_parallel, sorting_order
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells
 from ..maps.annuli import Band
 from ..maps.mode_maps import mode_sums
 from ..neighbourhoods import Objects
-from .layers import Layer, MapLayer, needs_shapes
+from .layers import Field, Layer, MapLayer
 
 
 class Entries(NamedTuple):
@@ -139,25 +138,23 @@ class MapSource(_WindowSource):
     key = None
     size = 1 << 62
 
-    def __init__(
-        self, part: Part, layer: Layer, *, angular: bool, sky: SkyDensity | None = None
-    ) -> None:
+    def __init__(self, part: Part, field: Field, layer: Layer, *, angular: bool) -> None:
         self.part, cells = part, redshift_cells(part, angular=angular)
         same_radial = isinstance(layer, MapLayer) and part.redshifts == layer.part.redshifts
         super().__init__(cells, part.share, layer, same_radial=same_radial)
         self._same_sky = isinstance(layer, MapLayer) and part.footprint == layer.part.footprint
-        self.sky = sky or SkyDensity(part.footprint)
-        self.area = len(self.sky.pixels) * pixel_area(self.sky.nside)
-        self.distinct *= self.sky.distinct if self._same_sky else 1
+        self._field, self.area = field, field.area
+        self.distinct *= field.distinct if self._same_sky else 1
 
     def groups(self, band: Band, count: int, chosen: slice, rng: np.random.Generator) -> Groups:
         numbers = np.arange(chosen.start, chosen.stop).repeat(2)
         uniform, own = (numbers + rng.random(len(numbers))) / count, None
-        if needs_shapes(self.sky, band):
-            vectors = self.sky.draw(uniform)
+        sky = self._field.sky
+        if self._field.needs_shapes(band):
+            vectors = sky.draw(uniform)
         else:
-            vectors, places = self.sky.sample(uniform)
-            own = self.sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
+            vectors, places = sky.sample(uniform)
+            own = sky.self_pairs[places].reshape(-1, 2) if self._same_sky else None
         weights = np.full((len(numbers) // 2, 1), 1 / count)
         members, no_contrast = Entries.of(weights), Entries.of(weights[:, :0])
         return Groups(vectors.reshape(-1, 2, 3), members, no_contrast, own)

@@ -1,7 +1,7 @@
 """From a request to its blocks: one for each source of first points and each part of the window."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,16 @@ from ....context import Context
 from ....physics.distances import DistanceSpline
 from ....prepared import prepared
 from ....windows import Survey, Window
-from ....windows.sky.density import SkyDensity
 from ....windows.survey.fit.fit import fit_randoms
 from ....windows.survey.parts import Component, FittedPart, Part
 from ..blocks import Block
 from ..errors.accuracy import Goal
 from ..errors.budget import Response
-from ..limits import check_memory, needed_chord, redshift_range
+from ..limits import Shelf, check_memory, needed_chord, redshift_range
 from ..maps.annuli import bands_to
 from ..neighbourhoods import FEW_FIELDS, Objects, fields_in_reach, objects_in_reach
 from .fixed_sampling import Resolution, fixed_block
-from .layers import FitLayer, Layer, MapLayer
+from .layers import Field, FitLayer, Layer, MapLayer
 from .refinement import refine
 from .sources import DataSource, FitSource, MapSource, Source
 from .tabulation import Tabulation
@@ -123,11 +122,11 @@ def tabulate(
             assert not isinstance(source, FittedPart)
             blocks.append(fixed_block(source, part, resolution, execution))
         return Tables(blocks)
-    sky_of, has_many = cache(SkyDensity), len(second.components) > FEW_FIELDS
+    field_of = cache(partial(Field, shelf=Shelf(memory_limit)))
     layers: list[Layer] = [
         FitLayer(x, prepared(second).part(number), memory_limit, angular=angular)
         if isinstance(x, FittedPart)
-        else MapLayer(x, memory_limit, angular=angular, sky=sky_of(x.footprint))
+        else MapLayer(x, field_of(x.footprint), angular=angular)
         for number, x in enumerate(second.components)
     ]
 
@@ -136,7 +135,7 @@ def tabulate(
             return DataSource(first, layer, cells, execution)
         if isinstance(first, FittedPart):
             return FitSource(first, layer, angular=angular)
-        return MapSource(first, layer, angular=angular, sky=sky_of(first.footprint))
+        return MapSource(first, field_of(first.footprint), layer, angular=angular)
 
     edges = _theta_edges(context)
     # The tables go a little beyond the reach, and the coarse maps of a fit blur farther still.
@@ -149,4 +148,4 @@ def tabulate(
         for x, k in _pairings(first, second, farthest, contexts)
     ]
     _check_memory(tables, int(np.prod(context.geometry.shape)), memory_limit)
-    return Tables(*refine(tables, goal, context.geometry, distance, execution, thrifty=has_many))
+    return Tables(*refine(tables, goal, context.geometry, distance, execution))

@@ -19,6 +19,7 @@ from .sources import Source
 # Tuned: the least, usual and most power of the points as which a variance falls. It is 1 for
 # independent points, and more for stratified ones. A fit's maps are noisy, and so gain less.
 _CONVERGENCE = {MapLayer: (1.0, 1.3, 1.6), FitLayer: (1.0, 1.2, 1.25)}
+MOST_PLANNED_BINS = 3000  # without a tolerance, about so many stand for all
 
 
 class Tabulation:
@@ -43,7 +44,8 @@ class Tabulation:
     def size_of_errors(self, bins: int) -> float:
         """Return about the bytes of its covariance, its response and its part in the plan."""
         annuli = len(self._edges)
-        return 8.0 * (2 * annuli**2 + bins * (annuli + 8 * len(self.bands)))
+        planned = bins if self._goal.tolerance else min(bins, MOST_PLANNED_BINS)
+        return 8.0 * (2 * annuli**2 + bins * annuli + 8 * planned * len(self.bands))
 
     def sample(self, k: int, points: int, execution: Execution) -> None:
         """Add to a band's samples, until they are worth this many points per annulus."""
