@@ -12,6 +12,7 @@ from workloads import COSMOLOGY, best_of
 import astro_xi as ax
 
 H = ax.Mpc_h
+CALLS = "RR", "DR", "xi", "regions", "Histograms"
 
 
 def grid_of_fields(count, gap):
@@ -106,8 +107,8 @@ def cosmologies(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["fields", "cosmologies"])
-    parser.add_argument("--fields", type=int, nargs="+", default=[2, 6, 30, 120])
-    parser.add_argument("--calls", nargs="+", default=["RR", "DR", "xi", "regions", "Histograms"])
+    parser.add_argument("--fields", type=int, nargs="+", default=[2, 6, 30])
+    parser.add_argument("--calls", nargs="+", choices=CALLS, default=["RR", "DR", "regions"])
     parser.add_argument("--memory", action="store_true", help="trace the peak in place of the time")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ax.XiWarning)

@@ -40,7 +40,7 @@ _WIDEST = 1 / 24  # of its edge; a wider bin is resolved as if it were this, aga
 _FEWEST_COLUMNS, _FEWEST_SLICES = 32, 6
 _STEEPEST_MU = 0.385  # the peak of mu (1 - mu^2), which is d mu / d ln(along / across)
 # Chosen. Grids pay only beyond so many pairs, in all and for each cell.
-_FEWEST_PAIRS, _PAIRS_PER_CELL = 2e8, 4
+_FEWEST_PAIRS, _PAIRS_PER_CELL = 5e8, 4
 _MOST_CELLS_OF_A_SLICE = 1 << 23
 
 
@@ -143,6 +143,8 @@ def _layouts(
         margin = stretch**2  # a cylinder also tilts a little
         top = ahead[-1] * stretch + (stretch - 1) * geometry.max_separation / 2
         slices = [across / blur, along * parts[1] / _finest(ahead)]
+        # Pairs are shared linearly within a column, over which the stretch of pi must not bend.
+        per_bin[1] = max(ceil(_FEWEST_COLUMNS * np.diff(ahead).max() / ahead[-1]), per_bin[1])
         ahead = _extended(ahead, per_bin[1], 0, top)
     else:
         margin, in_mu = stretch, max(np.abs(tilts).max() / blur, _FEWEST_COLUMNS)
@@ -172,9 +174,10 @@ def _count_slice(
         second = sets[1].take(near)
         counts = counter.count_array(first, second, execution)
         return SelfPairs.between(first, second).taken_from(counts, counter.geometry)
-    orders = 1 if counter.geometry.signed else 2
-    others = counter.count_array(first, sets[0].take(near & ~own), execution)
-    return orders * others + counter.count_array(first, None, execution)
+    within, others = counter.count_array(first, None, execution), sets[0].take(near & ~own)
+    if counter.geometry.signed:
+        return within + counter.count_array(first, others, execution)
+    return within + 2 * counter.count_array(others, first, execution)  # faster in this order
 
 
 def _count_grid(context: Context, sets: Sequence[Points], axis: int, layout: _Layout) -> Grid:
