@@ -15,7 +15,7 @@ from .._util.expressions import Expression, booleans_in_text, quote
 from .._util.spelling import option
 from ..errors import InputError, warn
 from ..io.tables import column_names
-from ..io.tables.detection import Paths, expand, is_plain_text, open_source
+from ..io.tables.detection import Paths, expand, is_text, open_source
 from ..io.tables.in_memory import as_column
 from ..io.tables.sources import Source, from_objects, split_name
 from ..io.tables.text.numbers import parse_numbers
@@ -310,10 +310,10 @@ def _read_file(file: Path, request: Request) -> Extract:
         with request.open(file) as source:
             return _read(source, request)
     except InputError as error:
-        if isinstance(error.__cause__, validation.BadRowsError) or not is_plain_text(file):
+        if isinstance(error.__cause__, validation.BadRowsError) or not is_text(file):
             raise
         raise type(error)(
-            f"{error}. If the file has a format of its own, name it with {option('format')}: "
+            f"{error}. If the file's format was mistaken, name it with {option('format')}: text, "
             "ipac, cds, sextractor, or any that astropy reads"
         ) from error
 

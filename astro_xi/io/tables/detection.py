@@ -43,6 +43,7 @@ _ALIASES = {
     "pqt": "parquet", "mrt": "cds", "ascii.mrt": "cds", "ascii.cds": "cds", "ascii.ipac": "ipac",
     "ascii.sextractor": "sextractor",
 }  # fmt: skip
+_OF_ARCHIVES = ("cds", "ipac", "sextractor", WITH_README)
 _HEADER_BYTES = 1 << 18  # IRSA describes each of hundreds of columns before it names them
 
 
@@ -114,7 +115,7 @@ def _is_cut_as_text(format: str, open_text: Callable[[], Source], *, by_number: 
     if format in ("sextractor", WITH_README) and not by_number:  # its own header comes first
         with suppress(InputError):
             return has_coordinates([split_name(x)[0] for x in open_text().names])
-    return by_number and format in ("cds", "ipac", "sextractor", WITH_README)
+    return by_number and format in _OF_ARCHIVES
 
 
 def _open_binary_format(
@@ -182,8 +183,9 @@ def open_source(
         yield _open(file, format, hdu, delimiter, by_number, stack)
 
 
-def is_plain_text(path: Path) -> bool:
-    """Whether a file is text that declares no format."""
+def is_text(path: Path) -> bool:
+    """Whether a file is text whose format may have been mistaken."""
     with suppress(InputError, OSError), naming_file(path):
-        return _detect_format(path, partial(decompressor_of(path) or open, path, "rb")) == "text"
+        format = _detect_format(path, partial(decompressor_of(path) or open, path, "rb"))
+        return format in ("text", *_OF_ARCHIVES)
     return False
