@@ -24,7 +24,7 @@ def fits(data, window):
     return ax.check(data, window, cosmology=COSMOLOGY)
 
 
-def alarms(repeats=3):
+def alarms(repeats=6):
     rng, tried, warned = np.random.default_rng(SEED), Counter(), Counter()
     for shape, size, process in product(SHAPES, (2_000, 20_000, 100_000), PROCESSES):
         for _ in range(repeats):

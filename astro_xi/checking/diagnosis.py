@@ -74,7 +74,7 @@ def _odd_part(data: Points, reference: Reference) -> Problem | None:
         return None
     patches = reference.patches
     shares = patches.shares_of(reference.directions(data))
-    part = find_part(patches, shares, effective_size(data))
+    part = find_part(patches, shares, effective_size(data), reference.randoms)
     return part and describe_part(part, shares, patches)
 
 

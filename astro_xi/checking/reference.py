@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 from .._util.arrays import Floats
 from ..backends import Points
@@ -36,6 +37,7 @@ class Reference:
     on_sky: bool
     box: tuple[Floats, Floats] | None
     map_shot_noise: float
+    randoms: float  # how many give the points their shot noise; a window's own sample is even
 
     @classmethod
     def of(cls, window: Window | Catalog, sampler: Sampler, depth: int) -> Reference:
@@ -52,7 +54,8 @@ class Reference:
             space = None if survey else SpaceChart(ndim, centre)
             # Other Cartesian randoms may be of a survey seen from the origin, or of any shape.
             on_sky = survey or (isinstance(window, Catalog) and ndim == 3)
-        return cls(points, sampler.kind, depth, space, on_sky, box, map_shot_noise(window))
+        randoms = len(points.positions) if isinstance(window, Catalog) else inf
+        return cls(points, sampler.kind, depth, space, on_sky, box, map_shot_noise(window), randoms)
 
     @cached_property
     def charts(self) -> list[Chart]:

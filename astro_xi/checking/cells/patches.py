@@ -15,8 +15,8 @@ class Patches:
     """Points are unit vectors. Each run of 2^k patches, from a multiple of 2^k on, is compact."""
 
     def __init__(self, window: Points, depth: int) -> None:
-        self.points, vectors, weights = len(window.positions), window.positions, window.weights
-        depth = min(depth, (self.points // _POINTS_PER_PATCH).bit_length() - 1)
+        vectors, weights = window.positions, window.weights
+        depth = min(depth, (len(vectors) // _POINTS_PER_PATCH).bit_length() - 1)
         cumulative = None if weights is None else weights.cumsum()
         self._bisection = MedianBisection(list(vectors.T), cumulative, [1.0] * 3, depth)
         patches = self._bisection(list(vectors.T))

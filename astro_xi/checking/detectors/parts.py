@@ -25,6 +25,7 @@ NAMED_AXES = {
 _EVEN_AXES, _AXES_INSIDE, _STEPS = 400, 128, 48
 # The thresholds. That of voids is paid once, for each separate area, and for each patch of edge.
 _FOR_A_DEFICIT, _FOR_AN_EXCESS, _OFF_IF_NAMED = 34, 50, 10
+_OF_CAPPED, _OF_WHOLE = 1.5, 1.2  # the factors on the two scores of an excess
 _FOR_VOIDS, _PER_VOID, _PER_EDGE_PATCH = 20, 33, 1.25
 _LEAST_OFFSET, _LEAST_CAP, _LARGE_PART = 0.014, 3, 3
 _THIN, _MOST_VOIDS, _LEAST_REST, _LEAST_RIMS = 0.3, 8, 0.3, (0.4, 0.6)
@@ -101,16 +102,20 @@ def _score(patches: Patches, counts: Floats, part: Array, least: float) -> float
     if (gain := deviance(counts, shares, part, rest)) < _FOR_A_DEFICIT - _OFF_IF_NAMED:
         return 0.0
     blocks = [max(len(part) >> cuts, 1) for cuts in (10, 8, 6, 4)]
-    by_block = np.maximum([dispersion(counts, shares, rest, x)[0] for x in blocks], least)
+    found, number = np.transpose([dispersion(counts, shares, rest, x) for x in blocks])
+    by_block = np.maximum(found, least)
+    if (found < least * (1 + 2 * np.sqrt(2 / np.maximum(number, 1)))).all():
+        by_block[:] = least  # within 2 sigma of shot noise at every size
     inflation = by_block[: np.searchsorted(blocks, size) + 1].max()
     # Beyond the largest blocks, it is taken to grow as it did up to them.
     inflation *= max(size / blocks[-1], 1) ** max(
         np.log(by_block[-1] / by_block[-2]) / np.log(4), 0
     )
     own = (dispersion(counts, shares, part, x) for x in blocks)
-    inflation = max([inflation, *(found for found, count in own if count >= 3)])
-    # Large parts leave few others to compare with, which matters if there is any clustering.
-    return gain / inflation / (1 + _LARGE_PART * part.mean() * min(by_block.max() / least - 1, 1))
+    inflation = max([inflation, *(x for x, count in own if count >= 3)])
+    # Large parts leave few others to compare with, which matters more if there is clustering.
+    clustering = np.clip(by_block.max() / least - 1, 1 / 3, 1)
+    return gain / inflation / (1 + _LARGE_PART * part.mean() * clustering)
 
 
 def _even_axes() -> Floats:
@@ -141,7 +146,7 @@ def _bands(patches: Patches, counts: Floats, least: float) -> Iterator[Part]:
                 band, low, high = smaller, high, heights.max()
             score = _score(patches, capped, smaller, least)
             if threshold == _FOR_AN_EXCESS and score:  # the cap may have flattened one cluster
-                score = min(score, 1.5 * _score(patches, counts, smaller, least))
+                score = min(_OF_CAPPED * score, _OF_WHOLE * _score(patches, counts, smaller, least))
             yield Part(
                 band, score - threshold + _OFF_IF_NAMED * bool(name), axis, (low, high), name
             )
@@ -184,9 +189,9 @@ def offset_of(data: float, window: float) -> float:
     return (data - window) ** 2 / max(window * (1 - window), 1e-300)
 
 
-def find_part(patches: Patches, data: Floats, objects: float) -> Part | None:
+def find_part(patches: Patches, data: Floats, objects: float, randoms: float) -> Part | None:
     """Return the part that differs most surely, if any does. ``data`` are the patches' shares."""
-    counts, least = data * objects, 1 + objects / patches.points
+    counts, least = data * objects, 1 + objects / randoms
     parts = [
         x
         for x in (*_bands(patches, counts, least), *_voids(patches, counts))
