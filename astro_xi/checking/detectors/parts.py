@@ -25,9 +25,9 @@ NAMED_AXES = {
 _EVEN_AXES, _AXES_INSIDE, _STEPS = 400, 128, 48
 # The thresholds. That of voids is paid once, for each separate area, and for each patch of edge.
 _FOR_A_DEFICIT, _FOR_AN_EXCESS, _OFF_IF_NAMED = 34, 50, 10
-_OF_CAPPED, _OF_WHOLE = 1.5, 1.2  # the factors on the two scores of an excess
+_OF_CLIPPED, _OF_WHOLE = 1.5, 1.2  # the factors on the two scores of an excess
 _FOR_VOIDS, _PER_VOID, _PER_EDGE_PATCH = 20, 33, 1.25
-_LEAST_OFFSET, _LEAST_CAP, _LARGE_PART = 0.014, 3, 3
+_LEAST_OFFSET, _LEAST_CLIP, _LARGE_PART = 0.014, 3, 3
 _THIN, _MOST_VOIDS, _LEAST_REST, _LEAST_RIMS = 0.3, 8, 0.3, (0.4, 0.6)
 
 
@@ -108,9 +108,8 @@ def _score(patches: Patches, counts: Floats, part: Array, least: float) -> float
         by_block[:] = least  # within 2 sigma of shot noise at every size
     inflation = by_block[: np.searchsorted(blocks, size) + 1].max()
     # Beyond the largest blocks, it is taken to grow as it did up to them.
-    inflation *= max(size / blocks[-1], 1) ** max(
-        np.log(by_block[-1] / by_block[-2]) / np.log(4), 0
-    )
+    power = np.log(by_block[-1] / by_block[-2]) / np.log(4)
+    inflation *= max(size / blocks[-1], 1) ** max(power, 0)
     own = (dispersion(counts, shares, part, x) for x in blocks)
     inflation = max([inflation, *(x for x, count in own if count >= 3)])
     # Large parts leave few others to compare with, which matters more if there is clustering.
@@ -126,30 +125,25 @@ def _even_axes() -> Floats:
 
 
 def _bands(patches: Patches, counts: Floats, least: float) -> Iterator[Part]:
-    capped = np.minimum(counts, max(_LEAST_CAP, 2 * counts.mean()))  # a rich cluster is no band
+    clipped = np.minimum(counts, max(_LEAST_CLIP, 2 * counts.mean()))  # a rich cluster is no band
     inside = patches.centres.T[:: max(len(counts) // _AXES_INSIDE, 1)]
-    choices: dict[str | None, Floats] = {
-        k: unit_vectors(np.array([x])) for k, x in NAMED_AXES.items()
-    }
-    choices[None] = np.vstack([_even_axes(), inside])
-    expected, scratch = patches.shares * capped.sum(), np.empty((3, len(counts) + _STEPS))
-    for name, axes in choices.items():
+    named = [(name, unit_vectors(np.array([x]))) for name, x in NAMED_AXES.items()]
+    expected, scratch = patches.shares * clipped.sum(), np.empty((3, len(counts) + _STEPS))
+    for name, axes in [*named, (None, np.vstack([_even_axes(), inside]))]:
         best = np.zeros((2, 4))
-        _scan_bands(axes, patches.centres, capped, expected, scratch, best)
-        for threshold, (_, row, low, high) in zip(
-            (_FOR_A_DEFICIT, _FOR_AN_EXCESS), best, strict=True
-        ):
+        _scan_bands(axes, patches.centres, clipped, expected, scratch, best)
+        for is_excess, (_, row, low, high) in enumerate(best):
             heights = (axis := axes[int(row)]) @ patches.centres
             band = (heights >= low) & (heights < high)
             smaller = band if band.mean() <= 0.5 else ~band
             if not band.all() and (heights[smaller] >= high).all():  # a cap, and not all but it
                 band, low, high = smaller, high, heights.max()
-            score = _score(patches, capped, smaller, least)
-            if threshold == _FOR_AN_EXCESS and score:  # the cap may have flattened one cluster
-                score = min(_OF_CAPPED * score, _OF_WHOLE * _score(patches, counts, smaller, least))
-            yield Part(
-                band, score - threshold + _OFF_IF_NAMED * bool(name), axis, (low, high), name
-            )
+            score = _score(patches, clipped, smaller, least)
+            if is_excess and score:  # clipping may have flattened one cluster
+                whole = _score(patches, counts, smaller, least)
+                score = min(_OF_CLIPPED * score, _OF_WHOLE * whole)
+            threshold = (_FOR_A_DEFICIT, _FOR_AN_EXCESS)[is_excess] - _OFF_IF_NAMED * bool(name)
+            yield Part(band, score - threshold, axis, (low, high), name)
 
 
 def _largest_areas(patches: Patches, flagged: Array) -> tuple[Array, int]:
@@ -165,8 +159,8 @@ def _largest_areas(patches: Patches, flagged: Array) -> tuple[Array, int]:
 
 def _voids(patches: Patches, counts: Floats) -> Iterator[Part]:
     """Yield the empty areas if they end sharply. The density falls slowly towards a true void."""
-    capped = np.minimum(counts, _LEAST_CAP)
-    around = capped[patches.neighbours].sum(axis=0)
+    clipped = np.minimum(counts, _LEAST_CLIP)
+    around = clipped[patches.neighbours].sum(axis=0)
     empty = (counts == 0) & patches.grown(around < _THIN * np.quantile(around, 0.7))
     if np.count_nonzero(empty) < _LEAST_OFFSET * len(empty):
         return
@@ -180,7 +174,7 @@ def _voids(patches: Patches, counts: Floats) -> Iterator[Part]:
     if 1 - patches.grown(part).mean() >= _LEAST_REST:
         # Among tight clumps, whole patches are empty more often than their mean would have it.
         chance = np.mean(counts[~patches.grown(part)] == 0) + 0.01
-        score = min(_score(patches, capped, part, 1), -2 * np.log(chance) * part.sum())
+        score = min(_score(patches, clipped, part, 1), -2 * np.log(chance) * part.sum())
         yield Part(part, score - _PER_EDGE_PATCH * edge - _FOR_VOIDS - _PER_VOID * number)
 
 
