@@ -199,9 +199,9 @@ class Catalog(Portable, Preparable):
         delimiter: str | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
     ) -> Catalog:
-        """Read a catalogue from a FITS, HDF5, Parquet, ECSV, text or ``.npy`` file.
+        """Read a catalogue from a FITS, HDF5, Parquet, text or ``.npy`` file, or an archive's.
 
-        Only the columns that are needed are read. See :doc:`/catalogs`.
+        See :doc:`/catalogs` for the formats. Of the first five, only the needed columns are read.
 
         Parameters
         ----------
@@ -212,9 +212,10 @@ class Catalog(Portable, Preparable):
             As for `from_table`. Angles without a unit are in degrees.
         format : str, optional
             By default it is found from the content. Where a text file can be cut in two ways,
-            "csv", "tsv", "whitespace" or "aligned" says which.
+            "csv", "tsv", "whitespace" or "aligned" says which. "text", "ipac", "cds", "sextractor"
+            and astropy's names override what the header seems to say.
         hdu : int or str, optional
-            The FITS extension, or the HDF5 table or group.
+            The FITS extension, the HDF5 table or group, or the VOTable's table.
         delimiter : {",", ";", "|", "tab", "whitespace", "gaps", "aligned"}, optional
             How the rows of a text file are cut. By default it is found from the first rows.
 
