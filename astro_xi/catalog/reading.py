@@ -260,8 +260,8 @@ def _extract(source: Source, request: Request) -> Extract:
     ]
     if weight is None and unused:
         rows.warnings.append(
-            f"the columns {unused} look like weights but are not used; read with {option('weight')} "
-            f"to use them, or {option('weight', 1)} to say that none is wanted"
+            f"the columns {unused} look like weights but are not used; read with "
+            f"{option('weight')} to use them, or {option('weight', 1)} to say that none is wanted"
         )
     weight = weight({}) if isinstance(weight, Expression) else weight
     if np.shape(weight) == (size,):

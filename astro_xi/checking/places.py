@@ -34,6 +34,8 @@ def _widest_gap(data: Floats, window: Floats) -> slice:
 
 
 def _shares(where: str, data: float, window: float) -> str:
+    if not data:
+        return f"at {where} there are no data, and the window has {percent(window)} of its weight"
     return (
         f"at {where} the data have {percent(data)} of their weight, and the window "
         f"{percent(window)}"
@@ -101,10 +103,7 @@ def describe(finding: Finding, data: Points, reference: Reference) -> Problem:
     if finding.is_cut:
         empty = finding.window[finding.data == 0].sum()
         elsewhere = " and elsewhere" if empty > 1.2 * finding.window[run].sum() else ""
-        place = (
-            f"at {where}{elsewhere} there are no data, and the window has {percent(empty)} of its "
-            "weight"
-        )
+        place = _shares(where + elsewhere, 0, empty)
     return Problem(place, finding.offset, _cause(finding, reference))
 
 
