@@ -155,7 +155,7 @@ def assign_regions(
     for tracer in tracers:
         coordinates_of(context).keep(labelled[tracer.data], instead_of=tracer.data)
     found = [
-        replace(x, **{k: labelled[y] for k, y in vars(x).items() if isinstance(y, Catalog)})
+        replace(x, **{k: labelled[y] for k, y in vars(x).items() if isinstance(y, Catalog)})  # type: ignore[arg-type]
         for x in tracers
     ]
     _warn_of_few_regions(found, given, context)

@@ -59,9 +59,9 @@ def _scan_bands(
         for k in range(_STEPS + 1):
             sums[0, k] = sums[1, k] = 0
         for i in range(len(data)):
-            k = np.uint64((heights[i] - low) * (1 / step) + 1)
-            sums[0, k] += data[i] - window[i]
-            sums[1, k] += window[i]
+            slot = np.uint64((heights[i] - low) * (1 / step) + 1)
+            sums[0, slot] += data[i] - window[i]
+            sums[1, slot] += window[i]
         for k in range(_STEPS):
             sums[0, k + 1] += sums[0, k]
             sums[1, k + 1] += sums[1, k]

@@ -186,6 +186,6 @@ def open_source(
 def is_text(path: Path) -> bool:
     """Whether a file is text whose format may have been mistaken."""
     with suppress(InputError, OSError), naming_file(path):
-        format = _detect_format(path, partial(decompressor_of(path) or open, path, "rb"))
-        return format in ("text", *_OF_ARCHIVES)
+        opener: Any = decompressor_of(path) or open
+        return _detect_format(path, partial(opener, path, "rb")) in ("text", *_OF_ARCHIVES)
     return False
