@@ -65,7 +65,10 @@ def _with_further_parts(rows: Rows, angle: SplitAngle, first: str, whole: Floats
     for name, count in angle.parts.items():
         part = Expression(quote(name))
         values = parse_numbers(rows.evaluate(part), f"column {name}")
-        values = np.nan_to_num(values) if count >= 3600 else rows.numbers(part, values)
+        if count >= 3600 and (blank := np.isnan(values)).any():
+            rows.warnings.append(f"column {name} is blank in {blank.sum()} rows, and is taken as 0")
+            values[blank] = 0
+        values = rows.numbers(part, values)
         beyond = np.abs(values) > (count if count < 3600 else count / 60)
         validation.refuse_rows(beyond, f"column {name}", f"too large for a part of {first}", None)
         total, is_negative = total + np.abs(values) / count, is_negative | (values < 0)

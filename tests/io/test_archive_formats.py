@@ -55,6 +55,8 @@ ARCHIVES = {
     "journal": described(*DECIMAL) + rows(FIXED),
     "sextractor": NUMBERED + rows("{} {} {}"),
     "numbered remarks": "# ra dec z\n# 1 Right ascension\n# 2 Declination\n" + rows("{} {} {}"),
+    "VizieR": "#Title: three\nRAJ2000\tDEJ2000\tz\tF\ndeg\tdeg\t \t10-17mW/m2\n---\t---\t---\t-\n"
+    + rows("{}\t{}\t{}\t1.5"),
     "markdown": "| ra | dec | z |\n|----|----|----|\n" + rows("| {} | {} | {} |"),
 }
 
@@ -64,6 +66,7 @@ ARCHIVES = {
     "save",
     [
         str.encode,
+        lambda x: x.replace("\n", "\r").encode(),
         lambda x: x.replace("\n", "\r\n").encode("utf-16"),
         lambda x: gzip.compress(x.encode()),
     ],
@@ -219,6 +222,8 @@ JOURNAL_ANGLES = (
 )  # fmt: skip
 SPLIT_ANGLES = {
     "journal": described(*JOURNAL_ANGLES) + SPLIT,
+    "journal with blank lines": described(*JOURNAL_ANGLES) + SPLIT + "\n  \n",
+    "names with spaces": "RA h,RA m,RA s,Dec deg,Dec m,Dec s\n" + SPLIT.replace(" ", ","),
     "journal with blank plus signs": described(*JOURNAL_ANGLES) + SPLIT.replace("+", " "),
     "minus zero": "RAh RAm RAs DEd DEm DEs\n" + SPLIT,
     "sign on the minutes": "RAh RAm RAs DEd DEm DEs\n" + SPLIT.replace("-00 30", "0.0 -30"),
@@ -309,3 +314,9 @@ def test_a_row_of_dashes_is_one_of_units(tmp_path):
 def test_a_direction_outlives_a_distance_of_0():
     galactic = SkyCoord(TRUTH.galactic.l, TRUTH.galactic.b, [0, 1, 2] * u.Mpc, frame="galactic")
     assert_true_positions(ax.Catalog.from_sky(galactic, redshift=REDSHIFT))
+
+
+def test_blank_seconds_are_0_and_are_named(tmp_path):
+    path = written(tmp_path, SPLIT_ANGLES["only minus signs"].replace(",24", ","))
+    with pytest.warns(ax.XiWarning, match="DEs is blank in 1 rows"):
+        assert ax.Catalog.read(path).coords.dec.deg[1] == pytest.approx(14 + 5 / 60)

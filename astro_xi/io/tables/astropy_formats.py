@@ -45,7 +45,7 @@ def _readme_of(path: Path) -> Path | None:
 
 def marked_format(path: Path, start: str) -> str | None:
     """Return the format that the start of a text declares, or that a ReadMe beside it does."""
-    start = start.replace("\r\n", "\n")
+    start = re.sub(r"\r\n?", "\n", start)
     marked = (name for name, mark in _MARKS.items() if re.search(mark, start, re.MULTILINE))
     return next(marked, None) or (WITH_README if _readme_of(path) else None)
 
@@ -53,12 +53,13 @@ def marked_format(path: Path, start: str) -> str | None:
 def _read_table(path: Path, open_binary: Callable[[], IO[bytes]], format: str) -> Any:
     if format not in (*_MARKS, WITH_README):
         return table.Table.read(path, format=format)
-    with text_lines(open_binary()) as lines:
-        if format in ("cds", WITH_README) and (readme := _readme_of(path)):
-            reader = io_ascii.Cds(readme.read_text("latin-1").splitlines())
-            reader.data.table_name = path.name.removesuffix(".gz")
-            return reader.read(list(lines))
-        return table.Table.read(list(lines), format=f"ascii.{format}", guess=False)
+    with text_lines(open_binary()) as text:
+        lines = [x for x in text if format == "ecsv" or x.strip()]  # or the CDS's would be rows
+    if format in ("cds", WITH_README) and (readme := _readme_of(path)):
+        reader = io_ascii.Cds(readme.read_text("latin-1").splitlines())
+        reader.data.table_name = path.name.removesuffix(".gz")
+        return reader.read(lines)
+    return table.Table.read(lines, format=f"ascii.{format}", guess=False)
 
 
 def astropy_source(

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_FIRST = re.compile(r"(ra|dec?)_?(?:(h|hr|hour)|d|deg)s?", re.IGNORECASE)
-_SIGN = re.compile(r"dec?(_|_?(-|sign|sgn))", re.IGNORECASE)  # VOTables spell "DE-" as "DE_"
+_FIRST = re.compile(r"(ra|dec?)[_ ]?(?:(h|hr|hour)|d|deg)s?", re.IGNORECASE)
+_SIGN = re.compile(r"dec?(_|[_ ]?(-|sign|sgn))", re.IGNORECASE)  # VOTables spell "DE-" as "DE_"
 # The CDS also counts tenths of minutes, and tenths and hundredths of seconds.
 _PARTS_IN_ONE = {"m|mins?": 60, "dm": 600, "s|secs?": 3600, "ds": 36_000, "cs": 360_000}
 
@@ -27,7 +27,7 @@ def split_angle(first: str, names: Sequence[str]) -> SplitAngle | None:
         return None
 
     def named(ending: str) -> list[str]:
-        return [x for x in names if re.fullmatch(f"{match[1]}_?({ending})", x, re.IGNORECASE)]
+        return [x for x in names if re.fullmatch(f"{match[1]}[_ ]?({ending})", x, re.IGNORECASE)]
 
     parts = {name: count for ending, count in _PARTS_IN_ONE.items() for name in named(ending)[:1]}
     role, in_hours = "ra" if match[1].lower() == "ra" else "dec", bool(match[2])

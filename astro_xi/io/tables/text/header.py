@@ -114,10 +114,10 @@ def _is_unit(text: str) -> bool:
     return True
 
 
-def _with_units(header: Header, fields: Sequence[str]) -> Header:
-    """Take in the next line, if its fields are units."""
+def _with_units(header: Header, fields: Sequence[str], *, is_ruled: bool = False) -> Header:
+    """Take in the next line, if its fields are units. Above a rule, they need not be known ones."""
     units = [field.strip().strip("[]()") for field in fields]
-    if len(units) != len(header.names) or not all(map(_is_unit, units)):
+    if len(units) != len(header.names) or not (is_ruled or all(map(_is_unit, units))):
         return header
     names = [f"{x}[{unit}]" if unit else x for x, unit in zip(header.names, units, strict=True)]
     return Header(names, header.line, header.end + 1)
@@ -138,7 +138,10 @@ def _find_header(above: Sequence[str], delimiter: str | None, width: int) -> Hea
     header = Header(names, above[number], number + 1)
     if header.end == len(above):
         return header
-    return _with_units(header, split_fields(above[header.end].lstrip("#% "), delimiter))
+    units, after = above[header.end], "".join(above[header.end + 1 : header.end + 2])
+    is_ruled = holds_data(units) and after.startswith("-") and not holds_data(after)  # as VizieR's
+    fields = split_fields(units.lstrip("#% ") if is_comment(units) else units, delimiter)
+    return _with_units(header, fields, is_ruled=is_ruled and not count_numbers(fields))
 
 
 def _width(lines: Sequence[str], rows: Sequence[list[str]], delimiter: str | None) -> int:
