@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, Seed, frozen, slices
 from ..._util.deferred import BaseCoordinateFrame, axes_or_new
+from ..._util.memory import checked_size
 from ..._util.progress import Progress, check_progress, reporter
 from ..._util.summaries import Facts, as_html, span
 from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.sky import angles_of, sky_ranges
-from ...errors import InputError, whole_number
+from ...errors import InputError
 from ...io.paths import AnyPath, naming_file
 from ...io.saved import container
 from ...physics.units import Portable
@@ -425,7 +426,7 @@ class Footprint(Portable):
         >>> cap.draw_randoms(1000, rng=1)
         <Catalog: 1000 objects on the sky>
         """
-        angles = np.empty((whole_number("size", size), 2))
+        angles = np.empty((checked_size(size, 16), 2))
         rng, sky = np.random.default_rng(rng), SkyDensity(self)
         with reporter(None, "drawing randoms") as report:
             for rows in slices(len(angles), 1 << 18):

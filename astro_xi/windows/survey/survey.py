@@ -11,6 +11,7 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array, Floats, Seed, slices
+from ..._util.memory import checked_size
 from ..._util.progress import Progress, reporter
 from ..._util.spelling import either
 from ..._util.summaries import as_html
@@ -18,7 +19,7 @@ from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.redshift_flags import refuse_velocities, without_flags
 from ...catalog.sky import alternative_readings, angles_of
-from ...errors import InputError, warn, whole_number
+from ...errors import InputError, warn
 from ...io.paths import AnyPath
 from ...physics.cosmologies import Cosmology
 from ...physics.units import is_length, length_factor, mpc_h, split_unit
@@ -255,7 +256,7 @@ class Survey(Window, Preparable):
         >>> len(survey.draw_randoms(1000, rng=1))
         1000
         """
-        size = whole_number("size", size)
+        size = checked_size(size, 24)
         rng, sampler = np.random.default_rng(rng), SurveySampler(self._parts)
         angles, redshift = np.empty((size, 2)), np.empty(size)
         with reporter(None, "drawing randoms") as report:
