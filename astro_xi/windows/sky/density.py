@@ -50,7 +50,7 @@ class SkyDensity:
         """Return each direction's place in ``pixels``, or -1."""
         pixels = healpix.pixel_of(self.nside, self.in_map_frame(vectors))
         if self._dense_index is not None:
-            return self._dense_index[pixels]
+            return self._dense_index.take(pixels - (self.pixels[0] - 1), mode="clip")
         index, found = find_sorted(self.pixels, pixels)
         return np.where(found, index, -1)
 
@@ -87,10 +87,11 @@ class SkyDensity:
 
     @cached_property
     def _dense_index(self) -> Array | None:
+        """It spans the map's own rings, with a -1 at each end, as a survey may have many maps."""
         if self.nside > 1024:
             return None
-        index = np.full(12 * self.nside**2, -1, np.int32)
-        index[self.pixels] = np.arange(len(self.pixels))
+        index = np.full(self.pixels[-1] - self.pixels[0] + 3, -1, np.int32)
+        index[self.pixels - (self.pixels[0] - 1)] = np.arange(len(self.pixels))
         return index
 
     @cached_property
