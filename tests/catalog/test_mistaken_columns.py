@@ -19,11 +19,11 @@ THETA = ax.Bins(theta=[1, 5] * u.deg)
     [
         BANDS | {"redshift": Z},
         BANDS | {"z": Z},
-        BANDS | {"cz": Z * 299792.458},
+        BANDS | {"z": Z, "dist": 4000 * Z},
         {"cx": SINE, "cy": SINE, "cz": SINE, "z": Z},
         {"x": SINE, "y": SINE, "z": SINE, "zspec": Z},
     ],
-    ids=["beside a magnitude", "beside other bands", "velocity", "cz", "z"],
+    ids=["beside a magnitude", "beside other bands", "before a distance", "cz", "z"],
 )
 def test_the_one_column_that_can_be_the_redshift_is_taken(columns):
     np.testing.assert_allclose(ax.Catalog.from_table(SKY | columns).redshift, Z)

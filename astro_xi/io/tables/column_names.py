@@ -148,8 +148,9 @@ def _radial_role(candidates: _Candidates) -> dict[str, str]:
     if {"cx", "cy"} <= set(map(_plain, candidates.names)) and "cz" not in named:
         candidates.found["cz"] = []  # a unit vector
     if not named and candidates.have("z"):
-        is_other = candidates.have("x", "y") or is_beside_bands("z", candidates.names)
-        if not (is_other and any(map(candidates.have, RADIAL))):
+        is_band = candidates.have("redshift") and is_beside_bands("z", candidates.names)
+        is_cartesian = candidates.have("x", "y") and any(map(candidates.have, RADIAL))
+        if not (is_band or is_cartesian):
             candidates.found["redshift"] += candidates.found["z"]
     return candidates.pick(*(named or [role for role in RADIAL if candidates.have(role)])[:1])
 
