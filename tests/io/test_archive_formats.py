@@ -10,6 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.coordinates import FK4, SkyCoord
 from astropy.table import QTable, Table
+from hypothesis import given
+from hypothesis import strategies as st
 
 import astro_xi as ax
 
@@ -81,8 +83,8 @@ def test_a_format_is_known_by_its_header(name, save, tmp_path):
 def test_astropys_own_files_are_read_with_and_without_format(format, tmp_path):
     table = Table({"RAdeg": TRUTH.ra.deg * u.deg, "DEdeg": TRUTH.dec.deg * u.deg, "z": REDSHIFT})
     table.write(path := tmp_path / "table", format=f"ascii.{format.removeprefix('ascii.')}")
-    for given in (None, format):
-        assert_true_positions(ax.Catalog.read(path, format=given))
+    for named in (None, format):
+        assert_true_positions(ax.Catalog.read(path, format=named))
 
 
 def test_a_table_of_the_cds_is_read_by_the_readme_beside_it(tmp_path):
@@ -320,3 +322,11 @@ def test_blank_seconds_are_0_and_are_named(tmp_path):
     path = written(tmp_path, SPLIT_ANGLES["only minus signs"].replace(",24", ","))
     with pytest.warns(ax.XiWarning, match="DEs is blank in 1 rows"):
         assert ax.Catalog.read(path).coords.dec.deg[1] == pytest.approx(14 + 5 / 60)
+
+
+@given(st.integers(0, 86_399), st.integers(-323_999, 323_999), st.sampled_from(" ,;\t"))
+def test_any_angle_in_parts_is_the_one_that_astropy_spelled(tmp_path_factory, time, arcsec, mark):
+    truth = SkyCoord([15 * time, 100], [arcsec, -100], unit="arcsec")
+    lines = ["RAh RAm RAs DEd DEm DEs", *truth.to_string("hmsdms", sep=" ", precision=2)]
+    path = written(tmp_path_factory.getbasetemp(), "\n".join(lines).replace(" ", mark))
+    assert_true_positions(ax.Catalog.read(path), truth)
