@@ -21,7 +21,7 @@ from ...catalog.reading import Request, assign_columns, read_files
 from ...catalog.redshift_flags import unflagged_rows
 from ...catalog.selected_rows import Rows
 from ...errors import InputError, muting_warnings, warn
-from ...io.tables.detection import Paths, expand, open_source
+from ...io.tables.detection import Paths, expand
 from ..sky.footprint import Footprint
 from .histograms import Histogram, default_bin_count, subdivided
 
@@ -216,7 +216,7 @@ class Sample:
         self._read = cache(partial(_read_quietly, files, request))  # once, for all masks
         data = _read_quietly(files, request)
         self._data = self._with_pip(data)[unflagged_rows(data)]
-        with open_source(files[0], request.format, request.hdu, request.delimiter) as source:
+        with request.open(files[0]) as source:
             self._rows = Rows(source)
             roles = assign_columns(self._rows, source, request.columns or {}, with_radial=True)
         self._radial = self._rows.parse(roles.get("redshift") or roles.get("cz") or "0")
