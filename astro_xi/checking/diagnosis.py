@@ -12,7 +12,7 @@ from ..catalog.sky import alternative_readings, angles_of, unit_vectors
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from ..windows.sky.misreadings import FRAMES, out_of
-from .cells.charts import Chart
+from .cells.charts import RADIAL, Chart
 from .cells.samples import Sampler, dither, spread_rows
 from .detectors.holes import find_hole
 from .detectors.parts import find_part
@@ -101,11 +101,8 @@ def _mismatches(data: Points, reference: Reference) -> list[Problem]:
     if reference.box is not None and (problem := find_wrong_size(data.positions, reference.box[1])):
         return [problem]
     found, part = raw_findings(data, reference), _odd_part(data, reference)
-    if (
-        not found
-        and reference.kind != "space"
-        and reference.tables[0].has_empty_patch(data.positions)
-    ):
+    may_have_hole = not found and reference.kind != "space"
+    if may_have_hole and reference.tables[0].has_empty_patch(data.positions):
         hole = find_hole(data, reference.points)
         if hole and not (part and part.offset > _SLANTED * hole.offset):
             return [hole]
@@ -117,7 +114,7 @@ def _mismatches(data: Points, reference: Reference) -> list[Problem]:
         data, reference = smooth, replace(reference, points=window)
         found, part = raw_findings(data, reference), _odd_part(data, reference)
     found = distinct_findings(found, reference) if found else []
-    on_sky = [x for x in found if not set(x.coordinates) <= {"redshift", "distance"}]
+    on_sky = [x for x in found if not set(x.coordinates) <= RADIAL]
     # The tables see a slanted part only in pieces, which add up to less.
     if part is None or any(_SLANTED * x.offset > part.offset for x in on_sky):
         return [describe(x, data, reference) for x in found]
@@ -166,11 +163,8 @@ class Comparison:
             found = _mismatches(self._points, self.reference)
         else:
             found = self._against(self._window)
-        if (
-            found
-            and isinstance(self._window, Survey)
-            and (cause := self._window.mix_up(self._data))
-        ):
+        window = self._window
+        if found and isinstance(window, Survey) and (cause := window.mix_up(self._data)):
             return [found[0]._replace(cause=cause)]
         if found:
             for cause, data, reference in _corrections(self._points, self.reference):

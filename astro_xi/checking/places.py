@@ -6,7 +6,7 @@ from .._util.arrays import Floats, sums_by_index
 from .._util.deferred import ndimage
 from ..backends import Points
 from ..catalog.sky import angles_of
-from .cells.charts import SKY, SkyChart
+from .cells.charts import RADIAL, SKY, SkyChart
 from .cells.patches import Patches
 from .detectors.parts import Part, offset_of
 from .detectors.voids import true_runs
@@ -15,7 +15,6 @@ from .problems import Problem, format_ranges, percent
 from .reference import Reference
 
 _FIELD_GRID = 48
-_RADIAL = {"redshift", "distance"}
 _CUT = "a cut or a veto that was made on the data alone, or a missing part of them"
 
 
@@ -72,16 +71,16 @@ def _unequal_fields(finding: Finding, data: Points, window: Points) -> Problem |
 def _cause(finding: Finding, reference: Reference) -> str:
     names = set(finding.coordinates)
     if finding.is_cut:
-        if names <= _RADIAL:
+        if names <= RADIAL:
             return f"a cut in {finding.coordinates[0]} that was made on the data alone"
         if reference.space is None:
             return _CUT
         return "a window that is too large or in another unit, or a missing part of the data"
-    if names <= _RADIAL:
+    if names <= RADIAL:
         return "an n(z) that is not the data's, or a cut or a weight such as FKP on one side only"
     if reference.space is not None:
         return "a cut or a weight that depends on position, or a window of the wrong size"
-    if names & _RADIAL:
+    if names & RADIAL:
         return "parts of the sky that have their own n(z), in the data or the window alone"
     return (
         "a completeness, a veto or a weight on one side only, or fields that were joined with "

@@ -10,6 +10,7 @@ from ...backends.protocol import AXES
 from ...catalog.sky import angles_of
 
 SKY = ("RA", "Dec")
+RADIAL = {"redshift", "distance"}
 
 
 class View(NamedTuple):
