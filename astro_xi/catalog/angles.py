@@ -109,8 +109,8 @@ def _check_latitude(lon: _Angle, lat: _Angle, pair: tuple[str, str]) -> None:
 
 
 def _longitude_warnings(lon: _Angle) -> list[str]:
-    """One more turn either way is usual, for a field across 0."""
-    if not len(beyond := lon.degrees[(lon.degrees < -360) | (lon.degrees > 720)]):
+    """Two more turns either way pass, as angles that were shifted or unwrapped have them."""
+    if not len(beyond := lon.degrees[(lon.degrees < -720) | (lon.degrees > 1080)]):
         return []
     keep = f"abs({lon.text}) <= {360 / (lon.unit or u.deg).to(u.deg):.9g}"
     return [
