@@ -39,7 +39,6 @@ class Request(NamedTuple):
     format: str | None = None
     hdu: int | str | None = None
     delimiter: str | None = None
-    angular: bool = False  # only directions are needed
 
     @property
     def bit_columns(self) -> list[str]:
@@ -111,7 +110,9 @@ def _on_sky(
     used: Mapping[str, Expression],
     units: Mapping[str, Any],
     coords: SkyCoord | None,
-    request: Request,
+    columns: Mapping[str, str | None],
+    *,
+    angular: bool,
 ) -> dict[str, Any]:
     role = next((role for role in column_names.RADIAL if role in used), None)
     if any(pair[0] in used for pair in column_names.ANGLES) or coords is None:
@@ -128,18 +129,18 @@ def _on_sky(
     text, unit = used[role].text, units[role]
     name = f"column {text}"
     radial = parse_numbers(rows.evaluate(used[role]), name)
-    is_given = bool((request.columns or {}).get(role))
+    is_given = bool(columns.get(role))
     if nature := other_nature(text, role, radial, unit, angles[:, 1], rows.names):
         fault = f"{name} cannot be the {role}, since it {nature}"
         cure = f"name another with {option('columns', redshift='...')}"
         cure += f", or none with {option('columns', redshift=None)}"
         if is_given:
             raise InputError(f"{fault}; {cure}")
-        if role != "distance" and not request.angular:  # a cone search's is from its centre
+        if role != "distance" and not angular:  # a cone search's is from its centre
             rows.warnings.append(f"{fault}, so no redshift was read; {cure}")
         return {"_angles": angles}
     if not is_given:
-        _refuse_ambiguous_z(rows, text, request.columns or {})
+        _refuse_ambiguous_z(rows, text, columns)
     radial = validation.radial(radial, name, text)
     if role == "distance":
         xyz = sky.unit_vectors(angles) * radial[:, None]
@@ -222,7 +223,7 @@ def _bits(rows: Rows, request: Request, size: int) -> Array | None:
     return join_columns([x for x in columns if x is not None])
 
 
-def _extract(source: Source, request: Request) -> Extract:
+def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
     columns, units = request.columns or {}, request.units or {}
     with_radial = _wants_radial(columns)
     column_names.check_roles(units, "units")
@@ -246,7 +247,7 @@ def _extract(source: Source, request: Request) -> Extract:
     if "x" in used:
         fields = _cartesian(rows, used, role_units)
     else:
-        fields = _on_sky(rows, used, role_units, coords, request)
+        fields = _on_sky(rows, used, role_units, coords, columns, angular=angular)
     fields["_bits"] = _bits(rows, request, size_of(fields))
     if len(source.files) > 1:
         parts = np.repeat(np.arange(len(source.files)), list(source.files.values()))[rows.selected]
@@ -269,17 +270,17 @@ def _extract(source: Source, request: Request) -> Extract:
     return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, rows.warnings)
 
 
-def _read(source: Source, request: Request) -> Extract:
-    """Extract a catalogue; if angular, without a redshift or distance that cannot be used."""
-    if request.angular:
+def _read(source: Source, request: Request, *, angular: bool) -> Extract:
+    """Extract a catalogue; if ``angular``, without a redshift or distance that cannot be used."""
+    if angular:
         with suppress(InputError, u.UnitsError):  # any other cause is met again below
-            found = _extract(source, request)
+            found = _extract(source, request, angular=True)
             if not found.fields.get("_from_sky") or found.fields["_xyz"].any(axis=1).all():
                 return found
         kept = {k: x for k, x in (request.columns or {}).items() if k not in column_names.RADIAL}
         request = request._replace(columns=kept | {"redshift": None})
     try:
-        return _extract(source, request)
+        return _extract(source, request, angular=angular)
     except u.UnitsError as error:
         raise UnitError(str(error)) from error
 
@@ -301,14 +302,13 @@ def _join_extracts(extracts: Sequence[Extract], names: Sequence[str], *, angular
 
 
 def read_source(source: Source, request: Request, *, angular: bool = False) -> Fields:
-    extract = _read(source, request._replace(angular=angular))
-    return _join_extracts([extract], ["the table"], angular=angular)
+    return _join_extracts([_read(source, request, angular=angular)], ["the table"], angular=angular)
 
 
-def _read_file(file: Path, request: Request) -> Extract:
+def _read_file(file: Path, request: Request, *, angular: bool) -> Extract:
     try:
         with request.open(file) as source:
-            return _read(source, request)
+            return _read(source, request, angular=angular)
     except InputError as error:
         if isinstance(error.__cause__, validation.BadRowsError) or not is_text(file):
             raise
@@ -331,5 +331,5 @@ def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fiel
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "
                 "expression, or read each file and join them with Catalog.concatenate"
             )
-    extracts = [_read_file(file, request._replace(angular=angular)) for file in files]
+    extracts = [_read_file(file, request, angular=angular) for file in files]
     return _join_extracts(extracts, list(map(str, files)), angular=angular)
