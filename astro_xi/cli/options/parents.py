@@ -11,13 +11,13 @@ import astropy.units as u
 import numpy as np
 
 from ..._util.arrays import Array
-from ..._util.deferred import SkyCoord
 from ..._util.expressions import all_of
 from ..._util.spelling import spelled_as_flags
 from ...catalog import Catalog
 from ...catalog.reading import Request
 from ...errors import InputError, warn
 from ...rules import PIP, AngularWeights
+from ...windows.sky.healpix import rotation_into
 from . import parsing
 from .catalogs import Reading, bit_columns
 from .parsing import repeated
@@ -42,8 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _is_northern(catalog: Catalog) -> Array:
-    pole = SkyCoord(0, 90, unit=u.deg, frame="galactic").icrs.cartesian.xyz.value
-    return np.asarray(catalog.directions() @ pole > 0)
+    return np.asarray(catalog.directions() @ rotation_into("galactic")[:, 2] > 0)
 
 
 @dataclass(frozen=True)

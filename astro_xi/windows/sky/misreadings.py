@@ -16,14 +16,9 @@ _ORDERS = {
 }
 
 
-def into(frame: str, vectors: Floats) -> Floats:
-    """Return ICRS unit vectors in a frame."""
-    return vectors @ healpix.rotation_into(healpix.frame_name(frame))
-
-
 def out_of(frame: str, vectors: Floats) -> Floats:
     """Return a frame's unit vectors in ICRS."""
-    return vectors @ healpix.rotation_into(healpix.frame_name(frame)).T
+    return healpix.rotated(vectors, healpix.rotation_into(healpix.frame_name(frame)).T)
 
 
 def _in_words(frame: str | None, order: str | None) -> str:
@@ -41,8 +36,9 @@ def other_readings(footprint: Footprint, directions: Floats) -> Iterator[tuple[s
     """Yield each other reading, and the directions at which this map has the values it meant."""
     is_map = footprint.exact is None and footprint.nside.bit_count() == 1
     for order, frame in product(_ORDERS if is_map else [None], FRAMES):
-        is_own = healpix.frame_name(frame) == footprint.frame
-        vectors = into(frame, directions)
+        name = healpix.frame_name(frame)
+        is_own = name == footprint.frame
+        vectors = healpix.rotated(directions, healpix.rotation_into(name))
         if order:
             pixels = healpix.pixel_of(footprint.nside, vectors, nest=order == "nested")
             vectors = healpix.pixel_centres(footprint.nside, pixels, nest=order == "ring")

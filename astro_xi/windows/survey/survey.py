@@ -395,7 +395,7 @@ class Survey(Window, Preparable):
             either(f"{x} data[survey.contains(data)]", "pass --outside drop")
             for x in ("keep", "use")
         )
-        if cause := self.mix_up(data):
+        if cause := off_sky and self.mix_up(data):
             found += f". It seems {cause}"
         if outside > _MOST_LEFT_OUT:
             check = "" if cause else "; check the map's frame and ordering"
@@ -413,17 +413,18 @@ class Survey(Window, Preparable):
         :meta private:
         """
         part = data[:: 1 + len(data) // 2000]
-        angles, maps = part.angles(), [x.footprint for x in self._parts]
+        angles, directions = part.angles(), part.directions()
 
-        def outside(angles: Floats, footprints: Sequence[Footprint] = maps) -> Array:
-            return ~np.any([x.contains(Catalog(_angles=angles)) for x in footprints], axis=0)
+        def outside(angles: Floats) -> Array:
+            return ~self._inside(Catalog(_angles=angles), with_redshift=False)
 
         if (as_read := outside(angles).mean()) <= _TOLERATED_BEYOND_RANDOMS:
             return None
         left = {f"the data have {k}": outside(x) for k, x in alternative_readings(angles)}
-        for footprint in (x for x in maps if not x.is_from_randoms):
-            for cause, moved in other_readings(footprint, part.directions()):
-                left[cause] = left.get(cause, True) & outside(angles_of(moved), [footprint])
+        for footprint in (x.footprint for x in self._parts if not x.footprint.is_from_randoms):
+            for cause, moved in other_readings(footprint, directions):
+                inside = footprint.contains(Catalog(_angles=angles_of(moved)))
+                left[cause] = left.get(cause, True) & ~inside
         best = min(left, key=lambda cause: left[cause].mean(), default=None)
         fits = best and left[best].mean() < min(_MOST_IN_A_FIT, as_read / 4)
         return f"that {best}" if fits else None
