@@ -114,11 +114,11 @@ def _mismatches(data: Points, reference: Reference) -> list[Problem]:
         data, reference = smooth, replace(reference, points=window)
         found, part = raw_findings(data, reference), _odd_part(data, reference)
     found = distinct_findings(found, reference) if found else []
-    on_sky = [x for x in found if not set(x.coordinates) <= RADIAL]
+    on_sky = (x for x in found if not set(x.coordinates) <= RADIAL)
     # The tables see a slanted part only in pieces, which add up to less.
     if part is None or any(_SLANTED * x.offset > part.offset for x in on_sky):
         return [describe(x, data, reference) for x in found]
-    return [part, *(describe(x, data, reference) for x in found if not any(x is y for y in on_sky))]
+    return [part, *(describe(x, data, reference) for x in found if set(x.coordinates) <= RADIAL)]
 
 
 class Comparison:
@@ -163,11 +163,11 @@ class Comparison:
             found = _mismatches(self._points, self.reference)
         else:
             found = self._against(self._window)
-        window = self._window
-        if found and isinstance(window, Survey) and (cause := window.mix_up(self._data)):
+        if not found:
+            return []
+        if isinstance(self._window, Survey) and (cause := self._window.mix_up(self._data)):
             return [found[0]._replace(cause=cause)]
-        if found:
-            for cause, data, reference in _corrections(self._points, self.reference):
-                if _is_consistent(data, reference):
-                    return [x._replace(cause=cause) for x in found]
+        for cause, data, reference in _corrections(self._points, self.reference):
+            if _is_consistent(data, reference):
+                return [x._replace(cause=cause) for x in found]
         return found

@@ -11,11 +11,10 @@ from .cells.patches import Patches
 from .detectors.parts import Part, offset_of
 from .detectors.voids import true_runs
 from .findings import Finding
-from .problems import Problem, format_ranges, percent
+from .problems import CUT, Problem, format_ranges, percent
 from .reference import Reference
 
 _FIELD_GRID = 48
-_CUT = "a cut or a veto that was made on the data alone, or a missing part of them"
 
 
 def _strongest_run(data: Floats, window: Floats) -> slice:
@@ -74,7 +73,7 @@ def _cause(finding: Finding, reference: Reference) -> str:
         if names <= RADIAL:
             return f"a cut in {finding.coordinates[0]} that was made on the data alone"
         if reference.space is None:
-            return _CUT
+            return CUT
         return "a window that is too large or in another unit, or a missing part of the data"
     if names <= RADIAL:
         return "an n(z) that is not the data's, or a cut or a weight such as FKP on one side only"
@@ -123,6 +122,6 @@ def describe_part(part: Part, data: Floats, patches: Patches) -> Problem:
     """``data`` are their shares in the patches."""
     found, expected = data[part.patches].sum(), patches.shares[part.patches].sum()
     is_cut = min(found / expected, (1 - found) / (1 - expected)) < 0.25
-    cause = _CUT if is_cut else "a completeness, a veto, stars or a weight on one side only"
+    cause = CUT if is_cut else "a completeness, a veto, stars or a weight on one side only"
     place = _shares(_whereabouts(part, patches), found, expected)
     return Problem(place, offset_of(found, expected), cause)

@@ -7,6 +7,8 @@ import numpy as np
 from .._util.arrays import Floats
 from .cells.charts import Chart
 
+CUT = "a cut or a veto that was made on the data alone, or a missing part of them"
+
 
 class Problem(NamedTuple):
     """A mismatch: where it is, about what it adds to xi, and its likely cause."""

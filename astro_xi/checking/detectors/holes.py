@@ -10,7 +10,7 @@ from ..._util.deferred import spatial
 from ...backends import Points
 from ...catalog.sky import unit_vectors
 from ..cells.samples import spread_rows
-from ..problems import Problem, percent
+from ..problems import CUT, Problem, percent
 
 _PROBES, _LEAST_WEIGHT, _FEWEST_MISSING = 2048, 0.012, 100  # all tuned; see docs/derivations.rst
 _WIDER, _LEAST_RIM = 4, 0.5  # than nine in ten gaps; of the window's weight in the rim
@@ -40,5 +40,5 @@ def find_hole(data: Points, window: Points) -> Problem | None:
         f"within {radius:.2g} degrees of RA {ra:.2f}, Dec {dec:.2f} there are no data, and the "
         f"window has {percent(inside)} of its weight",
         inside / (1 - inside),
-        "a cut or a veto that was made on the data alone, or a missing part of them",
+        CUT,
     )

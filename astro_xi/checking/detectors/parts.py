@@ -16,7 +16,7 @@ from ..._util.jit import compiled
 from ...catalog.sky import unit_vectors
 from ..cells.patches import Patches
 
-# ICRS directions, from the definitions of the frames.
+# ICRS directions, from the definitions of the frames. astropy's own are slow to import.
 NAMED_AXES = {
     "Galactic latitude": (192.85948, 27.12825),
     "ecliptic latitude": (270.0, 66.56072),
@@ -171,9 +171,10 @@ def _voids(patches: Patches, counts: Floats) -> Iterator[Part]:
         if not rim.any() or counts[rim].mean() < least * counts[~inner].mean():
             return
         inner = outer
-    if 1 - patches.grown(part).mean() >= _LEAST_REST:
+    near = patches.grown(part)
+    if 1 - near.mean() >= _LEAST_REST:
         # Among tight clumps, whole patches are empty more often than their mean would have it.
-        chance = np.mean(counts[~patches.grown(part)] == 0) + 0.01
+        chance = np.mean(counts[~near] == 0) + 0.01
         score = min(_score(patches, clipped, part, 1), -2 * np.log(chance) * part.sum())
         yield Part(part, score - _PER_EDGE_PATCH * edge - _FOR_VOIDS - _PER_VOID * number)
 
