@@ -120,8 +120,11 @@ def _whereabouts(part: Part, patches: Patches) -> str:
 
 def describe_part(part: Part, data: Floats, patches: Patches) -> Problem:
     """``data`` are their shares in the patches."""
-    found, expected = data[part.patches].sum(), patches.shares[part.patches].sum()
+    chosen, where = part.patches, _whereabouts(part, patches)
+    if part.axis is not None and chosen.mean() > 0.5:  # the smaller side says more
+        chosen, where = ~chosen, f"all but {where}"
+    found, expected = data[chosen].sum(), patches.shares[chosen].sum()
     is_cut = min(found / expected, (1 - found) / (1 - expected)) < 0.25
     cause = CUT if is_cut else "a completeness, a veto, stars or a weight on one side only"
-    place = _shares(_whereabouts(part, patches), found, expected)
+    place = _shares(where, found, expected)
     return Problem(place, offset_of(found, expected), cause)
