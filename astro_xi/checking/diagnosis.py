@@ -15,7 +15,7 @@ from ..windows.sky.misreadings import FRAMES, out_of
 from .cells.charts import RADIAL, Chart
 from .cells.samples import Sampler, dither, spread_rows
 from .detectors.holes import find_hole
-from .detectors.parts import find_part
+from .detectors.parts import LEAST_OFFSET, find_part
 from .detectors.sizes import find_wrong_size
 from .findings import distinct_findings, effective_size, raw_findings
 from .places import describe, describe_part
@@ -114,9 +114,9 @@ def _mismatches(data: Points, reference: Reference) -> list[Problem]:
         data, reference = smooth, replace(reference, points=window)
         found, part = raw_findings(data, reference), _odd_part(data, reference)
     found = distinct_findings(found, reference) if found else []
-    on_sky = (x for x in found if not set(x.coordinates) <= RADIAL)
+    seen = max((x.offset for x in found if not set(x.coordinates) <= RADIAL), default=0)
     # The tables see a slanted part only in pieces, which add up to less.
-    if part is None or any(_SLANTED * x.offset > part.offset for x in on_sky):
+    if part is None or (seen and part.offset < max(_SLANTED * seen, seen + LEAST_OFFSET)):
         return [describe(x, data, reference) for x in found]
     return [part, *(describe(x, data, reference) for x in found if set(x.coordinates) <= RADIAL)]
 

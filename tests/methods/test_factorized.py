@@ -34,7 +34,7 @@ def test_the_lowz_window(cosmology):
     data = data[footprint.contains(data)]
     assert len(data) == 83_708
     bins = ax.Bins(s=np.unique([reference["s_lo"], reference["s_hi"]]) * ax.Mpc_h, mu=4)
-    with pytest.warns(ax.XiWarning, match="do not fit their window"):  # DR7 is less than DR12
+    with pytest.warns(ax.XiWarning, match="there are no data"):  # DR7 covers less than DR12
         result = ax.correlate(data, bins=bins, window=survey, cosmology=cosmology)
     assert result.method == "factorized"
     for term in ("RR", "DR"):

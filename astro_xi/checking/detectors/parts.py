@@ -27,7 +27,7 @@ _EVEN_AXES, _AXES_INSIDE, _STEPS = 400, 128, 48
 _FOR_A_DEFICIT, _FOR_AN_EXCESS, _OFF_IF_NAMED = 34, 50, 10
 _OF_CLIPPED, _OF_WHOLE = 1.5, 1.2  # the factors on the two scores of an excess
 _FOR_VOIDS, _PER_VOID, _PER_EDGE_PATCH = 20, 33, 1.25
-_LEAST_OFFSET, _LEAST_CLIP, _LARGE_PART = 0.014, 3, 3
+LEAST_OFFSET, _LEAST_CLIP, _LARGE_PART = 0.014, 3, 3
 _THIN, _MOST_VOIDS, _LEAST_REST, _LEAST_RIMS = 0.3, 8, 0.3, (0.4, 0.6)
 
 
@@ -162,7 +162,7 @@ def _voids(patches: Patches, counts: Floats) -> Iterator[Part]:
     clipped = np.minimum(counts, _LEAST_CLIP)
     around = clipped[patches.neighbours].sum(axis=0)
     empty = (counts == 0) & patches.grown(around < _THIN * np.quantile(around, 0.7))
-    if np.count_nonzero(empty) < _LEAST_OFFSET * len(empty):
+    if np.count_nonzero(empty) < LEAST_OFFSET * len(empty):
         return
     inner, number = _largest_areas(patches, empty & (patches.shares > 0))
     part, edge = inner, np.count_nonzero(inner & patches.grown(~inner))
@@ -191,7 +191,7 @@ def find_part(patches: Patches, data: Floats, objects: float, randoms: float) ->
         x
         for x in (*_bands(patches, counts, least), *_voids(patches, counts))
         if x.margin > 0
-        and offset_of(data[x.patches].sum(), patches.shares[x.patches].sum()) > _LEAST_OFFSET
+        and offset_of(data[x.patches].sum(), patches.shares[x.patches].sum()) > LEAST_OFFSET
     ]
     if (best := max(parts, key=lambda x: x.margin, default=None)) is None:
         return None
