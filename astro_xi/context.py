@@ -21,6 +21,7 @@ from .counting.counter import Counter
 from .counting.self_pairs import SelfPairs
 from .physics.cosmologies import Cosmology
 from .physics.units import with_unit
+from .prepared import PreparedWindow
 from .results.channels import SEPARATION, Channel
 from .results.counts import PairCounts
 from .windows import Space, Window
@@ -69,6 +70,7 @@ class Context:
     comm: Communicator | None = field(default=None, metadata=RESOURCE)
     regions: int = 0
     _coordinates: Any = field(default=None, kw_only=True, repr=False, metadata=RESOURCE)
+    _kept: Any = field(default=None, kw_only=True, repr=False, metadata=RESOURCE)
 
     def __post_init__(self) -> None:
         """A copy with other edges or rules converts nothing anew."""
@@ -215,6 +217,11 @@ class Context:
 
 def coordinates_of(context: Context) -> Coordinates:
     return context._coordinates
+
+
+def kept_of(context: Context) -> PreparedWindow | None:
+    """Return the owner of what later catalogues will use, if the caller has said that any come."""
+    return context._kept
 
 
 def counter_of(context: Context) -> Counter:
