@@ -8,6 +8,7 @@ from .bins import Bins
 from .catalog import Catalog
 from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
+from .pipeline.campaigns import Measurement, correlate_all
 from .pipeline.checks import check
 from .pipeline.forecast import forecast
 from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
@@ -70,6 +71,7 @@ __all__ = [
     "Footprint",
     "Histograms",
     "InputError",
+    "Measurement",
     "Mpc_h",
     "PairCounts",
     "PairRule",
@@ -89,6 +91,7 @@ __all__ = [
     "available_methods",
     "check",
     "correlate",
+    "correlate_all",
     "count_pairs",
     "datasets",
     "expected_pairs",
