@@ -269,3 +269,24 @@ def test_parts_without_errors_join_and_take_a_matrix():
     np.testing.assert_allclose(vector["a"]["wp_error"], np.sqrt(2) * u.Mpc)
     np.testing.assert_array_equal(vector["b"].covariance, matrix[3:, 3:])
     assert "wp_error" not in parts["a"].colnames
+
+
+def test_parts_may_be_named_by_pairs_of_samples(tmp_path):
+    names = [("1", "1"), ("1", "b, c"), "1"]
+    parts = measure(RPPI, 0), measure(RPPI, 1), measure(RPPI, 0).projected()
+    vector = ax.DataVector(dict(zip(names, parts, strict=True)))
+    assert vector["1", "b, c"] is parts[1]
+    assert len(vector.cut(("1", "1"), rp=(2, None)).values) == 4 + 6 + 3
+    ratio = vector.derive(lambda x: {("x", "y"): x["1", "1"][::2] / x[-3:]}, like=("1", "1"))
+    np.testing.assert_allclose(ratio["x", "y"]["value"], parts[0].xi[:, 0] / parts[2]["wp"].value)
+    vector.write(tmp_path / "v.fits")
+    loaded = ax.DataVector.read(tmp_path / "v.fits")
+    assert list(loaded) == names
+    assert loaded == vector
+    with pytest.raises(ax.InputError, match=r"no part \('b, c', '1'\); it has \[\('1', '1"):
+        vector.cut(("b, c", "1"), rp=(2, None))
+    with pytest.raises(ax.InputError, match="a text, or a pair of texts"):
+        ax.DataVector({(1, 2): parts[0]})
+    labels = ["1 \N{MULTIPLICATION SIGN} 1", "1 \N{MULTIPLICATION SIGN} b, c", "1"]
+    assert [x.get_title() for x in vector.plot(model={("1", "1"): parts[1]})] == labels
+    assert [x.get_text() for x in vector.plot("correlation").get_yticklabels()] == labels

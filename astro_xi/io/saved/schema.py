@@ -75,11 +75,11 @@ def list_of(item: Codec, kind: type = list) -> Codec:
     )
 
 
-def by_name(item: Codec) -> Codec:
+def by_name(item: Codec, name: Codec = TEXT) -> Codec:
     """A mapping is stored as pairs, since a user's name could be any key of the format."""
     return Codec(
-        lambda values: [[name, item.encode(x)] for name, x in values.items()],
-        lambda stored: {TEXT.decode(k): item.decode(x) for k, x in list_of(_LIST).decode(stored)},
+        lambda values: [[name.encode(k), item.encode(x)] for k, x in values.items()],
+        lambda stored: {name.decode(k): item.decode(x) for k, x in list_of(_LIST).decode(stored)},
     )
 
 

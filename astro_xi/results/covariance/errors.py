@@ -15,6 +15,7 @@ from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
 from ..analytic.gaussian import ORIGIN, Origin, Outputs
+from ..names import Name
 from .inverses import inverse, inverse_factor
 from .likeness import same_marks, same_places
 
@@ -153,7 +154,7 @@ def check_alike(names: str, one: Resamples, two: Resamples) -> None:
         )
 
 
-def _joint_analytic(origins: Mapping[str, Origin]) -> Errors:
+def _joint_analytic(origins: Mapping[Name, Origin]) -> Errors:
     (name, first), *others = origins.items()
     for other, origin in others:
         if not same(first.model, origin.model):
@@ -165,7 +166,7 @@ def _joint_analytic(origins: Mapping[str, Origin]) -> Errors:
     return Errors.of(Origin(first.model, Outputs.joined([x.outputs for x in origins.values()])))
 
 
-def joint_errors(parts: Mapping[str, Errors | None]) -> Errors | None:
+def joint_errors(parts: Mapping[Name, Errors | None]) -> Errors | None:
     """Return the errors of the parts end to end."""
     first, *others = parts.values()
     if not others or all(x is None for x in parts.values()):

@@ -9,6 +9,7 @@ from ..._util.arrays import Array, Floats
 from ..._util.deferred import QTable, Table
 from ...errors import InputError
 from ..measured import Measured
+from ..names import Name, label
 from .curves import draw_curves
 from .images import draw_matrix
 from .kinds import curves_of, default_kind, drawing_options
@@ -17,7 +18,7 @@ from .quantities import Curves, of_table
 from .style import new_axes, one_axes
 
 
-def _by_name(option: str, value: Any, names: list[str]) -> Mapping[str, Any]:
+def _by_name(option: str, value: Any, names: list[Name]) -> Mapping[Name, Any]:
     if value is None or (option == "mocks" and isinstance(value, bool)):
         return dict.fromkeys(names, value)
     if not isinstance(value, Mapping) or not set(value) <= set(names):
@@ -32,7 +33,7 @@ def _curves(part: Any, options: dict[str, Any]) -> Curves:
     return curves_of(part, default_kind(part, options), options)
 
 
-def plot_panels(parts: Mapping[str, Measured | QTable], ax: Any, options: dict[str, Any]) -> Array:
+def plot_panels(parts: Mapping[Name, Measured | QTable], ax: Any, options: dict[str, Any]) -> Array:
     """Draw each part in a panel with its name. Parts that have no model get no residuals."""
     models, mocks = (_by_name(x, options.get(x), list(parts)) for x in ("model", "mocks"))
     has_models = any(x is not None for x in models.values())
@@ -46,15 +47,15 @@ def plot_panels(parts: Mapping[str, Measured | QTable], ax: Any, options: dict[s
         try:
             draw_curves(panel, part, **drawing_options(options) | own)
         except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        panel.set_title(name, parse_math=False)
+            raise InputError(f"{label(name)}: {error}") from None
+        panel.set_title(label(name), parse_math=False)
     for panel in axes if options.get("legend", True) else ():  # now that their sizes are settled
         place_legend(panel)
     return axes
 
 
 def plot_blocks(
-    covariance: Floats, sizes: Mapping[str, int], ax: Any, options: dict[str, Any]
+    covariance: Floats, sizes: Mapping[Name, int], ax: Any, options: dict[str, Any]
 ) -> Any:
     """Draw the correlation matrix of parts that lie end to end, with their names on the axes."""
     counts = np.array(list(sizes.values()))
@@ -68,7 +69,7 @@ def plot_blocks(
         ax.figure.set_layout_engine("compressed")
     draw_matrix(ax, np.asarray(covariance), counts, "correlation coefficient", options)
     slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(middles, list(sizes), parse_math=False, **slanted)
-    ax.set_yticks(middles, list(sizes), parse_math=False)
+    ax.set_xticks(middles, list(map(label, sizes)), parse_math=False, **slanted)
+    ax.set_yticks(middles, list(map(label, sizes)), parse_math=False)
     ax.tick_params(length=0)
     return ax

@@ -19,6 +19,7 @@ from ..correlation import Correlation
 from ..covariance.errors import Errors, joint_errors
 from ..covariance.inverses import warn_if_singular, warn_of_export
 from ..covariance.matrices import checked_matrix, checked_sample_count
+from ..names import Name, known_name
 from ..plots.panels import plot_blocks, plot_panels
 from ..tables.columns import ViewTable
 from . import deriving
@@ -29,7 +30,8 @@ from .parts import Part
 class DataVector:
     """Measurements of any samples as one vector, with their joint covariance, for a fit.
 
-    ``vector[name]`` gives a part, and iterating gives the names. See :doc:`/data_vectors`.
+    ``vector[name]`` gives a part, and iterating gives the names. A name is a text, or a pair of
+    texts that name two samples, as in ``vector["a", "b"]``. See :doc:`/data_vectors`.
 
     Parameters
     ----------
@@ -50,12 +52,12 @@ class DataVector:
     ((4,), (4, 4), (27, 4))
     """
 
-    _parts: dict[str, Part]
+    _parts: dict[Name, Part]
     _errors: Errors | None
 
     def __init__(
         self,
-        parts: Mapping[str, Part],
+        parts: Mapping[Any, Part],
         *,
         covariance: ArrayLike | None = None,
         samples: int | None = None,
@@ -72,7 +74,7 @@ class DataVector:
             self._errors = joint_errors({name: x._errors for name, x in self._parts.items()})
 
     @classmethod
-    def _of(cls, parts: dict[str, Part], errors: Errors | None) -> DataVector:
+    def _of(cls, parts: dict[Name, Part], errors: Errors | None) -> DataVector:
         vector = cls.__new__(cls)
         vector._parts, vector._errors = parts, errors
         return vector
@@ -84,13 +86,13 @@ class DataVector:
             block = errors.take(np.arange(rows.start, rows.stop))
             self._parts[name] = each.with_errors(self._parts[name], block)
 
-    def __getitem__(self, name: str) -> Part:
+    def __getitem__(self, name: Name) -> Part:
         if name not in self._parts:
             raise KeyError(f"the vector has no part {name!r}; it has {list(self)}")
         part = self._parts[name]
         return part if isinstance(part, Correlation) else part.copy()
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[Name]:
         return iter(self._parts)
 
     @cached_property
@@ -99,7 +101,7 @@ class DataVector:
         return frozen(np.concatenate([each.values_of(x) for x in self._parts.values()]))
 
     @property
-    def slices(self) -> dict[str, slice]:
+    def slices(self) -> dict[Name, slice]:
         """Where each part lies in `values`, by name."""
         ends = accumulate((len(each.values_of(x)) for x in self._parts.values()), initial=0)
         return {name: slice(*x) for name, x in zip(self, pairwise(ends), strict=True)}
@@ -160,12 +162,12 @@ class DataVector:
         """
         return DataVector(self._parts, covariance=matrix, samples=samples)
 
-    def cut(self, *names: str, **limits: Any) -> DataVector:
+    def cut(self, *names: Name, **limits: Any) -> DataVector:
         """Return the vector within some scales.
 
         Parameters
         ----------
-        *names : str
+        *names : str or (str, str)
             The parts to cut. By default, all that have one of these axes.
         **limits : (low, high)
             For any of s, rp, theta, mu and pi. A bin is kept if its centre, or its mean separation
@@ -182,7 +184,7 @@ class DataVector:
         >>> ax.DataVector({"a": ax.Correlation({"DD": pairs}, "DD")}).cut(s=(2, None)).values
         array([2., 1.])
         """
-        chosen = [one_of("the part", name, tuple(self)) for name in names] or list(self)
+        chosen = [known_name(name, self._parts) for name in names] or list(self)
         axes = [each.separations(self._parts[name]) for name in chosen]
         for axis, given in limits.items():
             units = {getattr(x[axis], "unit", None) for x in axes if axis in x}
@@ -195,7 +197,7 @@ class DataVector:
         parts = {name: part for name, (part, _) in found.items()}
         return self._of(parts, self._errors and self._errors.take(kept))
 
-    def derive(self, function: Callable[[Any], Any], *, like: str | None = None) -> DataVector:
+    def derive(self, function: Callable[[Any], Any], *, like: Name | None = None) -> DataVector:
         """Return a function of the values, with its errors.
 
         The function is applied to every resample or mock. With a matrix alone, the errors are
@@ -206,7 +208,7 @@ class DataVector:
         function : callable
             It takes `values`, which can also be indexed by the name of a part. It returns a number
             or an array, which becomes the part "derived", or a dict of those.
-        like : str, optional
+        like : str or (str, str), optional
             A part with one row for each value returned, whose separations the result takes.
 
         Returns
@@ -227,7 +229,7 @@ class DataVector:
         for name, values in outputs.items():
             axis, places = "index", np.arange(len(values), dtype=np.float64)
             if like is not None:
-                part = self._parts[one_of("like", like, tuple(self))]
+                part = self._parts[known_name(like, self._parts)]
                 axis, places = next(iter(each.separations(part).items()))
             if len(places) != len(values):
                 raise InputError(f"{name!r} has {len(values)} values, but {like!r} has other rows")

@@ -8,6 +8,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...errors import InputError
 from ..covariance.errors import Errors
+from ..names import Name, is_name, known_name
 
 _STEP = 1e-3  # of each value's error, for central differences
 
@@ -15,12 +16,10 @@ _STEP = 1e-3  # of each value's error, for central differences
 class _NamedValues(np.ndarray):
     """The values of a vector, which a part's name indexes too. All that it gives is plain."""
 
-    slices: Mapping[str, slice]
+    slices: Mapping[Name, slice]
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str) and key not in self.slices:
-            raise InputError(f"the vector has no part {key!r}; it has {list(self.slices)}")
-        return np.asarray(self)[self.slices[key] if isinstance(key, str) else key]
+        return np.asarray(self)[self.slices[known_name(key, self.slices)] if is_name(key) else key]
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]
@@ -29,9 +28,9 @@ class _NamedValues(np.ndarray):
 def derive(
     function: Callable[[Any], Any],
     values: Floats,
-    slices: Mapping[str, slice],
+    slices: Mapping[Name, slice],
     errors: Errors | None,
-) -> tuple[dict[str, Floats], Errors | None]:
+) -> tuple[dict[Name, Floats], Errors | None]:
     """Return the function's outputs by name, and their errors end to end.
 
     Resamples go through the function itself. A matrix C becomes J C J^T, with the Jacobian J.
@@ -40,7 +39,7 @@ def derive(
     if not callable(function):
         raise InputError(f"derive takes a function of the values, not {function!r:.60}")
 
-    def outputs(point: Floats) -> dict[str, Floats]:
+    def outputs(point: Floats) -> dict[Name, Floats]:
         named = point.copy().view(_NamedValues)
         named.slices = slices
         found = function(named)

@@ -14,6 +14,7 @@ from ..._util.deferred import Table
 from ...errors import InputError
 from ...io.saved import schema
 from ...physics.units import UnitError, unit_label, with_own_little_h, with_unit
+from .. import names
 from ..correlation import SCHEMA as CORRELATION_SCHEMA
 from ..correlation import Correlation
 from ..covariance import errors
@@ -27,8 +28,8 @@ _FIRST_COLUMNS = ("s", "rp", "theta", "index")
 
 
 def as_part(name: object, given: object) -> Part:
-    if not isinstance(name, str):
-        raise InputError(f"the name of a part is a text, not {name!r}")
+    if not names.is_name(name):
+        raise InputError(f"the name of a part is a text, or a pair of texts, not {name!r}")
     if isinstance(given, Correlation):
         return given
     table: Any = ViewTable(given) if isinstance(given, Table) else None  # a copy
@@ -90,7 +91,7 @@ def _within(places: Any, limits: Any, axis: str) -> Array:
     return kept
 
 
-def cut(name: str, part: Part, limits: Mapping[str, Any]) -> tuple[Part, Array]:
+def cut(name: names.Name, part: Part, limits: Mapping[str, Any]) -> tuple[Part, Array]:
     """Return the part within the limits, and which of its values those are."""
     places, is_result = separations(part), isinstance(part, Correlation)
     kept = [_within(x, limits.get(k, (None, None)), k) for k, x in places.items()]
@@ -135,4 +136,4 @@ def _part(stored: Any) -> Part:
 
 _COLUMNS, _FACTS = schema.by_name(schema.LENGTHS), schema.by_name(schema.TEXT)
 ERRORS = schema.or_none(errors.SCHEMA)
-SCHEMA = schema.by_name(schema.Codec(_part_record, _part))
+SCHEMA = schema.by_name(schema.Codec(_part_record, _part), names.SCHEMA)
