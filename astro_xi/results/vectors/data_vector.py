@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats, frozen
 from ..._util.fields import same
+from ..._util.spelling import option
 from ...errors import InputError, one_of, warn
 from ...io.paths import AnyPath
 from ...io.saved import container
@@ -22,7 +23,7 @@ from ..covariance.matrices import checked_matrix, checked_sample_count
 from ..names import Name, known_name
 from ..plots.panels import plot_blocks, plot_panels
 from ..tables.columns import ViewTable
-from . import deriving
+from . import deriving, sacc_file
 from . import parts as each
 from .parts import Part
 
@@ -272,8 +273,15 @@ class DataVector:
         sizes = {name: x.stop - x.start for name, x in self.slices.items()}
         return plot_blocks(self._known_errors().covariance(), sizes, ax, options)
 
-    def write(self, path: AnyPath, *, overwrite: bool = False) -> None:
-        """Save as FITS, with every part and all resamples. The file appears whole or not at all.
+    def write(
+        self,
+        path: AnyPath,
+        *,
+        overwrite: bool = False,
+        format: str | None = None,
+        nz: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Save the vector. The file appears whole or not at all.
 
         Parameters
         ----------
@@ -281,6 +289,12 @@ class DataVector:
             The file to write.
         overwrite : bool
             Whether an existing file may be replaced.
+        format : {"fits", "sacc"}, optional
+            "fits" holds every part and all resamples. "sacc" is for parts that are w(theta), needs
+            the extra ``[sacc]``, and is the default for a name that ends in .sacc.
+        nz : dict, optional
+            For SACC, the n(z) of each sample by its name: a `RedshiftDistribution`, a pair
+            (z, dN/dz), or a table or file as for `RedshiftDistribution.read`.
 
         Examples
         --------
@@ -289,17 +303,23 @@ class DataVector:
         >>> ax.DataVector.read("vector.fits").values
         array([3.])
         """
+        if format is None:
+            format = "sacc" if str(path).lower().endswith(".sacc") else "fits"
+        if one_of("format", format, ("fits", "sacc")) == "fits" and nz is not None:
+            raise InputError(f"{option('nz')} is only for {option('format', 'sacc')}")
         if self._errors is not None:
             warn_of_export(len(self.values), self._errors.sample_count)
+        if format == "sacc":
+            return sacc_file.write(path, self._parts, self._errors, nz, overwrite=overwrite)
         record = {
             "parts": each.SCHEMA.encode(self._parts),
             "errors": each.ERRORS.encode(self._errors),
         }
-        container.write(path, "DataVector", record, overwrite=overwrite)
+        return container.write(path, "DataVector", record, overwrite=overwrite)
 
     @classmethod
     def read(cls, path: AnyPath) -> DataVector:
-        """Load what `write` saved.
+        """Load what `write` saved in the format "fits".
 
         Parameters
         ----------
