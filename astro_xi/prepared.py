@@ -5,8 +5,11 @@ check. They live as long as the window does. What is kept must give the result t
 would, so a key holds every setting that its value depends on.
 """
 
+import os
+import threading
 from collections.abc import Callable, Hashable
-from functools import cached_property, lru_cache
+from contextlib import nullcontext
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from .backends import mpi
@@ -16,7 +19,8 @@ Value = TypeVar("Value")
 
 class PreparedWindow:
     def __init__(self) -> None:
-        self._kept: dict[Hashable, tuple[Any, Any]] = {}
+        self._kept: dict[Hashable, list[tuple[Any, Any]]] = {}  # settings and value, latest first
+        self._locks: dict[Hashable, threading.RLock] = {}
 
     def get(
         self,
@@ -24,18 +28,26 @@ class PreparedWindow:
         compute: Callable[[], Value],
         *,
         settings: Any = None,
+        most: int | None = 1,
         comm: mpi.Communicator | None = None,
     ) -> Value:
-        """Return the kept value of this name, or compute it. New ``settings`` replace the old.
+        """Return the kept value of this name, or compute it while other threads wait for it.
 
-        MPI ranks compute together, so all do if any lacks it.
+        The values of the ``most`` latest ``settings`` are kept. MPI ranks compute together, so all
+        do if any lacks it.
         """
-        entry = self._kept.get(name)
-        is_kept = entry is not None and entry[0] == settings
-        if comm is not None:
-            is_kept = all(mpi.gather(comm, lambda: is_kept))
-        if entry is None or not is_kept:
-            entry = self._kept[name] = settings, compute()
+        # A fork leaves no thread to release a lock, and ranks could take locks in different orders.
+        lock = self._locks.setdefault((os.getpid(), name), threading.RLock())
+        with lock if comm is None else nullcontext():
+            entries = self._kept.get(name, [])
+            entry = next((x for x in entries if x[0] == settings), None)
+            others = [x for x in entries if x is not entry]
+            is_kept = entry is not None
+            if comm is not None:
+                is_kept = all(mpi.gather(comm, lambda: is_kept))
+            if entry is None or not is_kept:
+                entry = settings, compute()
+            self._kept[name] = [entry, *others][:most]
         return entry[1]
 
     def part(self, name: Hashable) -> "PreparedWindow":
@@ -49,13 +61,9 @@ class PreparedWindow:
 class Preparable:
     """A window that cannot change, and is too large to be told from others by its content."""
 
-    @cached_property
-    def _prepared(self) -> PreparedWindow:
-        return PreparedWindow()
-
 
 def prepared(window: Preparable) -> PreparedWindow:
-    return window._prepared
+    return vars(window).setdefault("_prepared", PreparedWindow())
 
 
 def hand_over(owner: PreparedWindow, copy: Preparable) -> None:
