@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 # By thread and task, unlike the warning filters. The threads of an `Execution` inherit them.
-_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 _muted = ContextVar("muted", default=False)
+_subject = ContextVar("subject", default="")
 
 
 class InputError(ValueError):
@@ -40,8 +41,10 @@ class XiWarning(UserWarning):
     def __init__(self, *arguments: object) -> None:
         # `warnings.warn` makes the instance before it consults any filter.
         super().__init__(*arguments)
-        if (recorded := _recorded.get()) is not None and str(self) not in recorded:
-            recorded.append(str(self))
+        text = str(self).removeprefix(_subject.get())
+        for record in _records.get():
+            if text not in record:
+                record.append(text)
 
 
 @contextmanager
@@ -54,9 +57,23 @@ def setting(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
         variable.reset(token)
 
 
-def recording_warnings() -> AbstractContextManager[list[str]]:
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
     """Provide a list that receives the text of each `XiWarning`, even if the filters ignore it."""
-    return setting(_recorded, [])
+    with setting(_records, (*_records.get(), [])) as records:
+        yield records[-1]
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Start each warning, and any error in the input, with what it is about."""
+    with setting(_subject, f"{_subject.get()}{subject}: "):
+        try:
+            yield
+        except ValueError as error:  # astropy's errors of units are such too
+            if len(error.args) == 1:
+                error.args = (f"{subject}: {error}",)
+            raise
 
 
 def muting_warnings() -> AbstractContextManager[bool]:
@@ -73,7 +90,7 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, XiWarning, stacklevel=level)
+    warnings.warn(_subject.get() + message, XiWarning, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, lowest: int = 1, highest: int = 2**62) -> int:
