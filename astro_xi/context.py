@@ -122,7 +122,7 @@ class Context:
         Execution
         """
         with reporter(self.progress if self.is_root else False, label) as report:
-            yield Execution(self.threads, report, comm=self.comm)
+            yield Execution(self.threads, report, comm=self.comm, _index=coordinates_of(self).index)
 
     def points(self, catalog: Catalog) -> Points:
         """Convert a catalogue to the plain numbers that are counted.

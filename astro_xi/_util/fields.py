@@ -20,6 +20,18 @@ def fields_of(value: Any) -> dict[str, Any] | None:
     return value._asdict() if isinstance(value, tuple) and hasattr(value, "_asdict") else None
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Content:
+    """Equals another whose value is the `same`, even if that holds arrays."""
+
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Content) and same(self.value, other.value)
+
+    __hash__ = None  # type: ignore[assignment]
+
+
 def same_fields(left: object, right: object) -> bool:
     return same(fields_of(left), fields_of(right))
 

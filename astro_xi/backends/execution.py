@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -79,6 +79,10 @@ class Execution:
     report: Callable[[float], None] = lambda fraction: None
     stop: Array = field(default_factory=lambda: np.zeros(1, np.int32))
     comm: mpi.Communicator | None = None
+    # Takes positions, all else that their index depends on, and what builds it unless it is kept.
+    _index: Callable[[Array, Any, Callable[[], Any]], Any] = field(
+        default=lambda positions, settings, build: build(), kw_only=True, repr=False
+    )
 
     def silent(self) -> "Execution":
         """Return these resources without the progress report."""

@@ -1,10 +1,13 @@
 """The boundary between catalogues with units and the plain positions that are counted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Floats, frozen, slices
+from .._util.fields import Content
 from .._util.progress import Progress
 from ..backends import Execution, Points
 from ..catalog import Catalog
@@ -12,6 +15,7 @@ from ..errors import InputError
 from ..physics.cosmologies import Cosmology
 from ..physics.distances import DistanceSpline
 from ..physics.units import Unit, convert_length
+from ..prepared import PreparedWindow
 from .base import Space, Window
 
 _ROWS = 1 << 15
@@ -29,11 +33,12 @@ class Coordinates:
     threads: int = 1
     progress: Progress = False
     _kept: dict[Catalog, Floats | None] = field(default_factory=dict)
+    _owners: dict[Catalog, PreparedWindow] = field(default_factory=dict)
     is_root = True
 
     def has_settings_of(self, other: "Coordinates") -> bool:
         """Whether all settings are the very same objects, as after `dataclasses.replace`."""
-        return all(x is vars(other)[name] for name, x in vars(self).items() if name != "_kept")
+        return all(x is vars(other)[name] for name, x in vars(self).items() if name[0] != "_")
 
     def space(self, window: Window) -> Space:
         unit = window.unit if self.angular else self.unit
@@ -43,10 +48,23 @@ class Coordinates:
         """Convert this catalogue once only. ``instead_of`` is a kept one at the same positions."""
         self._kept[catalog] = None if instead_of is None else self._kept.get(instead_of)
 
+    def keep_in(self, owner: PreparedWindow, catalog: Catalog) -> None:
+        """Leave its positions and their index to an owner, for later calls in these coordinates."""
+        self._owners[catalog] = owner
+        self._kept.setdefault(catalog)
+
+    def index(self, positions: Floats, settings: Any, build: Callable[[], Any]) -> Any:
+        """Return a backend's index of the positions, which their owner may have kept."""
+        for catalog, owner in self._owners.items():
+            if self._kept[catalog] is positions:
+                return owner.get("index", build, settings=Content(settings))
+        return build()
+
     def points(self, catalog: Catalog) -> Points:
         positions = self._kept.get(catalog)
         if positions is None:
-            positions = frozen(self._positions(catalog))
+            owner = self._owners.get(catalog) or PreparedWindow()
+            positions = owner.get("positions", lambda: frozen(self._positions(catalog)))
         if catalog in self._kept:
             self._kept[catalog] = positions
         return Points(positions, catalog.weight, catalog.regions)

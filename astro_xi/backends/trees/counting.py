@@ -224,6 +224,12 @@ class TreeBackend(ABC):
     ) -> Sums:
         return sums_of_layers(geometry, self._layers(geometry, first, second, regions, execution))
 
+    def _forest(self, points: Points, execution: Execution) -> Forest:
+        """A tree without weights holds ones, so it serves to pair with weighted points too."""
+        weights = None if points.weights is None or (points.weights == 1).all() else points.weights
+        settings = type(self).__qualname__, weights, points.regions, points.extras
+        return execution._index(points.positions, settings, lambda: Forest(self, points, execution))
+
     def _layers(
         self,
         geometry: Geometry,
@@ -234,7 +240,7 @@ class TreeBackend(ABC):
     ) -> Array:
         first = with_needed_columns(geometry, first)
         second = second and with_needed_columns(geometry, second)
-        forest1 = Forest(self, first, execution)
-        forest2 = forest1 if second is None else Forest(self, second, execution)
+        forest1 = self._forest(first, execution)
+        forest2 = forest1 if second is None else self._forest(second, execution)
         count = Count(geometry, forest1, forest2, self.simd, weighted=first.weights is not None)
         return count.by_region(regions, execution)
