@@ -8,10 +8,11 @@ from .bins import Bins
 from .catalog import Catalog
 from .checking.report import WindowCheck
 from .errors import InputError, PluginError, UnsupportedError, XiWarning
-from .pipeline.campaigns import Measurement, correlate_all
+from .pipeline.campaigns import correlate_all
 from .pipeline.checks import check
 from .pipeline.forecast import forecast
 from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
+from .pipeline.measurement import Measurement
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts

@@ -130,6 +130,6 @@ def what_is_known(
         shifted = followed if setup.shifted_requests else None
         xi = tabulation.own_xi(catalogs, shifted, abs(pairs.counts.sum() / pairs.pair_weight))
         return {"_window": (replace(tables(tabulation), xi=xi),), "_redshift": redshift}
-    alone = replace(context, comm=None, progress=False, _coordinates=None)
+    alone = replace(context, comm=None, progress=False, _coordinates=None, _kept=None)
     later = cache(lambda: (tables(Tabulation(samples, alone, data_noise, noise)),))
     return {"_window": later, "_redshift": redshift}

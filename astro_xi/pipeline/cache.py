@@ -1,5 +1,6 @@
 """A folder of finished terms, each under the hash of all that determines it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,16 +38,18 @@ class Cache:
         except OpaqueError:
             return False
 
-    def fetch(self, name: str, term: Term) -> PairCounts:
+    def fetch(
+        self, name: str, term: Term, compute: Callable[[], PairCounts] | None = None
+    ) -> PairCounts:
         """Return the stored term, and raise its warnings again; or else compute and store it."""
-        context = self._context
+        context, compute = self._context, compute or term.compute
         if self._folder is None:
-            return term.compute()
+            return compute()
         try:
             path = self._path(name, term)
         except OpaqueError as error:
             warn(f"{name} is not cached: it depends on {error}, whose content cannot be hashed")
-            return term.compute()
+            return compute()
         found = self._load(path) if context.is_root else None
         found = found if context.comm is None else mpi.broadcast(context.comm, found)
         if found is not None:
@@ -55,7 +58,7 @@ class Cache:
                 warn(text)
             return replace(counts, cosmology=counts.cosmology and context.cosmology)
         with recording_warnings() as warnings:
-            counts = term.compute()
+            counts = compute()
         if context.is_root:
             try:
                 record = SCHEMA.encode(counts) | {"warnings": warnings}

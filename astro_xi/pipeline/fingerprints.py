@@ -12,6 +12,7 @@ import numpy as np
 from .._util.fields import fields_of
 from ..bins import Bins
 from ..physics import cosmologies
+from ..prepared import Preparable
 from ..registry import METHODS
 from ..windows import Selection
 from ..windows.partitions import Partition
@@ -29,7 +30,7 @@ def _class_name(value: object) -> str:
     return f"{type(value).__module__}:{type(value).__qualname__}"
 
 
-def _options(method: object) -> dict[str, Any]:
+def options_of(method: object) -> dict[str, Any]:
     """Return the attributes, in slots too, that are public or named after an option."""
     state = object.__getstate__(method)  # the instance's dictionary, or that and its slots
     found = dict(fields_of(method) or {})
@@ -52,7 +53,7 @@ def _beside_fields(value: object) -> dict[str, Any]:
 def _content(value: Any) -> Any:
     """Return what stands for a value: plain values, arrays, or a list of further values."""
     if hasattr(value, "declines") and hasattr(value, "expected"):
-        return [_class_name(value), METHODS.version_of(value), _options(value)]
+        return [_class_name(value), METHODS.version_of(value), options_of(value)]
     if isinstance(value, np.generic) and not isinstance(value.item(), np.generic):
         return value.item()
     if isinstance(value, u.Quantity):
@@ -89,6 +90,10 @@ def _feed(digest: Any, value: Any, *, lenient: bool) -> None:
     elif type(value) is np.ndarray and not value.dtype.hasobject:
         digest.update(f"<{value.dtype.str}{value.shape}>".encode())
         digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
+    elif isinstance(value, Preparable):  # large and unchanging, so hashed once
+        if "_fingerprint" not in vars(value):
+            vars(value)["_fingerprint"] = fingerprint(_content(value))
+        digest.update(vars(value)["_fingerprint"].encode())
     else:
         try:
             content = _content(value)

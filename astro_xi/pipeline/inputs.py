@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, wraps
-from typing import ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
 
 from .._util.fields import fields_of
 from ..backends import mpi
@@ -16,6 +16,9 @@ from ..regions.labelling import RegionsLike
 from ..windows import Footprint, PeriodicBox, Reconstructed, Survey, Window
 from .fingerprints import fingerprint
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 WindowLike: TypeAlias = Window | Footprint | CatalogLike
 
@@ -152,7 +155,7 @@ class Inputs:
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Given = TypeVar("Given", Inputs, CountInputs)
+Given = TypeVar("Given", bound="DataclassInstance")
 
 
 def on_all_ranks(comm: mpi.Communicator | None, compute: Callable[[], Result]) -> Result:

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
 from .._util.progress import Progress, shows_bars
 from ..backends import Backend
 from ..backends.mpi import Communicator
@@ -241,6 +246,14 @@ def correlate(
     if shows_bars(progress):
         announce([plan])
     return plan.run()
+
+
+def settings_of(options: Mapping[str, Any], caller: str) -> Settings:
+    """Return the settings of a call that takes the keywords of `correlate`."""
+    known = inspect.signature(correlate).parameters.keys() & {x.name for x in fields(Settings)}
+    if unknown := sorted(options.keys() - known):
+        raise TypeError(f"{caller} got an unexpected keyword argument {unknown[0]!r}")
+    return Settings(**options)
 
 
 def make_regions(

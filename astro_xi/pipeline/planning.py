@@ -3,15 +3,18 @@
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from .._util.spelling import option
 from ..errors import InputError
 from ..results.correlation import Correlation
+from ..results.counts import PairCounts
 from . import analytic
 from .cache import Cache
 from .fingerprints import region_mark
 from .inputs import Inputs
-from .preparing import prepare
+from .kept_terms import KeptTerms, distinct
+from .preparing import Setup, prepare
 from .settings import Settings
 from .terms import Term, choose_estimator, needed_terms
 from .time_estimate import expected_seconds, in_words
@@ -24,32 +27,38 @@ _WITH_COVARIANCE: dict[str | None, Callable[[Correlation], Correlation]] = {
 
 
 class Plan:
-    def __init__(self, inputs: Inputs, settings: Settings) -> None:
-        self._setup = prepare(inputs, settings)
-        self.context, self._regions = self._setup.context, self._setup.regions
-        self.estimator = choose_estimator(self._setup, settings)
+    def __init__(
+        self, given: Inputs | Setup, settings: Settings, kept: KeptTerms | None = None
+    ) -> None:
+        self.setup = given if isinstance(given, Setup) else prepare(given, settings)
+        self.context, self._regions, self._kept = self.setup.context, self.setup.regions, kept
+        self.estimator = choose_estimator(self.setup, settings)
         self._covariance = settings.covariance
         if self._covariance == "analytic":
-            analytic.check_measurable(self._setup, self.estimator)
-        elif self._covariance in ("jackknife", "bootstrap") and self._setup.partition is None:
+            analytic.check_measurable(self.setup, self.estimator)
+        elif self._covariance in ("jackknife", "bootstrap") and self.setup.partition is None:
             raise InputError(f"{option('covariance', self._covariance)} needs {option('regions')}")
         self.choose_terms(settings)
         self._cache = Cache(settings.cache, self.context)
 
     def choose_terms(self, settings: Settings) -> None:
         """Settle each term's rules and method. It may be done again, with other upweights."""
-        self.terms = needed_terms(self._setup, settings, self.estimator)
+        self.terms = needed_terms(self.setup, settings, self.estimator)
 
     def uncached_terms(self) -> list[Term]:
         return [term for name, term in self.terms.items() if not self._cache.holds(name, term)]
 
+    def _counts(self, name: str, term: Term) -> PairCounts:
+        fetch = partial(self._cache.fetch, name, term)
+        return fetch() if self._kept is None else self._kept.get(term, fetch)
+
     def run(self) -> Correlation:
-        counts = {name: self._cache.fetch(name, term) for name, term in self.terms.items()}
+        counts = {name: self._counts(name, term) for name, term in self.terms.items()}
         if self._regions is not None:
             mark = region_mark(self._regions._partition)
             counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
         kind = self._covariance
-        known = analytic.what_is_known(counts, self._setup, self.terms, now=kind == "analytic")
+        known = analytic.what_is_known(counts, self.setup, self.terms, now=kind == "analytic")
         result = Correlation(counts, self.estimator.text, _regions=self._regions, **known)
         if kind in _WITH_COVARIANCE:
             result = _WITH_COVARIANCE[kind](result)
@@ -60,9 +69,9 @@ def announce(plans: Sequence[Plan], template: str = "{}") -> None:
     """Say how long the counting should take, if that is long."""
     if not plans or not plans[0].context.is_root:
         return
-    everything = [term for plan in plans for term in plan.terms.values()]
     seconds = expected_seconds(
-        everything, lambda: [x for plan in plans for x in plan.uncached_terms()]
+        distinct(x for plan in plans for x in plan.terms.values()),
+        lambda: distinct(x for plan in plans for x in plan.uncached_terms()),
     )
     if seconds is not None:
         sentence = f"counting should take about {in_words(seconds)}"

@@ -26,6 +26,7 @@ from ..methods import Method
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
 from ..physics.units import Unit, convert_length
+from ..prepared import PreparedWindow
 from ..registry import BACKENDS, METHODS
 from ..rules import PairRule, pair_rule
 from ..windows import PeriodicBox, Survey, Window
@@ -205,7 +206,9 @@ def _geometry(members: Members, ndim: int, settings: Settings) -> Geometry:
     return geometry
 
 
-def make_context(members: Members, settings: Settings, region_count: int = 0) -> Context:
+def make_context(
+    members: Members, settings: Settings, region_count: int = 0, kept: PreparedWindow | None = None
+) -> Context:
     """Settle the geometry in which these catalogues and windows are measured together."""
     members = [*members] if settings.period is None else [*members, settings.period]
     ndim = _dimensions(members)
@@ -219,6 +222,7 @@ def make_context(members: Members, settings: Settings, region_count: int = 0) ->
         settings.progress,
         settings.comm,
         region_count,
+        _kept=kept,
     )
     _make_maps(members, coordinates_of(context))
     return context

@@ -92,6 +92,10 @@ class WindowTerm:
     splits_anew: bool = False  # even if the method counts by region
 
     def compute(self) -> PairCounts:
+        return self.by_region(self.whole())
+
+    def whole(self) -> PairCounts:
+        """Return the term as its method gives it."""
         warn_of_shared_objects(self.request, self.method)
         _warn_of_lost_modes(self.request, self.method)
         counts, name = self.method.expected(self.request), METHODS.name_of(self.method)
@@ -102,9 +106,11 @@ class WindowTerm:
         context = self.request.context
         if context.geometry.rules.mean_separation and counts.mean_separation is None:
             raise PluginError(f"the method {name!r} declares mean_separation, but gave none")
-        counts = replace(
+        return replace(
             counts, method=counts.method or name, _parts=None, _cuts=counter_of(context).cuts
         )
+
+    def by_region(self, counts: PairCounts) -> PairCounts:
         if self.splitter is None or (counts.regions is not None and not self.splits_anew):
             return counts
         return with_regions(counts, self.request, self.splitter)

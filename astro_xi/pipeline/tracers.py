@@ -1,7 +1,8 @@
 """Tracers: each a sample in its window. A measurement has one, or two."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from ..methods import Partition, Request
 from ..prepared import hand_over, prepared
 from ..regions import labelling
 from ..regions.labelling import RegionsLike
+from ..regions.spreading import SPREAD
 from ..windows import Survey, Window
 from ..windows.base import Converter
 from ..windows.regions import Regions
 from .inputs import Inputs
+from .keeping import keep, place_of
 
 _LEAST_NET_WEIGHT = 0.25  # chosen: as when 3 of 8 equal weights are negative
 
@@ -73,7 +76,8 @@ def _usable_window(window: Window | Catalog, name: str, context: Context) -> Win
         raise InputError(
             f"{name} has bitweights, but randoms go through no fibre assignment; read them without"
         )
-    return usable_objects(window, name, context, fewest=2)
+    usable = partial(usable_objects, window, name, context, fewest=2)
+    return keep(context, ("usable", place_of(window)), usable, window.regions)
 
 
 def usable_windows(
@@ -122,7 +126,7 @@ def _regions_if_few(catalog: Catalog, context: Context) -> int:
     return used if 2 * used <= min(context.regions, len(catalog) // 10) else 0
 
 
-def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: Context) -> None:
+def warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: Context) -> None:
     first, second = tracers[0], tracers[-1]
     if isinstance(given, Regions):
         for used in {_regions_if_few(x.data, context) for x in tracers} - {0}:
@@ -142,23 +146,35 @@ def _warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context:
         )
 
 
+def _partition(
+    catalogs: Sequence[Catalog], window: Window | Catalog, given: RegionsLike, context: Context
+) -> Partition:
+    followed = max((x for x in catalogs if x.regions is not None), key=len, default=None)
+    how = given if isinstance(given, Regions) else isinstance(given, Mapping) and given.get(SPREAD)
+    arguments = catalogs, window, coordinates_of(context), context.regions, given
+    draw = partial(labelling.make_partition, *arguments)
+    return keep(context, "partition", draw, context.regions, context.ndim, how, followed)
+
+
 def assign_regions(
     tracers: Sequence[Tracer], given: RegionsLike, context: Context
 ) -> tuple[list[Tracer], Partition]:
     """Draw the regions, and label each catalogue that the user did not."""
     members = [getattr(x, name) for name in ("data", "window", "shifted") for x in tracers]
     catalogs = list(dict.fromkeys(x for x in members if isinstance(x, Catalog)))
-    partition = labelling.make_partition(
-        catalogs, tracers[0].window, coordinates_of(context), context.regions, given
-    )
-    labelled = {x: labelling.label_catalog(x, partition, context) for x in catalogs}
-    for tracer in tracers:
-        coordinates_of(context).keep(labelled[tracer.data], instead_of=tracer.data)
+    partition, labelled = _partition(catalogs, tracers[0].window, given, context), {}
+    for catalog in catalogs:
+        label = partial(labelling.label_catalog, catalog, partition, context)
+        if any(catalog is x.data for x in tracers):
+            labelled[catalog] = label()
+            coordinates_of(context).keep(labelled[catalog], instead_of=catalog)
+        else:
+            name = "labelled", place_of(catalog)
+            labelled[catalog] = keep(context, name, label, catalog.regions, partition)
     found = [
         replace(x, **{k: labelled[y] for k, y in vars(x).items() if isinstance(y, Catalog)})  # type: ignore[arg-type]
         for x in tracers
     ]
-    _warn_of_few_regions(found, given, context)
     return found, partition
 
 

@@ -197,3 +197,24 @@ def test_work_is_balanced_on_clustered_data_and_no_pair_is_lost(ranks, rng):
     assert pairs.sum() == backend.count(geometry, Points(positions), None, execution).sum()
     assert pairs.max() < 1.2 * pairs.mean()
     assert np.bincount(owners).max() < len(node_pairs) / 4
+
+
+@pytest.mark.slow
+@needs_mpi
+def test_campaigns_give_every_rank_the_serial_results():
+    code = """
+randoms, samples = ax.mocks.Poisson(0.04).draw(box, rng=2), {"a": data[::2], "b": data[1::2]}
+options = {"bins": bins, "regions": 8, "check": False}
+serial = ax.correlate_all(samples, window=randoms, **options)
+measure = ax.Measurement(window=at_root(randoms), comm=comm, **options)
+for name, sample in samples.items():
+    assert measure(at_root(sample)) == serial[name, name]
+    try:
+        measure(at_root(sample) if comm.rank == 0 else 3)
+    except ax.InputError:
+        print("refused", flush=True)
+given = {name: at_root(x) for name, x in samples.items()}
+found = ax.correlate_all(given, window=at_root(randoms), comm=comm, **options)
+assert all(found[x] == serial[x] for x in serial)
+"""
+    assert succeeds(run(2, code)).count("refused") == 4

@@ -19,6 +19,7 @@ from astro_xi.backends import Geometry
 from astro_xi.methods import Context, Request
 from astro_xi.pipeline.cache import Cache
 from astro_xi.pipeline.terms import WindowTerm
+from astro_xi.prepared import PreparedWindow
 
 
 def computed_terms(folder, **options):
@@ -180,6 +181,7 @@ OTHER_VALUES = {
     "period": (9.0, 9.0, 9.0), "curvature": 1e-9, "bins": ax.Bins(s=[1, 2] * u.Mpc, mu=1),
     "cosmology": Planck18, "ndim": 2, "regions": 4, "term": "DR", "window": ax.Box([5, 5, 6]),
     "data": IN_BOX, "window2": IN_BOX, "backend": "grid", "threads": 2, "progress": None,
+    "_kept": PreparedWindow(),
 }  # fmt: skip
 
 
@@ -198,7 +200,8 @@ def test_every_field_of_a_request_but_its_resources_is_in_the_key(name, tmp_path
     other = changed(REQUEST, context=changed(CONTEXT, geometry=changed(GEOMETRY)))
     for request in (REQUEST, other):
         Cache(tmp_path, CONTEXT).fetch("RR", WindowTerm(request, InSlots(1.0)))
-    assert len(list(tmp_path.iterdir())) == (1 if name in ("backend", "threads", "progress") else 2)
+    is_resource = name in ("backend", "threads", "progress", "_kept")
+    assert len(list(tmp_path.iterdir())) == (1 if is_resource else 2)
 
 
 def test_a_selection_is_not_cached_even_as_a_dataclass(tmp_path):
