@@ -233,6 +233,11 @@ def correlate(
     Correlation
         xi, which has no unit, with the pair counts and any covariance.
 
+    See Also
+    --------
+    Measurement : The same for many catalogues in one window.
+    correlate_all : The same for several samples, and each pair of them.
+
     Examples
     --------
     >>> mock, box = ax.mocks.Thomas(1e-3, 5, 2.0), ax.PeriodicBox(300)
