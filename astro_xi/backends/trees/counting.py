@@ -159,10 +159,11 @@ class Count:
                 if region_count == 1:
                     within += counts
                     continue
-                within[own] += counts[others == own].sum(axis=0)
-                crossing = counts[others != own]
-                across[own] += crossing.sum(axis=0)
-                across[others[others != own]] += crossing
+                # In place, since all threads wait for this one and fine bins make large arrays.
+                for other, layers in zip(others, counts, strict=True):
+                    (within if other == own else across)[other] += layers
+                counts[others == own] = 0
+                across[own] += counts.sum(axis=0)
             execution.report(1.0)
             return total
 
