@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from .._util.arrays import Array
 from .._util.spelling import option
+from ..backends import Points
 from ..backends.rules import Upweights, lacks_abilities
 from ..catalog import Catalog
 from ..context import Context, counter_of, with_rules, with_variances
@@ -22,6 +25,7 @@ from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import catalogs_to_count
 from ..windows import Survey
 from ..windows.survey.parts import FittedPart
+from .keeping import keep, place_of
 from .preparing import Setup
 from .settings import Settings
 
@@ -44,11 +48,19 @@ class DataTerm:
         return with_variances(context, counts, sets, shared)
 
 
-def _sample(catalog: Catalog, seed: int) -> Catalog:
-    if len(catalog) <= _SAMPLE:
-        return catalog
-    starts = np.arange(_SAMPLE + 1) * len(catalog) // _SAMPLE
-    return catalog[np.random.default_rng(seed).integers(starts[:-1], starts[1:])]
+def _rows(size: int, seed: int) -> Array | slice:
+    if size <= _SAMPLE:
+        return slice(None)
+    starts = np.arange(_SAMPLE + 1) * size // _SAMPLE
+    return np.random.default_rng(seed).integers(starts[:-1], starts[1:])
+
+
+def _sample(catalog: Catalog, seed: int, request: Request) -> Points:
+    context, rows = request.context, partial(_rows, len(catalog), seed)
+    if catalog is request.data:  # which have been converted already
+        return Points(context.points(catalog).positions[rows()])
+    name = "sample", place_of(catalog), seed
+    return keep(context, name, lambda: Points(context.points(catalog[rows()]).positions))
 
 
 def warn_of_shared_objects(request: Request, method: Method) -> None:
@@ -56,9 +68,9 @@ def warn_of_shared_objects(request: Request, method: Method) -> None:
     catalogs = [x for x in (request.data, *request.windows) if isinstance(x, Catalog)]
     if len(catalogs) < 2 or hook(method, "removes_self_pairs"):
         return
-    samples = [_sample(x, seed) for seed, x in enumerate(catalogs)]
-    if found := SelfPairs.between(*map(request.context.points, samples)).size:
-        shared = found * np.prod([len(x) / len(y) for x, y in zip(catalogs, samples, strict=True)])
+    samples = [_sample(x, seed, request) for seed, x in enumerate(catalogs)]
+    if found := SelfPairs.between(*samples).size:
+        shared = found * np.prod([max(len(x) / _SAMPLE, 1) for x in catalogs])
         members = "two sets of randoms" if request.data is None else "data and the randoms"
         warn(
             f"the {members} share about {shared:.0f} objects, whose pairs with themselves the "
