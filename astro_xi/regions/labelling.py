@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Number
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array
-from ..backends import Points
+from .._util.arrays import Array, slices
+from ..backends import Execution, Points
 from ..bins import Bins
 from ..catalog import Catalog
 from ..context import Context
@@ -27,6 +28,7 @@ from .spreading import SPREAD, SpreadLabels, ways_to_spread
 RegionsLike: TypeAlias = Regions | int | ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
 _MAX_BYTES = 2e9
+_ROWS = 1 << 17
 _REFERENCE_POINTS, _REFERENCE_PER_REGION = 1 << 16, 64
 
 
@@ -143,7 +145,12 @@ def make_partition(
 def label_catalog(catalog: Catalog, partition: Partition, context: Context) -> Catalog:
     if catalog.regions is not None:
         return catalog
-    return with_labels(catalog, labels_of(partition, context.points(catalog)))
+    points = context.points(catalog)
+    # A piece stays in the processor's cache through all the halvings.
+    pieces = [points.take(rows) for rows in slices(len(catalog), _ROWS)] or [points]
+    first = labels_of(partition, pieces[0])  # alone, as a partition may prepare itself on first use
+    others = Execution(context.threads).map_briefly(partial(labels_of, partition), pieces[1:])
+    return with_labels(catalog, np.concatenate([first, *others]))
 
 
 def labels_of(partition: Partition, points: Points) -> Array:
