@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -148,10 +148,12 @@ def length_factor(source: Unit | None, target: Unit | None, cosmology: Any, name
             f"converting {name} from {unit_label(source)} to {unit_label(target)} needs H0: "
             f"pass {option('cosmology')}"
         )
-    physical = [
-        unit * cu.littleh / cosmology.h if unit.is_equivalent(mpc_h()) else unit
-        for unit in (source, target)
-    ]
+    return _factor_with_little_h(source, target, float(cosmology.h))
+
+
+@lru_cache(maxsize=64)  # every distance from a redshift asks for it, and astropy is slow
+def _factor_with_little_h(source: Unit, target: Unit, h: float) -> float:
+    physical = [x * cu.littleh / h if x.is_equivalent(mpc_h()) else x for x in (source, target)]
     return float(u.Unit(physical[0]).to(u.Unit(physical[1])))
 
 

@@ -87,5 +87,5 @@ class Coordinates:
             if distance is not None and part.redshift is not None:
                 positions[rows] *= distance(part.redshift)[:, None]
 
-        list(Execution(self.threads).map(convert, slices(len(catalog), _ROWS)))
+        Execution(self.threads).map_briefly(convert, slices(len(catalog), _ROWS))
         return positions
