@@ -19,11 +19,10 @@ class Histogram(NamedTuple):
 
     def contains(self, redshift: ArrayLike) -> Array:
         filled = np.concatenate([[False], self.counts > 0, [False]])
+        ends = self.edges[filled[1:] != filled[:-1]]  # of filled stretches; usually only two
         z = np.asarray(redshift, float)  # the margin admits a cut that was made in float32
-        below, above = (
-            np.searchsorted(self.edges, z * (1 + x), side="right") for x in (-2e-7, 2e-7)
-        )
-        return filled[below] | filled[above]
+        below, above = (np.searchsorted(ends, z * (1 + x), side="right") for x in (-2e-7, 2e-7))
+        return (below | above) % 2 == 1
 
 
 def subdivided(edges: Floats, parts: Array) -> Floats:
