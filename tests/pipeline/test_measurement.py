@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import pickle
+import re
 import threading
 import tracemalloc
 import warnings
@@ -19,6 +20,7 @@ from support.tallies import TallyingMethod, TallyingTree
 
 import astro_xi as ax
 from astro_xi.context import kept_of
+from astro_xi.pipeline import terms
 from astro_xi.prepared import PreparedWindow
 
 pytestmark = ROUGH_JACKKNIFE
@@ -221,6 +223,18 @@ def test_the_warnings_of_what_is_kept_come_once_in_each_call(cached, tmp_path):
                 warnings.simplefilter("always")
                 call(cube(300, 1))
             assert sum(str(x.message).startswith(text) for x in caught) == 1
+
+
+def test_only_a_mock_that_is_among_the_randoms_is_said_to_share_objects(monkeypatch):
+    monkeypatch.setattr(terms, "_SAMPLE", 2000)
+    method = TallyingMethod("randoms")  # which does not say that it removes self pairs
+    measure = ax.Measurement(bins=BINS, window=RANDOMS, method=method, check=False)
+    measure(cube(500, 1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        measure(RANDOMS[:3000])
+    shared = re.search(r"share about (\d+) objects", str(caught[0].message))
+    assert int(shared[1]) == pytest.approx(3000, rel=0.1)
 
 
 def test_the_cache_is_shared_with_correlate(tmp_path):

@@ -13,6 +13,7 @@ from support.helpers import ROUGH_JACKKNIFE, cap_survey, cartesian, double_loop
 import astro_xi as ax
 from astro_xi.io.saved import container
 from astro_xi.pipeline.fingerprints import fingerprint
+from astro_xi.regions import labelling
 from astro_xi.windows.regions import SCHEMA
 
 
@@ -257,3 +258,12 @@ def test_centres_split_a_window_as_they_split_its_randoms(method, cosmology, tmp
     stored = set(tmp_path.iterdir())
     assert ax.correlate(data, regions=ax.Regions.read(path), **options) == result
     assert set(tmp_path.iterdir()) == stored
+
+
+def test_a_catalogue_that_is_labelled_in_pieces_keeps_its_order(monkeypatch, rng):
+    monkeypatch.setattr(labelling, "_ROWS", 70)
+    data, box = ax.Catalog.from_cartesian(rng.random((500, 2))), ax.Box([1, 1])
+    options = {"bins": ax.Bins(s=[0, 0.1]), "threads": 3}
+    x, y = data.positions.T > 0.5
+    found = ax.count_pairs(data, regions=ax.make_regions(box, 4), **options)
+    assert found == ax.count_pairs(data, regions=2 * x + y, **options)
