@@ -87,6 +87,13 @@ def broadcast(comm: Communicator, value: Result, root: int = 0) -> Result:
     return value if comm.rank == root else pickle.loads(skeleton, buffers=buffers)
 
 
+def from_root(comm: Communicator | None, compute: Callable[[], Result]) -> Result:
+    """Return on every rank what rank 0 alone computes."""
+    if comm is None:
+        return compute()
+    return broadcast(comm, compute() if comm.rank == 0 else None)  # type: ignore[return-value]
+
+
 def sum_over_ranks(comm: Communicator, compute: Callable[[], Array]) -> Array:
     """Return the sum over ranks of ``compute()``, with the same bits on every rank."""
     own = np.ascontiguousarray(run_together(comm, compute))

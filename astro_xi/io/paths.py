@@ -12,7 +12,8 @@ import time
 import traceback
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +22,7 @@ import astropy.units as u
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .._util.deferred import registry
-from ..errors import InputError
+from ..errors import InputError, setting
 
 if sys.platform != "win32":
     import fcntl
@@ -36,6 +37,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
 _ERRORS_OF_STREAMS = OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError
 _READERS = ("astropy.io", "astropy.table", "h5py", "pyarrow", "numpy.lib")
 _PROBE_BYTES, _STALE_SECONDS = 1 << 20, 24 * 3600
+_observer: ContextVar[Callable[[Path], None] | None] = ContextVar("observer", default=None)
 
 
 def decompressor_of(path: Path) -> Any:
@@ -132,6 +134,11 @@ def naming_failed_write(path: AnyPath) -> Iterator[None]:
         raise
 
 
+def before_publishing(observer: Callable[[Path], None] | None) -> AbstractContextManager[Any]:
+    """Within a block, show each whole draft of `write_atomically` to ``observer``."""
+    return setting(_observer, observer)
+
+
 def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwrite: bool) -> None:
     """Write beside the file, and give it its name only when it is whole."""
     file = check_writable(path, overwrite=overwrite)
@@ -145,6 +152,9 @@ def write_atomically(path: AnyPath, write: Callable[[IO[bytes]], Any], *, overwr
             if _error_number(error):
                 raise
             raise _with_reason(error, draft) from None
+        if observer := _observer.get():
+            with before_publishing(None):
+                observer(draft)
         if not overwrite:
             try:
                 return os.link(draft, file)  # unlike a rename, fails if the file has appeared
