@@ -112,19 +112,25 @@ class Measurement:
         >>> measure(data, regions=data.positions[:, 0] // 10).covariance.shape
         (2, 2)
         """
-        settings, windows = self._settings, self._windows
 
         def run() -> Correlation:
-            own = Inputs.from_arguments(data, data2, None, None, bins=settings.bins)
-            given = windows.regions if regions is None else regions
-            inputs = replace(windows, data=own.data, data2=own.data2, regions=given)
-            setup = prepare(inputs, settings, self._kept)
-            plan = Plan(setup, settings, KeptTerms(settings.method, with_data=False))
-            if shows_bars(settings.progress):  # later calls would take less, having their RR
+            plan = self._plan(data, data2, regions)
+            if shows_bars(self._settings.progress):  # later calls would take less, having their RR
                 self._kept.get("time", lambda: announce([plan]))
             return plan.run()
 
-        return on_all_ranks(settings.comm, run)
+        return on_all_ranks(self._settings.comm, run)
+
+    def _plan(
+        self, data: CatalogLike | None, data2: CatalogLike | None, regions: RegionsLike | None
+    ) -> Plan:
+        """Check a call, and count nothing yet."""
+        settings, windows = self._settings, self._windows
+        own = Inputs.from_arguments(data, data2, None, None, bins=settings.bins)
+        given = windows.regions if regions is None else regions
+        inputs = replace(windows, data=own.data, data2=own.data2, regions=given)
+        setup = prepare(inputs, settings, self._kept)
+        return Plan(setup, settings, KeptTerms(settings.method, with_data=False))
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that reports progress is of no use in another process."""
