@@ -1,175 +1,214 @@
-"""Running the correlations of a command: all are checked, then each is counted and saved."""
+"""The correlations that a command asks for: their files, and which outputs are still to be made."""
 
 import argparse
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cache
-from itertools import product
-from typing import Any, NamedTuple
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
 
-import astropy.units as u
-import numpy as np
-
-from ..backends import mpi
-from ..errors import InputError
-from ..pipeline.inputs import Inputs, on_all_ranks
-from ..pipeline.planning import Plan, announce
+from .._util.version import __version__
+from ..pipeline.fingerprints import fingerprint
 from ..pipeline.settings import Settings
-from ..regions.spreading import SPREAD
-from ..results.correlation import Correlation
-from ..rules import AngularWeights
-from ..windows import PeriodicBox
-from .commands.show import describe
-from .options import caps, outputs, parents, parsing, regions
-from .options.common import settings_of, shot_noise_of, unit_of
+from ..results.estimators import Estimator
+from .options import caps, common, masks, mocks, parsing, regions
 from .options.outputs import Output
-from .options.repeats import warn_of_dropped
-from .options.tracers import TracerInput
+from .records import FOLDER, Records
 
-Samples = tuple[TracerInput | None, TracerInput | None]  # both None on the ranks that do not read
+FILES = ("data", "randoms", "shifted", "mask", "veto", "nz", "survey", "parent", "parent_randoms")
+
+# Any other option is part of a result's mark. The bins and upweights count through the Settings.
+_UNMARKED = {
+    *("command", "file", "debug", "overwrite", "mpi", "threads", "cache", "no_check", "_history"),
+    *("output", "output_format", "rebin", "scales", "ells", "mock_mean", "mock_covariance"),
+    *("mocks", "caps", "data2", "randoms2", "shifted2", "upweights", *common.AXES),
+}
+
+Marks = dict[tuple[int, str], str]  # by the number of the job in its batch, and the cap
 
 
-class Run(NamedTuple):
-    by_cap: dict[str, Samples]
+@contextmanager
+def common_to_all_mocks() -> Iterator[None]:
+    """Mark an error as one that no mock would escape, so that it ends the run."""
+    try:
+        yield
+    except Exception as error:
+        vars(error)["ends_the_run"] = True
+        raise
+
+
+def files_of(options: argparse.Namespace) -> dict[str, list[str]]:
+    """Return the names or patterns of a sample's files, by option."""
+    given = {name: value for name in FILES if (value := getattr(options, name))}
+    if options.regions and regions.names_file(options.regions):
+        given["regions"] = options.regions
+    return {name: [x] if isinstance(x, str) else x for name, x in given.items()}
+
+
+def marked_files(options: argparse.Namespace) -> dict[str, list[str]]:
+    """Do as `files_of`, for those that differ from mock to mock."""
+    found = {name: list(filter(mocks.is_marked, x)) for name, x in files_of(options).items()}
+    return {name: paths for name, paths in found.items() if paths}
+
+
+def has_own_window(options: argparse.Namespace) -> bool:
+    return bool(marked_files(options).keys() - {"data"})
+
+
+def _marked(options: argparse.Namespace, describe: Callable[[list[str]], Any]) -> dict[str, Any]:
+    """Return the options that a result depends on, with a description in place of each's files."""
+    found = {k: x for k, x in vars(options).items() if k not in _UNMARKED}
+    for name, paths in files_of(options).items():
+        found[name] = describe([x for x in paths if (name, x) != ("mask", masks.INFER)])
+    return found | {"parent_theta": parsing.edges(options.parent_theta, "--parent-theta")}
+
+
+def _relative(folder: Path, paths: list[str]) -> list[str]:
+    return [os.path.relpath(os.path.expanduser(x), folder) for x in paths]
+
+
+@dataclass(eq=False)
+class Job:
+    """One correlation, for any number of caps and mocks."""
+
+    tracers: Mapping[str, argparse.Namespace]  # one or two, each with every option of measure
+    caps: list[str]
     outputs: list[Output]
-    tracers: Sequence[str] = ("first", "second")
+    name: str = ""
+    needed: dict[str, str] = field(default_factory=dict)  # by cap, a joint output that uses it
+
+    @property
+    def options(self) -> argparse.Namespace:
+        return next(iter(self.tracers.values()))
+
+    @property
+    def label(self) -> str:
+        return self.name or " x ".join(self.tracers)
+
+    @property
+    def is_printed(self) -> bool:
+        return not (self.outputs or self.needed)
+
+    @cached_property
+    def has_mocks(self) -> bool:
+        return any(map(marked_files, self.tracers.values()))
+
+    @cached_property
+    def settings(self) -> Settings:
+        return common.settings_of(self.options)
+
+    @cached_property
+    def settings_mark(self) -> str:
+        return fingerprint(replace(self.settings, cache=None), lenient=True)
+
+    @property
+    def estimator(self) -> str:
+        estimator = Estimator(self.settings.estimator)
+        is_shifted = any(x.shifted for x in self.tracers.values())
+        return (estimator.with_shifted() if is_shifted else estimator).text
+
+    @property
+    def results(self) -> list[str]:
+        """The caps, and last their combination."""
+        return [*self.caps, caps.COMBINED] if any(self.caps) else self.caps
+
+    def title(self, cap: str) -> str:
+        cuts = dict.fromkeys(x for own in self.tracers.values() for x in own.select or ())
+        return ", ".join(filter(None, [self.name, " x ".join(self.tracers), cap, *cuts]))
 
 
-def _labels(samples: Samples, options: argparse.Namespace) -> Any:
-    first, second = samples
-    labels = dict(first.labels) if first else {}
-    if first and second:
-        own = (
-            x for x in second.labels if x == "data" or getattr(second, x) is not getattr(first, x)
+class Batch:
+    """The correlations of one mock, or all those that have no mocks. They share their regions."""
+
+    def __init__(self, jobs: Sequence[Job], mock: str, records: Records) -> None:
+        self.jobs, self.mock, self.records = jobs, mock, records
+        self.marks: Marks = {}
+
+    def tracers(self, job: Job, cap: str) -> dict[str, argparse.Namespace]:
+        """Return each sample's options, with the names of its files filled in."""
+        found = {name: caps.options_of(cap, x) for name, x in job.tracers.items()}
+        for options in found.values():
+            for name, paths in files_of(options).items():
+                filled = [mocks.path_of(self.mock, caps.path_of(cap, x)) for x in paths]
+                setattr(options, name, filled[0] if name in ("survey", "regions") else filled)
+        return found
+
+    def _given_outputs(self, job: Job, cap: str) -> list[Output]:
+        given = caps.outputs_of(cap, job.outputs)
+        return [x._replace(path=mocks.path_of(self.mock, x.path)) for x in given]
+
+    def stored(self, job: Job, cap: str) -> Output | None:
+        """Return the file from which joint outputs read a result: the user's, or a hidden one.
+
+        A mock always has one, so that asking for the mean later counts nothing again.
+        """
+        given = self._given_outputs(job, cap)
+        if whole := [x for x in given if x.is_whole]:
+            return whole[0]
+        if not (cap in job.needed or (self.mock and given and cap == job.results[-1])):
+            return None
+        folder = Path(given[0].path if given else job.needed[cap]).expanduser().parent
+        # Named by what is measured, so that it outlives a change of the outputs, or a move.
+        samples = [_marked(x, partial(_relative, folder)) for x in job.tracers.values()]
+        name = fingerprint([job.settings_mark, samples, cap, self.mock])[:24]
+        return Output.of(str(folder / FOLDER / f"{name}.fits"))
+
+    def outputs(self, job: Job, cap: str) -> list[Output]:
+        given, stored = self._given_outputs(job, cap), self.stored(job, cap)
+        return given if stored is None or stored in given else [*given, stored]
+
+    def _content(self, options: argparse.Namespace) -> dict[str, Any]:
+        return _marked(
+            options, lambda paths: list(map(self.records.checksum, parsing.files(paths)))
         )
-        labels |= {f"{name}2": second.labels[name] for name in own}
-    spread = {SPREAD: options.regions_spread} if options.regions_spread else {}
-    return labels | spread if labels else None
 
-
-def _regions(
-    runs: list[Run], settings: Settings, options: argparse.Namespace
-) -> list[dict[str, Any]]:
-    """Return ``regions=`` for each cap of each run. Only the rank that reads can tell."""
-    text = options.regions
-    if not text or regions.column(options):
-        return [{cap: _labels(x, options) for cap, x in run.by_cap.items()} for run in runs]
-    if not text.isdecimal():
-        read = cache(lambda cap: regions.read(caps.path_of(cap, text), unit_of(options)))
-        return [{cap: read(cap) for cap in run.by_cap} for run in runs]
-    found: list[dict[str, Any]] = [dict.fromkeys(run.by_cap, int(text)) for run in runs]
-    groups: dict[tuple[str, int], dict[int, regions.Windows]] = defaultdict(dict)
-    for k, run in enumerate(runs):
-        for cap, samples in run.by_cap.items():
-            # A periodic box overlaps no other window, and always has the same sub-boxes.
-            if (first := samples[0]) and not any(
-                x and isinstance(x.window, PeriodicBox) for x in samples
-            ):
-                windows = {
-                    name: x.window for name, x in zip(run.tracers, samples, strict=False) if x
-                }
-                groups[cap, first.data.ndim][k] = windows
-    for (cap, _), group in groups.items():
-        shared = regions.shared(list(group.values()), int(text), settings)
-        for k in group:
-            found[k][cap] = shared
-    return found
-
-
-def _from_root(settings: Settings, compute: Callable[[], Any]) -> Any:
-    if settings.comm is None:
-        return compute()
-    return mpi.broadcast(settings.comm, compute() if settings.comm.rank == 0 else None)
-
-
-class _Cap:
-    """One cap of one run, checked. Its upweights are derived only when every check has passed."""
-
-    def __init__(
-        self, samples: Samples, given: Any, settings: Settings, options: argparse.Namespace
-    ) -> None:
-        self._settings, self._edges = settings, options.parent_theta
-        self.parents = first, second = tuple(x and x.parent for x in samples)
-        is_cross = samples[1] is not None
-        self.terms = _from_root(settings, lambda: parents.terms(first, second, cross=is_cross))
-        if self.terms and settings.rule.upweights:
-            raise InputError("give --upweights or --parent, but not both")
-        if self.terms:
-            edges = parsing.edges(self._edges, "--parent-theta") * u.deg
-            settings = self._with(
-                dict.fromkeys(self.terms, AngularWeights(edges, np.ones(len(edges))))
-            )
-        (data, window), (data2, window2) = (
-            (x.data, x.whole_window) if x else (None, None) for x in samples
-        )
-        self.plan = Plan(
-            Inputs.from_arguments(data, data2, window, window2, given, bins=settings.bins),
-            settings,
-        )
-
-    def _with(self, upweights: dict[str, AngularWeights]) -> Settings:
-        return replace(self._settings, pairs=replace(self._settings.rule, upweights=upweights))
-
-    def derive_upweights(self, derive: Callable[..., dict[str, AngularWeights]]) -> None:
-        if self.terms:
-            own = self._settings
-            how = {"pip": own.rule.pip, "backend": own.backend, "threads": own.threads}
-            self.plan.choose_terms(
-                self._with(_from_root(own, lambda: derive(*self.parents, self._edges, **how)))
-            )
-
-
-def _finish(
-    run: Run, by_cap: dict[str, _Cap], options: argparse.Namespace, *, writes: bool
-) -> None:
-    def save(cap: str, result: Correlation) -> None:
-        wanted = caps.outputs_of(cap, run.outputs)
-        if writes and wanted:
-            outputs.save(result, wanted, overwrite=options.overwrite)
-        elif writes and not run.outputs and cap in ("", caps.COMBINED):
-            print(describe(result, full=True))
-
-    results = []
-    for cap, planned in by_cap.items():
-        result = planned.plan.run()
-        if (noise := shot_noise_of(options)) is not None:
-            result = result.with_analytic_covariance(shot_noise=noise)
-        results.append(result)
-        save(cap, result)
-    if any(by_cap):
-        save(caps.COMBINED, Correlation.combine(results))
-
-
-def run_all(options: argparse.Namespace, load: Callable[[Any, bool], list[Run]]) -> None:
-    """Check every run before any starts. ``load`` takes the cosmology and whether to read."""
-    comm = parsing.world(options)
-    is_root = comm is None or comm.rank == 0
-
-    def everything() -> None:
-        settings = settings_of(options, comm)
-        runs = load(settings.cosmology, is_root)
-        # The other ranks are sent their regions with the catalogues.
-        given = _regions(runs, settings, options) if is_root else [{} for _ in runs]
-        planned = [
-            {cap: _Cap(x, own.get(cap), settings, options) for cap, x in run.by_cap.items()}
-            for run, own in zip(runs, given, strict=True)
+    def _windows(self, cap: str) -> Any:
+        """Return what stands for the windows, if regions are drawn from several together."""
+        by_job = [
+            [
+                (name, fingerprint(self._content(x) | ({} if x.mask else {"data": None})))
+                for name, x in self.tracers(job, cap).items()
+            ]
+            for job in self.jobs
+            if cap in job.caps and (job.options.regions or "").isdecimal()
         ]
-        has_covariance = bool(options.regions or options.covariance)
-        if is_root:
-            for run, by_cap in zip(runs, planned, strict=True):
-                estimator = next(iter(by_cap.values())).plan.estimator.text
-                outputs.check_formats(run.outputs, settings.bins, estimator, has_covariance)
-        warn_of_dropped(options)  # only now, so that a mistake stays one line
-        for by_cap, k in product(planned, (0, 1)):
-            parents.warn_of_shared_targets({cap: x.parents[k] for cap, x in by_cap.items()})
-        every_cap = [cap for by_cap in planned for cap in by_cap.values()]
-        besides = ", besides the parents' angular counts" if any(x.terms for x in every_cap) else ""
-        announce([cap.plan for cap in every_cap], f"astro-xi: {{}}{besides}")
-        derive = cache(parents.derive_upweights)
-        for cap in every_cap:
-            cap.derive_upweights(derive)
-        for run, by_cap in zip(runs, planned, strict=True):
-            _finish(run, by_cap, options, writes=is_root)
+        return {x for own in by_job for x in own} if len({x[0][1] for x in by_job}) > 1 else None
 
-    on_all_ranks(comm, everything)
+    def mark(self, job: Job, cap: str) -> str:
+        if not self.records.resumes:
+            return ""
+        if (key := (self.jobs.index(job), cap)) not in self.marks:
+            if cap == caps.COMBINED:
+                parts: list[Any] = [self.mark(job, x) for x in job.caps]
+            else:
+                samples = list(map(self._content, self.tracers(job, cap).values()))
+                parts = [__version__, job.settings_mark, samples, self._windows(cap)]
+            self.marks[key] = fingerprint(parts)
+        return self.marks[key]
+
+    def unfinished(self, job: Job, cap: str) -> list[Output]:
+        """Inputs are hashed only if an output is there, so a new run starts at once."""
+        return [
+            x
+            for x in self.outputs(job, cap)
+            if not (found := self.records.mark_of(x.path)) or found != x.mark(self.mark(job, cap))
+        ]
+
+    def is_finished(self, job: Job) -> bool:
+        return not (job.is_printed or any(self.unfinished(job, cap) for cap in job.results))
+
+    def source(self, job: Job, cap: str) -> str | None:
+        """Return a finished file that holds all that this cap's other outputs need."""
+        whole = next((x for x in self._given_outputs(job, cap) if x.is_whole), None)
+        needs_window = any(x.format == "lsstypes-window" for x in job.outputs)
+        if whole is None or needs_window or whole in self.unfinished(job, cap):
+            return None
+        return whole.path
+
+    def needs(self, job: Job, cap: str) -> bool:
+        """Whether an output waits for this cap's result, or for a combination that must be made."""
+        last = job.results[-1]
+        combines = cap != last and self.needs(job, last) and not self.source(job, last)
+        return job.is_printed or combines or bool(self.unfinished(job, cap))

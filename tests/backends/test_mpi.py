@@ -183,6 +183,66 @@ if comm.rank == 0:
     np.testing.assert_array_equal(ax.Correlation.read(tmp_path / "xi.fits").xi, serial.xi)
 
 
+@pytest.mark.slow
+@needs_mpi
+def test_whole_mocks_are_dealt_to_the_ranks_and_give_the_files_of_one(tmp_path, rng):
+    for name in (*range(5), "randoms"):
+        np.save(tmp_path / f"{name}.npy", rng.uniform(0, 30, (500, 3)))
+    (tmp_path / "3.npy").rename(tmp_path / "late.npy")
+    code = """
+import os
+from astro_xi.cli import main
+from astro_xi.cli.options import tracers
+read, load = [], tracers.load
+tracers.load = lambda paths, *others: read.append(paths[0][0]) or load(paths, *others)
+def measure(name, *more):
+    words = "measure {mock}.npy --mocks 0-4 --randoms randoms.npy --s 1:5:2 --regions 8".split()
+    return main([*words, "-o", name + "{mock}.fits", "--mock-covariance", name + ".fits", *more])
+statuses = [measure("ranks", "--mpi"), os.path.exists("ranks.fits")]
+comm.barrier()
+if comm.rank == 0:
+    os.rename("late.npy", "3.npy")
+comm.barrier()
+found = comm.gather([*statuses, measure("ranks", "--mpi"), "".join(read)])
+if comm.rank == 0:
+    print(measure("one"), found)
+"""
+    finished = run(2, code, cwd=tmp_path)
+    assert "0 [[1, False, 0, '0243'], [1, False, 0, '1']]" in succeeds(finished)
+    assert finished.stderr.count("error: mock 3: ") == 1
+    for name in (*range(5), ""):
+        one, ranks = (ax.Correlation.read(tmp_path / f"{x}{name}.fits") for x in ("one", "ranks"))
+        assert one == ranks
+
+
+@pytest.mark.slow
+@needs_mpi
+def test_ranks_share_the_counts_of_a_file_without_mocks_and_go_on(tmp_path, rng):
+    for name in ("a", "b", "randoms"):
+        np.save(tmp_path / f"{name}.npy", rng.uniform(0, 30, (500, 3)))
+    (tmp_path / "run.toml").write_text("""
+        s = [1, 3, 5]
+        regions = 16
+        randoms = "randoms.npy"
+        tracers = {a.data = "a.npy", b.data = "b.npy"}
+        correlations = [{tracers = "a", output = "a.fits"}, {tracers = ["a", "b"]}]
+        vectors = [{output = "joint.fits"}]
+    """)
+    code = """
+import os
+from astro_xi.cli import main
+assert main(["run", "run.toml", "--mpi"]) == 0
+if comm.rank == 0:
+    os.remove("a.fits"), os.remove("joint.fits")
+assert main(["run", "run.toml", "--mpi"]) == 0
+"""
+    assert succeeds(run(2, code, cwd=tmp_path)).count("a x b:") == 1
+    a, b, randoms = (tmp_path / f"{x}.npy" for x in ("a", "b", "randoms"))
+    options = {"bins": ax.Bins(s=[1, 3, 5]), "window": randoms, "regions": 16}
+    serial = np.hstack([ax.correlate(a, x, **options).samples for x in (None, b)])
+    np.testing.assert_allclose(ax.DataVector.read(tmp_path / "joint.fits").samples, serial)
+
+
 @pytest.mark.parametrize("ranks", [7, 200])
 def test_work_is_balanced_on_clustered_data_and_no_pair_is_lost(ranks, rng):
     positions = np.vstack([rng.uniform(0, 300, (20_000, 3)), rng.normal(50, 1, (10_000, 3))])

@@ -1,6 +1,5 @@
 """The n(z) that the command line gives a mask."""
 
-import argparse
 import shlex
 
 import healpy
@@ -12,8 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import astro_xi as ax
 from astro_xi._util import expressions
-from astro_xi.cli import _parser, jobs, main
-from astro_xi.cli.commands import run
+from astro_xi.cli import _parser, campaign, main
 from astro_xi.cli.options import tracers
 from astro_xi.windows.radial.histograms import Histogram
 from astro_xi.windows.radial.matching import match_to_sample
@@ -202,12 +200,10 @@ def test_a_toml_file_follows_each_tracer(tmp_path, monkeypatch):
         tracers.B = {weight = 1, select = ["Z > 0.45", "Z < 0.6"]}
         correlations = [{tracers = ["A", "B"], output = "ab.fits"}]
     """)
-    loaded = []
-    monkeypatch.setattr(jobs, "run_all", lambda _, load: loaded.extend(load(Planck18, True)))
-    run.execute(
-        argparse.Namespace(file="run.toml", no_check=False, mean_separation=False, overwrite=False)
-    )
-    first, second = loaded[0].by_cap[""]
+    jobs = []
+    monkeypatch.setattr(campaign, "run_all", lambda _, given, *__, **___: jobs.extend(given))
+    assert main(["run", "run.toml"]) == 0
+    first, second = (tracers.load(x.data, x, None, Planck18) for x in jobs[0].tracers.values())
     assert_follows(first.window, fkp(GRID), 1e-3)
     assert_follows(second.window, (GRID > 0.45) & (GRID < 0.6), 6e-4)
 

@@ -1,10 +1,10 @@
 """Measure the correlation function of one catalogue, or between two."""
 
 import argparse
-from typing import Any
 
 from ...errors import InputError
-from .. import jobs
+from .. import campaign, products
+from ..jobs import Job
 from ..options import caps, common, outputs, tracers
 from ..options.parsing import repeated
 
@@ -20,24 +20,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=".fits for the whole result; .h5 for lsstypes; .ecsv, .csv or .txt for a table",
     )
+    common.add_mocks(parser)
+    parser.add_argument("--mock-mean", metavar="FILE", help="the mean of the mocks, and its errors")
+    parser.add_argument(
+        "--mock-covariance", metavar="FILE", help="that mean, with the covariance of one mock"
+    )
     outputs.add_arguments(parser, "--output-format")
     common.add_run_arguments(parser)
     tracers.add_arguments(parser)
     common.add_arguments(parser)
 
 
-def _samples(options: argparse.Namespace, cosmology: Any) -> jobs.Samples:
-    unit = common.unit_of(options)
-    first = tracers.load([options.data], options, unit, cosmology)
-    if not options.data2:
-        return first, None
-    own = {k: files for k in ("randoms", "shifted") if (files := getattr(options, f"{k}2"))}
-    reused = None if "randoms" in own else first.window, None if "shifted" in own else first.shifted
-    second = argparse.Namespace(**vars(options) | own)
-    return first, tracers.load([options.data2], second, unit, cosmology, *reused)
+def _tracers(options: argparse.Namespace) -> dict[str, argparse.Namespace]:
+    found = {options.data: {"data": [options.data]}}
+    if options.data2:
+        own = {k: files for k in ("randoms", "shifted") if (files := getattr(options, f"{k}2"))}
+        name = options.data2 + (" again" if options.data2 in found else "")
+        found[name] = {"data": [options.data2], **own}
+    return {name: argparse.Namespace(**vars(options) | x) for name, x in found.items()}
 
 
-def execute(options: argparse.Namespace) -> None:
+def execute(options: argparse.Namespace) -> int:
     for name in ("randoms", "shifted"):
         if getattr(options, f"{name}2") and not (options.data2 and getattr(options, name)):
             raise InputError(f"--{name}2 goes with a second catalogue and --{name}")
@@ -46,12 +49,8 @@ def execute(options: argparse.Namespace) -> None:
     if options.data2 and options.parent:
         raise InputError("two samples need a parent each; describe them in a file for astro-xi run")
 
-    def load(cosmology: Any, reads: bool) -> list[jobs.Run]:
-        wanted, names = outputs.given_in(options), caps.names(options.caps)
-        if not reads:
-            return [jobs.Run(dict.fromkeys(names, (None, None)), wanted)]
-        outputs.check_paths(caps.all_outputs(names, wanted), overwrite=options.overwrite)
-        by_cap = {cap: _samples(caps.options_of(cap, options), cosmology) for cap in names}
-        return [jobs.Run(by_cap, wanted)]
-
-    jobs.run_all(options, load)
+    wanted = outputs.given_in(options, ["output", *products.OF_MOCKS])
+    own = [wanted.pop("output")] if options.output else []
+    job = Job(_tracers(options), caps.names(options.caps), own)
+    joint = [x for key, output in wanted.items() for x in products.of_mocks(job, key, output)]
+    return campaign.run_all(options, [job], joint, resumes=job.has_mocks)

@@ -3,23 +3,30 @@
 import argparse
 import os
 import tomllib
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...errors import InputError, warn
-from .. import jobs
-from ..options import caps, common, masks, outputs, regions, tracers
+from ...errors import InputError, one_of, warn
+from ...physics.units import is_length, parse_unit
+from ...results.names import Name
+from ...windows import RedshiftDistribution
+from .. import campaign, products
+from ..jobs import Job
+from ..options import caps, common, masks, regions, tracers
 from ..options.outputs import Output
 from ..options.parsing import Parser, assignments
 from ..options.repeats import warn_of_dropped
+from ..products import Part, Product
 
 _OF_WINDOWS = ("randoms", "shifted", "mask", "footprint", "veto", "nz")
 _FILES = ("data", *_OF_WINDOWS, "parent", "parent-randoms")
 _PATHS = (*_FILES, "survey", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select", "nz-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
-_EDGES = ("s", "mu", "rp", "pi", "theta", "parent-theta")
+_EDGES = (*common.AXES, "parent-theta")
+_OF_CORRELATIONS = ("name", "output", *products.OF_MOCKS, "caps", "select", *common.AXES, "unit")
+_OF_VIEWS = ("rebin", "scales", "ells")
+_OF_VECTORS = ("parts", "covariance_from", "format", "nz", *_OF_VIEWS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,15 +96,6 @@ def _tracer_options(
         raise InputError(f"tracer {name}: {error}") from error
 
 
-class _CorrelationTable(NamedTuple):
-    """One table of [[correlations]]."""
-
-    tracers: list[str]
-    caps: list[str]
-    select: tuple[str, ...]
-    outputs: list[Output]
-
-
 def _output(entry: Any, folder: Path) -> Output:
     table = entry if isinstance(entry, dict) else {"path": entry}
     if "path" not in table or set(table) - set(Output._fields):
@@ -107,28 +105,86 @@ def _output(entry: Any, folder: Path) -> Output:
     return Output.of(**table | {"path": str(folder / Path(str(table["path"])).expanduser())})
 
 
-def _parse_entry(
-    entry: Any, known: dict[str, Any], common_caps: str | None, folder: Path
-) -> _CorrelationTable:
+def _check_keys(entry: Any, what: str, required: str, optional: tuple[str, ...]) -> None:
     keys = set(entry) if isinstance(entry, dict) else set()
-    required = {"tracers", "output"}
-    if not required <= keys <= required | {"caps", "select"} or not entry["output"]:
+    unknown = sorted(keys - {required, *optional})
+    if unknown or required not in keys:
         raise InputError(
-            "each [[correlations]] table has the keys tracers and output, and may have caps and "
-            "select"
+            f"{what} has the key {required}, and may have {', '.join(optional)}"
+            + (f"; not {unknown[0]}" if unknown else "")
         )
+
+
+def _own_bins(entry: dict[str, Any], top: argparse.Namespace, folder: Path) -> dict[str, Any]:
+    """A correlation's bins replace all those at the top. Its unit is that of its edges alone."""
+    if not (given := {k: entry[k] for k in common.AXES if k in entry}):
+        if "unit" in entry:
+            raise InputError("a correlation's unit is that of its own bins; give it those too")
+        return {}
+    own = dict(x.removeprefix("--").split("=", 1) for x in _words(given, folder))
+    unit = str(entry["unit"]) if "unit" in entry else None
+    if "theta" in own and top.unit and is_length(parse_unit(top.unit)):
+        unit = unit or "deg"
+    return dict.fromkeys(common.AXES) | own | {"unit": top.unit or unit, "edge_unit": unit}
+
+
+def _job(
+    entry: Any, known: dict[str, argparse.Namespace], top: argparse.Namespace, folder: Path
+) -> Job:
+    _check_keys(entry, "each [[correlations]] table", "tracers", _OF_CORRELATIONS)
     names = _as_list(entry["tracers"])
     if len(names) not in (1, 2) or not all(isinstance(x, str) and x in known for x in names):
         raise InputError(
             f"a correlation takes one or two of the tracers {list(known)}; got {names}"
         )
-    own_caps = _with_commas(entry["caps"]) if "caps" in entry else common_caps
-    return _CorrelationTable(
-        list(dict.fromkeys(names)),
-        caps.names(own_caps),
-        tuple(map(str, _as_list(entry.get("select", [])))),
-        [_output(x, folder) for x in _as_list(entry["output"])],
+    select, bins = tuple(map(str, _as_list(entry.get("select", [])))), _own_bins(entry, top, folder)
+    return Job(
+        {x: argparse.Namespace(**vars(_with_conditions(known[x], select)) | bins) for x in names},
+        caps.names(_with_commas(entry["caps"]) if "caps" in entry else top.caps),
+        [_output(x, folder) for x in _as_list(entry.get("output", []))],
+        str(entry.get("name", "")),
     )
+
+
+def _named(name: Any, jobs: list[Job]) -> Job:
+    if len(found := [x for x in jobs if x.label == name]) != 1:
+        raise InputError(
+            f"{len(found)} correlations are called {name!r}, among {[x.label for x in jobs]}; "
+            "give the one that is meant a name"
+        )
+    return found[0]
+
+
+def _vector(entry: Any, jobs: list[Job], folder: Path) -> Product:
+    """Parse one table of [[vectors]]."""
+    _check_keys(entry, "each [[vectors]] table", "output", _OF_VECTORS)
+    if not isinstance(path := entry["output"], str) or caps.MARK in path:
+        raise InputError(f"a vector's output is one path, for the caps combined; got {path!r}")
+    kind = one_of("a vector's format", entry.get("format", Path(path).suffix[1:]), ("fits", "sacc"))
+    output = _output({"path": path, "format": "fits"}, folder)._replace(format=kind)
+    tables = [x if isinstance(x, dict) else {"name": x} for x in _as_list(entry.get("parts", []))]
+    for table in tables:
+        _check_keys(table, "a part of a vector", "name", _OF_VIEWS)
+    members = [_named(x["name"], jobs) for x in tables] or jobs
+    scatter = [_named(x, jobs) for x in _as_list(entry.get("covariance_from", []))]
+    parts: dict[Name, Part] = {}
+    for k, (job, mocks) in enumerate(
+        zip(members, products.scatter_of(members, scatter), strict=True)
+    ):
+        given = entry | (tables[k] if tables else {})
+        view = Output.of(path, "fits", **{x: given.get(x) for x in _OF_VIEWS})
+        first, second = (list(job.tracers)[k] for k in (0, -1))
+        if (name := job.name if job.name and kind != "sacc" else (first, second)) in parts:
+            raise InputError(f"{path} has two parts of {name}; give each correlation a name")
+        parts[name] = Part(job, job.results[-1], view, mocks)
+    if not isinstance(files := entry.get("nz", {}), dict) or (files and kind != "sacc"):
+        raise InputError('nz goes with a SACC file, and names each tracer: nz = {a = "nz_a.txt"}')
+    cosmology = members[0].settings.cosmology
+    nz = {
+        name: RedshiftDistribution.read(folder / os.path.expanduser(str(x)), cosmology=cosmology)
+        for name, x in files.items()
+    }
+    return Product(output, parts, "The joint vector", nz)
 
 
 def _with_conditions(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
@@ -144,11 +200,12 @@ def _pop_switch(settings: dict[str, Any], key: str, default: bool = False) -> bo
     return value
 
 
-def execute(arguments: argparse.Namespace) -> None:
+def execute(arguments: argparse.Namespace) -> int:
     folder = Path(arguments.file).parent
     try:
         settings = tomllib.loads(Path(arguments.file).read_text(encoding="utf-8-sig"))
         tables, entries = settings.pop("tracers", None), settings.pop("correlations", None)
+        vectors = _as_list(settings.pop("vectors", []))
         if not isinstance(tables, dict):
             raise InputError("add a [tracers.NAME] table for each sample")
         arguments.no_check |= not _pop_switch(settings, "check", default=True)
@@ -156,6 +213,7 @@ def execute(arguments: argparse.Namespace) -> None:
             vars(arguments)[key.replace("-", "_")] |= _pop_switch(settings, key)
         parser = Parser(prog="astro-xi measure")
         common.add_arguments(parser)
+        common.add_mocks(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
         by_tracer = {
             k: _tracer_options(k, x, inherited, folder, options) for k, x in tables.items()
@@ -164,26 +222,17 @@ def execute(arguments: argparse.Namespace) -> None:
             raise InputError(
                 "add a [[correlations]] table, with tracers and output, for each result"
             )
-        wanted = [_parse_entry(entry, tables, options.caps, folder) for entry in entries]
+        jobs = [_job(entry, by_tracer, options, folder) for entry in entries]
+        joint = [
+            product
+            for job, entry in zip(jobs, entries, strict=True)
+            for key in products.OF_MOCKS
+            for x in _as_list(entry.get(key, []))
+            for product in products.of_mocks(job, key, _output(x, folder))
+        ]
+        joint += [_vector(entry, jobs, folder) for entry in vectors]
+        if idle := [x.label for x in jobs if x.is_printed]:
+            raise InputError(f"give the correlation of {idle[0]} an output")
     except (InputError, tomllib.TOMLDecodeError, UnicodeError) as error:
         raise InputError(f"{arguments.file}: {error}") from error
-
-    def load(cosmology: Any, reads: bool) -> list[jobs.Run]:
-        @cache
-        def tracer(name: str, cap: str, select: tuple[str, ...]) -> tracers.TracerInput | None:
-            own = _with_conditions(caps.options_of(cap, by_tracer[name]), select)
-            unit = common.unit_of(options)
-            return tracers.load(own.data, own, unit, cosmology) if reads else None
-
-        def samples(entry: _CorrelationTable, cap: str) -> jobs.Samples:
-            first, *second = (tracer(name, cap, entry.select) for name in entry.tracers)
-            return first, second[0] if second else None
-
-        if reads:
-            paths = [output for x in wanted for output in caps.all_outputs(x.caps, x.outputs)]
-            outputs.check_paths(paths, overwrite=options.overwrite)
-        return [
-            jobs.Run({cap: samples(x, cap) for cap in x.caps}, x.outputs, x.tracers) for x in wanted
-        ]
-
-    jobs.run_all(options, load)
+    return campaign.run_all(options, jobs, joint, resumes=True)

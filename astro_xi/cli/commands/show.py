@@ -13,6 +13,7 @@ from ...results.interop.importing import holds_multipoles, read_multipoles
 from ...results.plots.kinds import PLOTS
 from ...results.plots.style import PAPER_INCHES, with_paper_ticks
 from ...results.tables.columns import main_table
+from ...results.vectors.data_vector import DataVector
 from ...windows.regions import Regions, saved_kind
 
 
@@ -51,7 +52,7 @@ def save_figure(figure: Any, path: str | Path, *, overwrite: bool) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    if saved_kind(options.file) == "Regions":
+    if (kind := saved_kind(options.file)) == "Regions":
         if options.plot is not None or options.kind:
             raise InputError(
                 f"{options.file} holds regions, which are drawn with a catalogue's objects; in "
@@ -61,7 +62,11 @@ def execute(options: argparse.Namespace) -> None:
             f"{Regions.read(options.file)!r}\nMeasure with them by giving this file to --regions."
         )
         return
-    if options.plot is None and not options.kind and holds_multipoles(options.file):
+    is_printed = options.plot is None and not options.kind
+    if is_printed and kind == "DataVector":
+        print(repr(DataVector.read(options.file)))
+        return
+    if is_printed and holds_multipoles(options.file):
         print(table_text(read_multipoles(options.file)))
         return
     result = Correlation.read(options.file)

@@ -11,7 +11,7 @@ COMBINED = "GCcomb"  # DESI's name
 
 MARK = "{cap}"
 _SHARED = ("nz", "veto", "parent", "parent_randoms", "parent_select")  # may serve every cap
-_OWN = ("data", "data2", "randoms", "randoms2", "shifted", "shifted2", "mask", "survey")
+_OWN = ("data", "randoms", "shifted", "mask", "survey")
 
 
 def names(text: str | None) -> list[str]:
@@ -49,8 +49,3 @@ def outputs_of(cap: str, outputs: Sequence[Output]) -> list[Output]:
         raise InputError(f"an output's name holds {MARK}; name the caps with --caps")
     wanted = [x for x in outputs if cap in ("", COMBINED) or MARK in x.path]
     return [x._replace(path=x.path.replace(MARK, cap)) for x in wanted]
-
-
-def all_outputs(caps: Sequence[str], outputs: Sequence[Output]) -> list[Output]:
-    names = [*caps, COMBINED] if any(caps) else caps
-    return [x for cap in names for x in outputs_of(cap, outputs)]

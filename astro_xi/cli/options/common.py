@@ -16,6 +16,8 @@ from ...registry import BACKENDS, METHODS, Registry
 from . import pairs, parsing, regions
 from .parsing import repeated
 
+AXES = ("s", "mu", "rp", "pi", "theta")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     bins = parser.add_argument_group(
@@ -64,6 +66,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pairs.add_arguments(parser)
 
 
+def add_mocks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mocks",
+        metavar="FIRST-LAST",
+        help="measure each, as {mock} or {mock:04d} in the files' names; by default all there are",
+    )
+
+
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
     parser.add_argument(
@@ -85,7 +95,9 @@ def unit_of(options: argparse.Namespace) -> Unit | None:
 
 def _bins(options: argparse.Namespace) -> Bins:
     texts = {name: x for name in ("s", "rp", "pi", "theta") if (x := getattr(options, name))}
-    axes = {k: with_unit(parsing.edges(x, f"--{k}"), unit_of(options)) for k, x in texts.items()}
+    own = getattr(options, "edge_unit", None)  # of a correlation with its own bins
+    unit = parse_unit(own) if own else unit_of(options)
+    axes = {k: with_unit(parsing.edges(x, f"--{k}"), unit) for k, x in texts.items()}
     if not axes:
         raise InputError("give the bins: --s, --s and --mu, --rp and --pi, or --theta")
     if mu := options.mu:
@@ -122,7 +134,7 @@ def shot_noise_of(options: argparse.Namespace) -> Any:
     raise InputError(f"--shot-noise takes a number above 0, or jackknife; got {value!r}")
 
 
-def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
+def settings_of(options: argparse.Namespace) -> Settings:
     backend = _plugin_options(BACKENDS, options.backend, options.backend_option)
     settings = Settings(
         bins=_bins(options),
@@ -137,7 +149,6 @@ def settings_of(options: argparse.Namespace, comm: Any) -> Settings:
         cache=options.cache,
         backend="auto" if options.backend == "auto" else BACKENDS.get(options.backend, **backend),
         threads=options.threads,
-        comm=comm,
     )
     if options.covariance in ("jackknife", "bootstrap") and not options.regions:
         raise InputError(f"--covariance {options.covariance} needs --regions")

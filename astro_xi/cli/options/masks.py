@@ -8,7 +8,7 @@ from ...catalog import Catalog
 from ...errors import InputError
 from ...windows import Footprint
 from . import parsing
-from .parsing import repeated
+from .parsing import Keep, make_anew, repeated
 
 INFER = "infer"
 NEEDS = {"veto": "mask"} | {
@@ -64,14 +64,22 @@ def _infer(options: argparse.Namespace, data: Catalog | None) -> Footprint:
     return footprint
 
 
-def load(options: argparse.Namespace, data: Catalog | None) -> list[Footprint]:
-    """Return each mask, less the vetoes."""
+def _named(options: argparse.Namespace, data: Catalog | None) -> list[tuple[str, Footprint]]:
     if INFER in options.mask:
         named = [(INFER, _infer(options, data))]
     else:
         named = [(path, _read(path, options)) for path in parsing.files(options.mask)]
     for veto in (Footprint.read(path, weighted=True) for path in parsing.files(options.veto)):
         named = [(name, mask.without(veto)) for name, mask in named]
+    return named
+
+
+def load(
+    options: argparse.Namespace, data: Catalog | None, keep: Keep = make_anew
+) -> list[Footprint]:
+    """Return each mask, less the vetoes."""
+    key = repr([getattr(options, name) for name in ("mask", *NEEDS)])
+    named = (make_anew if INFER in options.mask else keep)(key, lambda: _named(options, data))
     for name, mask in named:
         if data is not None and not mask.contains(data).any():
             vetoed = " or in a veto" if options.veto else ""

@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,11 +12,13 @@ import numpy as np
 
 from ...bins import Bins
 from ...errors import InputError, muting_warnings, one_of
-from ...io.paths import check_writable, write_atomically
+from ...io.paths import write_atomically
+from ...pipeline.fingerprints import fingerprint
 from ...results.correlation import Correlation
 from ...results.counts import PairCounts
 from ...results.estimators import Estimator
 from ...results.interop import exporting
+from ..records import FOLDER
 from .parsing import flag
 
 FORMATS = (*exporting.FORMATS, "table")
@@ -102,6 +103,18 @@ class Output(NamedTuple):
     def is_reduced(self) -> bool:
         return bool(self.rebin or self.scales or self.ells)
 
+    @property
+    def is_whole(self) -> bool:
+        return self.format == "fits" and not self.is_reduced
+
+    @property
+    def is_hidden(self) -> bool:
+        return Path(self.path).parent.name == FOLDER
+
+    def mark(self, of_result: str) -> str:
+        """Return a hash of all that determines this file."""
+        return fingerprint([of_result, self._replace(path="")])
+
     def rebinned(self, result: Correlation) -> Correlation:
         if self.rebin and len(self.rebin) > len(result.bins.axes):
             raise InputError(
@@ -126,19 +139,18 @@ class Output(NamedTuple):
         write_atomically(self.path, lambda stream: stream.write(content), overwrite=overwrite)
 
 
-def given_in(options: argparse.Namespace) -> list[Output]:
+def given_in(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Output]:
+    """Return the files of these options. --rebin and the like hold for all of them."""
     values = {k: getattr(options, k) for k in ("output_format", "rebin", "ells", "scales")}
-    if options.output:
-        return [Output.of(options.output, *values.values())]
-    if given := [name for name, value in values.items() if value]:
+    found = {k: Output.of(path, *values.values()) for k in names if (path := getattr(options, k))}
+    if not found and (given := [name for name, value in values.items() if value]):
         raise InputError(f"{flag(given[0])} goes with --output")
-    return []
+    return found
 
 
-def check_paths(outputs: Sequence[Output], *, overwrite: bool) -> None:
-    paths = [check_writable(output.path, overwrite=overwrite).resolve() for output in outputs]
-    if len(set(paths)) < len(paths):
-        raise InputError("two correlations have the same output")
+def dummy(bins: Bins, estimator: str) -> Correlation:
+    terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
+    return Correlation(terms, estimator)
 
 
 def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_errors: bool) -> None:
@@ -147,8 +159,7 @@ def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_err
     if not fallible:
         return
     with muting_warnings(), tempfile.TemporaryDirectory() as folder:
-        terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
-        result = Correlation(terms, estimator)
+        result = dummy(bins, estimator)
         result = result.with_mock_covariance([result, result]) if has_errors else result
         for output in fallible:
             trial = output._replace(path=str(Path(folder, Path(output.path).name)))
@@ -157,10 +168,3 @@ def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_err
                 trial.write(result, overwrite=True)
             except InputError as error:
                 raise InputError(f"{output.path}: {error}") from None
-
-
-def save(result: Correlation, outputs: Sequence[Output], *, overwrite: bool) -> None:
-    for output in outputs:
-        output.write(result, overwrite=overwrite)
-    print(repr(result), *(f"wrote {output.path}" for output in outputs), sep="\n")
-    sys.stdout.flush()

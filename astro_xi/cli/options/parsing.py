@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NoReturn
 
 import astropy.cosmology
@@ -19,6 +19,9 @@ from ...io.tables.detection import expand, open_source
 from ...io.tables.text.numbers import parse_numbers
 from ...physics import cosmologies
 from .repeats import StoreOnce, dropped_value_message, with_randoms_flagged
+
+Keep = Callable[[Hashable, Callable[[], Any]], Any]
+"""Returns what was made before under a key, or else calls the function."""
 
 _NEGATIVE = re.compile(r"-[\d.]")
 _BEFORE_A_NAME = re.compile(r",(?=\s*\w+\s*=(?!=))")
@@ -50,7 +53,7 @@ class Parser(argparse.ArgumentParser):
         if self._option_string_actions.get("--randoms") and others and others[0][:1] != "-":
             self.error(
                 f"cannot tell what {others[0]} is; name the data first, and repeat an option such "
-                "as --randoms before each of its files"
+                "as --randoms before each of its files. For mocks, give one name with {mock}"
             )
         return options, others
 
@@ -67,6 +70,10 @@ def flag(name: str) -> str:
 def world(options: argparse.Namespace) -> Any:
     """Return the MPI communicator if ``--mpi`` was given, and else None."""
     return optional("mpi4py.MPI", "mpi").COMM_WORLD if getattr(options, "mpi", False) else None
+
+
+def make_anew(key: Hashable, make: Callable[[], Any]) -> Any:
+    return make()
 
 
 def files(patterns: Sequence[str] | None) -> list[str]:

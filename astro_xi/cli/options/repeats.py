@@ -30,7 +30,8 @@ class StoreOnce(argparse.Action):
 
 def take_dropped(options: argparse.Namespace) -> list[str]:
     """Return a sentence for each value that a later one replaced, once only."""
-    return list(vars(options).pop("_history", ({}, []))[1])
+    dropped: list[str] = getattr(options, "_history", ({}, []))[1]  # copies of options share it
+    return [dropped.pop(0) for _ in range(len(dropped))]
 
 
 def warn_of_dropped(options: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from ...catalog.redshift_flags import unflagged_rows
 from ...errors import InputError
 from ...io.tables.column_names import CARTESIAN
 from ...physics.units import Unit, is_length, with_unit
+from ...pipeline.fingerprints import fingerprint
 from ...rules.pip import fold_pip_weights
 from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey, Window
-from . import catalogs, masks, nz, pairs, parents, parsing, regions
+from . import catalogs, masks, mocks, nz, pairs, parents, parsing, regions
 from .catalogs import Reading
 from .parents import Parent
-from .parsing import repeated
+from .parsing import Keep, make_anew, repeated
 
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center"}
@@ -88,12 +90,16 @@ class _Formula:
 
 
 def survey_of(
-    options: argparse.Namespace, source: Reading, data: Catalog, cosmology: Any
+    options: argparse.Namespace,
+    source: Reading,
+    data: Catalog,
+    cosmology: Any,
+    keep: Keep = make_anew,
 ) -> Survey:
     """Return the window of ``--mask``, with an n(z) and shares of the caps that suit the data."""
     pip = pairs.pip(options)
     data = fold_pip_weights(data, pip)
-    footprints = masks.load(options, data)
+    footprints = masks.load(options, data, keep)
     if not source.angular:
         data = data[unflagged_rows(data)]
     radials = nz.for_masks(footprints, options, source, data, cosmology, pip)
@@ -126,7 +132,7 @@ def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
             raise InputError(f"{parsing.flag(name)} goes with {parsing.flag(needed)}")
 
 
-def _check_options(options: argparse.Namespace) -> None:
+def check_options(options: argparse.Namespace) -> None:
     if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
         raise InputError(f"give exactly one window: {', '.join(map(parsing.flag, _WINDOWS))}")
     check_needs(options, _NEEDS)
@@ -141,36 +147,44 @@ def _randoms(source: Reading) -> Catalog:
         ) from error
 
 
+def _region_labels(source: Reading, column: str) -> Array:
+    return np.asarray(source.catalog(weight=column).weight)
+
+
 def load(
     paths: Sequence[str],
     options: argparse.Namespace,
     unit: Unit | None,
     cosmology: Any,
-    window: Any = None,
-    shifted: Catalog | None = None,
+    keep: Keep = make_anew,
 ) -> TracerInput:
-    """Read a sample. Lengths without a unit are in ``unit``. Randoms that are given are reused."""
-    _check_options(options)
+    """Read a sample. Lengths without a unit are in ``unit``. Equal windows are one object."""
+    check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
-    files = {"data": Reading.of(paths, options, "", unit)}
-    data = files["data"].catalog()
-    if options.shifted:
-        files["shifted"] = Reading.of(options.shifted, options, "random_", unit)
-        shifted = _randoms(files["shifted"]) if shifted is None else shifted
+    source, column = Reading.of(paths, options, "", unit), regions.column(options)
+    data = source.catalog()
+    mocks.warn_if_joined(paths, data)
+    randoms, labels = {}, {"data": _region_labels(source, column)} if column else {}
+    for name, files in {"window": options.randoms, "shifted": options.shifted}.items():
+        if files:
+            own = Reading.of(files, options, "random_", unit)
+            randoms[name] = keep(repr(own), partial(_randoms, own))
+            if column:
+                labels[name] = keep((repr(own), column), partial(_region_labels, own, column))
     if options.randoms:
-        files["window"] = Reading.of(options.randoms, options, "random_", unit)
-        window = _randoms(files["window"]) if window is None else window
-    elif options.mask:
-        window = survey_of(options, files["data"], data, cosmology)
-    elif window is None:
-        window = Survey.read(options.survey) if options.survey else _shape(options, data.ndim, unit)
-
-    labels = {}
-    if column := regions.column(options):
-        labels = {k: np.asarray(x.catalog(weight=column).weight) for k, x in files.items()}
+        window = randoms["window"]
+    elif options.survey:
+        window = keep(options.survey, lambda: Survey.read(options.survey))
+    else:  # these may depend on the data
+        made = (
+            survey_of(options, source, data, cosmology, keep)
+            if options.mask
+            else _shape(options, data.ndim, unit)
+        )
+        window = keep(fingerprint(made), lambda: made)
     if options.outside == "drop":
         if not isinstance(window, Survey):
             raise InputError("--outside goes with --mask or --survey")
-        inside = window.contains(Catalog(_angles=data.angles()) if files["data"].angular else data)
+        inside = window.contains(Catalog(_angles=data.angles()) if source.angular else data)
         data, labels = data[inside], {k: x[inside] if k == "data" else x for k, x in labels.items()}
-    return TracerInput(data, window, labels, shifted, Parent.of(options, data))
+    return TracerInput(data, window, labels, randoms.get("shifted"), Parent.of(options, data))
