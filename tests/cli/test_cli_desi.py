@@ -2,6 +2,7 @@
 
 import shutil
 import tomllib
+from itertools import product
 from pathlib import Path
 
 import astropy.units as u
@@ -107,6 +108,30 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
     )
     rows, table = np.loadtxt("xipoles_LRG_0.4_0.6.txt"), both[::8].multipoles((0, 2))
     np.testing.assert_allclose(rows[:, 1:3].T, [table["s"].value, table["xi_0"]], rtol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the covariance of .* only 2 samples")
+def test_the_example_of_mocks(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    for mock, (cap, ra) in product((1, 2), CAPS.items()):
+        Path(f"mock{mock}").mkdir(exist_ok=True)
+        for name in ("clustering.dat", *(f"{k}_clustering.ran" for k in range(4))):
+            catalogue(rng, 500, ra, fibred=False).write(f"mock{mock}/LRG_{cap}_{name}.fits")
+    text = EXAMPLE.with_name("desi_mocks.toml").read_text().replace("1-1000", "1-2")
+    Path("run.toml").write_text(text.replace("-1:1:200", "-1:1:20"))
+    assert main(["run", "run.toml"]) == 0
+
+    def poles(name, mock):
+        result = ax.Correlation.read(f"allcounts_{name}_GCcomb_000{mock}.h5")
+        table = result[48:152:4].multipoles((0, 2))
+        return np.concatenate([table["xi_0"], table["xi_2"]])
+
+    samples = np.hstack([[poles(name, mock) for mock in (1, 2)] for name in ("LRG1", "LRG2")])
+    np.testing.assert_allclose(ax.DataVector.read("joint.fits").samples, samples, atol=1e-10)
+    stored = ax.read_multipoles("covariance_LRG1.h5").meta
+    np.testing.assert_allclose(stored["covariance"], np.cov(samples[:, :52].T), atol=1e-10)
+    assert stored["samples"] == 2
 
 
 def test_the_example_has_enough_regions_for_its_covariance():
