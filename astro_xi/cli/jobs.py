@@ -159,18 +159,15 @@ class Batch:
         given, stored = self._given_outputs(job, cap), self.stored(job, cap)
         return given if stored is None or stored in given else [*given, stored]
 
-    def _content(self, options: argparse.Namespace) -> dict[str, Any]:
-        return _marked(
-            options, lambda paths: list(map(self.records.checksum, parsing.files(paths)))
-        )
-
     def _windows(self, cap: str) -> Any:
         """Return what stands for the windows, if regions are drawn from several together."""
+
+        def window(options: argparse.Namespace) -> str:
+            content = _marked(options, self.records.of_inputs)
+            return fingerprint(content if options.mask else content | {"data": None})
+
         by_job = [
-            [
-                (name, fingerprint(self._content(x) | ({} if x.mask else {"data": None})))
-                for name, x in self.tracers(job, cap).items()
-            ]
+            [(name, window(x)) for name, x in self.tracers(job, cap).items()]
             for job in self.jobs
             if cap in job.caps and (job.options.regions or "").isdecimal()
         ]
@@ -183,7 +180,9 @@ class Batch:
             if cap == caps.COMBINED:
                 parts: list[Any] = [self.mark(job, x) for x in job.caps]
             else:
-                samples = list(map(self._content, self.tracers(job, cap).values()))
+                samples = [
+                    _marked(x, self.records.of_inputs) for x in self.tracers(job, cap).values()
+                ]
                 parts = [__version__, job.settings_mark, samples, self._windows(cap)]
             self.marks[key] = fingerprint(parts)
         return self.marks[key]

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..io.paths import before_publishing, check_writable, write_atomically
 from ..pipeline.fingerprints import fingerprint
+from .options.parsing import files
 
 FOLDER = ".astro-xi"
 _FORMAT = 1
@@ -43,6 +44,13 @@ class Records:
     def __init__(self, *, overwrite: bool, resumes: bool) -> None:
         self._overwrite, self.resumes = overwrite, resumes
         self._checksums: dict[tuple[Path, int, int], str] = {}
+        self._inputs: dict[tuple[str, ...], list[str]] = {}
+
+    def of_inputs(self, patterns: Sequence[str]) -> list[str]:
+        """Return the checksums as first seen: shared files are read once, and may change later."""
+        if (key := tuple(patterns)) not in self._inputs:
+            self._inputs[key] = list(map(self.checksum, files(patterns)))
+        return self._inputs[key]
 
     def checksum(self, path: str | Path) -> str:
         file = Path(path).expanduser()

@@ -261,6 +261,17 @@ def test_any_change_of_the_inputs_measures_all_again(change, counted):
     assert mocks_in(counted) == [0, 1]
 
 
+def test_randoms_that_change_during_a_run_leave_no_mock_finished(monkeypatch):
+    write = ax.Correlation.write
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            ax.Correlation, "write", lambda *x, **y: write(*x, **y) or draw("ran_N.fits", 300, 777)
+        )
+        assert measure(f"{LOOP} -o xi_{{mock}}.fits") == 0
+    assert measure(f"{LOOP} -o xi_{{mock}}.fits") == 0
+    assert [ax.Correlation.read(f"xi_{k}.fits") for k in range(COUNT)] == expected()
+
+
 def test_a_mean_can_be_added_later_to_outputs_that_hold_no_counts(counted):
     assert measure(f"{LOOP} -o xi_{{mock}}.txt --regions 4") == 0
     counted.clear()
