@@ -42,7 +42,9 @@ def _mocks(jobs: Sequence[Job], given: str | None) -> list[str]:
     patterns = patterns or [x for own in marked for paths in own.values() for x in paths]
     if given is not None and not patterns:
         raise InputError(f"--mocks needs {mocks.MARK} in the name of the data")
-    return mocks.names(given) if given is not None else patterns and mocks.found_in(patterns)
+    return patterns and (
+        mocks.found_in(patterns) if given is None else mocks.listed(given, patterns)
+    )
 
 
 def _check_job(job: Job) -> None:

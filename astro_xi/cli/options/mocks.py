@@ -57,6 +57,20 @@ def names(text: str) -> list[str]:
     return found
 
 
+def listed(text: str, patterns: Sequence[str]) -> list[str]:
+    """Return the `names`, if any of their files exists."""
+    found = names(text)
+    paths = [path_of(mock, pattern) for mock in found for pattern in patterns]
+    for path in paths:
+        with suppress(FileNotFoundError):
+            parsing.files([path])
+            return found
+    raise InputError(
+        f"no mock has its file, such as {paths[0]}; check the path, and for leading zeros write "
+        "{mock:04d} or the like"
+    )
+
+
 def in_words(mocks: Iterable[str]) -> str:
     """Return the mocks as `names` takes them."""
 
