@@ -78,7 +78,10 @@ def _check(batches: Sequence[Batch], products: Sequence[Product], records: Recor
     records.check(paths)
     for batch in batches:
         paths += [
-            x.path for job in batch.jobs for cap in job.results for x in batch.outputs(job, cap)
+            x.path
+            for job in batch.jobs
+            for cap in job.results
+            for x in batch.given_outputs(job, cap)
         ]
     if len({Path(x).expanduser().resolve() for x in paths}) < len(paths):
         raise InputError("two correlations have the same output")

@@ -135,7 +135,7 @@ class Batch:
                 setattr(options, name, filled[0] if name in ("survey", "regions") else filled)
         return found
 
-    def _given_outputs(self, job: Job, cap: str) -> list[Output]:
+    def given_outputs(self, job: Job, cap: str) -> list[Output]:
         given = caps.outputs_of(cap, job.outputs)
         return [x._replace(path=mocks.path_of(self.mock, x.path)) for x in given]
 
@@ -144,7 +144,7 @@ class Batch:
 
         A mock always has one, so that asking for the mean later counts nothing again.
         """
-        given = self._given_outputs(job, cap)
+        given = self.given_outputs(job, cap)
         if whole := [x for x in given if x.is_whole]:
             return whole[0]
         if not (cap in job.needed or (self.mock and given and cap == job.results[-1])):
@@ -156,7 +156,7 @@ class Batch:
         return Output.of(str(folder / FOLDER / f"{name}.fits"))
 
     def outputs(self, job: Job, cap: str) -> list[Output]:
-        given, stored = self._given_outputs(job, cap), self.stored(job, cap)
+        given, stored = self.given_outputs(job, cap), self.stored(job, cap)
         return given if stored is None or stored in given else [*given, stored]
 
     def _windows(self, cap: str) -> Any:
@@ -200,7 +200,7 @@ class Batch:
 
     def source(self, job: Job, cap: str) -> str | None:
         """Return a finished file that holds all that this cap's other outputs need."""
-        whole = next((x for x in self._given_outputs(job, cap) if x.is_whole), None)
+        whole = next((x for x in self.given_outputs(job, cap) if x.is_whole), None)
         needs_window = any(x.format == "lsstypes-window" for x in job.outputs)
         if whole is None or needs_window or whole in self.unfinished(job, cap):
             return None

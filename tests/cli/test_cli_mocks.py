@@ -280,6 +280,12 @@ def test_a_mean_can_be_added_later_to_outputs_that_hold_no_counts(counted):
     assert ax.Correlation.read("cov.fits").samples.tolist() == [x.xi.tolist() for x in expected()]
 
 
+def test_one_correlation_may_be_listed_twice():
+    text = TOML.replace('}.fits"\nmock_mean', '}.csv"\nmock_mean')
+    assert run(text + '[[correlations]]\ntracers = "a"\nmock_mean = "again.fits"') == 0
+    assert ax.Correlation.read("again.fits") == ax.Correlation.read("mean.fits")
+
+
 def test_a_run_without_mocks_goes_on_too_unless_its_regions_move(counted):
     text = """
     regions = 4
