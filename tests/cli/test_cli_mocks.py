@@ -443,6 +443,12 @@ def test_a_mistake_is_named_before_any_counting(words, message, capsys, counted)
         (VECTORS + 'output = "v.fits"\n[[vectors]]\noutput = "all.fits"', "all of mocks"),
         (VECTORS.replace('from = ["a", ', 'from = ["A", ') + 'output = "v.fits"', "of mocks for"),
         (VECTORS + 'output = "v.sacc"', "sacc"),
+        (
+            'covariance = "poisson"'
+            + VECTORS.replace("covariance_from", "#")
+            + 'output = "v.fits"',
+            "from regions or mocks",
+        ),
     ],
 )
 def test_a_mistake_in_a_file_is_named_before_any_counting(text, message, capsys, counted):
