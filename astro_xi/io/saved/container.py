@@ -21,20 +21,26 @@ from .schema import Record
 
 Value = TypeVar("Value")
 
+_SMALL_ARRAY = 1 << 20  # bytes
+
 
 def write(
     path: AnyPath, kind: str, record: dict[str, Any], *, overwrite: bool, extras: Sequence[Any] = ()
 ) -> None:
     """Save a record of plain values and arrays. ``extras`` are HDUs for people, not read back."""
     hdus = [fits.PrimaryHDU(), *extras]
+    places: dict[Any, int] = {}  # the parts of a vector have hundreds of small arrays in common
 
     def set_aside(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray):
             raise TypeError(f"a {type(value).__name__} cannot be saved")
-        hdus.append(fits.ImageHDU(np.array(value), name="ARRAY", ver=len(hdus)))
-        return {"$hdu": len(hdus) - 1}
+        is_small = value.nbytes <= _SMALL_ARRAY
+        key = (value.dtype.str, value.shape, value.tobytes()) if is_small else len(hdus)
+        if places.setdefault(key, len(hdus)) == len(hdus):
+            hdus.append(fits.ImageHDU(np.array(value), name="ARRAY", ver=len(hdus)))
+        return {"$hdu": places[key]}
 
     text = json.dumps(record, default=set_aside, allow_nan=False)
     hdus.append(fits.ImageHDU(np.frombuffer(text.encode(), np.uint8).copy(), name="RECORD"))
