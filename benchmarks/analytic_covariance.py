@@ -128,6 +128,18 @@ def lognormal(*, on_sky):
         print(f"{name}: " + "; ".join(f"{k} {span(x)}" for k, x in columns))
 
 
+def two_samples():
+    """w(theta) of two samples and their cross. Each row is the range over some catalogues."""
+    for name, samples in mocks.measured_pairs(FOLDER).items():
+        rows, blocks = [], np.kron(np.eye(3), np.ones((samples.shape[1] // 3,) * 2))
+        for seed in range(CATALOGUES):
+            joint = mocks.measure_pair(name, seed, covariance="analytic").covariance
+            rows.append([*score(joint, samples), score(joint * blocks, samples)[0]])
+        labels = "excess KL", "chi2", "KL without the blocks between parts"
+        columns = zip(labels, np.transpose(rows), strict=True)
+        print(f"{name}: " + "; ".join(f"{k} {span(x)}" for k, x in columns))
+
+
 def haloes():
     """The error over the scatter of 400 boxes. A star marks bins that most catalogues warn of."""
     box, bins = ax.PeriodicBox(400 * H), ax.Bins(s=[0.5, 1, 2, 4, 8, 12, 16, 24, 32, 48] * H)
@@ -255,6 +267,7 @@ PARTS = {
     "boss": boss,
     "surveys": lambda: lognormal(on_sky=False),
     "skies": lambda: lognormal(on_sky=True),
+    "two-samples": two_samples,
     "haloes": haloes,
     "small-field": small_field,
     "radial": radial,

@@ -73,3 +73,45 @@ def measured_xi(folder, *, on_sky):
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(path, **found)
     return dict(np.load(path))
+
+
+PAIRS = "one field", "two fields", "a subsample", "two masks"
+_WIDE_ANGLES = ax.Bins(theta=np.geomspace(0.1, 4, 9) * u.deg)
+_SIDES = {"a": ax.Footprint(_CONE & (_RA < 28)), "b": ax.Footprint(_CONE & (_RA > 12))}
+
+
+def measure_pair(name, seed, **options):
+    """Return w(theta) of two samples and their cross. Two masks come with counted randoms."""
+    first, window = _whole(seed, True), MASKS["cone"]
+    third = np.random.default_rng([2, seed]).integers(3, size=len(first))
+    samples = {"a": first[third > 0], "b": first[third == 0]}
+    method = ax.get_method("factorized", samples=1 << 15)
+    if name == "two fields":  # as in neighbouring redshift bins, half of b's structure is its own
+        second = _whole(MOCKS + seed, True)
+        samples["b"] = ax.Catalog.concatenate([samples["b"], second[::3]])
+    elif name == "a subsample":
+        samples["a"] = first
+    elif name == "two masks":
+        samples = {k: x[_SIDES[k].contains(x)] for k, x in samples.items()}
+        rng, method = np.random.default_rng([1, seed]), "randoms"
+        window = {
+            k: ax.Survey(x).draw_randoms(2 * len(samples[k]), rng=rng) for k, x in _SIDES.items()
+        }
+    options |= {"bins": _WIDE_ANGLES, "method": method, "check": False, "progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ax.XiWarning)
+        return ax.correlate_all(samples, window=window, **options)
+
+
+def measured_pairs(folder):
+    """Return by case the data vector of every mock."""
+    path = Path(folder) / "pairs.npz"
+    if not path.exists():
+        found = {name: [] for name in PAIRS}
+        for seed in range(MOCKS):
+            for name, values in found.items():
+                values.append(measure_pair(name, seed).values)
+            _whole.cache_clear()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, **found)
+    return dict(np.load(path))

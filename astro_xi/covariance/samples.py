@@ -21,6 +21,7 @@ from ..windows.survey.fit.fit import Fit
 from ..windows.survey.parts import FittedPart
 
 _NEIGHBOURS, _GOLDEN_RATIO = 16, (1 + 5**0.5) / 2
+_FADING = 4  # chosen, so that an edge gains about as much outside as it loses inside
 _EVENED = 1 << 14  # Evenness would remove close pairs, so those are counted from more points.
 _KEPT_RANDOMS, _KEPT_OBJECTS = 1 << 16, 1 << 12
 
@@ -82,22 +83,31 @@ class Neighbours:
 
     def __init__(self, points: Points, ndim: int, threads: int) -> None:
         self._tree = spatial.cKDTree(points.positions, balanced_tree=False, compact_nodes=False)
-        self._weights, self._ndim, self._threads = np.abs(weights_of(points)), ndim, threads
+        weights = np.abs(weights_of(points))
+        self._weights, self._ndim, self._threads = weights / weights.sum(), ndim, threads
 
     def _nearest(self, positions: Floats) -> tuple[Floats, Floats]:
         ranks = np.arange(1, min(_NEIGHBOURS, self._tree.n) + 1)
         distances, rows = self._tree.query(positions, ranks, workers=self._threads)
-        return distances[:, -1], self._weights[rows]
+        return distances, self._weights[rows]
 
-    def density(self, positions: Floats) -> Floats:
-        """Return the weighted density, up to a factor."""
-        radii, weights = self._nearest(positions)
-        return weights.sum(axis=1) / np.maximum(radii, np.median(radii) / 100 + 1e-30) ** self._ndim
+    def density(self, positions: Floats, *, inside: bool) -> Floats:
+        """Return the weighted density, up to a factor that is the same for any sample.
+
+        Beyond the sample's edge it would fall only as the distance to the power -ndim. There the
+        nearest point is almost as far as the last, so unless all are ``inside``, that fades it out.
+        """
+        distances, weights = self._nearest(positions)
+        volumes = (
+            np.maximum(distances[:, -1], np.median(distances[:, -1]) / 100 + 1e-30) ** self._ndim
+        )
+        fading = 1 if inside else (1.001 - distances[:, 0] ** self._ndim / volumes) ** _FADING
+        return weights.sum(axis=1) / volumes * fading
 
     def typical_weight(self, positions: Floats) -> Floats:
-        """Return the sum of w^2 over that of w."""
+        """Return the sum of w^2 over that of w, relative to the same of the whole sample."""
         weights = self._nearest(positions)[1]
-        return np.sum(weights**2, axis=1) / np.sum(weights, axis=1)
+        return np.sum(weights**2, axis=1) / np.sum(weights, axis=1) / np.sum(self._weights**2)
 
 
 @dataclass(frozen=True, eq=False)

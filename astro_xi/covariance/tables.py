@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from ..backends import Points
 from ..catalog import Catalog
 from ..context import Context
 from ..results.analytic.grids import PLANE, SKY, VOLUME, Table, base_factor, enclosed
+from ..results.analytic.matchings import Pair, matchings, pairs_among, place
 from ..results.analytic.window import WindowTables
 from ..windows import Window
-from .counts import MU_EDGES, ROWS_IN_AN_OCTAVE, Members, count_in_tiers, pooled_ratio
+from .counts import MU_EDGES, ROWS_IN_AN_OCTAVE, count_in_tiers, pooled_ratio
 from .own_xi import contrast, count_contrasts, smoothed
 from .samples import Neighbours, Sample, evenly_ordered, shuffled, weights_of, window_points
 
@@ -27,25 +29,31 @@ _PAIRS_OF_R, _PAIRS_OF_OVERLAPS = 1e6, 5e5
 _PAIRS_OF_XI = 4e6, 0.05, 5e7  # the fewest, the share of the measurement's own, and the most
 _ENOUGH_FOR_R = 500  # pairs in a cell
 _REACH_OF_XI = 0.25  # the share of all pairs within which it is measured
-_OVERLAPS = "U1 U2", "U1 S2", "S1 S2", "S1 U2", "U12 U12", "U12 S12", "S12 S12"
+
+
+def _content(points: Points) -> bytes:
+    """Return a hash that is the same for two sets whose normalised counts are."""
+    weights = weights_of(points) / np.abs(weights_of(points)).max()
+    return hashlib.sha256(points.positions.tobytes() + weights.astype("f4").tobytes()).digest()
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulation:
-    """One measurement's samples. The context has the line of sight of the tables, if any."""
+    """Samples that were measured together. The context has any line of sight of the tables."""
 
     samples: Sequence[Sample]
     context: Context
     data_noise: Floats
     random_noise: Floats
+    _counted: dict[tuple[bytes, bytes], Table] = field(default_factory=dict, init=False)
 
     @property
     def _space(self) -> str:
         return SKY if self.context.angular else VOLUME if self.context.ndim == 3 else PLANE
 
     @property
-    def _pairs_of_samples(self) -> list[tuple[int, int]]:
-        return [(0, 0), (0, 1), (1, 1)][: 2 * len(self.samples) - 1]
+    def _pairs_of_samples(self) -> list[Pair]:
+        return pairs_among(len(self.samples))
 
     @cached_property
     def _points(self) -> list[Points]:
@@ -53,11 +61,10 @@ class Tabulation:
 
     def _drawn(self, windows: Sequence[Window | Catalog]) -> list[Points]:
         """Return points of each sample's window. Samples with one window hold the same object."""
-        first, last = windows[0], windows[-1]
         size = int(np.clip(2 * max(x.size for x in self.samples), _FEWEST_POINTS, _MOST_POINTS))
-        found = [window_points(first, size, 1, self.context)]
-        found.append(found[0] if last is first else window_points(last, size, 2, self.context))
-        return found[: len(self.samples)]
+        distinct = enumerate({id(x): x for x in windows}.values(), start=1)
+        found = {id(x): window_points(x, size, seed, self.context) for seed, x in distinct}
+        return [found[id(x)] for x in windows]
 
     @cached_property
     def _edges(self) -> Floats:
@@ -96,72 +103,79 @@ class Tabulation:
     def _volume(self) -> float:
         return float(np.prod(np.multiply(self.context.geometry.period or 0, self._factor)))
 
-    def _members(self, one: Points, two: Points) -> Members:
-        return one, None if two is one else two
-
     @cached_property
     def _densities(self) -> list[Floats]:
         """R of each pair of samples, by (row, column)."""
         if self.context.geometry.period is not None:
             return [np.full(self._volumes.shape, 1 / self._volume) for _ in self._pairs_of_samples]
-        found: list[Floats] = []
-        evened = list(map(evenly_ordered, self._points))
-        for i, j in self._pairs_of_samples:
-            if found and self._points[0] is self._points[-1]:
-                found.append(found[0])
-                continue
-            members = self._members(evened[i], evened[j])
-            (pairs,), (tried,) = count_in_tiers([members], self._edges, _PAIRS_OF_R, self.context)
-            found.append(pooled_ratio(pairs, self._volumes, tried, _ENOUGH_FOR_R))
-        return found
+        firsts = [[x is points for x in self._points].index(True) for points in self._points]
+        evened = {k: evenly_ordered(self._points[k]) for k in set(firsts)}
 
-    def _densities_at(self, side: int) -> dict[str, Points]:
-        """Return points of one sample's window, weighted to follow each of W, U and S.
+        @cache
+        def density(i: int, j: int) -> Floats:
+            members = evened[i], None if i == j else evened[j]
+            (pairs,), (tried,) = count_in_tiers([members], self._edges, _PAIRS_OF_R, self.context)
+            return pooled_ratio(pairs, self._volumes, tried, _ENOUGH_FOR_R)
+
+        return [density(*sorted(firsts[k] for k in pair)) for pair in self._pairs_of_samples]
+
+    def _densities_at(self, sample: int, side: int) -> dict[str, Points]:
+        """Return points of a sample's window, weighted to follow W, and each link U and S.
 
         The two sides take their points, and their neighbours, from different halves of a sample.
         Their noise would otherwise pass for structure.
         """
-        context, ndim = self.context, 3 if self._space == VOLUME else 2
-        halves = [x.take(slice(side, None, 2)) for x in self._points]
-        own = halves[-side].take(slice(min(_POINTS_OF_OVERLAPS, len(halves[-side][0]) // 2)))
-        others = halves[: 1 + (self._points[0] is not self._points[-1])]
-        others = [x.take(slice(len(own[0]) if x is halves[-side] else 0, None)) for x in others]
-        smooth = [Neighbours(x, ndim, context.threads).density(own.positions) for x in others]
-        typical = [
-            1.0
-            if x.weighted is None
-            else Neighbours(
-                context.points(x.weighted[side % len(x.weighted) :: 2]), ndim, context.threads
-            ).typical_weight(own.positions)
-            for x in self.samples
-        ]
-        # Shared objects lie where the smaller sample does.
-        small = int(np.argmin([x.size for x in self.samples]))
-        factors: dict[str, Any] = {
-            "W": 1.0,
-            f"U{side + 1}": smooth[-side],
-            f"S{side + 1}": typical[-side],
-            "U12": smooth[side - 1],
-            "S12": smooth[-small] / smooth[-side] * typical[small - 1],
-        }
+        context, ndim, mine = self.context, 3 if self._space == VOLUME else 2, self._points[sample]
+        own = mine.take(slice(side, None, 2))
+        own = own.take(slice(min(_POINTS_OF_OVERLAPS, len(own[0]) // 2)))
+        smooth = {}
+        for points in {id(x): x for x in self._points}.values():
+            others = points.take(slice(side + 2 * len(own[0]) * (points is mine), None, 2))
+            neighbours = Neighbours(others, ndim, context.threads)
+            smooth[id(points)] = neighbours.density(own.positions, inside=points is mine)
+        densities, typical = [smooth[id(x)] for x in self._points], []
+        for x in self.samples:
+            some = x.weighted and context.points(x.weighted[side % len(x.weighted) :: 2])
+            near = some and Neighbours(some, ndim, context.threads)
+            typical.append(near.typical_weight(own.positions) if near else 1.0)
+        numbers = [x.size * v / w for x, v, w in zip(self.samples, densities, typical, strict=True)]
+        factors: dict[str, Any] = {"W": 1.0}
+        for k, number in enumerate(numbers):
+            # At each place, two samples share objects in proportion to the sparser one.
+            shared = np.minimum(number / numbers[sample], 1)
+            factors |= {f"U{k + 1}": densities[k], f"S{k + 1}": shared * typical[k]}
         return {k: own._replace(weights=weights_of(own) * x) for k, x in factors.items()}
 
-    def _overlaps(self, sides: Sequence[dict[str, Points]]) -> dict[str, Table]:
-        names = _OVERLAPS[: 3 if len(self.samples) == 1 else None]
+    def _overlap_names(self, measured: Pair, others: Iterable[Pair]) -> list[str]:
+        """Return those that its covariance with these correlations needs."""
+        noise = self.data_noise + self.random_noise
+        terms = (x for other in others for x in matchings(measured, other))
+        needed = (x for x in terms if all(kind == "U" or noise[k] for kind, k in x.links))
+        return list(dict.fromkeys(x.overlaps[0] for x in needed))
+
+    def _overlaps(
+        self, measured: Pair, names: list[str], sides: Sequence[dict[str, Points]]
+    ) -> dict[str, Table]:
         if not sides:
             return dict.fromkeys(names, Table.constant(1))
-        terms = [(sides[0][x], sides[1][y]) for x, y in map(str.split, ("W W", *names))]
+        # Samples with one window have most of their links in common, so each is counted once.
+        first, second = ({k: _content(x) for k, x in side.items()} for side in sides)
+        keys = {f"{x} {y}": (first[x], second[y]) for x, y in map(str.split, names)}
+        missing = {key: name for name, key in keys.items() if key not in self._counted}
+        terms = [(sides[0][x], sides[1][y]) for x, y in map(str.split, ("W W", *missing.values()))]
         # Their ratios change slowly, so they are needed only as far as the bins reach.
-        within = np.cumsum(np.sum(self._densities[len(self.samples) - 1] * self._volumes, axis=1))
+        within = np.cumsum(np.sum(self._densities[place(*measured)] * self._volumes, axis=1))
         reach = np.linalg.norm([np.abs(x).max() for x in self._lengths_of_bins()])
         least = _PAIRS_OF_OVERLAPS / _POINTS_OF_OVERLAPS**2
         rows = max(np.searchsorted(self._edges, reach), np.searchsorted(within, least) + 1)
         rows = min(int(rows), len(within))
-        (pairs, *found), tried = count_in_tiers(
-            terms, self._edges[: rows + 1], _PAIRS_OF_OVERLAPS, self.context, within[rows - 1]
-        )
-        ratios = (pooled_ratio(x, pairs, tried[0], 4 * _ENOUGH_FOR_R) for x in found)
-        return dict(zip(names, map(self._table, ratios), strict=True))
+        if missing:
+            (pairs, *found), tried = count_in_tiers(
+                terms, self._edges[: rows + 1], _PAIRS_OF_OVERLAPS, self.context, within[rows - 1]
+            )
+            ratios = (pooled_ratio(x, pairs, tried[0], 4 * _ENOUGH_FOR_R) for x in found)
+            self._counted.update(zip(missing, map(self._table, ratios), strict=True))
+        return {name: self._counted[key] for name, key in keys.items()}
 
     def _lengths_of_bins(self) -> Sequence[Floats]:
         bins = self.context.bins
@@ -179,23 +193,31 @@ class Tabulation:
         quantiles = np.interp(shares * sums[-1], sums, distances[order])
         return np.maximum(2 * np.tan(min_theta / 2) * quantiles, min_rp) * self._factor
 
-    def tables(self) -> WindowTables:
+    def tables(self, measured: Sequence[Pair] = ((0, 0),)) -> list[WindowTables]:
+        """Return the tables of each correlation, with what joins it to the others."""
         periodic, rules = self.context.geometry.period is not None, self.context.geometry.rules
-        sides = [] if periodic else [self._densities_at(side) for side in (0, 1)]
-        ndim = self.context.ndim
-        radius = (self._volume / enclosed(np.ones(1), self._space)[0]) ** (1 / ndim)
-        return WindowTables(
-            space=self._space,
-            periodic=periodic,
-            extent=float(radius if periodic else self._edges[-1] * self._factor),
-            pairs=tuple(
-                Table.constant(x[0, 0]) if periodic else self._of_means(x) for x in self._densities
-            ),
-            overlaps=self._overlaps(sides),
-            data_noise=self.data_noise,
-            random_noise=self.random_noise,
-            cut=self._cut(rules.min_theta, rules.min_rp, sides[0]["U12"] if sides else None),
+        radius = (self._volume / enclosed(np.ones(1), self._space)[0]) ** (1 / self.context.ndim)
+        pairs = tuple(
+            Table.constant(x[0, 0]) if periodic else self._of_means(x) for x in self._densities
         )
+        densities_at = cache(self._densities_at)
+
+        def of(pair: Pair) -> WindowTables:
+            sides = [] if periodic else list(map(densities_at, pair, (0, 1)))
+            both = sides[0][f"U{pair[1] + 1}"] if sides else None
+            return WindowTables(
+                space=self._space,
+                periodic=periodic,
+                extent=float(radius if periodic else self._edges[-1] * self._factor),
+                measured=pair,
+                pairs=pairs,
+                overlaps=self._overlaps(pair, self._overlap_names(pair, measured), sides),
+                data_noise=self.data_noise,
+                random_noise=self.random_noise,
+                cut=self._cut(rules.min_theta, rules.min_rp, both),
+            )
+
+        return list(map(of, measured))
 
     def own_xi(
         self,

@@ -25,7 +25,7 @@ from ..windows.regions import drawn_in
 from .inputs import Inputs, WindowLike, _same_window, fails_on_all_ranks, synchronize
 from .kept_terms import KeptTerms
 from .measure import settings_of
-from .planning import Plan, announce
+from .planning import Plan, announce, finished
 from .preparing import Setup, bit_weights, checked_tracers, set_up
 from .settings import Settings, make_context
 from .tracers import warn_of_few_regions
@@ -219,7 +219,7 @@ def correlate_all(
     )
     setup = _prepare_all(synchronize(given, settings), settings)
 
-    plans, results, kept = {}, {}, KeptTerms(settings.method, with_data=True)
+    plans, counted, kept = {}, {}, KeptTerms(settings.method, with_data=True)
     for pair in pairs:
         with _naming(*pair):
             plans[pair] = Plan(setup.of(map(names.index, dict.fromkeys(pair))), settings, kept)
@@ -228,5 +228,10 @@ def correlate_all(
     # A method's RD equals its DR only to within its errors. So let the autos compute it, as DR.
     for pair in sorted(pairs, key=lambda x: x[0] != x[1]):
         with _naming(*pair):
-            results[pair] = plans.pop(pair).run()  # a plan may hold large maps
-    return DataVector({pair: results[pair] for pair in pairs})
+            counted[pair] = plans.pop(pair).count()  # a plan may hold large maps
+    numbered = {(names.index(a), names.index(b)): counted[a, b] for a, b in pairs}
+    results, parts = finished(setup, numbered, settings.covariance), {}
+    for pair in pairs:
+        with _naming(*pair):
+            parts[pair] = next(results)
+    return DataVector(parts)

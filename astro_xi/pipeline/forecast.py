@@ -122,7 +122,7 @@ def forecast(
     rr = expected_pairs(found, bins=bins, method=method, progress=progress, **options)  # type: ignore[arg-type]
     blank = Correlation(
         {"DD": rr._with_norm(float(number * (number - 1))), "DR": rr, "RD": rr, "RR": rr},
-        _window=(Tabulation([sample], context, noise, np.zeros(1)).tables(),),
+        _window=tuple(Tabulation([sample], context, noise, np.zeros(1)).tables()),
         _redshift=None if context.angular else effective_redshift(found, found, cosmology),
     )
     return blank.predict(xi, power=power).with_analytic_covariance(xi, power=power)

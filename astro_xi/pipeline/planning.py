@@ -1,7 +1,7 @@
 """A measurement that has been checked, and is ready to be counted."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +18,8 @@ from .preparing import Setup, prepare
 from .settings import Settings
 from .terms import Term, choose_estimator, needed_terms
 from .time_estimate import expected_seconds, in_words
+
+Unfinished = tuple[Correlation, analytic.Counted]
 
 _WITH_COVARIANCE: dict[str | None, Callable[[Correlation], Correlation]] = {
     "analytic": Correlation.with_analytic_covariance,
@@ -52,17 +54,28 @@ class Plan:
         fetch = partial(self._cache.fetch, name, term)
         return fetch() if self._kept is None else self._kept.get(term, fetch)
 
-    def run(self) -> Correlation:
+    def count(self) -> Unfinished:
         counts = {name: self._counts(name, term) for name, term in self.terms.items()}
         if self._regions is not None:
             mark = region_mark(self._regions._partition)
             counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
-        kind = self._covariance
-        known = analytic.what_is_known(counts, self.setup, self.terms, now=kind == "analytic")
-        result = Correlation(counts, self.estimator.text, _regions=self._regions, **known)
-        if kind in _WITH_COVARIANCE:
-            result = _WITH_COVARIANCE[kind](result)
-        return result._with_warnings()
+        known = analytic.what_is_known(how := analytic.Counted.of(counts, self.terms), self.setup)
+        return Correlation(counts, self.estimator.text, _regions=self._regions, **known), how
+
+    def run(self) -> Correlation:
+        parts = {(0, len(self.setup.tracers) - 1): self.count()}
+        return next(finished(self.setup, parts, self._covariance))
+
+
+def finished(
+    setup: Setup, parts: Mapping[tuple[int, int], Unfinished], covariance: str | None
+) -> Iterator[Correlation]:
+    """Take results by the numbers of their tracers. Each gets its covariance as it is taken."""
+    results = [x for x, _ in parts.values()]
+    if covariance == "analytic":  # from one model for all, so that they can be joined
+        tables = analytic.tabulator(setup, {k: x for k, (_, x) in parts.items()}, now=True)()
+        results = [replace(x, _window=(y,)) for x, y in zip(results, tables, strict=True)]
+    return (_WITH_COVARIANCE.get(covariance, lambda x: x)(x)._with_warnings() for x in results)
 
 
 def announce(plans: Sequence[Plan], template: str = "{}") -> None:

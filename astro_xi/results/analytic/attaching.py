@@ -20,7 +20,7 @@ from ..projections import View
 from . import support
 from .clustering import clustering
 from .gaussian import Gaussian, Outputs, powers
-from .grids import PLANE, VOLUME, Table
+from .grids import PLANE, VOLUME
 from .prediction import expected_xi
 from .window import Fields, WindowTables
 
@@ -46,7 +46,7 @@ def check(result: Measured, fields: Fields) -> None:
         los,
         periodic=field.periodic,
         ndim=2 if field.space == PLANE else 3,
-        cross=bool(field.middle),
+        cross=field.is_cross,
     )
 
 
@@ -58,29 +58,25 @@ def outputs(result: Measured, gaussian: Gaussian, view: View) -> Outputs:
 
 def _with_model(result: Measured, fields: Fields, xi: Any, power: Any) -> Fields:
     """Return the fields with a model for each pair of samples; the data's own if none is given."""
-    count, given = len(fields[0].pairs), xi if power is None else power
-    if count == 3 and isinstance(given, list | tuple) and len(given) == 3:
-        models = dict(enumerate(given))
-    else:
-        models = {fields[0].middle: given}
-    if len(models) < count and not all(x.xi for x in fields):
+    given, is_cross = xi if power is None else power, fields[0].is_cross
+    is_list = is_cross and isinstance(given, list | tuple) and len(given) == 3
+    if is_cross and not is_list and not all(x.xi for x in fields):
         raise InputError(
             "the covariance of a cross-correlation needs each sample's own clustering too. Measure "
             f"with {option('covariance', 'analytic')}, or give a list of three models: of the "
             "first sample, the cross, and the second"
         )
 
-    def table(model: Any, field: WindowTables) -> Table:
-        one, two = (model, None) if power is None else (xi, model)
-        return clustering(one, two, result.bins, field).table
+    def modelled(field: WindowTables) -> WindowTables:
+        tables = dict(enumerate(field.xi))
+        for k, model in (
+            zip(field.own_places, given, strict=True) if is_list else [(field.own, given)]
+        ):
+            one, two = (model, None) if power is None else (xi, model)
+            tables[k] = clustering(one, two, result.bins, field).table
+        return replace(field, xi=tuple(tables.values()))
 
-    return tuple(
-        replace(
-            x,
-            xi=tuple(table(models[k], x) if k in models else x.xi[k] for k in range(count)),
-        )
-        for x in fields
-    )
+    return tuple(map(modelled, fields))
 
 
 def _summary(result: Measured) -> View:

@@ -118,7 +118,7 @@ def _of_power(power: Any, bins: Bins, space: str) -> Function:
 def _warn_if_short(result: Any, edges: Floats, means: Floats, field: WindowTables) -> None:
     """Compare what the bins may miss of the integral of xi with what they hold, and with 1 / n."""
     volumes, rows = enclosed(edges, field.space), means.mean(axis=1)
-    noise = field.data_noise.max() / field.pairs[field.middle].values.max()
+    noise = field.data_noise[field.own_places].max() / field.pairs[field.own].values.max()
     held = noise + np.abs(np.cumsum(rows * np.diff(volumes))).max()
     # If xi falls as s^-1.8, its mean within a radius is 2.5 times its value there.
     inner, last = 2.5 * rows[0] * volumes[0], rows[-max(len(rows) // 8, 1) :].mean()

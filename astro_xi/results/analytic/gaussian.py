@@ -7,12 +7,13 @@ of a number's pair weight f times the root of the pairs of A and B,
            + N1 N2 int d^3r f_a f_b (1 + xi) (pairs of S and S),
 
 plus the same of the cross spectrum and shared objects, with one of the two separations reversed.
+``matchings.py`` lists the terms, also between two different correlations.
 Mocks may call for one term that is not Gaussian: beta xi_a xi_b (P + 1 / n) / V.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from ..counts import PairCounts
 from ..covariance.matrices import without_negative_variances
 from . import window
 from .grids import VOLUME, Cells, base_edges, membership, signed_columns
+from .matchings import matchings, overlap_name
 from .modes import Cylinders, Modes, Rings, Shells
 from .window import WindowTables
 
@@ -78,7 +80,7 @@ class _Integrals:
         half = columns[len(columns) // 2 :]
         cells = Cells.of(edges, half, field.space, cylinder=cylinder, count=_NODES_IN_A_ROW)
         density, kept = field.pair_density(cells)
-        xi = field.xi[field.middle](cells.s, cells.mu)
+        xi = field.xi[field.own](cells.s, cells.mu)
         sums = [cells.integral(x) for x in (1, density, density * kept, density * kept * xi)]
         volume, uncut, pairs, clustered = (np.hstack([x[:, ::-1], x]) for x in sums)
         s, mu = (cells.integral(x) / sums[0] for x in (cells.s, cells.mu))
@@ -93,23 +95,17 @@ class _Integrals:
         return self._field.share * self.pairs * np.maximum(ratio, 0)
 
 
-class _Half(NamedTuple):
-    """One of the two ways in which the members of one pair can be matched with another's."""
+class _Part(NamedTuple):
+    """The outputs of one correlation, in one field."""
 
-    names: tuple[str, str]  # of the samples' densities
-    pairs: tuple[int, int]  # their places in the field's lists
-    factors: tuple[int, int]  # of the parts that are even and odd in the separation
-
-
-_ONE_SAMPLE = (_Half(("1", "2"), (0, 0), (2, 0)),)
-_TWO_SAMPLES = _Half(("1", "2"), (0, 2), (1, 1)), _Half(("12", "12"), (1, 1), (1, -1))
+    field: WindowTables
+    cells: _Integrals
+    weights: Floats
+    noise_weights: Floats
+    spans: Array  # the number of each output's row
 
 
-def _halves(field: WindowTables) -> tuple[_Half, ...]:
-    return _TWO_SAMPLES if field.middle else _ONE_SAMPLE
-
-
-class _Evaluation:
+class Evaluation:
     """The terms of the covariance of some outputs; or only their ``diagonal``."""
 
     def __init__(self, outputs: Outputs, *, diagonal: bool) -> None:
@@ -118,90 +114,122 @@ class _Evaluation:
         self._low, self._high = np.searchsorted(self._edges, spans).T
         rows = np.arange(len(self._edges) - 1)
         self._covers = (self._low[:, None] <= rows) & (rows < self._high[:, None])
-        self._weights = np.nan_to_num(outputs.weights)
 
-    def _modes(self, field: WindowTables, profiles: Floats) -> Modes:
-        columns, along = self._outputs.columns, self._outputs.along
-        odd = bool(field.middle) and not np.allclose(profiles, profiles[:, ::-1], atol=0)
-        if field.space != VOLUME:
-            return Rings(self._edges, columns, field.space)
+    def part(self, field: WindowTables, chosen: Array | slice = slice(None)) -> _Part:
+        outputs = self._outputs
+        cells = _Integrals(field, self._edges, outputs.columns, outputs.along is not None)
+        weights, noise = (
+            np.nan_to_num(x[chosen]) for x in (outputs.weights, outputs.noise_weights)
+        )
+        return _Part(field, cells, weights, noise, self._span_of.ravel()[chosen])
+
+    def modes(self, parts: Sequence[_Part]) -> Modes:
+        columns, along, space = self._outputs.columns, self._outputs.along, parts[0].field.space
+        if space != VOLUME:
+            return Rings(self._edges, columns, space)
+        profiles = np.vstack([self._profiles(x, _own_name(x.field, "UU")) for x in parts])
+        is_even = np.allclose(profiles, profiles[:, ::-1], atol=0)
+        odd = any(x.field.is_cross for x in parts) and not is_even
         if along is None:
             return Shells(self._edges, columns, profiles, odd=odd)
         return Cylinders(self._edges, columns, profiles, along, odd=odd)
 
-    def _profiles(self, cells: _Integrals, name: str) -> Floats:
+    def _profiles(self, part: _Part, name: str) -> Floats:
         """Return each output's weight, times the root of the density of these pairs.
 
         A cut thins the pairs, and not the waves that move them, so it stands outside the root.
         """
-        volume, uncut, pairs = self._covers @ cells.sizes
-        roots = np.sqrt(self._covers @ cells.overlap(name) * pairs / (uncut * volume))
-        return self._weights * roots[self._span_of.ravel()]
+        volume, uncut, pairs = self._covers @ part.cells.sizes
+        roots = np.sqrt(self._covers @ part.cells.overlap(name) * pairs / (uncut * volume))
+        return part.weights * roots[part.spans]
 
-    def _in_modes(self, modes: Modes, profiles: Floats, product: Floats, half: _Half) -> Floats:
-        """Return the integral over k of a product of spectra times E_a E_b."""
-        coefficients, span = profiles @ modes.angular, self._span_of.ravel()
-        size, count = coefficients.shape
+    def wave_terms(
+        self, one: _Part, two: _Part, modes: Modes, spectra: Mapping[int, Floats]
+    ) -> Iterator[Term]:
+        """Yield the integrals over k of one or two spectra, times E_a E_b."""
         radial = cache(lambda m: modes.radial[m][self._high] - modes.radial[m][self._low])
-        sums = np.zeros(size if self._diagonal else (len(self._low), count, size))
-        for m, n, weights in modes.couplings(product):
-            # The sum below is added to its transpose, which supplies the couplings of n with m.
-            left = radial(m) * (weights * half.factors[int(modes.is_odd[m])] / (1 + (m == n)))
+
+        def integral(names: tuple[str, str], product: Floats, parities: tuple[int, int]) -> Floats:
+            left, right = (
+                self._profiles(*x) @ modes.angular for x in zip((one, two), names, strict=True)
+            )
+            sums = np.zeros(len(left) if self._diagonal else (len(self._low), *right.T.shape))
+            for m, n, weights in modes.couplings(product):
+                # Each coupling stands for that of n with m too.
+                weighted = radial(m) * (weights * parities[int(modes.is_odd[m])] / (1 + (m == n)))
+                if self._diagonal:
+                    by_span = np.einsum("ik,ik->i", weighted, radial(n))[one.spans]
+                    sums += by_span * (left[:, m] * right[:, n] + left[:, n] * right[:, m])
+                else:
+                    by_spans = weighted @ radial(n).T
+                    sums[:, m] += by_spans[:, two.spans] * right[:, n]
+                    sums[:, n] += by_spans.T[:, two.spans] * right[:, m]
             if self._diagonal:
-                by_span = np.einsum("ik,ik->i", left, radial(n))
-                sums += coefficients[:, m] * by_span[span] * coefficients[:, n]
-            else:
-                sums[:, m] += (left @ radial(n).T)[:, span] * coefficients[:, n]
-        if self._diagonal:
-            return 2 * sums
-        matrix = np.empty((size, size))
-        for k, block in enumerate(sums):
-            matrix[span == k] = coefficients[span == k] @ block
-        return matrix + matrix.T
+                return sums
+            matrix = np.empty((len(left), len(right)))
+            for k, block in enumerate(sums):
+                matrix[one.spans == k] = left[one.spans == k] @ block
+            return matrix
 
-    def _in_cells(self, weights: Floats, variances: Floats, half: _Half) -> Floats:
-        """Return the integral over the separation of a variance times f_a f_b."""
-        weights, span = np.nan_to_num(weights), self._span_of.ravel()
-        others = (weights * sum(half.factors) + weights[:, ::-1] * np.subtract(*half.factors)) / 2
-        if self._diagonal:
-            return np.sum(weights * others * (self._covers @ variances)[span], axis=1)
-        matrix = np.zeros((len(weights),) * 2)
-        for covers, values in zip(self._covers.T, variances, strict=True):
-            inside = np.flatnonzero(covers[span])
-            matrix[np.ix_(inside, inside)] += (weights[inside] * values) @ others[inside].T
-        return (matrix + matrix.T) / 2
+        data, randoms = _noises(one.field, two.field)
+        for (names, links), parities in matchings(one.field.measured, two.field.measured).items():
+            (kind, p), (other_kind, q) = links
+            if kind == "U":
+                yield np.array([1, 0, 0, 0]), integral(names, spectra[p] * spectra[q], parities)
+            elif other_kind == "U" and (data[p] or randoms[p]):
+                yield np.array([randoms[p], data[p], 0, 0]), integral(names, spectra[q], parities)
 
-    def terms(self, field: WindowTables) -> Iterator[Term]:
-        outputs = self._outputs
-        cells = _Integrals(field, self._edges, outputs.columns, outputs.along is not None)
-        modes = self._modes(field, self._profiles(cells, "U1 U2"))
-        spectra = [modes.sample(x) for x in field.spectra]
-        for half in _halves(field):
-            (one, two), pairs = half.names, list(half.pairs)
-            (p1, p2), (d1, d2) = (spectra[k] for k in pairs), field.data_noise[pairs]
-            r1, r2 = field.random_noise[pairs]
-            waves = [(f"U{one} U{two}", p1 * p2, [1, 0]), (f"U{one} S{two}", p1, [r2, d2])]
-            if pairs[0] == pairs[1]:
-                waves[1] = f"U{one} S{two}", 2 * p1, [r2, d2]
-            else:
-                waves.append((f"S{one} U{two}", p2, [r1, d1]))
-            for name, product, factors in waves:
-                if any(factors):
-                    profiles = self._profiles(cells, name)
-                    yield np.array([*factors, 0, 0]), self._in_modes(modes, profiles, product, half)
-            noise = cells.overlap(f"S{one} S{two}") if d1 or r1 else 0 * cells.pairs
+    def noise_terms(self, one: _Part, two: _Part) -> Iterator[Term]:
+        """Yield the integrals over r of the variance of DD, DR or RR, times f_a f_b."""
+
+        def integral(left: Floats, right: Floats, noise: Floats, even: int, odd: int) -> Floats:
+            right = (right * (even + odd) + right[:, ::-1] * (even - odd)) / 2
+            if self._diagonal:
+                return np.sum(left * right * (self._covers @ noise)[one.spans], axis=1)
+            matrix = np.zeros((len(left), len(right)))
+            for covers, values in zip(self._covers.T, noise, strict=True):
+                rows, columns = (np.flatnonzero(covers[x.spans]) for x in (one, two))
+                matrix[np.ix_(rows, columns)] += (left[rows] * values) @ right[columns].T
+            return matrix
+
+        (data, randoms), xi1, xi2 = _noises(one.field, two.field), one.cells.xi, two.cells.xi
+        for (names, links), parities in matchings(one.field.measured, two.field.measured).items():
+            places = [k for kind, k in links if kind == "S" and (data[k] or randoms[k])]
+            if len(places) < 2:
+                continue
+            (d1, d2), (r1, r2) = data[places], randoms[places]
+            noise = np.sqrt(one.cells.overlap(names[0]) * two.cells.overlap(names[1]))
+            clustered = noise * np.sqrt((1 + xi1) * (1 + xi2))
             # Landy and Szalay's xi changes with RR by (1 - xi) / RR.
-            for weights, variances, factors in (
-                (outputs.noise_weights, noise * (1 + cells.xi), [0, 0, d1 * d2]),
-                (outputs.weights, noise, [0, d1 * r2 + r1 * d2, 0]),
-                (outputs.weights, noise * cells.subsets * (1 - cells.xi) ** 2, [r1 * r2, 0, 0]),
+            split = noise * np.minimum(one.cells.subsets, two.cells.subsets) * (1 - xi1) * (1 - xi2)
+            for left, right, variances, factors in (
+                (one.noise_weights, two.noise_weights, clustered, [0, 0, d1 * d2]),
+                (one.weights, two.weights, noise, [0, d1 * r2 + r1 * d2, 0]),
+                (one.weights, two.weights, split, [r1 * r2, 0, 0]),
             ):
                 if any(factors):
-                    yield np.array([*factors, 0]), self._in_cells(weights, variances, half)
-        signal = (self._covers @ (cells.pairs * cells.xi))[self._span_of.ravel()]
-        xi = np.sum(self._weights * signal, axis=1)
+                    yield np.array([*factors, 0]), integral(left, right, variances, *parities)
+
+    def terms(self, field: WindowTables) -> Iterator[Term]:
+        """Yield every term of one correlation with itself."""
+        part = self.part(field)
+        modes = self.modes([part])
+        spectra = {k: modes.sample(x) for k, x in field.spectra.items()}
+        yield from self.wave_terms(part, part, modes, spectra)
+        yield from self.noise_terms(part, part)
+        signal = (self._covers @ (part.cells.pairs * part.cells.xi))[part.spans]
+        xi = np.sum(part.weights * signal, axis=1)
         products = xi**2 if self._diagonal else np.outer(xi, xi)
         yield np.array([0, 0, 0, field.density_variance]), products
+
+
+def _own_name(field: WindowTables, kinds: str) -> str:
+    return overlap_name(field.measured, kinds, field.measured)
+
+
+def _noises(one: WindowTables, two: WindowTables) -> tuple[Floats, Floats]:
+    """Return the noise of the data, and that of the randoms if both correlations counted them."""
+    return one.data_noise, np.minimum(one.random_noise, two.random_noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +252,8 @@ class Gaussian:
         sums = np.zeros((3, used.stop - used.start, len(second) - 1))
         for field in self.fields:
             cells = _Integrals(field, edges[used.start : used.stop + 1], columns, cylinder)
-            squares = cells.overlap("S1 S2") * field.data_noise[0] * field.data_noise[-1]
+            noise = field.data_noise[field.own_places]
+            squares = cells.overlap(_own_name(field, "SS")) * noise[0] * noise[-1]
             sums += (
                 np.array([cells.pairs, *(x * (1 + cells.xi) for x in (cells.pairs, squares))])
                 @ inside
@@ -250,7 +279,7 @@ class Gaussian:
 
     def terms(self, outputs: Outputs, *, diagonal: bool = False) -> Iterator[Term]:
         """Yield the terms of a polynomial in further factors on alpha and beta."""
-        evaluation = _Evaluation(outputs, diagonal=diagonal)
+        evaluation = Evaluation(outputs, diagonal=diagonal)
         for field in self.fields:
             scales = field.repeats * powers(field.shot_noise, field.scatter)
             yield from ((x * scales, values) for x, values in evaluation.terms(field))
@@ -259,7 +288,8 @@ class Gaussian:
         return sum(x.sum() * values for x, values in self.terms(outputs, diagonal=diagonal))
 
     def covariance(self, outputs: Outputs) -> Floats:
-        matrix = without_negative_variances(self._total(outputs, diagonal=False))
+        total = self._total(outputs, diagonal=False)
+        matrix = without_negative_variances((total + total.T) / 2)
         empty = np.isnan(outputs.weights).any(axis=1)
         matrix[empty], matrix[:, empty] = np.nan, np.nan
         return frozen(matrix)

@@ -52,7 +52,7 @@ def expected_xi(
     quadrature = _Quadrature(bins, edges, fields[0].space)
     sums = np.zeros((2, len(edges) - 1, quadrature.inside.shape[1]))
     for field, model in zip(fields, models, strict=True):
-        mean: Any = field.mean_xi(model.table, field.middle) if constrained else 0
+        mean: Any = field.mean_xi(model.table, field.own) if constrained else 0
         for rows, cells in quadrature.parts():
             pairs = field.share * np.multiply(*field.pair_density(cells))
             if constrained == "radial":

@@ -58,7 +58,7 @@ def warn_of_doubts(gaussian: Gaussian, measured: MeasuredPairs, xi: Floats) -> N
         variances, fields = np.sum(terms[:3], axis=0), gaussian.fields
         missing = terms[3] / variances * (not any(x.scatter for x in fields))
         if not gaussian.follows_data and (clear := xi > _SIGNIFICANT * np.sqrt(terms[2])).any():
-            models = [Clustering(x.xi[x.middle].__call__, x.xi[x.middle]) for x in fields]
+            models = [Clustering(x.xi[x.own].__call__, x.xi[x.own]) for x in fields]
             model = expected_xi(bins, fields, models, constrained=True).ravel()
             ratios, is_off = model / xi, (model - xi) ** 2 > 9 * variances
             if np.mean((is_off & ~((ratios > 0.5) & (ratios < 2)))[clear]) > 0.5:

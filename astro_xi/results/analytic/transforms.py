@@ -1,12 +1,12 @@
 """Between xi and the power spectrum: in a volume, in a plane and on the sky."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Array, Floats
 from ..._util.deferred import special
 from .grids import SKY, VOLUME, Table, directions, log_grid, surface
 
@@ -47,14 +47,33 @@ class Power(NamedTuple):
     k: Floats
     poles: Floats
     space: str
+    is_cross: bool = False
 
     def __call__(self, k: Floats, mu: Floats) -> Floats:
-        """It is never negative, as that of any density that objects sample at random."""
+        """That of one density, which objects sample at random, is never negative."""
         logs, legendre = (np.log(k), np.log(self.k)), _legendre(mu, self.space)
         terms = (
             np.interp(*logs, x, right=0) * legendre[..., n] for n, x in enumerate(self.poles.T)
         )
-        return np.maximum(sum(terms), 0)
+        return np.maximum(sum(terms), -np.inf if self.is_cross else 0)
+
+
+def without_negative_power(
+    spectra: Mapping[int, Power], places: Array, noise: Floats
+) -> dict[int, Power]:
+    """Raise to 0 the negative eigenvalues of a matrix of spectra, in units of the shot noise.
+
+    ``places`` has the key of each element. All have the same k.
+    """
+    poles = np.array([[spectra[k].poles for k in row] for row in places]).transpose(2, 3, 0, 1)
+    legendre = _legendre(
+        np.cos(np.linspace(0, np.pi / 2, poles.shape[1])), spectra[places[0, 0]].space
+    )
+    scales = np.sqrt(np.outer(noise, noise))
+    values, vectors = np.linalg.eigh(np.einsum("ml,klij->kmij", legendre, poles / scales))
+    raised = (vectors * values.clip(0)[..., None, :]) @ vectors.swapaxes(2, 3) * scales
+    poles = np.einsum("lm,kmij->ijkl", np.linalg.inv(legendre), raised)
+    return {k: spectra[k]._replace(poles=poles[at]) for at, k in np.ndenumerate(places)}
 
 
 def power_of(xi: Function, low: float, high: float, space: str) -> Power:

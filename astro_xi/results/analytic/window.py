@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...io.saved import schema
 from ...io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT
 from ...windows.radial.histograms import default_bin_count
 from .grids import PLANE, SKY, VOLUME, Cells, Table, directions, log_grid, surface
+from .matchings import Pair, place
 from .transforms import Power, power_of
 
 _LEAST_KEPT = 1e-9  # so that a bin with any pairs has a weight
@@ -21,7 +23,7 @@ _LEAST_KEPT = 1e-9  # so that a bin with any pairs has a weight
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WindowTables:
-    """Lists by pair of samples hold 1 with 1, 1 with 2, and 2 with 2; or for one sample, one item.
+    """Lists by pair of samples hold all that were tabulated together, as in `pairs_among`.
 
     W is the weighted density, U is W times a smooth copy of W, and S is the density of shot noise.
     Each has an integral of 1.
@@ -30,8 +32,9 @@ class WindowTables:
     space: str
     periodic: bool
     extent: float  # no two points are farther apart. In a periodic box, the radius of its volume.
+    measured: Pair
     pairs: tuple[Table, ...]  # R, the probability of a pair per unit volume of separation
-    overlaps: Mapping[str, Table]  # by names such as "U1 S2": the pairs of those two, over R
+    overlaps: Mapping[str, Table]  # by `overlap_name`: the pairs of those two, over the measured R
     data_noise: Floats  # the sum of w1 w2 over shared objects, over (sum of w1) (sum of w2)
     random_noise: Floats  # the same of counted randoms
     cut: Floats  # evenly spaced quantiles of the least rp that is kept
@@ -46,13 +49,26 @@ class WindowTables:
     repeats: float = 1.0  # the factor on its covariance, if other fields share its fluctuations
 
     @property
-    def middle(self) -> int:
+    def own(self) -> int:
         """The place of the measured pair of samples in the lists."""
-        return len(self.pairs) // 2
+        return place(*self.measured)
+
+    @property
+    def is_cross(self) -> bool:
+        return self.measured[0] != self.measured[1]
+
+    @property
+    def _own_pairs(self) -> list[Pair]:
+        return list(dict.fromkeys(combinations_with_replacement(self.measured, 2)))
+
+    @property
+    def own_places(self) -> list[int]:
+        """Those of the measured sample; or of the first, the cross and the second."""
+        return [place(*x) for x in self._own_pairs]
 
     def pair_density(self, cells: Cells) -> tuple[Floats, Floats]:
         """Return R at the nodes, and the share of those pairs that the cuts keep."""
-        pairs = self.pairs[self.middle]
+        pairs = self.pairs[self.own]
         density = np.maximum(pairs(cells.s, cells.mu), _LEAST_KEPT * pairs.values.max())
         if not self.cut.any():
             return density, np.ones(1)
@@ -71,34 +87,39 @@ class WindowTables:
         nodes = np.append(0, rp[rp < self.extent / 2][::2])
         s = np.hypot(rp, nodes[:, None])
         places = s, nodes[:, None] / s
-        pairs = self.pairs[self.middle](*places) * surface(rp, PLANE) * np.gradient(rp)
+        pairs = self.pairs[self.own](*places) * surface(rp, PLANE) * np.gradient(rp)
         shares = pairs.sum(axis=1)  # of all pairs, per unit of pi
         means = np.sum(xi(*places) * pairs, axis=1) / np.maximum(shares, 1e-3 * shares[0])
         # Each object is in its own bin of n(z), as `from_catalog` makes them.
-        count = default_bin_count(1 / self.data_noise.max())
-        own = self.data_noise[self.middle] * count * np.maximum(1 - pi * shares[0] * count, 0)
+        count = default_bin_count(1 / self.data_noise[self.own_places].max())
+        own = self.data_noise[self.own] * count * np.maximum(1 - pi * shares[0] * count, 0)
         return np.interp(pi, nodes, means) + own
 
-    @cached_property
-    def spectra(self) -> list[Power]:
-        """The transforms of (xi - I) R. The data cannot vary about their own mean as a whole."""
+    def spectra_of(self, pairs: Sequence[Pair]) -> dict[int, Power]:
+        """Return by place the transforms of (xi - I) R. No sample varies about its own mean."""
+        models = [self.xi[place(*x)] for x in pairs]
+        low = min(x.s[0] for x in models)
+        reach = max(x.s[-1] for x in models) if self.periodic else self.extent
 
-        def spectrum(pair: int, xi: Table) -> Power:
-            offset = xi.values[-1].mean() if self.periodic else self.mean_xi(xi, pair)
-            reach = xi.s[-1] if self.periodic else self.extent
-            return power_of(
-                lambda s, mu: (xi(s, mu) - offset) * self.pairs[pair](s, mu),
-                xi.s[0],
-                reach,
-                self.space,
+        def spectrum(pair: Pair, xi: Table) -> Power:
+            offset = xi.values[-1].mean() if self.periodic else self.mean_xi(xi, place(*pair))
+            density = self.pairs[place(*pair)]
+            power = power_of(
+                lambda s, mu: (xi(s, mu) - offset) * density(s, mu), low, reach, self.space
             )
+            return power._replace(is_cross=pair[0] != pair[1])
 
-        return [spectrum(*x) for x in enumerate(self.xi)]
+        return {place(*x): spectrum(x, xi) for x, xi in zip(pairs, models, strict=True)}
+
+    @cached_property
+    def spectra(self) -> dict[int, Power]:
+        return self.spectra_of(self._own_pairs)
 
     @property
     def density_variance(self) -> float:
         """(P + 1 / n) / V, at the peak of P. In haloes, xi's amplitude has about that variance."""
-        return float(self.spectra[self.middle].poles[:, 0].max() + self.data_noise.mean())
+        noise = self.data_noise[self.own_places].mean()
+        return float(self.spectra[self.own].poles[:, 0].max() + noise)
 
 
 Fields = tuple[WindowTables, ...]
@@ -128,6 +149,7 @@ SCHEMA = schema.list_of(
         space=schema.Codec(str, lambda x: one_of("space", x, (SKY, PLANE, VOLUME))),
         periodic=BOOLEAN,
         extent=NUMBER,
+        measured=schema.list_of(NUMBER, tuple),
         pairs=schema.list_of(_CHECKED, tuple),
         overlaps=schema.by_name(_CHECKED),
         data_noise=ARRAY,

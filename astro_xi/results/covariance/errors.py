@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ...errors import InputError, warn
 from ...io.saved import schema
 from ...io.saved.schema import ARRAY, NUMBER, TEXT, or_none
 from ..analytic.gaussian import ORIGIN, Origin, Outputs
+from ..analytic.joint import go_together, joint_covariance
 from ..names import Name
 from .inverses import inverse, inverse_factor
 from .likeness import same_marks, same_places
@@ -154,16 +155,35 @@ def check_alike(names: str, one: Resamples, two: Resamples) -> None:
         )
 
 
-def _joint_analytic(origins: Mapping[Name, Origin]) -> Errors:
-    (name, first), *others = origins.items()
-    for other, origin in others:
-        if not same(first.model, origin.model):
+def _joint_analytic(parts: Mapping[Name, Errors]) -> Errors:
+    origins = {name: ORIGIN.decode(x.analytic) for name, x in parts.items()}
+    groups: dict[Name, list[Name]] = {}  # the views of each result, by the first of them
+    for name, origin in origins.items():
+        first = next((k for k in groups if same(origins[k].model, origin.model)), name)
+        groups.setdefault(first, []).append(name)
+    for one, two in combinations(groups, 2):
+        if not go_together(origins[one].model, origins[two].model):
             raise InputError(
-                f"the analytic covariance between {name!r} and {other!r} is not known: they are "
-                "not views of one result, with one model and shot_noise. Measure all parts with "
-                "the same regions= or mocks, or pass the joint matrix as covariance="
+                f"the analytic covariance between {one!r} and {two!r} is not known. They must be "
+                "views of one result, or of parts of one call of correlate_all, with one number "
+                "as their shot_noise and no fitted scatter. Otherwise measure all parts with the "
+                "same regions= or mocks, or pass the joint matrix as covariance="
             )
-    return Errors.of(Origin(first.model, Outputs.joined([x.outputs for x in origins.values()])))
+    joined = [
+        Origin(origins[first].model, Outputs.joined([origins[k].outputs for k in names]))
+        for first, names in groups.items()
+    ]
+    if len(joined) == 1:
+        return Errors.of(joined[0])
+    owners = np.repeat(np.arange(len(parts)), [len(x.outputs.rows) for x in origins.values()])
+    check_size(len(owners))
+    blocks = [
+        (Errors.of(origin) if names[1:] else parts[names[0]]).covariance()
+        for origin, names in zip(joined, groups.values(), strict=True)
+    ]
+    ranks = np.array([list(chain(*groups.values())).index(name) for name in parts])
+    grouped = Errors(joint_covariance(joined, blocks), None)
+    return grouped.take(np.argsort(np.argsort(ranks[owners], kind="stable")))
 
 
 def joint_errors(parts: Mapping[Name, Errors | None]) -> Errors | None:
@@ -171,9 +191,9 @@ def joint_errors(parts: Mapping[Name, Errors | None]) -> Errors | None:
     first, *others = parts.values()
     if not others or all(x is None for x in parts.values()):
         return first
-    origins = {name: ORIGIN.decode(x.analytic) for name, x in parts.items() if x and x.analytic}
-    if len(origins) == len(parts):
-        return _joint_analytic(origins)
+    analytic = {name: x for name, x in parts.items() if x and x.analytic}
+    if len(analytic) == len(parts):
+        return _joint_analytic(analytic)
     found = {name: x.resamples for name, x in parts.items() if x and x.resamples}
     if lacking := [name for name in parts if name not in found]:
         raise InputError(

@@ -1,9 +1,11 @@
 """A covariance matrix that the user brings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._util.arrays import Floats, frozen
+from ..._util.arrays import Array, Floats, frozen
 from ...errors import InputError, whole_number
 
 _ROUNDING = 1e-5  # of a correlation coefficient, in a file of float32 or of six digits
@@ -72,3 +74,26 @@ def square_root(matrix: Floats) -> Floats:
     correlations, errors = _correlations(matrix)
     values, vectors = np.linalg.eigh(correlations)
     return np.sqrt(values.clip(0))[:, None] * vectors.T * errors
+
+
+def _power_of(matrix: Floats, exponent: float) -> Floats:
+    """Return a power of a symmetric matrix, within the directions in which it is not 0."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-11 * max(values[-1], 0)
+    return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
+
+
+def with_diagonal_blocks(matrix: Floats, rows: Sequence[Array], blocks: Sequence[Floats]) -> Floats:
+    """Return T C T^T, which has these blocks B and no negative eigenvalue if C has none.
+
+    T has the blocks B^(1/2) C^(-1/2), in units of the errors. It is 1 where B is C already.
+    """
+    matrix = matrix.copy()
+    for own, block in zip(rows, blocks, strict=True):
+        errors = np.sqrt(np.where(block.diagonal() > 0, block.diagonal(), 1))
+        wanted, found = (x / np.outer(errors, errors) for x in (block, matrix[np.ix_(own, own)]))
+        change = _power_of(wanted, 0.5) @ _power_of(found, -0.5) * np.outer(errors, 1 / errors)
+        matrix[own] = change @ matrix[own]
+        matrix[:, own] = matrix[own].T
+        matrix[np.ix_(own, own)] = block
+    return matrix
