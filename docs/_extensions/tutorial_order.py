@@ -2,7 +2,15 @@
 
 from pathlib import Path
 
-ORDER = ["first_xi", "sdss_wp", "bao_peak", "simulation_box", "fibre_weights", "own_backend"]
+ORDER = [
+    "first_xi",
+    "sdss_wp",
+    "bao_peak",
+    "tomography",
+    "simulation_box",
+    "fibre_weights",
+    "own_backend",
+]
 
 
 def position(filename: str) -> int:
