@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from ..results.estimators import Estimator
 from ..windows import Survey, Window
 from ..windows.survey.parts import FittedPart
 from .fingerprints import fingerprint
+from .keeping import keep, place_of
 from .preparing import Setup
 from .settings import with_line_of_sight
 from .terms import Term, WindowTerm
@@ -130,8 +131,10 @@ def tabulator(setup: Setup, parts: Mapping[Pair, Counted], *, now: bool) -> Call
     # Two sets are searched for shared objects only if that takes little of the whole time.
     may_share = now or any(SHARED_SQUARES in x._channels for x in dds)
     randoms = [x if isinstance(x, Catalog) else None for x in followed]
-    data_noise, noise = (_noise(x, setup.context, may_share=may_share) for x in (catalogs, randoms))
-    noise += _noise_of_fits(followed) * context.angular
+    noise_of = partial(_noise, context=setup.context, may_share=may_share)
+    name = "noise", may_share, *map(place_of, followed)
+    data_noise, noise = noise_of(catalogs), keep(context, name, partial(noise_of, randoms))
+    noise = noise + _noise_of_fits(followed) * context.angular
     own = {k: _own_fields(x, k, noise, angular=context.angular) for k, x in parts.items()}
     samples = [Sample.of(x, y, light=not now) for x, y in zip(catalogs, windows, strict=True)]
 
@@ -154,6 +157,7 @@ def what_is_known(counted: Counted, setup: Setup) -> dict[str, Any]:
     """Return the redshift, and a means to make the tables if they are ever needed."""
     context, windows, redshift = setup.context, [x.window for x in setup.singles], None
     if not context.angular:
-        redshift = effective_redshift(windows[0], windows[-1], context.cosmology)
+        find = partial(effective_redshift, windows[0], windows[-1], context.cosmology)
+        redshift = keep(context, ("redshift", *map(place_of, windows)), find)
     later = tabulator(setup, {(0, len(windows) - 1): counted}, now=False)
     return {"_window": later, "_redshift": redshift}
