@@ -91,18 +91,16 @@ class Neighbours:
         distances, rows = self._tree.query(positions, ranks, workers=self._threads)
         return distances, self._weights[rows]
 
-    def density(self, positions: Floats, *, inside: bool) -> Floats:
-        """Return the weighted density, up to a factor that is the same for any sample.
+    def density(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted density, up to one factor for any sample, and a fading at the edge.
 
-        Beyond the sample's edge it would fall only as the distance to the power -ndim. There the
-        nearest point is almost as far as the last, so unless all are ``inside``, that fades it out.
+        Outside, the density falls only as the distance to the power -ndim. But there the nearest
+        point is almost as far as the last, which the fading tells.
         """
         distances, weights = self._nearest(positions)
-        volumes = (
-            np.maximum(distances[:, -1], np.median(distances[:, -1]) / 100 + 1e-30) ** self._ndim
-        )
-        fading = 1 if inside else (1.001 - distances[:, 0] ** self._ndim / volumes) ** _FADING
-        return weights.sum(axis=1) / volumes * fading
+        radii = np.maximum(distances[:, -1], np.median(distances[:, -1]) / 100 + 1e-30)
+        fading = (1.001 - (distances[:, 0] / radii) ** self._ndim) ** _FADING
+        return weights.sum(axis=1) / radii**self._ndim, fading
 
     def typical_weight(self, positions: Floats) -> Floats:
         """Return the sum of w^2 over that of w, relative to the same of the whole sample."""

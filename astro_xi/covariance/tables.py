@@ -128,22 +128,23 @@ class Tabulation:
         context, ndim, mine = self.context, 3 if self._space == VOLUME else 2, self._points[sample]
         own = mine.take(slice(side, None, 2))
         own = own.take(slice(min(_POINTS_OF_OVERLAPS, len(own[0]) // 2)))
-        smooth = {}
+        smooth, sharp = {}, {}  # Clustering reaches across an edge, and shared objects do not.
         for points in {id(x): x for x in self._points}.values():
             others = points.take(slice(side + 2 * len(own[0]) * (points is mine), None, 2))
-            neighbours = Neighbours(others, ndim, context.threads)
-            smooth[id(points)] = neighbours.density(own.positions, inside=points is mine)
-        densities, typical = [smooth[id(x)] for x in self._points], []
+            density, fading = Neighbours(others, ndim, context.threads).density(own.positions)
+            smooth[id(points)] = density
+            sharp[id(points)] = density if points is mine else density * fading
+        densities, typical = [sharp[id(x)] for x in self._points], []
         for x in self.samples:
             some = x.weighted and context.points(x.weighted[side % len(x.weighted) :: 2])
             near = some and Neighbours(some, ndim, context.threads)
             typical.append(near.typical_weight(own.positions) if near else 1.0)
         numbers = [x.size * v / w for x, v, w in zip(self.samples, densities, typical, strict=True)]
         factors: dict[str, Any] = {"W": 1.0}
-        for k, number in enumerate(numbers):
+        for k, points in enumerate(self._points):
             # At each place, two samples share objects in proportion to the sparser one.
-            shared = np.minimum(number / numbers[sample], 1)
-            factors |= {f"U{k + 1}": densities[k], f"S{k + 1}": shared * typical[k]}
+            shared = np.minimum(numbers[k] / numbers[sample], 1)
+            factors |= {f"U{k + 1}": smooth[id(points)], f"S{k + 1}": shared * typical[k]}
         return {k: own._replace(weights=weights_of(own) * x) for k, x in factors.items()}
 
     def _overlap_names(self, measured: Pair, others: Iterable[Pair]) -> list[str]:
