@@ -21,7 +21,7 @@ from ..context import Context, with_rules
 from ..counting.self_pairs import SelfPairs
 from ..methods import Request
 from ..methods.crowding import Crowding, domain_of, tracers
-from ..methods.factorized.by_region.splitter import mirrored, with_mirrored_rd
+from ..methods.factorized.cells.splitter import mirrored, with_mirrored_rd
 from ..methods.factorized.tabulate.tables import as_survey
 from ..methods.protocol import nominal_size
 from ..methods.qmc.pairs import quasi_random_points

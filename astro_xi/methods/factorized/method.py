@@ -27,7 +27,7 @@ from ...windows.sky.healpix import pixel_area
 from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..protocol import Method, Request, Splitter, nominal_size
-from .by_region.splitter import SkySplitter, factorizes
+from .cells.splitter import SkySplitter, factorizes
 from .errors.accuracy import Goal, warn_of_misfit_in_dr
 from .integrate.integral import Integral, Integrals
 from .limits import DEFAULT_MEMORY_LIMIT, in_bytes
