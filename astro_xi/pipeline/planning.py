@@ -19,7 +19,7 @@ from .settings import Settings
 from .terms import Term, choose_estimator, needed_terms
 from .time_estimate import expected_seconds, in_words
 
-Unfinished = tuple[Correlation, analytic.Counted]
+Unfinished = tuple[Correlation, analytic.Counted | None]
 
 _WITH_COVARIANCE: dict[str | None, Callable[[Correlation], Correlation]] = {
     "analytic": Correlation.with_analytic_covariance,
@@ -59,7 +59,8 @@ class Plan:
         if self._regions is not None:
             mark = region_mark(self._regions._partition)
             counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
-        known = analytic.what_is_known(how := analytic.Counted.of(counts, self.terms), self.setup)
+        how = analytic.Counted.of(counts, self.terms) if "DD" in counts else None
+        known = {} if how is None else analytic.what_is_known(how, self.setup)
         return Correlation(counts, self.estimator.text, _regions=self._regions, **known), how
 
     def run(self) -> Correlation:
@@ -73,7 +74,7 @@ def finished(
     """Take results by the numbers of their tracers. Each gets its covariance as it is taken."""
     results = [x for x, _ in parts.values()]
     if covariance == "analytic":  # from one model for all, so that they can be joined
-        tables = analytic.tabulator(setup, {k: x for k, (_, x) in parts.items()}, now=True)()
+        tables = analytic.tabulator(setup, {k: x for k, (_, x) in parts.items() if x}, now=True)()
         results = [replace(x, _window=(y,)) for x, y in zip(results, tables, strict=True)]
     return (_WITH_COVARIANCE.get(covariance, lambda x: x)(x)._with_warnings() for x in results)
 
