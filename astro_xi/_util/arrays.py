@@ -73,3 +73,12 @@ def find_sorted(known: Array, wanted: Array) -> tuple[Array, Array]:
 def sums_by_index(index: Array, weights: Array | None, size: int) -> Floats:
     """Return, for each value below ``size``, the sum of the weights whose index it is."""
     return np.asarray(np.bincount(index, weights, size), np.float64)
+
+
+def sums_and_squares(index: Array, weights: Array, size: int) -> Floats:
+    """Do as `sums_by_index` for the weights and for their squares, with no large temporaries."""
+    sums = np.zeros((2, size))
+    for rows in slices(len(index), 1 << 18):
+        places, values = index[rows].astype(np.intp), weights[rows].astype(float)
+        sums += np.bincount(places, values, size), np.bincount(places, values**2, size)
+    return sums

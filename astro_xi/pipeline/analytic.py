@@ -39,7 +39,11 @@ _FEWEST_OBJECTS = 200
 def shot_noise_of(catalog: Catalog) -> float:
     """Return the sum of w^2 over the square of the sum of w."""
     weights = catalog.weight
-    return 1 / len(catalog) if weights is None else float(np.sum(weights**2) / weights.sum() ** 2)
+    return (
+        1 / len(catalog)
+        if weights is None
+        else float(np.einsum("i,i", weights, weights) / weights.sum() ** 2)
+    )
 
 
 def check_measurable(setup: Setup, estimator: Estimator) -> None:

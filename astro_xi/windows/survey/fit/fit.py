@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats, frozen, run_starts, slices, sums_by_index
+from ...._util.arrays import Array, Floats, frozen, run_starts, slices, sums_and_squares
 from ...._util.deferred import sparse, spatial
 from ....backends import Execution, mpi
 from ....catalog import Catalog
@@ -91,8 +91,7 @@ class Fit(Portable):
         """The mean n(z)."""
         if self.edges is None:
             return None
-        weights, size = self.weights.astype(float), len(self.edges) - 1
-        sums = (sums_by_index(self.bins, x, size) for x in (weights, weights**2))
+        sums = sums_and_squares(self.bins, self.weights, len(self.edges) - 1)
         return noisy_histogram(self.edges, *sums)
 
     @cached_property
@@ -165,7 +164,7 @@ def _merge_copies(keys: Array, bins: Array, weights: Array) -> tuple[Array | sli
 
 def _with_modes(fit: Fit, sub_bins: radial.SubBins, labels: Array | None) -> dict[str, object]:
     assert fit.edges is not None
-    squares = sums_by_index(fit.bins, fit.weights.astype(float) ** 2, len(fit.edges) - 1)
+    squares = sums_and_squares(fit.bins, fit.weights, len(fit.edges) - 1)[1]
     # Merged copies have more w^2 than the sub-bins know of.
     known = sub_bins.squares.sum(axis=1, keepdims=True)
     sub_bins = sub_bins._replace(squares=sub_bins.squares * squares[:, None] / (known + 1e-300))

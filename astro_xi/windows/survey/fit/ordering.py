@@ -29,9 +29,12 @@ def pixels_of(keys: Array, order: int) -> Array:
 def sorting_order(keys: Array) -> Array:
     """Sorting the row numbers within the keys' low bits is several times faster than argsort."""
     row_bits = len(keys).bit_length()
-    packed = keys >> max(_KEY_BITS + row_bits - 63, 0) << row_bits | np.arange(len(keys))
+    packed, dropped = np.empty_like(keys), max(_KEY_BITS + row_bits - 63, 0)
+    for rows in slices(len(keys), _ROWS):
+        packed[rows] = keys[rows] >> dropped << row_bits | np.arange(rows.start, rows.stop)
     packed.sort()
-    return packed & (1 << row_bits) - 1
+    packed &= (1 << row_bits) - 1
+    return packed
 
 
 def _without_rounding_up(values: Array) -> Floats:

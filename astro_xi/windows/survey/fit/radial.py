@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats, sums_by_index
+from ...._util.arrays import Array, Floats, sums_and_squares
 from ....backends import Execution
 from ....catalog import Catalog
 from ...radial.distribution import histogram_edges
@@ -51,7 +51,7 @@ def bin_redshifts(
         return np.minimum(np.interp(redshift[rows], edges[known], steps[known]), size - 1)
 
     index = fill_in_parallel(np.empty(len(redshift), np.int32), sub_bins_of, execution)
-    sums, parts = [sums_by_index(index, x, size) for x in (weights, weights**2)], 1
+    sums, parts = sums_and_squares(index, weights, size), 1
     while True:
         sub_bins = SubBins(*(x.reshape(-1, SUB_BINS // parts) for x in sums))
         is_finest = 2 * len(sub_bins.weights) > _MOST_BINS or 2 * parts == SUB_BINS
