@@ -8,13 +8,14 @@ from math import prod
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats
+from ...._util.arrays import Array, Floats, run_starts
 from .. import healpix
 from ..healpix import rotated, rotation_into
 from .pixel_ranges import Runs
 from .polygons import Polygons
 from .shape import Shape
 
+_PARENT_DEPTH = 4
 _FEW_POLYGONS = 2000  # whose index is quickly made anew
 
 
@@ -68,6 +69,19 @@ class Outside(Shape):
         return 1 - np.sign(self.shape.constant(order, pixels))
 
 
+def _constant_by_parent(shape: Shape, order: int, pixels: Array) -> Floats:
+    """Ask of larger pixels first: among many small holes, the survey's outline is mostly even."""
+    if order < _PARENT_DEPTH:
+        return shape.constant(order, pixels)
+    starts = run_starts(parents := pixels >> 2 * _PARENT_DEPTH)
+    values = shape.constant(order - _PARENT_DEPTH, parents[starts])
+    values = values.repeat(np.diff(starts, append=len(pixels)))
+    if (is_open := np.isnan(values)).mean() > 0.8 if len(values) else True:
+        return shape.constant(order, pixels)
+    values[is_open] = shape.constant(order, pixels[is_open])
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Product(Shape):
     members: tuple[Shape, ...]
@@ -89,7 +103,7 @@ class Product(Shape):
         values = np.ones(len(pixels))
         for member in self.members:
             rows = np.flatnonzero(values)
-            own = member.constant(order, pixels[rows])
+            own = _constant_by_parent(member, order, pixels[rows])
             values[rows] = np.where(own == 0, 0, values[rows] * own)
         return values
 

@@ -22,6 +22,7 @@ DEEPEST = 24
 BLOCK_DEPTH, MOST_BLOCKS = 5, 1 << 15
 
 _MOST_PIXELS, _MOST_PIXELS_ON_REQUEST = 5 << 20, 1 << 27
+PARTS_DEPTH = 3
 _MIXED_ENOUGH = 0.02  # of a map's pixels
 _CELLS_AT_ONCE, _PILOT_CELLS, _MOST_POINTS = 1 << 16, 1 << 11, 1 << 26
 _ERROR_PER_POINT = 2.5e-12  # the area's relative error that is accepted grows with the work
@@ -33,6 +34,9 @@ class Raster(NamedTuple):
     ceilings: SparseMap  # of the weight, in every pixel that may be above 0 anywhere
     is_mixed: Array  # each of those pixels
     area: float
+    # For each mixed pixel, a bit for each of its 64 NESTED parts: whether that is at the ceiling,
+    # and whether it is 0. A part of which neither is known must be looked up in the shape.
+    parts: Array
 
 
 class Level(NamedTuple):
@@ -113,9 +117,10 @@ def _depth(shape: Shape, order: int, mixed: Array, even: float) -> tuple[int, fl
     return depth, scale * len(cells)
 
 
-def _sampled(shape: Shape, order: int, pixels: Array, depth: int) -> Floats:
-    """Return each pixel's mean weight, its fraction above 0, and its ceiling."""
+def _sampled(shape: Shape, order: int, pixels: Array, depth: int) -> tuple[Floats, Array]:
+    """Return each pixel's mean weight, its fraction above 0 and its ceiling; and its `parts`."""
     found, cells, owners = np.zeros((3, len(pixels))), pixels, np.arange(len(pixels))
+    parts = np.full((len(pixels), 4**PARTS_DEPTH), np.nan)
 
     def add(rows: Array, values: Floats, ceilings: Floats | float, step: int) -> None:
         found[0] += sums_by_index(rows, values, len(pixels)) / 4**step
@@ -125,21 +130,31 @@ def _sampled(shape: Shape, order: int, pixels: Array, depth: int) -> Floats:
     for step in range(1, depth + 1):
         cells, owners = healpix.children(cells), owners.repeat(4)
         values = shape.constant(order + step, cells)
+        if step <= PARTS_DEPTH:
+            places = (owners << 2 * step) + (cells & 4**step - 1)
+            parts.reshape(-1, 4 ** (PARTS_DEPTH - step))[places] = values[:, None]
         is_even, is_mixed = values > 0, np.isnan(values)
         add(owners[is_even], values[is_even], values[is_even], step)
         cells, owners = cells[is_mixed], owners[is_mixed]
     points = points_in(order + depth, cells, np.random.default_rng(pixels[0]))
     add(owners, shape.at(points), shape.peak, depth)
-    return found
+    flags = np.stack([parts == found[2, :, None], parts == 0], axis=1)
+    return found, np.packbits(flags, axis=2, bitorder="little")
 
 
-def _summed(shape: Pixelated, order: int, pixels: Array) -> Floats:
+def _summed(shape: Pixelated, order: int, pixels: Array) -> tuple[Floats, Array]:
     weight, inside = shape.means(order, pixels)
-    return np.stack([weight, inside, shape.peak * (inside > 0)])
+    return np.stack([weight, inside, shape.peak * (inside > 0)]), _no_parts(len(pixels))
 
 
-def _of_mixed(shape: Shape, order: int, mixed: Array, even: int, execution: Execution) -> Floats:
-    measure: Callable[[slice], Floats]
+def _no_parts(count: int) -> Array:
+    return np.zeros((count, 2, 4**PARTS_DEPTH // 8), np.uint8)
+
+
+def _of_mixed(
+    shape: Shape, order: int, mixed: Array, even: int, execution: Execution
+) -> tuple[Floats, Array]:
+    measure: Callable[[slice], tuple[Floats, Array]]
     if isinstance(shape, Pixelated):
         at_once = max(min(len(mixed) // 64, _CELLS_AT_ONCE), 1)
         measure = lambda rows: _summed(shape, order, mixed[rows])  # noqa: E731
@@ -147,7 +162,9 @@ def _of_mixed(shape: Shape, order: int, mixed: Array, even: int, execution: Exec
         depth, points = _depth(shape, order, mixed, even)
         at_once = max(int(_CELLS_AT_ONCE * len(mixed) / max(points, len(mixed), 1)), 1)
         measure = lambda rows: _sampled(shape, order, mixed[rows], depth)  # noqa: E731
-    return np.hstack([np.empty((3, 0)), *execution.map(measure, slices(len(mixed), at_once))])
+    none = np.empty((3, 0)), _no_parts(0)
+    found, parts = zip(none, *execution.map(measure, slices(len(mixed), at_once)), strict=True)
+    return np.hstack(found), np.concatenate(parts)
 
 
 def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
@@ -156,7 +173,7 @@ def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
     order, mixed = found[-1].order, found[-1].mixed
     even = np.concatenate([healpix.children(x.even, order - x.order) for x in found])
     values = np.concatenate([x.values.repeat(4 ** (order - x.order)) for x in found])
-    means, inside, ceilings = _of_mixed(shape, order, mixed, len(even), execution)
+    (means, inside, ceilings), parts = _of_mixed(shape, order, mixed, len(even), execution)
     if not (area := (len(even) + inside.sum()) * pixel_area(1 << order)):
         raise InputError(
             "the mask is empty: it has no area of a weight above 0. Check that masks which were "
@@ -171,5 +188,6 @@ def rasterize(shape: Shape, nside: int | None, execution: Execution) -> Raster:
         kept = rows[whole[rows] > 0]
         return SparseMap(1 << order, frozen(pixels[kept]), frozen(whole[kept]))
 
-    is_mixed = rows[np.concatenate([values, ceilings])[rows] > 0] >= len(even)
-    return Raster(as_map(means), as_map(ceilings), is_mixed, float(area))
+    numbers = rows[np.concatenate([values, ceilings])[rows] > 0] - len(even)
+    is_mixed = numbers >= 0
+    return Raster(as_map(means), as_map(ceilings), is_mixed, float(area), parts[numbers[is_mixed]])
