@@ -21,7 +21,7 @@ from .counting.counter import Counter
 from .counting.self_pairs import SelfPairs
 from .physics.cosmologies import Cosmology
 from .physics.units import with_unit
-from .prepared import PreparedWindow
+from .prepared import PreparedForMany, PreparedWindow
 from .results.channels import SEPARATION, Channel
 from .results.counts import PairCounts
 from .windows import Space, Window
@@ -222,6 +222,10 @@ def coordinates_of(context: Context) -> Coordinates:
 def kept_of(context: Context) -> PreparedWindow | None:
     """Return the owner of what later catalogues will use, if the caller has said that any come."""
     return context._kept
+
+
+def expects_many(context: Context) -> bool:
+    return isinstance(context._kept, PreparedForMany)
 
 
 def counter_of(context: Context) -> Counter:

@@ -58,6 +58,13 @@ class PreparedWindow:
         return PreparedWindow, ()  # a copy starts afresh
 
 
+class PreparedForMany(PreparedWindow):
+    """The owner for so many catalogues that a table which serves them all will pay."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PreparedForMany, ()
+
+
 class Preparable:
     """A window that cannot change, and is too large to be told from others by its content."""
 

@@ -24,7 +24,7 @@ from .qmc.pairs import quasi_random_points
 
 # A rough answer will do, and these keep its cost far below that of a split.
 _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 1 << 12, 1 << 15
-_CENTRES, _OBJECTS_PER_CENTRE = 1 << 9, 16
+_OBJECTS_PER_CENTRE = 16
 _SIGMAS = 3
 
 
@@ -81,14 +81,6 @@ class Crowding:
         """Return the probability that two points of the window are within a radius."""
         size = self._of_window.n
         return float(self._of_window.count_neighbors(self._of_window, radius) - size) / size**2
-
-    def neighbours(self, radius: float) -> float:
-        """Return the mean of m^2 over that of m, for m unclustered neighbours of an object."""
-        found = self._of_window.query_ball_point(
-            self.data.positions[:_CENTRES], radius, return_length=True
-        ).astype(float)
-        by_pair = found @ (found - 1) / max(found.sum(), 1)  # free of the sample's own noise
-        return float(max(by_pair, found.mean()) * self.objects / self._of_window.n)
 
     def excess(self, radius: float) -> float:
         """Return a lower limit on n times the integral of xi within a radius.

@@ -153,7 +153,7 @@ def _prepare_all(given: _Given, settings: Settings) -> Setup:
         regions = drawn_in(
             coordinates, labelling.shared_patches(windows, coordinates, count), count
         )
-    setup = set_up(list(tracers.values()), regions, pip, context)
+    setup = set_up(list(tracers.values()), regions, pip, context, settings)
     if regions is not None:
         for name, tracer in zip(tracers, setup.tracers, strict=True):
             with _naming(name):

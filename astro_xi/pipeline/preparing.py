@@ -90,12 +90,16 @@ def checked_tracers(
 
 
 def set_up(
-    tracers: list[Tracer], given: RegionsLike | None, pip: BitWeights | None, context: Context
+    tracers: list[Tracer],
+    given: RegionsLike | None,
+    pip: BitWeights | None,
+    context: Context,
+    settings: Settings,
 ) -> Setup:
     """Give the regions, if there are any, to checked tracers."""
     partition, regions = None, None
     if given is not None:
-        tracers, partition = assign_regions(tracers, given, context)
+        tracers, partition = assign_regions(tracers, given, context, settings.method)
         regions = given if isinstance(given, Regions) else None
         if isinstance(given, Number):
             regions = drawn_in(coordinates_of(context), partition, context.regions)
@@ -115,7 +119,7 @@ def prepare(inputs: Inputs, settings: Settings, kept: PreparedWindow | None = No
         own, region_count = labelling.parse_regions(given, inputs.catalogs(), settings.bins)
         inputs = replace(inputs, **own)  # type: ignore[arg-type]
     context = make_context(list(inputs.members().values()), settings, region_count, kept)
-    setup = set_up(checked_tracers(inputs, settings, pip, context), given, pip, context)
+    setup = set_up(checked_tracers(inputs, settings, pip, context), given, pip, context, settings)
     if given is not None:
         warn_of_few_regions(setup.tracers, given, context)
     return setup

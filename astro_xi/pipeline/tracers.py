@@ -12,7 +12,7 @@ from ..catalog import Catalog, as_catalog
 from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context, coordinates_of
 from ..errors import InputError, warn
-from ..methods import Partition, Request
+from ..methods import Method, Partition, Request
 from ..prepared import hand_over, prepared
 from ..regions import labelling
 from ..regions.labelling import RegionsLike
@@ -157,9 +157,9 @@ def _partition(
 
 
 def assign_regions(
-    tracers: Sequence[Tracer], given: RegionsLike, context: Context
+    tracers: Sequence[Tracer], given: RegionsLike, context: Context, method: Method | str
 ) -> tuple[list[Tracer], Partition]:
-    """Draw the regions, and label each catalogue that the user did not."""
+    """Draw the regions, and label each catalogue that the user did not, and that is counted."""
     members = [getattr(x, name) for name in ("data", "window", "shifted") for x in tracers]
     catalogs = list(dict.fromkeys(x for x in members if isinstance(x, Catalog)))
     partition, labelled = _partition(catalogs, tracers[0].window, given, context), {}
@@ -168,6 +168,8 @@ def assign_regions(
         if any(catalog is x.data for x in tracers):
             labelled[catalog] = label()
             coordinates_of(context).keep(labelled[catalog], instead_of=catalog)
+        elif not getattr(method, "_needs_labels", True) and all(x.shifted is None for x in tracers):
+            labelled[catalog] = catalog
         else:
             name = "labelled", place_of(catalog)
             labelled[catalog] = keep(context, name, label, catalog.regions, partition)

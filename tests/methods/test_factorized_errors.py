@@ -256,7 +256,8 @@ def test_rounds_stop_at_the_tolerance_or_at_the_most_samples():
 
     def errors(goal):
         table = Tabulation(source, layer, goal, 0.35, geometry.edges[0])
-        found = budget(*refine([table], goal, geometry, None, Execution()), angular=True)
+        responses = refine([table], goal, geometry, None, Execution())
+        found = budget([table.block(with_table=True)], responses, angular=True)
         return found.sampling.item(), table.points.max()
 
     first, points = errors(Goal(0.1, None, 1))

@@ -1,12 +1,19 @@
 """RR and DR of exact shapes, on scales that their maps cannot resolve."""
 
+from itertools import pairwise
+
 import astropy.units as u
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from support.helpers import assert_within
 from support.mask_cases import starry_field
 
 import astro_xi as ax
+from astro_xi.methods.factorized.limits import Shelf
+from astro_xi.methods.factorized.maps.spirals import Spirals
+from astro_xi.methods.factorized.tabulate.layers import Field
+from astro_xi.windows.sky.density import SkyDensity
 
 
 def discs(count, radius, nside):
@@ -76,3 +83,35 @@ def test_a_cache_tells_masks_apart(tmp_path):
     data = discs(1, 1, 64).draw_randoms(100, rng=0)
     terms = [ax.correlate(data, window=discs(1, x, 64), **options).counts["RR"] for x in (1, 1.1)]
     assert terms[0].normalized > 1.05 * terms[1].normalized
+
+
+def test_the_parts_of_mixed_pixels_give_what_the_shapes_themselves_give(rng):
+    field = ax.Footprint.from_rectangle([-30, 30], [20, 70], nside=32)  # it reaches the polar zone
+    mask = field.without(ax.Footprint.from_circles(field.draw_randoms(200, rng=0), 1, nside=32))
+    sky, lattice = SkyDensity(mask), Field(mask, Shelf(1e9)).lattice(of_ceilings=True)
+    parts, centres, looked_up = mask.exact.raster().parts, sky.draw(rng.random(300)), []
+
+    def means(known):
+        def at(points):
+            looked_up.append(len(points))
+            return sky.of_shapes(points)
+
+        spirals, stop = Spirals(np.array([0.01, 0.03, 0.08]), 16), np.zeros(1, np.int32)
+        return spirals.exact_means(centres, lattice, known, at, np.random.default_rng(1), stop)
+
+    np.testing.assert_allclose(means(parts), means(0 * parts), rtol=1e-6)
+    assert looked_up[0] < 0.4 * looked_up[1]
+
+
+@pytest.mark.slow
+def test_a_square_degree_at_every_angle_is_as_good_as_it_states():
+    def density(r):  # of the distance between two points of a unit square
+        low, high = np.arccos(min(1 / r, 1)), np.arcsin(min(1 / r, 1))
+        return 4 * r * quad(lambda t: (1 - r * np.cos(t)) * (1 - r * np.sin(t)), low, high)[0]
+
+    edges = np.linspace(0, 1.3, 14)
+    exact = np.array([quad(density, *x)[0] for x in pairwise(edges)])
+    square = ax.Footprint.from_rectangle([150, 151], [-0.5, 0.5])
+    found = ax.expected_pairs(square, bins=ax.Bins(theta=edges * u.deg))
+    assert (found.error < 1e-4 * exact)[:7].all()
+    assert_within(found.counts, exact, np.hypot(found.error, 2e-5 * exact), 4)  # the sky is curved

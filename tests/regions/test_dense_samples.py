@@ -129,3 +129,13 @@ def test_many_scattered_regions_are_counted_as_by_brute_force(rng):
     crossing = ((distances < 4) & (labels[:, None] != labels)).sum(axis=1)
     expected = 2 * np.bincount(np.unique(labels, return_inverse=True)[1], crossing)
     np.testing.assert_array_equal(found.regions.across.sum(axis=1), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("randoms", "is_counted"), [(30_000, True), (600_000, False)])
+def test_stand_ins_split_a_fit_whose_cells_are_too_coarse(randoms, is_counted):
+    mask, labels = with_holes(), set()
+    options = {"bins": ax.Bins(theta=IN_THETA.theta / 4), "method": ROUGH, "regions": 64, **QUICK}
+    data, window = mask.draw_randoms(15_000, rng=1), mask.draw_randoms(randoms, rng=2)
+    ax.correlate(data, window=window, progress=lambda label, _: labels.add(label), **options)
+    assert ("DR by cell" not in labels) == is_counted

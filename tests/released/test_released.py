@@ -115,6 +115,21 @@ RESAMPLED, CORRECTED = (
 )
 
 
+# A survey's terms are now split among regions with other samples, and with all the modes of a fit.
+SPLIT_ANEW = re.compile(
+    r"factorized, (Survey|two parts|cuts|shapes|randoms|fit)|qmc, (Survey|cuts)"
+    r"|plugin, (method in a Survey|subclassed factorized)"
+)
+
+
+def assert_same_but_for_the_split(result, found, recorded):
+    """The noise of either split may be a fifth of the shot noise."""
+    assert_same(found | {"covariance": None}, recorded | {"covariance": None}, 1e-6)
+    new, old = (np.sqrt(np.diag(x["covariance"])) for x in (found, recorded))
+    noise = np.sqrt(np.diag(result.with_poisson_errors().covariance))
+    assert (abs(new - old) < 0.2 * noise).all()
+
+
 @pytest.mark.slow_except(name="analytic, PeriodicBox, natural")
 @pytest.mark.slow_except(name="analytic, Box")
 @pytest.mark.slow_except(name="qmc, Selection")
@@ -128,8 +143,11 @@ RESAMPLED, CORRECTED = (
 @each_record("numbers", but=[("0.1.0", x) for x in (RESAMPLED, *CORRECTED)])
 def test_xi_and_its_covariance_are_unchanged(release, name, recorded):
     # Quasi-random azimuths and maps are in float32, whose last bit depends on the CPU.
-    found = release.cases.numbers(as_released(release.cases.MEASUREMENTS[name]()))
-    assert_same(found, recorded, 1e-11 if name.startswith("randoms") else 1e-6)
+    found = release.cases.numbers(result := as_released(release.cases.MEASUREMENTS[name]()))
+    if SPLIT_ANEW.match(name) and result.covariance_kind == "jackknife":
+        assert_same_but_for_the_split(result, found, recorded)
+    else:
+        assert_same(found, recorded, 1e-11 if name.startswith("randoms") else 1e-6)
 
 
 @pytest.mark.slow
@@ -137,7 +155,8 @@ def test_xi_and_its_covariance_are_unchanged(release, name, recorded):
 def test_the_old_number_of_samples_gives_the_old_result():
     method = ax.get_method("factorized", samples=1 << 23)
     measure = cases._surveyed(cases.survey(), method, cosmology=LambdaCDM(70, 0.3, 0.5))
-    assert_same(cases.numbers(as_released(measure())), NUMBERS[RESAMPLED], 1e-6)
+    result = as_released(measure())
+    assert_same_but_for_the_split(result, cases.numbers(result), NUMBERS[RESAMPLED])
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,13 +14,14 @@ from astropy.units import Quantity
 from ..._util.jit import INTERPRETED
 from ...backends.rules import CUTS
 from ...catalog import Catalog
-from ...context import Context
+from ...context import Context, expects_many, kept_of
 from ...errors import InputError, warn, whole_number
 from ...physics.distances import DistanceSpline
 from ...physics.units import unit_label
 from ...prepared import PreparedWindow, prepared
 from ...results.counts import PairCounts
-from ...windows import Survey
+from ...results.mirrors import has_mirror_images
+from ...windows import Survey, Window
 from ...windows.partitions import Partition
 from ...windows.radial.distribution import RadialDensity
 from ...windows.sky import healpix
@@ -27,13 +29,15 @@ from ...windows.sky.healpix import pixel_area
 from ...windows.survey.fit.fit import Fit
 from ...windows.survey.parts import FittedPart, Part
 from ..protocol import Method, Request, Splitter, nominal_size
-from .cells.splitter import SkySplitter, factorizes
+from .cells.further_mocks import FurtherMocks, has_table
+from .cells.splitter import SkySplitter, factorizes, own_window
 from .errors.accuracy import Goal, warn_of_misfit_in_dr
-from .integrate.integral import Integral, Integrals
+from .integrate.integral import Integral
 from .limits import DEFAULT_MEMORY_LIMIT, in_bytes
 from .tabulate.tables import Tables, as_survey, tabulate
 
 _RANDOMS_PER_OBJECT, _OBJECTS_IN_A_MAP = 10, 100_000  # assumed where there are no data
+_FINER_FOR_MANY = 3  # chosen: by which the error of an RR that many catalogues share is lowered
 _LEAST_ASKED, _MOST_SAMPLES = 1e-10, 10**10  # beyond these, a value can only be a mistake
 
 
@@ -98,10 +102,13 @@ class Factorized(Method):
     priority = 30  # below counted randoms, which need no assumption
     abilities = CUTS | {"mean_separation"}
     follows_fits = True
+    _needs_labels = False  # on randoms, since it splits their fit
     tolerance: float | None = None
     objects: int | None = None  # about how many the data have
     has_rr = True  # among the terms of the measurement
+    is_of_many = False  # catalogues in these windows
     _shared: PreparedWindow | None = None  # by the terms of one measurement
+    _windows: tuple[Window | Catalog, ...] = ()  # of its samples
 
     def __init__(
         self,
@@ -132,6 +139,9 @@ class Factorized(Method):
         method, sizes = copy.copy(self), [len(x.data) for x in requests.values() if x.data]
         method.objects = 1 << round(np.log2(sizes).mean()) if sizes else None
         method._shared, method.has_rr = PreparedWindow(), "RR" in requests
+        contexts = [x.context for x in requests.values()]
+        method.is_of_many = self.samples is None and any(map(expects_many, contexts))
+        method._windows = tuple(x.window for x in requests.values())
         return method
 
     def declines(self, request: Request) -> str | None:
@@ -184,29 +194,67 @@ class Factorized(Method):
             warn_of_misfit_in_dr(integral.budget, self._goal(request), request.context.geometry)
         return integral.counts(request.context)
 
+    def _window_tables(self, request: Request) -> Tables:
+        """All catalogues share the error of their RR, so that of many is made more precise."""
+        context, goal, kept = request.context, self._goal(request), kept_of(request.context)
+        if kept is None or not self.is_of_many:
+            return self.tabulate(request, [context])
+        finer = copy.copy(self)
+        finer.objects = int(_FINER_FOR_MANY * goal.objects)
+        name = "RR", *(prepared(as_survey(x, context)) for x in request.windows)
+        make = partial(finer.tabulate, request, [context])
+        return kept.get(name, make, settings=goal, most=2, comm=context.comm)
+
     def _window_term(self, request: Request) -> Integral:
-        """A fit keeps its latest RR, for the next mock."""
+        """A fit keeps its latest RR, for the next call."""
         context = request.context
 
         def computed() -> Integral:
-            return Integral.of(request.term, self.tabulate(request, [context]), context)
+            return Integral.of(request.term, self._window_tables(request), context)
 
         survey, *others = (as_survey(x, context) for x in request.windows)
         part = survey.components[0]
-        if others or len(survey.components) > 1 or not isinstance(part, FittedPart):
+        if (
+            self.is_of_many
+            or others
+            or len(survey.components) > 1
+            or not isinstance(part, FittedPart)
+        ):
             return computed()
         settings = self._goal(request), self.memory_limit, *_in_numbers(context, part.fit)
         return prepared(survey).get("RR", computed, settings=settings, comm=context.comm)
 
+    def _by_cell(self, request: Request, term: str) -> Integral | None:
+        """Return a term from the table that a `Measurement` keeps, if that can serve the data."""
+        context, goal, kept = request.context, self._goal(request), kept_of(request.context)
+        if kept is None or not self.is_of_many or request.data is None:
+            return None
+        first = as_survey(own_window(request, self._windows), context)
+        if not has_table(first, second := as_survey(request.window, context)):
+            return None
+
+        def prepare() -> FurtherMocks:
+            of_windows = Request("RR", first, context, window2=None if first is second else second)
+            tables = self._window_tables(of_windows)
+            return FurtherMocks(first, second, tables, context, goal, self.memory_limit, term)
+
+        name = "by cell", prepared(first), prepared(second), term
+        mocks = kept.get(name, prepare, settings=goal, most=2, comm=context.comm)
+        return mocks.integral(request.data, context, has_rr=self.has_rr)
+
     def _data_term(self, request: Request) -> Integral:
-        """DR and RD of one sample share their tables."""
-        context = request.context
-        integrals = (self._shared or PreparedWindow()).get(
-            "DR",
-            lambda: Integrals(self.tabulate(request, [context]), context),
-            settings=(request.data, context, request.window),
-        )
-        return integrals[request.term]
+        """DR and RD of one sample share their tables, and are often mirror images."""
+        context, shared = request.context, self._shared or PreparedWindow()
+        is_mirrored = request.term == "RD" and has_mirror_images(context.bins, context.geometry.los)
+        term = "DR" if is_mirrored else request.term
+        once = partial(shared.get, settings=(request.data, context, request.window))
+
+        def sampled() -> Integral:
+            tables = once("tables", partial(self.tabulate, request, [context]))
+            return Integral.of(term, tables, context)
+
+        found = once(term, lambda: self._by_cell(request, term) or sampled())
+        return found.mirrored() if is_mirrored else found
 
     def expected(self, request: Request) -> PairCounts:
         term = self._window_term if request.data is None else self._data_term
@@ -215,7 +263,8 @@ class Factorized(Method):
     def by_region(self, requests: Mapping[str, Request], partition: Partition) -> Splitter | None:
         if any(map(self.declines, requests.values())) or not factorizes(partition):
             return None
-        splitter = SkySplitter(
-            self.memory_limit, partition, requests["RR"].context.regions, nominal_size(requests)
-        )
-        return splitter.precise_for(requests)
+        request = requests["RR"]
+        windows = () if request.window2 is None else tuple(request.windows)
+        regions, size = request.context.regions, nominal_size(requests)
+        splitter = SkySplitter(self.memory_limit, partition, regions, size, windows)
+        return splitter if splitter.is_precise_for(requests) else None

@@ -58,16 +58,27 @@ class SkyDensity:
     def peak(self) -> float:
         return self.values.max() if self.exact is None else self._scale * self.exact.shape.peak
 
-    def where_even(self) -> SparseMap:
-        """Return the density in the pixels that exact shapes fill evenly, and NaN in mixed ones."""
+    def ceilings(self) -> SparseMap:
+        """Return the highest density of exact shapes in each pixel that they may touch."""
         assert self.exact is not None
-        ceilings, is_mixed = self.exact.raster().ceilings, self.exact.raster().is_mixed
-        return ceilings._replace(values=np.where(is_mixed, np.nan, self._scale * ceilings.values))
+        ceilings = self.exact.raster().ceilings
+        return ceilings._replace(values=self._scale * ceilings.values)
 
     def of_shapes(self, directions: Floats) -> Floats:
         """Take unit vectors in the map's frame."""
         assert self.exact is not None
         return self._scale * self.exact.shape.at(directions)
+
+    def accepts(self, directions: Floats, rng: np.random.Generator) -> Array:
+        """Return which points to keep, for those of one pixel to follow the exact shapes."""
+        assert self.exact is not None
+        ceilings, is_mixed = self.exact.raster().ceilings, self.exact.raster().is_mixed
+        vectors = self.in_map_frame(directions)
+        rows = find_sorted(ceilings.pixels, healpix.pixel_of(self.nside, vectors))[0]
+        is_kept = ~is_mixed[rows]
+        heights = rng.random(len(rows)) * ceilings.values[rows]
+        is_kept[~is_kept] = heights[~is_kept] < self.exact.shape.at(vectors[~is_kept])
+        return is_kept
 
     def at(self, vectors: Floats) -> Floats:
         """The vectors may have any length."""

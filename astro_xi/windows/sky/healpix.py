@@ -152,22 +152,14 @@ def along_nested_curve(fractions: Floats) -> tuple[Floats, Floats]:
     return (x + 0.5) / MAX_NSIDE, (y + 0.5) / MAX_NSIDE
 
 
-def subdivided(sparse: SparseMap, parts: int) -> SparseMap:
-    """Return the same map at ``parts`` times the nside."""
-    if parts == 1:
-        return sparse
-    x, y, face = (k[:, None] for k in healpy.pix2xyf(sparse.nside, sparse.pixels))
-    across, along = np.divmod(np.arange(parts**2), parts)
-    nside = sparse.nside * parts
-    pixels = healpy.xyf2pix(nside, x * parts + across, y * parts + along, face).ravel()
-    order = np.argsort(pixels)
-    return SparseMap(nside, pixels[order], sparse.values[order // parts**2])
+def curve_numbers(nside: int, pixels: Array) -> Array:
+    """Return the NESTED numbers of RING pixels, as if nside were the next power of two."""
+    return healpy.xyf2pix(1 << (nside - 1).bit_length(), *healpy.pix2xyf(nside, pixels), nest=True)
 
 
-def space_filling_order(nside: int, pixels: Array) -> Array:
-    """Return the order in which neighbours in the list are mostly neighbours on the sky."""
-    x, y, face = healpy.pix2xyf(nside, pixels)
-    return np.argsort(healpy.xyf2pix(MAX_NSIDE, x, y, face, nest=True))
+def of_curve_numbers(nside: int, numbers: Array) -> Array:
+    """Undo `curve_numbers`."""
+    return healpy.xyf2pix(nside, *healpy.pix2xyf(1 << (nside - 1).bit_length(), numbers, nest=True))
 
 
 def within_pixels(nside: int, pixels: Array, across: Floats, along: Floats) -> Floats:
@@ -191,7 +183,7 @@ def invert_steps(cumulative: Floats, uniform: Floats) -> tuple[Array, Floats]:
 class MapSampler:
     def __init__(self, sparse: SparseMap) -> None:
         self._nside, self._pixels = sparse.nside, sparse.pixels
-        self._order = space_filling_order(sparse.nside, sparse.pixels)
+        self._order = np.argsort(curve_numbers(sparse.nside, sparse.pixels))
         cumulative = np.concatenate([[0], np.cumsum(sparse.values[self._order])])
         self._cumulative = cumulative / cumulative[-1]
 

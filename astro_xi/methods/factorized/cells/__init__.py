@@ -1,1 +1,1 @@
-"""RR and DR by jackknife region, without counting pairs."""
+"""Tables by cell of sky, which serve any catalogue and can be split among regions."""

@@ -46,7 +46,7 @@ def _strata(geometry: Geometry) -> _Strata:
     return _Strata(*(x.reshape(-1, parts**2) for x in np.broadcast_arrays(*found)))
 
 
-def _quantiles(edges: Floats, masses: Floats, count: int) -> Floats:
+def quantiles(edges: Floats, masses: Floats, count: int) -> Floats:
     cumulative = np.concatenate([[0], np.cumsum(np.abs(masses))])
     return np.interp((np.arange(count) + 0.5) / count * cumulative[-1], cumulative, edges)
 
@@ -59,7 +59,7 @@ def _jacobian(
     edges, cumulative = distance(block.second_edges), np.concatenate([[0], np.cumsum(masses)])
     thickness = np.maximum(strata.high - strata.low, 1e-9 * edges[-1])
     sums, offsets = np.zeros(size * len(known.means)), len(known.means) * np.arange(size)[:, None]
-    for z in _quantiles(block.first_edges, known.first_masses, _DEPTHS):
+    for z in quantiles(block.first_edges, known.first_masses, _DEPTHS):
         depth, across = distance(z), np.maximum(distance.transverse(z), strata.sigma / 2)
         lags = strata.low, strata.low + thickness
         ends = [np.interp(depth + sign * x, edges, cumulative) for sign in (1, -1) for x in lags]
@@ -75,7 +75,7 @@ def _jacobian(
 def _mean_misfit(block: Block, strata: _Strata, masses: Floats, distance: DistanceSpline) -> Floats:
     """Return half of each fit's misfit in each bin, summed over the fits, and the noise of that."""
     found, parts = np.zeros((2, len(strata.sigma))), np.sqrt(strata.sigma.shape[1])
-    for z in _quantiles(block.second_edges, masses, _DEPTHS_FOR_MISFIT):
+    for z in quantiles(block.second_edges, masses, _DEPTHS_FOR_MISFIT):
         angle, slope = strata.sigma / distance.transverse(z), distance.slope(z)
         for misfit in block.known.misfits:
             value, noise = misfit.mean(angle, strata.low / slope, strata.high / slope)
@@ -95,16 +95,20 @@ def _redshift_error(block: Block, strata: _Strata, distance: DistanceSpline) -> 
     return block.known.smearing * np.sqrt(at_jumps**2 / cells + 1 / cells**2)
 
 
+def areas_in_bins(annuli: Floats, geometry: Geometry) -> Floats:
+    """Return the solid angle that each bin in theta has in each annulus, given their edges."""
+    edges = np.clip(geometry.edges[0], geometry.rules.min_chord, 2)[:, None]
+    return np.pi * np.diff(np.clip(annuli, edges[:-1], edges[1:]) ** 2, axis=1)
+
+
 class Response:
     """The linear response of the bins to one block: their probability is about jacobian @ means."""
 
     def __init__(self, block: Block, geometry: Geometry, distance: DistanceSpline | None) -> None:
         masses = np.abs(block.known.first_masses).sum() * block.by_mode[1][:, 0]
         if distance is None:
-            edges = np.clip(geometry.edges[0], geometry.rules.min_chord, 2)[:, None]
-            overlaps = np.diff(np.clip(block.known.edges, edges[:-1], edges[1:]) ** 2, axis=1)
-            self.jacobian = np.pi * overlaps * masses.sum()
-            self.misfit, self.misfit_noise, self.redshift_error = np.zeros((3, len(overlaps)))
+            self.jacobian = areas_in_bins(block.known.edges, geometry) * masses.sum()
+            self.misfit, self.misfit_noise, self.redshift_error = np.zeros((3, len(self.jacobian)))
             return
         strata = _strata(geometry)
         volumes = bin_volumes(geometry, 3).reshape(-1, 1) / (_DEPTHS * strata.sigma.shape[1])

@@ -5,11 +5,12 @@ tabulated on a few depths, and the path between them is cut at every cell edge t
 crosses. On each piece both densities are constant.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array, Floats, kernel_input
+from ...._util.deferred import sparse
 from ...._util.jit import compiled, inlined
 from ....physics.distances import DistanceSpline
 from ....physics.volumes import shell_volumes
@@ -39,18 +40,15 @@ def _radial(edges: Floats, masses: Floats, labels: Array) -> _Radial:
     )
 
 
-class Origins(NamedTuple):
-    """A record of what each entry of a table would give to the pairs at some separations."""
+class _Record(NamedTuple):
+    """What the entries of a table give to each separation, a pair of neighbouring nodes at once."""
 
-    sums: Floats  # by (slot, row, chord, mode)
-    first_rows: Array  # each first cell draws on a run of rows that starts here
-    row_weights: Floats  # by (first cell, place in its run)
-    slots: Array  # for each separation
-    weights: Floats  # likewise
+    counts: Array  # of the places in use
+    places: Array  # by (separation, place): the first cell and the lower node, as one number
+    values: Floats  # by (separation, place, node, mode)
 
 
-_NONE = np.zeros(0, np.int64)
-_UNRECORDED = Origins(np.zeros((0, 0, 0, 0)), _NONE, np.zeros((0, 0)), _NONE, np.zeros(0))
+_UNRECORDED = _Record(np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros((0, 0, 0, 0)))
 
 
 @inlined
@@ -87,15 +85,16 @@ def _over_modes(table: Floats, i: int, node: int, radial: Floats, j: int) -> tup
 
 
 @inlined
-def _record(
-    origins: Origins, n: int, i: int, node: int, beyond: float, weight: float, radial: Floats
+def _note(
+    record: _Record, n: int, place: int, beyond: float, weight: float, radial: Floats
 ) -> None:
-    for k in range(origins.row_weights.shape[1]):
-        sums = origins.sums[origins.slots[n], origins.first_rows[i] + k]
-        for mode in range(len(radial)):
-            piece = weight * origins.weights[n] * origins.row_weights[i, k] * radial[mode]
-            sums[node, mode] += piece * (1 - beyond)
-            sums[node + 1, mode] += piece * beyond
+    count = record.counts[n]
+    if (not count or record.places[n, count - 1] != place) and count < record.places.shape[1]:
+        record.places[n, count] = place
+        record.counts[n] = count = count + 1
+    for mode in range(len(radial)):
+        record.values[n, count - 1, 0, mode] += weight * radial[mode] * (1 - beyond)
+        record.values[n, count - 1, 1, mode] += weight * radial[mode] * beyond
 
 
 @compiled
@@ -109,7 +108,7 @@ def _integrate(
     error: Floats,
     min_chord: float,
     out: Floats,
-    origins: Origins,
+    record: _Record,
 ) -> None:
     """``path`` holds depth, r1, r2, chord and sqrt(measure) by (separation, node)."""
     i = j = node = 0
@@ -137,9 +136,9 @@ def _integrate(
                     density *= (high - low) * (root[k] + middle * (root[k + 1] - root[k])) ** 2
                     below, above = _over_modes(table, i - 1, node, second.density, j)
                     part += density * (below + beyond * (above - below))
-                    if len(origins.slots):
-                        weight = density * (depth[k + 1] - depth[k])
-                        _record(origins, n, i - 1, node, beyond, weight, second.density[j])
+                    if len(record.counts):
+                        place, step = (i - 1) * len(chords) + node, depth[k + 1] - depth[k]
+                        _note(record, n, place, beyond, density * step, second.density[j])
                 i += (2 * out1 - 1) * (cross1 <= until)
                 j += (2 * out2 - 1) * (cross2 <= until)
                 done = until
@@ -182,7 +181,7 @@ class PairDensity:
         chords = 2 * sigma / (self._near + self._far)
         return np.maximum(np.interp(chords, edges[1:], noise) / 5, self._precision / 3)
 
-    def __call__(self, sigma: Floats, pi: Floats, origins: Origins = _UNRECORDED) -> Floats:
+    def __call__(self, sigma: Floats, pi: Floats, record: _Record = _UNRECORDED) -> Floats:
         """Return the density and its error, with shape (2, separations)."""
         size = np.hypot(sigma, pi) * self._flat_per_curved
         start = np.maximum(self._near - size, least_depth(pi, self.los) + 1e-9 * size)
@@ -197,5 +196,17 @@ class PairDensity:
         if not np.isfinite(path).all():
             raise FloatingPointError("the geometry of a pair could not be solved")
         out = np.empty((2, len(sigma)))
-        _integrate(path, self._first, self._second, *self._tables, self._min_chord, out, origins)  # type: ignore[call-arg, arg-type]
+        _integrate(path, self._first, self._second, *self._tables, self._min_chord, out, record)  # type: ignore[call-arg, arg-type]
         return out
+
+    def matrix(self, sigma: Floats, pi: Floats) -> Any:
+        """Return the sparse matrix that takes any flat table of this shape to the densities."""
+        cells, nodes, modes = self._tables[2].shape
+        shape = len(sigma), 2 * (cells + nodes)  # a path may turn back once in each
+        counts, places = np.zeros(len(sigma), np.int64), np.empty(shape, np.int64)
+        self(sigma, pi, record := _Record(counts, places, np.zeros((*shape, 2, modes))))
+        used = np.arange(shape[1]) < counts[:, None]
+        columns = (modes * places[used][:, None] + np.arange(2 * modes)).astype(np.int32)
+        starts = np.append(0, 2 * modes * np.cumsum(counts)).astype(np.int32)
+        entries = record.values[used].ravel(), columns.ravel(), starts
+        return sparse.csr_array(entries, shape=(len(sigma), cells * nodes * modes))

@@ -9,14 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from ...._util.arrays import Array, Floats, slices
-from ...._util.deferred import sparse
+from ...._util.arrays import Floats
 from ....backends import Execution, Geometry
 from ....physics.distances import DistanceSpline
 from ..blocks import Block
 from .cut_panels import halve, nodes, split_at_cuts
 from .density_grid import DensityGrid, Evaluate, exact_density
-from .depths import Origins, PairDensity
+from .depths import PairDensity
 from .panels import NODES, WEIGHTS, first_panels, split_wide_panels, too_coarse_axes
 
 _BEND = np.array([1.0, -2.0, 1.0])
@@ -24,9 +23,8 @@ _SMOOTH = 4e-4  # the second difference across a panel, relative to its bin, tha
 _ERROR_PER_BEND = 0.02  # chosen: charged for a second difference that is left above that
 _MOST_HALVINGS = 12
 _REFINEMENTS_PER_PANEL, _PANELS_TO_SPARE = 3, 6000
-_PANELS_PER_TASK = 28
 _PANELS_FOR_A_GRID = 2500
-_REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
+REVERSED: dict[str | None, str] = {"first": "second", "second": "first"}
 
 
 def _integrate_lengths(
@@ -40,7 +38,7 @@ def _integrate_lengths(
     """Return each flat bin's probability, its error, and the probability times the separation."""
     size, polar = int(np.prod(geometry.shape)), geometry.mode != "rppi"
     panels, sums = first_panels(geometry, even=even), np.zeros((3, size))
-    if density.los in _REVERSED:
+    if density.los in REVERSED:
         panels = split_wide_panels(panels, polar=polar)
     panels = split_at_cuts(panels, density.ramp, geometry.rules.min_rp, polar=polar)
     if not len(panels.bin):
@@ -94,10 +92,10 @@ def _pair_density(
 ) -> tuple[PairDensity, bool]:
     """Return the density, and whether it is even in pi."""
     one_distribution = block.first_labels[0] >= 0
-    los = _REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
+    los = REVERSED.get(geometry.los, geometry.los) if reverse else geometry.los
     # Bins in s leave the choice free. The data are best followed from their own position.
     los = los or ("midpoint" if one_distribution else "first")
-    even = one_distribution and los not in _REVERSED
+    even = one_distribution and los not in REVERSED
     return PairDensity(block, distance, los, geometry.rules.min_chord), even
 
 
@@ -127,51 +125,3 @@ def integrate(
         total += _integrate_lengths(density, evaluate, geometry, even=even, reverse=reverse)
     value, error, separation = total.reshape(3, *geometry.shape)
     return value, np.abs(error), separation
-
-
-def integrate_parts(
-    block: Block,
-    parts: Floats,
-    rows: tuple[Array, Floats],
-    geometry: Geometry,
-    distance: DistanceSpline | None,
-    execution: Execution,
-    *,
-    reverse: bool,
-) -> Floats:
-    """Do as `integrate` for many parts of one table at once, and return (part, flat bin).
-
-    ``parts`` are by (row, chord, mode, part), and ``rows`` make cells of them as in `Origins`.
-    The panels are coarser than those of `integrate`, so use only ratios of the results.
-    """
-    if distance is None:
-        units = np.eye(len(block.chords))[:, None]
-        responses = [_integrate_angles(block._replace(table=x), geometry)[0] for x in units]
-        return parts[0, :, 0].T @ responses
-    density, even = _pair_density(block, geometry, distance, reverse=reverse)
-    polar = geometry.mode != "rppi"
-    panels = split_wide_panels(first_panels(geometry, even=even), polar=polar)
-    panels = split_at_cuts(panels, density.ramp, geometry.rules.min_rp, polar=polar)
-    for _ in range(_MOST_HALVINGS):
-        cut = too_coarse_axes(*nodes(panels, polar=polar)[:2], density.scales)
-        if not cut.any() or len(cut) >= _PANELS_TO_SPARE:
-            break
-        panels = halve(panels, cut)
-    panels = panels.take(np.argsort(panels.bin, kind="stable"))
-
-    matrix = parts.reshape(-1, parts.shape[-1])
-
-    def run(task: slice) -> tuple[Array, Floats]:
-        some = panels.take(np.arange(task.start, task.stop))
-        sigma, pi, volume = (x.ravel() for x in nodes(some, polar=polar))
-        bins, slots = np.unique(some.bin, return_inverse=True)
-        sums = np.zeros((len(bins), *parts.shape[:3]))
-        origins = Origins(sums, *rows, slots.repeat(NODES.size**2), volume)
-        density(sigma, -pi if reverse else pi, origins)
-        return bins, sparse.csr_array(sums.reshape(len(bins), -1)) @ matrix
-
-    total = np.zeros((int(np.prod(geometry.shape)), parts.shape[-1]))
-    tasks = slices(len(panels.bin), _PANELS_PER_TASK)
-    for bins, found in execution.gather(run, tasks):
-        total[bins] += found
-    return total.T

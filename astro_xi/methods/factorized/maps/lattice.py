@@ -32,12 +32,18 @@ _ARCTAN = tuple(_arctan_series(10)[::-1])  # good to 1e-9
 _SHORT_ARCTAN = tuple(_arctan_series(7).astype(np.float32))  # good to 1e-7
 
 
+_X, _Y = np.arange(64) % 8, 7 - np.arange(64) // 8  # HEALPix's axes, of each part of a pixel
+NESTED_PARTS = np.sum(
+    [(_X >> k & 1) << 2 * k | (_Y >> k & 1) << 2 * k + 1 for k in range(3)], axis=0
+)
+
+
 class Lattice(NamedTuple):
     nside: int
     tiles_per_row: int
     tile_starts: Array  # into `values`; the empty tiles share the first
     values: Array
-    labels: Array  # jackknife regions, laid out like `values`; or empty
+    labels: Array  # 1 + that of each pixel, or 0 outside the map, like `values`; or empty
 
 
 @inlined
@@ -83,8 +89,11 @@ def cell_of(x: float, y: float, z: float, nside: int, tiles_per_row: int) -> int
 
 
 @inlined
-def tile_and_place(x: Any, y: Any, z: Any, nside: int, tiles_per_row: int) -> tuple[Any, Any]:
-    """As `cell_of`, to 0.1 arcsec. It is all in float32, which vectorises several times better."""
+def tile_and_place(x: Any, y: Any, z: Any, nside: int, tiles_per_row: int) -> tuple[Any, ...]:
+    """As `cell_of`, to 0.1 arcsec; and then which of the 8 by 8 parts of the pixel it is in.
+
+    It is all in float32, which vectorises several times better.
+    """
     real, c = np.float32, _SHORT_ARCTAN
     tangent = _tangent(x, y)
     t2 = tangent * tangent
@@ -93,12 +102,16 @@ def tile_and_place(x: Any, y: Any, z: Any, nside: int, tiles_per_row: int) -> tu
     high = c[4] + c[5] * t2 + (c[6] + c[7] * t2) * t4
     first, second = _project(x, y, z, tangent * (low + high * (t4 * t4)))
     last = real(5 * nside - 1)
-    p, q = min(np.trunc(real(nside) * first), last), min(np.trunc(real(nside) * second), last)
+    across, along, eight, seven = real(nside) * first, real(nside) * second, real(8), real(7)
+    p, q = min(np.trunc(across), last), min(np.trunc(along), last)
+    part = min(np.trunc(eight * (across - p)), seven) * eight + min(
+        np.trunc(eight * (along - q)), seven
+    )
     lap = real(4 * nside) if p + q >= real(9 * nside - 1) else real(0)
     p, q, side = p - lap, q - lap, real(_TILE)
     row, column = np.floor(p / side), np.floor(q / side)
     place = (p - row * side) * side + (q - column * side)
-    return np.int32(row * real(tiles_per_row) + column), np.int32(place)
+    return np.int32(row * real(tiles_per_row) + column), np.int32(place), np.int32(part)
 
 
 @compiled
@@ -113,21 +126,25 @@ def make_lattice(
     """Lay out a map, which may have several values in each pixel along a second axis."""
     tiles_per_row = 5 * sky.nside // _TILE + 1
     cells = np.empty(len(sky.pixels), np.int64)
-    for part in slices(len(cells), 1 << 20):
+    for part in slices(len(cells), 1 << 16):
         centres = kernel_input(healpix.pixel_centres(sky.nside, sky.pixels[part]))
         _cells(centres, sky.nside, tiles_per_row, cells[part])
-    tiles, places = np.divmod(cells, _TILE**2)
-    used = np.zeros(tiles_per_row**2, bool)
-    used[tiles] = True
+    used, pieces = np.zeros(tiles_per_row**2, bool), slices(len(cells), 1 << 16)
+    for part in pieces:
+        used[cells[part] // _TILE**2] = True
     size = (int(used.sum()) + 1) * _TILE**2
     per_pixel = sky.values[0].size
     check_memory("the map", 4 * size * per_pixel + 8 * len(used), memory_limit, "use a lower nside")
     starts = np.cumsum(used) * used * _TILE**2
     values = np.zeros((size, *sky.values.shape[1:]), np.float32)
-    values[starts[tiles] + places] = sky.values
-    laid_out = np.zeros(0 if labels is None else size, np.uint16)
-    if labels is not None:
-        laid_out[starts[tiles] + places] = labels
+    laid_out = np.zeros(
+        0 if labels is None else size, np.uint16 if labels is None else labels.dtype
+    )
+    for part in pieces:
+        places = starts[cells[part] // _TILE**2] + cells[part] % _TILE**2
+        values[places] = sky.values[part]
+        if labels is not None:
+            laid_out[places] = labels[part] + 1
     return Lattice(sky.nside, tiles_per_row, starts, values, laid_out)
 
 

@@ -15,12 +15,22 @@ _PIXELS_AT_ONCE = 1 << 13
 
 @compiled
 def _sum_runs(weights: Array, bins: Array, modes: Floats, starts: Array, sums: Floats) -> None:
+    """There is one mode, or a multiple of four. Four sums at once do not wait for each other."""
+    step = np.uint64(sums.shape[1] > 1)
     for run in range(len(sums)):
-        for mode in range(np.uint64(sums.shape[1])):
-            total = 0.0
+        for first in range(np.uint64(0), np.uint64(sums.shape[1]), np.uint64(4)):
+            second, third, fourth = first + step, first + step + step, first + step + step + step
+            a = b = c = d = 0.0
             for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
-                total += weights[row] * modes[bins[row], mode]
-            sums[run, mode] = total
+                weight, own = weights[row], modes[bins[row]]
+                a, b = a + weight * own[first], b + weight * own[second]
+                c, d = c + weight * own[third], d + weight * own[fourth]
+            sums[run, first], sums[run, second], sums[run, third], sums[run, fourth] = a, b, c, d
+
+
+def modes_of(fit: Fit, *, angular: bool) -> Floats:
+    """Return u_k by (bin, k). Bins in theta need only the first."""
+    return np.ones((len(fit.modes), 1)) if angular else fit.modes
 
 
 def mode_sums(fit: Fit, starts: Array, modes: Floats) -> Floats:

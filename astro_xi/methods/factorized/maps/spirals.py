@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -11,15 +11,29 @@ from numba.extending import intrinsic
 
 from ...._util.arrays import Array, Floats, kernel_input, slices, sums_by_index
 from ...._util.jit import fused, inlined
-from .lattice import Lattice, cell_of, lattice_index, tile_and_place
+from .lattice import NESTED_PARTS, Lattice, cell_of, lattice_index, tile_and_place
 from .rings import GOLDEN, about_the_pole, axes_across
 
 _MOST_AZIMUTHS, _POINTS_AT_ONCE = 256, 1 << 16
 
 
+class ByRegion(NamedTuple):
+    """For each centre, an entry for every region that it sees. The first is of its own."""
+
+    starts: Array  # of each centre's entries, and their end
+    regions: Array
+    values: Array  # by (entry, annulus, mode)
+
+
 @inlined
 def _find_pixels(
-    centre: Floats, phase: float, lattice: Lattice, rings: Array, cells: Array, pixels: Array
+    centre: Floats,
+    phase: float,
+    lattice: Lattice,
+    rings: Array,
+    cells: Array,
+    pixels: Array,
+    with_parts: bool = False,
 ) -> None:
     real = np.float32
     axes = axes_across(centre, phase)
@@ -29,7 +43,11 @@ def _find_pixels(
     for k in range(len(pixels)):
         a, b, d = rings[0, k], rings[1, k], rings[2, k]
         px, py, pz = a * x + b * ux + d * vx, a * y + b * uy + d * vy, a * z + b * uz + d * vz
-        cells[0, k], cells[1, k] = tile_and_place(px, py, pz, lattice.nside, lattice.tiles_per_row)
+        cells[0, k], cells[1, k], part = tile_and_place(
+            px, py, pz, lattice.nside, lattice.tiles_per_row
+        )
+        if with_parts:
+            cells[2, k] = part
     for k in range(len(pixels)):
         pixels[k] = lattice.tile_starts[np.uint32(cells[0, k])] + cells[1, k]
 
@@ -38,7 +56,7 @@ def _find_pixels(
 def _sum_of_four(typing: Any, values: Any, rows: Any, column: Any) -> Any:
     """Return ``values[rows, column : column + 4].sum(axis=0)`` in vector instructions.
 
-    The arrays are contiguous, ``values`` is float32, and the number of rows is even.
+    The arrays are contiguous, and ``values`` is float32.
     """
     result = types.UniTuple(types.float32, 4)
 
@@ -59,6 +77,8 @@ def _sum_of_four(typing: Any, values: Any, rows: Any, column: Any) -> Any:
         with cgutils.for_range(builder, half) as loop:
             pair = builder.fadd(row(loop.index), row(builder.add(loop.index, half)))
             builder.store(builder.fadd(builder.load(total), pair), total)
+        with builder.if_then(builder.trunc(index.nitems, ir.IntType(1))):  # one is left over
+            builder.store(builder.fadd(builder.load(total), row(builder.add(half, half))), total)
         lanes = [builder.extract_element(builder.load(total), width.type(k)) for k in range(4)]
         return context.make_tuple(builder, result, lanes)
 
@@ -67,10 +87,10 @@ def _sum_of_four(typing: Any, values: Any, rows: Any, column: Any) -> Any:
 
 @inlined
 def _add_values(values: Array, pixels: Array, scale: float, out: Floats) -> None:
-    """There is one mode, or a multiple of four; and an even number of pixels."""
+    """There is one mode, or a multiple of four."""
     one, two, three, pairs = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(len(pixels) // 2)
     if len(out) == 1:
-        total = 0.0
+        total = np.float64(values[pixels[-1], 0]) if len(pixels) % 2 else 0.0
         for k in range(pairs):
             total += values[pixels[k], 0] + values[pixels[k + pairs], 0]
         out[0] += scale * total
@@ -116,30 +136,82 @@ def _add_samples(
                     means[i, k // azimuths, 0] -= scale * own_density[i] * (pixels[k] == home)
 
 
+@inlined
+def _entry(region: int, count: int, first: int, found: ByRegion) -> tuple[int, int]:
+    """Return a region's entry among those from ``first`` on, and how many entries there are."""
+    for entry in range(first, count):
+        if found.regions[entry] == region:
+            return entry, count
+    found.regions[count] = region
+    found.values[count] = 0
+    return count, count + 1
+
+
+@fused
+def _add_by_region(
+    probes: Floats,
+    scales: Floats,
+    phases: Floats,
+    own: Array,
+    lattice: Lattice,
+    rings: Array,
+    cells: Array,
+    pixels: Array,
+    found: ByRegion,
+    stop: Array,
+) -> None:
+    annuli, count = found.values.shape[1], 0
+    azimuths = len(pixels) // annuli
+    for i in range(len(probes)):
+        first, count = _entry(own[i], count, count, found)
+        for probe in range(0 if stop[0] else len(scales)):
+            scale = scales[probe] / (azimuths * phases.shape[2])
+            for phase in phases[i, probe]:
+                _find_pixels(probes[i, probe], phase, lattice, rings, cells, pixels)
+                for annulus in range(annuli):
+                    start, end = np.uint64(annulus * azimuths), np.uint64((annulus + 1) * azimuths)
+                    while start < end:  # samples that follow each other are mostly of one region
+                        label, last = lattice.labels[pixels[start]], start + np.uint64(1)
+                        while last < end and lattice.labels[pixels[last]] == label:
+                            last += np.uint64(1)
+                        if label:
+                            entry, count = _entry(label - 1, count, first, found)
+                            out = found.values[entry, annulus]
+                            _add_values(lattice.values, pixels[start:last], scale, out)
+                        start = last
+        found.starts[i + 1] = count
+
+
 @fused
 def _add_even_samples(
     centres: Floats,
     phases: Floats,
     lattice: Lattice,
+    parts: Array,
     rings: tuple[Array, Floats],
     scratch: tuple[Array, Array],
     sums: Floats,
     points: Floats,
     places: Array,
 ) -> int:
-    """Add up the samples in even pixels. List the others, and their places in the flat ``sums``."""
+    """Add up the samples of known value. List the others, and their places in the flat ``sums``."""
     (cells, pixels), precise, count = scratch, rings[1], 0
     annuli = sums.shape[1]
     azimuths = len(pixels) // annuli
     for i in range(len(centres)):
         centre, axes = centres[i], axes_across(centres[i], phases[i])
-        _find_pixels(centre, phases[i], lattice, rings[0], cells, pixels)
+        _find_pixels(centre, phases[i], lattice, rings[0], cells, pixels, True)
         for annulus in range(annuli):
             total = 0.0
             for k in range(annulus * azimuths, (annulus + 1) * azimuths):
-                value = lattice.values[pixels[k], 0]
-                if value == value:
-                    total += value
+                is_full, mixed = True, lattice.labels[pixels[k]] - 1
+                is_known = True
+                if mixed >= 0:
+                    part = NESTED_PARTS[np.uint32(cells[2, k])]
+                    is_full = parts[mixed, 0, part >> 3] >> (part & 7) & 1 == 1
+                    is_known = is_full | (parts[mixed, 1, part >> 3] >> (part & 7) & 1 == 1)
+                total += lattice.values[pixels[k], 0] * is_full
+                if is_known:
                     continue
                 a, b, d = precise[0, k], precise[1, k], precise[2, k]
                 points[count, 0] = a * centre[0] + b * axes[0] + d * axes[3]
@@ -173,21 +245,25 @@ class Spirals:
 
     def _scratch(self) -> tuple[Array, Array]:
         size = self._rings.shape[1]
-        return np.empty((2, size), np.int32), np.empty(size, np.uint64)
+        return np.empty((3, size), np.int32), np.empty(size, np.uint64)
 
     def exact_means(
         self,
         vectors: Floats,
-        even: Lattice,
+        ceilings: Lattice,
+        parts: Array,
         at: Callable[[Floats], Floats],
         rng: np.random.Generator,
         stop: Array,
     ) -> Floats:
-        """Do as `means`, but call ``at`` for the points at which the lattice holds NaN."""
+        """Do as `means` for exact shapes, calling ``at`` where their raster leaves a doubt.
+
+        The labels of ``ceilings`` are the rows of the raster's ``parts``, and -1 in even pixels.
+        """
         phases, size = self._phases(len(vectors), rng).ravel(), self._rings.shape[1]
         centres = kernel_input(vectors.repeat(self._repeats, 0))
         at_once = _POINTS_AT_ONCE // size + 1
-        fixed = even, (self._rings, self._precise_rings), self._scratch()
+        fixed = ceilings, parts, (self._rings, self._precise_rings), self._scratch()
         points, places = np.empty((at_once * size, 3)), np.empty(at_once * size, np.int64)
         sums = np.zeros((len(phases), size // self._azimuths))
         for rows in slices(len(phases), at_once):
@@ -212,3 +288,24 @@ class Spirals:
         inputs = map(kernel_input, (vectors, phases, own_density))
         _add_samples(*inputs, lattice, self._rings, *self._scratch(), means, stop)  # type: ignore[call-arg, arg-type]
         return means
+
+    def by_region(
+        self,
+        probes: Floats,
+        scales: Floats,
+        own: Array,
+        lattice: Lattice,
+        region_count: int,
+        rng: np.random.Generator,
+        stop: Array,
+    ) -> ByRegion:
+        """Return the sum of ``scales`` times the means about each centre's probes."""
+        size, samples = len(probes), self._rings.shape[1]
+        phases = self._phases(size * len(scales), rng).reshape(size, len(scales), -1)
+        room = size * min(region_count, 1 + samples * phases[0].size)
+        shape = room, samples // self._azimuths, lattice.values.shape[1]
+        starts, regions = np.zeros(size + 1, np.int64), np.empty(room, np.uint16)
+        found = ByRegion(starts, regions, np.empty(shape, np.float32))
+        inputs = *map(kernel_input, (probes, scales, phases)), own.astype(np.int64)
+        _add_by_region(*inputs, lattice, self._rings, *self._scratch(), found, stop)  # type: ignore[call-arg, arg-type]
+        return ByRegion(starts, *(x[: starts[-1]].copy() for x in found[1:]))

@@ -16,7 +16,7 @@ from ..blocks import redshift_cells
 from ..limits import Shelf
 from ..maps.annuli import Band
 from ..maps.lattice import Lattice, bytes_of, make_lattice
-from ..maps.mode_maps import deblurred_maps
+from ..maps.mode_maps import deblurred_maps, modes_of
 from ..maps.neighbours import make_tree, neighbour_sums
 from ..maps.spirals import Spirals
 
@@ -24,7 +24,9 @@ from ..maps.spirals import Spirals
 Averager = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 _FEWEST_PER_PIXEL = 2.0
-_EXACT_PIXELS, _COST_OF_SHAPES = 4, 16
+_EXACT_PIXELS = 4
+_COST_OF_SHAPES, COST_AT_EDGES = 4, 16  # in samples of a map
+_MANY_MIXED = 0.1  # of the pixels of their map
 _BYTES_PER_PIXEL = 32  # of a SkyDensity and its sampler
 _COUNTED_PIXELS = 4  # within this many of the finest map's pixels, the randoms are counted
 
@@ -39,20 +41,24 @@ class Field:
         self.has_shapes, self.distinct = sky.exact is not None, sky.distinct
         self.pixel_side = np.sqrt(pixel_area(sky.nside))
         self.area = len(sky.pixels) * pixel_area(sky.nside)
+        self.is_rough = sky.exact is not None and sky.exact.raster().is_mixed.mean() > _MANY_MIXED
 
     @property
     def sky(self) -> SkyDensity:
         make = partial(SkyDensity, self._footprint)
         return self._shelf.get(self._key, make, lambda x: _BYTES_PER_PIXEL * len(x.pixels))
 
-    def lattice(self, *, where_even: bool) -> Lattice:
+    def lattice(self, *, of_ceilings: bool) -> Lattice:
         def make() -> Lattice:
-            sky = self.sky
-            plain = sky.where_even() if where_even else SparseMap(sky.nside, sky.pixels, sky.values)
+            sky, rows = self.sky, None
+            plain = SparseMap(sky.nside, sky.pixels, sky.values)
+            if of_ceilings and sky.exact is not None:
+                plain, is_mixed = sky.ceilings(), sky.exact.raster().is_mixed
+                rows = (np.cumsum(is_mixed) * is_mixed - 1).astype(np.int32)
             columns = plain._replace(values=plain.values[:, None])
-            return make_lattice(columns, self._shelf.memory_limit)
+            return make_lattice(columns, self._shelf.memory_limit, rows)
 
-        return self._shelf.get((self._key, where_even), make, bytes_of)
+        return self._shelf.get((self._key, of_ceilings), make, bytes_of)
 
     def needs_shapes(self, band: Band) -> bool:
         """Whether the map of exact shapes would blur these angles too much."""
@@ -76,14 +82,17 @@ class MapLayer:
 
     def cost(self, band: Band) -> int:
         """Return how many samples of a map take as long as one here."""
-        return _COST_OF_SHAPES if self.field.needs_shapes(band) else 1
+        if not self.field.needs_shapes(band):
+            return 1
+        return COST_AT_EDGES if self.field.is_rough or not band.finer else _COST_OF_SHAPES
 
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
         spirals, is_exact = Spirals(np.array(band.edges), samples), self.field.needs_shapes(band)
-        sky, lattice = self.field.sky, self.field.lattice(where_even=is_exact)
-        if is_exact:
+        sky, lattice = self.field.sky, self.field.lattice(of_ceilings=is_exact)
+        if is_exact and sky.exact is not None:
+            parts = sky.exact.raster().parts
             return lambda vectors, own, rng: spirals.exact_means(
-                sky.in_map_frame(vectors), lattice, sky.of_shapes, rng, execution.stop
+                sky.in_map_frame(vectors), lattice, parts, sky.of_shapes, rng, execution.stop
             )
         return lambda vectors, own, rng: spirals.means(
             sky.in_map_frame(vectors), own, lattice, rng, execution.stop
@@ -99,7 +108,7 @@ class FitLayer:
         self.prepared = prepared
         self.part, self._fit, self._memory_limit = part, part.fit, memory_limit
         self.cells, self._angular = redshift_cells(part, angular=angular), angular
-        self._modes = np.ones((len(part.fit.modes), 1)) if angular else part.fit.modes
+        self._modes = modes_of(part.fit, angular=angular)
         occupancy = part.fit.occupancy
         # A lattice has room for about twice the occupied pixels.
         affordable = np.flatnonzero(8 * self._modes.shape[1] * occupancy.pixels <= memory_limit)
@@ -114,7 +123,7 @@ class FitLayer:
     def cost(self, band: Band) -> int:
         return 1
 
-    def _order(self, band: Band) -> int:
+    def order(self, band: Band) -> int:
         """Return the order of pixels within a quarter of the angle, and within a bin in theta."""
         order = self._finest - (band.number - 1)
         if self._angular:
@@ -123,7 +132,7 @@ class FitLayer:
         return min(max(order, 1) + band.finer, max(self._finest, 1))
 
     def pixel(self, band: Band) -> float:
-        return 0.0 if self.is_counted(band) else float(np.sqrt(pixel_area(1 << self._order(band))))
+        return 0.0 if self.is_counted(band) else float(np.sqrt(pixel_area(1 << self.order(band))))
 
     def averager(self, band: Band, samples: int, execution: Execution) -> Averager:
         fit, edges, modes = self._fit, np.array(band.edges), self._modes
@@ -134,7 +143,7 @@ class FitLayer:
                 scale
                 * neighbour_sums(rotated(vectors, fit.rotation), tree, modes, edges, execution.stop)
             )
-        spirals, order = Spirals(edges, samples), self._order(band)
+        spirals, order = Spirals(edges, samples), self.order(band)
         lattice = self.prepared.get(
             ("map", order, modes.shape[1]),
             lambda: make_lattice(deblurred_maps(fit, order, modes, execution), self._memory_limit),

@@ -3,7 +3,8 @@
 The constants are tuned, and trade time for precision. docs/derivations.rst derives the plan.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -24,11 +25,10 @@ from ..errors.accuracy import (
 from ..errors.blur import blur_matrix, measured_blur
 from ..errors.budget import Response, budget, rough_probability, variance_by_band
 from ..neighbourhoods import FEW_FIELDS
-from .layers import MapLayer
 from .tabulation import MOST_PLANNED_BINS, Tabulation
 
 # Points in each annulus.
-_FIRST, _MOST_FOR_A_MAP, _MOST_FOR_SHOT_NOISE, _MOST = 1 << 18, 1 << 23, 1 << 26, 1 << 29
+_FIRST, _MOST_FOR_A_MAP, _MOST = 1 << 18, 1 << 23, 1 << 29
 _FEWEST_FIRST = 1 << 14
 _SECOND = 8 * _FIRST  # shows how fast the variance falls
 _MOST_GROWTH = (_SECOND // _FIRST, *[64] * 7)  # in each round
@@ -37,13 +37,40 @@ _FEW_OBJECTS, _CHEAP, _BETTER_IF_CHEAP = 1 << 16, 1 << 22, 4
 _STEPS_PER_OCTAVE = 8
 _SIGMAS = 3.5  # by which a blur must stand above its noise
 _MARGIN = 1.12  # loosens the default target and tightens each round, so that few are repeated
+_WIDE = 0.6  # a wide bin has this share of the pairs up to its upper edge
 
 
 class _Target(NamedTuple):
     sampling: Floats  # the relative errors that are allowed
     blur: Floats
-    of_rows: bool  # whether these are summed over mu or pi
+    merge: Callable[[Floats], Floats] | None  # takes flat bins to those that these are of
     most_points: int | Array  # in all bands, or in each
+
+
+def _widening(probability: Floats, geometry: Geometry) -> Callable[[Floats], Floats]:
+    """Return a function that sums flat bins into a wide one for each row, which is its last."""
+    below = np.cumsum(by_row(probability, geometry))
+    starts = below.searchsorted((1 - _WIDE) * below)
+
+    def widened(values: Floats) -> Floats:
+        sums = np.cumsum(rows := by_row(values, geometry), axis=0)
+        return sums - sums[starts] + rows[starts]
+
+    return widened
+
+
+def errors_if_wide(
+    tables: Sequence[Tabulation], responses: Sequence[Response], goal: Goal, geometry: Geometry
+) -> Floats:
+    """Return the errors of sampling in wide bins, in shot noises."""
+    blocks = [x.block(with_table=False) for x in tables]
+    widened = _widening(probability := rough_probability(blocks, responses), geometry)
+    pairs = zip(responses, blocks, strict=True)
+    variance = np.sum(
+        [variance_by_band(widened(x.jacobian), y.known)[1].sum(axis=0) for x, y in pairs], axis=0
+    )
+    wide = np.maximum(widened(probability), goal.objects**-2)
+    return np.sqrt(variance.clip(0)) / (wide * goal.shot_noise(wide))
 
 
 def _targets(
@@ -63,19 +90,30 @@ def _targets(
         # If the rest is beyond the tolerance, sampling need only be small beside it.
         allowed = np.sqrt(np.maximum(0.8 * goal.tolerance**2 - rest, rest / 4))
         blur = np.maximum(goal.tolerance, found.fit_error) / 2
-        yield _Target(allowed + ignored, blur + ignored, False, _MOST)
+        yield _Target(allowed + ignored, blur + ignored, None, _MOST)
         return
     by_bin, rows = goal.allowed(probability), allowed_by_row(goal, probability, geometry)
-    yield _Target(_MARGIN * by_bin, by_bin + ignored, False, _MOST_FOR_SHOT_NOISE)
-    yield _Target(_MARGIN * rows, rows, True, _MOST_FOR_SHOT_NOISE)
-    if not all(isinstance(x.layer, MapLayer) for x in tables):  # a fit has noise of its own
-        cheap = int(_CHEAP * min(_FEW_OBJECTS / goal.objects, 1))
-        yield _Target(rows / _BETTER_IF_CHEAP, np.full(len(rows), np.inf), True, cheap)
+    is_exact = not any(x.has_own_noise for x in tables)
+    full = np.maximum(relative_density(probability, geometry, angular=angular), 1e-12)
+    most, least = min(x.most_points for x in tables), np.zeros(len(full))
+    cheap = _MOST_FOR_A_MAP // np.array([x.layer.cost(y) for x in tables for y in x.bands])
+    if is_exact and not goal.has_data:  # a shot noise that is only assumed is worth no long wait
+        most, least = _MOST_FOR_A_MAP, MAP_TOLERANCE / np.sqrt(full)
+    yield _Target(_MARGIN * by_bin, np.maximum(by_bin, least) + ignored, None, most)
+    in_rows, no_blur = partial(by_row, geometry=geometry), np.full(len(rows), np.inf)
+    yield _Target(
+        _MARGIN * rows, np.maximum(rows, least.reshape(len(rows), -1).min(axis=1)), in_rows, most
+    )
+    if error_if_wide := min(x.error_if_wide for x in tables):
+        widened = _widening(probability, geometry)
+        allowed = error_if_wide * goal.shot_noise(widened(probability))
+        yield _Target(allowed, no_blur, widened, most)
+    if not is_exact:
+        most = min(int(_CHEAP * min(_FEW_OBJECTS / goal.objects, 1)), most // 8)
+        yield _Target(rows / _BETTER_IF_CHEAP, no_blur, in_rows, most)
     else:
-        full = np.maximum(relative_density(probability, geometry, angular=angular), 1e-12)
-        costs = np.array([x.layer.cost(band) for x in tables for band in x.bands])
         blur = np.full(len(full), np.inf)
-        yield _Target(MAP_TOLERANCE / np.sqrt(full), blur, False, _MOST_FOR_A_MAP // costs)
+        yield _Target(MAP_TOLERANCE / np.sqrt(full), blur, None, cheap)
 
 
 def growth_factors(
@@ -127,7 +165,7 @@ def _plan(
     is_blurred = np.zeros(len(points), bool)
     for target in _targets(goal, tables, blocks, responses, geometry, angular=angular):
         jacobians = [x.jacobian for x in responses]
-        jacobians = [by_row(x, geometry) for x in jacobians] if target.of_rows else jacobians
+        jacobians = jacobians if target.merge is None else list(map(target.merge, jacobians))
         # Very many bins differ little from their neighbours, and only a tolerance is a promise.
         some = slice(
             None, None, 1 if goal.tolerance else len(jacobians[0]) // MOST_PLANNED_BINS | 1
@@ -147,8 +185,8 @@ def refine(
     geometry: Geometry,
     distance: DistanceSpline | None,
     execution: Execution,
-) -> tuple[list[Block], list[Response]]:
-    """Sample the tables in rounds, and return their blocks with the response of the bins."""
+) -> list[Response]:
+    """Sample the tables in rounds, and return the response of the bins to each."""
     bands = [(table, k) for table in tables for k in range(len(table.bands))]
     is_fixed = goal.samples is not None and goal.tolerance is None
     most = goal.samples or _MOST
@@ -177,4 +215,4 @@ def refine(
         if all(x <= table.points[k] for x, (table, k) in zip(wanted, bands, strict=True)):
             break
     execution.report(1.0)
-    return [x.block(with_table=True) for x in tables], responses
+    return responses

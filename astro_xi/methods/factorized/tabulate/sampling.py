@@ -8,7 +8,7 @@ from ...._util.arrays import Floats, kernel_input, slices
 from ...._util.jit import compiled, inlined
 from ....backends import Execution
 from ..maps.annuli import Band
-from .layers import Layer
+from .layers import COST_AT_EDGES, Layer
 from .sources import Entries, Source
 
 _COSTLY_AZIMUTHS, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 4, 16, 64
@@ -31,7 +31,7 @@ class Effort(NamedTuple):
         balanced = (band.edges[-1] ** 2 * points / source.area) ** (1 / 3) / 2
         samples = 2 ** round(np.log2(balanced) + band.finer + 0.3)
         samples, groups = int(np.clip(samples, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS)), source.size
-        if layer.cost(band) > 1:  # a probe is then cheap beside its samples
+        if layer.cost(band) == COST_AT_EDGES:  # a probe is then cheap beside its samples
             samples = _COSTLY_AZIMUTHS
         if points < _MOST_AZIMUTHS * source.size:
             groups = max(min(points // (2 * samples), source.size // 3), 2)

@@ -19,7 +19,7 @@ from ....windows.survey.fit.ordering import Occupancy, fill_in_parallel, sorting
 from ....windows.survey.parts import FittedPart, Part
 from ..blocks import Cells, data_edges, redshift_cells
 from ..maps.annuli import Band
-from ..maps.mode_maps import mode_sums
+from ..maps.mode_maps import mode_sums, modes_of
 from ..neighbourhoods import Objects
 from .layers import Field, Layer, MapLayer
 
@@ -166,7 +166,7 @@ class FitSource(_WindowSource):
         same = isinstance(layer.part, FittedPart) and layer.part.fit.is_the_same_as(fit)
         self.part, cells = part, redshift_cells(part, angular=angular)
         super().__init__(cells, part.share, layer, same_radial=same)
-        self._modes = np.ones((len(fit.modes), 1)) if angular else fit.modes
+        self._modes = modes_of(fit, angular=angular)
         self.size, self.area, self._same = len(fit.keys), fit.occupancy.area, same
         self.distinct *= fit.distinct if same else 1
 

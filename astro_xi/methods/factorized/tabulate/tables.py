@@ -90,6 +90,45 @@ def _check_memory(tables: Sequence[Tabulation], bins: int, limit: float) -> None
         check_memory(f"the tables of {len(tables)} pairs of fields", total, limit, cure)
 
 
+class Layout:
+    """The layers of the second window, and how far their tables must reach in these contexts."""
+
+    def __init__(
+        self,
+        first: Survey | Catalog,
+        second: Survey,
+        contexts: Sequence[Context],
+        memory_limit: float,
+    ) -> None:
+        context = contexts[0]
+        self.redshifts, self.distance, self.theta_edges = (0.0, 0.0), None, _theta_edges(context)
+        if not context.angular:
+            self.redshifts = redshift_range([first, second])
+            self.distance = DistanceSpline(context.cosmology, context.bins.unit, self.redshifts[1])
+        self.reach = max(needed_chord(each, self.redshifts) for each in contexts)
+        self.geometry, self.shelf = context.geometry, Shelf(memory_limit)
+        self.field_of = cache(partial(Field, shelf=self.shelf))
+
+    def pairs(
+        self, first: Survey | Catalog, second: Survey, contexts: Sequence[Context]
+    ) -> list[tuple[Component | Objects, Layer]]:
+        """Return each first member with each layer that it can reach, in order of the layers."""
+        angular = self.distance is None
+        layers: list[Layer] = [
+            FitLayer(x, prepared(second).part(number), self.shelf.memory_limit, angular=angular)
+            if isinstance(x, FittedPart)
+            else MapLayer(x, self.field_of(x.footprint), angular=angular)
+            for number, x in enumerate(second.components)
+        ]
+        # The tables go a little beyond the reach, and the coarse maps of a fit blur farther still.
+        farthest = max(
+            bands_to(self.reach, x.inner, self.theta_edges)[-1].edges[-1]
+            * (2 if isinstance(x, FitLayer) else 1)
+            for x in layers
+        )
+        return [(x, layers[k]) for x, k in _pairings(first, second, farthest, contexts)]
+
+
 def tabulate(
     first: Survey | Catalog,
     second: Survey,
@@ -100,12 +139,8 @@ def tabulate(
 ) -> Tables:
     """Return f or g, far enough out for the cosmologies of all these contexts."""
     context, angular = contexts[0], contexts[0].angular
-    redshifts, cells, distance = (0.0, 0.0), 0, None
-    if not angular:
-        redshifts = redshift_range([first, second])
-        cells = _data_cells(context, redshifts, goal, first)
-        distance = DistanceSpline(context.cosmology, context.bins.unit, redshifts[1])
-    reach = max(needed_chord(each, redshifts) for each in contexts)
+    layout = Layout(first, second, contexts, memory_limit)
+    cells = 0 if angular else _data_cells(context, layout.redshifts, goal, first)
     firsts: Sequence[Component | Catalog] = (
         [first] if isinstance(first, Catalog) else first.components
     )
@@ -114,38 +149,26 @@ def tabulate(
         for x in (*firsts, *second.components)
     )
     if goal.samples is not None and goal.tolerance is None and are_maps:
-        resolution = Resolution(reach, cells, goal.samples, memory_limit)
+        resolution = Resolution(layout.reach, cells, goal.samples, memory_limit)
         blocks = []
-        for source, k in _pairings(first, second, reach, contexts):
+        for source, k in _pairings(first, second, layout.reach, contexts):
             part = second.components[k]
             assert isinstance(part, Part)
             assert not isinstance(source, FittedPart)
             blocks.append(fixed_block(source, part, resolution, execution))
         return Tables(blocks)
-    field_of = cache(partial(Field, shelf=Shelf(memory_limit)))
-    layers: list[Layer] = [
-        FitLayer(x, prepared(second).part(number), memory_limit, angular=angular)
-        if isinstance(x, FittedPart)
-        else MapLayer(x, field_of(x.footprint), angular=angular)
-        for number, x in enumerate(second.components)
-    ]
 
     def source_of(first: Component | Objects, layer: Layer) -> Source:
         if isinstance(first, Objects):
             return DataSource(first, layer, cells, execution)
         if isinstance(first, FittedPart):
             return FitSource(first, layer, angular=angular)
-        return MapSource(first, field_of(first.footprint), layer, angular=angular)
+        return MapSource(first, layout.field_of(first.footprint), layer, angular=angular)
 
-    edges = _theta_edges(context)
-    # The tables go a little beyond the reach, and the coarse maps of a fit blur farther still.
-    farthest = max(
-        bands_to(reach, x.inner, edges)[-1].edges[-1] * (2 if isinstance(x, FitLayer) else 1)
-        for x in layers
-    )
     tables = [
-        Tabulation(source_of(x, layers[k]), layers[k], goal, reach, edges)
-        for x, k in _pairings(first, second, farthest, contexts)
+        Tabulation(source_of(x, layer), layer, goal, layout.reach, layout.theta_edges)
+        for x, layer in layout.pairs(first, second, contexts)
     ]
     _check_memory(tables, int(np.prod(context.geometry.shape)), memory_limit)
-    return Tables(*refine(tables, goal, context.geometry, distance, execution))
+    responses = refine(tables, goal, context.geometry, layout.distance, execution)
+    return Tables([x.block(with_table=True) for x in tables], responses)

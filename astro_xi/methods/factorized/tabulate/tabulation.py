@@ -23,6 +23,9 @@ MOST_PLANNED_BINS = 3000  # without a tolerance, about so many stand for all
 
 
 class Tabulation:
+    most_points = 1 << 26  # in each annulus, unless there is a tolerance
+    error_if_wide = 0.0  # if above 0, that allowed in bins merged into wide ones, in shot noises
+
     def __init__(
         self, source: Source, layer: Layer, goal: Goal, reach: float, bin_edges: Floats | None
     ) -> None:
@@ -34,16 +37,21 @@ class Tabulation:
         self.convergence = np.full(len(self.bands), _CONVERGENCE[type(layer)][1])
         self._estimates: dict[int, Estimate] = {}
         self._exact: set[int] = set()
-        self._edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
+        self.edges = np.concatenate([self.bands[0].edges[:1], *(x.edges[1:] for x in self.bands)])
+
+    @property
+    def has_own_noise(self) -> bool:
+        """Whether more precision than the shot noise asks for would be of little use."""
+        return isinstance(self.layer, FitLayer)
 
     @property
     def size(self) -> float:
         """About the bytes of the table."""
-        return 16.0 * len(self.source.masses) * len(self._edges) * self.layer.cells.modes.shape[1]
+        return 16.0 * len(self.source.masses) * len(self.edges) * self.layer.cells.modes.shape[1]
 
     def size_of_errors(self, bins: int) -> float:
         """Return about the bytes of its covariance, its response and its part in the plan."""
-        annuli = len(self._edges)
+        annuli = len(self.edges)
         planned = bins if self._goal.tolerance else min(bins, MOST_PLANNED_BINS)
         return 8.0 * (2 * annuli**2 + bins * annuli + 8 * planned * len(self.bands))
 
@@ -86,13 +94,13 @@ class Tabulation:
         source, cells, share = self.source, self.layer.cells, self.layer.part.share
         parts = [self._estimates[k] for k in range(len(self.bands))]
         bands = np.repeat(np.arange(len(parts)), [len(x.means) for x in parts])
-        chords, table = self._edges, np.zeros((0, 0, 0))
+        chords, table = self.edges, np.zeros((0, 0, 0))
         if with_table:
             table = np.concatenate([x.table for x in parts], axis=1) / source.distinct
-            chords, table = at_nodes(self._edges, table, smooth=not self._angular)
+            chords, table = at_nodes(self.edges, table, smooth=not self._angular)
             table = source.by_cell(table)
         known = Uncertainty(
-            self._edges,
+            self.edges,
             bands,
             np.concatenate([x.means for x in parts]),
             linalg.block_diag(*(x.covariance for x in parts)),
