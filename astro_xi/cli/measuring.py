@@ -13,7 +13,7 @@ import numpy as np
 from ..backends import mpi
 from ..errors import InputError
 from ..pipeline.inputs import Inputs
-from ..pipeline.measurement import Measurement
+from ..pipeline.measurement import ForFewCatalogs, Measurement
 from ..pipeline.planning import Plan, announce
 from ..pipeline.settings import Settings
 from ..regions.spreading import SPREAD
@@ -125,7 +125,15 @@ class _Cap:
     """One cap of one job, checked. Its upweights are derived only when every check has passed."""
 
     def __init__(
-        self, job: Job, samples: Samples, given: Any, comm: Any, keep: Keep, *, is_shared: bool
+        self,
+        job: Job,
+        samples: Samples,
+        given: Any,
+        comm: Any,
+        keep: Keep,
+        *,
+        is_shared: bool,
+        lasts: bool,
     ) -> None:
         self._settings = settings = replace(job.settings, comm=comm)
         self._options, self._keep = job.options, keep
@@ -144,7 +152,8 @@ class _Cap:
         if is_shared:
             options = {x.name: getattr(settings, x.name) for x in fields(settings) if x.init}
             del options["period"]
-            make = partial(Measurement, window=one.whole_window, window2=window2, **options)
+            kind = Measurement if lasts else ForFewCatalogs
+            make = partial(kind, window=one.whole_window, window2=window2, **options)
             # The windows stay beside it, so that no other object takes their id.
             windows = [(x.window, x.shifted) for x in samples.values()]
             shared, _ = keep(_window_key(job, samples), lambda: (make(), windows))
@@ -196,8 +205,9 @@ def _plan(batch: Batch, lasting: Shelf | None, comm: Any) -> dict[Place, _Cap]:
     for (k, cap), own in loaded.items():
         job = batch.jobs[k]
         keep = keepers.of(*job.tracers.values())
-        is_shared = keep != keepers.now.keep or Counter(keys.values())[keys[k, cap]] > 1
-        planned[k, cap] = _Cap(job, *own, comm, keep, is_shared=is_shared)
+        lasts = keep != keepers.now.keep
+        is_shared = lasts or Counter(keys.values())[keys[k, cap]] > 1
+        planned[k, cap] = _Cap(job, *own, comm, keep, is_shared=is_shared, lasts=lasts)
     for job in batch.jobs:
         warn_of_dropped(job.options)  # only now, so that a mistake stays one line
     for k in range(len(batch.jobs)):

@@ -11,7 +11,7 @@ from ..bins import Bins
 from ..catalog import CatalogLike
 from ..errors import muting_warnings
 from ..methods import Request
-from ..prepared import PreparedWindow
+from ..prepared import PreparedForMany, PreparedWindow
 from ..regions import labelling
 from ..regions.labelling import RegionsLike
 from ..results.correlation import Correlation
@@ -48,7 +48,8 @@ class Measurement:
     """The settings of `correlate`, to be called with any number of catalogues, such as mocks.
 
     What depends on the window alone is done once and kept, RR too. Each result is that of
-    `correlate`, whatever was measured before. Threads may share one. See :doc:`/campaigns`.
+    `correlate`, to within the errors of a factorized RR and DR, whatever was measured before.
+    Threads may share one. See :doc:`/campaigns`.
 
     A pickled copy prepares its window anew, and has no ``progress`` function.
 
@@ -68,6 +69,8 @@ class Measurement:
     (2,)
     """
 
+    _owner: type[PreparedWindow] = PreparedForMany
+
     @fails_on_all_ranks
     def __init__(
         self,
@@ -82,7 +85,7 @@ class Measurement:
         windows = Inputs.from_arguments(None, None, window, window2, regions, bins=bins)
         self._windows = synchronize(windows, self._settings).with_distinct_windows()
         _refuse_early(self._windows, self._settings)
-        self._kept = PreparedWindow()
+        self._kept = self._owner()
 
     def __call__(
         self,
@@ -142,3 +145,9 @@ class Measurement:
     def __repr__(self) -> str:
         windows = ", ".join(f"{k} {x!r}" for k, x in self._windows.members().items())
         return f"<Measurement: {self._settings.bins!r}, {windows}>"
+
+
+class ForFewCatalogs(Measurement):
+    """It makes no table that only many would repay, and so gives the numbers of `correlate`."""
+
+    _owner = PreparedWindow
