@@ -1,6 +1,6 @@
 """What a first call and a further mock cost, in counts of their DD, and how well they agree.
 
-    python many_mocks.py [part of a row's name]
+python many_mocks.py [part of a row's name]
 """
 
 import resource
@@ -45,7 +45,9 @@ def tiled():
     randoms = tiled_catalog(survey, 2 * 10**7, 2)
     bins = ax.Bins(s=linear(180, 180), mu=np.linspace(-1, 1, 201))
     options = {"bins": bins, "method": "factorized", "regions": 60}
-    return Row(lambda: randoms[:], lambda seed: tiled_catalog(survey, 10**6, seed), options, (10, 2))
+    return Row(
+        lambda: randoms[:], lambda seed: tiled_catalog(survey, 10**6, seed), options, (10, 2)
+    )
 
 
 def in_window(window, size, bins, floors):
@@ -54,7 +56,10 @@ def in_window(window, size, bins, floors):
 
 
 def small():
-    values, redshifts = ragged_map(1000), ax.RedshiftDistribution([0.21, 0.28, 0.35, 0.42], [2, 3, 3])
+    values, redshifts = (
+        ragged_map(1000),
+        ax.RedshiftDistribution([0.21, 0.28, 0.35, 0.42], [2, 3, 3]),
+    )
     bins = ax.Bins(s=linear(120, 10, 20), mu=10)
     return in_window(lambda: ax.Survey(ax.Footprint(values), redshifts), 35_000, bins, (None, 3))
 
@@ -96,7 +101,9 @@ def run(name):
     wide = [bins]
     if name == "tiled":
         wide.append(wedges := ax.Bins(s=linear(180, 18), mu=BINNINGS["smu"][1]["wedges"].mu))
-        print(f"  chi-squared of wedges: {chi_squared(result, mocks[-1], wedges):.2f} (at most 1.5)")
+        print(
+            f"  chi-squared of wedges: {chi_squared(result, mocks[-1], wedges):.2f} (at most 1.5)"
+        )
     for each in wide:
         apart = (result.rebin(each).xi - fresh.rebin(each).xi) / shot_noise(mocks[-1], each)
         rms = np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2))
