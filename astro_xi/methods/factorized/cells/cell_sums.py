@@ -134,7 +134,7 @@ def is_one_part(*members: Survey | Catalog) -> bool:
 class CellPlan:
     """The tables of a first member with a window, planned from a few of their cells.
 
-    ``error`` is the largest that they would leave in a wide bin of DR, in shot noises.
+    ``shortfall`` is the variance that they would leave in the worst wide bin, over that aimed at.
     """
 
     def __init__(
@@ -159,9 +159,10 @@ class CellPlan:
             Execution(context.threads, comm=context.comm),
         )
         responses = refine(tables, goal, geometry, layout.distance, execution)
-        self.error = float(errors_if_wide(tables, responses, goal, geometry).max())
+        error = errors_if_wide(tables, responses, goal, geometry).max()
+        self.shortfall = float(error / min(x.error_if_wide for x in tables)) ** 2
         if context.comm is not None:  # or rounding could part the ranks
-            self.error = mpi.broadcast(context.comm, self.error)
+            self.shortfall = mpi.broadcast(context.comm, self.shortfall)
 
     def fill(
         self, execution: Execution, *, reverse: bool = False

@@ -40,7 +40,7 @@ _TRIALS = (
 )
 _ACROSS = 1.37  # (2 alpha)^2: the jackknife takes out more than half of a pair across a border
 # The rest are tuned: benchmarks/region_splits.py and many_mocks.py show their effect.
-_ERROR_IF_WIDE = {MapLayer: 0.22, FitLayer: 0.31}  # the noise of a fit's modes is overstated
+_ERROR_IF_WIDE = {MapLayer: 0.18, FitLayer: 0.31}  # the noise of a fit's modes is overstated
 _COHERENCE = 2  # about so many bands add up the error of an object's place in its cells
 _CONVERGENCE = 1.8  # above the true one: a trial is cheap, and a band that overshoots is not
 _FIRST_SAMPLES, _COUNTED_SAMPLES, _MOST_SAMPLES = 24, 16, 1 << 12

@@ -22,7 +22,9 @@ from .cell_sums import CellPlan, WindowTable, is_one_part
 # Of the shot noise, and twice that in xi. Beyond these, the window is sampled about each object.
 _MOST_ERROR, _MOST_RMS = 0.25, 0.1
 _COARSER_GRID = 2  # about how many rows a step of the projection spans, at the largest pi
-_ROOM = 3  # chosen: the table would do for so many more objects, or for clustered ones
+# Chosen: the table would do for so many times the objects, and so for clustered ones. The second
+# holds as far as a number that is cheap.
+_ROOM, _CHEAP = (3, 8), 1 << 18
 _DEPTHS = 8  # chosen: the slices in which objects are taken to meet the same annuli
 
 
@@ -82,7 +84,7 @@ class FurtherMocks:
         self._goal, self._reverse = goal, term == "RD"
         blocks = [_as_for_data(x, first, angular=context.angular) for x in tables.blocks]
         self._mean = Integral.of(term, tables._replace(blocks=blocks), context)
-        larger = goal._replace(objects=_ROOM * goal.objects)
+        larger = Goal(None, None, float(np.clip(_CHEAP, *np.multiply(_ROOM, goal.objects))))
         plan = CellPlan(first, second, context, larger, memory_limit)
         with context.execution(f"{term} by cell") as execution:
             rough, table = plan.fill(execution, reverse=self._reverse)

@@ -13,7 +13,7 @@ import numpy as np
 from ...._util.arrays import Floats, sums_by_index
 from ...._util.fields import RESOURCE
 from ....catalog import Catalog
-from ....context import Context, kept_of
+from ....context import Context, expects_many, kept_of
 from ....counting.norms import norms_from_weights
 from ....prepared import PreparedWindow, prepared
 from ....results.mirrors import flipped, has_mirror_images
@@ -30,7 +30,7 @@ from ..tabulate.tables import as_survey
 from .cell_sums import CellPlan, RegionMaps, WindowTable, is_one_part
 from .region_maps import RegionMap
 
-_MOST_ADDED = 0.5  # of the variance in a wide bin, as predicted; about half of that is found
+_MOST_SHORTFALL = 1.5  # chosen: a plan that stops so near its aim will do
 _CLUSTERING_RADIUS = 1 / 4  # of the largest separation; about the width of a wide bin
 # Chosen: the pixels that draw the borders.
 _PIXELS_PER_REGION, _OBJECTS_PER_PIXEL, _FEWEST_PIXELS, _MOST_PIXELS = 1 << 10, 4, 1 << 17, 1 << 21
@@ -75,9 +75,13 @@ class SkySplitter:
     _shared: PreparedWindow = field(default_factory=PreparedWindow, metadata=RESOURCE)
 
     def _kept(self, context: Context) -> PreparedWindow:
-        """Return the owner of the maps and tables, which other partitions and sizes replace."""
-        owner, settings = kept_of(context) or self._shared, (self.partition, self.size)
-        return owner.get("by region", PreparedWindow, settings=settings, most=2)
+        """Return the owner of the maps and tables, which other partitions and sizes replace.
+
+        The table of two different windows is of use again only to further mocks.
+        """
+        kept = kept_of(context) if expects_many(context) or not self.windows else None
+        settings = self.partition, self.size
+        return (kept or self._shared).get("by region", PreparedWindow, settings=settings, most=2)
 
     def _maps(self, context: Context) -> RegionMaps:
         """The function is kept, so it must not refer back to its owner."""
@@ -104,10 +108,8 @@ class SkySplitter:
         return CellPlan(first, second, context, goal, self.memory_limit, self._maps(context))
 
     def _plan_of_windows(self, first: Survey, second: Survey, context: Context) -> CellPlan:
-        name, make = (
-            ("plan", prepared(first), prepared(second)),
-            partial(self._plan, first, second, context),
-        )
+        name = "plan", prepared(first), prepared(second)
+        make = partial(self._plan, first, second, context)
         return self._kept(context).get(name, make, comm=context.comm)
 
     def is_precise_for(self, requests: Mapping[str, Request]) -> bool:
@@ -118,11 +120,11 @@ class SkySplitter:
             self._plan_of_windows(x, y, context)
             for x, y in zip(surveys, surveys[::-1], strict=True)
         ]
-        if (added := (2 * max(x.error for x in plans)) ** 2) <= _MOST_ADDED:
+        if (shortfall := max(x.shortfall for x in plans)) <= _MOST_SHORTFALL:
             return True
         radius = _CLUSTERING_RADIUS * context.geometry.max_separation
         gains = [1 + Crowding(x).excess(radius) for x in dict.fromkeys(tracers(requests))]
-        return added / (gains[0] * gains[-1]) <= _MOST_ADDED
+        return shortfall / (gains[0] * gains[-1]) <= _MOST_SHORTFALL
 
     def _of_windows(
         self, first: Survey, second: Survey, request: Request
