@@ -92,7 +92,9 @@ def run(name):
     window = row.window()
     seconds, _ = best_of(lambda: ax.correlate(mocks[0], window=window, **options), 1)
     report(f"{name}, first call", seconds, dd, row.floors[0])
-    if row.floors[1] is None:
+    if row.floors[1] is None:  # any earlier use of a mask, such as its area, has made its map
+        seconds, _ = best_of(lambda: ax.correlate(mocks[1], window=window, **options), 1)
+        report(f"{name}, with the mask's map made", seconds, dd, None)
         return
     measure, further = ax.Measurement(window=row.window(), **options), iter(mocks[1:])
     report(f"{name}, preparing", best_of(lambda: measure(mocks[0]), 1)[0], dd, None)

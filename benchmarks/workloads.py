@@ -36,7 +36,8 @@ def shot_noise(data, bins):
     if data.weight is not None:
         squared = ax.Catalog.from_sky(data.coords, redshift=data.redshift, weight=data.weight**2)
         squares = ax.count_pairs(squared, **options).counts
-    return np.sqrt(2 * squares) / pairs
+    with np.errstate(invalid="ignore"):  # in empty bins
+        return np.sqrt(2 * squares) / pairs
 
 
 class Sample(NamedTuple):
