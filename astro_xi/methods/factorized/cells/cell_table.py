@@ -234,7 +234,8 @@ class CellTable(Tabulation):
         evaluate = self._evaluator(self.bands[k], samples, execution.local())
         is_counted = self.layer.is_counted(self.bands[k])
         count = _TRIAL_SAMPLES // np.clip(samples * (8 if is_counted else 1), 32, 256)
-        count = min(count, len(runs) - 1)
+        portion = max(self.layer.part.share, 1 / 8)  # the errors of many fields' trials average out
+        count = min(int(portion * count), len(runs) - 1)
         chosen = ((np.arange(count) + 0.5) * (len(runs) - 1) / count).astype(int)
         first, last, rng = runs[chosen], runs[chosen + 1], np.random.default_rng([k, points])
         probes = np.hstack([cells.probes(first, last, rng).directions for _ in range(2)])

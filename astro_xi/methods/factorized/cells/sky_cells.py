@@ -21,7 +21,7 @@ from .curve import Curve, Pixels
 from .region_maps import RegionMap
 
 _RANDOMS_PER_CELL = 8  # so that a cell is seldom empty by chance
-_MOST_TRIES = 16
+_TRIES = 3, 16  # at once; a pixel that needs more has little weight
 
 Borders = tuple[Array, Array]  # the keys at which the region changes, and the region from there on
 
@@ -196,12 +196,16 @@ class SkyCells:
         """Return the points that lie so far along the curve through these elements."""
         keys = self._keys[rows]
         directions = self._within(keys, self._order, fractions)
-        if self._shapes is not None:  # draw again, in the same pixel of the map, what they reject
-            (sky, order), left = self._shapes, np.arange(len(keys))
-            for _ in range(_MOST_TRIES):
-                if not len(left := left[~sky.accepts(directions[left], rng)]):
-                    break
-                directions[left] = self._within(keys[left], order, rng.random(len(left)))
+        if self._shapes is None:
+            return directions
+        sky, order = self._shapes
+        left = np.flatnonzero(~sky.accepts(directions, rng))
+        for tries in _TRIES:  # draw again, in the same pixel of the map, what the shapes reject
+            if len(left):
+                more = self._within(keys[left].repeat(tries), order, rng.random(tries * len(left)))
+                is_kept = sky.accepts(more, rng).reshape(-1, tries)
+                directions[left] = more[tries * np.arange(len(left)) + is_kept.argmax(axis=1)]
+                left = left[~is_kept.any(axis=1)]
         return directions
 
     def probes(self, first: Array, last: Array, rng: np.random.Generator) -> Probes:
