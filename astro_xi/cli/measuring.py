@@ -202,11 +202,12 @@ def _plan(batch: Batch, lasting: Shelf | None, comm: Any) -> dict[Place, _Cap]:
     # In one message, so that on every rank tracers share their randoms.
     loaded, planned = mpi.from_root(comm, lambda: _read(batch, keepers)), {}
     keys = {place: _window_key(batch.jobs[place[0]], x[0]) for place, x in loaded.items()}
+    uses = Counter(keys.values())
     for (k, cap), own in loaded.items():
         job = batch.jobs[k]
         keep = keepers.of(*job.tracers.values())
         lasts = keep != keepers.now.keep
-        is_shared = lasts or Counter(keys.values())[keys[k, cap]] > 1
+        is_shared = lasts or uses[keys[k, cap]] > 1
         planned[k, cap] = _Cap(job, *own, comm, keep, is_shared=is_shared, lasts=lasts)
     for job in batch.jobs:
         warn_of_dropped(job.options)  # only now, so that a mistake stays one line
