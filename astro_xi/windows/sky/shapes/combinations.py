@@ -71,12 +71,12 @@ class Outside(Shape):
 
 def _constant_by_parent(shape: Shape, order: int, pixels: Array) -> Floats:
     """Ask of larger pixels first: among many small holes, the survey's outline is mostly even."""
-    if order < _PARENT_DEPTH:
+    if order < _PARENT_DEPTH or not len(pixels):
         return shape.constant(order, pixels)
     starts = run_starts(parents := pixels >> 2 * _PARENT_DEPTH)
     values = shape.constant(order - _PARENT_DEPTH, parents[starts])
     values = values.repeat(np.diff(starts, append=len(pixels)))
-    if (is_open := np.isnan(values)).mean() > 0.8 if len(values) else True:
+    if (is_open := np.isnan(values)).mean() > 0.8:
         return shape.constant(order, pixels)
     values[is_open] = shape.constant(order, pixels[is_open])
     return values
