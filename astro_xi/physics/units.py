@@ -60,11 +60,14 @@ def with_own_little_h(unit: Unit | None) -> Unit | None:
 
 
 def parse_unit(unit: Any) -> Unit:
-    """Return the unit that a file or a user wrote down; a length over "h" is over little h."""
+    """Return the unit that a file or a user wrote down; the "h" of Mpc/h is little h."""
     if isinstance(unit, u.UnitBase) and not isinstance(unit, u.UnrecognizedUnit):
-        return unit * u.hour / cu.littleh if _is_length_per_hour(unit) else with_own_little_h(unit)
-    if isinstance(unit, u.MagUnit):
-        return u.mag
+        if not _has_h_for_little_h(unit):
+            return with_own_little_h(unit)
+        bases = [cu.littleh if x is u.hour else x for x in unit.bases]
+        return with_own_little_h(u.CompositeUnit(unit.scale, bases, unit.powers))
+    if isinstance(unit, u.FunctionUnitBase):  # mag or dex, whose numbers are used as they are
+        return unit.function_unit
     text = str(unit).strip()
     if match := _OVER_H.fullmatch(text):
         return parse_unit(match[1] or match[2]) / cu.littleh
@@ -77,6 +80,20 @@ def parse_unit(unit: Any) -> Unit:
     return parse_unit(parsed)
 
 
+def known_unit(unit: Any) -> Unit | None:
+    """Parse the unit of a weight or a value, which may be anything: None if unknown or 1."""
+    try:
+        parsed = u.one if unit is None else parse_unit(unit)
+    except u.UnitsError:
+        return None
+    return None if parsed == u.one else parsed
+
+
+def _has_h_for_little_h(unit: Unit) -> bool:
+    is_cosmic = any(x.name in ("solMass", "solLum") or x.name.endswith("pc") for x in unit.bases)
+    return (is_cosmic and u.hour in unit.bases) or _is_length_per_hour(unit)
+
+
 def _is_length_per_hour(unit: Unit) -> bool:
     return u.hour in unit.bases and (unit * u.hour).is_equivalent(u.pc) and u.km not in unit.bases
 
@@ -87,7 +104,7 @@ def is_length(unit: Unit) -> bool:
 
 def unit_label(unit: Unit | None) -> str:
     """Return a unit as people write it, such as Mpc/h."""
-    return "" if unit is None else unit.to_string().replace(" / littleh", "/h")
+    return "" if unit is None else re.sub(r" / littleh(\d*)$", r"/h\1", unit.to_string())
 
 
 def split_unit(values: Any, name: str) -> tuple[Floats, Unit | None]:
