@@ -1,4 +1,4 @@
-"""The catalogue: validated positions and weights."""
+"""The catalogue: validated positions, and what the objects carry."""
 
 from __future__ import annotations
 
@@ -17,12 +17,20 @@ from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
 from ..io.tables.detection import Paths
 from ..io.tables.in_memory import DataFrame, is_table, source_of
-from ..physics.units import Lengths, Portable, Unit, split_length, unit_label, with_unit
+from ..physics.units import Lengths, Portable, Unit, split_length, split_unit, unit_label, with_unit
 from ..prepared import Preparable
-from . import sky, validation
+from . import carried, sky, validation
 from .bitweights import as_words, bits_stored
-from .joining import join
+from .groups import narrowed
+from .joining import Fields, join
 from .reading import Request, read_files, read_source
+
+
+def _cartesian(xyz: Floats, unit: Unit | None) -> Fields:
+    if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
+        hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
+        raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
+    return {"_xyz": validation.finite(xyz, "positions"), "_unit": unit}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,10 +57,19 @@ class Catalog(Portable, Preparable):
     _bits: Array | None = None
     _files: Array | None = None  # each object's, by number
     _moved_along: str | None = None
+    _value: Floats | None = None
+    _velocity: Floats | None = None
+    _group: Array | None = None
+    _value_unit: Unit | None = None
+    _velocity_unit: Unit | None = None
+    _weight_unit: Unit | None = None  # with no `_weight`, each object weighs one of these
+    _pixel_size: float | None = None  # in degrees, if the objects are the pixels of a map
 
     def __post_init__(self) -> None:
         if self._angles is None and self._xyz is None:
             raise InputError("use Catalog.from_sky, from_cartesian, from_table or read")
+        if self._group is not None:
+            object.__setattr__(self, "_group", narrowed(self._group))
         for name, values in self._arrays().items():
             object.__setattr__(self, name, frozen(values))
 
@@ -64,6 +81,8 @@ class Catalog(Portable, Preparable):
         redshift: ArrayLike | None = None,
         weight: ArrayLike | None = None,
         bitweights: ArrayLike | None = None,
+        value: ArrayLike | None = None,
+        group: ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue of objects on the sky.
 
@@ -78,6 +97,10 @@ class Catalog(Portable, Preparable):
             A pair counts as the product of its two weights.
         bitweights : array of integers, with shape (N,) or (N, words), optional
             Each bit says whether the object got a fibre in one rerun of the assignment. See `PIP`.
+        value : array or Quantity of shape (N,), optional
+            A mark of each object, such as a luminosity or an overdensity. It may be negative.
+        group : array of integers, with shape (N,), optional
+            The id of each object's group, such as its halo. Any 64-bit integers will do.
 
         Returns
         -------
@@ -95,15 +118,12 @@ class Catalog(Portable, Preparable):
             raise InputError(f"coords has shape {coords.shape}; flatten it with coords.ravel()")
         coords = SkyCoord(coords, copy=False).reshape(-1)
         if redshift is None and sky.has_distance(coords):
-            located = cls._cartesian(*sky.icrs_positions(coords), weight, bitweights)
-            return replace(located, _from_sky=True)
-        angles = validation.finite(sky.icrs_angles(coords), "coords")
-        return cls(
-            _angles=angles,
-            _redshift=validation.redshifts(redshift, len(angles)),
-            _weight=validation.weights(weight, len(angles)),
-            _bits=as_words(bitweights, len(angles)),
-        )
+            located = _cartesian(*sky.icrs_positions(coords)) | {"_from_sky": True}
+        else:
+            angles = validation.finite(sky.icrs_angles(coords), "coords")
+            located = {"_angles": angles, "_redshift": validation.redshifts(redshift, len(angles))}
+        others = carried.from_arrays(len(coords), weight, value, group)
+        return cls(**located, **others, _bits=as_words(bitweights, len(coords)))
 
     @classmethod
     def from_cartesian(
@@ -112,6 +132,9 @@ class Catalog(Portable, Preparable):
         *,
         weight: ArrayLike | None = None,
         bitweights: ArrayLike | None = None,
+        value: ArrayLike | None = None,
+        velocity: ArrayLike | None = None,
+        group: ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue from Cartesian positions, such as those of a simulation.
 
@@ -119,26 +142,24 @@ class Catalog(Portable, Preparable):
         ----------
         positions : Quantity or array, with shape (N, 3) or (N, 2)
             Comoving lengths in any unit. Plain numbers go with bins and windows in plain numbers.
-        weight, bitweights : array, optional
-            As for `from_sky`.
+        weight, bitweights, value, group : array, optional
+            As for `from_sky`. Weights that are masses keep their unit, such as ``Msun/h``.
+        velocity : Quantity or array, with the shape of ``positions``, optional
+            Peculiar velocities in any unit of speed. Plain velocities go with plain positions.
 
         Examples
         --------
         >>> ax.Catalog.from_cartesian([[0, 0, 0], [3, 4, 0]] * ax.Mpc_h)
         <Catalog: 2 objects in 3-D, in Mpc/h>
+        >>> ax.Catalog.from_cartesian([[0, 0], [3, 4]], velocity=[[1, 0], [0, 1]], group=[7, 7])
+        <Catalog: 2 objects in 2-D, with velocities, with groups>
         """
-        return cls._cartesian(*split_length(positions, "positions"), weight, bitweights)
-
-    @classmethod
-    def _cartesian(
-        cls, xyz: Floats, unit: Unit | None, weight: ArrayLike | None, bitweights: ArrayLike | None
-    ) -> Catalog:
-        if xyz.ndim != 2 or xyz.shape[1] not in (2, 3):
-            hint = "; transpose them" if xyz.ndim == 2 and len(xyz) in (2, 3) else ""
-            raise InputError(f"positions must have shape (N, 2) or (N, 3), not {xyz.shape}{hint}")
-        validation.finite(xyz, "positions")
-        weights, bits = validation.weights(weight, len(xyz)), as_words(bitweights, len(xyz))
-        return cls(_xyz=xyz, _unit=unit, _weight=weights, _bits=bits)
+        located = _cartesian(*split_length(positions, "positions"))
+        size = len(located["_xyz"])
+        others = carried.from_arrays(size, weight, value, group)
+        if velocity is not None:
+            others |= carried.velocity_fields(*split_unit(velocity, "velocity"), located)
+        return cls(**located, **others, _bits=as_words(bitweights, size))
 
     @classmethod
     def from_table(
@@ -278,8 +299,23 @@ class Catalog(Portable, Preparable):
 
     @property
     def weight(self) -> Floats | None:
-        """The weights, or None."""
+        """The weights as plain numbers, or None."""
         return self._weight
+
+    @property
+    def value(self) -> Floats | None:
+        """The values as plain numbers, or None."""
+        return self._value
+
+    @property
+    def velocity(self) -> Any:
+        """The velocities with their unit and the shape of `positions`, or None."""
+        return None if self._velocity is None else with_unit(self._velocity, self._velocity_unit)
+
+    @property
+    def group(self) -> Array | None:
+        """The ids of the groups, or None. They are int64, or uint64 if any is 2**63 or more."""
+        return self._group
 
     @property
     def bitweights(self) -> Array | None:
@@ -372,9 +408,18 @@ class Catalog(Portable, Preparable):
             where = "on the sky"
         if self._redshift is not None and len(self):
             where += f", z from {self._redshift.min():.4g} to {self._redshift.max():.4g}"
-        weighted = "" if self._weight is None else ", weighted"
+        if self._weight is not None or self._weight_unit is not None:
+            where += f", weighted{_in(self._weight_unit)}"
+        if self._value is not None:
+            where += f", with values{_in(self._value_unit)}"
+        if self._velocity is not None:
+            where += f", with velocities{_in(self._velocity_unit)}"
+        if self._group is not None:
+            where += ", with groups"
+        if self._pixel_size is not None:
+            where += f", pixels of {self._pixel_size:.3g} deg"
         bits = "" if self._bits is None else f", with {bits_stored(self._bits)} bits each"
-        return f"<Catalog: {len(self)} objects {where}{weighted}{bits}>"
+        return f"<Catalog: {len(self)} objects {where}{bits}>"
 
     def _repr_html_(self) -> str:
         facts: dict[str, object] = {}
@@ -387,9 +432,20 @@ class Catalog(Portable, Preparable):
             facts |= {axis: span(x, unit_label(self._unit)) for axis, x in columns}
         facts["weights"] = "none"
         if len(self) and self._weight is not None:
-            facts["weights"] = f"{span(self._weight)}, with a sum of {self._weight.sum():.6g}"
+            weights = span(self._weight, unit_label(self._weight_unit))
+            facts["weights"] = f"{weights}, with a sum of {self._weight.sum():.6g}"
+        if len(self) and self._value is not None:
+            facts["values"] = span(self._value, unit_label(self._value_unit))
+        if len(self) and self._velocity is not None:
+            facts["velocities"] = span(self._velocity, unit_label(self._velocity_unit))
+        if len(self) and self._group is not None:
+            facts["groups"] = f"ids from {self._group.min()} to {self._group.max()}"
         facts["bits"] = None if self._bits is None else f"{bits_stored(self._bits)} each"
         return as_html(f"Catalog of {len(self):,} objects", facts)
+
+
+def _in(unit: Unit | None) -> str:
+    return "" if unit is None else f" in {unit_label(unit)}"
 
 
 # Without parameters, so that isinstance can take it. `is_catalog_like` is the exact test.

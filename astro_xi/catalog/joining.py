@@ -9,6 +9,7 @@ from .._util.arrays import Array, Floats, slices
 from ..errors import InputError, warn
 from ..physics.units import unit_label
 from .bitweights import join_rows
+from .groups import join_groups
 
 Fields: TypeAlias = dict[str, Any]  # the arguments of a Catalog; an absent one may be left out
 
@@ -45,19 +46,62 @@ def _in_unit_of(first: Fields, part: Fields, names: tuple[str, str]) -> Fields:
     return part | {"_xyz": part["_xyz"] * unit.to(wanted)}
 
 
-def _weights(parts: Sequence[Fields], names: Sequence[str]) -> Array | None:
-    weights = [part.get("_weight") for part in parts]
+def _all_or_none(parts: Sequence[Fields], names: Sequence[str], what: str) -> bool:
+    """Return whether the parts have a value, a velocity or a group; raise if only some do."""
+    have = [part.get(f"_{what}") is not None for part in parts]
+    if any(have) and not all(have):
+        raise InputError(
+            f"{names[have.index(True)]} has a {what}, but {names[have.index(False)]} has none; "
+            "give one to all of them, or to none"
+        )
+    return all(have)
+
+
+def _converted(parts: Sequence[Fields], names: Sequence[str], what: str) -> Fields:
+    """Join the weights, the values or the velocities, in the unit of the first part's."""
+    wanted, arrays = parts[0].get(f"_{what}_unit"), []
+    for part, name in zip(parts, names, strict=True):
+        unit, values = part.get(f"_{what}_unit"), part[f"_{what}"]
+        if unit is not wanted and (
+            unit is None or wanted is None or not unit.is_equivalent(wanted)
+        ):
+            first, other = (unit_label(x) or "plain numbers" for x in (wanted, unit))
+            raise InputError(
+                f"the {what} of {names[0]} is in {first}, but that of {name} is in {other}; give "
+                "them the same unit before joining them"
+            )
+        arrays.append(values if unit is wanted else values * unit.to(wanted))
+    return {f"_{what}": np.concatenate(arrays), f"_{what}_unit": wanted}
+
+
+def _weights(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
+    weights, sizes = [part.get("_weight") for part in parts], list(map(size_of, parts))
+    units = [part.get("_weight_unit") for part in parts]
+    if all(x is not None for x in units):  # without an array, each object weighs one unit
+        filled = [
+            {"_weight": np.ones(n) if x is None else x, "_weight_unit": unit}
+            for x, n, unit in zip(weights, sizes, units, strict=True)
+        ]
+        return _converted(filled, names, "weight")
     if all(x is None for x in weights):
-        return None
-    sizes = list(map(size_of, parts))
+        return {"_weight_unit": None}
     if bare := [name for name, x, n in zip(names, weights, sizes, strict=True) if x is None and n]:
         warn(
             f"{' and '.join(bare[:3])} came without weights, unlike the rest, so each object there "
             "has weight 1; check that the other weights are on that scale, or weight all or none"
         )
-    return np.concatenate(
-        [np.ones(n) if x is None else x for x, n in zip(weights, sizes, strict=True)]
-    )
+    arrays = [np.ones(n) if x is None else x for x, n in zip(weights, sizes, strict=True)]
+    return {"_weight": np.concatenate(arrays), "_weight_unit": None}
+
+
+def _carried(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
+    fields = _weights(parts, names)
+    for what in ("value", "velocity"):
+        if _all_or_none(parts, names, what):
+            fields |= _converted(parts, names, what)
+    if _all_or_none(parts, names, "group"):
+        fields["_group"] = join_groups([part["_group"] for part in parts])
+    return fields
 
 
 def _moved_along(parts: Sequence[Fields]) -> str | None:
@@ -123,8 +167,8 @@ def join(parts: Sequence[Fields], names: Sequence[str]) -> Fields:
     for message in repeat_warnings(places, sizes, names):
         warn(message)
     numbers = np.arange(len(parts), dtype=np.min_scalar_type(len(parts)))
-    others = {
-        "_weight": _weights(parts, names),
+    others = _carried(parts, names) | {
+        "_pixel_size": max(filter(None, (part.get("_pixel_size") for part in parts)), default=None),
         "_bits": join_rows([part.get("_bits") for part in parts], names),
         "_files": np.repeat(numbers, sizes),
         "_moved_along": _moved_along(parts),

@@ -39,6 +39,9 @@ class Request(NamedTuple):
     format: str | None = None
     hdu: int | str | None = None
     delimiter: str | None = None
+    value: Any = None
+    velocity: Any = None
+    group: Any = None
 
     @property
     def bit_columns(self) -> list[str]:

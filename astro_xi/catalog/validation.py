@@ -40,9 +40,9 @@ def radial(values: Floats, name: str, expression: str | None = None) -> Floats:
     return values
 
 
-def _per_object(values: Floats, size: int, name: str) -> Floats:
+def per_object(values: Array, size: int, name: str) -> Array:
     if values.ndim == 0:
-        values = np.full(size, values)
+        values = values.repeat(size)
     if values.shape != (size,):
         raise InputError(f"{name} has shape {values.shape}, but there are {size} objects")
     return values
@@ -54,7 +54,7 @@ def redshifts(redshift: Any, size: int) -> Floats | None:
     values, unit = split_unit(redshift, "redshift")
     if unit is not None and unit != cu.redshift:
         raise u.UnitTypeError(f"a redshift has no unit, but these are in {unit}")
-    return radial(_per_object(values, size, "redshift"), "redshift")
+    return radial(per_object(values, size, "redshift"), "redshift")
 
 
 def weights(weight: Any, size: int) -> Floats | None:
@@ -63,4 +63,4 @@ def weights(weight: Any, size: int) -> Floats | None:
     values, _ = split_unit(weight, "weight")
     if values.ndim == 0 and values == 1:
         return None
-    return finite(_per_object(values, size, "weight"), "weight")
+    return finite(per_object(values, size, "weight"), "weight")

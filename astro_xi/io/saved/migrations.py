@@ -50,7 +50,8 @@ def _from_format_2(kind: str, record: Record) -> None:
         record["variances"] = [[name, x] for name, x in ratios.items() if x is not None]
         record["u"].update(grids=[], excess=1.0)  # its cells were too coarse, so DD is counted
         for catalog in record["catalogs"]:
-            _fill(catalog, "bits", "files", "moved_along")
+            _fill(catalog, "bits", "files", "moved_along", "value", "velocity", "group")
+            _fill(catalog, "weight_unit", "value_unit", "velocity_unit", "pixel_size")
         for block in (block for _, blocks in record["blocks"] for block in blocks):
             _fill(block, "uncertainty")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import SkyCoord, Table, fits
+from ..._util.integers import exact_array
 from ..._util.process_state import isolated_filters
 from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
@@ -101,6 +102,8 @@ def as_column(values: Any) -> Array:
         return from_arrow(values)
     if hasattr(values, "isna") or hasattr(values, "drop_nulls"):
         return _from_series(values)
+    if isinstance(values, list | tuple):
+        return exact_array(values)
     plain = np.asarray(getattr(values, "unmasked", values))
     return with_nulls(plain, getattr(values, "mask", None))
 

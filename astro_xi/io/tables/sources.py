@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import BaseCoordinateFrame, SkyCoord, coordinates
+from ..._util.integers import exact_array
 from ..._util.spelling import option
 from ...errors import InputError
 from ...physics.units import cosmological_units_enabled, parse_unit
@@ -165,7 +166,7 @@ def from_objects(values: Array) -> Array:
             raise InputError("a column holds lists of different lengths")
         typed = np.array(present)
     elif all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
-        typed = np.array(present)
+        typed = exact_array(present)
         typed = typed.astype(np.float64) if typed.dtype == object else typed
     else:
         typed = np.array(list(map(as_text, present)))

@@ -10,7 +10,9 @@ CATALOG = record(
     Catalog,
     **dict.fromkeys(["angles", "redshift", "xyz", "weight"], or_none(ARRAY)),
     **dict.fromkeys(["regions", "bits", "files"], or_none(ARRAY)),
-    unit=UNIT,
+    **dict.fromkeys(["value", "velocity", "group"], or_none(ARRAY)),
+    **dict.fromkeys(["unit", "weight_unit", "value_unit", "velocity_unit"], UNIT),
+    pixel_size=or_none(NUMBER),
     from_sky=BOOLEAN,
     moved_along=or_none(TEXT),
 )
