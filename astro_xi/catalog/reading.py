@@ -19,13 +19,13 @@ from ..io.tables.detection import Paths, expand, is_text, open_source
 from ..io.tables.in_memory import as_column
 from ..io.tables.sources import Source, from_objects, split_name
 from ..io.tables.text.numbers import parse_numbers
-from ..physics.units import Unit, UnitError, is_length, length_factor, parse_unit
+from ..physics.units import Unit, UnitError, is_length, length_factor
 from . import sky, validation
 from .angles import read_angles
 from .bitweights import as_words, join_columns
 from .joining import Fields, join, kind_of, repeat_warnings, size_of
 from .radial_columns import other_nature
-from .selected_rows import Rows
+from .selected_rows import Rows, role_unit
 
 
 class Request(NamedTuple):
@@ -58,40 +58,6 @@ class Request(NamedTuple):
 class Extract(NamedTuple):
     fields: Fields
     warnings: list[str]  # to be warned of, once for all the files of a catalogue
-
-
-def _unit_for(role: str, unit: Any) -> Unit:
-    unit = parse_unit(unit)
-    return u.hourangle if unit == u.hour and role in sum(column_names.ANGLES, ()) else unit
-
-
-def _role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
-    written = [unit for name in expression.names if (unit := rows.unit(name)) is not None]
-    if stated is not None:
-        stated = _unit_for(role, stated)
-    if not written:
-        return stated
-    if not expression.is_column:
-        if stated is None and role != "redshift":
-            raise u.UnitsError(
-                f"{expression.text!r} drops the unit {written[0]} of its columns; state the unit "
-                f"of the result with {option('units', **{role: '...'})}"
-            )
-        return stated
-    try:
-        unit = _unit_for(role, written[0])
-    except u.UnitsError as error:
-        if stated is not None:
-            return stated
-        cure = f"state it with {option('units', **{role: '...'})}"
-        raise u.UnitsError(f"column {expression.text}: {error}; {cure}") from None
-    if unit == u.one:
-        return stated
-    if stated is not None and stated != unit:
-        raise u.UnitsError(
-            f"column {expression.text} is in {unit}, but {option('units')} says {stated}"
-        )
-    return unit
 
 
 def _length_unit(expression: Expression, unit: Unit | None) -> Unit | None:
@@ -243,7 +209,7 @@ def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
     if select is not None:
         rows.selected = _selection(rows, select, size)
 
-    role_units = {role: _role_unit(rows, role, used[role], units.get(role)) for role in used}
+    role_units = {role: role_unit(rows, role, used[role], units.get(role)) for role in used}
     coords = source.skycoord
     if coords is not None and not with_radial:
         coords = sky.without_distance(coords)

@@ -3,15 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.deferred import BaseCoordinateFrame
 from .._util.expressions import Expression, quote
+from .._util.spelling import option
 from ..errors import InputError
+from ..io.tables import column_names
 from ..io.tables.sources import Column, Source, from_objects, split_name, stripped_texts
 from ..io.tables.split_angles import SplitAngle, split_angle
 from ..io.tables.text.numbers import parse_numbers
+from ..physics.units import Unit, parse_unit
 from . import validation
 
 
@@ -106,3 +110,37 @@ class Rows:
         name = f"column {expression.text}"
         numbers = parse_numbers(self.evaluate(expression) if values is None else values, name)
         return validation.finite(numbers, name, expression.text)
+
+
+def _unit_for(role: str, unit: Any) -> Unit:
+    unit = parse_unit(unit)
+    return u.hourangle if unit == u.hour and role in sum(column_names.ANGLES, ()) else unit
+
+
+def role_unit(rows: Rows, role: str, expression: Expression, stated: Any) -> Unit | None:
+    written = [unit for name in expression.names if (unit := rows.unit(name)) is not None]
+    if stated is not None:
+        stated = _unit_for(role, stated)
+    if not written:
+        return stated
+    if not expression.is_column:
+        if stated is None and role != "redshift":
+            raise u.UnitsError(
+                f"{expression.text!r} drops the unit {written[0]} of its columns; state the unit "
+                f"of the result with {option('units', **{role: '...'})}"
+            )
+        return stated
+    try:
+        unit = _unit_for(role, written[0])
+    except u.UnitsError as error:
+        if stated is not None:
+            return stated
+        cure = f"state it with {option('units', **{role: '...'})}"
+        raise u.UnitsError(f"column {expression.text}: {error}; {cure}") from None
+    if unit == u.one:
+        return stated
+    if stated is not None and stated != unit:
+        raise u.UnitsError(
+            f"column {expression.text} is in {unit}, but {option('units')} says {stated}"
+        )
+    return unit
