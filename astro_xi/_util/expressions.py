@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .integers import exact_result, refuse_rounded
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 64
@@ -47,6 +48,13 @@ _FUNCTIONS: dict[str, tuple[Any, int]] = {
     for name in names.split()
 }
 _FUNCTIONS["where"] = (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), 3)
+# What takes integers to integers.
+_WHOLE: dict[type | str, Any] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide, ast.LShift: np.left_shift, ast.UAdd: np.positive,
+    ast.USub: np.negative, "abs": np.abs, "floor": np.positive, "ceil": np.positive,
+    "minimum": np.minimum, "maximum": np.maximum, "where": np.where,
+}  # fmt: skip
 
 _STRING_OR_QUOTED_NAME = re.compile(r"""("[^"]*"|'[^']*')|`((?:[^`]|``)+)`""")
 # Each is replaced by a name of equal length, so that Python's offsets fit the original text.
@@ -147,14 +155,16 @@ class Expression:
             case ast.Subscript(column, ast.Constant(value=int() as index)):
                 return apply(lambda vectors: np.asanyarray(vectors)[:, index], column)
             case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
-                function, count = _FUNCTIONS[name]
-                if len(arguments) != count:
+                if len(arguments) != (count := _FUNCTIONS[name][1]):
                     raise self._error(f"{name} takes {count} argument(s)")
-                return apply(lambda *items: function(*map(_as_float, items)), *arguments)
+                return apply(self._function(name), *arguments)
         raise self._error(
             f"only arithmetic, comparisons, and, or, not and the functions {', '.join(_FUNCTIONS)} "
             "are allowed"
         )
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        return lambda *items: _FUNCTIONS[name][0](*map(_as_float, items))
 
     def _operator(self, kind: type) -> Callable[..., Any]:
         def operate(*operands: Any) -> Any:
@@ -169,6 +179,58 @@ class Expression:
                 return _logic(kind, *operands)
             nulls = _nulls(*operands) | (kind in _REMAINDERS and _data(operands[1]) == 0)
             return _with_nulls(_OPERATORS[kind](*map(_data, operands)), nulls)
+
+        return operate
+
+
+class IdExpression(Expression):
+    """An expression of identifiers. Integers stay exact, and floats must hold every digit."""
+
+    _makes_id = True  # False while translating what only decides, as in where(MASS > 1e13, A, B)
+
+    def _translate(self, node: ast.expr, depth: int) -> Callable[[Mapping[str, Any]], Any]:
+        outer = self._makes_id
+        is_lossy = isinstance(node, ast.Call) and getattr(node.func, "id", None) not in _WHOLE
+        self._makes_id = outer and not is_lossy and not isinstance(node, ast.Compare)
+        compute = super()._translate(node, depth)
+        self._makes_id = outer
+
+        def column(values: Mapping[str, Any]) -> Any:
+            if np.asarray(found := compute(values)).dtype.kind != "f":
+                return found
+            if outer:
+                refuse_rounded(found, repr(self.text))
+            return _as_float(found)
+
+        return column if isinstance(node, ast.Name) else compute
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        return self._exactly(name, super()._function(name))
+
+    def _operator(self, kind: type) -> Callable[..., Any]:
+        usual = super()._operator(kind)
+        return usual if kind in _BITWISE and kind not in _WHOLE else self._exactly(kind, usual)
+
+    def _exactly(self, kind: Any, usual: Callable[..., Any]) -> Callable[..., Any]:
+        makes_id = self._makes_id
+
+        def operate(*operands: Any) -> Any:
+            if (constant := _exact_constant(kind, operands)) is not None:
+                return constant
+            numbers = operands[1:] if kind == "where" else operands
+            if kind not in _WHOLE or any(np.asarray(x).dtype.kind not in "biu" for x in numbers):
+                result = usual(*operands)
+                for each in numbers if makes_id else ():
+                    refuse_rounded(_as_float(each), repr(self.text))
+                return result
+            data, nulls = [np.ma.filled(x, 1) for x in numbers], _nulls(*numbers)
+            if kind in _REMAINDERS:
+                nulls, data[1] = nulls | (data[1] == 0), data[1] + (data[1] == 0)
+            if kind == "where":
+                test = _as_boolean(operands[0])
+                nulls = _nulls(test) | np.where(_data(test), *map(np.ma.getmask, numbers))
+                data.insert(0, _data(test))
+            return _with_nulls(exact_result(_WHOLE[kind], data, repr(self.text)), nulls)
 
         return operate
 

@@ -1,5 +1,6 @@
 """Identifiers of 64 bits, of which numpy makes floats at the least excuse."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
@@ -10,22 +11,36 @@ from ..errors import InputError
 from .arrays import Array
 
 
+def are_integers(items: Any) -> bool:
+    return isinstance(items, list | tuple) and all(isinstance(x, Integral) for x in items)
+
+
+def _in_64_bits(numbers: Array) -> Array:
+    """Convert Python's integers, or raise OverflowError."""
+    return numbers.astype(np.int64 if numbers.min(initial=0) < 0 else np.uint64)
+
+
 def exact_array(items: Any) -> Array:
-    """Do as `numpy.asarray`, but keep integers whole if one 64-bit type holds them all."""
+    """Do as `numpy.asarray` to a list, but keep integers whole if one 64-bit type holds them."""
     array = np.asarray(items)
-    may_be_whole = array.dtype == object or (
-        isinstance(items, list | tuple) and array.dtype == float
-    )
-    if (
-        may_be_whole
-        and array.size
-        and array.ndim == 1
-        and all(isinstance(x, Integral) for x in items)
-    ):
-        numbers = list(map(int, items))
+    if array.dtype == float and array.size and are_integers(items):
         with suppress(OverflowError):
-            return np.array(numbers, np.int64 if min(numbers) < 0 else np.uint64)
+            return _in_64_bits(np.array(list(map(int, items)), object))
     return array
+
+
+def exact_result(function: Callable[..., Any], operands: Sequence[Any], name: str) -> Array:
+    """Apply a function of numpy to integers of any types, and raise rather than wrap around."""
+    floats = [np.asarray(x, float) for x in operands]
+    rough = floats[0] * 2 ** floats[1] if function is np.left_shift else function(*floats)
+    largest = np.max([np.abs(x).max(initial=0) for x in (*floats, rough)])
+    if largest < 2.0**62:
+        return np.asarray(function(*(np.asarray(x, np.int64) for x in operands)))
+    if largest < 2.0**65:  # Python's integers are slow, but need no care at the ends of the range
+        with suppress(OverflowError):
+            whole = function(*(np.asarray(x).astype(object) for x in operands))
+            return _in_64_bits(np.asarray(whole, object))
+    raise InputError(f"{name} gives integers that do not fit in 64 bits; number the ids afresh")
 
 
 def refuse_rounded(ids: Any, name: str) -> None:

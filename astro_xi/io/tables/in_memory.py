@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.deferred import SkyCoord, Table, fits
-from ..._util.integers import exact_array
+from ..._util.integers import are_integers, exact_array
 from ..._util.process_state import isolated_filters
 from ...errors import InputError
 from .arrow import ArrowSource, from_arrow
@@ -67,7 +67,10 @@ class FrameSource(Source):
 class TableSource(Source):
     def __init__(self, table: Any) -> None:
         if isinstance(table, Mapping):
-            table = {str(name): as_column(x) if _library(x) else x for name, x in table.items()}
+            table = {
+                str(name): as_column(x) if _library(x) or are_integers(x) else x
+                for name, x in table.items()
+            }
         try:
             with isolated_filters():
                 self._table = table if isinstance(table, Table) else Table(table, copy=False)
@@ -102,7 +105,7 @@ def as_column(values: Any) -> Array:
         return from_arrow(values)
     if hasattr(values, "isna") or hasattr(values, "drop_nulls"):
         return _from_series(values)
-    if isinstance(values, list | tuple):
+    if are_integers(values):
         return exact_array(values)
     plain = np.asarray(getattr(values, "unmasked", values))
     return with_nulls(plain, getattr(values, "mask", None))

@@ -36,7 +36,10 @@ def _sample(lines: Iterator[str]) -> list[str]:
 
 def _join_blocks(blocks: Sequence[Array]) -> Array:
     """Join blocks that may be of different types. Among texts, a null is empty."""
-    values = np.concatenate([np.ma.getdata(block) for block in blocks] or [np.empty(0)])
+    parts = [np.ma.getdata(block) for block in blocks]
+    if {x.dtype.kind for x in parts} == {"i", "u"} and min(x.min() for x in parts) >= 0:
+        parts = [x.astype(np.uint64) for x in parts]  # or numpy would make floats of large ids
+    values = np.concatenate(parts or [np.empty(0)])
     if not any(map(np.ma.isMaskedArray, blocks)):
         return values
     return with_nulls(values, np.concatenate(list(map(np.ma.getmaskarray, blocks))))
