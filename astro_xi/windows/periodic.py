@@ -118,7 +118,7 @@ class PeriodicBox(Window):
     def redshift_space(
         self,
         positions: Lengths | CatalogLike,
-        velocities: u.Quantity,
+        velocities: u.Quantity | None = None,
         *,
         redshift: float,
         cosmology: Cosmology,
@@ -129,9 +129,10 @@ class PeriodicBox(Window):
         Parameters
         ----------
         positions : Quantity of shape (N, 3), Catalog or table
-            Comoving positions, with their unit. A catalogue keeps its weights.
-        velocities : Quantity of shape (N, 3), or (N,) for those along the axis alone
-            Proper peculiar velocities. Multiply those of a Gadget snapshot by sqrt(a) first.
+            Comoving positions, with their unit. A catalogue keeps all else that it has.
+        velocities : Quantity of shape (N, 3), or (N,) for those along the axis alone, optional
+            Proper peculiar velocities; by default the catalogue's own. Multiply those of a Gadget
+            snapshot by sqrt(a) first.
         redshift : float
             That of the snapshot.
         cosmology : astropy cosmology
@@ -154,6 +155,8 @@ class PeriodicBox(Window):
         """
         check_cosmology(cosmology)
         real = _in_real_space(positions)
+        if (velocities := real.velocity if velocities is None else velocities) is None:
+            raise InputError("pass velocities, or a Catalog that was made with velocity=")
         axes, unit, xyz = AXES[: real.ndim], real.positions.unit, real.positions.value.copy()
         los = axes[-1] if los is None else los
         if not isinstance(los, str) or los not in tuple(axes):
