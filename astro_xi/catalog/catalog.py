@@ -171,6 +171,9 @@ class Catalog(Portable, Preparable):
         weight: str | ArrayLike | None = None,
         select: str | ArrayLike | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
+        value: str | ArrayLike | None = None,
+        velocity: str | Sequence[str] | ArrayLike | None = None,
+        group: str | ArrayLike | None = None,
     ) -> Catalog:
         """Make a catalogue from named columns. :doc:`/catalogs` lists the names that it knows.
 
@@ -184,7 +187,8 @@ class Catalog(Portable, Preparable):
             None leaves a role's column out. ``{"redshift": None}`` reads no redshift or distance
             at all, which is enough for w(theta).
         units : dict, optional
-            A unit for each role whose column has none. Angles default to degrees, cz to km/s.
+            A unit for each role whose column has none, and for "weight", "value" and "velocity".
+            Angles default to degrees, cz to km/s.
         weight : str or array, optional
             A column name, an expression or the weights themselves. ``weight=1`` means none.
         select : str or array, optional
@@ -192,6 +196,11 @@ class Catalog(Portable, Preparable):
         bitweights : str, list of str or array, optional
             The column of integers that holds the bits for `PIP` weights, with any number of words
             in a row; several such columns; or the integers themselves.
+        value, group : str or array, optional
+            A column name, an expression, or an array with an item for each row. See `from_sky`.
+        velocity : list of str, str or array, optional
+            A name or an expression for each of x, y and z; one column of vectors; or an array with
+            a vector for each row. It needs Cartesian positions. See `from_cartesian`.
 
         Returns
         -------
@@ -202,8 +211,12 @@ class Catalog(Portable, Preparable):
         >>> table = {"RA": [150.1, 150.7], "DEC": [2.2, 1.9], "Z": [0.5, 0.9], "W": [1.0, 1.1]}
         >>> ax.Catalog.from_table(table, weight="W", select="Z < 0.8").redshift
         array([0.5])
+        >>> haloes = {"X": [1.0, 2.0], "Y": [5.0, 5.5], "ID": [11, 12], "UPID": [-1, 11]}
+        >>> ax.Catalog.from_table(haloes, group="where(UPID == -1, ID, UPID)").group
+        array([11, 11])
         """
         request = Request(columns, units, weight, select, bitweights)
+        request = request._replace(value=value, velocity=velocity, group=group)
         return cls(**read_source(source_of(table), request))
 
     @classmethod
@@ -219,6 +232,9 @@ class Catalog(Portable, Preparable):
         hdu: int | str | None = None,
         delimiter: str | None = None,
         bitweights: str | Sequence[str] | ArrayLike | None = None,
+        value: str | ArrayLike | None = None,
+        velocity: str | Sequence[str] | ArrayLike | None = None,
+        group: str | ArrayLike | None = None,
     ) -> Catalog:
         """Read a catalogue from a FITS, HDF5, Parquet, text or ``.npy`` file, or an archive's.
 
@@ -229,7 +245,7 @@ class Catalog(Portable, Preparable):
         path : str, path-like, or a list of them
             A pattern such as ``"randoms_*.fits"`` works too. Several files are read with the same
             options, and joined as by `concatenate`. A folder is one table of Parquet files.
-        columns, units, weight, select, bitweights
+        columns, units, weight, select, bitweights, value, velocity, group
             As for `from_table`. Angles without a unit are in degrees.
         format : str, optional
             By default it is found from the content. Where a text file can be cut in two ways,
@@ -251,13 +267,15 @@ class Catalog(Portable, Preparable):
         <Catalog: 2 objects on the sky, z from 0.5 to 0.7>
         """
         request = Request(columns, units, weight, select, bitweights, format, hdu, delimiter)
+        request = request._replace(value=value, velocity=velocity, group=group)
         return cls(**read_files(path, request))
 
     @classmethod
     def concatenate(cls, catalogs: Iterable[CatalogLike]) -> Catalog:
         """Join catalogues of one kind end to end, in the unit of the first.
 
-        Weights are kept as they are. Objects that are in two of the catalogues draw a warning.
+        Plain weights and the ids of groups are kept as they are. All or none must have a value, a
+        velocity or a group. Objects that are in two of the catalogues draw a warning.
         For ``split="files"``, each of the catalogues counts as one file.
 
         Parameters

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from ..physics.units import Unit, UnitError, is_length, length_factor
 from . import sky, validation
 from .angles import read_angles
 from .bitweights import as_words, join_columns
+from .carried_columns import WITH_UNITS, parsed, read_carried, texts_of
 from .joining import Fields, join, kind_of, repeat_warnings, size_of
 from .radial_columns import other_nature
 from .selected_rows import Rows, role_unit
@@ -45,13 +47,15 @@ class Request(NamedTuple):
 
     @property
     def bit_columns(self) -> list[str]:
-        given = [self.bitweights] if isinstance(self.bitweights, str) else self.bitweights
-        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
-        return list(given) if is_names else []
+        return texts_of(self.bitweights)
+
+    @property
+    def carried(self) -> dict[str, Any]:
+        return {what: getattr(self, what) for what in ("weight", "value", "velocity", "group")}
 
     def open(self, file: Path) -> AbstractContextManager[Source]:
-        texts = *(self.columns or {}).values(), self.weight, self.select
-        by_number = any(re.search(r"\bcol\d+\b", x) for x in texts if isinstance(x, str))
+        given = *(self.columns or {}).values(), *self.carried.values(), self.select
+        by_number = any(re.search(r"\bcol\d+\b", text) for x in given for text in texts_of(x))
         return open_source(file, self.format, self.hdu, self.delimiter, by_number=by_number)
 
 
@@ -195,15 +199,14 @@ def _bits(rows: Rows, request: Request, size: int) -> Array | None:
 def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
     columns, units = request.columns or {}, request.units or {}
     with_radial = _wants_radial(columns)
-    column_names.check_roles(units, "units")
+    column_names.check_roles(units, "units", WITH_UNITS)
     rows = Rows(source)
     texts = assign_columns(rows, source, columns, with_radial=with_radial)
     used = {role: rows.parse(text) for role, text in texts.items()}
-    weight, select = (
-        rows.parse(x) if isinstance(x, str) else x for x in (request.weight, request.select)
-    )
+    select = rows.parse(request.select) if isinstance(request.select, str) else request.select
+    found = parsed(rows, request.carried)
     bit_columns = [Expression(quote(name)) for name in request.bit_columns]
-    wanted = (*used.values(), weight, select, *bit_columns)
+    wanted = (*used.values(), *chain(*found.values()), select, *bit_columns)
     rows.load([x for x in wanted if isinstance(x, Expression)])
     size = len(rows)
     if select is not None:
@@ -222,21 +225,17 @@ def _extract(source: Source, request: Request, *, angular: bool) -> Extract:
         parts = np.repeat(np.arange(len(source.files)), list(source.files.values()))[rows.selected]
         rows.warnings += repeat_warnings(fields, np.bincount(parts), list(source.files))
 
-    if isinstance(weight, Expression) and weight.names:
-        return Extract(fields | {"_weight": rows.numbers(weight)}, rows.warnings)
-    taken = {name.casefold() for name in request.bit_columns}
+    taken = {name.casefold() for x in chain(bit_columns, *found.values()) for name in x.names}
     unused = [
         x for x in rows.names if column_names.looks_like_weight(x) and x.casefold() not in taken
     ]
-    if weight is None and unused:
+    if request.weight is None and unused:
         rows.warnings.append(
             f"the columns {unused} look like weights but are not used; read with "
             f"{option('weight')} to use them, or {option('weight', 1)} to say that none is wanted"
         )
-    weight = weight({}) if isinstance(weight, Expression) else weight
-    if np.shape(weight) == (size,):
-        weight = as_column(weight)[rows.selected]
-    return Extract(fields | {"_weight": validation.weights(weight, size_of(fields))}, rows.warnings)
+    fields |= read_carried(rows, request.carried, found, units, fields)
+    return Extract(fields, rows.warnings)
 
 
 def _read(source: Source, request: Request, *, angular: bool) -> Extract:
@@ -258,7 +257,8 @@ def _angles_only(part: Fields) -> Fields:
     if "_angles" not in part and not part.get("_from_sky"):
         return part
     angles = part["_angles"] if "_angles" in part else sky.angles_of(part["_xyz"])
-    return {"_angles": angles, "_weight": part["_weight"], "_bits": part["_bits"]}
+    radial = ("_redshift", "_xyz", "_unit", "_from_sky")
+    return {name: x for name, x in part.items() if name not in radial} | {"_angles": angles}
 
 
 def _join_extracts(extracts: Sequence[Extract], names: Sequence[str], *, angular: bool) -> Fields:
@@ -289,13 +289,9 @@ def _read_file(file: Path, request: Request, *, angular: bool) -> Extract:
 
 def read_files(paths: Paths, request: Request, *, angular: bool = False) -> Fields:
     files = expand(paths)
-    bits = None if request.bit_columns else request.bitweights
-    for name, value in {
-        "weight": request.weight,
-        "select": request.select,
-        "bitweights": bits,
-    }.items():
-        if len(files) > 1 and np.ndim(value):
+    options = request.carried | {"select": request.select, "bitweights": request.bitweights}
+    for name, value in options.items():
+        if len(files) > 1 and not texts_of(value) and (isinstance(value, list) or np.ndim(value)):
             raise InputError(
                 f"an array as {name}= fits one file, not {len(files)}; give a column name or an "
                 "expression, or read each file and join them with Catalog.concatenate"

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats
 from .._util.deferred import BaseCoordinateFrame
-from .._util.expressions import Expression, quote
+from .._util.expressions import Expression, IdExpression, quote
 from .._util.spelling import option
 from ..errors import InputError
 from ..io.tables import column_names
@@ -86,7 +86,7 @@ class Rows:
         """Return a column in the type that its source has."""
         return self._columns[self.heading(name)].values[self.selected]
 
-    def _values(self, name: str) -> Array:
+    def _values(self, name: str, *, widen: bool) -> Array:
         values = self.stored(name)
         if values.dtype.kind == "O":
             values = from_objects(values)
@@ -95,12 +95,15 @@ class Rows:
         if values.dtype.kind not in "biuf":
             raise InputError(f"column {name!r} must hold real numbers, not {values.dtype}")
         if values.dtype.kind == "f":
-            return np.ma.filled(values.astype(np.float64, copy=False), np.nan)
-        return values if values.dtype in (np.bool_, np.uint64) else values.astype(np.int64)
+            return np.ma.filled(values.astype(np.float64, copy=False) if widen else values, np.nan)
+        native = values.dtype.newbyteorder("=")
+        return values.astype(native if native in (np.bool_, np.uint64) else np.int64, copy=False)
 
-    def evaluate(self, expression: Expression) -> Array:
-        values = np.asanyarray(expression({name: self._values(name) for name in expression.names}))
-        if values.ndim > 1:
+    def evaluate(self, expression: Expression, *, vectors: bool = False) -> Array:
+        widen = not isinstance(expression, IdExpression)  # which must see how many digits there are
+        columns = {name: self._values(name, widen=widen) for name in expression.names}
+        values = np.asanyarray(expression(columns))
+        if values.ndim > 1 and not vectors:
             raise InputError(
                 f"{expression.text!r} has several values in a row; pick one with [0], [1], ..."
             )

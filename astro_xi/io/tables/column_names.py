@@ -89,9 +89,10 @@ def has_coordinates(names: Sequence[str]) -> bool:
     )
 
 
-def check_roles(mapping: Mapping[str, object], argument: str) -> None:
-    if unknown := [role for role in mapping if role not in ROLES]:
-        raise InputError(f"{option(argument)} has no role {unknown[0]!r}; it has {list(ROLES)}")
+def check_roles(mapping: Mapping[str, object], argument: str, others: Sequence[str] = ()) -> None:
+    roles = [*ROLES, *others]
+    if unknown := [role for role in mapping if role not in roles]:
+        raise InputError(f"{option(argument)} has no role {unknown[0]!r}; it has {roles}")
 
 
 class _Candidates:
