@@ -18,6 +18,8 @@ from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
 from ...catalog.sky import angles_of, sky_ranges
 from ...errors import InputError
+from ...io.maps.healpix_fits import map_frame
+from ...io.maps.opening import decompressed
 from ...io.paths import AnyPath, naming_file
 from ...io.saved import container
 from ...physics.units import Portable
@@ -28,7 +30,6 @@ from .healpix import SparseMap, pixel_area, rotation_into
 from .plots import plot_skies, some_pixel_angles
 from .random_maps import RandomMap, finest_pixels, map_of_randoms
 from .readers import mask_formats
-from .readers.healpix_fits import map_frame
 from .shapes import building, combinations, inference
 from .shapes.mask import Mask, simplest
 from .shapes.pixel_ranges import shape_of_map
@@ -130,7 +131,7 @@ class Footprint(Portable):
         if not isinstance(weighted, bool | None):
             raise InputError(f"weighted must be True, False or None, not {weighted!r}")
         request, nside = mask_formats.Request(column, nest, weighted, progress), _checked(nside)
-        with naming_file(path) as packed, mask_formats.decompressed(packed) as file:
+        with naming_file(path) as packed, decompressed(packed) as file:
             if not mask_formats.is_saved(file):
                 found, header = mask_formats.read_mask(file, request)
                 return cls._of(found, map_frame(header) if frame is None else frame, nside)

@@ -1,55 +1,32 @@
-"""All use of healpy, which is imported on demand because it is slow to import.
+"""The windows' use of healpy, which is imported on demand because it is slow to import.
 
 Pixels are numbered in RING order, which exists at every nside.
 """
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats
-from ..._util.deferred import SkyCoord, healpy
-from ...errors import InputError, whole_number
+from ..._util.deferred import healpy
+from ...errors import InputError
+from ...io.maps.pixels import FINEST_ORDER as FINEST_ORDER
+from ...io.maps.pixels import MAX_NSIDE as MAX_NSIDE
+from ...io.maps.pixels import checked_nside as checked_nside
+from ...io.maps.pixels import frame_name as frame_name
+from ...io.maps.pixels import rotated as rotated
+from ...io.maps.pixels import rotation_into as rotation_into
 from ...io.tables.in_memory import as_column
 from ...io.tables.sources import from_objects
 
-MAX_NSIDE = 1 << 14
 MAX_ORDER = MAX_NSIDE.bit_length() - 1
-FINEST_ORDER = 29
 _UNSEEN_BELOW = -1e30
-FRAMES = {
-    "icrs": "icrs", "c": "icrs", "q": "icrs", "celestial": "icrs", "equatorial": "icrs",
-    "cel": "icrs", "equ": "icrs", "fk5": "icrs", "j2000": "icrs",
-    "g": "galactic", "gal": "galactic", "galactic": "galactic",
-    "e": "barycentricmeanecliptic", "ecliptic": "barycentricmeanecliptic",
-    "barycentricmeanecliptic": "barycentricmeanecliptic",
-}  # fmt: skip
 
 
 class SparseMap(NamedTuple):
     nside: int
     pixels: Array
     values: Floats
-
-
-def frame_name(frame: Any) -> str:
-    name = str(getattr(frame, "name", frame)).strip().lower()
-    if name not in FRAMES:
-        raise InputError(f"a map's frame must be 'icrs', 'galactic' or 'ecliptic', not {frame!r}")
-    equinox = getattr(frame, "equinox", None)
-    if abs(getattr(equinox, "jyear", 2000) - 2000) > 0.01:
-        raise InputError(
-            f"a map's equinox must be J2000, not {equinox}; rotate the map to ICRS first"
-        )
-    return FRAMES[name]
-
-
-def checked_nside(nside: Any, *, nest: bool, most: int = MAX_NSIDE) -> int:
-    nside = whole_number("nside", nside, 1, most)
-    if nest and nside & (nside - 1):
-        raise InputError(f"nside must be a power of two, not {nside}")
-    return int(nside)
 
 
 def above_zero(values: Floats) -> Array:
@@ -197,20 +174,3 @@ class MapSampler:
             across, second = along_nested_curve(across)
         rows = self._order[rung]
         return within_pixels(self._nside, self._pixels[rows], across, second), rows
-
-
-@cache
-def rotation_into(frame: str) -> Floats:
-    """Return the matrix that takes rows of ICRS vectors into a frame."""
-    if frame == "icrs":
-        return np.eye(3)
-    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(frame)
-    return np.asarray(axes.cartesian.xyz.value.T)
-
-
-def rotated(vectors: Floats, matrix: Floats) -> Floats:
-    """Return vectors @ matrix, with the same bits on every machine, and on no threads of BLAS."""
-    if np.array_equal(matrix, np.eye(3)):
-        return vectors
-    x, y, z = vectors.T
-    return np.stack([x * a + y * b + z * c for a, b, c in matrix.T]).T

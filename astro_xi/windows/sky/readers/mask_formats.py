@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,26 +11,31 @@ from ...._util.deferred import fits
 from ...._util.progress import Progress
 from ....errors import InputError, warn
 from ....io.fits import (
-    MOST_BYTES,
     check_sizes,
     checksum_warnings,
     in_hdu,
     open_fits,
     refuse_saved_survey,
 )
-from ....io.paths import decompressor_of
+from ....io.maps.healpix_fits import (
+    Header,
+    is_moc,
+    listed_pixels,
+    map_values,
+    ordering_is_nested,
+    pixel_column,
+    refuse_column,
+    word,
+)
 from ....io.tables.text.lines import find_encoding
-from ..healpix import SparseMap
+from ..healpix import FINEST_ORDER, MAX_NSIDE, SparseMap, checked_nside, sparse_map
 from ..shapes.combinations import Outside
-from ..shapes.pixel_ranges import Runs
+from ..shapes.pixel_ranges import Runs, shape_of_map
 from ..shapes.polygons import Polygons
 from ..shapes.shape import Shape
-from .healpix_fits import Header, read_map, refuse_column, word
 from .healsparse import read_healsparse
 from .mangle import is_mangle, read_mangle_fits, read_mangle_text
-from .moc import is_moc, read_moc
-
-_BYTES_AT_ONCE = 1 << 22
+from .moc import read_moc
 
 
 class Request(NamedTuple):
@@ -41,21 +43,6 @@ class Request(NamedTuple):
     nest: bool | None
     weighted: bool | None
     progress: Progress
-
-
-@contextmanager
-def decompressed(path: Path) -> Iterator[Path]:
-    """Provide a file that is not compressed, so that a large one can be read in pieces."""
-    if (decompressor := decompressor_of(path)) is None:
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        with decompressor(path, "rb") as source, Path(folder, path.name).open("wb") as target:
-            while block := source.read(_BYTES_AT_ONCE):
-                if target.tell() + len(block) > MOST_BYTES:
-                    raise InputError(f"it unpacks to more than the limit of {MOST_BYTES} bytes")
-                target.write(block)
-        yield Path(folder, path.name)
 
 
 def _start_of(path: Path) -> bytes:
@@ -75,6 +62,30 @@ def unweighted(found: Shape | SparseMap) -> Shape | SparseMap:
     if isinstance(found, Runs):
         return found.changed(np.sign)
     return found.as_veto() if isinstance(found, Polygons) else Outside(Outside(found.as_veto()))
+
+
+def read_map(
+    data: fits.FITS_rec, header: Header, column: str | int | None, nest: bool | None
+) -> Shape | SparseMap:
+    nside, nest = header.get("NSIDE"), ordering_is_nested(header, nest)
+    nside = int(nside) if isinstance(nside, str) and nside.strip().isdecimal() else nside
+    if (index := pixel_column(data, header)) is not None:
+        pixels, values = listed_pixels(data, header, index, column)
+        if nside is not None:
+            found = sparse_map(
+                values, nest=nest, pixels=pixels, nside=nside, most=1 << FINEST_ORDER
+            )
+            return found if found.nside <= MAX_NSIDE else shape_of_map(found)
+        if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():
+            raise InputError("it lists pixels but has no NSIDE")
+        return sparse_map(values, nest=nest)
+    values = map_values(data, header, None, column)
+    if nside is None or len(values) == 12 * checked_nside(nside, nest=nest) ** 2:
+        return sparse_map(values, nest=nest)
+    first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", -1)
+    if last - first + 1 != len(values) or len(values) > 12 * nside**2:
+        raise InputError(f"it has {len(values)} pixels, which does not match NSIDE = {nside}")
+    return sparse_map(values, nest=nest, pixels=np.arange(first, last + 1), nside=nside)
 
 
 def _read_table(hdu: fits.BinTableHDU, header: Header, request: Request) -> Shape | SparseMap:

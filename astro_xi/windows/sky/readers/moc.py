@@ -7,17 +7,11 @@ import numpy as np
 from ...._util.arrays import Array
 from ...._util.deferred import fits
 from ....errors import InputError
+from ....io.maps.healpix_fits import Header, listed_pixels, word
 from ..healpix import FINEST_ORDER, above_zero, shift_of
 from ..shapes.pixel_ranges import Runs
-from .healpix_fits import Header, listed_pixels, word
 
-_ORDERINGS = ("NUNIQ", "RANGE", "RANGE29")
 _ORDER_OF_RANGES = {"I": 5, "J": 13, "K": FINEST_ORDER}  # the finest that each integer type holds
-
-
-def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
-    has_cells = "UNIQ" in map(str.upper, hdu.columns.names)
-    return has_cells or "MOCDIM" in header or word(header, "ORDERING") in _ORDERINGS
 
 
 def _cell_ranges(uniq: Array) -> Array:

@@ -10,18 +10,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...._util.arrays import Array
-from ...._util.deferred import fits
-from ...._util.spelling import either
-from ....errors import InputError
-from ....io.fits import column_values
-from ....io.tables.stated_frames import stated_frame
-from ..healpix import FINEST_ORDER, FRAMES, MAX_NSIDE, SparseMap, checked_nside, sparse_map
-from ..shapes.pixel_ranges import shape_of_map
-from ..shapes.shape import Shape
+from ..._util.arrays import Array
+from ..._util.deferred import fits
+from ..._util.spelling import either
+from ...errors import InputError
+from ..fits import column_values
+from ..tables.stated_frames import stated_frame
+from .pixels import FRAMES
 
 Header: TypeAlias = dict[str, Any]
 
+_ORDERINGS = ("NUNIQ", "RANGE", "RANGE29")  # of a MOC
 _FRAME_KEYS = ("COORDSYS", "SKYCOORD", "COORD", "RADESYS", "RADECSYS")
 _PIXEL_NAME = re.compile(
     r"(i|h|hpx?_?|healpix_?)?pix(el)?s?(_?(id|index|num|number))?|healpix|hpx", re.IGNORECASE
@@ -53,7 +52,7 @@ def map_frame(header: Header) -> str:
     return name
 
 
-def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
+def ordering_is_nested(header: Header, nest: bool | None) -> bool:
     stated = word(header, "ORDERING")
     if nest is None and not stated.startswith(("NEST", "RING")):
         cure = either("nest=True or nest=False", "--mask-order nested or ring")
@@ -82,7 +81,7 @@ def chosen_column(all_names: list[str], skip: int | None, column: str | int | No
     return (chosen or list(names))[0]
 
 
-def _values(
+def map_values(
     data: fits.FITS_rec, header: Header, skip: int | None, column: str | int | None
 ) -> Array:
     """Return the map's column, with 0 for its nulls."""
@@ -96,7 +95,7 @@ def _values(
     return values
 
 
-def _pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
+def pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
     """Return the column that lists the pixels of a partial map, if there is one."""
     names, scheme = data.columns.names, word(header, "INDXSCHM")
     if not scheme and word(header, "OBJECT") == "PARTIAL" and len(names) > 1:
@@ -122,7 +121,7 @@ def listed_pixels(
     """Return the numbers in the column ``index`` and their values: 1, if the file gives none."""
     numbers = column_values(data, index).ravel()
     is_bare = len(data.columns) == 1 and column is None
-    values = np.ones(len(numbers)) if is_bare else _values(data, header, index, column)
+    values = np.ones(len(numbers)) if is_bare else map_values(data, header, index, column)
     if len(values) != len(numbers):
         raise InputError(f"it lists {len(numbers)} pixels, but has {len(values)} values")
     kept = ~np.ma.getmaskarray(numbers)
@@ -132,25 +131,6 @@ def listed_pixels(
     return numbers.astype(np.int64), values[kept]
 
 
-def read_map(
-    data: fits.FITS_rec, header: Header, column: str | int | None, nest: bool | None
-) -> Shape | SparseMap:
-    nside, nest = header.get("NSIDE"), _ordering_is_nested(header, nest)
-    nside = int(nside) if isinstance(nside, str) and nside.strip().isdecimal() else nside
-    if (index := _pixel_column(data, header)) is not None:
-        pixels, values = listed_pixels(data, header, index, column)
-        if nside is not None:
-            found = sparse_map(
-                values, nest=nest, pixels=pixels, nside=nside, most=1 << FINEST_ORDER
-            )
-            return found if found.nside <= MAX_NSIDE else shape_of_map(found)
-        if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():
-            raise InputError("it lists pixels but has no NSIDE")
-        return sparse_map(values, nest=nest)
-    values = _values(data, header, None, column)
-    if nside is None or len(values) == 12 * checked_nside(nside, nest=nest) ** 2:
-        return sparse_map(values, nest=nest)
-    first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", -1)
-    if last - first + 1 != len(values) or len(values) > 12 * nside**2:
-        raise InputError(f"it has {len(values)} pixels, which does not match NSIDE = {nside}")
-    return sparse_map(values, nest=nest, pixels=np.arange(first, last + 1), nside=nside)
+def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
+    has_cells = "UNIQ" in map(str.upper, hdu.columns.names)
+    return has_cells or "MOCDIM" in header or word(header, "ORDERING") in _ORDERINGS

@@ -1,0 +1,1 @@
+"""HEALPix and healsparse maps in files, whether they hold a mask or values."""
