@@ -34,7 +34,7 @@ def saved(tmp_path_factory):
 def in_tiles(monkeypatch):
     """Treat a small map as a huge one."""
     monkeypatch.setattr(reader, "_MOST_AS_RUNS", 0)
-    monkeypatch.setattr(reader, "_PIXELS_AT_ONCE", 1 << 12)
+    monkeypatch.setattr("astro_xi.io.maps.healsparse._PIXELS_AT_ONCE", 1 << 12)
 
 
 def moc(numbers, ordering, **header):

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from ..._util.deferred import fits
 from ..._util.spelling import either
 from ...errors import InputError
 from ..fits import column_values
+from ..tables.sources import with_nulls
 from ..tables.stated_frames import stated_frame
-from .pixels import FRAMES
+from .pixels import FRAMES, checked_nside
 
 Header: TypeAlias = dict[str, Any]
 
@@ -27,16 +28,29 @@ _PIXEL_NAME = re.compile(
 )
 
 
+class StoredMap(NamedTuple):
+    values: Array  # with the nulls masked
+    nest: bool
+    pixels: Array | None = None  # of a partial map
+    nside: int | None = None  # of a partial map
+    unit: str | None = None
+
+
 def word(header: Header, key: str) -> str:
     return str(header.get(key) or "").strip().upper()
 
 
-def map_frame(header: Header) -> str:
-    """Return the name of the frame that a map's header states."""
+def named_frame(header: Header) -> str | None:
+    """Return the header's word for the map's frame, if it has one."""
     words = {key: word(header, key).lower() for key in _FRAME_KEYS}
     if words["COORD"] not in FRAMES:  # early healpy's keyword, which others use for other things
         del words["COORD"]
-    stated = next((x for x in words.values() if x not in ("", "unknown")), "icrs")
+    return next((x for x in words.values() if x not in ("", "unknown")), None)
+
+
+def map_frame(header: Header) -> str:
+    """Return the name of the frame that a map's header states."""
+    stated = named_frame(header) or "icrs"
     if (name := FRAMES.get(stated)) is None:
         raise InputError(
             f"its header states the frame {stated.upper()}, but a map's must be 'icrs', 'galactic' "
@@ -52,7 +66,7 @@ def map_frame(header: Header) -> str:
     return name
 
 
-def ordering_is_nested(header: Header, nest: bool | None) -> bool:
+def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
     stated = word(header, "ORDERING")
     if nest is None and not stated.startswith(("NEST", "RING")):
         cure = either("nest=True or nest=False", "--mask-order nested or ring")
@@ -81,21 +95,20 @@ def chosen_column(all_names: list[str], skip: int | None, column: str | int | No
     return (chosen or list(names))[0]
 
 
-def map_values(
-    data: fits.FITS_rec, header: Header, skip: int | None, column: str | int | None
-) -> Array:
-    """Return the map's column, with 0 for its nulls."""
-    index = chosen_column(data.columns.names, skip, column)
-    values = np.ma.filled(column_values(data, index), 0).ravel()
+def _values(data: fits.FITS_rec, header: Header, index: int) -> Array:
+    """Return the map's column, with its nulls masked."""
+    values = column_values(data, index).ravel()
+    plain = np.ma.getdata(values)
     if values.dtype.kind == "f":  # whose null, in FITS, is NaN
-        values[np.isnan(values)] = 0
+        values = with_nulls(values, np.isnan(plain))
     if values.dtype.kind in "iuf" and isinstance(bad := header.get("BAD_DATA"), int | float):
         # A header may give a float32 to fewer digits than it has.
-        values[np.isclose(values, bad, rtol=1e-6 * (values.dtype.kind == "f"), atol=0)] = 0
+        tolerance = 1e-6 * (values.dtype.kind == "f")
+        values = with_nulls(values, np.isclose(plain, bad, rtol=tolerance, atol=0))
     return values
 
 
-def pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
+def _pixel_column(data: fits.FITS_rec, header: Header) -> int | None:
     """Return the column that lists the pixels of a partial map, if there is one."""
     names, scheme = data.columns.names, word(header, "INDXSCHM")
     if not scheme and word(header, "OBJECT") == "PARTIAL" and len(names) > 1:
@@ -120,8 +133,10 @@ def listed_pixels(
 ) -> tuple[Array, Array]:
     """Return the numbers in the column ``index`` and their values: 1, if the file gives none."""
     numbers = column_values(data, index).ravel()
-    is_bare = len(data.columns) == 1 and column is None
-    values = np.ones(len(numbers)) if is_bare else map_values(data, header, index, column)
+    if len(data.columns) == 1 and column is None:
+        values = np.ones(len(numbers))
+    else:
+        values = _values(data, header, chosen_column(data.columns.names, index, column))
     if len(values) != len(numbers):
         raise InputError(f"it lists {len(numbers)} pixels, but has {len(values)} values")
     kept = ~np.ma.getmaskarray(numbers)
@@ -134,3 +149,27 @@ def listed_pixels(
 def is_moc(hdu: fits.BinTableHDU, header: Header) -> bool:
     has_cells = "UNIQ" in map(str.upper, hdu.columns.names)
     return has_cells or "MOCDIM" in header or word(header, "ORDERING") in _ORDERINGS
+
+
+def read_map(
+    data: fits.FITS_rec, header: Header, column: str | int | None, nest: bool | None
+) -> StoredMap:
+    nside, nest = header.get("NSIDE"), _ordering_is_nested(header, nest)
+    nside = int(nside) if isinstance(nside, str) and nside.strip().isdecimal() else nside
+    index, names = _pixel_column(data, header), data.columns.names
+    chosen = 0 if index is not None and len(names) == 1 else chosen_column(names, index, column)
+    unit = data.columns[chosen].unit
+    if index is not None:
+        pixels, values = listed_pixels(data, header, index, column)
+        if nside is not None:
+            return StoredMap(values, nest, pixels, nside, unit)
+        if word(header, "INDXSCHM") == "EXPLICIT" or (pixels != np.arange(len(pixels))).any():
+            raise InputError("it lists pixels but has no NSIDE")
+        return StoredMap(values, nest, unit=unit)
+    values = _values(data, header, chosen)
+    if nside is None or len(values) == 12 * checked_nside(nside, nest=nest) ** 2:
+        return StoredMap(values, nest, unit=unit)
+    first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", -1)
+    if last - first + 1 != len(values) or len(values) > 12 * nside**2:
+        raise InputError(f"it has {len(values)} pixels, which does not match NSIDE = {nside}")
+    return StoredMap(values, nest, np.arange(first, last + 1), nside, unit)

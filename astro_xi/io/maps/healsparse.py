@@ -6,20 +6,26 @@ block of each coarse pixel is.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, slices
 from ..._util.deferred import fits
 from ...errors import InputError
-from ..fits import size_in
+from ..fits import in_hdu, size_in
+from ..tables.sources import with_nulls
 from .healpix_fits import chosen_column, refuse_column
+from .pixels import FINEST_ORDER
+
+MOST_PIXELS, MOST_IN_A_BLOCK, MOST_COVERAGE_NSIDE = 1 << 36, 1 << 30, 1 << 12
 
 _UNSEEN = -1.6375e30
+_PIXELS_AT_ONCE = 1 << 22
 
 
-def stated_order(header: fits.Header, most: int) -> int:
+def _order(header: fits.Header, most: int) -> int:
     nside = size_in(header, "NSIDE", most)
     if not nside or nside & (nside - 1):
         raise InputError(f"its NSIDE is {nside}, which is no power of two")
@@ -37,7 +43,7 @@ def _differs(values: Array, sentinel: Any) -> Array:
     return values != (sentinel or 0)
 
 
-class Image:
+class _Image:
     def __init__(self, hdu: Any, column: str | int | None) -> None:
         refuse_column(column)
         self._hdu, header = hdu, hdu.header
@@ -61,7 +67,7 @@ class Image:
         return _differs(values, self._sentinel), None if type(self._sentinel) is bool else values
 
 
-class Table:
+class _Table:
     def __init__(self, hdu: fits.BinTableHDU, column: str | int | None) -> None:
         self._hdu, self.size, names = hdu, hdu.header["NAXIS2"], hdu.columns.names
         if (primary := str(hdu.header.get("PRIMARY")).strip()).lower() not in map(str.lower, names):
@@ -89,10 +95,12 @@ class Table:
         rows = np.frombuffer(place["file"].read((pixels.stop - pixels.start) * width), self._dtype)
         valid = _differs(self._column(rows, self._primary), self._hdu.header.get("SENTINEL"))
         values = self._column(rows, self._chosen)
-        return valid, np.where(values > _UNSEEN / 2, values, 0)
+        is_set = _differs(values, None) if values.dtype.kind == "i" else values > _UNSEEN / 2
+        is_primary = self._chosen == self._primary and values.dtype.kind == "i"
+        return valid, values if is_primary else with_nulls(values, ~is_set)
 
 
-def block_owners(coverage: Any, order: int, block: int, stored: int) -> Array:
+def _owners(coverage: Any, order: int, block: int, stored: int) -> Array:
     """Return the coarse pixel of each block after the first."""
     if coverage.shape != (12 << 2 * order,) or coverage.header["BITPIX"] < 0:
         raise InputError(f"it must hold {12 << 2 * order} integers, to match its NSIDE")
@@ -108,3 +116,43 @@ def block_owners(coverage: Any, order: int, block: int, stored: int) -> Array:
     if not len(owners):
         raise InputError("the map is empty: it covers no pixel")
     return owners
+
+
+class Healsparse:
+    """An open file. ``owners`` has the coarse pixel of each block, of ``block`` pixels each."""
+
+    def __init__(self, file: fits.HDUList, column: str | int | None) -> None:
+        with in_hdu(0):
+            coarse = _order(file[0].header, MOST_COVERAGE_NSIDE)
+        with in_hdu(1):
+            self.order = _order(file[1].header, 1 << FINEST_ORDER)
+            is_image = isinstance(file[1], fits.ImageHDU | fits.CompImageHDU)
+            self._source = source = (_Image if is_image else _Table)(file[1], column)
+            if self.order < coarse:
+                raise InputError("its NSIDE is below that of the coverage in HDU 0")
+            self.block = block = 4 ** (self.order - coarse)
+            if source.size > MOST_PIXELS or block > MOST_IN_A_BLOCK:
+                raise InputError(
+                    f"it claims {source.size} pixels in blocks of {block}, above the limit of "
+                    f"{MOST_PIXELS} in blocks of {MOST_IN_A_BLOCK}"
+                )
+        with in_hdu(0):
+            self.owners = _owners(file[0], coarse, block, source.size)
+        self.size = source.size - block  # without the block of sentinels
+
+    def pieces(self) -> Iterator[tuple[int, Array, Array | None]]:
+        """Yield the first row of each piece, which of its rows are valid, and any values."""
+        for pixels in slices(self._source.size, max(self.block, _PIXELS_AT_ONCE)):
+            valid, values = self._source.read(pixels)
+            rows = slice(max(self.block - pixels.start, 0), pixels.stop - pixels.start)
+            if valid[: rows.start].any():
+                raise InputError(
+                    "its first block does not hold its SENTINEL, so one of them is wrong"
+                )
+            if rows.start < rows.stop:
+                start = pixels.start + rows.start - self.block
+                yield start, valid[rows], None if values is None else values[rows]
+
+    def pixels(self, rows: Array) -> Array:
+        """Return the NESTED numbers of stored rows."""
+        return self.owners[rows // self.block] * self.block + rows % self.block

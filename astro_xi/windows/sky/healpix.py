@@ -12,15 +12,13 @@ from ..._util.deferred import healpy
 from ...errors import InputError
 from ...io.maps.pixels import FINEST_ORDER as FINEST_ORDER
 from ...io.maps.pixels import MAX_NSIDE as MAX_NSIDE
+from ...io.maps.pixels import UNSEEN_BELOW, check_pixels, map_array, nside_of
 from ...io.maps.pixels import checked_nside as checked_nside
 from ...io.maps.pixels import frame_name as frame_name
 from ...io.maps.pixels import rotated as rotated
 from ...io.maps.pixels import rotation_into as rotation_into
-from ...io.tables.in_memory import as_column
-from ...io.tables.sources import from_objects
 
 MAX_ORDER = MAX_NSIDE.bit_length() - 1
-_UNSEEN_BELOW = -1e30
 
 
 class SparseMap(NamedTuple):
@@ -31,7 +29,7 @@ class SparseMap(NamedTuple):
 
 def above_zero(values: Floats) -> Array:
     """Return which values of a map are above 0, or raise if any other is neither 0 nor UNSEEN."""
-    if bad := np.count_nonzero(~(np.isfinite(values) & ((values >= 0) | (values < _UNSEEN_BELOW)))):
+    if bad := np.count_nonzero(~(np.isfinite(values) & ((values >= 0) | (values < UNSEEN_BELOW)))):
         raise InputError(
             f"the map is negative or not finite in {bad} pixel(s); set them to 0 or UNSEEN"
         )
@@ -47,15 +45,8 @@ def sparse_map(
     most: int = MAX_NSIDE,
 ) -> SparseMap:
     """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
-    values = as_column(values)
-    values = np.ma.filled(from_objects(values) if values.dtype == object else values, 0)
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise InputError(f"a HEALPix map is a 1-D array of numbers, not of shape {values.shape}")
-    if pixels is None:
-        nside = round((len(values) / 12) ** 0.5)
-        if 12 * nside**2 != len(values) or not nside:
-            raise InputError(f"a HEALPix map has 12 nside^2 pixels, but this has {len(values)}")
-    nside = checked_nside(nside, nest=nest, most=most)
+    values = np.ma.filled(map_array(values), 0)
+    nside = checked_nside(nside_of(values) if pixels is None else nside, nest=nest, most=most)
     seen = np.flatnonzero(values)
     pixels, values = (
         seen if pixels is None else pixels[seen].astype(np.int64),
@@ -65,12 +56,9 @@ def sparse_map(
     pixels, values = pixels[kept], values[kept]
     if not len(pixels):
         raise InputError("the map is empty: 100% of its pixels are 0 or UNSEEN")
-    if pixels.min() < 0 or pixels.max() >= 12 * nside**2:
-        raise InputError(f"the map has pixel numbers that do not exist at nside {nside}")
+    check_pixels(pixels, nside)
     pixels = nest_to_ring(nside, pixels) if nest else pixels
     order = np.argsort(pixels, kind="stable")
-    if not np.diff(pixels[order]).all():
-        raise InputError("the map lists some pixels twice")
     return SparseMap(nside, pixels[order], values[order])
 
 

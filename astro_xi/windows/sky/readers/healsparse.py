@@ -6,22 +6,18 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ...._util.arrays import Array, slices
+from ...._util.arrays import Array
 from ...._util.deferred import fits
 from ...._util.progress import Progress, reporter
 from ...._util.spelling import either
 from ....errors import InputError, warn
 from ....io.fits import in_hdu
-from ....io.maps.healsparse import Image, Table, block_owners, stated_order
+from ....io.maps.healsparse import Healsparse
 from .. import healpix
-from ..healpix import FINEST_ORDER
 from ..shapes.pixel_ranges import Runs
 from ..shapes.shape import Shape
 from ..shapes.tiles import EMPTY, FULL, Tiles, order_of
 
-MOST_PIXELS, MOST_IN_A_BLOCK, MOST_COVERAGE_NSIDE = 1 << 36, 1 << 30, 1 << 12
-
-_PIXELS_AT_ONCE = 1 << 22
 _MOST_AS_RUNS, _MOST_WEIGHTS = 1 << 25, 1 << 28
 _TILE_PIXELS, _FEWEST_TILE_PIXELS = 1 << 10, 1 << 4
 _NOT_A_FRACTION = 2.0
@@ -30,16 +26,13 @@ _IGNORE, _USE = ("weighted=False", "--mask-weights ignore"), ("weighted=True", "
 
 
 def _weights(
-    source: Image | Table, block: int, weighted: bool | None, report: Callable[[float], None]
+    stored: Healsparse, weighted: bool | None, report: Callable[[float], None]
 ) -> Iterator[Array]:
-    """Yield the weights of the pixels after the first block: booleans, if all are 0 or 1."""
+    """Yield the weights of the stored pixels: booleans, if all are 0 or 1."""
     lowest, highest = np.inf, 0.0
-    for pixels in slices(source.size, max(block, _PIXELS_AT_ONCE)):
-        valid, values = source.read(pixels)
-        if valid[: max(block - pixels.start, 0)].any():
-            raise InputError("its first block does not hold its SENTINEL, so one of them is wrong")
+    for start, valid, values in stored.pieces():
         if values is not None and weighted is not False:
-            valid = np.where(valid, values, 0)
+            valid = np.where(valid, np.ma.filled(values, 0), 0)
             if not 0 <= valid.min() <= valid.max() < np.inf:
                 raise InputError(
                     "it has negative or infinite values, which cannot be weights; pass "
@@ -48,8 +41,8 @@ def _weights(
             if top := valid.max():
                 highest = max(highest, top)
                 lowest = min(lowest, valid.min(where=valid > 0, initial=top))
-        yield valid[max(block - pixels.start, 0) : source.size - pixels.start]
-        report(pixels.stop / source.size)
+        yield valid
+        report((start + len(valid)) / stored.size)
     if weighted is None and highest >= _NOT_A_FRACTION and lowest < highest:
         warn(
             f"the map's values, from {lowest:.4g} to {highest:.4g}, are taken as weights. If they "
@@ -57,10 +50,10 @@ def _weights(
         )
 
 
-def _as_runs(pieces: Iterable[Array], owners: Array, order: int, block: int) -> Runs:
+def _as_runs(pieces: Iterable[Array], stored: Healsparse) -> Runs:
     weights = np.concatenate(list(pieces))
     rows = np.flatnonzero(weights)
-    return Runs.of_pixels(order, owners[rows // block] * block + rows % block, weights[rows])
+    return Runs.of_pixels(stored.order, stored.pixels(rows), weights[rows])
 
 
 class _TileMaker:
@@ -126,27 +119,12 @@ class _TileMaker:
 def read_healsparse(
     file: fits.HDUList, column: str | int | None, weighted: bool | None, progress: Progress
 ) -> Shape:
-    with in_hdu(0):
-        coarse = stated_order(file[0].header, MOST_COVERAGE_NSIDE)
-    with in_hdu(1):
-        order = stated_order(file[1].header, 1 << FINEST_ORDER)
-        is_image = isinstance(file[1], fits.ImageHDU | fits.CompImageHDU)
-        source = (Image if is_image else Table)(file[1], column)
-        if order < coarse:
-            raise InputError("its NSIDE is below that of the coverage in HDU 0")
-        block = 4 ** (order - coarse)
-        if source.size > MOST_PIXELS or block > MOST_IN_A_BLOCK:
-            raise InputError(
-                f"it claims {source.size} pixels in blocks of {block}, above the limit of "
-                f"{MOST_PIXELS} in blocks of {MOST_IN_A_BLOCK}"
-            )
-    with in_hdu(0):
-        owners = block_owners(file[0], coarse, block, source.size)
+    stored = Healsparse(file, column)
     with in_hdu(1), reporter(progress, "reading the mask") as report:
-        pieces = _weights(source, block, weighted, report)
-        if source.size <= _MOST_AS_RUNS or block < _FEWEST_TILE_PIXELS:
-            return _as_runs(pieces, owners, order, block)
-        maker = _TileMaker(owners, order, block)
+        pieces = _weights(stored, weighted, report)
+        if stored.size + stored.block <= _MOST_AS_RUNS or stored.block < _FEWEST_TILE_PIXELS:
+            return _as_runs(pieces, stored)
+        maker = _TileMaker(stored.owners, stored.order, stored.block)
         for piece in pieces:
             maker.add(piece)
         return maker.finished()

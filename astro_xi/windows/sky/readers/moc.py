@@ -52,6 +52,7 @@ def read_moc(data: fits.FITS_rec, header: Header, column: str | int | None) -> R
         )
     ordering, index = word(header, "ORDERING"), names.index("UNIQ") if "UNIQ" in names else 0
     numbers, values = listed_pixels(data, header, index, column)
+    values = np.ma.filled(values, 0)
     if ordering == "RANGE":
         ranges, values = _stated_ranges(numbers, data.columns[index]), values[::2]
     elif ordering == "NUNIQ" or "UNIQ" in names:
