@@ -63,7 +63,9 @@ def _numbers(rows: Rows, what: str, given: Any, found: list[Expression], stated:
     else:
         values, unit = split_unit(found[0]({}) if found else given, what)
         size = len(rows) if isinstance(rows.selected, slice) else np.count_nonzero(rows.selected)
-        numbers = carried.from_arrays(size, **{what: _selected(rows, values, what)})[f"_{what}"]
+        numbers = carried.from_arrays(int(size), **{what: _selected(rows, values, what)})[
+            f"_{what}"
+        ]
     return {f"_{what}": numbers, f"_{what}_unit": _own_or_stated(known_unit(unit), stated, what)}
 
 

@@ -70,7 +70,7 @@ def _converted(parts: Sequence[Fields], names: Sequence[str], what: str) -> Fiel
                 f"the {what} of {names[0]} is in {first}, but that of {name} is in {other}; give "
                 "them the same unit before joining them"
             )
-        arrays.append(values if unit is wanted else values * unit.to(wanted))
+        arrays.append(values if unit is None else values * unit.to(wanted))
     return {f"_{what}": np.concatenate(arrays), f"_{what}_unit": wanted}
 
 

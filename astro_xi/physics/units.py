@@ -83,7 +83,8 @@ def parse_unit(unit: Any) -> Unit:
 def known_unit(unit: Any) -> Unit | None:
     """Parse the unit of a weight or a value, which may be anything: None if unknown or 1."""
     try:
-        parsed = u.one if unit is None else parse_unit(unit)
+        if (parsed := u.one if unit is None else parse_unit(unit)) != u.one:
+            parse_unit(parsed.to_string())  # a saved file could not restore a user's own unit
     except u.UnitsError:
         return None
     return None if parsed == u.one else parsed

@@ -96,6 +96,10 @@ def test_little_h_in_masses(text, unit):
     assert parse_unit(text) == unit
 
 
+def test_units_that_no_file_could_restore_are_dropped():
+    assert full(weight=2 * u.def_unit("fibres"))._weight_unit is None
+
+
 def test_joining_converts_units():
     other = full(
         slice(2, 4), weight=1 * u.Unit("10 Msun/h"), value=3 * u.mK, velocity=VELOCITY * u.m / u.s
