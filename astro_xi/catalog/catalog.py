@@ -15,6 +15,7 @@ from .._util.arrays import Array, Floats, frozen
 from .._util.deferred import BaseCoordinateFrame, SkyCoord, Table
 from .._util.summaries import as_html, distribution, span
 from ..errors import InputError
+from ..io.paths import AnyPath
 from ..io.tables.detection import Paths
 from ..io.tables.in_memory import DataFrame, is_table, source_of
 from ..physics.units import Lengths, Portable, Unit, split_length, split_unit, unit_label, with_unit
@@ -23,6 +24,7 @@ from . import carried, sky, validation
 from .bitweights import as_words, bits_stored
 from .groups import narrowed
 from .joining import Fields, join
+from .maps import FootprintLike, read_pixels
 from .reading import Request, read_files, read_source
 
 
@@ -37,8 +39,8 @@ def _cartesian(xyz: Floats, unit: Unit | None) -> Fields:
 class Catalog(Portable, Preparable):
     """Objects on the sky, with or without redshifts, or at Cartesian positions.
 
-    Make one with `from_sky`, `from_cartesian`, `from_table` or `read`. It holds its own read-only
-    float64 copy of the input. ``len(catalog)`` and ``catalog[mask_or_slice]`` work.
+    Make one with `from_sky`, `from_cartesian`, `from_table`, `read` or `from_map`. It holds its own
+    read-only copy of the input. ``len(catalog)`` and ``catalog[mask_or_slice]`` work.
 
     Examples
     --------
@@ -118,7 +120,7 @@ class Catalog(Portable, Preparable):
             raise InputError(f"coords has shape {coords.shape}; flatten it with coords.ravel()")
         coords = SkyCoord(coords, copy=False).reshape(-1)
         if redshift is None and sky.has_distance(coords):
-            located = _cartesian(*sky.icrs_positions(coords)) | {"_from_sky": True}
+            located: Fields = _cartesian(*sky.icrs_positions(coords)) | {"_from_sky": True}
         else:
             angles = validation.finite(sky.icrs_angles(coords), "coords")
             located = {"_angles": angles, "_redshift": validation.redshifts(redshift, len(angles))}
@@ -269,6 +271,47 @@ class Catalog(Portable, Preparable):
         request = Request(columns, units, weight, select, bitweights, format, hdu, delimiter)
         request = request._replace(value=value, velocity=velocity, group=group)
         return cls(**read_files(path, request))
+
+    @classmethod
+    def from_map(
+        cls,
+        values_or_path: ArrayLike | AnyPath,
+        mask: ArrayLike | AnyPath | FootprintLike | None = None,
+        *,
+        column: str | int | None = None,
+        nest: bool | None = None,
+        frame: str | BaseCoordinateFrame | None = None,
+    ) -> Catalog:
+        """Make a catalogue of a map's pixels, at their centres, with the map as their `value`.
+
+        Pixels that are UNSEEN, NaN, masked or a healsparse sentinel are left out. Zero and negative
+        values are kept. See :doc:`/catalogs`.
+
+        Parameters
+        ----------
+        values_or_path : array, str or path-like
+            A full-sky HEALPix array, or a FITS file of a HEALPix or healsparse map.
+        mask : array, str, path-like or Footprint, optional
+            The weights of the pixels, at any nside; those of weight 0 are left out. An array is in
+            the map's own ordering and frame. A file states its own.
+        column : str or int, optional
+            The column of values, in a file that has several.
+        nest : bool, optional
+            Whether the order is NESTED. By default an array is RING, and a file states its own.
+        frame : {"icrs", "galactic", "ecliptic"}, optional
+            The map's coordinates. By default those that a file states, or else ICRS.
+
+        Returns
+        -------
+        Catalog
+
+        Examples
+        --------
+        >>> kappa, north = np.linspace(-1, 1, 12 * 8**2), np.arange(12 * 8**2) < 40
+        >>> ax.Catalog.from_map(kappa, north, frame="galactic")
+        <Catalog: 40 objects on the sky, with values, pixels of 7.33 deg>
+        """
+        return cls(**read_pixels(values_or_path, mask, column, nest, frame))
 
     @classmethod
     def concatenate(cls, catalogs: Iterable[CatalogLike]) -> Catalog:

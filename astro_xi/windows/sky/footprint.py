@@ -16,7 +16,7 @@ from ..._util.progress import Progress, check_progress, reporter
 from ..._util.summaries import Facts, as_html, span
 from ...backends.execution import Execution, thread_count
 from ...catalog import Catalog, CatalogLike, as_catalog
-from ...catalog.sky import angles_of, sky_ranges
+from ...catalog.sky import angles_of, sky_ranges, unit_vectors
 from ...errors import InputError
 from ...io.maps.healpix_fits import map_frame
 from ...io.maps.opening import decompressed
@@ -32,7 +32,7 @@ from .random_maps import RandomMap, finest_pixels, map_of_randoms
 from .readers import mask_formats
 from .shapes import building, combinations, inference
 from .shapes.mask import Mask, simplest
-from .shapes.pixel_ranges import shape_of_map
+from .shapes.pixel_ranges import RingMap, shape_of_map
 from .shapes.shape import Shape
 
 Frame: TypeAlias = str | BaseCoordinateFrame
@@ -406,6 +406,16 @@ class Footprint(Portable):
         outline = content.outline if isinstance(content, RandomMap) else None
         covered = self if outline is None else Footprint(outline, frame=self._frame)
         return SkyDensity(covered).at(catalog.directions()) > 0
+
+    def _weights_at(self, angles: Floats) -> Floats:
+        """Return the weight at each ICRS (ra, dec). That of randoms is noisy, so it is 0 or 1."""
+        if self.is_from_randoms:
+            return self.contains(Catalog(_angles=angles)).astype(float)
+        shape = RingMap(*self._map) if self.exact is None else self.exact.shape
+        weights, rotation = np.empty(len(angles)), rotation_into(self._frame)
+        for rows in slices(len(angles), 1 << 18):
+            weights[rows] = shape.at(healpix.rotated(unit_vectors(angles[rows]), rotation))
+        return weights
 
     def draw_randoms(self, size: int, *, rng: Seed = None) -> Catalog:
         """Draw directions that follow the weight. A `Survey` draws redshifts too.
