@@ -37,8 +37,12 @@ def each_record(kind, but=(), slow=()):
     return pytest.mark.parametrize(("release", "name", "recorded"), found)
 
 
-# The factorized method chooses its samples, unless it is given a number.
-NEW_DEFAULTS = {"samples KEYWORD_ONLY 8388608": "samples KEYWORD_ONLY None"}
+# The factorized method chooses its samples, unless it is given a number. A catalogue may bring its
+# own velocities into redshift space.
+NEW_DEFAULTS = {
+    "samples KEYWORD_ONLY 8388608": "samples KEYWORD_ONLY None",
+    "velocities POSITIONAL_OR_KEYWORD required": "velocities POSITIONAL_OR_KEYWORD None",
+}
 
 
 def assert_accepts_the_same_calls(now, released):
