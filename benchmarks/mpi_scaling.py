@@ -9,13 +9,14 @@ from workloads import ROWS, best_of, count, sample
 
 import astro_xi as ax
 from astro_xi.backends import Execution, Geometry, Points
-from astro_xi.backends.trees.counting import Count, Forest
+from astro_xi.backends.trees.counting import Count
+from astro_xi.backends.trees.forest import Forest
 
 
 def balance():
     """Do each rank's part of EAGLE in turn, and compare the largest with the mean."""
     points, backend, execution = sample("eagle"), ax.get_backend("kdtree"), Execution()
-    forest = Forest(backend, Points(points.positions), execution)
+    forest = Forest(backend.build, Points(points.positions), execution)
     edges, period = ROWS["eagle"].bins.values, (points.period,) * 3
     for geometry in (
         Geometry("s", edges, None, period),

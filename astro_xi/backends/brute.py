@@ -1,30 +1,38 @@
 """The plainly right backend: every pair, in float64, with numpy. Costs O(N1 N2)."""
 
+from typing import Any
+
 import numpy as np
 
-from .._util.arrays import Array, Floats, slices
+from .._util.arrays import Array, slices
+from .channels import CHANNELS, Pair
 from .execution import Execution
-from .pairwise import CHANNELS, flat_bin, pair_factors
+from .pairwise import flat_bin, pair_factors, pair_of
 from .protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
-from .rules import ALL_RULES
+from .rules import ALL_RULES, Rules
 
 _TILE = 256
 
 
-def _members(first: Points, second: Points) -> tuple[Floats, Floats]:
-    return first.positions.T[:, :, None], second.positions.T[:, None, :]
+def _pairs(geometry: Geometry, first: Points, second: Points) -> Pair:
+    """Return a tile, with a row for each of the first points and a column for each of the rest."""
+    one, two = ({k: np.atleast_2d(x.T) for k, x in y.extras.items()} for y in (first, second))
+    columns: Any = (
+        {k: x[:, :, None] for k, x in one.items()},
+        {k: x[:, None] for k, x in two.items()},
+    )
+    return pair_of(geometry, first.positions.T[:, :, None], second.positions.T[:, None], columns)
 
 
-def _layers(geometry: Geometry, first: Points, second: Points) -> Array:
+def _layers(rules: Rules, pairs: Pair, first: Points, second: Points) -> Array:
     """Return what each pair of a tile adds: its weight, and its part of each channel."""
     if first.weights is None or second.weights is None:
         return np.ones((len(first.positions), len(second.positions), 1), np.int64)
-    weights, members = np.outer(first.weights, second.weights), _members(first, second)
-    if geometry.rules.weighs:
-        bits = geometry.rules.pip and (first.bits[:, None], second.bits[None])
-        weights = weights * pair_factors(geometry.rules, *members, bits)
-    channels = [weights * CHANNELS[name](geometry, *members) for name in geometry.rules.channels]
-    return np.stack([weights, *channels], axis=-1)
+    weights = np.outer(first.weights, second.weights)
+    if rules.weighs:
+        bits = rules.pip and (first.bits[:, None], second.bits[None])
+        weights = weights * pair_factors(rules, pairs.first, pairs.second, bits)
+    return np.stack([weights, *(weights * CHANNELS[x](pairs) for x in rules.channels)], axis=-1)
 
 
 def _add_tile(total: Array, index: Array, layers: Array, first: Points, second: Points) -> None:
@@ -76,10 +84,10 @@ class BruteForce:
                 if execution.stop[0]:
                     break
                 tile = first.take(rows), other.take(columns)
-                index = flat_bin(geometry, *_members(*tile))
+                index = flat_bin(geometry, pairs := _pairs(geometry, *tile))
                 if second is None and rows == columns:
                     np.fill_diagonal(index, -1)
-                _add_tile(total, index, _layers(geometry, *tile), *tile)
+                _add_tile(total, index, _layers(geometry.rules, pairs, *tile), *tile)
             return total
 
         total = execution.sum(count_rows, slices(len(first.positions), _TILE), zero)

@@ -71,6 +71,8 @@ class _Adapter:
         found = backend.count_sums(self._geometry, first, second, size, execution)
         within, across, separation = found
         given = getattr(found, "channels", {})
+        if missing := [name for name in rules.sums if name not in given]:
+            raise PluginError(f"{type(backend).__name__} declares {missing[0]}, but gave none")
         return Sums(
             self._checked(within, size),
             self._checked(across, size),

@@ -3,47 +3,51 @@
 import numpy as np
 
 from .._util.arrays import Array, Floats
+from .channels import Columns, Pair
 from .protocol import Geometry
-from .rules import Rules, angle_of, direction, squared_chord, versine
-from .separation import ArrayLength, Separation, Vector, separate
+from .rules import Rules, direction, squared_chord, versine
+from .separation import ArrayLength, Vector
+
+_NO_COLUMNS: tuple[Columns, Columns] = {}, {}
 
 
-def _separation(geometry: Geometry, first: Floats, second: Floats, mode: str) -> Separation:
+def pair_of(
+    geometry: Geometry,
+    first: Floats,
+    second: Floats,
+    columns: tuple[Columns, Columns] = _NO_COLUMNS,
+) -> Pair:
     offset = list(second - first)
     if geometry.period is not None:
         offset = [d - L * np.rint(d / L) for d, L in zip(offset, geometry.period, strict=True)]
-    return separate(
-        list(first),
-        list(second),
-        offset,
-        mode=mode,
-        los=geometry.los,
-        curvature=geometry.curvature or None,
-        length=ArrayLength,
-    )
+    how = geometry.mode, geometry.los, geometry.curvature or None, geometry.rules.angular
+    return Pair(list(first), list(second), offset, columns, *how, ArrayLength)
 
 
-def _directions(*members: Floats) -> list[Vector]:
+def _directions(*members: Floats | Vector) -> list[Vector]:
     return [direction(list(x), ArrayLength) for x in members]
 
 
-def passes_cuts(geometry: Geometry, first: Floats, second: Floats) -> Array | np.bool_:
-    rules = geometry.rules
+def passes_cuts(rules: Rules, pair: Pair) -> Array | np.bool_:
+    """Points that have no groups, such as those of a window, pass any cut by group."""
     kept: Array | np.bool_ = np.True_
     if rules.min_theta:
-        kept = kept & (squared_chord(*_directions(first, second)) >= rules.min_chord2)
+        kept = kept & (squared_chord(*_directions(pair.first, pair.second)) >= rules.min_chord2)
     if rules.min_rp:
-        kept = kept & (_separation(geometry, first, second, "rppi").length.value >= rules.min_rp)
+        kept = kept & (pair.separate("rppi").length.value >= rules.min_rp)
+    if "group" in pair.columns[0]:
+        one, two = (x["group"][0] for x in pair.columns)
+        kept = kept & ((one == two) == (rules.groups == "same"))
     return kept
 
 
-def flat_bin(geometry: Geometry, first: Floats, second: Floats) -> Array:
+def flat_bin(geometry: Geometry, pair: Pair) -> Array:
     """Return each pair's index in the flattened histogram, or -1 if it is outside or cut."""
-    pair = _separation(geometry, first, second, geometry.mode)
-    values = [pair.length.value]
-    if pair.along is not None:
-        values.append(pair.along if geometry.signed else np.abs(pair.along))
-    index, inside = np.zeros((), np.intp), passes_cuts(geometry, first, second)
+    length, along, _ = pair.separate()
+    values = [length.value]
+    if along is not None:
+        values.append(along if geometry.signed else np.abs(along))
+    index, inside = np.zeros((), np.intp), passes_cuts(geometry.rules, pair)
     for value, edges in zip(values, geometry.search_edges, strict=True):
         position = np.searchsorted(edges, value, side="right") - 1
         inside = inside & (position >= 0) & (position < len(edges) - 1)
@@ -52,20 +56,13 @@ def flat_bin(geometry: Geometry, first: Floats, second: Floats) -> Array:
 
 
 def pair_factors(
-    rules: Rules, first: Floats, second: Floats, bits: tuple[Array, Array] | None = None
+    rules: Rules,
+    first: Floats | Vector,
+    second: Floats | Vector,
+    bits: tuple[Array, Array] | None = None,
 ) -> Floats | float:
     """Return each pair's weight over w1 w2. ``bits`` have their words on the last axis."""
     factors: Floats | float = 1.0
     if rules.upweights is not None:
         factors = rules.upweights(versine(*_directions(first, second), angular=rules.angular))
     return factors if rules.pip is None or bits is None else factors * rules.pip.factor(*bits)
-
-
-def summed_separation(geometry: Geometry, first: Floats, second: Floats) -> Floats:
-    """Return each pair's s, rp or angle."""
-    length = _separation(geometry, first, second, geometry.mode).length.value
-    return angle_of(length, np.sqrt) if geometry.rules.angular else length
-
-
-CHANNELS = {"separation": summed_separation}
-"""What each channel sums over the pairs, times their weights."""

@@ -200,7 +200,15 @@ class Geometry:
     @property
     def symmetric(self) -> bool:
         """Whether swapping the two points of a pair leaves it in its bin."""
-        return not self.signed and self.los not in ("first", "second")
+        return not (self.signed or self.is_one_sided)
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether one point of a pair gives its line of sight or its distance.
+
+        :meta private:
+        """
+        return self.los in ("first", "second") or self.rules.transverse
 
     @property
     def los_axis(self) -> int | None:
@@ -277,9 +285,9 @@ class Backend(Protocol):
 def with_needed_columns(geometry: Geometry, points: Points) -> Points:
     """Return the points with only the extras in use, and with weights if the sums are floats."""
     rules = geometry.rules
-    extras = {name: x for name, x in points.extras.items() if name == "bits" and rules.pip}
-    if rules.pip and not extras:
-        raise PluginError("PIP weights were asked for, but the points have lost their bits")
+    extras = {name: points.extras[name] for name in rules.columns if name in points.extras}
+    if lost := [name for name in rules.columns if name not in (*extras, "distance")]:
+        raise PluginError(f"the pair rules need each point's {lost[0]}, but the points have none")
     weights = points.weights
     if weights is None and (rules.weighs or rules.channels):
         weights = np.ones(len(points.positions))

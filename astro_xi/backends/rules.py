@@ -12,7 +12,16 @@ from .bits import BitWeights
 from .separation import Arithmetic, Number, Vector, dot
 
 CUTS = frozenset({"min_theta", "min_rp"})
-ALL_RULES = CUTS | {"upweights", "pip", "mean_separation"}
+WINDOW_RULES = CUTS | {"upweights", "mean_separation"}
+"""The rules that need nothing of a point but its position."""
+
+_FLAGS = WINDOW_RULES | {"pip", "groups", "transverse"}
+_VELOCITIES = [f"{k}_velocity{power}" for k in ("radial", "los") for power in ("", "_squared")]
+ALL_RULES = _FLAGS | {"values", "log_separation", *_VELOCITIES}
+
+# The extra of the points that a rule reads. Only the first member of a pair has a distance.
+_COLUMNS = {"values": "value", **dict.fromkeys(_VELOCITIES, "velocity")}
+_COLUMNS |= {"groups": "group", "pip": "bits", "transverse": "distance"}
 
 # A pair that is on a cut or a node, but for these roundings, counts as on it.
 _CHORD_ROUNDING, _COSINE_ROUNDING = 1e-15, 7e-16
@@ -60,6 +69,12 @@ class Rules:
         Whether the sum of weight times separation is wanted too.
     angular : bool
         Whether the edges are chords. The separation to sum is then the angle in radians.
+    groups : {"same", "different"} or None
+        Only the pairs whose extras ``group`` are equal, or are not, count.
+    transverse : bool
+        Whether to bin the angle between unit vectors, times the first one's extra ``distance``.
+    sums : tuple of str
+        Further channels, such as "values". :doc:`/plugins` defines them.
 
     Examples
     --------
@@ -73,16 +88,25 @@ class Rules:
     pip: BitWeights | None = None
     mean_separation: bool = False
     angular: bool = False
+    groups: str | None = None
+    transverse: bool = False
+    sums: tuple[str, ...] = ()
 
     @property
     def needs(self) -> frozenset[str]:
         """The names of the rules that are set. A plugin's ``abilities`` must hold them all."""
-        return frozenset(name for name in ALL_RULES if getattr(self, name))
+        return frozenset(name for name in _FLAGS if getattr(self, name)) | set(self.sums)
 
     @property
     def channels(self) -> tuple[str, ...]:
         """The names of the sums that are wanted besides the pairs, such as "separation"."""
-        return ("separation",) if self.mean_separation else ()
+        return (*self.sums, "separation") if self.mean_separation else self.sums
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the extras that the points need, such as "bits"."""
+        needs = self.needs
+        return tuple(dict.fromkeys(x for name, x in _COLUMNS.items() if name in needs))
 
     @property
     def weighs(self) -> bool:

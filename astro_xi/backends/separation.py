@@ -46,6 +46,7 @@ class ArrayLength:
     """`Arithmetic` on numpy arrays."""
 
     series_terms = FLOAT64_SERIES_TERMS
+    sqrt, log = np.sqrt, np.log
 
     def __init__(self, vector: Vector) -> None:
         self.square = dot(vector, vector)

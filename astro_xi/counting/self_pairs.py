@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util.arrays import Array, Floats, slices, sums_by_index
 from ..backends import Geometry, Points
-from ..backends.pairwise import flat_bin, pair_factors
+from ..backends.pairwise import flat_bin, pair_factors, pair_of
 from ..catalog.joining import row_hashes
 from ..results.counts import PairCounts
 from ..results.region_counts import RegionCounts
@@ -102,13 +102,17 @@ class SelfPairs(NamedTuple):
     def _in_bins_and_norm(self, geometry: Geometry) -> tuple[Array, Array]:
         """Return what each pair adds to the bin of zero separation, and to the norm."""
         rules, weights = geometry.rules, self.weights
+        counted = weights
+        if rules.groups:
+            same = self.first.extras["group"] == self.second.extras["group"]
+            counted = weights * (same == (rules.groups == "same"))
         if not rules.weighs or not self.size:
-            return weights, weights
+            return counted, weights
         places, (bits1, bits2) = self.first.positions.T, (x.extras.get("bits") for x in self)
         if rules.pip is None or bits1 is None or bits2 is None:
-            return weights * pair_factors(rules, places, places), weights
+            return counted * pair_factors(rules, places, places), weights
         factors = pair_factors(rules, places, places, (bits1, bits2))
-        return weights * factors, weights * terms_of_norm(rules.pip, bits1, bits2)
+        return counted * factors, weights * terms_of_norm(rules.pip, bits1, bits2)
 
     def taken_from(self, histogram: Array, geometry: Geometry) -> Array:
         """Return a histogram of all pairs, without these."""
@@ -147,7 +151,7 @@ class SelfPairs(NamedTuple):
 def _less(histograms: Array, weights: Array, geometry: Geometry) -> Array:
     """Take a weight from each histogram's bin of zero separation, if it has one."""
     point = np.ones((len(geometry.period or "xyz"), 1))
-    index = int(flat_bin(replace(geometry, curvature=0.0), point, point)[0])
+    index = int(flat_bin(geometry, pair_of(replace(geometry, curvature=0.0), point, point))[0])
     if index < 0:
         return histograms
     flat = histograms.reshape(*np.shape(weights), -1).copy()

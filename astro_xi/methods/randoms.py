@@ -11,7 +11,7 @@ import numpy as np
 
 from .._util.arrays import Seed
 from ..backends import Points
-from ..backends.rules import ALL_RULES
+from ..backends.rules import WINDOW_RULES
 from ..catalog import Catalog
 from ..context import Context, with_first_edges
 from ..counting.norms import total_weight
@@ -30,7 +30,7 @@ def _warn_if_clustered(
 ) -> None:
     """Data among the randoms bring their clustering with them, which no count can take out."""
     member = request.term.index("R")
-    inside = Points(*shared[member][:2])
+    inside = shared.first._replace(weights=shared[member].weights, regions=None)
     share = total_weight(inside) / total_weight(sets[member])
     if shared.size < 2 or 2 * share < _NOTABLE_BIAS:
         return
@@ -88,7 +88,7 @@ class Randoms(Method):
 
     priority = 50
     removes_self_pairs, smooths_randoms = True, False
-    abilities = ALL_RULES - {"pip"}  # methods see individual weights, and never bits
+    abilities = WINDOW_RULES | {"transverse"}  # methods see individual weights, and never bits
     split_above: Length | None = None
 
     def __init__(
@@ -119,7 +119,7 @@ class Randoms(Method):
         if self.split_above is None:
             return 0
         try:
-            if context.angular:
+            if context.bins.theta is not None:
                 limit = split_angle(self.split_above, "split_above") * u.deg.to(context.bins.unit)
             else:
                 limit = convert_length(

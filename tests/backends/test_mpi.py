@@ -11,7 +11,8 @@ from support.helpers import python, succeeds
 
 import astro_xi as ax
 from astro_xi.backends import Execution, Geometry, Points
-from astro_xi.backends.trees.counting import Count, Forest
+from astro_xi.backends.trees.counting import Count
+from astro_xi.backends.trees.forest import Forest
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 needs_mpi = pytest.mark.skipif(
@@ -247,7 +248,7 @@ assert main(["run", "run.toml", "--mpi"]) == 0
 def test_work_is_balanced_on_clustered_data_and_no_pair_is_lost(ranks, rng):
     positions = np.vstack([rng.uniform(0, 300, (20_000, 3)), rng.normal(50, 1, (10_000, 3))])
     backend, execution = ax.get_backend("kdtree"), Execution()
-    forest = Forest(backend, Points(positions), execution)
+    forest = Forest(backend.build, Points(positions), execution)
     geometry = Geometry("smu", (np.linspace(0, 9, 4), np.array([0.0, 1.0])), "z")
     count = Count(geometry, forest, forest, backend.simd, weighted=False)
     node_pairs, owners = count.node_pairs_by_rank(ranks, execution)

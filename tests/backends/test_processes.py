@@ -15,8 +15,9 @@ import astro_xi as ax
 from astro_xi._util import progress
 from astro_xi.backends import Execution, Geometry, Points
 from astro_xi.backends.execution import thread_count
-from astro_xi.backends.trees.counting import Count, Forest
+from astro_xi.backends.trees.counting import Count
 from astro_xi.backends.trees.dealing import make_tasks
+from astro_xi.backends.trees.forest import Forest
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 COUNT = """
@@ -44,7 +45,7 @@ def test_thread_limits_in_the_environment(variable, monkeypatch):
 def test_one_dense_clump_is_spread_over_many_tasks(rng):
     points = Points(np.vstack([rng.uniform(0, 1000, (100_000, 3)), rng.normal(500, 1, (4000, 3))]))
     backend, execution = ax.get_backend("kdtree"), Execution()
-    forest = Forest(backend, points, execution)
+    forest = Forest(backend.build, points, execution)
     count = Count(
         Geometry("s", (np.linspace(0, 5, 6),)), forest, forest, backend.simd, weighted=False
     )

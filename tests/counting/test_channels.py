@@ -9,7 +9,7 @@ from support.helpers import ROUGH_JACKKNIFE, cartesian, separations
 
 import astro_xi as ax
 from astro_xi.backends import Execution, Points, Sums
-from astro_xi.backends.trees.counting import Forest
+from astro_xi.backends.trees.forest import Forest
 from astro_xi.backends.trees.tree import WEIGHT
 
 BINS = ax.Bins(s=[0, 2, 4, 7, 9])
@@ -26,13 +26,14 @@ def test_extras_follow_their_points_and_are_no_item_of_the_tuple():
 @pytest.mark.parametrize("regions", [None, np.arange(500) % 3])
 def test_a_tree_knows_the_row_of_each_of_its_points(tree, regions, rng):
     positions, weights = rng.random((500, 3)), rng.random(500)
-    points = Points(positions, weights, regions, extras={"x": positions[:, 0]})
-    forest = Forest(ax.get_backend(tree), points, Execution())
+    points = Points(positions, weights, regions, extras={"x": np.arange(500.0)})
+    forest = Forest(ax.get_backend(tree).build, points, Execution())
     places = forest.tree.leaves.transpose(0, 2, 1).reshape(-1, 4)
     is_point = ~np.isnan(places[:, 0])
-    assert sorted(forest.rows[is_point]) == list(range(500))
-    assert np.array_equal(forest.extras["x"][is_point], places[is_point, 0])
-    assert np.array_equal(places[is_point, WEIGHT], weights[forest.rows[is_point]])
+    rows = forest.columns[0, is_point].astype(int)
+    assert sorted(rows) == list(range(500))
+    assert np.array_equal(places[is_point, :WEIGHT], positions[rows])
+    assert np.array_equal(places[is_point, WEIGHT], weights[rows])
     assert forest.tree.nodes["weight"][forest.roots].sum() == pytest.approx(weights.sum())
 
 

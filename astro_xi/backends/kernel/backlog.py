@@ -16,7 +16,7 @@ _UNROLL = 8
 
 
 class Backlog:
-    """Emits the two queues. An entry is a bin, and any weight of its pair.
+    """Emits the two queues. An entry is a bin, and any weights of its pair.
 
     Under the rules that weigh pairs, it has a slot of the buffer in place of the weight. What they
     need is kept for one point only, so those entries cannot wait.
@@ -27,22 +27,31 @@ class Backlog:
         zero = job.stop.shape[0].like(0)
         self._start, self._end = Variable(zero), Variable(zero)  # of the queue that fills
         self._next, self._stop = Variable(zero), Variable(zero)  # of the one that empties
-        self._weight = Variable(zero.to(F64))
-        self._can_wait = not (variant.separation or variant.upweights or variant.pip)
+        self._weights = [Variable(zero.to(F64)) for _ in range(variant.weight_layers)]
+        self._can_wait = not (variant.channels or variant.upweights or variant.pip)
 
-    def start_point(self, weight: Value) -> None:
-        self._weight.value = weight
+    def start_point(self, weights: list[Value]) -> None:
+        for own, weight in zip(self._weights, weights, strict=True):
+            own.value = weight
+
+    def _products(self, slot: Value, lanes: int) -> list[Value]:
+        candidates = self._job.work.weights + slot
+        return [
+            candidates.load(k * BUFFER_SLOTS, lanes) * x.value for k, x in enumerate(self._weights)
+        ]
 
     def enqueue(self, bins: Value, slot: Value, lanes: Value) -> None:
         """Add some lanes of the vector of candidates that starts at this slot."""
         work, isa, end = self._job.work, self._variant.isa, self._end.value
-        rows, values = [work.queue], [bins]
+        rows, values, lanes = [work.queue], [bins], self._weighing.by_group(slot, lanes)
         if not self._can_wait:
             rows.append(work.queue + 2 * QUEUE_SLOTS)
             values.append(lane_numbers(slot.builder, isa.lanes) + slot.to(I32))
         elif self._variant.weighted:
-            weights = work.weights.load(slot, isa.lanes) * self._weight.value
-            isa.store_packed_wide(work.queued_weights + end, weights, lanes)
+            for layer, weights in enumerate(self._products(slot, isa.lanes)):
+                isa.store_packed_wide(
+                    work.queued_weights + end + 2 * layer * QUEUE_SLOTS, weights, lanes
+                )
         self._end.value = isa.append(rows, end, values, lanes)
 
     def _add(self, count: int) -> None:
@@ -50,11 +59,14 @@ class Backlog:
         entries, weights = work.queue + first, work.queued_weights + first
         indices = [entries[k].to(I64) for k in range(count)]  # before any store can delay them
         for k, index in enumerate(indices):
-            if self._can_wait:
-                counts[index] += weights[k] if self._variant.weighted else 1
-            else:
+            if not self._can_wait:
                 slot = entries[2 * QUEUE_SLOTS + k].to(I64)
-                self._weighing.add(counts, index, slot, self._weight.value * work.weights[slot])
+                counts.add_layers(index, self._weighing.layers(slot, self._products(slot, 0)))
+            elif self._variant.weighted:
+                layers = range(self._variant.weight_layers)
+                counts.add_layers(index, [weights[k + 2 * x * QUEUE_SLOTS] for x in layers])
+            else:
+                counts[index] += 1
         self._next.value += count
 
     def add_some(self, count: int) -> None:

@@ -42,6 +42,7 @@ class Bands:
             count.value += (bounds.load(k, _LANES) <= square).bits().popcount()
         return count.value.at_most(self.count)
 
-    def add_below(self, edge: Value, amount: Value) -> None:
-        """Add to the bin that ends at this edge, if there is one."""
-        self._job.tally.quick[(edge - 1).at_least(0)] += (edge > 0).select(amount, 0)
+    def add_below(self, edge: Value, *amounts: Value) -> None:
+        """Add to each layer of the bin that ends at this edge, if there is one."""
+        layers = [(edge > 0).select(x, 0) for x in amounts]
+        self._job.tally.quick.add_layers((edge - 1).at_least(0), layers)

@@ -14,8 +14,8 @@ from .vector import I8, Memory, Value
 class Record:
     """The fields of a structured item. Reading one loads it, and assigning to one stores it."""
 
-    def __init__(self, context: Any, kind: Any, start: Memory) -> None:
-        vars(self).update(_context=context, _kind=kind, _start=start)
+    def __init__(self, context: Any, kind: Any, start: Memory, row: Value | int = 0) -> None:
+        vars(self).update(_context=context, _kind=kind, _start=start, row=row)
 
     def at(self, name: str) -> Memory:
         kind = self._kind.typeof(name)
@@ -48,7 +48,7 @@ class Records:
         self._context, self._kind, self._start = context, kind, start
 
     def __getitem__(self, index: Value | int) -> Record:
-        return Record(self._context, self._kind, self._start + index * self._kind.size)
+        return Record(self._context, self._kind, self._start + index * self._kind.size, index)
 
 
 def _wrap(context: Any, builder: Any, kind: Any, raw: Any) -> Any:

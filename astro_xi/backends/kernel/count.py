@@ -20,7 +20,7 @@ code as nested numba functions.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from numba import types
@@ -33,6 +33,7 @@ from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
 from . import wholes
 from .bands import Bands
 from .bridge import emitted
+from .columns import node_pair_weights, stretches
 from .control import Variable, loop, loop_while, when
 from .frame import Frame
 from .gather import gather, load_weights, narrow
@@ -50,7 +51,7 @@ _FULL_BUFFER = BUFFER_SLOTS - 2 * LEAF_SIZE  # leaves room for a leaf, and as mu
 class Tally(NamedTuple):
     """Flattened histograms. If pairs are unordered, ``quick`` has one order and ``exact`` both.
 
-    For the mean separation, each bin's weight is followed by its weight times separation.
+    Each bin has a layer for its weight, and one for each channel.
     """
 
     quick: Array
@@ -86,6 +87,16 @@ def _corners(leaves: Memory, node: Any) -> tuple[Vector, Vector]:
     ]
 
 
+def _stretches(variant: Variant, job: Any, node: Any) -> tuple[Value, Value]:
+    """Return the least and the greatest of a node's points."""
+    start = node.first_leaf * LEAF_SIZE
+    low, high = (Variable(stretches(variant, job, start, 8)) for _ in range(2))
+    with loop(start, start + node.leaves * LEAF_SIZE, 8) as point:
+        found = stretches(variant, job, point, 8)
+        low.value, high.value = low.value.at_most(found), high.value.at_least(found)
+    return low.value.reduced(Value.at_most), high.value.reduced(Value.at_least)
+
+
 class _GroupCount:
     """Emits the count of a group of leaves with its partners, ``lists[start:stop]``."""
 
@@ -94,7 +105,8 @@ class _GroupCount:
     ) -> None:
         self.variant, self.job, self.a, self.shift, self.stop = variant, job, a, shift, stop
         self.entry, self.done = Variable(start), Variable(start.like(0))  # leaves of that partner
-        self.frame = Frame(variant, job.plan.scales, _corners(job.first.leaves, a), shift)
+        span = _stretches(variant, job, a) if variant.transverse else None
+        self.frame = Frame(variant, job.plan.scales, _corners(job.first.leaves, a), shift, span)
 
     def partner(self, entry: Value) -> Any:
         return self.job.second.nodes[self.job.work.lists[entry].to(I64)]
@@ -124,7 +136,8 @@ class _GroupCount:
             stacked = search.stacks & (a.diameter + b.diameter).equals(0) & ~holds_a
             with when(stacked, likely=False):  # two stacks of copies
                 points = [a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE]
-                count_exactly(self.variant, job, points, [a.weight, b.weight], self.shift)
+                weights = node_pair_weights(self.variant, job, a, b)
+                count_exactly(self.variant, job, points, weights, self.shift)
             with when(~stacked, likely=True):
                 is_own = search.same & (leaf - a.first_leaf).is_index(a.leaves)
                 size.value = gather(self.variant, self.frame, job, leaf, is_own, size.value)
@@ -145,7 +158,9 @@ class _GroupCount:
             gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
             if variant.takes_wholes and variant.weighted:
                 with when(wholes.pays(self.frame, job)):
-                    load_weights(job, work.gathered_numbers, work.gathered_weights, gathered)
+                    load_weights(
+                        variant, job, work.gathered_numbers, work.gathered_weights, gathered
+                    )
             with loop(start, start + self.a.leaves * LEAF_SIZE, inner_loop.team) as first:
                 batch = narrow(variant, self.frame, job, first, inner_loop.team, gathered)
                 doubts = Doubts(job)
@@ -173,7 +188,8 @@ def _count_node_pairs(name: str, job: Any, node_pairs: Memory, rows: Memory) -> 
         tally: Any = Tally(*(counts.row(rows[k]) for counts in job.tally))
         own = job._replace(plan=plan._replace(**records), tally=tally)
         nodes = job.first.nodes, job.second.nodes
-        descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick, stays_shut)
+        weights = partial(node_pair_weights, variant, own)
+        descent = Descent(own.plan, *nodes, shift, job.work.lists, tally.quick, stays_shut, weights)
         with descent.each_group(node_pairs.row(k)) as (a, start, stop):
             _GroupCount(variant, own, a, shift, start, stop).count()
 

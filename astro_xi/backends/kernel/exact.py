@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..separation import FLOAT64_SERIES_TERMS, Separation, Vector, dot, separate
+from ..channels import Columns, Pair
+from ..separation import FLOAT64_SERIES_TERMS, Vector, dot
 from ..trees.traversal import bin_of
 from .plan import Variant
 from .vector import Value
@@ -12,6 +13,7 @@ from .vector import Value
 
 class ExactLength:
     series_terms = FLOAT64_SERIES_TERMS
+    sqrt, log = Value.sqrt, Value.log
 
     def __init__(self, vector: Vector) -> None:
         self.square = dot(vector, vector)
@@ -21,12 +23,11 @@ class ExactLength:
         return numerator / (self.value > 0).select(self.value, 1)
 
 
-def exact_separation(
-    variant: Variant, plan: Any, first: Vector, second: Vector, offset: Vector
-) -> Separation:
-    curvature = plan.curvature if variant.curved else None
-    options: Any = {"mode": variant.mode, "los": variant.los, "curvature": curvature}
-    return separate(first, second, offset, length=ExactLength, **options)
+def pair_of(
+    variant: Variant, plan: Any, first: Vector, second: Vector, offset: Vector, *columns: Columns
+) -> Pair:
+    how = variant.mode, variant.los, plan.curvature if variant.curved else None, variant.angular
+    return Pair(first, second, offset, (columns[0], columns[1]), *how, ExactLength)
 
 
 def nearest_image(first: Value, second: Value, period: Value, shift: Value) -> Value:

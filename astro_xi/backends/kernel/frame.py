@@ -9,6 +9,9 @@ u = 2^-24 and h the node's half diagonal, an offset d has three roundings: of th
 and every bound below has that form: an absolute part plus a part relative to the value. Further
 steps add to the relative part: 1.5 u for a sum of squares under a root, 7 u for 1 / sqrt, 3 u for
 a dot product, and 1 u for each product. The constants are those sums, rounded up.
+
+A transverse separation is the angle of a chord, stretched by the first point's distance over the
+least of all. A node's reach follows its least stretch, and its error the greatest.
 """
 
 from typing import Any
@@ -24,6 +27,8 @@ TINY = 1e-30  # added to a squared length, so that 1 / sqrt stays finite
 FAR_AWAY = 1e15  # in place of a missing point
 FLOAT32_SERIES_TERMS = 8  # of sinh(x) / x, enough up to:
 _MAX_FLOAT32_PHASE = 4.0
+# Up to a chord c of 1, d angle / dc < 1.2, and `squared_arc` is short by under c^6 / 450.
+_ARC_SLOPE, _ARC_TAIL = 1.2, 1 / 800
 
 
 class Frame:
@@ -40,8 +45,15 @@ class Frame:
     along: Value
 
     def __init__(
-        self, variant: Variant, scales: Any, corners: tuple[Vector, Vector], shift: Vector
+        self,
+        variant: Variant,
+        scales: Any,
+        corners: tuple[Vector, Vector],
+        shift: Vector,
+        stretches: tuple[Value, Value] | None,
     ) -> None:
+        self.shift, self.stretches = shift, stretches
+        self._reach = scales.reach if stretches is None else scales.first_top / stretches[0]
         self._variant, self._scales, self.inverse_scale = variant, scales, 1 / scales.scale
         low, high = corners
         self.centre = [0.5 * (a + b) for a, b in zip(low, high, strict=True)]
@@ -58,7 +70,7 @@ class Frame:
     def _bound_errors(self, size: Value, distance: Value) -> None:
         variant, scales = self._variant, self._scales
         absolute = 2.01 * U * size + scales.rounding + 2 * np.sqrt(TINY)
-        relative, reach = size.like(2 * U), scales.reach.at_most(2 * scales.farthest)
+        relative, reach = size.like(2 * U), self._reach.at_most(2 * scales.farthest)
 
         # A line of sight ends on the segment between the two points. Its direction is off by at
         # most `tilt`, unless that segment passes very near the observer: such pairs are recounted.
@@ -74,6 +86,10 @@ class Frame:
             bend = scales.phase.sqrt().at_most(1)
             absolute *= 1.1 + 7 * bend
             relative = 24 * U + bend * bend * (232 * U + 5 * tilt) + bend * 16 * U
+        chord2 = reach * reach * scales.scale * scales.scale
+        if self.stretches is not None:
+            absolute *= _ARC_SLOPE * self.stretches[1]
+            relative = _ARC_SLOPE * relative + 6 * U + _ARC_TAIL * chord2 * chord2 * chord2
         projection = tilt + 13 * U if variant.on_sky else 0.0
 
         if variant.mode != "rppi":
@@ -92,10 +108,12 @@ class Frame:
         self.shortest_sight2 = (shortest * shortest).to(F32)
         self.trusted = (first_error < scales.first_top / 4) & (tilt < 0.01)
         self.trusted &= scales.phase <= _MAX_FLOAT32_PHASE
+        if self.stretches is not None:
+            self.trusted &= chord2 <= 1
 
     def _bound_candidates(self, size: Value, distance: Value) -> None:
         scales = self._scales
-        spare = 16 * U * (size + scales.reach) + 2 * scales.rounding
+        self._spare = spare = 16 * U * (size + self._reach) + 2 * scales.rounding
         across = size + scales.reach if self._variant.on_sky else scales.first_top
         if self._variant.on_sky and not self._variant.curved:
             # A cylinder leans from the direction of the node's centre by an angle whose sine is at
@@ -104,6 +122,17 @@ class Frame:
             lean = scales.second_top / nearest
             leaning = size + (scales.first_top + lean * size) / (1 - lean)
             across = (nearest > 2 * scales.second_top).select(across.at_most(leaning), across)
-        reach, across = scales.reach + spare, across + spare
+        reach, across = self._reach + spare, across + spare
         self.reach2, self.across2 = (reach * reach).to(F32), (across * across).to(F32)
         self.along = (scales.second_top + spare).to(F32)
+
+    def reach2_at(self, stretch: Value) -> Value:
+        """Return `reach2` of some of the node's points, whose least stretch this is."""
+        reach = self._scales.first_top / stretch + self._spare
+        return (reach * reach).to(F32)
+
+    def squared_arc(self, chord2: Value, stretch2: Value) -> Value:
+        """The square of 2 asin(c / 2) is c^2 (1 + c^2 / 12 + c^4 / 90 + ...)."""
+        unit2 = self._scales.scale * self._scales.scale
+        first, second = (unit2 / 12).to(F32), (unit2 * unit2 / 90).to(F32)
+        return (chord2 * stretch2) * ((chord2 * second + first) * chord2 + 1)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from ..protocol import AXES
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, WEIGHT, box_of, item_at, leaf_at, leaf_item, leaf_row
+from ..trees.tree import LEAF_SIZE, box_of, item_at, leaf_at, leaf_row
+from .columns import stretches, weights_of
 from .control import Variable, loop, when
 from .frame import Frame
 from .plan import BUFFER_SLOTS, Variant
@@ -40,13 +41,13 @@ def _gaps(point: Vector, low: Vector, high: Vector) -> list[Value]:
     return [x - x.at_least(a).at_most(b) for x, a, b in zip(point, low, high, strict=True)]
 
 
-def _within_reach(variant: Variant, frame: Frame, gaps: list[Value]) -> Value:
+def _within_reach(variant: Variant, frame: Frame, gaps: list[Value], reach2: Value) -> Value:
     """False for NaN."""
     if variant.mode == "rppi" and variant.los in AXES:
         across = list(gaps)
         along = across.pop(AXES.index(variant.los))
         return (dot(across, across) <= frame.across2) & (abs(along) <= frame.along)
-    return dot(gaps, gaps) <= frame.reach2
+    return dot(gaps, gaps) <= reach2
 
 
 def buffer_rows(buffer: Memory, numbers: Memory) -> list[Memory]:
@@ -59,7 +60,9 @@ def gather(
     """Append a leaf's points, all if ``whole`` or else those in reach; return the new size."""
     source = leaf_at(job.second.leaves, leaf)
     point = in_frame([leaf_row(source, axis) for axis in range(3)], frame.image_centre, frame)
-    keep = _within_reach(variant, frame, _gaps(point, [0 - x for x in frame.half], frame.half))
+    keep = _within_reach(
+        variant, frame, _gaps(point, [0 - x for x in frame.half], frame.half), frame.reach2
+    )
     if variant.mode == "rppi" and variant.on_sky:
         depth = dot(point, frame.direction)
         across = [x - depth * along for x, along in zip(point, frame.direction, strict=True)]
@@ -80,7 +83,13 @@ def narrow(
         work.own[axis * LEAF_SIZE] = own[axis]
     low, high = box_of(own)
     points = own[0].equals(own[0]).bits().popcount()
-    wholes = Wholes(variant, frame, job, first, points, low, high) if variant.takes_wholes else None
+    reach2, squares = frame.reach2, None
+    if variant.transverse:
+        stretch = stretches(variant, job, first, team)
+        work.own[3 * LEAF_SIZE] = squares = (stretch * stretch).to(F32)
+        reach2 = frame.reach2_at(stretch.reduced(Value.at_most))
+    box = low, high, squares
+    wholes = Wholes(variant, frame, job, first, points, *box) if variant.takes_wholes else None
 
     size, own_slot = Variable(gathered.like(0)), Variable(gathered.like(-1))
     sources, start = buffer_rows(work.gathered, work.gathered_numbers), first.to(I32)
@@ -90,7 +99,7 @@ def narrow(
         *point, numbers = values = [row.load(slot, lanes) for row in sources]
         gaps, place = _gaps(point, low, high), numbers - own_start
         is_own = place.is_index(start.like(team))
-        wanted = _within_reach(variant, frame, gaps) & (numbers >= lowest) & ~is_own
+        wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & ~is_own
         keep = (wanted | is_own).bits()
         if wholes:
             keep ^= wholes.take(point, gaps, wanted, slot)
@@ -104,6 +113,7 @@ def narrow(
     return Batch(first, points, size.value, own_slot.value, search.unordered)
 
 
-def load_weights(job: Any, numbers: Memory, weights: Memory, size: Value) -> None:
+def load_weights(variant: Variant, job: Any, numbers: Memory, weights: Memory, size: Value) -> None:
     with loop(0, size, unroll=4) as slot:
-        weights[slot] = leaf_item(job.second.leaves, numbers[slot].to(I64), WEIGHT)
+        for layer, weight in enumerate(weights_of(variant, job, "second", numbers[slot].to(I64))):
+            weights[slot + layer * BUFFER_SLOTS] = weight

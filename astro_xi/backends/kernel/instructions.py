@@ -12,6 +12,8 @@ from ...errors import InputError
 from .control import Variable, loop
 from .vector import F32, F64, I8, I16, I32, Memory, Value
 
+Booleans = Callable[[Value], Value]
+
 _TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
 
 
@@ -34,17 +36,20 @@ class Portable:
         bits = both.element.width // 2
         return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
-    def sums_where(self, booleans: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
-        """Return, for each lane, the sum of the float64 ``terms[i]`` for which ``booleans(i)``.
+    def sums_where(self, booleans: Booleans, layers: list[Memory], rows: Value) -> list[Value]:
+        """Return by layer and lane the sum of the float64 items i for which ``booleans(i)``.
 
         Row ``rows`` may be read too, and must be false.
         """
-        zero = terms[0].like(0).broadcast(booleans(rows.like(0)).lanes)
-        sums = Variable(zero), Variable(zero)  # independent, since an addition takes several cycles
+        zero = layers[0][0].like(0).broadcast(booleans(rows.like(0)).lanes)
+        # Two of each, since an addition takes several cycles.
+        sums = [(Variable(zero), Variable(zero)) for _ in layers]
         with loop(0, rows, 2, unroll=2) as first:
-            for i, total in zip((first, first + 1), sums, strict=True):
-                total.value = booleans(i).select(total.value + terms[i], total.value)
-        return sums[0].value + sums[1].value
+            for k, i in enumerate((first, first + 1)):
+                chosen = booleans(i)
+                for terms, total in zip(layers, (x[k] for x in sums), strict=True):
+                    total.value = chosen.select(total.value + terms[i], total.value)
+        return [even.value + odd.value for even, odd in sums]
 
     def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
         """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
@@ -77,15 +82,16 @@ class AVX2(Portable):
         sizes, element = ("dw", I16) if both.element == I32 else ("wb", I8)
         return first.call(self._clip.format(sizes), second, result=both.type_of(element))
 
-    def sums_where(self, booleans: Callable[[Value], Value], terms: Memory, rows: Value) -> Value:
+    def sums_where(self, booleans: Booleans, layers: list[Memory], rows: Value) -> list[Value]:
         """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
-        zero = terms[0].like(0).broadcast(booleans(rows.like(0)).lanes // 2)
-        even, odd = Variable(zero), Variable(zero)
+        zero = layers[0][0].like(0).broadcast(booleans(rows.like(0)).lanes // 2)
+        sums = [(Variable(zero), Variable(zero)) for _ in layers]
         with loop(0, rows, unroll=4) as i:
             tops = (booleans(i).to(I32) * _TOP_OF_ONE).paired()
-            for total, ones in ((even, tops << 32), (odd, tops & -(1 << 32))):
-                total.value = ones.view(F64).times_plus(terms[i], total.value)
-        return even.value.interleaved(odd.value)
+            for terms, (even, odd) in zip(layers, sums, strict=True):
+                for total, ones in ((even, tops << 32), (odd, tops & -(1 << 32))):
+                    total.value = ones.view(F64).times_plus(terms[i], total.value)
+        return [even.value.interleaved(odd.value) for even, odd in sums]
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
 from ..protocol import AXES, Geometry
-from ..trees.search import periodic_shifts, plan_search
+from ..trees.search import Span, periodic_shifts, plan_search
 from ..trees.traversal import GROUP_LEAVES, new_lists
 from ..trees.tree import LEAF_SIZE
 from .instructions import INSTRUCTION_SETS, Portable
@@ -17,7 +17,7 @@ BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = BUFFER_SLOTS + 256
 TILE_WIDTH = 16  # candidates that shells takes at once
 _COPIED_BINS = 2048  # in all the copies of a small histogram
-_TEXTS = 5  # the first fields of a `Variant`; the rest are flags
+_TEXTS = 8  # the first fields of a `Variant`; the rest are flags
 
 
 class Variant(NamedTuple):
@@ -28,13 +28,15 @@ class Variant(NamedTuple):
     los: str
     first_lookup: str
     second_lookup: str
+    sums: str  # the channels, joined by "-"
+    extras: str  # those that a `Forest` has as columns, joined likewise
+    groups: str
     weighted: bool
     curved: bool
     theta_cut: bool
     rp_cut: bool
     upweights: bool
     pip: bool
-    separation: bool  # that channel is summed
     angular: bool  # the edges are chords, and a rule must know
     all_mu: bool  # every mu is in a bin
     long_bits: bool = False  # over two words a point
@@ -50,6 +52,23 @@ class Variant(NamedTuple):
         words = name.split("__")
         flags = (name in words[_TEXTS:] for name in cls._fields[_TEXTS:])
         return cls._make([*words[:_TEXTS], *flags])
+
+    @property
+    def columns(self) -> list[str]:
+        return self.extras.split("-") if self.extras else []
+
+    @property
+    def channels(self) -> list[str]:
+        """Those that are found pair by pair. Values are not: they are a second layer of weights."""
+        return [name for name in self.sums.split("-") if name not in ("", "values")]
+
+    @property
+    def weight_layers(self) -> int:
+        return 1 + ("value" in self.columns)
+
+    @property
+    def transverse(self) -> bool:
+        return "distance" in self.columns
 
     @property
     def on_sky(self) -> bool:
@@ -75,6 +94,8 @@ SCALES = np.dtype(
         ("second_top", "f8"),
         ("rounding", "f8"),  # of float64 itself
         ("phase", "f8"),  # largest |curvature| r^2
+        ("widest_bin", "f8"),
+        ("nearest", "f8"),  # for transverse bins, the least distance; the edges are over it too
     ]
 )
 
@@ -114,10 +135,10 @@ class Plan(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
-    own: Array  # the team's points, in the frame
+    own: Array  # the team's points in the frame, and the squares of any stretches
     gathered: Array  # a node's candidates: rows of x, y and z in the frame
     gathered_numbers: Array  # theirs, in the second tree
-    gathered_weights: Floats
+    gathered_weights: Floats  # by layer
     buffer: Array  # the same three, for one team
     numbers: Array
     weights: Floats
@@ -132,15 +153,15 @@ class Workspace(NamedTuple):
 
 def new_workspace() -> Workspace:
     return Workspace(
-        own=aligned_empty((3, LEAF_SIZE), np.float32),
+        own=aligned_empty((4, LEAF_SIZE), np.float32),
         gathered=aligned_empty((3, BUFFER_SLOTS), np.float32),
         gathered_numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
-        gathered_weights=aligned_empty((BUFFER_SLOTS,), np.float64),
+        gathered_weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
         buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
         numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
-        weights=aligned_empty((BUFFER_SLOTS,), np.float64),
+        weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
         queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
-        queued_weights=aligned_empty((2, QUEUE_SLOTS), np.float64),
+        queued_weights=aligned_empty((4, QUEUE_SLOTS), np.float64),
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         sorting=np.empty((7, (GROUP_LEAVES + 1) * LEAF_SIZE), np.int32),
@@ -158,19 +179,22 @@ def _clamps(geometry: Geometry, edges: Floats) -> tuple[bool, bool]:
 def _has_one_axis(geometry: Geometry) -> bool:
     """Whether a pair's length is all that there is to bin, and all that rules ask."""
     is_cylinder = geometry.mode == "rppi" and geometry.shape[1] == 1 and geometry.edges[1][0] == 0
-    return (geometry.mode == "s" or is_cylinder) and not geometry.rules.needs
+    return (geometry.mode == "s" or is_cylinder) and geometry.rules.needs <= {
+        "values",
+        "transverse",
+    }
 
 
 def make_plan(
-    geometry: Geometry, farthest: float, *, same: bool, weighted: bool, simd: str
+    geometry: Geometry, farthest: float, distances: Span, *, same: bool, weighted: bool, simd: str
 ) -> tuple[Variant, Plan]:
-    """Prepare a count of points that lie within ``farthest`` of the origin."""
-    search = plan_search(geometry, farthest, same=same)
+    """Prepare a count of points that lie within ``farthest`` of the origin; see `plan_search`."""
+    search, nearest = plan_search(geometry, farthest, distances, same=same), distances[0]
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
     # This keeps float32 far from its limits.
-    scale = 2.0 ** math.floor(math.log2(max(geometry.max_separation, 2e-18 * farthest)))
+    scale = 2.0 ** math.floor(math.log2(max(geometry.max_separation / nearest, 2e-18 * farthest)))
     last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else scale)
-    first_edges = geometry.edges[0] / scale
+    first_edges = geometry.edges[0] / (scale * nearest)
     shells = plan_shells(first_edges, weighted=weighted) if _has_one_axis(geometry) else None
     first = shells or plan_lookup(first_edges, is_length=True)
     second = first if shells or geometry.mode == "s" else plan_lookup(last_edges, is_length=False)
@@ -190,7 +214,8 @@ def make_plan(
     scales = np.zeros(1, SCALES)
     scales["scale"], scales["farthest"] = scale, farthest / scale
     scales["reach"] = reach / scale
-    scales["first_top"] = geometry.edges[0][-1] / scale
+    scales["first_top"] = first_edges[-1]
+    scales["widest_bin"], scales["nearest"] = np.diff(first_edges).max(), nearest
     scales["second_top"] = np.abs(last_edges).max()
     scales["rounding"] = search["slack"] / scale
     scales["phase"] = abs(geometry.curvature) * farthest**2
@@ -201,13 +226,15 @@ def make_plan(
         geometry.los or "none",
         first.kind,
         "none" if geometry.mode == "s" else second.kind,
+        "-".join(rules.channels),
+        "-".join(name for name in rules.columns if name != "bits"),
+        rules.groups or "",
         weighted=weighted,
         curved=bool(geometry.curvature),
         theta_cut=bool(rules.min_theta),
         rp_cut=bool(rules.min_rp),
         upweights=bool(rules.upweights),
         pip=bool(rules.pip),
-        separation="separation" in rules.channels,
         angular=rules.angular and bool(rules.mean_separation or rules.upweights),
         all_mu=second.kind == "linear" and all(_clamps(geometry, last_edges)),
     )

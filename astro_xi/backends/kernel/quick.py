@@ -31,9 +31,17 @@ class QuickArithmetic(NamedTuple):
         square: Any = TINY
         for x in vector:
             square = x * x + square
+        return self.of_square(square)
+
+    def of_square(self, square: Value) -> Any:
         lanes = square.broadcast(self.isa.lanes)
         rough_inverse = self.isa.rough_inverse_sqrt(lanes)
         return _QuickLength(square, rough_inverse, *self.isa.sqrt_and_inverse(lanes, rough_inverse))
+
+
+class Point(NamedTuple):
+    position: list[Value]
+    stretch2: Value | None  # for transverse bins, the square of its distance over the least
 
 
 class Measured(NamedTuple):
@@ -72,10 +80,13 @@ class QuickPairs:
 
     def load_weights(self) -> None:
         if self.variant.weighted:
-            load_weights(self.job, self.work.numbers, self.work.weights, self.batch.size)
+            load_weights(
+                self.variant, self.job, self.work.numbers, self.work.weights, self.batch.size
+            )
 
-    def own_point(self, index: Value) -> list[Value]:
-        return [self.work.own[index + axis * LEAF_SIZE] for axis in range(3)]
+    def own_point(self, index: Value) -> Point:
+        *position, stretch2 = (self.work.own[index + row * LEAF_SIZE] for row in range(4))
+        return Point(position, stretch2 if self.variant.transverse else None)
 
     def from_observer(self, point: list[Value]) -> list[Value]:
         return [x + centre for x, centre in zip(point, self.frame.position, strict=True)]
@@ -83,10 +94,14 @@ class QuickPairs:
     def candidates(self, slot: Value) -> list[Value]:
         return [self.work.buffer.load(slot + k * BUFFER_SLOTS, self.lanes) for k in range(3)]
 
-    def measure(self, point: list[Value], candidates: list[Value]) -> Measured:
+    def measure(self, point: Point, candidates: list[Value]) -> Measured:
         variant, frame = self.variant, self.frame
-        offset = [b - a for a, b in zip(point, candidates, strict=True)]
-        first = self.from_observer(point)
+        offset = [b - a for a, b in zip(point.position, candidates, strict=True)]
+        if point.stretch2 is not None:
+            chord2 = QuickArithmetic(self.isa)(offset).square
+            arc = QuickArithmetic(self.isa).of_square(frame.squared_arc(chord2, point.stretch2))
+            return Measured(Separation(arc, None, ()), offset, chord2, None, None)
+        first = self.from_observer(point.position)
         ends = first, [x + d for x, d in zip(first, offset, strict=True)]
         if variant.los == "midpoint" and not variant.curved:
             ends = [2 * x for x in first], offset  # only their sum matters, and this has it sooner

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from ..separation import Separation, Vector
-from ..trees.tree import WEIGHT, leaf_item
+from ..channels import Pair
+from ..separation import Vector
+from ..trees.tree import leaf_item
+from .columns import columns_of, weights_of
 from .control import Variable, loop, loop_while, when
-from .exact import exact_separation, flat_bin, nearest_image
+from .exact import flat_bin, nearest_image, pair_of
 from .plan import Variant
 from .vector import I32, I64, Value
-from .weighing import add_pair, pair_factor
+from .weighing import channel_values, pair_factor
 
 _NOTED_LANES = 32
 
@@ -41,39 +43,38 @@ class Doubts:
                 j = job.work.numbers[slot + mask.value.trailing_zeros()].to(I64)
                 mask.value &= mask.value - 1
                 with when(~(search.same & j.equals(i) | search.unordered & (j < i))):
-                    w1, w2 = (
-                        leaf_item(job.first.leaves, i, WEIGHT),
-                        leaf_item(job.second.leaves, j, WEIGHT),
-                    )
-                    count_exactly(variant, job, (i, j), (w1, w2), shift)
+                    w1 = weights_of(variant, job, "first", i)
+                    w2 = weights_of(variant, job, "second", j)
+                    weights = [
+                        (a * b).to(job.tally.exact.element) for a, b in zip(w1, w2, strict=True)
+                    ]
+                    count_exactly(variant, job, (i, j), weights, shift)
 
 
-def exact_pair(
-    variant: Variant, job: Any, i: Value, j: Value, shift: Vector
-) -> tuple[Separation, Vector, Vector, Vector]:
-    """Return the separation of a point of each tree, both points, and their offset."""
+def exact_pair(variant: Variant, job: Any, i: Value, j: Value, shift: Vector) -> Pair:
+    """Return the pair of a point of each tree."""
     first = [leaf_item(job.first.leaves, i, axis) for axis in range(3)]
     second = [leaf_item(job.second.leaves, j, axis) for axis in range(3)]
     offset = [nearest_image(first[k], second[k], job.plan.period[k], shift[k]) for k in range(3)]
-    return exact_separation(variant, job.plan, first, second, offset), first, second, offset
+    columns = columns_of(variant, job, "first", i), columns_of(variant, job, "second", j)
+    return pair_of(variant, job.plan, first, second, offset, *columns)
 
 
 def count_exactly(
     variant: Variant, job: Any, points: Vector, weights: Vector, shift: Vector
 ) -> None:
-    """Add the pair of a point of the first tree and one of the second to its bin."""
+    """Add the pair of a point of each tree to its bin. ``weights`` are its own, by layer."""
     plan, counts, (i, j) = job.plan, job.tally.exact, points
-    pair, first, second, offset = exact_pair(variant, job, i, j, shift)
-    w1, w2, factor = (
-        x.to(counts.element)
-        for x in (*weights, pair_factor(variant, job, i, j, first, second, offset))
-    )
+    pair = exact_pair(variant, job, i, j, shift)
+    factor = pair_factor(variant, job.rules, i, j, pair).to(counts.element)
     # The two orders of a pair share a bin, unless mu or pi has a sign.
-    w1 *= (1 + (plan.search.unordered & ~plan.signed).to(I64)).to(counts.element)
+    factor *= (1 + (plan.search.unordered & ~plan.signed).to(I64)).to(counts.element)
+    layers = [x * factor for x in weights]
+    layers += [layers[0] * x for x in channel_values(variant, pair)]
+    length, along, _ = pair.separate()
     with loop(0, 1 + (plan.search.unordered & plan.signed).to(I64)) as order:
-        along = pair.along
         if along is not None:
             along = plan.signed.select(order.equals(0).select(along, 0 - along), abs(along))
-        index, inside = flat_bin(plan, pair.length.value, along)
+        index, inside = flat_bin(plan, length.value, along)
         with when(inside):
-            add_pair(variant, counts, index, w1 * w2 * factor, pair.length.value)
+            counts.add_layers(index, layers)

@@ -8,10 +8,11 @@ import numpy as np
 from ..._util.arrays import Array, Floats, aligned_empty
 from ..bits import bits_set
 from ..rules import Rules, Upweights
+from ..trees.forest import Forest
 from .plan import BUFFER_SLOTS
 
 CELL_SHIFT = 46  # leaves 64 cells to each doubling of a float64
-POSITIONS, DIRECTIONS, LENGTHS, VERSINES = 0, 3, 6, 7  # rows of the scratch memory
+POSITIONS, DIRECTIONS, VERSINES, COLUMNS, CHANNELS, _ROWS = 0, 3, 6, 7, 12, 16  # of the scratch
 
 _SMALLEST_VERSINE = 1e-17
 _WIDEST_QUICK_CUT = 0.45 * pi  # a wider one has no useful tangent, and is left to float64
@@ -35,11 +36,15 @@ class RuleTables(NamedTuple):
     first_marks: Array
     second_marks: Array
     mark_size: int
+    first_columns: Floats
+    second_columns: Floats
+    first_node_values: Floats
+    second_node_values: Floats
     scratch: Floats
 
 
 def new_scratch() -> Floats:
-    scratch = aligned_empty((VERSINES + 1, BUFFER_SLOTS), np.float64)
+    scratch = aligned_empty((_ROWS, BUFFER_SLOTS), np.float64)
     scratch[:] = 1  # lanes past the last candidate are computed too, and must not be subnormal
     return scratch
 
@@ -58,10 +63,9 @@ def _marks(bits: Array) -> tuple[Array, Array]:
     return kinds, np.column_stack([places, bits.view(np.int64)])
 
 
-def make_rule_tables(
-    rules: Rules, scale: float, bits1: Array | None, bits2: Array | None
-) -> RuleTables:
-    """The bits are in the order of their trees. Each thread puts in scratch memory of its own."""
+def make_rule_tables(rules: Rules, scale: float, first: Forest, second: Forest) -> RuleTables:
+    """Each thread puts in scratch memory of its own."""
+    bits1, bits2 = first.bits, second.bits
     by_common_bits = corrections = np.zeros((2, 1))
     marks1 = marks2 = np.zeros((1, 3), np.int64)
     if rules.pip is not None and bits1 is not None and bits2 is not None:
@@ -83,5 +87,9 @@ def make_rule_tables(
         marks1,
         marks2,
         marks1.shape[1],
+        first.columns,
+        second.columns,
+        first.node_values,
+        second.node_values,
         np.zeros((0, 0)),
     )

@@ -171,7 +171,7 @@ class Runs:
         job, mask, below = self._job, Variable(in_band), Variable(slot.like(0))
         with loop_while(lambda: mask.value > 0):
             i, j = self._group.number(rank + mask.value.trailing_zeros()), self._rows[3][slot]
-            pair = exact_pair(self._variant, job, i, j.to(I64), self._shift)[0]
+            pair = exact_pair(self._variant, job, i, j.to(I64), self._shift).separate()
             below.value += (pair.length.value < job.plan.first_edges[edge]).to(I64)
             mask.value &= mask.value - 1
         return below.value

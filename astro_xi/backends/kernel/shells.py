@@ -12,12 +12,13 @@ A pair within one of the ``bands`` is struck from the tile, and noted for the ex
 from operator import add
 from typing import Any
 
-from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
+from ..trees.tree import LEAF_SIZE
 from .bands import OUTSIDE, Bands
+from .columns import weights_at
 from .control import Variable, loop, loop_while, when
 from .frame import FAR_AWAY
 from .lookup import ROUNDING as U
-from .plan import TILE_WIDTH
+from .plan import BUFFER_SLOTS, TILE_WIDTH
 from .quick import QuickPairs
 from .vector import I8, I16, I32, I64, Value, lane_numbers
 
@@ -141,15 +142,15 @@ class Shells(QuickPairs):
             struck.value += in_band.bits().popcount()
         return below.value - struck.value, struck.value
 
-    def weigh_between(self, floor: Value, start: Value, slot: Value) -> Value:
-        """Return the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
-        own = item_at(self.job.first.leaves, self.batch.first, WEIGHT)
-        weights = self.exists(slot).select(self.work.weights.load(slot, TILE_WIDTH), 0)
-        width = (start - floor).at_least(0)
+    def weigh_between(self, floor: Value, start: Value, slot: Value) -> list[Value]:
+        """Return by layer the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
+        own = weights_at(self.variant, self.job, "first", self.batch.first)
+        width, exists = (start - floor).at_least(0), self.exists(slot)
         sums = self.isa.sums_where(
             lambda i: (self.row(i) - floor).is_index(width), own, self.batch.points
         )
-        return (sums * weights).reduced(add)
+        weights = (self.work.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2))
+        return [(x * exists.select(w, 0)).reduced(add) for x, w in zip(sums, weights, strict=False)]
 
     def count_tile(self, slot: Value) -> None:
         weighted, bands = self.variant.weighted, self.bands
@@ -162,7 +163,7 @@ class Shells(QuickPairs):
             start, end = bands.starts[edge.value], bands.ends[edge.value]
             found, struck = self.count_below(start, end)
             if weighted:
-                bands.add_below(edge.value, self.weigh_between(floor.value, start, slot))
+                bands.add_below(edge.value, *self.weigh_between(floor.value, start, slot))
             else:
                 bands.add_below(edge.value, found - counted.value)
             with when(struck > 0, likely=False):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..separation import Vector
-from ..trees.tree import WEIGHT, leaf_item
 from .backlog import Backlog
+from .columns import weights_of
 from .control import Carried, loop, when
 from .cuts import Cuts
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_ratio, bracket_table
-from .quick import Measured, QuickPairs
+from .quick import Measured, Point, QuickPairs
 from .vector import F32, I32, Value
 from .weighing import Weighing
 
@@ -126,7 +126,7 @@ class Sweep(QuickPairs):
         self.backlog.enqueue(pairs.flat_bin, slot, left & certain)
         return left & ~certain
 
-    def sweep_point(self, i: Value, point: list[Value]) -> None:
+    def sweep_point(self, i: Value, point: Point) -> None:
         """Each turn measures one vector, classifies the one before, and queues the one before that.
 
         For one vector those steps are a chain, too long for the CPU to see past its end. Little is
@@ -163,9 +163,9 @@ class Sweep(QuickPairs):
         self.weighing.load_candidates(batch.size)
         with loop(0, batch.points) as i:
             point, number = self.own_point(i), batch.first + i
-            self.cuts.start_point(self.from_observer(point))
+            self.cuts.start_point(self.from_observer(point.position))
             self.weighing.start_point(number)
-            self.backlog.start_point(leaf_item(self.job.first.leaves, number, WEIGHT))
+            self.backlog.start_point(weights_of(self.variant, self.job, "first", number))
             own = (batch.own_slot + i).at_least(0)
             around = buffer + (own & -lanes)
             visible = around.load(0, lanes)

@@ -6,6 +6,7 @@ numba is compiling. Python numbers and scalars are broadcast to vectors where ne
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from numba.core import cgutils
 
 F32, F64 = ir.FloatType(), ir.DoubleType()
 I8, I16, I32, I64 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ATANH_TERMS = 10  # the next is below 3e-17 of the sum
 
 
 def _arithmetic(on_floats: str, on_integers: str, *, swap: bool = False) -> Callable[..., Value]:
@@ -193,6 +197,15 @@ class Value:
     def sqrt(self) -> Value:
         return self.call("llvm.sqrt.{}")
 
+    def log(self) -> Value:
+        """Of a positive float64, as 2^k (1 + t) / (1 - t). LLVM's would take one lane at a time."""
+        exponent = (self.view(I64) - _SQRT_HALF_BITS) >> 52
+        mantissa = (self.view(I64) - (exponent << 52)).view(F64)
+        t, series = (mantissa - 1) / (mantissa + 1), self.like(0)
+        for power in reversed(range(_ATANH_TERMS)):
+            series = series.times_plus(t * t, self.like(2 / (2 * power + 1)))
+        return exponent.to(I32).to(F64) * math.log(2) + t * series
+
     def times_plus(self, factor: Value, term: Value) -> Value:
         """Return self * factor + term in one step, even if the product is needed twice."""
         return self.call(
@@ -270,6 +283,14 @@ class Memory:
     def __setitem__(self, index: Value | int, value: Value) -> None:
         """Store a scalar, or a vector from ``index`` on."""
         self.builder.store(value.raw, self._pointer(index, value.lanes), align=1)
+
+    def add_layers(self, index: Value, amounts: Sequence[Value]) -> None:
+        """Add to a row of so many numbers, two at a time."""
+        row = self + len(amounts) * index
+        for k in range(0, len(amounts) - 1, 2):
+            row[k] = row.load(k, 2) + amounts[k].broadcast(2).with_lane(1, amounts[k + 1])
+        if len(amounts) % 2:
+            row[len(amounts) - 1] += amounts[-1]
 
 
 def lane_numbers(builder: ir.IRBuilder, lanes: int) -> Value:

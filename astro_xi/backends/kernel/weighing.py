@@ -1,20 +1,21 @@
 """What a pair adds to its bin under pair rules, in float64.
 
 float32 only decides the bin. A sum of weights or separations needs every digit, so the candidates
-are also held in float64. Separations and angles are found for whole vectors of them, beside the
+are also held in float64. Channels and angles are found for whole vectors of them, beside the
 bins, and are left by slot. Table lookups and bit counts wait for the scalar code that empties the
 queue, and so are paid for only by the pairs that count.
 """
 
 from typing import Any
 
-from ..rules import angle_of, direction, squared_chord, versine
-from ..separation import Vector
+from .. import channels
+from ..rules import direction, squared_chord, versine
 from ..trees.tree import leaf_item
+from .columns import column, column_rows, columns_of
 from .control import Variable, loop, loop_while
-from .exact import ExactLength, exact_separation
+from .exact import ExactLength, pair_of
 from .plan import BUFFER_SLOTS, Variant
-from .rule_tables import CELL_SHIFT, DIRECTIONS, LENGTHS, POSITIONS, VERSINES
+from .rule_tables import CELL_SHIFT, CHANNELS, COLUMNS, DIRECTIONS, POSITIONS, VERSINES
 from .vector import I64, Memory, Value
 
 
@@ -53,8 +54,13 @@ class _BitString:
         return self._corrections[marks[0]].times_plus(weight, default)
 
 
-def _summed_separation(variant: Variant, length: Value) -> Value:
-    return angle_of(length, Value.sqrt) if variant.angular else length
+def _groups_count(variant: Variant, first: channels.Columns, second: channels.Columns) -> Value:
+    same = first["group"][0].view(I64).equals(second["group"][0].view(I64))
+    return same if variant.groups == "same" else ~same
+
+
+def channel_values(variant: Variant, pair: channels.Pair) -> list[Value]:
+    return [channels.CHANNELS[name](pair) for name in variant.channels]
 
 
 class Weighing:
@@ -70,12 +76,23 @@ class Weighing:
     def _vectors(self, first_row: int, slot: Value) -> list[Value]:
         return [self._row(first_row + k).load(slot, self._lanes) for k in range(3)]
 
+    def _columns(self, slot: Value) -> channels.Columns:
+        return {
+            name: [self._row(COLUMNS + k).load(slot, self._lanes) for k in rows]
+            for name, rows in column_rows(self._variant, "second").items()
+        }
+
     def load_candidates(self, size: Value) -> None:
-        if self._variant.separation or self._variant.upweights:
+        variant, job = self._variant, self._job
+        axes = range(3 if variant.channels or variant.upweights else 0)
+        rows = [k for x in column_rows(variant, "second").values() for k in x]
+        if axes or rows:
             with loop(0, size) as slot:
-                point = self._job.work.numbers[slot].to(I64)
-                for k in range(3):
-                    self._row(POSITIONS + k)[slot] = leaf_item(self._job.second.leaves, point, k)
+                point = job.work.numbers[slot].to(I64)
+                for k in axes:
+                    self._row(POSITIONS + k)[slot] = leaf_item(job.second.leaves, point, k)
+                for k in rows:
+                    self._row(COLUMNS + k)[slot] = column(job, "second", k)[point]
         if self._variant.upweights:
             with loop(0, size, self._lanes) as slot:
                 for k, x in enumerate(direction(self._vectors(POSITIONS, slot), ExactLength)):
@@ -85,8 +102,7 @@ class Weighing:
         """Take the point of the first tree whose pairs follow."""
         self._position = [leaf_item(self._job.first.leaves, point, k) for k in range(3)]
         self._direction = direction(self._position, ExactLength)
-        centres = zip(self._position, self._frame.centre, self._frame.image_centre, strict=True)
-        self._image = [x - (centre - image) for x, centre, image in centres]
+        self._own = columns_of(self._variant, self._job, "first", point)
         if self._variant.pip:
             self._bits = _BitString(self._variant, self._rules, point)
 
@@ -96,31 +112,36 @@ class Weighing:
         if variant.upweights:
             directions = self._direction, self._vectors(DIRECTIONS, slot)
             self._row(VERSINES)[slot] = versine(*directions, angular=variant.angular)
-        if variant.separation:
-            second = self._vectors(POSITIONS, slot)
-            offset = [b - a for a, b in zip(self._image, second, strict=True)]
-            pair = exact_separation(variant, self._job.plan, self._position, second, offset)
-            self._row(LENGTHS)[slot] = _summed_separation(variant, pair.length.value)
+        if variant.channels:
+            first, second = self._position, self._vectors(POSITIONS, slot)
+            offset = [b - a + x for a, b, x in zip(first, second, self._frame.shift, strict=True)]
+            columns = self._own, self._columns(slot)
+            pair = pair_of(variant, self._job.plan, first, second, offset, *columns)
+            for k, value in enumerate(channel_values(variant, pair)):
+                self._row(CHANNELS + k)[slot] = value
 
-    def add(self, counts: Memory, index: Value, slot: Value, weight: Value) -> None:
-        """Add the pair in this slot, whose weight is w1 w2, to a histogram."""
+    def by_group(self, slot: Value, lanes: Value) -> Value:
+        """Return those of these lanes that count."""
+        if not self._variant.groups:
+            return lanes
+        return lanes & _groups_count(self._variant, self._own, self._columns(slot))
+
+    def layers(self, slot: Value, weights: list[Value]) -> list[Value]:
+        """Return what the pair in this slot adds to its bin, given its products of weights."""
         if self._variant.pip:
-            weight = weight * self._bits.factor(self._job.work.numbers[slot])
+            factor = self._bits.factor(self._job.work.numbers[slot])
+            weights = [x * factor for x in weights]
         if self._variant.upweights:
-            weight = weight * _upweight(self._rules, self._row(VERSINES)[slot])
-        if self._variant.separation:
-            both = weight.broadcast(2).with_lane(1, weight * self._row(LENGTHS)[slot])
-            counts[2 * index] = counts.load(2 * index, 2) + both
-        else:
-            counts[index] += weight
+            factor = _upweight(self._rules, self._row(VERSINES)[slot])
+            weights = [x * factor for x in weights]
+        rows = range(CHANNELS, CHANNELS + len(self._variant.channels))
+        return weights + [weights[0] * self._row(k)[slot] for k in rows]
 
 
-def pair_factor(
-    variant: Variant, job: Any, i: Value, j: Value, first: Vector, second: Vector, offset: Vector
-) -> Value:
+def pair_factor(variant: Variant, rules: Any, i: Value, j: Value, pair: channels.Pair) -> Value:
     """Return one pair's weight over w1 w2, which is 0 if it is cut."""
-    rules, factor = job.rules, first[0].like(1)
-    directions = direction(first, ExactLength), direction(second, ExactLength)
+    factor = pair.first[0].like(1)
+    directions = direction(pair.first, ExactLength), direction(pair.second, ExactLength)
     if variant.pip:
         factor = factor * _BitString(variant, rules, i).factor(j)
     if variant.upweights:
@@ -128,14 +149,7 @@ def pair_factor(
     if variant.theta_cut:
         factor = (squared_chord(*directions) >= rules.min_chord2).select(factor, 0)
     if variant.rp_cut:
-        pair = exact_separation(variant._replace(mode="rppi"), job.plan, first, second, offset)
-        factor = (pair.length.value >= rules.min_rp).select(factor, 0)
+        factor = (pair.separate("rppi").length.value >= rules.min_rp).select(factor, 0)
+    if variant.groups:
+        factor = _groups_count(variant, *pair.columns).select(factor, 0)
     return factor
-
-
-def add_pair(variant: Variant, counts: Memory, index: Value, weight: Value, length: Value) -> None:
-    if variant.separation:
-        counts[2 * index] += weight
-        counts[2 * index + 1] += weight * _summed_separation(variant, length)
-    else:
-        counts[index] += weight

@@ -12,17 +12,18 @@ from operator import add
 from typing import Any
 
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, WEIGHT, item_at
+from ..trees.tree import LEAF_SIZE
 from .bands import OUTSIDE, Bands
+from .columns import weights_at
 from .control import Variable, when
 from .frame import Frame
-from .plan import Variant
-from .vector import F32, I32, Value, lane_numbers
+from .plan import BUFFER_SLOTS, Variant
+from .vector import F32, F64, I32, Value, lane_numbers
 
 
 def pays(frame: Frame, job: Any) -> Value:
     """Whether this group is narrower than the widest bin."""
-    widest = (job.plan.search.widest_bin * frame.inverse_scale).to(F32)
+    widest = (job.plan.scales.widest_bin / (frame.stretches[0] if frame.stretches else 1)).to(F32)
     return frame.trusted & (2 * dot(frame.half, frame.half).sqrt() < widest)
 
 
@@ -38,28 +39,34 @@ class Wholes:
         points: Value,
         low: Vector,
         high: Vector,
+        stretches2: Value | None,
     ) -> None:
         self._variant, self._job, self._bands = variant, job, Bands(frame, job)
-        self._low, self._high = low, high
+        self._low, self._high, self._frame, self._stretches2 = low, high, frame, None
+        if stretches2 is not None:
+            self._stretches2 = [stretches2.reduced(x) for x in (Value.at_most, Value.at_least)]
         self._pays = pays(frame, job)
         nothing = lane_numbers(first.builder, variant.isa.lanes).like(0)
         self._limits = [Variable(nothing) for _ in range(4)]  # both ends of both bins
-        self._weight = points
+        self._weights = [points]
         if variant.weighted:
-            weights = item_at(job.first.leaves, first, WEIGHT).load(0, LEAF_SIZE)
-            self._weight = weights.equals(weights).select(weights, 0).reduced(add)
-            nothing = nothing.to(weights.element)
-        self._edge, self._sums = Variable(first.like(0)), [Variable(nothing) for _ in range(2)]
+            is_point = lane_numbers(first.builder, LEAF_SIZE) < points.to(I32)
+            layers = (x.load(0, LEAF_SIZE) for x in weights_at(variant, job, "first", first))
+            self._weights = [is_point.select(x, 0).reduced(add) for x in layers]
+            nothing = nothing.to(F64)
+        self._edge = Variable(first.like(0))
+        self._sums = [[Variable(nothing) for _ in self._weights] for _ in range(2)]
 
     def add_up(self) -> None:
         """Empty the sums into the bins below and above the edge."""
         bands = self._bands
         with when(self._pays):
-            for step, total in enumerate(self._sums):
-                amount = total.value.reduced(add).to(self._weight.element) * self._weight
-                edge = self._edge.value + step
-                bands.add_below((edge < bands.count).select(edge, 0), amount)
-                total.value = 0
+            for step, totals in enumerate(self._sums):
+                layers, edge = zip(totals, self._weights, strict=True), self._edge.value + step
+                amounts = [x.value.reduced(add).to(w.element) * w for x, w in layers]
+                bands.add_below((edge < bands.count).select(edge, 0), *amounts)
+                for total in totals:
+                    total.value = 0
 
     def _move_to(self, square: Value) -> None:
         """Take the first edge above this square."""
@@ -78,16 +85,21 @@ class Wholes:
         with when(self._pays):
             corners = zip(point, self._low, self._high, strict=True)
             spans = [(x - a).at_least(b - x) for x, a, b in corners]
-            near, far = (dot(x, x).view(I32).at_least(1) for x in (gaps, spans))  # as `Bands` needs
+            squares = [dot(x, x) for x in (gaps, spans)]
+            if self._stretches2 is not None:
+                squares = list(map(self._frame.squared_arc, squares, self._stretches2))
+            near, far = (x.view(I32).at_least(1) for x in squares)  # as `Bands` needs
             is_astray = wanted & ((near < floor.value) | (far >= ceiling.value))
             with when(is_astray.bits() > 0, likely=False):
                 self._move_to(wanted.select(near, OUTSIDE).reduced(Value.at_most))
             below = wanted & (far < start.value)  # and now none is nearer than the floor
             above = wanted & (near >= end.value) & (far < ceiling.value)
-            weights = near.like(1)
-            if self._variant.weighted:
-                weights = self._job.work.gathered_weights.load(slot, wanted.lanes)
-            for total, lanes in zip(self._sums, (below, above), strict=True):
-                total.value += lanes.select(weights, 0)
+            gathered = self._job.work.gathered_weights + slot
+            for totals, lanes in zip(self._sums, (below, above), strict=True):
+                for layer, total in enumerate(totals):
+                    weights = near.like(1)
+                    if self._variant.weighted:
+                        weights = gathered.load(layer * BUFFER_SLOTS, wanted.lanes)
+                    total.value += lanes.select(weights, 0)
             taken.value = (below | above).bits()
         return taken.value

@@ -17,7 +17,8 @@ from ..kernel.plan import make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
-from .tree import Tree, join_trees, swap_in_weights
+from .forest import Forest
+from .tree import Tree
 
 _SECONDS_PER_TASK, _MOST_TASKS = 4e-3, 256
 _TASKS_PER_THREAD = 32
@@ -37,39 +38,6 @@ def _farthest(tree: Tree, roots: Array, *, tight: bool) -> float:
     )
 
 
-class Forest:
-    """A tree for each region that has points; without regions, one tree.
-
-    If the points have extras, ``rows`` is the permutation: the row of each place in the leaves.
-    ``extras`` are in that order.
-    """
-
-    def __init__(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
-        self.labels, self.rows = np.zeros(1, int), None
-        if points.extras:
-            numbers = np.arange(len(points.positions), dtype=np.float64)
-            self._build(backend, Points(points.positions, numbers, points.regions), execution)
-            self.rows = swap_in_weights(self.tree, points.weights)
-        else:
-            self._build(backend, points, execution)
-        self.extras = {name: values[self.rows] for name, values in points.extras.items()}
-
-    def _build(self, backend: "TreeBackend", points: Points, execution: Execution) -> None:
-        if points.regions is None:
-            trees = [backend.build(points, execution.local())]
-        else:
-            sizes = np.bincount(points.regions)
-            self.labels = np.flatnonzero(sizes)
-            members = np.split(
-                np.argsort(points.regions, kind="stable"), np.cumsum(sizes[self.labels])[:-1]
-            )
-            alone = execution.local(threads=1)
-            trees = list(
-                execution.local().map(lambda rows: backend.build(points.take(rows), alone), members)
-            )
-        self.tree, self.roots = join_trees(trees)
-
-
 class Count:
     """One count between two forests, or within one."""
 
@@ -80,13 +48,16 @@ class Count:
         tight = geometry.curvature != 0
         farthest = max(_farthest(x.tree, x.roots, tight=tight) for x in {first, second})
         variant, self.plan = make_plan(
-            geometry, farthest, same=first is second, weighted=weighted, simd=simd
+            geometry, farthest, first.distances, same=first is second, weighted=weighted, simd=simd
         )
-        bits1, bits2 = first.extras.get("bits"), second.extras.get("bits")
-        variant = variant._replace(long_bits=bits1 is not None and bits1.shape[1] > 2)
+        variant = variant._replace(long_bits=first.bits is not None and first.bits.shape[1] > 2)
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
-        may_run = variant.takes_wholes and not weighted and self._seconds > _SECONDS_FOR_RUNS
-        if may_run and runs.pay(first.tree, second.tree, self.plan):
+        may_run = variant.takes_wholes and not (weighted or variant.transverse)
+        if (
+            may_run
+            and self._seconds > _SECONDS_FOR_RUNS
+            and runs.pay(first.tree, second.tree, self.plan)
+        ):
             variant = variant._replace(runs=True)
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
@@ -94,7 +65,7 @@ class Count:
         self._copies = int(self.plan.binning["copies"][0])
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
-            self._rules = make_rule_tables(geometry.rules, scale, bits1, bits2)
+            self._rules = make_rule_tables(geometry.rules, scale, first, second)
 
     def _tasks(
         self, node_pairs: Array, threads: int, *, brief: bool
@@ -225,11 +196,13 @@ class TreeBackend(ABC):
     ) -> Sums:
         return sums_of_layers(geometry, self._layers(geometry, first, second, regions, execution))
 
-    def _forest(self, points: Points, execution: Execution) -> Forest:
+    def _forest(self, geometry: Geometry, points: Points, execution: Execution) -> Forest:
         """A tree without weights holds ones, so it serves to pair with weighted points too."""
         weights = None if points.weights is None or (points.weights == 1).all() else points.weights
-        settings = type(self).__qualname__, weights, points.regions, points.extras
-        return execution._index(points.positions, settings, lambda: Forest(self, points, execution))
+        last_edge = geometry.max_separation if "distance" in points.extras else 0
+        settings = type(self).__qualname__, weights, points.regions, points.extras, last_edge
+        build = partial(Forest, self.build, points, execution, last_edge)
+        return execution._index(points.positions, settings, build)
 
     def _layers(
         self,
@@ -241,7 +214,7 @@ class TreeBackend(ABC):
     ) -> Array:
         first = with_needed_columns(geometry, first)
         second = second and with_needed_columns(geometry, second)
-        forest1 = self._forest(first, execution)
-        forest2 = forest1 if second is None else self._forest(second, execution)
+        forest1 = self._forest(geometry, first, execution)
+        forest2 = forest1 if second is None else self._forest(geometry, second, execution)
         count = Count(geometry, forest1, forest2, self.simd, weighted=first.weights is not None)
         return count.by_region(regions, execution)

@@ -1,12 +1,15 @@
 """How far a count must search, and in which periodic images."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ..protocol import Geometry
 from ..separation import FLOAT64_SERIES_TERMS, transverse_ratio
+
+Span = tuple[float, float]
 
 SEARCH = np.dtype(
     [
@@ -16,7 +19,10 @@ SEARCH = np.dtype(
         ("slack", "f8"),  # covers float64 rounding in distances between bounds
         ("widest_bin", "f8"),  # 0 if nodes cannot be counted whole
         ("narrowest_group", "f8"),  # of leaves; a smaller node is opened, to count more whole
-        ("stacks", "?"),  # copies of one point may be counted together, which bits rule out
+        (
+            "stacks",
+            "?",
+        ),  # copies of one point may be counted together, unless extras tell them apart
         ("same", "?"),  # the two trees are one
         ("unordered", "?"),  # and each pair is met once only
     ],
@@ -24,8 +30,17 @@ SEARCH = np.dtype(
 )
 
 
-def plan_search(geometry: Geometry, farthest: float, *, same: bool) -> Array:
-    """Return the SEARCH record for points within ``farthest`` of the origin."""
+def angular_reach(separation: float, distances: Any) -> Any:
+    """Return a chord beyond which the transverse separation from these distances is larger."""
+    return np.minimum(separation / distances, 2) * (1 + 1e-11)
+
+
+def plan_search(geometry: Geometry, farthest: float, distances: Span, *, same: bool) -> Array:
+    """Return the SEARCH record for points within ``farthest`` of the origin.
+
+    ``distances`` are the least and the greatest of the first points, for transverse bins. The reach
+    is then that of the greatest, and each node's radius holds what its own points need beyond it.
+    """
     search = np.zeros(1, SEARCH)
     search["reach"], search["axis"] = geometry.max_separation, -1
     if geometry.mode == "rppi" and geometry.los_axis is not None:
@@ -34,18 +49,20 @@ def plan_search(geometry: Geometry, farthest: float, *, same: bool) -> Array:
     if geometry.curvature < 0:  # closed space draws points together
         ratio = transverse_ratio(geometry.curvature * farthest**2, FLOAT64_SERIES_TERMS)
         search["reach"] = min(geometry.max_separation / max(ratio, 1e-9), 2.001 * farthest + 1e-300)
-    if geometry.mode == "s" and not geometry.curvature and not geometry.rules.needs:
+    if geometry.rules.transverse:
+        search["reach"] = angular_reach(geometry.max_separation, distances[1])
+    if geometry.mode == "s" and not geometry.curvature and geometry.rules.needs <= {"values"}:
         search["widest_bin"] = np.diff(geometry.edges[0]).max()
     search["slack"] = 16 * np.finfo(float).eps * (farthest + max(geometry.period or [0]))
     search["slack"] += 1e-11 * search["reach"]
-    search["stacks"] = geometry.rules.pip is None
+    search["stacks"] = set(geometry.rules.columns) <= {"value"}
     search["same"], search["unordered"] = same, same and swap_mirrors_bins(geometry)
     return search
 
 
 def swap_mirrors_bins(geometry: Geometry) -> bool:
     """Whether the bin of (j, i) follows from that of (i, j), away from the edges."""
-    if geometry.los in ("first", "second"):
+    if geometry.is_one_sided:
         return False
     edges = geometry.edges[-1]
     return geometry.symmetric or bool(np.abs(edges + edges[::-1]).max() <= 1e-12 * edges[-1])

@@ -59,6 +59,7 @@ class Descent:
     """Emits the traversal for one image. Whole pairs of nodes are added to ``counts``.
 
     ``stays_shut(search, a, b, shift)`` tells which partners a group wants unopened.
+    ``pair_weights(a, b)`` gives what all pairs of two nodes add to each layer of a bin.
     """
 
     def __init__(
@@ -70,7 +71,9 @@ class Descent:
         lists: Memory,
         counts: Memory,
         stays_shut: Callable[..., Value] | None = None,
+        pair_weights: Callable[..., list[Value]] = lambda a, b: [a.weight * b.weight],
     ) -> None:
+        self._pair_weights = pair_weights
         self._search, self._edges, self._first, self._second = (
             plan.search,
             plan.first_edges,
@@ -101,8 +104,7 @@ class Descent:
         index, bins = bin_of(edges, far), edges.shape[0] - 1
         place = index.at_least(0).at_most(bins - 1)
         shared = wanted & index.equals(place) & ((near >= edges[place]) | (edges[place] <= 0))
-        pairs = a.weight.to(counts.element) * b.weight.to(counts.element)
-        counts[place] += shared.select(pairs, 0)
+        counts.add_layers(place, [shared.select(x, 0) for x in self._pair_weights(a, b)])
         return shared | (index < 0)
 
     def _judge(self, a: Any, corners: list[Value], b: Any) -> tuple[Value, Value]:

@@ -94,19 +94,39 @@ def link_children(nodes: Any, index: Value, left_leaves: Value) -> None:
 enclose, link = (emitted(types.void)(emit) for emit in (enclose_children, link_children))
 
 
+def over_nodes(combine: np.ufunc, by_leaf: Array, nodes: Array) -> Array:
+    """Combine the rows of each node's leaves, as by ``np.add`` or ``np.minimum``."""
+    ends = np.column_stack([nodes["first_leaf"], nodes["first_leaf"] + nodes["leaves"]])
+    return combine.reduceat(np.concatenate([by_leaf, by_leaf[:1]]), ends.ravel())[::2].copy()
+
+
+def node_sums(tree: Tree, by_place: Floats) -> Floats:
+    """Add up a number of each place in the leaves, without their padding."""
+    by_leaf = by_place.reshape(-1, LEAF_SIZE).sum(axis=1, where=~np.isnan(tree.leaves[:, 0]))
+    return over_nodes(np.add, by_leaf, tree.nodes)
+
+
 def swap_in_weights(tree: Tree, weights: Floats | None) -> Array:
     """Take the row numbers out of a tree that was built with those as its weights.
 
     Builders move a point as one row of four floats, so this is how they carry its number for
-    nothing. Return the row of each place in the leaves; 0 in their padding.
+    nothing. Return the row of each place in the leaves; in a leaf's padding, that of its first.
     """
     places = tree.leaves[:, WEIGHT]
-    is_point, rows = ~np.isnan(places), np.nan_to_num(places).astype(np.intp)
+    rows = np.where(np.isnan(places), places[:, :1], places).astype(np.intp)
     places[:] = 1 if weights is None else weights[rows]
-    before = np.append(0, np.cumsum((places * is_point).sum(axis=1), dtype=np.longdouble))
-    first = tree.nodes["first_leaf"]
-    tree.nodes["weight"] = before[first + tree.nodes["leaves"]] - before[first]
+    tree.nodes["weight"] = node_sums(tree, places)
     return rows.ravel()
+
+
+def swap_in_positions(tree: Tree, positions: Floats, margins: Floats) -> None:
+    """Move the point at each place in the leaves, and bound every node anew, with a margin."""
+    places, nodes = positions.reshape(-1, LEAF_SIZE, 3).transpose(0, 2, 1), tree.nodes
+    np.copyto(tree.leaves[:, :3], places, where=~np.isnan(tree.leaves[:, :1]))
+    nodes["low"] = over_nodes(np.minimum, np.fmin.reduce(tree.leaves[:, :3], axis=2), nodes)
+    nodes["high"] = over_nodes(np.maximum, np.fmax.reduce(tree.leaves[:, :3], axis=2), nodes)
+    nodes["diameter"] = np.linalg.norm(nodes["high"] - nodes["low"], axis=1)
+    nodes["radius"] = over_nodes(np.maximum, margins.reshape(-1, LEAF_SIZE).max(axis=1), nodes)
 
 
 def join_trees(trees: Sequence[Tree]) -> tuple[Tree, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.arrays import Seed
 from ..._util.jit import INTERPRETED
 from ...backends import Execution
-from ...backends.rules import ALL_RULES
+from ...backends.rules import WINDOW_RULES
 from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
 from ...windows import Window
@@ -48,7 +48,7 @@ class QuasiMonteCarlo:
     """
 
     priority = 10
-    abilities = ALL_RULES - {"pip"}
+    abilities = WINDOW_RULES
 
     def __init__(
         self,

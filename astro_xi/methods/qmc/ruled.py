@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...backends import Execution, Geometry
-from ...backends.pairwise import pair_factors, passes_cuts, summed_separation
+from ...backends.channels import separation
+from ...backends.pairwise import pair_factors, pair_of, passes_cuts
 from ...backends.rules import CUTS, angle_of
 from .forms import Forms
 from .shells import Weigh
@@ -20,7 +21,8 @@ def weigher(geometry: Geometry) -> Weigh | None:
     if not (geometry.rules.needs & CUTS or geometry.rules.weighs):
         return None
     return lambda first, second: np.asarray(
-        passes_cuts(geometry, first, second) * pair_factors(geometry.rules, first, second)
+        passes_cuts(geometry.rules, pair_of(geometry, first, second))
+        * pair_factors(geometry.rules, first, second)
     )
 
 
@@ -50,7 +52,7 @@ class Pilot:
     def _separation(self, first: Floats, second: Floats) -> Floats:
         if self._geometry.rules.angular:  # a window's points may lie at any distance
             first, second = (x / np.linalg.norm(x, axis=0) for x in (first, second))
-        return summed_separation(self._geometry, first, second)
+        return separation(pair_of(self._geometry, first, second))
 
     def mean_separations(self) -> Floats | None:
         """Return them if they were asked for. A bin in which nothing was found gets its centre."""

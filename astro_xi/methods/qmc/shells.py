@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats, sums_by_index
 from ...backends import Execution
-from ...backends.pairwise import flat_bin
+from ...backends.pairwise import flat_bin, pair_of
 from ...backends.rules import NO_RULES
 from ...context import Context
 from ...physics.volumes import bin_volumes
@@ -83,7 +83,7 @@ class ShellForm:
                 np.ravel(offsets.column) + 1, weights.sum(axis=0), self._columns + 1
             )
             return stratum, sums[None, 1:]
-        index = flat_bin(self._uncut, *pair)
+        index = flat_bin(self._uncut, pair_of(self._uncut, *pair))
         found = (index >= 0) & (weights != 0)
         index, weights = index[found], weights[found]
         if not len(index):
