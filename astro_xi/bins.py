@@ -25,7 +25,7 @@ from .physics.units import (
 
 MAX_BINS = 1 << 20
 
-_LAYOUTS = (("s",), ("s", "mu"), ("rp", "pi"), ("theta",))
+_LAYOUTS = (("s",), ("s", "mu"), ("rp", "pi"), ("theta",), ("transverse",))
 
 
 def check_bin_count(count: int) -> None:
@@ -58,7 +58,7 @@ def _mu_edges(mu: int | ArrayLike) -> Floats:
 
 
 class Bins(Portable):
-    """Bins of separation: in s, in (s, mu), in (rp, pi), or in the angle theta.
+    """Bins of separation: in s, in (s, mu), in (rp, pi), in the angle theta, or transverse.
 
     Every bin is [lo, hi), except that mu includes 1. :doc:`/theory` defines the separations.
 
@@ -71,6 +71,11 @@ class Bins(Portable):
         The cosine of the angle to the line of sight: a number of equal bins on [0, 1], or edges.
     theta : Quantity
         The edges of the angle on the sky, in any unit of angle.
+    transverse : Quantity
+        The edges of theta D, a length: the angle in radians, times the transverse comoving distance
+        of the first object. The second object needs no redshift. See :doc:`/values`.
+    physical : bool
+        Whether D is the angular diameter distance, in place of the comoving one.
 
     Notes
     -----
@@ -84,6 +89,8 @@ class Bins(Portable):
     (('s', 'mu'), (30, 50))
     """
 
+    _physical = False
+
     def __init__(
         self,
         *,
@@ -92,11 +99,19 @@ class Bins(Portable):
         rp: Lengths | None = None,
         pi: Lengths | None = None,
         theta: u.Quantity | None = None,
+        transverse: Lengths | None = None,
+        physical: bool = False,
     ) -> None:
-        given = {"s": s, "mu": mu, "rp": rp, "pi": pi, "theta": theta}
+        given = {"s": s, "mu": mu, "rp": rp, "pi": pi, "theta": theta, "transverse": transverse}
         self._axes = tuple(name for name, edges in given.items() if edges is not None)
         if self._axes not in _LAYOUTS:
-            raise InputError(f"give s, s and mu, rp and pi, or theta; got {list(self._axes)}")
+            raise InputError(
+                f"give s, s and mu, rp and pi, theta, or transverse; got {list(self._axes)}"
+            )
+        if not isinstance(physical, bool | np.bool_) or (physical and transverse is None):
+            raise InputError("physical is True or False, and goes with transverse bins only")
+        if physical:
+            self._physical = True
         name = self._axes[0]
         if theta is None:
             first, self._unit = split_length(given[name], f"the edges of {name}")
@@ -129,7 +144,7 @@ class Bins(Portable):
 
     @property
     def unit(self) -> Unit | None:
-        """The unit of s, rp and pi, or theta; None for plain numbers."""
+        """The unit of the edges; None for plain numbers."""
         return self._unit
 
     @property
@@ -153,13 +168,25 @@ class Bins(Portable):
     rp = property(lambda self: self.edges.get("rp"), doc="The edges of rp, or None.")
     pi = property(lambda self: self.edges.get("pi"), doc="The edges of pi, or None.")
     theta = property(lambda self: self.edges.get("theta"), doc="The edges of theta, or None.")
+    transverse = property(
+        lambda self: self.edges.get("transverse"), doc="The transverse edges, or None."
+    )
+    physical = property(lambda self: self._physical, doc="Whether those are physical lengths.")
+
+    @property
+    def _angular(self) -> bool:
+        """Whether pairs are found by their directions alone."""
+        return self._axes[0] in ("theta", "transverse")
+
+    def _with_edges(self, **edges: Any) -> Bins:
+        return Bins(**self.edges | edges, physical=self._physical)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Bins):
             return NotImplemented
         if self is other:
             return True
-        if (self.axes, self.shape) != (other.axes, other.shape):
+        if (self.axes, self.shape, self.physical) != (other.axes, other.shape, other.physical):
             return False
         try:
             for name in self.axes:
@@ -176,7 +203,7 @@ class Bins(Portable):
         for name, edges in zip(self._axes, self._values, strict=True):
             unit = "" if name == "mu" else unit_label(self._unit)
             parts.append(f"{len(edges) - 1} in {name} from {edges[0]:g} to {edges[-1]:g} {unit}")
-        return ", ".join(part.strip() for part in parts)
+        return ", ".join(part.strip() for part in parts) + ", physical" * self._physical
 
     def __repr__(self) -> str:
         return f"<Bins: {self._in_words()}>"

@@ -31,7 +31,7 @@ from .analytic.gaussian import Gaussian, MeasuredPairs, Origin
 from .analytic.window import SCHEMA as WINDOW_SCHEMA
 from .analytic.window import Fields
 from .counts import SCHEMA as COUNTS_SCHEMA
-from .counts import PairCounts, same_period
+from .counts import PairCounts, check_same_unit, same_period
 from .covariance import models, reliability
 from .covariance.errors import Errors, Resamples, check_size, gram, spread
 from .covariance.inverses import warn_if_singular
@@ -45,7 +45,7 @@ from .cuts import same_cuts, unlike_cuts
 from .estimators import Estimator
 from .evaluation import Evaluation, Terms, warn_of_empty_bins, warn_of_unlike_terms
 from .interop import exporting, importing
-from .measured import first_recorded, no_covariance
+from .measured import first_recorded, groups_of, may_be_cut, no_covariance
 from .mirrors import is_signed
 from .plots.kinds import plot_result
 from .rebinning import rebinner, slicer
@@ -264,11 +264,13 @@ class Correlation:
     @property
     def _resamples_a_periodic_box(self) -> bool:
         resamples = isinstance(self._covariance_model, models.ByRegion)
-        return resamples and first_recorded(self.counts, "period") is not None
+        # Neither a mean over pairs nor the pairs within groups follow the density as DR does.
+        is_whole_xi = not self._estimator.statistic and groups_of(self.counts) != "same"
+        return resamples and is_whole_xi and first_recorded(self.counts, "period") is not None
 
     @property
     def _may_be_cut(self) -> bool:
-        return first_recorded(self.counts, "_cuts") is not None
+        return may_be_cut(self.counts)
 
     def _resampled_terms(self) -> Terms:
         if not self._resamples_a_periodic_box:
@@ -662,6 +664,10 @@ class Correlation:
             own.check_compatible(other)
             if not same_cuts(own._cuts, other._cuts):
                 raise InputError(f"the data and a mock have {unlike_cuts(own._cuts, other._cuts)}")
+            for name in names:
+                check_same_unit(self.counts[name], mock.counts[name])
+            if self._estimator.statistic and mock.estimator != self.estimator:
+                raise InputError(f"the data hold {self.estimator}, but a mock {mock.estimator}")
         model = models.Mocks.of([{name: mock.counts[name] for name in names} for mock in mocks])
         result = replace(self, _covariance_model=model)
         assert isinstance(result._covariance_model, models.Mocks)  # now with any mirror images
@@ -684,12 +690,19 @@ class Correlation:
         >>> result.with_poisson_errors().covariance_kind
         'poisson'
         """
+        if statistic := self._estimator.statistic:
+            raise InputError(f"Poisson errors leave out the scatter of values; {statistic.advice}")
         if "DD" not in self._used:
             raise InputError("Poisson errors need an estimator that uses DD")
         if np.isnan(self.counts["DD"]._summed_squares()).any():
             raise InputError(
                 "Poisson errors need the squares of the weights, which the files of lsstypes and "
                 "pycorr do not hold; use a jackknife or mocks"
+            )
+        if self.bins.transverse is not None and not self.counts["DD"].cross:
+            raise InputError(
+                "one catalogue has each pair in two transverse bins, which Poisson errors cannot "
+                "follow; use a jackknife or mocks"
             )
         return replace(self, _covariance_model=models.Poisson())
 
@@ -715,7 +728,12 @@ class Correlation:
         """
         if self._estimator.is_named and self._estimator.uses_shifted:
             estimator = Estimator(estimator).with_shifted().text
-        return replace(self, estimator=estimator)._with_warnings()
+        if groups_of(self.counts) == "same":
+            estimator = Estimator(estimator).within_groups().text
+        return self._with_formula(estimator)._with_warnings()
+
+    def _with_formula(self, formula: str) -> Correlation:
+        return replace(self, estimator=formula)
 
     def rebin(self, bins: Bins) -> Correlation:
         """Return the result in wider or fewer bins. Nothing is counted again.
@@ -849,6 +867,8 @@ class Correlation:
         return self._view(projections.projection(self.bins, pi_max, self.cosmology), skip_empty)
 
     def _view(self, view: projections.View, skip_empty: bool | None) -> ViewTable:
+        if columns.has_own_table(self):
+            raise InputError(f"{self.estimator} is not xi, and has no such view; use to_table")
         view = view._replace(skips_empty=self._may_be_cut if skip_empty is None else skip_empty)
         found, count = self._resamples, self._independent_samples
         if found is not None:
@@ -883,6 +903,8 @@ class Correlation:
         >>> ax.Correlation({"DD": pairs}, "DD").to_table().colnames
         ['s', 's_lo', 's_hi', 'xi', 'DD']
         """
+        if columns.has_own_table(self):
+            return columns.statistic_table(self, self._spread)
         table = columns.full_table(self, self._spread)
         if self._resamples is not None:
             table._set_errors(Errors(None, self._independent_samples, self._resamples), ["xi"])

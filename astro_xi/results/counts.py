@@ -19,7 +19,7 @@ from ..io.paths import AnyPath
 from ..io.saved import container, schema
 from ..io.saved.schema import ARRAY, BOOLEAN, NUMBER, TEXT, or_none
 from ..physics.cosmologies import AnyCosmology, label, same_cosmology
-from ..physics.units import Lengths, Portable, split_unit, with_unit
+from ..physics.units import Lengths, Portable, Unit, split_unit, unit_label, with_unit
 from . import channels
 from .channels import SEPARATION, SQUARES, VARIANCES, Channel, Channels
 from .cuts import Cuts, same_cuts, unlike_cuts
@@ -84,6 +84,7 @@ class PairCounts(Portable):
     period: Floats | u.Quantity | None = None
     _channels: Channels = field(default_factory=dict)
     _cuts: Cuts | None = None
+    _unit: Unit | None = None  # of what each pair adds, if that is more than its weight
     # The rest tell how the counts were made, and do not make two counts unequal.
     _parts: Parts | None = None  # of a sum
     _sizes: tuple[int, ...] | None = None  # of the catalogues, which other packages' files state
@@ -123,7 +124,7 @@ class PairCounts(Portable):
 
     @property
     def mean_separation(self) -> Floats | u.Quantity | None:
-        """The weighted mean of s, rp or theta in each bin, in the unit of the edges.
+        """The weighted mean of the first axis in each bin, in the unit of the edges.
 
         It is NaN in an empty bin, and None unless it was asked for with ``mean_separation=True``.
         """
@@ -230,6 +231,7 @@ class PairCounts(Portable):
             )
         if not same_cuts(self._cuts, other._cuts):
             raise InputError(f"cannot add counts made with {unlike_cuts(self._cuts, other._cuts)}")
+        check_same_unit(self, other)
         errors = [x.error * x.norm for x in both if x.error is not None]
         one, two = (float(np.mean(x.norm)) for x in both)
         sums = ({**x._channels_in(self.bins), SQUARES: Channel(x._summed_squares())} for x in both)
@@ -249,6 +251,7 @@ class PairCounts(Portable):
             period=_common_period(self.period, other.period),
             _channels=channels.added(*sums),
             _cuts=other._cuts if self._cuts and not self._cuts.known else self._cuts,
+            _unit=self._unit,
             _parts=Parts(*map(np.append, self._as_parts(), other._as_parts())),
             _sizes=self._sizes and other._sizes and tuple(map(add, self._sizes, other._sizes)),
             _drawn=self._drawn and other._drawn and _all_marks(self._drawn, other._drawn),
@@ -337,13 +340,19 @@ class PairCounts(Portable):
 
 _COMPARED_EXACTLY = (
     "bins", "counts", "norm", "error", "los", "method", "replicates", "regions", "cross",
-    "pair_weight",
+    "pair_weight", "_unit",
 )  # fmt: skip
 
 
 def standard_error(replicates: Floats) -> Floats:
     """Return the error of the mean of independent estimates."""
     return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))
+
+
+def check_same_unit(left: PairCounts, right: PairCounts) -> None:
+    if left._unit != right._unit:
+        one, two = (unit_label(x._unit) or "plain numbers" for x in (left, right))
+        raise InputError(f"cannot combine sums in {one} and in {two}; measure both in one unit")
 
 
 def _all_marks(left: str, right: str) -> str:
@@ -381,7 +390,11 @@ def _common_period(left: Lengths | None, right: Lengths | None) -> Lengths | Non
     return known[0] if known else None
 
 
-CUTS_SCHEMA = or_none(schema.record(Cuts, min_theta=NUMBER, min_rp=schema.LENGTHS, known=BOOLEAN))
+CUTS_SCHEMA = or_none(
+    schema.record(
+        Cuts, min_theta=NUMBER, min_rp=schema.LENGTHS, known=BOOLEAN, groups=or_none(TEXT)
+    )
+)
 SCHEMA = schema.record(
     PairCounts,
     bins=schema.BINS,
@@ -402,6 +415,7 @@ SCHEMA = schema.record(
     period=or_none(schema.LENGTHS),
     channels=schema.by_name(schema.record(Channel, total=ARRAY, by_region=or_none(ARRAY))),
     cuts=CUTS_SCHEMA,
+    unit=schema.UNIT,
     parts=or_none(schema.record(Parts, pairs=ARRAY, norms=ARRAY, noise=ARRAY, cross=ARRAY)),
     sizes=or_none(schema.list_of(NUMBER, tuple)),
     drawn=or_none(TEXT),

@@ -9,6 +9,7 @@ from .._util.arrays import Floats
 from .._util.expressions import Expression
 from ..errors import InputError
 from .mirrors import other_order
+from .statistics import STATISTICS
 
 Sources = Mapping[str, list[str]]
 
@@ -28,28 +29,37 @@ _ALIASES = {"szapudi-szalay": "landy-szalay", "ls": "landy-szalay", "peebles-hau
 
 
 @cache
-def _named_formula(name: str) -> Expression:
-    return Expression(FORMULAS[name])
+def _formula(text: str) -> Expression:
+    return Expression(text)
 
 
 class Estimator:
-    """A named estimator, or an expression of named counts."""
+    """A named estimator, an expression of named counts, or a `Statistic` that is not xi."""
 
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"estimator must be a name or an expression, not {text!r}")
         name = text.strip().lower().replace("_", "-").replace(" ", "-")
         name = _ALIASES.get(name, name)
-        self.is_named = name in FORMULAS
-        self.text = name if self.is_named else text
-        self._expression = _named_formula(name) if self.is_named else Expression(text)
-        self.terms = self._expression.names
+        self.is_named, self.statistic = name in FORMULAS, STATISTICS.get(name)
+        self.text = name if self.is_named or self.statistic else text
+        if self.statistic:
+            expressions = list(map(_formula, self.statistic.columns.values()))
+        else:
+            expressions = [_formula(FORMULAS[name]) if self.is_named else Expression(text)]
+        self._expression = expressions[0]
+        self.terms = tuple(dict.fromkeys(name for x in expressions for name in x.names))
         if not self.terms:
             raise InputError(f"the estimator {text!r} uses no pair counts")
 
     def with_shifted(self) -> "Estimator":
         """Return the estimator that takes this one's place after reconstruction."""
         return Estimator(WITH_SHIFTED.get(self.text, self.text))
+
+    def within_groups(self) -> "Estimator":
+        """Return the one for the pairs within groups. Those between groups take the terms DR."""
+        is_additive = self.is_named and self.text not in ("davis-peebles", "hamilton")
+        return Estimator("natural") if is_additive else self
 
     @property
     def uses_shifted(self) -> bool:

@@ -11,7 +11,7 @@ from ..errors import InputError, warn
 from .counts import PairCounts
 from .covariance.likeness import same_marks
 from .covariance.models import Evaluate, sensitivity, without_edges
-from .cuts import same_cuts, unlike_cuts
+from .cuts import of_every_term, same_cuts, unlike_cuts
 from .estimators import Estimator
 from .measured import Measured, first_recorded
 from .mirrors import is_signed
@@ -31,7 +31,9 @@ class Evaluation:
     def _terms(self, estimator: Estimator) -> Terms:
         bins, los = (first_recorded(self._counts, name) for name in ("bins", "los"))
         signed, cross = is_signed(bins), "DD" in self._counts and self.is_cross
-        symmetric = not (signed or cross or los in ("first", "second"))
+        symmetric = not (
+            signed or cross or los in ("first", "second") or bins.axes[0] == "transverse"
+        )
         sources = estimator.sources(self._counts, symmetric=symmetric, signed=signed)
         used = {name: self._counts[name] for names in sources.values() for name in names}
         values = {name: counts.normalized for name, counts in used.items()}
@@ -73,7 +75,12 @@ class Evaluation:
 
 
 def warn_of_empty_bins(result: Measured) -> None:
-    if empty := np.count_nonzero(np.isnan(result.xi)):
+    empty = np.count_nonzero(np.isnan(result.xi))
+    if empty and Estimator(result.estimator).statistic:
+        warn(
+            f"{empty} of {result.xi.size} bins hold no pairs, so their mean is NaN; use wider bins"
+        )
+    elif empty:
         warn(
             f"xi is NaN in {empty} of {result.xi.size} bins, where the estimator divides by a "
             "count of 0 (usually RR); so is any multipole, wedge or wp that uses them, unless "
@@ -83,7 +90,7 @@ def warn_of_empty_bins(result: Measured) -> None:
 
 def warn_of_unlike_terms(used: Mapping[str, PairCounts]) -> None:
     for (name1, first), (name2, second) in combinations(used.items(), 2):
-        if not same_cuts(first._cuts, second._cuts):
+        if not same_cuts(of_every_term(first._cuts), of_every_term(second._cuts)):
             warn(
                 f"{name1} and {name2} were counted with {unlike_cuts(first._cuts, second._cuts)}, "
                 "so xi is wrong; give every term the same cut with pairs="

@@ -17,6 +17,7 @@ from .analytic.window import Fields
 from .counts import PairCounts
 from .covariance.errors import Resamples
 from .covariance.models import CovarianceModel
+from .cuts import of_every_term
 
 
 class Measured(Protocol):
@@ -44,6 +45,8 @@ class Measured(Protocol):
     @property
     def _covariance_model(self) -> CovarianceModel | None: ...
     @property
+    def _independent_samples(self) -> int | None: ...
+    @property
     def _resamples(self) -> Resamples | None: ...
 
     @property
@@ -55,6 +58,7 @@ class Measured(Protocol):
     @property
     def effective_redshift(self) -> float | None: ...
 
+    def _with_formula(self, formula: str) -> Self: ...
     def with_jackknife(self) -> Self: ...
     def rebin(self, bins: Bins) -> Self: ...
     def multipoles(self, ells: Sequence[int] | int) -> QTable: ...
@@ -66,6 +70,15 @@ class Measured(Protocol):
 def no_covariance() -> InputError:
     cures = f"{option('regions')} or {option('covariance', 'analytic')}"
     return InputError(f"this result has no covariance; measure it with {cures}")
+
+
+def groups_of(counts: Mapping[str, PairCounts]) -> str | None:
+    """Return "same" or "different" if the pairs of the data were chosen by their groups."""
+    return next((x._cuts.groups for x in counts.values() if x._cuts and x._cuts.groups), None)
+
+
+def may_be_cut(counts: Mapping[str, PairCounts]) -> bool:
+    return any(of_every_term(x._cuts) for x in counts.values())
 
 
 def first_recorded(counts: Mapping[str, PairCounts], attribute: str) -> Any:

@@ -29,6 +29,8 @@ def rebinner(old: Bins, new: Bins) -> Callable[[Array], Array]:
         raise InputError(f"rebin takes a Bins, not {type(new).__name__}")
     if new.axes != old.axes and (old.axes, new.axes) != (("s", "mu"), ("s",)):
         raise InputError(f"bins in {old.axes} cannot become bins in {new.axes}")
+    if new.physical != old.physical:
+        raise InputError(f"the new bins must have physical={old.physical}, as those measured do")
     name = old.axes[0]
     rows = locate_edges(new.edges[name], old.edges[name], name)
     if len(old.axes) == 1:
@@ -79,4 +81,4 @@ def slicer(old: Bins, slices: Any) -> tuple[Bins, Callable[[Array], Array]]:
             values = _merge(values, places, axis)
         return values
 
-    return Bins(**edges), merge
+    return old._with_edges(**edges), merge

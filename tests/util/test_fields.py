@@ -41,6 +41,7 @@ VALUES = {
     "_channels": [channels(4), channels(5), channels(4, times=2)],
     "_parts": [None, Parts(*np.ones((4, 2))), None],
     "_cuts": [Cuts(0.05, x * u.Mpc) for x in (2, 3, 2)],
+    "_unit": [u.km / u.s, u.K, u.km / u.s],
     "_sizes": [(3, 4), (3, 5), (6, 8)],
     "_drawn": ["a", "b", "a"],
     "_centroids": [np.full((2, 5), x) for x in (1.0, 3.0, 2.0)],
@@ -55,7 +56,7 @@ def test_each_field_is_compared_stored_and_added(name, tmp_path):
     loaded = ax.PairCounts.read(tmp_path / "counts.fits")
     assert loaded == changed
     # A sum equals the same count made in one go, whose private fields are not the same.
-    is_remark = name.startswith("_") and name not in ("_channels", "_cuts")
+    is_remark = name.startswith("_") and name not in ("_channels", "_cuts", "_unit")
     assert (loaded == COUNTS) == is_remark
     assert not is_remark or np.array_equal(getattr(loaded, name), VALUES[name][1])
     total = COUNTS + COUNTS

@@ -24,7 +24,9 @@ def _fill(record: Record, *keys: str) -> None:
 
 
 def _counts_from_format_2(counts: Record) -> None:
-    _fill(counts, "period", "cuts", "parts", "sizes", "drawn", "centroids")
+    _fill(counts, "period", "cuts", "parts", "sizes", "drawn", "centroids", "unit")
+    if counts["cuts"] is not None:
+        _fill(counts["cuts"], "groups")
     counts["channels"] = []
     if isinstance(counts["drawn"], str):
         counts["drawn"] = OLD_MARK + counts["drawn"]

@@ -120,15 +120,23 @@ def _unit_record(unit: Unit | None) -> dict[str, Any]:
 
 def _unit(stored: Any) -> Unit | None:
     text = or_none(TEXT).decode(OBJECT.decode(stored)["unit"])
-    return text and u.Unit(NUMBER.decode(stored["scale"]) * parse_unit(text))
+    return None if text is None else u.Unit(NUMBER.decode(stored["scale"]) * parse_unit(text))
 
 
 def _bins(stored: Any) -> Bins:
     unit, edges = _unit(stored), OBJECT.decode(stored["edges"])
-    if not set(edges) <= {"s", "mu", "rp", "pi", "theta"}:
+    if not set(edges) <= {"s", "mu", "rp", "pi", "theta", "transverse"}:
         raise InputError(f"it is damaged: it has bins in {list(edges)}")
     return Bins(
-        **{k: with_unit(ARRAY.decode(x), None if k == "mu" else unit) for k, x in edges.items()}
+        **{k: with_unit(ARRAY.decode(x), None if k == "mu" else unit) for k, x in edges.items()},
+        physical="transverse" in edges and bool(BOOLEAN.decode(stored["physical"])),
+    )
+
+
+def _bins_record(bins: Bins) -> dict[str, Any]:
+    kind = {} if bins.transverse is None else {"physical": bins.physical}
+    return (
+        {"edges": dict(zip(bins.axes, bins.values, strict=True))} | kind | _unit_record(bins.unit)
     )
 
 
@@ -143,10 +151,5 @@ def _lengths(stored: Any) -> Any:
 
 
 UNIT, LENGTHS = or_none(Codec(_unit_record, _unit)), Codec(_lengths_record, _lengths)
-BINS = Codec(
-    lambda bins: (
-        {"edges": dict(zip(bins.axes, bins.values, strict=True))} | _unit_record(bins.unit)
-    ),
-    _bins,
-)
+BINS = Codec(_bins_record, _bins)
 COSMOLOGY = or_none(Codec(cosmologies.describe, lambda x: cosmologies.restore(OBJECT.decode(x))))

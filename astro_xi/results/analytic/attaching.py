@@ -33,7 +33,8 @@ def fields_of(result: Measured) -> Fields:
     if (window := result._window) is None or "DD" not in result.counts:
         raise InputError(
             "this result knows nothing of its window. Only those from correlate do, and once saved "
-            f"or copied, only if they were measured with {option('covariance', 'analytic')}"
+            f"or copied, only if they were measured with {option('covariance', 'analytic')}. None "
+            "does that has groups, transverse bins or an UNKNOWN window"
         )
     return window() if callable(window) else window
 

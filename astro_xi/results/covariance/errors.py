@@ -100,6 +100,11 @@ class Errors(NamedTuple):
         )
 
 
+def can_be_formed(size: int) -> bool:
+    """Whether a matrix is small enough to be made before anyone asks for it."""
+    return size <= _MOST_BINS_IN_A_MATRIX // 10
+
+
 def check_size(size: int) -> None:
     if size > _MOST_BINS_IN_A_MATRIX:
         raise InputError(

@@ -23,7 +23,7 @@ from ..counts import PairCounts
 from ..covariance.inverses import warn_of_export
 from ..covariance.models import CovarianceModel, Jackknife
 from ..estimators import FORMULAS, Estimator
-from ..measured import Measured, first_recorded, no_covariance
+from ..measured import Measured, first_recorded, groups_of, no_covariance
 from ..region_counts import for_each_bin
 from ..tables import separations
 from . import foreign, lsstypes, pycorr_text
@@ -243,6 +243,15 @@ def warn_of_lost_covariance(model: CovarianceModel | None) -> None:
 def write(
     result: Measured, path: AnyPath, format: str, projection: Projection, *, overwrite: bool
 ) -> None:
+    if (
+        Estimator(result.estimator).statistic
+        or groups_of(result.counts)
+        or result.bins.transverse is not None
+    ):
+        raise InputError(
+            f"a file of {format.split('-')[0]} would be taken for a plain xi, and cannot say that "
+            "this has values, groups or transverse bins; write FITS, or the result's table"
+        )
     if format == "lsstypes":
         lsstypes.write_counts(path, _counts(result), overwrite=overwrite)
     elif format == "lsstypes-window":

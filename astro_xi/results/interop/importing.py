@@ -104,6 +104,8 @@ def _stored_labels(notes: dict[str, Any]) -> Labels:
         raise InputError(f"its notes have format version {notes['format']}; upgrade astro_xi")
     if notes["format"] < 3:
         notes["convention"] = PYCORR
+    if isinstance(notes["cuts"], dict):
+        notes["cuts"]["groups"] = None  # such results are never written in other formats
     return LABELS.decode(notes)
 
 

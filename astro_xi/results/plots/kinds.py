@@ -4,6 +4,7 @@ from typing import Any
 
 from ...errors import InputError, one_of
 from ..measured import Measured
+from ..tables.columns import has_own_table
 from .curves import draw_curves
 from .images import plot_correlation_matrix, plot_map, plot_plane
 from .legends import place_legend
@@ -27,7 +28,7 @@ _KINDS_THAT_TAKE = {
 
 
 def default_kind(result: Measured, options: dict[str, Any]) -> str:
-    kind = _DEFAULTS.get(result.bins.axes, "xi")
+    kind = "xi" if has_own_table(result) else _DEFAULTS.get(result.bins.axes, "xi")
     return "wedges" if kind == "multipoles" and "mu_edges" in options else kind
 
 

@@ -15,10 +15,12 @@ from ...errors import InputError
 from ...physics.units import Length, with_unit
 from .. import projections
 from ..measured import Measured
+from ..tables.columns import has_own_table
 from .style import SYMBOLS, label, times
 
 _FINE_MU = Bins(s=[0, 1], mu=200)  # to project a model where the bins of mu are not known
 _FINE_SIGNED_MU = Bins(s=[0, 1], mu=np.linspace(-1, 1, 401))
+_SYMBOLS = {"xi": r"\xi", "mean": "v_{12}", "delta_sigma": r"\Delta\Sigma"}
 
 
 class Curves(NamedTuple):
@@ -79,6 +81,8 @@ def _xi_table(result: Measured) -> QTable:
 def _xi(table: QTable, bins: Bins | None) -> Curves:
     if table.colnames[0] == "theta":
         return Curves(table, {"xi": ""}, r"w(\theta)", 0, bins, _xi_table)
+    if table.colnames[0] == "transverse":
+        return Curves(table, {"xi": ""}, "w(R)", 0, bins, _xi_table)
     fine = _FINE_SIGNED_MU if bins and bins.mu is not None and bins.mu[0] < 0 else _FINE_MU
     over_mu = _over_mu(fine, projections.multipoles(fine, 0))
     return Curves(table, {"xi": ""}, r"\xi(s)", 0, bins, _xi_table, over_mu)
@@ -92,6 +96,8 @@ def _multipoles(table: QTable, bins: Bins | None, ells: list[int]) -> Curves:
 
 
 def xi(result: Measured) -> Curves:
+    if has_own_table(result):
+        return of_table(result.to_table())
     return _xi(_xi_table(result), result.bins)
 
 
@@ -146,7 +152,7 @@ def of_table(table: QTable) -> Curves:
         if all(name.startswith("wedge_") for name in names):
             return Curves(table, {x: x.replace("_", " ") for x in names}, r"\xi(s, \mu)", 2)
     entries = {name: name if len(names) > 1 else "" for name in names}
-    return Curves(table, entries, r"\xi" if names == ["xi"] else r"\mathrm{value}")
+    return Curves(table, entries, _SYMBOLS.get(names[0], r"\mathrm{value}"))
 
 
 CURVES: dict[str, Callable[..., Curves]] = {

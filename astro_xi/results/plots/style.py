@@ -10,7 +10,7 @@ from ...bins import Bins
 from ...errors import InputError
 from ...physics.units import Unit, unit_label
 
-SYMBOLS = {"s": "s", "mu": r"\mu", "rp": "r_p", "pi": r"\pi", "theta": r"\theta"}
+SYMBOLS = {"s": "s", "mu": r"\mu", "rp": "r_p", "pi": r"\pi", "theta": r"\theta", "transverse": "R"}
 
 PAPER_INCHES = 4.8, 3.6  # the text stays legible when this shrinks to one column of a journal
 _PANEL_INCHES, _MOST_COLUMNS = (3.8, 3.2), 3

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import astropy.units as u
 import numpy as np
 
 from ..._util.arrays import Floats
@@ -12,9 +13,10 @@ from ..._util.process_state import isolated_filters
 from ..._util.summaries import as_html
 from ...errors import InputError
 from ...physics import cosmologies
-from ...physics.units import unit_label, with_unit
-from ..covariance.errors import Errors
+from ...physics.units import Unit, unit_label, with_unit
+from ..covariance.errors import Errors, can_be_formed, gram
 from ..covariance.models import Analytic, ByRegion
+from ..estimators import Estimator
 from ..measured import Measured
 from ..projections import View
 from . import separations
@@ -25,6 +27,14 @@ else:
     ViewTable = deferred_class(f"{__package__}.view_table", "ViewTable")
 
 
+def _unit(result: Measured) -> Unit | None:
+    """Return that of a statistic, which is its first term over its second."""
+    if not (estimator := Estimator(result.estimator)).statistic:
+        return None
+    top, bottom = (result.counts[name]._unit for name in estimator.terms[:2])
+    return top if bottom is None else (top or u.one) / bottom
+
+
 def facts(result: Measured) -> dict[str, str]:
     """Return what a reader needs to know of a result. The keys fit a FITS header."""
     model = result._covariance_model
@@ -33,6 +43,7 @@ def facts(result: Measured) -> dict[str, str]:
     found = {
         "bins": result.bins._in_words(),
         "formula": result.estimator,
+        "unit": unit_label(_unit(result)),
         "counts": ", ".join(result.counts),
         "method": result.method,
         "los": result.los,
@@ -66,7 +77,7 @@ def view_table(result: Measured, view: View, errors: Errors | None) -> ViewTable
     return table
 
 
-def full_table(result: Measured, errors: Floats | None) -> ViewTable:
+def _rows(result: Measured) -> ViewTable:
     bins, table = result.bins, ViewTable(meta=_header(result))
     for name, index in zip(
         bins.axes, np.indices(bins.shape).reshape(len(bins.axes), -1), strict=True
@@ -77,6 +88,35 @@ def full_table(result: Measured, errors: Floats | None) -> ViewTable:
             bins.edges[name][index + 1],
         )
     table[bins.axes[0]] = separations.by_bin(result).ravel()
+    return table
+
+
+def has_own_table(result: Measured) -> bool:
+    statistic = Estimator(result.estimator).statistic
+    return statistic is not None and "xi" not in statistic.columns
+
+
+def statistic_table(result: Measured, spread: Floats | None) -> ViewTable:
+    """Return velocities or a lensing signal. A given covariance is that of the first column."""
+    table, statistic = _rows(result), Estimator(result.estimator).statistic
+    assert statistic is not None
+    views = {name: result._with_formula(x) for name, x in statistic.columns.items()}
+    for name, view in views.items():
+        table[name] = with_unit(view.xi.ravel(), _unit(result))
+    if found := [y for x in views.values() if (y := x._resamples)]:
+        joint = found[0]._replace(values=np.hstack([x.values for x in found]))
+        matrix = gram(joint.deviations) if can_be_formed(joint.values.shape[1]) else None
+        table._set_errors(errors := Errors(matrix, result._independent_samples, joint), [*views])
+        spread = errors.spread()
+    if spread is not None:
+        for name, column in zip(views, spread.reshape(-1, len(table)), strict=False):
+            table[f"{name}_error"] = with_unit(column, _unit(result))
+    table["DD"] = result.counts["DD"].counts.ravel()
+    return table
+
+
+def full_table(result: Measured, errors: Floats | None) -> ViewTable:
+    table = _rows(result)
     table["xi"] = result.xi.ravel()
     if errors is not None:
         table["xi_error"] = errors
@@ -111,7 +151,7 @@ def summary(result: Measured) -> str:
 def viewer_table(result: Measured) -> fits.BinTableHDU:
     """Return the main columns for any FITS viewer. FITS knows no little h, so units are text."""
     table = result.to_table()
-    names = table.colnames[: -len(result.counts)]
+    names = table.colnames[: -1 if has_own_table(result) else -len(result.counts)]
     with isolated_filters():
         hdu = fits.table_to_hdu(Table({name: np.asarray(table[name]) for name in names}))
     hdu.name = "XI"

@@ -24,7 +24,7 @@ from ..covariance.inverses import (
 _LABELS = "covariance_of"
 _ERRORS = "covariance", "samples", "resamples", "analytic"
 _COVARIANCE, _SAMPLES, _RESAMPLES, _ANALYTIC = _ERRORS
-_OUTPUT = re.compile(r"xi|wp|value|(xi|wedge)_\d+")
+_OUTPUT = re.compile(r"xi|wp|value|mean|dispersion|delta_sigma|(xi|wedge)_\d+")
 _KEEPS_METADATA = re.compile(r"(ecsv|hdf5|h5|parq|parquet|asdf)(\.gz)?$")
 
 

@@ -19,19 +19,21 @@ from ..correlation import SCHEMA as CORRELATION_SCHEMA
 from ..correlation import Correlation
 from ..covariance import errors
 from ..covariance.errors import Errors
-from ..tables.columns import ViewTable
+from ..tables.columns import ViewTable, has_own_table
 from ..tables.separations import by_row
 
 Part: TypeAlias = Correlation | ViewTable
 
-_FIRST_COLUMNS = ("s", "rp", "theta", "index")
+_FIRST_COLUMNS = ("s", "rp", "theta", "transverse", "index")
 
 
 def as_part(name: object, given: object) -> Part:
     if not names.is_name(name):
         raise InputError(f"the name of a part is a text, or a pair of texts, not {name!r}")
     if isinstance(given, Correlation):
-        return given
+        if not has_own_table(given):
+            return given
+        given = given.to_table()
     table: Any = ViewTable(given) if isinstance(given, Table) else None  # a copy
     if table is None or not table._outputs or table.colnames[0] not in _FIRST_COLUMNS:
         raise InputError(

@@ -23,6 +23,7 @@ from ...windows.radial.histograms import subdivided
 from ...windows.radial.nz_files import find_tabulated
 from ..correlation import Correlation
 from ..covariance.errors import Errors
+from ..estimators import Estimator
 from ..names import Name
 from .parts import Part, separations
 
@@ -61,6 +62,8 @@ def _samples_of(name: Name, part: Part) -> tuple[str, str]:
             f"SACC takes only w(theta), and {name!r} is not a Correlation with bins in theta; make "
             "a DataVector without it"
         )
+    if Estimator(part.estimator).statistic:
+        raise InputError(f"SACC takes only w(theta), and {name!r} is a correlation of values")
     if not np.isfinite(part.xi).all():
         raise InputError(f"{name!r} is NaN in some bins; cut them away, or leave that part out")
     if isinstance(name, str) and any(x.cross for k, x in part.counts.items() if k == "DD"):
