@@ -11,8 +11,10 @@ from .errors import InputError, PluginError, UnsupportedError, XiWarning
 from .pipeline.campaigns import correlate_all
 from .pipeline.checks import check
 from .pipeline.forecast import forecast
+from .pipeline.inputs import UNKNOWN
 from .pipeline.measure import correlate, count_pairs, expected_pairs, make_regions
 from .pipeline.measurement import Measurement
+from .pipeline.statistics.calls import correlate_values, delta_sigma, pair_velocities
 from .registry import available_backends, available_methods, get_backend, get_method
 from .results.correlation import Correlation
 from .results.counts import PairCounts
@@ -61,6 +63,7 @@ else:
 
 __all__ = [
     "PIP",
+    "UNKNOWN",
     "AngularWeights",
     "Ball",
     "Bins",
@@ -93,13 +96,16 @@ __all__ = [
     "check",
     "correlate",
     "correlate_all",
+    "correlate_values",
     "count_pairs",
     "datasets",
+    "delta_sigma",
     "expected_pairs",
     "forecast",
     "get_backend",
     "get_method",
     "make_regions",
     "mocks",
+    "pair_velocities",
     "read_multipoles",
 ]

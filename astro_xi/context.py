@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 
 from ._util.arrays import Array, Floats
 from ._util.fields import RESOURCE
@@ -90,8 +91,8 @@ class Context:
 
     @property
     def angular(self) -> bool:
-        """Whether the bins are in theta."""
-        return self.bins.axes == ("theta",)
+        """Whether points are unit vectors: the bins are in theta, or transverse."""
+        return self.bins._angular
 
     @property
     def is_root(self) -> bool:
@@ -143,9 +144,19 @@ class Context:
         ...     return np.linalg.norm(request.context.points(request.data).positions, axis=1)
         """
         points = coordinates_of(self).points(catalog)
-        if self.geometry.rules.pip is None or catalog.bitweights is None:
-            return points
-        return points._replace(extras={"bits": as_long_words(catalog.bitweights)})
+        found = {name: self._extra(name, catalog) for name in self.geometry.rules.columns}
+        return points._replace(extras={k: x for k, x in found.items() if x is not None})
+
+    def _extra(self, name: str, catalog: Catalog) -> Array | None:
+        if name == "distance":
+            return coordinates_of(self).transverse_distances(catalog, self.bins)
+        if name == "value":
+            return np.ones(len(catalog)) if catalog.value is None else catalog.value
+        if name == "bits":
+            return None if catalog.bitweights is None else as_long_words(catalog.bitweights)
+        if name == "group":
+            return None if catalog.group is None else catalog.group.view(np.int64)
+        return catalog._velocity
 
     def result(
         self, counts: Array, norm: float = 1.0, *, separation: Floats | None = None, **details: Any
@@ -175,7 +186,7 @@ class Context:
         ...     return request.context.result(np.pi * np.diff(edges**2) / np.prod(period))
         """
         if isinstance(separation, u.Quantity) and self.bins.unit is not None:
-            separation = separation.to_value(u.rad if self.angular else self.bins.unit)
+            separation = separation.to_value(self.bins.unit if self.bins.theta is None else u.rad)
         sums = {} if separation is None else {SEPARATION: Channel(separation)}
         return counter_of(self).result(counts, norm, sums, **details)
 
@@ -245,8 +256,8 @@ def with_rules(context: Context, **changed: Any) -> Context:
 def with_first_edges(context: Context, edges: Floats) -> Context:
     """Return the context with other edges of s, rp or theta, in the unit of the bins."""
     bins = context.bins
-    bins = Bins(**bins.edges | {bins.axes[0]: with_unit(edges, bins.unit)})
-    plain = (chord_edges(bins.theta),) if context.angular else bins.values
+    bins = bins._with_edges(**{bins.axes[0]: with_unit(edges, bins.unit)})
+    plain = bins.values if bins.theta is None else (chord_edges(bins.theta),)
     return replace(context, bins=bins, geometry=replace(context.geometry, edges=plain))
 
 

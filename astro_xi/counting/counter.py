@@ -22,7 +22,7 @@ from ..results.counts import PairCounts
 from ..results.covariance.likeness import centroid_sums
 from ..results.cuts import Cuts
 from ..results.region_counts import RegionCounts
-from .norms import pair_norm, pip_norms, region_norms, typical_weight, with_individual_weights
+from .norms import norms_of, typical_weight, with_individual_weights
 from .self_pairs import SelfPairs
 from .squares import summed_squares, with_squared_factors
 
@@ -40,9 +40,10 @@ class Counter:
     @property
     def cuts(self) -> Cuts | None:
         rules = self.geometry.rules
-        if not (rules.min_theta or rules.min_rp):
+        if not (rules.min_theta or rules.min_rp or rules.groups):
             return None
-        return Cuts(float(np.degrees(rules.min_theta)), with_unit(rules.min_rp, self.bins.unit))
+        min_rp = with_unit(rules.min_rp, self.bins.unit)
+        return Cuts(float(np.degrees(rules.min_theta)), min_rp, groups=rules.groups)
 
     def result(self, counts: Array, norm: float, sums: Channels, **details: Any) -> PairCounts:
         """Label counts. ``sums`` are as a backend gives them, with angles in radians."""
@@ -68,15 +69,11 @@ class Counter:
             first, second = first._replace(regions=None), second and second._replace(regions=None)
         pip, region_count = self.geometry.rules.pip, self.region_count if by_region else 1
         sums = self._sums(self.geometry, first, second, region_count, execution)
-        if pip is None:
-            norm = pair_norm(first, second)
-            norms = region_norms(first, second, region_count) if by_region else None
-        else:
-            norms = pip_norms(pip, first, second, region_count, execution)
-            norm = float(norms[0].sum() + norms[1].sum() / 2)
+        norm, norms = norms_of(pip, first, second, region_count, execution)
+        if pip is not None:
             first = with_individual_weights(first, pip)
             second = second and with_individual_weights(second, pip)
-        regions = RegionCounts(sums.within, sums.across, *norms) if by_region and norms else None
+        regions = RegionCounts(sums.within, sums.across, *norms) if norms else None
         found = {name: Channel(over_all_regions(x), x) for name, x in sums.channels.items()}
         if sums.separation is not None:  # a backend need not give it by region
             found[SEPARATION] = Channel(sums.separation, sums.channels.get(SEPARATION))
@@ -97,7 +94,9 @@ class Counter:
         """Return the sum of w1 w2 alone."""
         first, second = first._replace(regions=None), second and second._replace(regions=None)
         if geometry.rules.channels:
-            geometry = replace(geometry, rules=replace(geometry.rules, mean_separation=False))
+            geometry = replace(
+                geometry, rules=replace(geometry.rules, mean_separation=False, sums=())
+            )
         return self._sums(geometry, first, second, 1, execution).within[0]
 
     def with_variances(
@@ -141,6 +140,12 @@ class Counter:
         if rules.min_theta or rules.upweights:
             for points in sets:
                 _check_directions(points.positions)
+        if rules.transverse:
+            check_distances(first)
+            if second is not None:
+                second = second._replace(
+                    extras={k: x for k, x in second.extras.items() if k != "distance"}
+                )
 
         def declines(backend: Backend) -> str | None:
             return lacks_abilities(backend, rules) or backend.declines(geometry, first, second)
@@ -154,6 +159,19 @@ def _check_directions(positions: Floats) -> None:
         raise InputError(
             f"{at_origin} object(s) lie at the observer, at redshift 0 or at the origin, and have "
             "no angle for a theta cut or upweights; drop them"
+        )
+
+
+def check_distances(first: Points) -> None:
+    if "distance" not in first.extras:
+        raise InputError(
+            "transverse bins need the redshifts of the first sample, and of its randoms; give "
+            "those, or put the sample that has them first"
+        )
+    if at_origin := np.count_nonzero(first.extras["distance"] == 0):
+        raise InputError(
+            f"{at_origin} object(s) of the first sample or its randoms are at redshift 0, where "
+            "every angle is a transverse separation of 0; drop them"
         )
 
 

@@ -84,7 +84,24 @@ def _tally(points: Points, region_count: int) -> tuple[Array, Floats]:
     return kinds, sums_by_index(cells, weights, region_count * len(kinds)).reshape(region_count, -1)
 
 
-def pip_norms(
+def norms_of(
+    pip: BitWeights | None,
+    first: Points,
+    second: Points | None,
+    region_count: int,
+    execution: Execution,
+) -> tuple[float, tuple[Floats, Floats] | None]:
+    """Return the norm of a count; and if the points have regions, those within and across them."""
+    by_region = first.regions is not None
+    if pip is None:
+        return pair_norm(first, second), region_norms(
+            first, second, region_count
+        ) if by_region else None
+    within, across = _pip_norms(pip, first, second, region_count, execution)
+    return float(within.sum() + across.sum() / 2), (within, across) if by_region else None
+
+
+def _pip_norms(
     pip: BitWeights, first: Points, second: Points | None, region_count: int, execution: Execution
 ) -> tuple[Floats, Floats]:
     """Return the norms within and across regions. Points without regions are all in one."""

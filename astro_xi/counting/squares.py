@@ -70,7 +70,7 @@ def _by_cell(points: Points, side: float, fraction: float) -> Points:
     key = np.einsum("ij,j->i", np.floor(points.positions / side), steps)
     key = 1e3 * (key - np.floor(key))
     key *= key  # so that the cells kept form no lattice
-    return Points(*points[:2]).take(np.flatnonzero(key - np.floor(key) < fraction))
+    return points.take(np.flatnonzero(key - np.floor(key) < fraction))
 
 
 def _by_weight(points: Points, seed: int, most: float) -> tuple[Points, Points, float]:

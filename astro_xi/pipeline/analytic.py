@@ -30,7 +30,7 @@ from ..windows.survey.parts import FittedPart
 from .fingerprints import fingerprint
 from .keeping import keep, place_of
 from .preparing import Setup
-from .settings import with_line_of_sight
+from .settings import Settings, with_line_of_sight
 from .terms import Term, WindowTerm
 
 _FEWEST_OBJECTS = 200
@@ -44,6 +44,15 @@ def shot_noise_of(catalog: Catalog) -> float:
         if weights is None
         else float(np.einsum("i,i", weights, weights) / weights.sum() ** 2)
     )
+
+
+def unmodelled(settings: Settings, unknown: int | None = None) -> str | None:
+    """Name what keeps a measurement's window and a model of xi from describing it, if anything."""
+    if settings.bins.transverse is not None:
+        return "transverse bins"
+    if settings.rule.groups:
+        return "pairs that are chosen by their groups"
+    return None if unknown is None else "a sample whose window is UNKNOWN"
 
 
 def check_measurable(setup: Setup, estimator: Estimator) -> None:

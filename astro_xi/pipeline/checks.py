@@ -11,6 +11,7 @@ from ..physics.cosmologies import Cosmology
 from ..rules import PIP, PairRule
 from ..rules.pip import fold_pip_weights
 from ..windows import Footprint, Reconstructed
+from ..windows.coordinates import Coordinates
 from .inputs import WindowLike, as_window
 from .settings import make_coordinates
 from .tracers import Tracer, usable_objects
@@ -24,7 +25,12 @@ def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
     for name, tracer in zip(names, tracers, strict=True):
         if not tracer.uses_window:
             continue
-        if problems := Comparison(tracer.data, tracer.followed, context).problems(
+        where: Context | Coordinates = context
+        if context.geometry.rules.transverse and tracer is tracers[0]:  # its redshifts matter too
+            where = make_coordinates(
+                [tracer.data, tracer.followed], context.cosmology, angular=False
+            )
+        if problems := Comparison(tracer.data, tracer.followed, where).problems(
             outside_removed=True
         ):
             warn(

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Number
+from typing import NamedTuple
 
 import numpy as np
 
+from ..backends import Points
 from ..backends.rules import Upweights
 from ..catalog import Catalog
 from ..catalog.redshift_flags import with_true_redshifts
@@ -14,9 +16,10 @@ from ..errors import InputError, warn
 from ..regions import labelling
 from ..results.counts import PairCounts
 from ..rules import PairRule
+from ..rules.groups import with_groups
 from ..rules.pip import bit_weights_for, catalogs_to_count
 from ..windows.periodic import warn_of_many_periods
-from ..windows.regions import Regions
+from ..windows.regions import Regions, drawn_in
 from .fingerprints import region_mark
 from .inputs import CountInputs, synchronize
 from .settings import Settings, make_context
@@ -39,41 +42,62 @@ def _upweights(rule: PairRule, catalogs: list[Catalog]) -> Upweights | None:
 
 def _assign_regions(
     catalogs: list[Catalog], given: labelling.RegionsLike, settings: Settings, context: Context
-) -> tuple[list[Catalog], str | None]:
-    """Return the catalogues with regions, and a hash of those if they were drawn."""
-    window = settings.period or max(catalogs, key=len)
-    partition = labelling.make_partition(
-        catalogs, window, coordinates_of(context), context.regions, given
-    )
-    drawn = given._partition if isinstance(given, Regions) else partition  # in any unit
-    mark = region_mark(drawn) if isinstance(given, Number | Regions) else None
-    return [labelling.label_catalog(x, partition, context) for x in catalogs], mark
+) -> tuple[list[Catalog], Regions | None]:
+    """Return the catalogues with regions, and those unless they follow the user's labels."""
+    window, coordinates = settings.period or max(catalogs, key=len), coordinates_of(context)
+    partition = labelling.make_partition(catalogs, window, coordinates, context.regions, given)
+    drawn = drawn_in(coordinates, partition, context.regions) if isinstance(given, Number) else None
+    labelled = [labelling.label_catalog(x, partition, context) for x in catalogs]
+    return labelled, given if isinstance(given, Regions) else drawn
 
 
-def count_catalogs(inputs: CountInputs, settings: Settings) -> PairCounts:
-    inputs, region_count, mark = synchronize(inputs, settings), 0, None
-    named, given = inputs.catalogs(), inputs.regions
+class Counting(NamedTuple):
+    """One or two sets of points, checked and ready to be counted."""
+
+    context: Context
+    sets: list[Points]
+    regions: Regions | None
+
+    @property
+    def members(self) -> tuple[Points, Points | None]:
+        return self.sets[0], self.sets[1] if len(self.sets) > 1 else None
+
+    def run(self) -> PairCounts:
+        counts = self.context.count(*self.members, "pairs")
+        if self.regions is None:
+            return counts
+        return replace(counts, _drawn=region_mark(self.regions._partition))
+
+
+def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) -> Counting:
+    """Take inputs that all ranks have. So many of the catalogues are given any regions."""
+    named, given, region_count, regions = inputs.catalogs(), inputs.regions, 0, None
     if given is not None:
         own, region_count = labelling.parse_regions(given, named, settings.bins)
         named |= own
     context = make_context(list(named.values()), settings, region_count)
-    if not context.angular:
-        named = {name: with_true_redshifts(x, name) for name, x in named.items()}
+    for name in named if not context.angular else ["first"] * context.geometry.rules.transverse:
+        named[name] = with_true_redshifts(named[name], name)
     catalogs, pip = list(named.values()), bit_weights_for(settings.rule.pip, named)
     if pip is None and settings.rule.pip is not None:
         warn(
             "the PIP rule does nothing, as no catalogue has bitweights=; for randoms, leave it out"
         )
     if given is not None:
-        catalogs, mark = _assign_regions(catalogs, given, settings, context)
+        catalogs[:labelled], regions = _assign_regions(
+            catalogs[:labelled], given, settings, context
+        )
     context = with_rules(context, upweights=_upweights(settings.rule, catalogs))
+    context = with_groups(context, settings.rule.groups, named)
     members, context = catalogs_to_count(catalogs, pip, context)
     sets = list(map(context.points, members))
     if context.geometry.period:
         for points in sets:
             warn_of_many_periods(points.positions, np.array(context.geometry.period))
-    # One made from a SkyCoord or Table need not outlive its positions.
-    del inputs, named, catalogs, members
-    counts = context.count(sets[0], sets[1] if len(sets) > 1 else None, "pairs")
-    counts = with_variances(context, counts, sets)
-    return counts if mark is None else replace(counts, _drawn=mark)
+    return Counting(context, sets, regions)
+
+
+def count_catalogs(inputs: CountInputs, settings: Settings) -> PairCounts:
+    counting = prepare_count(synchronize(inputs, settings), settings)
+    del inputs  # a catalogue made from a SkyCoord or Table need not outlive its positions
+    return with_variances(counting.context, counting.run(), counting.sets)

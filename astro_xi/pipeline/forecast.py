@@ -13,7 +13,7 @@ from ..catalog import Catalog, validation
 from ..covariance.redshift import effective_redshift
 from ..covariance.samples import Sample
 from ..covariance.tables import Tabulation
-from ..errors import InputError
+from ..errors import InputError, UnsupportedError
 from ..physics.cosmologies import Cosmology
 from ..physics.units import split_unit
 from ..registry import get_method
@@ -22,7 +22,7 @@ from ..rules import PairRule
 from ..windows import RedshiftDistribution, Survey, Window
 from ..windows.radial.histograms import subdivided
 from ..windows.survey.parts import Part
-from .analytic import shot_noise_of
+from .analytic import shot_noise_of, unmodelled
 from .inputs import WindowLike, as_window
 from .measure import expected_pairs
 from .settings import Settings, make_context, with_line_of_sight
@@ -101,6 +101,8 @@ def forecast(
     array([[0.000133]])
     """
     settings = Settings.from_arguments(locals())
+    if what := unmodelled(settings):
+        raise UnsupportedError(f"a forecast does not serve {what}")
     number, unit = split_unit(size, "size")
     if unit is not None or number.ndim or not 2 <= number < np.inf:
         raise InputError(f"size is the number of objects, which must be 2 or more; got {size!r}")

@@ -30,6 +30,7 @@ from ..physics.cosmologies import Cosmology
 from ..results.channels import SHARED_SQUARES, Channel
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
+from .analytic import unmodelled
 from .inputs import Inputs, WindowLike
 from .preparing import prepare
 from .settings import Settings, make_context
@@ -134,6 +135,10 @@ class Histograms:
         if bins.theta is not None:
             raise InputError("bins in theta do not depend on the cosmology; use correlate")
         inputs = Inputs.from_arguments(data, data2, window, window2, bins=bins)
+        if what := unmodelled(settings[0], inputs.unknown):
+            raise UnsupportedError(
+                f"Histograms do not serve {what}; use correlate in each cosmology"
+            )
         if inputs.shifted is not None or any(
             x.bitweights is not None for x in inputs.catalogs().values()
         ):

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import partial, wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar
 
 from .._util.fields import fields_of
 from ..backends import mpi
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike, as_catalog, is_catalog_like
-from ..errors import InputError
+from ..errors import InputError, UnsupportedError
 from ..regions.labelling import RegionsLike
 from ..windows import Footprint, PeriodicBox, Reconstructed, Survey, Window
 from .fingerprints import fingerprint
@@ -23,9 +24,26 @@ if TYPE_CHECKING:
 WindowLike: TypeAlias = Window | Footprint | CatalogLike
 
 
+class Unknown(Enum):
+    """The type of `UNKNOWN`."""
+
+    UNKNOWN = "unknown"
+
+    def __repr__(self) -> str:
+        return "UNKNOWN"
+
+
+UNKNOWN = Unknown.UNKNOWN
+
+
 def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> Window | Catalog:
     if isinstance(value, Window):
         return value
+    if isinstance(value, Unknown):
+        raise InputError(
+            f"{name} can be UNKNOWN only in a cross-correlation by correlate or Measurement, where "
+            "the other sample has a window"
+        )
     if isinstance(value, Reconstructed):
         raise InputError(
             f"only correlate and check take a Reconstructed as {name}; give its window, or its "
@@ -46,16 +64,32 @@ def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> 
     return as_catalog(value, name, angular=angular)
 
 
+def _is_angular(name: str, bins: Bins) -> bool:
+    """Whether an argument needs only directions. Transverse bins need the first's distances."""
+    return bins._angular if name.endswith(("2", "second")) else bins.theta is not None
+
+
 def _catalog_or_none(value: CatalogLike | None, name: str, bins: Bins) -> Catalog | None:
-    return None if value is None else as_catalog(value, name, angular=bins.theta is not None)
+    if value is None:
+        return None
+    catalog = as_catalog(value, name, angular=(angular := _is_angular(name, bins)))
+    is_unused = angular and bins.transverse is not None and catalog.redshift is not None
+    return replace(catalog, _redshift=None) if is_unused else catalog
 
 
 def _window_or_none(value: WindowLike | None, name: str, bins: Bins) -> Window | Catalog | None:
-    return None if value is None else as_window(value, name, angular=bins.theta is not None)
+    if value is None:
+        return None
+    if bins.transverse is not None and isinstance(value, Window | Footprint):
+        raise UnsupportedError(
+            f"transverse bins need a catalogue of randoms as {name}, such as from "
+            "survey.draw_randoms(count)"
+        )
+    return as_window(value, name, angular=_is_angular(name, bins))
 
 
 def _window_and_shifted(
-    value: WindowLike | Reconstructed | None, suffix: str, bins: Bins
+    value: Any, suffix: str, bins: Bins
 ) -> tuple[Window | Catalog | None, Window | Catalog | None]:
     """Return a window, and its shifted counterpart if it has one."""
     window, shifted = (
@@ -109,14 +143,15 @@ class Inputs:
     regions: RegionsLike | None
     shifted: Window | Catalog | None = None
     shifted2: Window | Catalog | None = None
+    unknown: int | None = None  # the sample that has no window; ``window`` is then the other's
 
     @classmethod
     def from_arguments(
         cls,
         data: CatalogLike | None,
         data2: CatalogLike | None,
-        window: WindowLike | Reconstructed | None,
-        window2: WindowLike | Reconstructed | None,
+        window: WindowLike | Reconstructed | Unknown | None,
+        window2: WindowLike | Reconstructed | Unknown | None,
         regions: RegionsLike | None = None,
         *,
         bins: Bins,
@@ -126,6 +161,15 @@ class Inputs:
             _catalog_or_none(data, "data", bins),
             _catalog_or_none(None if data2 is data else data2, "data2", bins),
         )
+        unknown = 0 if window is UNKNOWN else 1 if window2 is UNKNOWN else None
+        if unknown is not None:
+            known = window if unknown else window2
+            if known is UNKNOWN or (known is None and not unknown):
+                raise InputError("if one window is UNKNOWN, the other sample's must be given")
+            if isinstance(known, PeriodicBox | Reconstructed):
+                raise InputError(f"beside a {type(known).__name__}, no window can be UNKNOWN")
+            first, _ = _window_and_shifted(known, "" if unknown else "2", bins)
+            return cls(*catalogs, first, None, regions, unknown=unknown)
         first, shifted = _window_and_shifted(window, "", bins)
         second, shifted2 = _window_and_shifted(None if window2 is window else window2, "2", bins)
         if shifted is not None or shifted2 is not None:  # a sample that was not moved is its own

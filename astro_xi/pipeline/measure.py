@@ -28,7 +28,15 @@ from ..windows import Footprint, PeriodicBox, Reconstructed
 from ..windows.regions import Regions, drawn_in
 from .checks import check_covered
 from .count_pairs import count_catalogs
-from .inputs import CountInputs, Inputs, WindowLike, as_window, fails_on_all_ranks, synchronize
+from .inputs import (
+    CountInputs,
+    Inputs,
+    Unknown,
+    WindowLike,
+    as_window,
+    fails_on_all_ranks,
+    synchronize,
+)
 from .planning import Plan, announce
 from .settings import Settings, make_context, make_coordinates
 from .terms import WindowTerm, choose_method, with_upweights
@@ -131,6 +139,8 @@ def expected_pairs(
     settings = Settings.from_arguments(locals())
     inputs = Inputs.from_arguments(data, None, window, window2, bins=bins)
     inputs = synchronize(inputs, settings).with_distinct_windows()
+    if inputs.unknown is not None:
+        raise InputError("expected_pairs needs windows, and none can be UNKNOWN")
     if inputs.shifted is not None:
         raise InputError("expected_pairs takes no Reconstructed; give one of its two windows")
     if inputs.data is not None and inputs.window2 is not None:
@@ -142,7 +152,8 @@ def expected_pairs(
     else:
         weighted = fold_pip_weights(inputs.data, settings.rule.pip)
         tracer = keep_data_in_window(
-            Tracer(usable_objects(weighted, "data", context, fewest=1), first), context
+            Tracer(usable_objects(weighted, "data", context, fewest=1, is_first=True), first),
+            context,
         )
         check_covered(tracer, context)
         upweights = upweights_by_term(settings.rule, cross=False)
@@ -156,8 +167,8 @@ def correlate(
     data2: CatalogLike | None = None,
     *,
     bins: Bins,
-    window: WindowLike | Reconstructed | None,
-    window2: WindowLike | Reconstructed | None = None,
+    window: WindowLike | Reconstructed | Unknown | None,
+    window2: WindowLike | Reconstructed | Unknown | None = None,
     cosmology: Cosmology | None = None,
     los: str | None = None,
     method: Method | str = "auto",
@@ -187,7 +198,8 @@ def correlate(
         The bins of separation. Their unit is that of every length in the result.
     window, window2 : Catalog, PeriodicBox, Box, Ball, Survey, Selection or Reconstructed
         Where each sample's objects could have been. A catalogue here is one of randoms.
-        For bins in theta a Footprint will do. ``window2`` defaults to ``window``.
+        For bins in theta a Footprint will do. ``window2`` defaults to ``window``. Either may
+        be `UNKNOWN`; xi is then DD over the pairs of that sample with the other's window, less 1.
     cosmology : astropy cosmology, optional
         Turns redshifts into distances, and gives the H0 that converts little h.
     los : {"midpoint", "bisector", "first", "second", "x", "y", "z"}, optional
@@ -196,8 +208,8 @@ def correlate(
     method : str or method
         How RR and DR are obtained. "auto" takes the most accurate that serves the window.
     pairs : PairRule, optional
-        Cuts in theta or rp, PIP weights and angular upweights. Data with ``bitweights`` get PIP
-        weights even without it.
+        Cuts in theta, in rp or by group, PIP weights and angular upweights. Data with
+        ``bitweights`` get PIP weights even without it.
     mean_separation : bool
         Whether to find the weighted mean separation in each bin too. Tables and plots then use it.
     estimator : str

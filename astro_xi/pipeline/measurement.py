@@ -15,14 +15,13 @@ from ..prepared import PreparedForMany, PreparedWindow
 from ..regions import labelling
 from ..regions.labelling import RegionsLike
 from ..results.correlation import Correlation
-from ..results.estimators import Estimator
 from ..windows import Reconstructed
 from ..windows.regions import Regions
-from .inputs import Inputs, WindowLike, fails_on_all_ranks, on_all_ranks, synchronize
+from .inputs import Inputs, Unknown, WindowLike, fails_on_all_ranks, on_all_ranks, synchronize
 from .kept_terms import KeptTerms
 from .measure import settings_of
 from .planning import Plan, announce
-from .preparing import prepare
+from .preparing import estimator_of, prepare
 from .settings import Settings, make_context
 from .terms import choose_method
 from .tracers import usable_windows
@@ -30,7 +29,7 @@ from .tracers import usable_windows
 
 def _refuse_early(windows: Inputs, settings: Settings) -> None:
     """Raise whatever can be told without data. Warnings are left to each call."""
-    estimator, is_shifted = Estimator(settings.estimator), windows.shifted is not None
+    estimator, is_shifted = estimator_of(settings, windows.unknown), windows.shifted is not None
     terms = ["DD", "DR", "RD", "RR", *(["DS", "SD", "SS"] if is_shifted else [])]
     estimator.sources(terms, symmetric=False, signed=False)
     if isinstance(windows.regions, Number | Regions):
@@ -76,8 +75,8 @@ class Measurement:
         self,
         *,
         bins: Bins,
-        window: WindowLike | Reconstructed | None,
-        window2: WindowLike | Reconstructed | None = None,
+        window: WindowLike | Reconstructed | Unknown | None,
+        window2: WindowLike | Reconstructed | Unknown | None = None,
         regions: RegionsLike | None = None,
         **options: Any,
     ) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from .._util.spelling import option
-from ..errors import InputError
+from ..errors import InputError, UnsupportedError
 from ..results.correlation import Correlation
 from ..results.counts import PairCounts
 from . import analytic
@@ -36,7 +36,13 @@ class Plan:
         self.context, self._regions, self._kept = self.setup.context, self.setup.regions, kept
         self.estimator = choose_estimator(self.setup, settings)
         self._covariance = settings.covariance
+        self._unmodelled = analytic.unmodelled(settings, self.setup.unknown)
         if self._covariance == "analytic":
+            if self._unmodelled:
+                raise UnsupportedError(
+                    f"the analytic covariance does not serve {self._unmodelled}; use "
+                    f"{option('regions')} or mocks"
+                )
             analytic.check_measurable(self.setup, self.estimator)
         elif self._covariance in ("jackknife", "bootstrap") and self.setup.partition is None:
             raise InputError(f"{option('covariance', self._covariance)} needs {option('regions')}")
@@ -59,7 +65,11 @@ class Plan:
         if self._regions is not None:
             mark = region_mark(self._regions._partition)
             counts = {name: replace(x, _drawn=mark) for name, x in counts.items()}
-        how = analytic.Counted.of(counts, self.terms) if "DD" in counts else None
+        how = (
+            analytic.Counted.of(counts, self.terms)
+            if "DD" in counts and not self._unmodelled
+            else None
+        )
         known = {} if how is None else analytic.what_is_known(how, self.setup)
         return Correlation(counts, self.estimator.text, _regions=self._regions, **known), how
 

@@ -32,6 +32,7 @@ class Setup:
     partition: Partition | None
     regions: Regions | None  # the same, unless it follows the user's labels
     pip: BitWeights | None
+    unknown: int | None = None  # the tracer that has no window of its own
 
     def of(self, numbers: Iterable[int]) -> "Setup":
         """Return the setup of one or two of many tracers."""
@@ -60,7 +61,26 @@ def _checked_inputs(inputs: Inputs) -> Inputs:
     inputs = inputs.with_distinct_windows()
     if (inputs.window2 is not None or inputs.shifted2 is not None) and inputs.data2 is None:
         raise InputError("window2 belongs to a second sample; give a different catalogue as data2")
+    if inputs.unknown is not None and inputs.data2 is None:
+        raise InputError("a window can be UNKNOWN only in a cross-correlation; give data2")
     return inputs
+
+
+def estimator_of(settings: Settings, unknown: int | None) -> Estimator:
+    """Return the one asked for, or what takes its place if a sample's window is unknown."""
+    estimator = Estimator(settings.estimator)
+    if estimator.statistic:
+        raise InputError(f"{estimator.text!r} is measured by {estimator.statistic.call}")
+    if unknown is None:
+        return estimator
+    if estimator.text in ("landy-szalay", "davis-peebles"):
+        return Estimator("DD / RD - 1" if unknown else "davis-peebles")
+    if lacking := [x for x in estimator.terms if x[unknown : unknown + 1] in ("R", "S")]:
+        raise InputError(
+            f"the estimator {estimator.text!r} needs {lacking[0]}, which takes the window that is "
+            f"UNKNOWN; leave {option('estimator')} out"
+        )
+    return estimator
 
 
 def bit_weights(catalogs: Mapping[str, Catalog], settings: Settings) -> BitWeights | None:
@@ -83,7 +103,7 @@ def individually_weighted(
 def checked_tracers(
     inputs: Inputs, settings: Settings, pip: BitWeights | None, context: Context
 ) -> list[Tracer]:
-    tracers = make_tracers(inputs, context, Estimator(settings.estimator).terms)
+    tracers = make_tracers(inputs, context, estimator_of(settings, inputs.unknown).terms)
     if settings.check:
         check_tracers(individually_weighted(tracers, pip, None), context)
     return tracers
@@ -122,4 +142,4 @@ def prepare(inputs: Inputs, settings: Settings, kept: PreparedWindow | None = No
     setup = set_up(checked_tracers(inputs, settings, pip, context), given, pip, context, settings)
     if given is not None:
         warn_of_few_regions(setup.tracers, given, context)
-    return setup
+    return replace(setup, unknown=inputs.unknown)

@@ -25,9 +25,10 @@ from ..io.paths import AnyPath
 from ..methods import Method
 from ..physics import distances
 from ..physics.cosmologies import Cosmology
-from ..physics.units import Unit, convert_length
+from ..physics.units import Unit, convert_length, unit_label
 from ..prepared import PreparedWindow
 from ..registry import BACKENDS, METHODS
+from ..results.estimators import Estimator
 from ..rules import PairRule, pair_rule
 from ..windows import PeriodicBox, Survey, Window
 from ..windows.coordinates import Coordinates
@@ -153,7 +154,14 @@ def _common_rules(settings: Settings) -> Rules:
     """Return the rules that hold for every term."""
     rule, bins, mean = settings.rule, settings.bins, bool(settings.mean_separation)
     cuts = pair_rule.min_theta(rule), pair_rule.min_rp(rule, bins, settings.cosmology)
-    return Rules(*cuts, mean_separation=mean, angular=bins.theta is not None)
+    statistic = Estimator(settings.estimator).statistic
+    return Rules(
+        *cuts,
+        mean_separation=mean,
+        angular=bins.theta is not None,
+        transverse=bins.transverse is not None,
+        sums=tuple(statistic.channels.values()) if statistic else (),
+    )
 
 
 def _check_observer(geometry: Geometry, rule: PairRule, ndim: int) -> None:
@@ -182,7 +190,9 @@ def _period(
     if (box := next((x for x in members if isinstance(x, PeriodicBox)), None)) is None:
         return None
     if angular or _has_redshifts(members):
-        raise InputError("a periodic box needs Cartesian positions and bins of length")
+        raise InputError(
+            "a periodic box needs Cartesian positions and bins of length: in s, or in rp and pi"
+        )
     sides = convert_length(box.size, unit, cosmology, "the period")
     return tuple(np.broadcast_to(sides, ndim).tolist())
 
@@ -190,13 +200,20 @@ def _period(
 def _geometry(members: Members, ndim: int, settings: Settings) -> Geometry:
     bins, cosmology, rules = settings.bins, settings.cosmology, _common_rules(settings)
     windows = [member for member in members if isinstance(member, Window)]
-    period = _period(members, ndim, bins.unit, cosmology, angular=bins.theta is not None)
+    period = _period(members, ndim, bins.unit, cosmology, angular=bins._angular)
     if bins.theta is not None:
         return Geometry("s", (chord_edges(bins.theta),), rules=rules)
+    if bins.transverse is not None:
+        if cosmology is None and _has_redshifts(members):
+            raise InputError(
+                "a transverse scale needs a cosmology, to turn redshifts into distances: pass "
+                + option("cosmology")
+            )
+        return Geometry("s", bins.values, rules=rules)
 
     curvature = distances.curvature(cosmology, bins.unit) if _has_redshifts(members) else 0.0
     los = None
-    if len(bins.axes) == 2 or rules.min_rp:
+    if len(bins.axes) == 2 or rules.min_rp or "los_velocity" in rules.sums:
         boxed = any(window.has_axes for window in windows)
         asked = _asked_or_moved_along(settings.los, members)
         los = _line_of_sight(asked, ndim, boxed=boxed, periodic=bool(period), curved=curvature != 0)
@@ -204,6 +221,24 @@ def _geometry(members: Members, ndim: int, settings: Settings) -> Geometry:
     _check_half_period(geometry)
     _check_observer(geometry, settings.rule, ndim)
     return geometry
+
+
+def _warn_of_large_pixels(members: Members, context: Context) -> None:
+    """The value of a map is the mean over a pixel, and is placed at its centre."""
+    catalogs, bins = [x for x in members if isinstance(x, Catalog)], context.bins
+    if not (degrees := max((x._pixel_size or 0 for x in catalogs), default=0)) or not bins._angular:
+        return
+    if bins.theta is not None:
+        size = u.deg.to(bins.unit, degrees)
+    else:
+        found = coordinates_of(context).transverse_distances(catalogs[0], bins)
+        size = 0 if found is None or not len(found) else np.radians(degrees) * np.median(found)
+    if narrow := np.count_nonzero(np.diff(bins.values[0]) < size):
+        warn(
+            f"{narrow} of the bins are narrower than the map's pixels, which span {size:.3g} "
+            f"{unit_label(bins.unit)}. The map is smoothed on that scale, and pairs go by the "
+            "pixels' centres; use wider bins or a finer map"
+        )
 
 
 def make_context(
@@ -225,6 +260,7 @@ def make_context(
         _kept=kept,
     )
     _make_maps(members, coordinates_of(context))
+    _warn_of_large_pixels(members, context)
     return context
 
 

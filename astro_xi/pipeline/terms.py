@@ -21,12 +21,13 @@ from ..registry import METHODS
 from ..results.counts import PairCounts
 from ..results.estimators import Estimator
 from ..results.mirrors import has_mirror_images
+from ..rules.groups import with_groups
 from ..rules.pair_rule import upweights_by_term
 from ..rules.pip import catalogs_to_count
 from ..windows import Survey
 from ..windows.survey.parts import FittedPart
 from .keeping import keep, place_of
-from .preparing import Setup
+from .preparing import Setup, estimator_of
 from .settings import Settings
 
 _SAMPLE = 1 << 18  # a method may never need the positions of all its randoms
@@ -169,7 +170,9 @@ def _for_measurement(
 
 
 def choose_estimator(setup: Setup, settings: Settings) -> Estimator:
-    estimator = Estimator(settings.estimator)
+    estimator = estimator_of(settings, setup.unknown)
+    if settings.rule.groups == "same":
+        return estimator.within_groups()
     if not setup.shifted_requests:
         return estimator
     if not estimator.with_shifted().uses_shifted:
@@ -185,14 +188,16 @@ def with_upweights(request: Request, upweights: Mapping[str, Upweights]) -> Requ
     return request if context is request.context else replace(request, context=context)
 
 
-def _needed_names(setup: Setup, estimator: Estimator, offered: list[str]) -> set[str]:
+def _needed_names(
+    setup: Setup, settings: Settings, estimator: Estimator, offered: list[str]
+) -> set[str]:
     context = setup.context
     mirrored = len(setup.tracers) == 1 and has_mirror_images(context.bins, context.geometry.los)
     sources = estimator.sources(
         ["DD", *offered], symmetric=True, signed=context.geometry.signed and not mirrored
     )
     needed = {name for names in sources.values() for name in names}
-    if setup.partition is not None and context.geometry.period is not None:
+    if setup.partition is not None and context.geometry.period and settings.rule.groups != "same":
         # A periodic box is resampled as Landy and Szalay would.
         unused = {"DR", "RD"} if setup.shifted_requests else set()
         needed |= {"DD", *offered} - unused
@@ -203,7 +208,7 @@ def needed_terms(setup: Setup, settings: Settings, estimator: Estimator) -> dict
     upweights = upweights_by_term(settings.rule, cross=len(setup.tracers) > 1)
     plain = {name: with_upweights(x, upweights) for name, x in setup.requests.items()}
     shifted = {name.replace("R", "S"): x for name, x in setup.shifted_requests.items()}
-    needed = _needed_names(setup, estimator, [*shifted, *plain])
+    needed = _needed_names(setup, settings, estimator, [*shifted, *plain])
     requests = {name: x for name, x in (shifted | plain).items() if name in needed}
     if shifted:
         methods = _methods_after_reconstruction(settings.method, requests)
@@ -215,6 +220,8 @@ def needed_terms(setup: Setup, settings: Settings, estimator: Estimator) -> dict
     )
     context, partition = setup.context, setup.partition
     context = with_rules(context, upweights=upweights.get("DD"))
+    named = dict(zip(("data", "data2"), setup.catalogs, strict=False))
+    context = with_groups(context, settings.rule.groups, named)
     terms: dict[str, Term] = {
         "DD": DataTerm(*catalogs_to_count(setup.catalogs, setup.pip, context))
     }

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, wrapped
+from .._util.arrays import Array, wrapped
 from .._util.deferred import spatial
 from ..backends import Geometry, Points
 from ..catalog import Catalog
@@ -68,15 +68,23 @@ def _some(size: int, seed: int) -> Array:
     return np.random.default_rng(seed).choice(size, min(size, _SAMPLE), replace=False)
 
 
-def _chance_in_reach(first: Floats, second: Floats, geometry: Geometry) -> float:
+def _reach(first: Points, geometry: Geometry) -> float:
+    """Transverse bins reach as far as the mean area that they cover."""
+    distances = first.extras.get("distance", np.ones(1))
+    return geometry.max_separation * float(np.mean(np.maximum(distances, 1e-9) ** -2.0) ** 0.5)
+
+
+def _chance_in_reach(first: Points, second: Points, geometry: Geometry) -> float:
     period = geometry.period
-    one, two = (spatial.cKDTree(wrapped(x, period), boxsize=period) for x in (first, second))
-    return float(one.count_neighbors(two, geometry.max_separation)) / (len(first) * len(second))
+    one, two = (
+        spatial.cKDTree(wrapped(x.positions, period), boxsize=period) for x in (first, second)
+    )
+    return float(one.count_neighbors(two, _reach(first, geometry))) / (one.n * two.n)
 
 
 def _pairs(count: _Count) -> float:
     members = count.catalogs[0], count.catalogs[-1]
-    samples = [count.context.points(x[_some(len(x), k)]).positions for k, x in enumerate(members)]
+    samples = [count.context.points(x[_some(len(x), k)]) for k, x in enumerate(members)]
     return count.all_pairs * _chance_in_reach(samples[0], samples[1], count.context.geometry)
 
 
@@ -89,7 +97,7 @@ def _clump(count: _Count, pairs: float) -> tuple[Points, Points]:
     centre = sample[np.argmin(np.abs(sample - np.median(sample, axis=0)).sum(axis=1))]
     distances1, distances2 = (np.linalg.norm(x.positions - centre, axis=1) for x in (first, second))
     radius = np.partition(distances1, wanted - 1)[wanted - 1]
-    near = np.flatnonzero(distances2 <= radius + count.context.geometry.max_separation)
+    near = np.flatnonzero(distances2 <= radius + _reach(first, count.context.geometry))
     fair = np.random.default_rng(0).random(len(near)) < count.share
     return first.take(np.flatnonzero(distances1 <= radius)), second.take(near[fair])
 
@@ -99,7 +107,7 @@ def _seconds_per_pair(count: _Count, pairs: float) -> float:
     first, second = _clump(count, pairs)
     if len(second.positions) < 2:
         return 0.0
-    samples = [x.positions[_some(len(x.positions), k)] for k, x in enumerate((first, second))]
+    samples = [x.take(_some(len(x.positions), k)) for k, x in enumerate((first, second))]
     chance = _chance_in_reach(samples[0], samples[1], context.geometry)
     context.count(first.take(slice(2)), second.take(slice(2)), "")  # compiles the kernel
     start = time.perf_counter()

@@ -11,6 +11,7 @@ from .._util.spelling import either
 from ..catalog import Catalog, as_catalog
 from ..catalog.redshift_flags import with_true_redshifts
 from ..context import Context, coordinates_of
+from ..counting.counter import check_distances
 from ..errors import InputError, warn
 from ..methods import Method, Partition, Request
 from ..prepared import hand_over, prepared
@@ -52,12 +53,15 @@ def _check_total_weight(weights: Floats, name: str) -> None:
         )
 
 
-def usable_objects(catalog: Catalog, name: str, context: Converter, *, fewest: int) -> Catalog:
+def usable_objects(
+    catalog: Catalog, name: str, context: Converter, *, fewest: int, is_first: bool = False
+) -> Catalog:
     """Return the objects that have weight and no flag, if they are enough and suit the bins."""
-    given = catalog
+    given, radial = catalog, not context.angular
+    radial |= is_first and isinstance(context, Context) and context.geometry.rules.transverse
     if catalog.weight is not None and catalog.weight.any() and not catalog.weight.all():
         catalog = catalog[catalog.weight != 0]
-    if not context.angular:
+    if radial:
         catalog = with_true_redshifts(catalog, name)
     if len(catalog) < fewest:
         raise InputError(f"{name} has {len(catalog)} object(s), but at least {fewest} are needed")
@@ -65,18 +69,20 @@ def usable_objects(catalog: Catalog, name: str, context: Converter, *, fewest: i
         _check_total_weight(catalog.weight, name)
     context.points(catalog[:1])  # raises if its units or its kind do not suit the bins
     if catalog is not given:
-        hand_over(prepared(given).part(("usable", context.angular)), catalog)
+        hand_over(prepared(given).part(("usable", not radial)), catalog)
     return catalog
 
 
-def _usable_window(window: Window | Catalog, name: str, context: Context) -> Window | Catalog:
+def _usable_window(
+    window: Window | Catalog, name: str, context: Context, *, is_first: bool
+) -> Window | Catalog:
     if not isinstance(window, Catalog):
         return window
     if window.bitweights is not None:
         raise InputError(
             f"{name} has bitweights, but randoms go through no fibre assignment; read them without"
         )
-    usable = partial(usable_objects, window, name, context, fewest=2)
+    usable = partial(usable_objects, window, name, context, fewest=2, is_first=is_first)
     return keep(context, ("usable", place_of(window)), usable, window.regions)
 
 
@@ -85,7 +91,11 @@ def usable_windows(
 ) -> list[Window | Catalog]:
     """Return the one or two windows; or of the ``kind`` "shifted", their counterparts if any."""
     given = {name: getattr(inputs, name) for name in (kind, f"{kind}2")}
-    return [_usable_window(x, name, context) for name, x in given.items() if x is not None]
+    return [
+        _usable_window(x, name, context, is_first=name == kind and inputs.unknown != 0)
+        for name, x in given.items()
+        if x is not None
+    ]
 
 
 def keep_data_in_window(tracer: Tracer, context: Context) -> Tracer:
@@ -107,7 +117,11 @@ def _windows_in_use(terms: Sequence[str], *, cross: bool) -> list[bool]:
 
 def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list[Tracer]:
     fewest = 2 if inputs.data2 is None else 1
-    catalogs = [usable_objects(as_catalog(inputs.data, "data"), "data", context, fewest=fewest)]
+    catalogs = [
+        usable_objects(
+            as_catalog(inputs.data, "data"), "data", context, fewest=fewest, is_first=True
+        )
+    ]
     if inputs.data2 is not None:
         catalogs.append(usable_objects(inputs.data2, "data2", context, fewest=fewest))
     windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
@@ -116,7 +130,14 @@ def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list
         Tracer(data, windows[k], shifted[k] if shifted else None, used[k])
         for data, k in zip(catalogs, (0, -1), strict=False)
     )
-    return [keep_data_in_window(x, context) for x in tracers]
+    found = list(tracers)
+    if context.geometry.rules.transverse:  # before anything is counted
+        for member in (found[0].data, *[found[0].window] * used[0]):
+            assert isinstance(member, Catalog)
+            check_distances(context.points(member[:1]))
+    return [
+        x if k == inputs.unknown else keep_data_in_window(x, context) for k, x in enumerate(found)
+    ]
 
 
 def _regions_if_few(catalog: Catalog, context: Context) -> int:

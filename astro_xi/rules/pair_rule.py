@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends.rules import Upweights
 from ..bins import Bins
-from ..errors import InputError, warn
+from ..errors import InputError, one_of, warn
 from ..physics.cosmologies import Cosmology
 from ..physics.units import (
     Length,
@@ -42,6 +42,9 @@ class PairRule(Portable):
     upweights : AngularWeights or dict, optional
         One table for DD, DR and RD, or a table for each, such as ``{"DD": a, "DR": b}``. With one
         sample, RD follows DR. RR and the norms are never upweighted.
+    groups : {"same", "different"}, optional
+        Count only those pairs of the data whose ``group`` is the same, or is not. For haloes these
+        give the one-halo and the two-halo term, and xi = xi_1h + xi_2h + 1. See :doc:`/values`.
 
     Examples
     --------
@@ -55,8 +58,11 @@ class PairRule(Portable):
     min_rp: Length | None = None
     pip: PIP | None = None
     upweights: AngularWeights | Mapping[str, AngularWeights | None] | None = None
+    groups: str | None = None
 
     def __post_init__(self) -> None:
+        if self.groups is not None:
+            one_of("groups", self.groups, ("same", "different"))
         if self.min_theta is not None:
             degrees = split_angle(self.min_theta, "min_theta")
             if degrees.ndim or not 0 <= degrees <= 180:
@@ -100,8 +106,10 @@ def min_rp(rule: PairRule, bins: Bins, cosmology: Cosmology | None) -> float:
     """Return the rp cut in the unit of the bins, or 0."""
     if rule.min_rp is None or not np.asarray(rule.min_rp):
         return 0.0
-    if bins.theta is not None:
-        raise InputError("a cut in rp needs distances, which bins in theta drop; use min_theta")
+    if bins._angular:
+        raise InputError(
+            f"a cut in rp needs distances, which bins in {bins.axes[0]} drop; use min_theta"
+        )
     try:
         return float(convert_length(rule.min_rp, bins.unit, cosmology, "min_rp"))
     except u.UnitsError as error:

@@ -10,6 +10,7 @@ from .._util.arrays import Floats, frozen, slices
 from .._util.fields import Content
 from .._util.progress import Progress
 from ..backends import Execution, Points
+from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import InputError
 from ..physics.cosmologies import Cosmology
@@ -68,6 +69,16 @@ class Coordinates:
         if catalog in self._kept:
             self._kept[catalog] = positions
         return Points(positions, catalog.weight, catalog.regions)
+
+    def transverse_distances(self, catalog: Catalog, bins: Bins) -> Floats | None:
+        """Return what turns angles into the lengths of the bins; None without a redshift."""
+        if (redshift := catalog.redshift) is not None:
+            spline = DistanceSpline(self.cosmology, bins.unit, redshift.max(initial=0))
+            return spline.transverse(redshift) / (1 + redshift if bins.physical else 1)
+        if catalog.positions is None or bins.physical:
+            return None
+        positions = convert_length(catalog.positions, bins.unit, self.cosmology, "the positions")
+        return np.linalg.norm(positions, axis=1)
 
     def _positions(self, catalog: Catalog) -> Floats:
         if catalog.positions is not None and not self.angular:

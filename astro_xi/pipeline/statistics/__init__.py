@@ -1,0 +1,1 @@
+"""Means over pairs of what the objects carry: values, velocities and masses."""
