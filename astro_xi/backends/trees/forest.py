@@ -12,6 +12,8 @@ from .tree import WEIGHT, Tree, join_trees, node_sums, swap_in_positions, swap_i
 
 Builder = Callable[[Points, Execution], Tree]
 
+_LIFT = 2  # 2 to 4 counted fastest, in sparse fields and in dense ones
+
 
 def _rows_of(name: str, values: Array, tree: Tree) -> Floats:
     if name == "group":
@@ -44,7 +46,7 @@ class Forest:
             # Each direction is lifted by its reach, so that a node's points are alike in both.
             self.distances = float(distances.min()), float(distances.max())
             reach = angular_reach(last_edge, distances)
-            positions = positions * (1 + reach)[:, None]
+            positions = positions * (1 + _LIFT * reach)[:, None]
         numbers = np.arange(len(positions), dtype=np.float64)
         self._build(build, Points(positions, numbers, points.regions), execution)
         rows = swap_in_weights(self.tree, points.weights)
