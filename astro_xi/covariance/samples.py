@@ -12,8 +12,7 @@ from ..backends import Points
 from ..catalog import Catalog
 from ..catalog.sky import angles_of
 from ..context import Context
-from ..methods.crowding import domain_of
-from ..methods.qmc.pairs import quasi_random_points
+from ..methods.qmc.pairs import domain_of, quasi_random_points
 from ..prepared import prepared
 from ..windows import Survey, Window
 from ..windows.sky.healpix import rotated

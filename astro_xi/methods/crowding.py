@@ -16,11 +16,8 @@ from .._util.arrays import Floats, wrapped
 from .._util.deferred import spatial
 from ..backends import Points
 from ..catalog import Catalog
-from ..context import Context
-from ..windows import Domain, Survey, Window
-from ..windows.survey.domain import SurveyDomain
 from .protocol import Request
-from .qmc.pairs import quasi_random_points
+from .qmc.pairs import domain_of, quasi_random_points
 
 # A rough answer will do, and these keep its cost far below that of a split.
 _SMALLEST_SAMPLE, _LARGEST_SAMPLE = 1 << 12, 1 << 15
@@ -34,14 +31,6 @@ def tracers(requests: Mapping[str, Request]) -> tuple[Request, Request]:
     if rd.data is dr.data:
         return dr, dr
     return replace(dr, window=rd.window), replace(rd, window=dr.window)
-
-
-def domain_of(window: Window, context: Context) -> Domain:
-    """Return a domain to draw from. That of a fitted survey follows its n(z) over the sky."""
-    if isinstance(window, Survey):
-        window._check_redshifts(angular=context.angular)
-        return SurveyDomain(window.components, context.space(window))
-    return window.domain(context.space(window))
 
 
 def _weights(points: Points) -> Floats:

@@ -11,10 +11,9 @@ from ..physics.cosmologies import Cosmology
 from ..rules import PIP, PairRule
 from ..rules.pip import fold_pip_weights
 from ..windows import Footprint, Reconstructed
-from ..windows.coordinates import Coordinates
 from .inputs import WindowLike, as_window
 from .settings import make_coordinates
-from .tracers import Tracer, usable_objects
+from .tracers import Tracer, compared_in, usable_objects
 
 _PLOTTED = 1 << 18
 
@@ -25,11 +24,7 @@ def check_tracers(tracers: Sequence[Tracer], context: Context) -> None:
     for name, tracer in zip(names, tracers, strict=True):
         if not tracer.uses_window:
             continue
-        where: Context | Coordinates = context
-        if context.geometry.rules.transverse and tracer is tracers[0]:  # its redshifts matter too
-            where = make_coordinates(
-                [tracer.data, tracer.followed], context.cosmology, angular=False
-            )
+        where = compared_in(tracer, context, is_first=tracer is tracers[0])
         if problems := Comparison(tracer.data, tracer.followed, where).problems(
             outside_removed=True
         ):

@@ -12,7 +12,7 @@ from .._util.fields import fields_of
 from ..backends import mpi
 from ..bins import Bins
 from ..catalog import Catalog, CatalogLike, as_catalog, is_catalog_like
-from ..errors import InputError, UnsupportedError
+from ..errors import InputError
 from ..regions.labelling import RegionsLike
 from ..windows import Footprint, PeriodicBox, Reconstructed, Survey, Window
 from .fingerprints import fingerprint
@@ -52,7 +52,7 @@ def as_window(value: WindowLike | None, name: str, *, angular: bool = False) -> 
     if isinstance(value, Footprint):
         if not angular:
             raise InputError(
-                f"a Footprint is enough for bins in theta; in three dimensions {name} must be "
+                f"a Footprint is enough for bins in theta; for lengths {name} must be "
                 "Survey(footprint, redshifts), such as with RedshiftDistribution.from_catalog(data)"
             )
         return Survey(value)
@@ -80,11 +80,6 @@ def _catalog_or_none(value: CatalogLike | None, name: str, bins: Bins) -> Catalo
 def _window_or_none(value: WindowLike | None, name: str, bins: Bins) -> Window | Catalog | None:
     if value is None:
         return None
-    if bins.transverse is not None and isinstance(value, Window | Footprint):
-        raise UnsupportedError(
-            f"transverse bins need a catalogue of randoms as {name}, such as from "
-            "survey.draw_randoms(count)"
-        )
     return as_window(value, name, angular=_is_angular(name, bins))
 
 

@@ -23,6 +23,7 @@ from ..windows.base import Converter
 from ..windows.regions import Regions
 from .inputs import Inputs
 from .keeping import keep, place_of
+from .settings import make_coordinates
 
 _LEAST_NET_WEIGHT = 0.25  # chosen: as when 3 of 8 equal weights are negative
 
@@ -98,14 +99,23 @@ def usable_windows(
     ]
 
 
-def keep_data_in_window(tracer: Tracer, context: Context) -> Tracer:
+def compared_in(tracer: Tracer, context: Context, *, is_first: bool) -> Converter:
+    """Return where data meet their window. In transverse bins the first's redshifts matter too."""
+    if not (is_first and context.geometry.rules.transverse):
+        return context
+    return make_coordinates([tracer.data, tracer.followed], context.cosmology, angular=False)
+
+
+def keep_data_in_window(tracer: Tracer, context: Context, *, is_first: bool = True) -> Tracer:
     """Keep the data that lie in the window. From here on they are converted once only."""
     data, window = tracer.data, tracer.followed
     coordinates_of(context).keep(data)
     if isinstance(window, Survey) and not tracer.uses_window:
         return tracer
-    if isinstance(window, Window) and (inside := window.admit(data, context)) is not data:
-        coordinates_of(context).keep(data := inside)
+    if isinstance(window, Window):
+        inside = window.admit(data, compared_in(tracer, context, is_first=is_first))
+        if inside is not data:
+            coordinates_of(context).keep(data := inside)
     return replace(tracer, data=data)
 
 
@@ -133,10 +143,13 @@ def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list
     found = list(tracers)
     if context.geometry.rules.transverse:  # before anything is counted
         for member in (found[0].data, *[found[0].window] * used[0]):
-            assert isinstance(member, Catalog)
-            check_distances(context.points(member[:1]))
+            if isinstance(member, Survey):
+                member._check_redshifts(angular=False)
+            elif isinstance(member, Catalog):
+                check_distances(context.points(member[:1]))
     return [
-        x if k == inputs.unknown else keep_data_in_window(x, context) for k, x in enumerate(found)
+        x if k == inputs.unknown else keep_data_in_window(x, context, is_first=not k)
+        for k, x in enumerate(found)
     ]
 
 

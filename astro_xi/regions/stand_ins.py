@@ -20,11 +20,11 @@ from ..catalog import Catalog
 from ..context import Context, with_rules
 from ..counting.self_pairs import SelfPairs
 from ..methods import Request
-from ..methods.crowding import Crowding, domain_of, tracers
+from ..methods.crowding import Crowding, tracers
 from ..methods.factorized.cells.splitter import mirrored, with_mirrored_rd
 from ..methods.factorized.tabulate.tables import as_survey
 from ..methods.protocol import nominal_size
-from ..methods.qmc.pairs import quasi_random_points
+from ..methods.qmc.pairs import domain_of, quasi_random_points
 from ..methods.qmc.sequences import Scramblings
 from ..prepared import PreparedWindow
 from ..results.counts import PairCounts
@@ -64,7 +64,8 @@ def _thinned(points: Points, least: float, rng: np.random.Generator) -> Points:
 
 def _joined(sets: Sequence[Points]) -> Points:
     columns = zip(*sets, strict=True)
-    return Points(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))  # type: ignore[arg-type]
+    extras = {name: np.concatenate([x.extras[name] for x in sets]) for name in sets[0].extras}
+    return Points(*(None if x[0] is None else np.concatenate(x) for x in columns), extras=extras)  # type: ignore[arg-type]
 
 
 def _pooled(blocks: Iterator[list[Points]], size: int) -> Iterator[Points]:
@@ -198,7 +199,7 @@ class StandInSplitter:
 def _noise_left(tracer: Request, size: int) -> float:
     """Return the noise of quasi-random points over that of random ones, to half an octave."""
     window, context = tracer.window, tracer.context
-    if isinstance(window, Catalog):
+    if isinstance(window, Catalog) or context.geometry.rules.transverse:
         return 1.0
     domain = domain_of(window, context)
     if domain.on_sphere != context.angular or _oversampling(domain)[0] > 1:

@@ -70,11 +70,14 @@ class Coordinates:
             self._kept[catalog] = positions
         return Points(positions, catalog.weight, catalog.regions)
 
+    def transverse_distances_at(self, redshift: Floats, bins: Bins) -> Floats:
+        spline = DistanceSpline(self.cosmology, bins.unit, redshift.max(initial=0))
+        return spline.transverse(redshift) / (1 + redshift if bins.physical else 1)
+
     def transverse_distances(self, catalog: Catalog, bins: Bins) -> Floats | None:
         """Return what turns angles into the lengths of the bins; None without a redshift."""
-        if (redshift := catalog.redshift) is not None:
-            spline = DistanceSpline(self.cosmology, bins.unit, redshift.max(initial=0))
-            return spline.transverse(redshift) / (1 + redshift if bins.physical else 1)
+        if catalog.redshift is not None:
+            return self.transverse_distances_at(catalog.redshift, bins)
         if catalog.positions is None or bins.physical:
             return None
         positions = convert_length(catalog.positions, bins.unit, self.cosmology, "the positions")

@@ -143,6 +143,28 @@ def test_landy_and_szalay_take_both_orders_of_one_catalogue(samples):
     assert ax.correlate(data, window=randoms, **HOW).xi == pytest.approx(expected, 1e-9)
 
 
+@pytest.mark.slow_except(unknown="window2")
+@pytest.mark.parametrize("unknown", ["window", "window2", None])
+def test_a_survey_needs_no_randoms(unknown, samples):
+    survey, (first, _, second) = cap_survey(), samples
+    how = HOW | {"regions": ax.make_regions(survey, 5)}
+    found, counted = (
+        ax.correlate(
+            first,
+            second,
+            **{"window": x} | ({"window2": x, unknown: ax.UNKNOWN} if unknown else {}),
+            **how,
+            **method,
+        )
+        for x, method in (
+            (survey, {"method": ax.get_method("qmc", tolerance=3e-3)}),
+            (survey.draw_randoms(200_000, rng=1), {}),
+        )
+    )
+    assert found.xi == pytest.approx(counted.xi, abs=0.015)
+    assert np.diag(found.covariance) == pytest.approx(np.diag(counted.covariance), rel=0.4)
+
+
 def test_a_sample_with_no_window_may_lie_anywhere(rng):
     inside, anywhere = (
         cartesian(rng.uniform(0, 10, (300, 3))),
@@ -159,6 +181,12 @@ def test_the_redshifts_of_the_randoms_are_checked(samples):
         ax.correlate(
             first, second, window=survey.draw_randoms(9000, rng=2), window2=ax.UNKNOWN, **HOW
         )
+
+
+def test_data_beyond_the_redshifts_of_their_survey_are_named(samples):
+    nearer = cap_survey(redshifts=((0.1, 0.15, 0.2), (2, 5)))
+    with pytest.warns(ax.XiWarning, match=r"outside its n\(z\). They are left out"):
+        ax.correlate(samples[0], samples[2], window=nearer, window2=ax.UNKNOWN, **HOW)
 
 
 def test_bad_input(samples):

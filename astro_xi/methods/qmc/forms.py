@@ -9,7 +9,7 @@ from ...results.counts import standard_error
 from ...windows import Domain, Window
 from ..protocol import Request
 from .origins import CHUNK, DataOrigins, WindowOrigins, data_origins, in_spatial_order
-from .pairs import PairForm
+from .pairs import PairForm, domain_of
 from .sequences import SCRAMBLINGS, Scramblings
 from .shells import ShellForm, Weigh
 from .strata import AngleStrata, LengthStrata
@@ -67,7 +67,10 @@ class Forms:
         self._seed = (seed, ("RR", "DR", "RD").index(request.term))
         context = request.context
         windows = [w for w in request.windows if isinstance(w, Window)]
-        domains = [rescale(w.domain(context.space(w)), cap) for w in windows]
+        if context.geometry.rules.transverse:
+            domains = [domain_of(w, context) for w in windows]
+        else:
+            domains = [rescale(w.domain(context.space(w)), cap) for w in windows]
         self.domains = domains[0], domains[-1]
 
     def _scramblings(self, dimensions: int, purpose: int) -> Scramblings:

@@ -10,7 +10,7 @@ from ...backends import Execution
 from ...backends.rules import WINDOW_RULES
 from ...errors import InputError, one_of, relative_error, warn, whole_number
 from ...results.counts import PairCounts
-from ...windows import Window
+from ...windows import Survey, Window
 from ..protocol import Request
 from .forms import Forms
 from .refinement import Refinement
@@ -48,7 +48,7 @@ class QuasiMonteCarlo:
     """
 
     priority = 10
-    abilities = WINDOW_RULES
+    abilities = WINDOW_RULES | {"transverse"}
 
     def __init__(
         self,
@@ -74,6 +74,11 @@ class QuasiMonteCarlo:
             return "it needs a window that can be evaluated, not a catalogue of randoms"
         if request.context.angular and request.context.ndim == 2:
             return "angles need three dimensions"
+        if (rules := request.context.geometry.rules).transverse:
+            if not all(isinstance(window, Survey) for window in request.windows):
+                return "in transverse bins it needs a Survey or a Footprint"
+            if rules.mean_separation or "shell" in (self.rr, self.dr):
+                return "in transverse bins it has no shells, and so no mean separation"
         return None
 
     def expected(self, request: Request) -> PairCounts:
@@ -106,9 +111,12 @@ class QuasiMonteCarlo:
     ) -> Estimate:
         form = self.rr if request.data is None else self.dr
         can_count = request.data is not None or not any(x.shot_noise for x in forms.domains)
-        if form == "pairs":
+        if form == "pairs" or request.context.geometry.rules.transverse:
             if not can_count:
-                raise InputError("rr='pairs' cannot remove the shot noise of a map of randoms")
+                raise InputError(
+                    "rr='pairs', which transverse bins take too, cannot remove the shot noise of a "
+                    "map of randoms"
+                )
             pairs = forms.pairs()
             return (
                 pairs.extend(self.points, execution) if self.points else refinement.of_pairs(pairs)

@@ -5,27 +5,40 @@ biased, since its points avoid each other.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ...backends import Execution, Points
-from ...context import Context
+from ...context import Context, coordinates_of
 from ...counting.norms import pair_norm
-from ...windows import Domain
+from ...windows import Domain, Survey, Window
+from ...windows.survey.domain import SurveyDomain, TransverseDomain
 from .sequences import SCRAMBLINGS, Estimate, Scramblings
 
 _NANOSECONDS_PER_PAIR, _NANOSECONDS_PER_POINT, _NANOSECONDS_PER_COUNT = 0.8, 300, 3e6
 
 
+def domain_of(window: Window, context: Context) -> Domain:
+    """Return a domain to draw from. That of a fitted survey follows its n(z) over the sky."""
+    if not isinstance(window, Survey):
+        return window.domain(context.space(window))
+    window._check_redshifts(angular=context.angular)
+    if context.geometry.rules.transverse and window.components[0].redshifts is not None:
+        distances = partial(coordinates_of(context).transverse_distances_at, bins=context.bins)
+        return TransverseDomain(window.components, context.space(window), distances)
+    return SurveyDomain(window.components, context.space(window))
+
+
 def quasi_random_points(domain: Domain, uniform: Floats, *, angular: bool) -> Points:
     """Return points of a window, ready to be counted."""
-    positions, weights, _ = domain.sample(uniform)
-    if weights is not None:
-        positions, weights = positions[weights > 0], weights[weights > 0]
+    positions, weights, _ = drawn = domain.sample(uniform)
     if angular:
-        positions = positions / np.linalg.norm(positions, axis=1, keepdims=True)
-    return Points(positions, weights)
+        with np.errstate(invalid="ignore"):  # a point of no weight may lie at the origin
+            positions = positions / np.linalg.norm(positions, axis=1, keepdims=True)
+    points = Points(positions, weights, extras=getattr(drawn, "extras", {}))
+    return points if weights is None else points.take(weights > 0)
 
 
 class PairForm:

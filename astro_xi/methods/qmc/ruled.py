@@ -44,7 +44,7 @@ class Pilot:
     def kept_shares(self) -> Floats:
         """Return the share of each bin's pairs that pass the cuts; 1 where nothing was found."""
         shares = np.ones(np.prod(self._geometry.shape))
-        if self._geometry.rules.needs & CUTS:
+        if self._geometry.rules.needs & CUTS and not self._geometry.rules.transverse:
             uncut = self._run(lambda first, second: np.ones(()))
             np.divide(self._kept, uncut, out=shares, where=uncut != 0)
         return np.clip(shares, 0, 1)

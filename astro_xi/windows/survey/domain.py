@@ -1,6 +1,6 @@
 """A survey as a density in comoving coordinates, or on the unit sphere."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -121,6 +121,20 @@ class SurveyDomain(Domain):
             total += origin
             change += origin * (distinct - plain)
         return density + change / np.maximum(total, 1e-300)
+
+
+class TransverseDomain(SurveyDomain):
+    """Directions, each with the distance that ``distance_at`` gives its redshift."""
+
+    def __init__(
+        self, parts: Sequence[Component], space: Space, distance_at: Callable[[Floats], Floats]
+    ) -> None:
+        super().__init__(parts, space)
+        self.dimensions, self._distance_at = 3, distance_at
+
+    def sample(self, uniform: Floats) -> Points:
+        directions, redshift = self._sampler(uniform)
+        return Points(directions, extras={"distance": self._distance_at(redshift)})
 
 
 def _bounds(sky: SkyDensity) -> Floats:
