@@ -16,11 +16,15 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import UnsupportedError, one_of
-from ..pipeline.measure import count_pairs
+from ..physics.units import Lengths
+from ..pipeline.count_pairs import count_catalogs
+from ..pipeline.inputs import CountInputs
+from ..pipeline.settings import Settings
 from ..registry import BACKENDS
-from ..results.channels import VARIANCES
+from ..results.channels import SEPARATION, VARIANCES
 from ..results.counts import PairCounts
 from ..rules import AngularWeights, PairRule
+from ..windows import PeriodicBox
 
 _SIDE = 20.0
 _LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
@@ -28,7 +32,7 @@ _SMU, _RPPI = Bins(s=_LINEAR, mu=5), Bins(rp=_UNEVEN, pi=np.linspace(0, 6, 7))
 _RPPI_FROM_ZERO = Bins(rp=_LINEAR, pi=[0, 1, 2, 6])
 _UPWEIGHTS = AngularWeights([0, 1, 5, 20] * u.deg, [4, 2, 0.5, 1.5])
 
-# Each case: how the points are laid out, and the arguments of count_pairs.
+# Each case: how the points are laid out, and the arguments of count_pairs, or a statistic's name.
 _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "s": ("cloud", {"bins": Bins(s=_LINEAR)}),
     "s, logarithmic": ("cloud", {"bins": Bins(s=np.geomspace(0.01, 9, 12))}),
@@ -62,6 +66,20 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "rules, upweights": ("cloud", {"bins": _SMU, "pairs": PairRule(upweights=_UPWEIGHTS)}),
     "rules, pip": ("bits", {"bins": _SMU}),
     "rules, mean_separation": ("cloud", {"bins": _SMU, "mean_separation": True}),
+    **{
+        f"rules, groups: {x}": ("cloud", {"bins": _SMU, "pairs": PairRule(groups=x)})
+        for x in ("same", "different")
+    },
+    "rules, transverse": ("cloud", {"bins": Bins(transverse=_LINEAR)}),
+    **{
+        f"rules, {name}": ("lattice", {"bins": _SMU, "period": _SIDE, "estimator": statistic})
+        for name, statistic in (
+            ("values", "value-correlation"),
+            ("radial_velocity", "radial-velocity"),
+            ("los_velocity", "los-velocity"),
+            ("log_separation", "delta-sigma"),
+        )
+    },
 }
 BACKEND_CASES = tuple(_CASES)
 
@@ -82,17 +100,31 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
         coords = SkyCoord(positions[:, 0], positions[:, 1], unit="deg")
         return Catalog.from_sky(coords, redshift=0.5 + positions[:, 2] / 100, weight=weight)
     return Catalog.from_cartesian(
-        np.ceil(positions / 2) if layout == "lattice" else positions, weight=weight
+        np.ceil(positions / 2) if layout == "lattice" else positions,
+        weight=weight,
+        value=rng.normal(size=size),
+        velocity=rng.normal(size=positions.shape),
+        group=2**62 + rng.integers(0, 5, size),
     )
+
+
+def _count(
+    catalogs: list[Catalog], regions: Any = None, period: Lengths | None = None, **options: Any
+) -> PairCounts:
+    """Do as ``count_pairs``, which sums no statistic's channels."""
+    box = None if period is None else PeriodicBox(period)
+    inputs = CountInputs(catalogs[0], (*catalogs, None)[1], regions)
+    return count_catalogs(inputs, Settings(period=box, **options))
 
 
 def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[str, Any]) -> Array:
     """Count in scattered regions of unequal size, one of which holds a single object."""
     regions = [np.resize([0, 3, 1, 0], len(x)) for x in catalogs]
     regions[0][0] = 2
-    found = count_pairs(*catalogs, backend=backend, regions=regions, threads=2, **arguments).regions
-    assert found is not None
-    return np.array([found.within, found.across])
+    found = _count(catalogs, regions, backend=backend, threads=2, **arguments)
+    assert found.regions is not None
+    sums = [x.by_region for k, x in found._channels.items() if k not in (SEPARATION, *VARIANCES)]
+    return np.array([found.regions[:2], *sums])
 
 
 def _sums(counts: PairCounts) -> Array:
@@ -131,9 +163,9 @@ def check_backend(backend: Backend | str, *, only: str | None = None) -> list[st
         (layout, arguments), rng = _CASES[case], np.random.default_rng(1)
         for weights in ([False], [False, False], [True], [True, False]):
             catalogs = [_catalog(layout, rng, weighted=weighted) for weighted in weights]
-            expected = _sums(count_pairs(*catalogs, backend="brute", **arguments))
+            expected = _sums(_count(catalogs, backend="brute", **arguments))
             for threads in (1, 2):
-                found = _sums(count_pairs(*catalogs, backend=backend, threads=threads, **arguments))
+                found = _sums(_count(catalogs, backend=backend, threads=threads, **arguments))
                 np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-10)
             if hasattr(backend, "count_regions") or case.startswith("rules"):
                 found, expected = (_by_region(x, catalogs, arguments) for x in (backend, "brute"))

@@ -37,6 +37,39 @@ def run(ranks, code, **options):
 
 @pytest.mark.slow
 @needs_mpi
+def test_what_objects_carry_is_averaged_as_in_one_process():
+    code = """
+from astro_xi.backends.brute import BruteForce
+
+class Alone(BruteForce):
+    shares_work, abilities = False, BruteForce.abilities
+
+rng, size = np.random.default_rng(0), 600
+carried = dict(value=rng.random(size), velocity=rng.random((size, 3)), group=np.arange(size) // 9)
+one = ax.Catalog.from_cartesian(rng.uniform(1, 30, (size, 3)), **carried)
+two, randoms = one[::2], ax.Catalog.from_cartesian(rng.uniform(1, 30, (size, 3)))
+box, bins, rule = ax.PeriodicBox(29), ax.Bins(s=[1, 2, 4]), ax.PairRule(groups="different")
+unknown = dict(bins=ax.Bins(transverse=[1, 2, 4]), window=randoms, window2=ax.UNKNOWN)
+calls = [
+    (ax.correlate_values, [one], dict(bins=bins, normalize=True)),
+    (ax.pair_velocities, [one, two], dict(bins=bins, period=29)),
+    (ax.delta_sigma, [two, one], dict(bins=bins, window=box)),
+    (ax.correlate, [one], dict(bins=bins, window=box, pairs=rule)),
+    (ax.correlate, [two, one], unknown),
+]
+for call, catalogs, options in calls:
+    serial = ax.DataVector({"": call(*catalogs, regions=4, **options)})
+    for backend in ("kdtree", "brute", Alone()):
+        shared = call(*map(at_root, catalogs), regions=4, comm=comm, backend=backend, **options)
+        found = ax.DataVector({"": shared})
+        np.testing.assert_allclose(found.values, serial.values, rtol=1e-9)
+        np.testing.assert_allclose(found.samples, serial.samples, rtol=1e-9)
+"""
+    succeeds(run(3, code))
+
+
+@pytest.mark.slow
+@needs_mpi
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_every_rank_gets_the_serial_result(ranks, tmp_path):
     code = """
