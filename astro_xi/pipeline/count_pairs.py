@@ -18,6 +18,7 @@ from ..results.counts import PairCounts
 from ..rules import PairRule
 from ..rules.groups import with_groups
 from ..rules.pip import bit_weights_for, catalogs_to_count
+from ..windows.partitions import Partition
 from ..windows.periodic import warn_of_many_periods
 from ..windows.regions import Regions, drawn_in
 from .fingerprints import region_mark
@@ -42,13 +43,13 @@ def _upweights(rule: PairRule, catalogs: list[Catalog]) -> Upweights | None:
 
 def _assign_regions(
     catalogs: list[Catalog], given: labelling.RegionsLike, settings: Settings, context: Context
-) -> tuple[list[Catalog], Regions | None]:
-    """Return the catalogues with regions, and those unless they follow the user's labels."""
+) -> tuple[list[Catalog], Partition, Regions | None]:
+    """Return the labelled catalogues, the partition, and its `Regions` if those were drawn."""
     window, coordinates = settings.period or max(catalogs, key=len), coordinates_of(context)
     partition = labelling.make_partition(catalogs, window, coordinates, context.regions, given)
     drawn = drawn_in(coordinates, partition, context.regions) if isinstance(given, Number) else None
     labelled = [labelling.label_catalog(x, partition, context) for x in catalogs]
-    return labelled, given if isinstance(given, Regions) else drawn
+    return labelled, partition, given if isinstance(given, Regions) else drawn
 
 
 class Counting(NamedTuple):
@@ -56,6 +57,7 @@ class Counting(NamedTuple):
 
     context: Context
     sets: list[Points]
+    partition: Partition | None
     regions: Regions | None
 
     @property
@@ -71,7 +73,8 @@ class Counting(NamedTuple):
 
 def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) -> Counting:
     """Take inputs that all ranks have. So many of the catalogues are given any regions."""
-    named, given, region_count, regions = inputs.catalogs(), inputs.regions, 0, None
+    named, given = inputs.catalogs(), inputs.regions
+    region_count, partition, regions = 0, None, None
     if given is not None:
         own, region_count = labelling.parse_regions(given, named, settings.bins)
         named |= own
@@ -84,7 +87,7 @@ def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) ->
             "the PIP rule does nothing, as no catalogue has bitweights=; for randoms, leave it out"
         )
     if given is not None:
-        catalogs[:labelled], regions = _assign_regions(
+        catalogs[:labelled], partition, regions = _assign_regions(
             catalogs[:labelled], given, settings, context
         )
     context = with_rules(context, upweights=_upweights(settings.rule, catalogs))
@@ -94,7 +97,7 @@ def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) ->
     if context.geometry.period:
         for points in sets:
             warn_of_many_periods(points.positions, np.array(context.geometry.period))
-    return Counting(context, sets, regions)
+    return Counting(context, sets, partition, regions)
 
 
 def count_catalogs(inputs: CountInputs, settings: Settings) -> PairCounts:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.stats import qmc
 from support.carried_oracle import SIDE, objects
 from support.helpers import ROUGH_JACKKNIFE, cartesian, separations
 
@@ -72,17 +73,34 @@ def test_a_gaussian_cloud_across_the_faces_in_any_units(rng, cosmology):
         assert u.allclose(found, expected * h**2 / bins.unit**2, rtol=0.01)
 
 
-def test_a_resample_leaves_out_a_column_of_lenses_and_no_particle(rng):
-    lenses, particles = objects(rng, 200), objects(rng, 300)
-    how = {"bins": ax.Bins(s=EDGES), "window": BOX, "los": "x"}
-    table = ax.delta_sigma(lenses.catalog(), particles.catalog(), regions=9, **how)
-    columns, each = lenses.x[:, 1:] % SIDE // (SIDE / 3) @ [3, 1], by_lens(lenses, particles, "x")
-    expected = [np.average(each, 0, lenses.w * (columns != k)) for k in range(9)]
-    np.testing.assert_allclose(table.samples, expected, rtol=1e-9)
-    labelled = ax.delta_sigma(lenses.catalog(), particles.catalog(), regions=columns, **how)
-    marks = ax.correlate_values(lenses.catalog(), bins=how["bins"], period=SIDE, regions=columns)
-    vector = ax.DataVector({"lensing": labelled, "marks": marks})
-    np.testing.assert_allclose(vector.samples[:, :4], expected, rtol=1e-9)
+@pytest.mark.parametrize(
+    ("regions", "depth"), [(9, np.inf), (ax.make_regions(BOX, 8), np.inf), (8, 5)]
+)
+def test_a_resample_leaves_out_a_region_s_lenses_and_what_any_would_see_there(regions, depth, rng):
+    lenses, particles, edges = objects(rng, 200), objects(rng, 60), slice(1, None)
+    bins = ax.Bins(s=EDGES[edges]) if np.isinf(depth) else ax.Bins(rp=EDGES[edges], pi=[0, depth])
+    how = {"bins": bins, "window": BOX, "los": "x", "backend": "brute"}
+    table = ax.delta_sigma(lenses.catalog(), particles.catalog(), regions=regions, **how)
+    anywhere = lenses._replace(x=qmc.Sobol(3, seed=1).random(2**14) * SIDE)
+    shape = (1, 3, 3) if regions == 9 else (2, 2, 2)
+
+    def by_region(own, weights):
+        labels = np.ravel_multi_index((own.x % SIDE * shape // SIDE).astype(int).T, shape)
+        members = (labels == np.arange(np.prod(shape))[:, None]) * weights / weights.sum()
+        return members @ by_lens(own, particles, "x", depth)[:, edges], members.sum(1)[:, None]
+
+    (found, shares), (chance, _) = by_region(lenses, lenses.w), by_region(anywhere, np.ones(2**14))
+    expected = (found.sum(axis=0) - found + chance) / (1 - shares)
+    assert np.abs(table.samples - expected).max() < 0.15 * np.abs(chance).max()
+    assert np.asarray(table["delta_sigma"]) == pytest.approx(found.sum(axis=0), 1e-10)
+
+
+def test_labels_join_it_to_other_statistics_in_two_dimensions_too(rng):
+    lenses, particles = (objects(rng, n, ndim=2).catalog() for n in (200, 300))
+    how = {"bins": ax.Bins(s=EDGES), "regions": lenses.positions[:, 0] // 7, "backend": "brute"}
+    lensing = ax.delta_sigma(lenses, particles, window=BOX, **how)
+    vector = ax.DataVector({"a": lensing, "b": ax.correlate_values(lenses, period=SIDE, **how)})
+    assert np.array_equal(vector.samples[:, :4], lensing.samples)
 
 
 def test_the_signal_of_each_lens_s_own_halo(rng):

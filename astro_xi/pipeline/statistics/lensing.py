@@ -1,12 +1,4 @@
-"""The excess surface density around lenses in a periodic box.
-
-A particle of mass m at the projected radius R adds m / (pi r^2) to the mean density within each
-r > R, and takes its own ring from the density at R. Integrated over an annulus (R1, R2), that is
-
-    m K, with K = 2 ln(R2 / R1) for R < R1, and K = 2 ln(R2 / R) - 1 within the annulus.
-
-So the sums of m and of m ln R in each annulus give the mean of Delta Sigma exactly.
-"""
+"""The steps from lenses and particles in a periodic box to their excess surface density."""
 
 from dataclasses import replace
 from numbers import Number
@@ -21,6 +13,7 @@ from ...catalog import Catalog
 from ...context import coordinates_of
 from ...counting.norms import region_weights
 from ...errors import InputError, UnsupportedError, muting_warnings
+from ...physics.lensing import integrated_excess
 from ...physics.units import Unit, with_unit
 from ...regions.labelling import checked_count
 from ...results.correlation import Correlation
@@ -34,6 +27,7 @@ from ...windows.regions import Regions, drawn_in
 from ..count_pairs import Counting, prepare_count
 from ..inputs import CountInputs
 from ..settings import Settings, make_context
+from .uniform_lenses import around_uniform_lenses
 
 
 def _check(catalogs: list[Catalog], settings: Settings) -> None:
@@ -110,15 +104,6 @@ def _sums_by_lens_region(counting: Counting) -> tuple[PairCounts, Floats]:
     )
 
 
-def integrated_excess(edges: Floats, masses: Floats, logarithms: Floats) -> Floats:
-    """Return sum(m K) in each annulus. The sums start with the disc inside the first edge."""
-    inner, outer = np.log(edges[:-1]), np.log(edges[1:])
-    enclosed = np.cumsum(masses, axis=-1)[..., :-1]
-    return (
-        2 * (outer - inner) * enclosed + (2 * outer - 1) * masses[..., 1:] - 2 * logarithms[..., 1:]
-    )
-
-
 def _lens_weights(lenses: Points, region_count: int) -> Floats:
     if not region_count:
         lenses = lenses._replace(regions=np.zeros(len(lenses.positions), np.uint16))
@@ -139,6 +124,9 @@ def excess_surface_density(inputs: CountInputs, settings: Settings) -> Correlati
     )
 
     edges, weights = bins.values[0], _lens_weights(lenses, region_count)
+    excess = integrated_excess(edges, masses, logarithms)
+    if region_count and settings.rule.groups != "same":  # a lens that is anywhere has no halo
+        excess -= weights.sum() * around_uniform_lenses(counting, projects=projects)
     bins = bins if bins.pi is None else bins._with_edges(pi=bins.pi[[0, -1]])
     details = {
         "bins": bins,
@@ -156,7 +144,7 @@ def excess_surface_density(inputs: CountInputs, settings: Settings) -> Correlati
     mass = catalogs[1]._weight_unit
     terms = {
         "DD": term(masses[:, 1:], mass),
-        "KK": term(integrated_excess(edges, masses, logarithms), mass),
+        "KK": term(excess, mass),
         "RR": term(np.outer(weights, np.pi * np.diff(edges**2)), bins.unit and bins.unit**2),
     }
     return Correlation(terms, "delta-sigma", _regions=counting.regions)
