@@ -69,7 +69,7 @@ def map_frame(header: Header) -> str:
 def _ordering_is_nested(header: Header, nest: bool | None) -> bool:
     stated = word(header, "ORDERING")
     if nest is None and not stated.startswith(("NEST", "RING")):
-        cure = either("nest=True or nest=False", "--mask-order nested or ring")
+        cure = either("nest=True or nest=False", "--mask-order nested or ring, or --map-order")
         cure += "" if "NSIDE" in header else ". If it is a catalogue, infer a mask from it instead"
         raise InputError(f"its ORDERING is {stated or 'missing'}; pass {cure}")
     return stated.startswith("NEST") if nest is None else nest
