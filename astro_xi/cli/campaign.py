@@ -18,7 +18,7 @@ from ..pipeline.inputs import on_all_ranks
 from ..pipeline.time_estimate import in_words
 from .jobs import Batch, Job, Marks, common_to_all_mocks, files_of, has_own_window, marked_files
 from .measuring import Shelf, measure
-from .options import caps, masks, mocks, outputs, parsing, tracers
+from .options import caps, masks, mocks, outputs, parsing, statistics, tracers
 from .products import Product
 from .records import Records
 
@@ -57,10 +57,11 @@ def _check_job(job: Job) -> None:
             )
         if mocks.is_marked(output.path) and not job.has_mocks:
             raise InputError(f"{output.path} holds {mocks.MARK}, but no input of it does")
+    statistics.check(job.tracers)
     has_errors = bool(job.options.regions or job.options.covariance)
-    outputs.check_formats(job.outputs, job.settings.bins, job.estimator, has_errors)
+    outputs.check_formats(job.outputs, job.dummy(), has_errors)
     for options in job.tracers.values():
-        tracers.check_options(options)
+        tracers.check_options(options, needs_window=not (options.statistic or options.unknown))
         for cap in job.caps:
             paths = (x for own in files_of(caps.options_of(cap, options)).values() for x in own)
             shared = (x for x in paths if x != masks.INFER and not mocks.is_marked(x))

@@ -9,21 +9,33 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._util.version import __version__
 from ..pipeline.fingerprints import fingerprint
+from ..pipeline.preparing import estimator_of
 from ..pipeline.settings import Settings
+from ..results.correlation import Correlation
+from ..results.counts import PairCounts
+from ..results.cuts import Cuts
 from ..results.estimators import Estimator
 from .options import caps, common, masks, mocks, parsing, regions
 from .options.outputs import Output
+from .options.statistics import LENSING
 from .records import FOLDER, Records
 
-FILES = ("data", "randoms", "shifted", "mask", "veto", "nz", "survey", "parent", "parent_randoms")
+_SINGLE_FILES = ("survey", "map", "map_mask")
+FILES = (
+    *("data", "randoms", "shifted", "mask", "veto", "nz", "parent", "parent_randoms"),
+    *_SINGLE_FILES,
+)
 
 # Any other option is part of a result's mark. The bins and upweights count through the Settings.
 _UNMARKED = {
     *("command", "file", "debug", "overwrite", "mpi", "threads", "cache", "no_check", "_history"),
     *("output", "output_format", "rebin", "scales", "ells", "mock_mean", "mock_covariance"),
-    *("mocks", "caps", "data2", "randoms2", "shifted2", "upweights", *common.AXES),
+    *("mocks", "caps", "data2", "upweights", "physical", "is_second", "suffix", "idle"),
+    *common.AXES,
 }
 
 Marks = dict[tuple[int, str], str]  # by the number of the job in its batch, and the cap
@@ -105,9 +117,21 @@ class Job:
 
     @property
     def estimator(self) -> str:
-        estimator = Estimator(self.settings.estimator)
+        if self.options.statistic:
+            return self.settings.estimator
+        unknown = next((k for k, x in enumerate(self.tracers.values()) if x.unknown), None)
+        estimator = estimator_of(self.settings, unknown)
         is_shifted = any(x.shifted for x in self.tracers.values())
         return (estimator.with_shifted() if is_shifted else estimator).text
+
+    def dummy(self) -> Correlation:
+        """Return a result of the same kind, to try the outputs with."""
+        bins, groups = self.settings.bins, self.options.groups
+        if self.options.statistic == LENSING and bins.pi is not None:
+            bins = bins._with_edges(pi=bins.pi[[0, -1]])
+        counts = PairCounts(bins, np.ones(bins.shape), 1, _cuts=groups and Cuts(groups=groups))
+        terms = [*Estimator(self.estimator).terms, *["DD"] * bool(self.options.statistic)]
+        return Correlation(dict.fromkeys(terms, counts), self.estimator)
 
     @property
     def results(self) -> list[str]:
@@ -132,7 +156,7 @@ class Batch:
         for options in found.values():
             for name, paths in files_of(options).items():
                 filled = [mocks.path_of(self.mock, caps.path_of(cap, x)) for x in paths]
-                setattr(options, name, filled[0] if name in ("survey", "regions") else filled)
+                setattr(options, name, filled[0] if name in (*_SINGLE_FILES, "regions") else filled)
         return found
 
     def given_outputs(self, job: Job, cap: str) -> list[Output]:
@@ -163,15 +187,19 @@ class Batch:
         """Return what stands for the windows, if regions are drawn from several together."""
 
         def window(options: argparse.Namespace) -> str:
-            content = _marked(options, self.records.of_inputs)
-            return fingerprint(content if options.mask else content | {"data": None})
+            content = _marked(options, self.records.of_inputs) | {"group": None, "groups": None}
+            uses_data = options.mask or options.statistic
+            return fingerprint(content if uses_data else content | {"data": None})
 
+        jobs = [x for x in self.jobs if cap in x.caps and (x.options.regions or "").isdecimal()]
+        jobs = [x for x in jobs if not x.options.periodic]
         by_job = [
-            [(name, window(x)) for name, x in self.tracers(job, cap).items()]
-            for job in self.jobs
-            if cap in job.caps and (job.options.regions or "").isdecimal()
+            [(name, window(x)) for name, x in self.tracers(job, cap).items() if not x.unknown]
+            for job in jobs
         ]
-        return {x for own in by_job for x in own} if len({x[0][1] for x in by_job}) > 1 else None
+        has_statistic = any(x.options.statistic for x in jobs)
+        firsts = by_job if has_statistic else {x[0][1] for x in by_job}
+        return {x for own in by_job for x in own} if len(firsts) > 1 else None
 
     def mark(self, job: Job, cap: str) -> str:
         if not self.records.resumes:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends import mpi
 from ..errors import InputError
-from ..pipeline.inputs import Inputs
+from ..pipeline.inputs import Inputs, _same_window
 from ..pipeline.measurement import ForFewCatalogs, Measurement
 from ..pipeline.planning import Plan, announce
 from ..pipeline.settings import Settings
@@ -20,9 +20,11 @@ from ..regions.spreading import SPREAD
 from ..results.correlation import Correlation
 from ..rules import AngularWeights
 from ..windows import PeriodicBox
+from .averaging import Average
 from .commands.show import describe
 from .jobs import Batch, Job, common_to_all_mocks, has_own_window
-from .options import caps, parents, parsing, regions, tracers
+from .options import caps, maps, parents, parsing, regions, tracers
+from .options.catalogs import is_angular
 from .options.common import shot_noise_of, unit_of
 from .options.parsing import Keep
 from .options.repeats import warn_of_dropped
@@ -69,8 +71,12 @@ def _load(batch: Batch, job: Job, cap: str, keepers: _Keepers) -> Samples:
     found = {}
     for name, options in batch.tracers(job, cap).items():
         how = unit_of(options), job.settings.cosmology, keepers.of(job.tracers[name])
-        key = name, cap, repr(options.select), bool(options.theta), how[0]
-        found[name] = keepers.now.keep(key, partial(tracers.load, options.data, options, *how))
+        if options.map:
+            found[name] = TracerInput(maps.load(options, how[2]), None, {}, None, None)
+            continue
+        own = repr(options.select), is_angular(options), options.regions, *options.idle
+        load = partial(tracers.load, options.data, options, *how)
+        found[name] = keepers.now.keep((name, cap, how[0], *own), load)
     return found
 
 
@@ -78,12 +84,24 @@ def _labels(samples: Samples, options: argparse.Namespace) -> Any:
     first, *others = samples.values()
     labels = dict(first.labels)
     for second in others:
-        own = (
-            x for x in second.labels if x == "data" or getattr(second, x) is not getattr(first, x)
-        )
-        labels |= {f"{name}2": second.labels[name] for name in own}
+        for name, values in second.labels.items():
+            one, two = getattr(first, name), getattr(second, name)
+            if name == "window" and one is None:  # the only window, beside an unknown one
+                labels[name] = values
+            elif name == "data" or not (one is two or _same_window(one, two)):
+                labels[f"{name}2"] = values
     spread = {SPREAD: options.regions_spread} if options.regions_spread else {}
     return labels | spread if labels else None
+
+
+def _to_divide(jobs: Sequence[Job], loaded: Sequence[Samples]) -> list[regions.Windows]:
+    """Return the windows of xi. The objects of a statistic stand in, if their tracer has none."""
+    of_xi = [own for job, own in zip(jobs, loaded, strict=True) if not job.options.statistic]
+    found = [{k: x.window for k, x in own.items() if x.window is not None} for own in of_xi]
+    covered = {name for own in of_xi for name in own}
+    firsts = (next(iter(own.items())) for own in loaded if not covered & own.keys())
+    found += [{name: x.data} for name, x in firsts]
+    return found
 
 
 def _regions(batch: Batch, loaded: dict[Place, Samples], keepers: _Keepers) -> dict[Place, Any]:
@@ -105,12 +123,15 @@ def _regions(batch: Batch, loaded: dict[Place, Samples], keepers: _Keepers) -> d
                 groups[cap, next(iter(samples.values())).data.ndim].append((k, cap))
     for group in groups.values():
         jobs = [batch.jobs[k] for k, _ in group]
-        windows = [{name: x.window for name, x in loaded[place].items()} for place in group]
-        settings = max((x.settings for x in jobs), key=lambda x: x.bins.theta is not None)
-        draw = partial(regions.shared, windows, found[group[0]], settings)
+        windows = _to_divide(jobs, [loaded[place] for place in group])
+        settings = max((x.settings for x in jobs), key=lambda x: x.bins._angular)
+        must_draw = len(jobs) > 1 and any(x.options.statistic for x in jobs)
+        draw = partial(regions.shared, windows, found[group[0]], settings, must_draw=must_draw)
         # The windows are kept beside their regions, so that no other object takes their id.
         key = "regions", *((name, id(x)) for own in windows for name, x in own.items())
         keep = keepers.of(*(x for job in jobs for x in job.tracers.values()))
+        if len(windows) > sum(not x.options.statistic for x in jobs):  # some may be mocks
+            keep = keepers.now.keep
         found |= dict.fromkeys(group, keep(key, lambda: (draw(), windows))[0])  # noqa: B023
     return found
 
@@ -197,14 +218,22 @@ def _read(batch: Batch, keepers: _Keepers) -> dict[Place, tuple[Samples, Any]]:
     return {place: (loaded[place], given[place]) for place in counted}
 
 
-def _plan(batch: Batch, lasting: Shelf | None, comm: Any) -> dict[Place, _Cap]:
+def _of_xi(planned: dict[Place, _Cap | Average]) -> dict[Place, _Cap]:
+    return {place: x for place, x in planned.items() if isinstance(x, _Cap)}
+
+
+def _plan(batch: Batch, lasting: Shelf | None, comm: Any) -> dict[Place, _Cap | Average]:
     keepers = _Keepers(Shelf(), lasting)
     # In one message, so that on every rank tracers share their randoms.
-    loaded, planned = mpi.from_root(comm, lambda: _read(batch, keepers)), {}
+    loaded = mpi.from_root(comm, lambda: _read(batch, keepers))
+    planned: dict[Place, _Cap | Average] = {}
     keys = {place: _window_key(batch.jobs[place[0]], x[0]) for place, x in loaded.items()}
     uses = Counter(keys.values())
     for (k, cap), own in loaded.items():
         job = batch.jobs[k]
+        if job.options.statistic:
+            planned[k, cap] = Average([*own[0].values()], own[1], replace(job.settings, comm=comm))
+            continue
         keep = keepers.of(*job.tracers.values())
         lasts = keep != keepers.now.keep
         is_shared = lasts or uses[keys[k, cap]] > 1
@@ -213,7 +242,7 @@ def _plan(batch: Batch, lasting: Shelf | None, comm: Any) -> dict[Place, _Cap]:
         warn_of_dropped(job.options)  # only now, so that a mistake stays one line
     for k in range(len(batch.jobs)):
         for side in (0, 1):
-            by_cap = {cap: x.parents[side] for (own, cap), x in planned.items() if own == k}
+            by_cap = {cap: x.parents[side] for (own, cap), x in _of_xi(planned).items() if own == k}
             parents.warn_of_shared_targets(by_cap)
     return planned
 
@@ -235,7 +264,7 @@ def _save(batch: Batch, job: Job, cap: str, result: Correlation) -> None:
     print("".join(f"{x}\n" for x in lines), end="", flush=True)  # in one piece among MPI ranks
 
 
-def _finish(batch: Batch, k: int, planned: dict[Place, _Cap], *, writes: bool) -> None:
+def _finish(batch: Batch, k: int, planned: dict[Place, _Cap | Average], *, writes: bool) -> None:
     job, results = batch.jobs[k], []
     for cap in job.results:
         if (k, cap) in planned:
@@ -262,7 +291,7 @@ def measure(batch: Batch, lasting: Shelf | None, comm: Any, *, announces: bool) 
     """Write the outputs that are not finished. The ranks of ``comm`` share each count."""
     planned = _plan(batch, lasting, comm)
     if announces:
-        _announce(list(planned.values()), batch.mock)
+        _announce(list(_of_xi(planned).values()), batch.mock)
     for place in planned:
         planned[place].derive_upweights()
     if lasting is not None and planned:

@@ -11,11 +11,14 @@ from ..pipeline.fingerprints import fingerprint
 from ..results.channels import Channel
 from ..results.correlation import Correlation
 from ..results.names import Name
+from ..results.statistics import STATISTICS
+from ..results.tables.columns import has_own_table
 from ..results.vectors.data_vector import DataVector
 from ..windows import RedshiftDistribution
 from .jobs import Batch, Job
-from .options import caps, mocks, outputs
+from .options import caps, mocks
 from .options.outputs import Output
+from .options.statistics import LENSING
 from .records import Records
 
 OF_MOCKS = ("mock_mean", "mock_covariance")
@@ -102,7 +105,7 @@ class Product:
         """Write it of dummy results, so that a mistake shows before the counting."""
 
         def dummies(job: Job, _: str) -> list[Correlation]:
-            result = outputs.dummy(job.settings.bins, job.estimator)
+            result = job.dummy()
             return [result, result] if job.has_mocks else [result]
 
         with muting_warnings(), tempfile.TemporaryDirectory() as folder:
@@ -134,9 +137,10 @@ class Product:
 
 
 def _in_vector(result: Correlation, view: Output) -> Any:
-    if view.ells and result.bins.mu is not None:
+    if view.ells and result.bins.mu is not None and not has_own_table(result):
         return result.multipoles(view.ells)
-    return result if result.bins.pi is None else result.projected()
+    is_xi = result.estimator not in STATISTICS  # means over pairs do not add up along pi
+    return result.projected() if is_xi and result.bins.pi is not None else result
 
 
 def _warn_of_copies(marks: Sequence[Mapping[str, str]], path: str) -> None:
@@ -182,5 +186,11 @@ def scatter_of(members: Sequence[Job], given: Sequence[Job]) -> Sequence[Job | N
     if len(members) > 1 and (kind := members[0].options.covariance) in ("poisson", "analytic"):
         raise InputError(
             f"a joint vector takes its covariance from regions or mocks, and not from {kind} errors"
+        )
+    in_columns = {x.options.statistic == LENSING and not x.options.pi for x in members}
+    if len(in_columns) > 1 and (members[0].options.regions or "").isdecimal():
+        raise InputError(
+            f"a number of regions gives {LENSING} in s columns through the box, and other parts "
+            "sub-boxes. Bin it in rp and pi, or give regions the file of such a result"
         )
     return [None] * len(members)

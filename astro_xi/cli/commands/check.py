@@ -6,6 +6,7 @@ from ..._util.deferred import optional
 from ...errors import InputError
 from ...io.paths import check_writable
 from ...pipeline.checks import check
+from ...pipeline.inputs import Unknown
 from ..options import common, pairs, parsing, tracers
 from .show import new_figure, save_figure
 
@@ -32,9 +33,12 @@ def execute(options: argparse.Namespace) -> int:
     cosmology = parsing.cosmology(options.cosmology)
     if options.caps:
         raise InputError("check takes one cap at a time; name its files in full, without --caps")
+    tracers.check_options(options)
     tracer = tracers.load([options.data], options, common.unit_of(options), cosmology)
+    window = tracer.whole_window
+    assert not isinstance(window, Unknown)
     how = {"cosmology": cosmology, "angular": bool(options.theta), "pip": pairs.pip(options)}
-    report = check(tracer.data, tracer.whole_window, **how)
+    report = check(tracer.data, window, **how)
     print(report)
     if options.plot:
         figure = new_figure(figsize=(13, 7))

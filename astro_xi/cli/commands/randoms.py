@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--data", **repeated("FILE", "the catalogue"))
     for name, settings in catalogs.OPTIONS.items():
         group.add_argument(f"--{name}", **settings)
-    parser.set_defaults(theta=None, bitweights=None, pip=None, threads=None)
+    parser.set_defaults(theta=None, is_second=False, bitweights=None, pip=None, threads=None)
 
 
 def _size(text: str) -> int:

@@ -12,7 +12,7 @@ from ...results.names import Name
 from ...windows import RedshiftDistribution
 from .. import campaign, products
 from ..jobs import Job
-from ..options import caps, common, masks, regions, tracers
+from ..options import caps, catalogs, common, maps, masks, pairs, regions, statistics, tracers
 from ..options.outputs import Output
 from ..options.parsing import Parser, assignments
 from ..options.repeats import warn_of_dropped
@@ -20,11 +20,15 @@ from ..products import Part, Product
 
 _OF_WINDOWS = ("randoms", "shifted", "mask", "footprint", "veto", "nz")
 _FILES = ("data", *_OF_WINDOWS, "parent", "parent-randoms")
-_PATHS = (*_FILES, "survey", "cache", "upweights")
+_PATHS = (*_FILES, "survey", "map", "map-mask", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select", "nz-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
 _EDGES = (*common.AXES, "parent-theta")
-_OF_CORRELATIONS = ("name", "output", *products.OF_MOCKS, "caps", "select", *common.AXES, "unit")
+_CHOICES = {"statistic": statistics.CHOICES, "groups": pairs.GROUPS}
+_OF_CORRELATIONS = (
+    *("name", "output", *products.OF_MOCKS, "caps", "select"),
+    *(*common.AXES, "unit", "physical", *_CHOICES),
+)
 _OF_VIEWS = ("rebin", "scales", "ells")
 _OF_VECTORS = ("parts", "covariance_from", "format", "nz", *_OF_VIEWS)
 
@@ -73,9 +77,11 @@ def _tracer_options(
     parser = Parser(prog="astro-xi measure")
     parser.add_argument("--data", action="append")
     tracers.add_arguments(parser)
+    maps.add_arguments(parser)
     try:
         if not isinstance(table, dict):
             raise InputError("it must be a table")
+        is_unknown = _pop_switch(table, "unknown")
         levels = [parser.parse_args(words) for words in (inherited, _words(table, folder))]
         for level in levels:
             warn_of_dropped(level)
@@ -89,9 +95,16 @@ def _tracer_options(
         for key in _BY_ROLE:
             roles = assignments(above[key], key) | assignments(own[key], key)
             merged[key] = [f"{role}={x}" for role, x in roles.items()]
-        if not merged["data"]:
-            raise InputError("give its catalogue as data")
-        return argparse.Namespace(**vars(common) | merged)
+        if bool(merged["data"]) == bool(merged["map"]):
+            raise InputError("give its catalogue as data, or else a map")
+        # Those at the top are for the other tracers.
+        if is_unknown and (stray := next(filter(own.get, tracers.OF_WINDOWS), None)):
+            raise InputError(f"its window is unknown, so it takes no {stray}")
+        if own["map"] and (stray := next(filter(own.get, [*catalogs.OF_DATA, "bitweights"]), None)):
+            raise InputError(f"a map takes no {stray}")
+        options = argparse.Namespace(**vars(common) | merged | {"unknown": is_unknown})
+        tracers.check_needs(options, maps.NEEDS)
+        return options
     except InputError as error:
         raise InputError(f"tracer {name}: {error}") from error
 
@@ -137,9 +150,18 @@ def _job(
         raise InputError(
             f"a correlation takes one or two of the tracers {list(known)}; got {names}"
         )
-    select, bins = tuple(map(str, _as_list(entry.get("select", [])))), _own_bins(entry, top, folder)
+    own = _own_bins(entry, top, folder)
+    own |= {k: one_of(k, entry[k], choices) for k, choices in _CHOICES.items() if k in entry}
+    own["physical"] = _pop_switch(dict(entry), "physical", top.physical)
+    if entry.get("physical") and not own.get("transverse", top.transverse):
+        raise InputError("physical goes with transverse bins")
+    select = entry.get("select", [])
+    select = select if isinstance(select, dict) else dict.fromkeys(names, select)
+    if strangers := select.keys() - set(names):
+        raise InputError(f"select names {min(strangers)}, which is not among the tracers {names}")
+    cut = {x: _with_conditions(known[x], _as_list(select.get(x, []))) for x in names}
     return Job(
-        {x: argparse.Namespace(**vars(_with_conditions(known[x], select)) | bins) for x in names},
+        statistics.narrowed({k: argparse.Namespace(**vars(x) | own) for k, x in cut.items()}),
         caps.names(_with_commas(entry["caps"]) if "caps" in entry else top.caps),
         [_output(x, folder) for x in _as_list(entry.get("output", []))],
         str(entry.get("name", "")),
@@ -187,8 +209,9 @@ def _vector(entry: Any, jobs: list[Job], folder: Path) -> Product:
     return Product(output, parts, "The joint vector", nz)
 
 
-def _with_conditions(options: argparse.Namespace, select: tuple[str, ...]) -> argparse.Namespace:
+def _with_conditions(options: argparse.Namespace, given: list[Any]) -> argparse.Namespace:
     """Add a correlation's conditions to those of a tracer's data and randoms."""
+    select = list(map(str, given))
     more = {"select": [*(options.select or ()), *select]}
     more |= {"random_select": [*options.random_select, *select]} if options.random_select else {}
     return argparse.Namespace(**vars(options) | more)
@@ -211,7 +234,9 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.no_check |= not _pop_switch(settings, "check", default=True)
         for key in ("no_check", "no-check", "mean_separation", "mean-separation"):
             vars(arguments)[key.replace("-", "_")] |= _pop_switch(settings, key)
+        arguments.physical = _pop_switch(settings, "physical")
         parser = Parser(prog="astro-xi measure")
+        statistics.add_arguments(parser)
         common.add_arguments(parser)
         common.add_mocks(parser)
         options, inherited = parser.parse_known_args(_words(settings, folder), arguments)
@@ -235,4 +260,6 @@ def execute(arguments: argparse.Namespace) -> int:
             raise InputError(f"give the correlation of {idle[0]} an output")
     except (InputError, tomllib.TOMLDecodeError, UnicodeError) as error:
         raise InputError(f"{arguments.file}: {error}") from error
+    for key, reason in statistics.never_used(y for x in jobs for y in x.tracers.values()).items():
+        warn(f"{arguments.file}: no correlation uses {key}, which {reason}")
     return campaign.run_all(options, jobs, joint, resumes=True)

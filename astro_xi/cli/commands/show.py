@@ -12,6 +12,7 @@ from ...results.correlation import Correlation
 from ...results.interop.importing import holds_multipoles, read_multipoles
 from ...results.plots.kinds import PLOTS
 from ...results.plots.style import PAPER_INCHES, with_paper_ticks
+from ...results.statistics import STATISTICS
 from ...results.tables.columns import main_table
 from ...results.vectors.data_vector import DataVector
 from ...windows.regions import Regions, saved_kind
@@ -36,6 +37,7 @@ def table_text(table: Any) -> str:
 
 
 def describe(result: Correlation, *, full: bool) -> str:
+    full = full or result.estimator in STATISTICS  # wp and multipoles are views of xi
     return f"{result!r}\n{table_text(result.to_table() if full else main_table(result))}"
 
 

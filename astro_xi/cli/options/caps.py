@@ -10,7 +10,8 @@ from .outputs import Output
 COMBINED = "GCcomb"  # DESI's name
 
 MARK = "{cap}"
-_SHARED = ("nz", "veto", "parent", "parent_randoms", "parent_select")  # may serve every cap
+# These may serve every cap.
+_SHARED = ("nz", "veto", "map", "map_mask", "parent", "parent_randoms", "parent_select")
 _OWN = ("data", "randoms", "shifted", "mask", "survey")
 
 

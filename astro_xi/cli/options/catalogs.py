@@ -21,11 +21,17 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "format": {"help": "the file format, if its content does not tell"},
     "delimiter": {"help": "of a text file: , ; | tab, whitespace, gaps or aligned"},
 }
+_CARRIED: dict[str, dict[str, Any]] = {  # randoms carry none of these
+    "value": {"metavar": "EXPRESSION", "help": "for a --statistic of values; 1 for none"},
+    "velocity": {"metavar": "VX,VY,VZ", "help": "for one of velocities; or a column of vectors"},
+    "group": {"metavar": "EXPRESSION", "help": "the id of each object's halo, for --groups"},
+}
+OF_DATA = OPTIONS | _CARRIED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "--random-weight and the like default to these.")
-    for name, settings in OPTIONS.items():
+    for name, settings in OF_DATA.items():
         group.add_argument(f"--{name}", **settings)
     for name, settings in OPTIONS.items():
         same: dict[str, Any] = settings | {"help": "the same, for the randoms"}
@@ -37,6 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def bit_columns(options: argparse.Namespace) -> tuple[str, ...]:
     return tuple(x.strip() for x in options.bitweights.split(",")) if options.bitweights else ()
+
+
+def _components(text: str) -> list[str]:
+    """Split at the commas that are not within a call, such as where(a, b, c)."""
+    found: list[str] = []
+    for piece in text.split(","):
+        if found and found[-1].count("(") > found[-1].count(")"):
+            piece = f"{found.pop()},{piece}"
+        found.append(piece.strip())
+    return found
+
+
+def is_angular(options: argparse.Namespace) -> bool:
+    """Whether a sample needs only directions."""
+    return bool(options.theta or (options.is_second and options.transverse))
 
 
 class Reading(NamedTuple):
@@ -57,8 +78,11 @@ class Reading(NamedTuple):
         given["columns"] = {k: None if x == "None" else x for k, x in given["columns"].items()}
         given["select"] = all_of(given["select"]) or all_of(options.select)
         given["hdu"] = given["hdu"] and parsing.plain_value(given["hdu"])
-        bits = None if prefix else bit_columns(options) or None
-        return cls(paths, Request(**given, bitweights=bits), bool(options.theta), unit)
+        if not prefix:
+            given |= {k: getattr(options, k, None) for k in _CARRIED}
+            given["velocity"] = given["velocity"] and _components(given["velocity"])
+            given["bitweights"] = bit_columns(options) or None
+        return cls(paths, Request(**given), is_angular(options), unit)
 
     def catalog(self, **changed: Any) -> Catalog:
         request = self.request._replace(**changed)

@@ -13,10 +13,12 @@ from ...physics.units import Unit, parse_unit, with_unit
 from ...pipeline.settings import COVARIANCES, Settings
 from ...regions.spreading import WAYS
 from ...registry import BACKENDS, METHODS, Registry
+from ...results.estimators import Estimator
 from . import pairs, parsing, regions
 from .parsing import repeated
 
-AXES = ("s", "mu", "rp", "pi", "theta")
+_WITH_UNIT = ("s", "rp", "pi", "theta", "transverse")
+AXES = ("s", "mu", *_WITH_UNIT[1:])
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name in ("s", "rp", "pi", "theta"):
         bins.add_argument(f"--{name}", metavar="EDGES")
     bins.add_argument("--mu", metavar="COUNT|EDGES")
+    bins.add_argument(
+        "--transverse", metavar="EDGES", help="the angle times the first object's distance"
+    )
+    bins.add_argument(
+        "--physical", action="store_true", help="take that distance as physical, not comoving"
+    )
     bins.add_argument(
         "--unit", help="of the edges, and of any length given without one: Mpc/h, Mpc, arcmin, ..."
     )
@@ -94,17 +102,19 @@ def unit_of(options: argparse.Namespace) -> Unit | None:
 
 
 def _bins(options: argparse.Namespace) -> Bins:
-    texts = {name: x for name in ("s", "rp", "pi", "theta") if (x := getattr(options, name))}
+    texts = {name: x for name in _WITH_UNIT if (x := getattr(options, name))}
     own = getattr(options, "edge_unit", None)  # of a correlation with its own bins
     unit = parse_unit(own) if own else unit_of(options)
     axes = {k: with_unit(parsing.edges(x, f"--{k}"), unit) for k, x in texts.items()}
     if not axes:
-        raise InputError("give the bins: --s, --s and --mu, --rp and --pi, or --theta")
+        raise InputError(
+            "give the bins: --s, --s and --mu, --rp and --pi, --theta, or --transverse"
+        )
     if mu := options.mu:
         axes["mu"] = int(mu) if mu.isdecimal() else parsing.edges(mu, "--mu")
     if options.unit is None and options.cosmology and not options.theta:
         raise InputError("give the unit of the edges with --unit, such as Mpc/h or Mpc")
-    return Bins(**axes)
+    return Bins(**axes, physical=options.physical)
 
 
 def _plugin_options(registry: Registry, name: str, texts: list[str] | None) -> dict[str, Any]:
@@ -143,13 +153,15 @@ def settings_of(options: argparse.Namespace) -> Settings:
         method=_method(options),
         pairs=pairs.rule(options, unit_of(options)),
         mean_separation=options.mean_separation,
-        estimator=options.estimator,
+        estimator=options.statistic or options.estimator,
         covariance=options.covariance,
         check=not options.no_check,
         cache=options.cache,
         backend="auto" if options.backend == "auto" else BACKENDS.get(options.backend, **backend),
         threads=options.threads,
     )
+    if Estimator(options.estimator).statistic:
+        raise InputError(f"give {options.estimator} as --statistic, not as --estimator")
     if options.covariance in ("jackknife", "bootstrap") and not options.regions:
         raise InputError(f"--covariance {options.covariance} needs --regions")
     if (noise := shot_noise_of(options)) is not None and options.covariance != "analytic":

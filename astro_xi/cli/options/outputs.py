@@ -15,8 +15,6 @@ from ...errors import InputError, muting_warnings, one_of
 from ...io.paths import write_atomically
 from ...pipeline.fingerprints import fingerprint
 from ...results.correlation import Correlation
-from ...results.counts import PairCounts
-from ...results.estimators import Estimator
 from ...results.interop import exporting
 from ..records import FOLDER
 from .parsing import flag
@@ -148,19 +146,13 @@ def given_in(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Out
     return found
 
 
-def dummy(bins: Bins, estimator: str) -> Correlation:
-    terms = dict.fromkeys(Estimator(estimator).terms, PairCounts(bins, np.ones(bins.shape), 1))
-    return Correlation(terms, estimator)
-
-
-def check_formats(outputs: Sequence[Output], bins: Bins, estimator: str, has_errors: bool) -> None:
+def check_formats(outputs: Sequence[Output], dummy: Correlation, has_errors: bool) -> None:
     """Write a dummy result, so that an output that cannot be made fails before the counting."""
     fallible = [x for x in outputs if x.format not in ("fits", "table") or x.is_reduced]
     if not fallible:
         return
     with muting_warnings(), tempfile.TemporaryDirectory() as folder:
-        result = dummy(bins, estimator)
-        result = result.with_mock_covariance([result, result]) if has_errors else result
+        result = dummy.with_mock_covariance([dummy, dummy]) if has_errors else dummy
         for output in fallible:
             trial = output._replace(path=str(Path(folder, Path(output.path).name)))
             trial = trial._replace(format=trial.format.replace("-window", "-multipoles"))

@@ -14,6 +14,8 @@ from . import parsing
 from .parents import DESI_EDGES
 from .parsing import repeated
 
+GROUPS = ("same", "different")
+
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)")
 
 
@@ -23,6 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-theta", metavar="ANGLE", help="leave out closer pairs; in degrees by default"
     )
     group.add_argument("--min-rp", metavar="LENGTH", help="leave out pairs with a smaller rp")
+    group.add_argument(
+        "--groups", choices=GROUPS, help="keep the pairs within a --group, or those between two"
+    )
     group.add_argument(
         "--pip", **repeated("NAME=VALUE", "for --bitweights, such as realizations=129")
     )
@@ -86,5 +91,6 @@ def rule(options: argparse.Namespace, unit: Unit | None) -> PairRule:
         min_theta=quantity(options.min_theta, "--min-theta", unit if is_angle else u.deg),
         min_rp=quantity(options.min_rp, "--min-rp", None if is_angle else unit),
         pip=pip(options),
+        groups=options.groups,
         upweights=_upweights(options.upweights),
     )

@@ -14,7 +14,7 @@ from ...physics.units import Unit, is_length
 from ...pipeline.inputs import _same_window
 from ...pipeline.settings import Settings, make_context
 from ...pipeline.tracers import usable_objects
-from ...regions.labelling import checked_count, shared_patches
+from ...regions.labelling import checked_count, make_partition, shared_patches
 from ...windows import Window
 from ...windows.regions import Regions, drawn_in, saved_kind
 from . import caps
@@ -53,18 +53,22 @@ def _distinct(windows: Sequence[Catalog | Window]) -> list[Catalog | Window]:
     return found
 
 
-def shared(correlations: Sequence[Windows], count: int, settings: Settings) -> Regions | int:
+def shared(
+    correlations: Sequence[Windows], count: int, settings: Settings, *, must_draw: bool
+) -> Regions | int:
     """Return one set of regions for all; or their number, if each would draw the same from it."""
-    if len(_distinct([next(iter(x.values())) for x in correlations])) == 1:
+    is_one = len(_distinct([next(iter(x.values())) for x in correlations])) == 1
+    if is_one and not must_draw:
         return count
+    if is_one:
+        correlations = [dict([next(iter(correlations[0].items()))])]
     count, found = checked_count(count, settings.bins), defaultdict(list)
     for windows in correlations:
         for name, window in windows.items():
             found[name].append(window)
     with muting_warnings():  # each correlation gives its own
-        context = make_context(
-            [x for own in found.values() for x in own], replace(settings, comm=None)
-        )
+        plain = replace(settings, comm=None, estimator="natural")  # windows carry no velocities
+        context = make_context([x for own in found.values() for x in own], plain)
         by_tracer = [
             [
                 usable_objects(x, "window", context, fewest=2) if isinstance(x, Catalog) else x
@@ -73,4 +77,6 @@ def shared(correlations: Sequence[Windows], count: int, settings: Settings) -> R
             for name in sorted(found)
         ]
     coordinates = coordinates_of(context)
+    if is_one:  # as that window alone would be divided
+        return drawn_in(coordinates, make_partition([], by_tracer[0][0], coordinates, count), count)
     return drawn_in(coordinates, shared_patches(by_tracer, coordinates, count), count)

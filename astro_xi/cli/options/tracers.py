@@ -9,12 +9,14 @@ import numpy as np
 
 from ..._util.arrays import Array, Floats
 from ..._util.expressions import Expression
+from ..._util.spelling import spelled_as_flags
 from ...catalog import Catalog
 from ...catalog.redshift_flags import unflagged_rows
 from ...errors import InputError
 from ...io.tables.column_names import CARTESIAN
 from ...physics.units import Unit, is_length, with_unit
 from ...pipeline.fingerprints import fingerprint
+from ...pipeline.inputs import UNKNOWN, Unknown
 from ...rules.pip import fold_pip_weights
 from ...windows import Ball, Box, PeriodicBox, Reconstructed, Selection, Survey, Window
 from . import catalogs, masks, mocks, nz, pairs, parents, parsing, regions
@@ -25,7 +27,9 @@ from .parsing import Keep, make_anew, repeated
 _WINDOWS = ("randoms", "periodic", "box", "ball", "mask", "survey")
 _NEEDS = {"origin": "box", "selection": "box", "center": "ball", "ball": "center"}
 _NEEDS |= masks.NEEDS | nz.NEEDS
-_NEEDS |= {f"random_{name}": "randoms" for name in catalogs.OPTIONS} | parents.NEEDS
+_NEEDS |= {f"random_{name}": "randoms" for name in catalogs.OPTIONS}
+OF_WINDOWS = (*_WINDOWS, "shifted", "outside", *_NEEDS)
+_NEEDS |= parents.NEEDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,17 +61,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="drop the objects outside a mask or a saved survey quietly, however many they are",
     )
     parents.add_arguments(parser)
+    # What the command, or the correlation, says of a sample.
+    parser.set_defaults(is_second=False, suffix=None)
 
 
 class TracerInput(NamedTuple):
     data: Catalog
-    window: Catalog | Window
+    window: Catalog | Window | None
     labels: dict[str, Array]  # the user's regions, for "data", "window" and "shifted"
     shifted: Catalog | None
     parent: Parent | None
 
     @property
-    def whole_window(self) -> Catalog | Window | Reconstructed:
+    def whole_window(self) -> Catalog | Window | Reconstructed | Unknown:
+        if self.window is None:
+            return UNKNOWN
         return self.window if self.shifted is None else Reconstructed(self.window, self.shifted)
 
 
@@ -132,8 +140,8 @@ def check_needs(options: argparse.Namespace, needs: dict[str, str]) -> None:
             raise InputError(f"{parsing.flag(name)} goes with {parsing.flag(needed)}")
 
 
-def check_options(options: argparse.Namespace) -> None:
-    if sum(bool(getattr(options, name)) for name in _WINDOWS) != 1:
+def check_options(options: argparse.Namespace, *, needs_window: bool = True) -> None:
+    if not needs_window <= sum(bool(getattr(options, name)) for name in _WINDOWS) <= 1:
         raise InputError(f"give exactly one window: {', '.join(map(parsing.flag, _WINDOWS))}")
     check_needs(options, _NEEDS)
 
@@ -144,6 +152,20 @@ def _randoms(source: Reading) -> Catalog:
     except InputError as error:
         raise InputError(
             f"{error} (the randoms have their own options, such as --random-weight)"
+        ) from error
+
+
+def _data(source: Reading, suffix: str | None) -> Catalog:
+    """For the two catalogues of one command, ``suffix`` is that of each one's flags."""
+    if suffix is None:
+        return source.catalog()
+    try:
+        with spelled_as_flags(**{name: f"--{name}{suffix}" for name in catalogs.OF_DATA}):
+            return source.catalog()
+    except InputError as error:
+        raise InputError(
+            f"{error} (both catalogues are read alike, unless --weight2, --value2, --select2 or "
+            "the like gives the second its own; 1 and True mean none)"
         ) from error
 
 
@@ -159,10 +181,9 @@ def load(
     keep: Keep = make_anew,
 ) -> TracerInput:
     """Read a sample. Lengths without a unit are in ``unit``. Equal windows are one object."""
-    check_options(options)
     unit = unit if unit is not None and is_length(unit) else None
     source, column = Reading.of(paths, options, "", unit), regions.column(options)
-    data = source.catalog()
+    data = _data(source, options.suffix)
     mocks.warn_if_joined(paths, data)
     randoms, labels = {}, {"data": _region_labels(source, column)} if column else {}
     for name, files in {"window": options.randoms, "shifted": options.shifted}.items():
@@ -171,8 +192,9 @@ def load(
             randoms[name] = keep(repr(own), partial(_randoms, own))
             if column:
                 labels[name] = keep((repr(own), column), partial(_region_labels, own, column))
-    if options.randoms:
-        window = randoms["window"]
+    window: Catalog | Window | None
+    if options.randoms or not any(getattr(options, name) for name in _WINDOWS):
+        window = randoms.get("window")
     elif options.survey:
         window = keep(options.survey, lambda: Survey.read(options.survey))
     else:  # these may depend on the data
