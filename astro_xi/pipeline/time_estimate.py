@@ -46,6 +46,8 @@ def _stand_in_counts(term: WindowTerm) -> list[_Count]:
     splitter, request = term.splitter, term.request
     if not isinstance(splitter, StandInSplitter) or request.data is None:
         return []
+    if request.context.bins.transverse is not None and request.data.redshift is None:
+        return []  # the second sample has no distances to model them with
     size, objects = splitter.sizes[request.term.index("R")], len(request.data)
     pairs = splitter.blocks * (2 * size * objects + math.prod(splitter.sizes))
     context = with_rules(request.context, mean_separation=False)
