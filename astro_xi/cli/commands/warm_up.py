@@ -17,6 +17,7 @@ from ...catalog import Catalog
 from ...errors import UnsupportedError
 from ...pipeline.checks import check
 from ...pipeline.measure import correlate, count_pairs
+from ...pipeline.statistics.calls import correlate_values, delta_sigma, pair_velocities
 from ...rules import PairRule
 from ...windows import Box, Footprint, PeriodicBox, RedshiftDistribution, Survey
 
@@ -59,6 +60,11 @@ def _box_steps() -> Iterator[Step]:
     for window, bins in product([PeriodicBox(size), Box(size)], [_BINS["linear s"], _WEDGES]):
         name = f"box: {type(window).__name__}, {', '.join(bins.axes)}"
         yield name, partial(correlate, plain, bins=bins, window=window, regions=8)
+    laden = Catalog.from_cartesian(positions, value=np.ones(2000), velocity=positions / u.s)
+    bins = _BINS["few bins of s or theta"]
+    yield "box: values", partial(correlate_values, laden, bins=bins, period=size)
+    yield "box: velocities", partial(pair_velocities, laden, bins=bins, period=size)
+    yield "box: lensing", partial(delta_sigma, plain, weighted, bins=bins, window=PeriodicBox(size))
 
 
 def _sky_steps() -> Iterator[Step]:
@@ -75,6 +81,7 @@ def _sky_steps() -> Iterator[Step]:
     yield "sky: theta cut", partial(count, weighted, pairs=cut)
     yield "sky: mean separation", partial(count, weighted, mean_separation=True)
     yield "sky: PIP weights", partial(count, with_bits)
+    yield "sky: transverse", partial(count, weighted, bins=Bins(transverse=_FEW_LOG * u.Mpc))
     measure = partial(correlate, weighted, bins=_WEDGES, **options)
     yield "sky: randoms", partial(measure, window=randoms, regions=8)
     yield "sky: factorized", partial(measure, window=survey)
