@@ -25,6 +25,7 @@ from ..results.region_counts import RegionCounts
 from .norms import norms_of, typical_weight, with_individual_weights
 from .self_pairs import SelfPairs
 from .squares import summed_squares, with_squared_factors
+from .within_groups import occupied_rows, with_empty_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +148,14 @@ class Counter:
                     extras={k: x for k, x in second.extras.items() if k != "distance"}
                 )
 
+        counted = occupied_rows(geometry, sets)
+
         def declines(backend: Backend) -> str | None:
-            return lacks_abilities(backend, rules) or backend.declines(geometry, first, second)
+            return lacks_abilities(backend, rules) or backend.declines(counted, first, second)
 
         backend = BACKENDS.choose(self.backend, declines)
-        return dispatch.count(backend, geometry, first, second, region_count, execution)
+        sums = dispatch.count(backend, counted, first, second, region_count, execution)
+        return sums if counted is geometry else with_empty_rows(sums, geometry.shape)
 
 
 def _check_directions(positions: Floats) -> None:

@@ -59,6 +59,17 @@ def test_any_ids(seed, ids):
     assert_exact(first, None, "kdtree", CASES["s"], weighted=False)
 
 
+@given(st.integers(0, 2**32), st.floats(0, 1.5), st.sampled_from(["s", "rppi", "theta"]))
+def test_compact_groups_spare_the_outer_bins_and_lose_no_pair(seed, size, case):
+    rng = np.random.default_rng(seed)
+    first, centres = objects(rng, 60), rng.uniform(0, SIDE, (9, 3))
+    first = first._replace(x=(centres[first.group % 9] + rng.uniform(0, size, (60, 3))) % SIDE)
+    assert_exact(
+        first.take(slice(25)), first.take(slice(25, None)), "brute", CASES[case], weighted=True
+    )
+    assert_exact(first, None, "brute", CASES[case], weighted=False)
+
+
 def haloes(rng, count=300, members=5):
     ids = np.repeat(np.arange(count), members)
     x = rng.uniform(0, 60, (count, 3))[ids] + rng.normal(0, 0.5, (len(ids), 3))
