@@ -243,10 +243,10 @@ class Correlation:
             # Single bins of mu or pi are too noisy to judge by.
             rows = self[:, :: self.bins.shape[1]] if len(self.bins.axes) == 2 else self
             variance = spread(rows._deviations).reshape(rows.xi.shape) ** 2
-            terms, is_xi = rows._evaluation.own, self._estimator.is_named
-            reliability.warn_of_small_regions(*terms, variance, is_xi=is_xi)
+            terms = rows._evaluation.own
+            reliability.warn_of_small_regions(*terms, variance, self._estimator)
             if not (needs_dr or self._estimator.cancels_edges):
-                reliability.warn_of_border_noise(*terms, variance)
+                reliability.warn_of_border_noise(*terms, variance, self._estimator)
         return self
 
     @cached_property

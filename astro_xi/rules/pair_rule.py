@@ -44,7 +44,8 @@ class PairRule(Portable):
         sample, RD follows DR. RR and the norms are never upweighted.
     groups : {"same", "different"}, optional
         Count only those pairs of the data whose ``group`` is the same, or is not. For haloes these
-        give the one-halo and the two-halo term, and xi = xi_1h + xi_2h + 1. See :doc:`/values`.
+        give the one-halo and the two-halo term, and xi = xi_1h + xi_2h + 1. For that to hold,
+        "same" takes the natural estimator in place of Landy and Szalay's. See :doc:`/values`.
 
     Examples
     --------

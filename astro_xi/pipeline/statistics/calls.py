@@ -196,7 +196,8 @@ def delta_sigma(
     -------
     astropy.table.QTable
         A row for each annulus. "delta_sigma" is comoving, in the unit of the masses over the square
-        of that of the bins. Errors are as for `Correlation.multipoles`.
+        of that of the bins. "DD" is the sum of w m over the pairs. Errors are as for
+        `Correlation.multipoles`.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from ...bins import Bins
 from ...errors import warn
 from ...physics.units import unit_label
 from ..counts import PairCounts
+from ..estimators import Estimator
 from ..region_counts import for_each_bin
 from .models import Evaluate, Terms, common_region_count, sensitivity
 
@@ -16,6 +17,7 @@ _MOST_CROSSING_NEIGHBOURS = 0.25  # here, the worst bins of lognormal mocks were
 _MOST_BORDER_NOISE = 1 - 1 / 1.15**2  # of the variance, which makes the error 15% too large
 _CLUSTERED = 1.5  # chosen: a variance over the shot noise that can hide a shortfall of 15%
 _SIGMAS = 3  # of a detection
+_DIPOLE = 0.3  # the mean square of the dipole of an object's crossing pairs, over their number's
 
 
 def crossing_fraction(counts: Terms) -> Floats:
@@ -49,15 +51,16 @@ def _crossing_neighbours(dd: PairCounts, xi: Floats, variance: Floats, crossing:
 
 
 def warn_of_small_regions(
-    counts: Terms, evaluate: Evaluate, variance: Floats, *, is_xi: bool
+    counts: Terms, evaluate: Evaluate, variance: Floats, estimator: Estimator
 ) -> None:
-    """Unclustered points draw none, since their errors are right in regions of any size."""
+    """Unclustered points draw none, since the errors of their xi are right in any regions."""
     crossing, bins = crossing_fraction(counts), next(iter(counts.values())).bins
     shot_noise, chance = _shot_noise(counts, evaluate), (2 / common_region_count(counts)) ** 0.5
     clustered = variance > (_CLUSTERED + _SIGMAS * chance) * shot_noise
+    clustered |= estimator.statistic is not None  # whose shot noise is not known
     if (too_wide := clustered & (crossing > _MOST_CROSSING_PAIRS)).any():
         cause = f"they are no larger than the separations from {_edge(bins, too_wide)} on"
-    elif is_xi and (
+    elif estimator.is_named and (
         _crossing_neighbours(counts["DD"], evaluate({}), np.fmax(variance, shot_noise), crossing)
         > _MOST_CROSSING_NEIGHBOURS
     ):
@@ -76,7 +79,17 @@ def _edge(bins: Bins, flagged: Array) -> str:
     return f"{bins.axes[0]} = {edge:.3g} {unit_label(bins.unit)}".strip()
 
 
-def warn_of_border_noise(counts: Terms, evaluate: Evaluate, variance: Floats) -> None:
+def _velocity_shifts(counts: Terms) -> Floats:
+    """Return what stands for sum(l_k^2) in the mean of velocities: each object's own adds to it."""
+    dd = counts["DD"]
+    mean, square = (counts[x].counts / np.where(dd.counts, dd.counts, np.inf) for x in ("UU", "QQ"))
+    per_object = np.sum(1 / np.array(dd._sizes or [np.inf])) * (1 if dd.cross else 2)
+    return _DIPOLE * (square - mean**2) / 2 * per_object
+
+
+def warn_of_border_noise(
+    counts: Terms, evaluate: Evaluate, variance: Floats, estimator: Estimator
+) -> None:
     """Warn of an estimator that takes the borders of regions for edges of the window.
 
     Region k shifts xi by l_k = sum over terms X of (d xi / d ln X) (its share of X's norm), which
@@ -90,10 +103,14 @@ def warn_of_border_noise(counts: Terms, evaluate: Evaluate, variance: Floats) ->
         if x.regions
     )
     crossing = crossing_fraction(counts)
-    noise = 0.2 * crossing * (1 - crossing / 2) * np.sum(np.square(shifts), axis=0)
+    squares = np.sum(np.square(shifts), axis=0)
+    if estimator.statistic and "UU" in counts:
+        squares = _velocity_shifts(counts)
+    noise = 0.2 * crossing * (1 - crossing / 2) * squares
     if (noisy := noise > _MOST_BORDER_NOISE * variance).any():
         warn(
             "this estimator takes the borders of the regions for edges, so its jackknife and "
             f"bootstrap errors are too large from {_edge(next(iter(counts.values())).bins, noisy)} "
-            f"on. Use {option('estimator', 'landy-szalay')}, or a covariance from mocks"
+            f"on. Use fewer and larger {option('regions')}, a covariance from mocks, or for the xi "
+            f"of samples that all have windows, {option('estimator', 'landy-szalay')}"
         )

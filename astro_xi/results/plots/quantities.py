@@ -21,6 +21,7 @@ from .style import SYMBOLS, label, times
 _FINE_MU = Bins(s=[0, 1], mu=200)  # to project a model where the bins of mu are not known
 _FINE_SIGNED_MU = Bins(s=[0, 1], mu=np.linspace(-1, 1, 401))
 _SYMBOLS = {"xi": r"\xi", "mean": "v_{12}", "delta_sigma": r"\Delta\Sigma"}
+_SYMBOLS |= {"value-correlation": r"\langle v_1 v_2 \rangle", "mark-correlation": "M"}
 
 
 class Curves(NamedTuple):
@@ -98,7 +99,8 @@ def _multipoles(table: QTable, bins: Bins | None, ells: list[int]) -> Curves:
 def xi(result: Measured) -> Curves:
     if has_own_table(result):
         return of_table(result.to_table())
-    return _xi(_xi_table(result), result.bins)
+    curves = _xi(_xi_table(result), result.bins)
+    return curves._replace(symbol=_SYMBOLS.get(result.estimator, curves.symbol))
 
 
 def multipoles(result: Measured, ells: Sequence[int] | int = (0, 2, 4)) -> Curves:

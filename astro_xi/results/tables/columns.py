@@ -111,7 +111,7 @@ def statistic_table(result: Measured, spread: Floats | None) -> ViewTable:
     if spread is not None:
         for name, column in zip(views, spread.reshape(-1, len(table)), strict=False):
             table[f"{name}_error"] = with_unit(column, _unit(result))
-    table["DD"] = result.counts["DD"].counts.ravel()
+    table["DD"] = with_unit(result.counts["DD"].counts.ravel(), result.counts["DD"]._unit)
     return table
 
 
