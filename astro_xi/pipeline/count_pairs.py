@@ -19,7 +19,7 @@ from ..rules import PairRule
 from ..rules.groups import with_groups
 from ..rules.pip import bit_weights_for, catalogs_to_count
 from ..windows.partitions import Partition
-from ..windows.periodic import warn_of_many_periods
+from ..windows.periodic import warn_of_little_h, warn_of_many_periods
 from ..windows.regions import Regions, drawn_in
 from .fingerprints import region_mark
 from .inputs import CountInputs, synchronize
@@ -97,6 +97,8 @@ def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) ->
     if context.geometry.period:
         for points in sets:
             warn_of_many_periods(points.positions, np.array(context.geometry.period))
+        if context.geometry.rules.sums:
+            warn_of_little_h(sets[-1].positions, np.array(context.geometry.period))
     return Counting(context, sets, partition, regions)
 
 

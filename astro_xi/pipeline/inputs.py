@@ -159,8 +159,7 @@ class Inputs:
         unknown = 0 if window is UNKNOWN else 1 if window2 is UNKNOWN else None
         if unknown is not None:
             known = window if unknown else window2
-            if known is UNKNOWN or (known is None and not unknown):
-                raise InputError("if one window is UNKNOWN, the other sample's must be given")
+            known = None if known is UNKNOWN else known  # refused later, unless rank 0 has it
             if isinstance(known, PeriodicBox | Reconstructed):
                 raise InputError(f"beside a {type(known).__name__}, no window can be UNKNOWN")
             first, _ = _window_and_shifted(known, "" if unknown else "2", bins)
@@ -174,6 +173,11 @@ class Inputs:
 
     def with_distinct_windows(self) -> Inputs:
         """Require a window, and drop a second one that is the first over again."""
+        if self.unknown is not None and self.window is None:
+            raise InputError(
+                "if one window is UNKNOWN, the other sample's must be given, as window or window2 "
+                "of correlate"
+            )
         first, second = as_window(self.window, "window"), self.window2
         shifted, shifted2 = self.shifted, self.shifted2
         if shifted is not None and shifted2 is not None and _same_window(shifted, shifted2):

@@ -134,6 +134,8 @@ def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list
     ]
     if inputs.data2 is not None:
         catalogs.append(usable_objects(inputs.data2, "data2", context, fewest=fewest))
+    if any(x._pixel_size for x in catalogs):
+        warn("correlate counts a map's pixels, and ignores their values; use correlate_values")
     windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
     used = _windows_in_use(terms, cross=len(catalogs) > 1)
     tracers = (

@@ -22,6 +22,7 @@ from .box import BoxDomain
 
 _SPEED_OF_LIGHT = 299_792.458  # km/s
 _REAL_SPACE_PERIODS = 1.2  # more than satellites beyond the faces add, and less than 1 / h
+_LITTLE_H, _FILLS_A_BOX = (0.6, 0.8), 1000  # so many objects span over 99% of a side
 
 
 def _in_km_per_s(velocities: Any) -> Floats:
@@ -61,6 +62,22 @@ def warn_of_many_periods(positions: Floats, period: Floats, most: float = 1.5) -
         warn(
             f"the positions span {periods:.3g} periods, and {fraction:.1%} of them lie outside "
             "the box and are wrapped; check its size and unit"
+        )
+
+
+def warn_of_little_h(positions: Floats, period: Floats) -> None:
+    """Means over pairs have no check of their window, which would find this."""
+    if len(positions) < _FILLS_A_BOX:
+        return
+    low, high = extent(positions)
+    spans = (high - low) / period
+    if (
+        np.ptp(spans) < 0.02 * spans[0]
+        and _LITTLE_H[0] < min(spans[0], 1 / spans[0]) < _LITTLE_H[1]
+    ):
+        warn(
+            f"the positions span {spans[0]:.1%} of each side of the box. The likely cause is a "
+            "factor h: one is in Mpc, and the other in Mpc/h"
         )
 
 

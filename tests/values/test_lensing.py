@@ -111,6 +111,13 @@ def test_the_signal_of_each_lens_s_own_halo(rng):
     np.testing.assert_allclose(found, np.average(each, 0, lenses.w), rtol=1e-10)
 
 
+@pytest.mark.parametrize("side", [0.7 * SIDE, SIDE / 0.7])
+def test_a_box_that_is_off_by_h_draws_a_warning(side, rng):
+    particles, how = objects(rng, 1500).catalog(), {"bins": ax.Bins(s=[1, 2]), "backend": "brute"}
+    with pytest.warns(ax.XiWarning, match="The likely cause is a factor h"):
+        ax.delta_sigma(particles[:9], particles, window=ax.PeriodicBox(side), **how)
+
+
 def test_bad_input(rng):
     catalog = objects(rng, 30).catalog()
     usual = {"lenses": catalog, "particles": catalog, "bins": ax.Bins(s=EDGES), "window": BOX}

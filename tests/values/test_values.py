@@ -158,6 +158,14 @@ def test_a_map_around_points_is_its_legendre_polynomial():
         ax.correlate_values(pole, dipole, bins=ax.Bins(theta=[0, 100, 400] * u.arcmin))
 
 
+def test_a_map_as_the_data_of_correlate_draws_a_warning():
+    pixels, bins = ax.Catalog.from_map(np.ones(48)), ax.Bins(theta=[0, 90] * u.deg)
+    with pytest.warns(ax.XiWarning, match="ignores their values"):
+        ax.correlate(
+            pixels, bins=bins, window=cartesian(np.eye(3) + 1), check=False, backend="brute"
+        )
+
+
 def test_what_would_mislead_is_refused(rng, tmp_path):
     catalog = objects(rng, 100).catalog()
     result = ax.correlate_values(catalog, bins=ax.Bins(theta=[0, 9] * u.deg))
