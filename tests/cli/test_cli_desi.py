@@ -79,7 +79,7 @@ def test_the_example_of_the_manual(here, capsys, monkeypatch):
     Path("desi.toml").write_text(EXAMPLE.read_text().replace("regions = 60", "regions = 4"))
     monkeypatch.setattr(time_estimate, "LONG_SECONDS", 1e-6)
     drawn, draw = [], regions.shared  # the files of lsstypes do not hold them
-    monkeypatch.setattr(regions, "shared", lambda *x: drawn.append(draw(*x)) or drawn[-1])
+    monkeypatch.setattr(regions, "shared", lambda *x, **k: drawn.append(draw(*x, **k)) or drawn[-1])
     assert main(["run", "desi.toml"]) == 0
     assert capsys.readouterr().err.startswith("astro-xi: counting should take about")
     assert len(list(here.glob("allcounts_LRG_*.h5"))) == 9
