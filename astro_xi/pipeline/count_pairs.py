@@ -24,6 +24,7 @@ from ..windows.regions import Regions, drawn_in
 from .fingerprints import region_mark
 from .inputs import CountInputs, synchronize
 from .settings import Settings, make_context
+from .tracers import regions_if_few
 
 
 def _upweights(rule: PairRule, catalogs: list[Catalog]) -> Upweights | None:
@@ -45,10 +46,17 @@ def _assign_regions(
     catalogs: list[Catalog], given: labelling.RegionsLike, settings: Settings, context: Context
 ) -> tuple[list[Catalog], Partition, Regions | None]:
     """Return the labelled catalogues, the partition, and its `Regions` if those were drawn."""
-    window, coordinates = settings.period or max(catalogs, key=len), coordinates_of(context)
+    # A map may cover far more of the sky than the objects do.
+    largest = max(catalogs, key=lambda x: (x._pixel_size is None, len(x)))
+    window, coordinates = settings.period or largest, coordinates_of(context)
     partition = labelling.make_partition(catalogs, window, coordinates, context.regions, given)
     drawn = drawn_in(coordinates, partition, context.regions) if isinstance(given, Number) else None
     labelled = [labelling.label_catalog(x, partition, context) for x in catalogs]
+    for used in {regions_if_few(x, context) for x in labelled if context.geometry.rules.sums} - {0}:
+        warn(
+            f"a catalogue lies in only {used} of the {context.regions} regions, so the covariance "
+            "is unreliable; draw them with make_regions from the part that holds the pairs"
+        )
     return labelled, partition, given if isinstance(given, Regions) else drawn
 
 

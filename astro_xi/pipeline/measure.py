@@ -76,8 +76,8 @@ def count_pairs(
         are told apart by their bitweights. For RR, give a rule with the cuts alone.
     regions : int, Regions or labels, optional
         Also count by jackknife region. A number divides the periodic box, or else the larger
-        catalogue; counts that are to be combined need the same regions, from `make_regions`. Labels
-        are an array for ``first``, or one for each catalogue.
+        catalogue that is not a map; counts that are to be combined need the same regions, from
+        `make_regions`. Labels are an array for ``first``, or one for each catalogue.
 
     Returns
     -------

@@ -135,6 +135,8 @@ def prepare(inputs: Inputs, settings: Settings, kept: PreparedWindow | None = No
     inputs, region_count = _checked_inputs(synchronize(inputs, settings)), 0
     data = {name: x for name, x in inputs.catalogs().items() if name.startswith("data")}
     given, pip = inputs.regions, bit_weights(data, settings)
+    if inputs.unknown == 0 and isinstance(given, Mapping):  # window2 has become the only window
+        given = {"window" if k == "window2" else k: x for k, x in given.items()}
     if given is not None:
         own, region_count = labelling.parse_regions(given, inputs.catalogs(), settings.bins)
         inputs = replace(inputs, **own)  # type: ignore[arg-type]

@@ -155,7 +155,7 @@ def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list
     ]
 
 
-def _regions_if_few(catalog: Catalog, context: Context) -> int:
+def regions_if_few(catalog: Catalog, context: Context) -> int:
     """Return in how many regions the objects lie if that is half of them or fewer, and else 0."""
     assert catalog.regions is not None
     used = len(np.unique(catalog.regions))
@@ -165,7 +165,7 @@ def _regions_if_few(catalog: Catalog, context: Context) -> int:
 def warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: Context) -> None:
     first, second = tracers[0], tracers[-1]
     if isinstance(given, Regions):
-        for used in {_regions_if_few(x.data, context) for x in tracers} - {0}:
+        for used in {regions_if_few(x.data, context) for x in tracers} - {0}:
             warn(
                 f"the data lie in only {used} of the {context.regions} regions, so the covariance "
                 "is unreliable; "
@@ -174,7 +174,7 @@ def warn_of_few_regions(tracers: Sequence[Tracer], given: RegionsLike, context: 
                     "draw regions for this sample alone, in a run of its own",
                 )
             )
-    elif first.window is not second.window and (used := _regions_if_few(second.data, context)):
+    elif first.window is not second.window and (used := regions_if_few(second.data, context)):
         warn(
             f"the regions divide the first window, and the second sample lies in only {used} of "
             f"the {context.regions}, so the covariance is unreliable; give the sample with "

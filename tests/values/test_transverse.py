@@ -135,6 +135,14 @@ def test_the_estimator_takes_the_window_that_is_known(samples, tmp_path):
     assert found.xi == pytest.approx(dd / dr - 1, 1e-9)
 
 
+def test_labels_of_the_only_window_go_by_its_name(samples):
+    first, randoms, second = samples
+    labels = {"window2": randoms.angles()[:, 1] > 0}
+    found = ax.correlate(first, second, window=ax.UNKNOWN, window2=randoms, regions=labels, **HOW)
+    north = [x[x.angles()[:, 1] > 0] for x in (first, randoms)]
+    assert found.counts["DR"].regions.within[1] == pytest.approx(double_loop(*north, BINS), rel=0.1)
+
+
 def test_landy_and_szalay_take_both_orders_of_one_catalogue(samples):
     data, randoms = samples[0], samples[1][:700]
     dd, rr = (double_loop(x, None, BINS) / len(x) / (len(x) - 1) for x in (data, randoms))

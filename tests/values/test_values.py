@@ -158,6 +158,14 @@ def test_a_map_around_points_is_its_legendre_polynomial():
         ax.correlate_values(pole, dipole, bins=ax.Bins(theta=[0, 100, 400] * u.arcmin))
 
 
+def test_regions_divide_the_objects_and_not_a_larger_map(rng):
+    patch, pixels = objects(rng, 300).catalog(), ax.Catalog.from_map(rng.normal(size=12 * 16**2))
+    how = {"bins": ax.Bins(theta=[0, 5] * u.deg), "backend": "brute"}
+    assert np.diff(np.sort(ax.correlate_values(patch, pixels, regions=12, **how).samples.T)).all()
+    with pytest.warns(ax.XiWarning, match="lies in only . of the 12 regions"):
+        ax.correlate_values(patch, pixels, regions=ax.make_regions(pixels, 12), **how)
+
+
 def test_a_map_as_the_data_of_correlate_draws_a_warning():
     pixels, bins = ax.Catalog.from_map(np.ones(48)), ax.Bins(theta=[0, 90] * u.deg)
     with pytest.warns(ax.XiWarning, match="ignores their values"):

@@ -129,6 +129,8 @@ def full_table(result: Measured, errors: Floats | None) -> ViewTable:
 
 def main_table(result: Measured) -> QTable:
     """Return what is usually looked at: the multipoles, wp, or else xi."""
+    if Estimator(result.estimator).statistic and result.bins.mu is None:  # means add up to no wp
+        return result.to_table()
     try:
         if result.bins.mu is not None:
             return result.multipoles((0, 2, 4))
