@@ -72,6 +72,7 @@ def transverse():
     cases = {
         "clustering redshifts": (100_000, 4_000_000, 30, (0.1, 1), np.array([0.5, 1.5])),
         "satellites of clusters": (10_000, 4_000_000, 30, (0.1, 0.6), np.geomspace(0.05, 10, 16)),
+        "many randoms, few pairs": (2_000_000, 200_000, 30, (0.1, 1), np.array([0.1, 1])),
         "one slice, wide": (300_000, 2_000_000, 30, (0.5, 0.55), np.geomspace(0.1, 30, 16)),
         "all redshifts, wide": (300_000, 2_000_000, 30, (0.1, 1), np.geomspace(0.1, 20, 16)),
         "all redshifts, linear": (300_000, 2_000_000, 30, (0.1, 1), np.linspace(0, 10, 41)),

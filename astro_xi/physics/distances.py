@@ -76,11 +76,20 @@ class DistanceSpline:
             raise InputError(f"this cosmology is too strongly curved to reach z = {max_redshift:g}")
 
     def __call__(self, redshift: Floats | float) -> Floats:
-        return np.asarray(self._distance(np.log1p(redshift)))
+        """The knots are evenly spaced, which spares the search that scipy would make."""
+        x = np.log1p(redshift)
+        with np.errstate(invalid="ignore"):  # a NaN comes out as one
+            step = np.clip((x / _STEP).astype(np.intp), 0, len(self._knots) - 2)
+        offset, total, power = x - step * _STEP, 0.0, 1.0
+        for coefficients in self._distance.c[::-1]:
+            total, power = total + coefficients.take(step) * power, power * offset
+        return np.asarray(total)
 
     def transverse(self, redshift: Floats) -> Floats:
         """Return the transverse comoving distance (eq. 6)."""
         radial = self(redshift)
+        if not self.curvature:
+            return radial
         return radial * transverse_ratio(self.curvature * radial**2, FLOAT64_SERIES_TERMS)
 
     def slope(self, redshift: Floats) -> Floats:

@@ -72,7 +72,14 @@ class Coordinates:
 
     def transverse_distances_at(self, redshift: Floats, bins: Bins) -> Floats:
         spline = DistanceSpline(self.cosmology, bins.unit, redshift.max(initial=0))
-        return spline.transverse(redshift) / (1 + redshift if bins.physical else 1)
+        distances = np.empty(len(redshift))
+
+        def convert(rows: slice) -> None:
+            z = redshift[rows]
+            distances[rows] = spline.transverse(z) / (1 + z if bins.physical else 1)
+
+        Execution(self.threads).map_briefly(convert, slices(len(redshift), _ROWS))
+        return distances
 
     def transverse_distances(self, catalog: Catalog, bins: Bins) -> Floats | None:
         """Return what turns angles into the lengths of the bins; None without a redshift."""

@@ -8,7 +8,16 @@ from ..._util.arrays import Array, Floats
 from ..execution import Execution
 from ..protocol import Points
 from .search import angular_reach
-from .tree import WEIGHT, Tree, join_trees, node_sums, swap_in_positions, swap_in_weights
+from .tree import (
+    LEAF_SIZE,
+    WEIGHT,
+    Tree,
+    join_trees,
+    node_sums,
+    over_nodes,
+    swap_in_positions,
+    swap_in_weights,
+)
 
 Builder = Callable[[Points, Execution], Tree]
 
@@ -41,18 +50,21 @@ class Forest:
         if not points.extras:
             self._build(build, points, execution)
             return
-        positions, reach = points.positions, None
+        positions = points.positions
         if (distances := points.extras.get("distance")) is not None:
             # Each direction is lifted by its reach, so that a node's points are alike in both.
-            self.distances = float(distances.min()), float(distances.max())
-            reach = angular_reach(last_edge, distances)
-            positions = positions * (1 + _LIFT * reach)[:, None]
+            lifts = 1 + _LIFT * angular_reach(last_edge, distances)
+            positions = np.einsum("ij,i->ij", positions, lifts)
         numbers = np.arange(len(positions), dtype=np.float64)
         self._build(build, Points(positions, numbers, points.regions), execution)
         rows = swap_in_weights(self.tree, points.weights)
-        if reach is not None:
-            swap_in_positions(self.tree, points.positions[rows], reach[rows] - reach.min())
-        extras = {name: values[rows] for name, values in points.extras.items()}
+        extras = {name: values.take(rows, axis=0) for name, values in points.extras.items()}
+        if distances is not None:
+            self.distances = float(distances.min()), float(distances.max())
+            swap_in_positions(self.tree, points.positions, rows, execution.local())
+            reach = angular_reach(last_edge, extras["distance"].reshape(-1, LEAF_SIZE).min(axis=1))
+            beyond_least = reach - angular_reach(last_edge, self.distances[1])
+            self.tree.nodes["radius"] = over_nodes(np.maximum, beyond_least, self.tree.nodes)
         self.bits = extras.pop("bits", None)
         if extras:
             parts = [_rows_of(name, x, self.tree) for name, x in extras.items()]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..._util.arrays import Array, Floats, aligned_empty
+from ..._util.arrays import Array, Floats, aligned_empty, slices
+from ..execution import Execution
 from ..kernel.bridge import emitted
 from ..kernel.vector import F64, Memory, Value
 from ..separation import dot
@@ -119,14 +120,20 @@ def swap_in_weights(tree: Tree, weights: Floats | None) -> Array:
     return rows.ravel()
 
 
-def swap_in_positions(tree: Tree, positions: Floats, margins: Floats) -> None:
-    """Move the point at each place in the leaves, and bound every node anew, with a margin."""
-    places, nodes = positions.reshape(-1, LEAF_SIZE, 3).transpose(0, 2, 1), tree.nodes
-    np.copyto(tree.leaves[:, :3], places, where=~np.isnan(tree.leaves[:, :1]))
-    nodes["low"] = over_nodes(np.minimum, np.fmin.reduce(tree.leaves[:, :3], axis=2), nodes)
-    nodes["high"] = over_nodes(np.maximum, np.fmax.reduce(tree.leaves[:, :3], axis=2), nodes)
+def swap_in_positions(tree: Tree, positions: Floats, rows: Array, execution: Execution) -> None:
+    """Give each place in the leaves the position of its row, and bound the nodes anew by boxes."""
+    nodes, corners = tree.nodes, np.empty((2, len(tree.leaves), 3))
+
+    def move(part: slice) -> None:
+        places = positions.take(rows.reshape(-1, LEAF_SIZE)[part].T, axis=0)
+        corners[:, part] = places.min(axis=0), places.max(axis=0)
+        leaves = tree.leaves[part, :3]
+        np.copyto(leaves, places.transpose(1, 2, 0), where=~np.isnan(leaves[:, :1]))
+
+    execution.map_briefly(move, slices(len(tree.leaves), 1024))
+    nodes["low"] = over_nodes(np.minimum, corners[0], nodes)
+    nodes["high"] = over_nodes(np.maximum, corners[1], nodes)
     nodes["diameter"] = np.linalg.norm(nodes["high"] - nodes["low"], axis=1)
-    nodes["radius"] = over_nodes(np.maximum, margins.reshape(-1, LEAF_SIZE).max(axis=1), nodes)
 
 
 def join_trees(trees: Sequence[Tree]) -> tuple[Tree, Array]:
