@@ -77,6 +77,13 @@ def test_any_field(seed, size, nearest, width):
     assert_exact(first, second, ax.Bins(transverse=EDGES["wide"] * u.Mpc), "kdtree")
 
 
+@pytest.mark.parametrize("redshift", [1e-9, 1e-13, 1e-30])
+def test_an_object_next_to_the_observer_disturbs_no_other(redshift, rng):
+    first, second = field(rng, 600), field(rng, 600)
+    first = ax.Catalog.from_sky(first.coords, redshift=[redshift, *first.redshift[1:]])
+    assert_exact(first, second, ax.Bins(transverse=EDGES["wide"] * u.Mpc), "kdtree")
+
+
 def test_pairs_on_edges_are_where_brute_force_puts_them(tree, rng):
     """The edges are separations of pairs, each to its last bit."""
     first, second = (cartesian(rng.normal([50, 0, 0], [9, 1, 1], (n, 3))) for n in (200, 300))

@@ -29,7 +29,7 @@ def columns_of(variant: Variant, job: Any, side: str, point: Value) -> dict[str,
 
 
 def stretches(variant: Variant, job: Any, point: Value, lanes: int) -> Value:
-    """Return the distances of some first points, over the least of all."""
+    """Return the distances of some first points, over that of the nearest."""
     (row,) = column_rows(variant, "first")["distance"]
     return column(job, "first", row).load(point, lanes) / job.plan.scales.nearest
 

@@ -10,8 +10,8 @@ and every bound below has that form: an absolute part plus a part relative to th
 steps add to the relative part: 1.5 u for a sum of squares under a root, 7 u for 1 / sqrt, 3 u for
 a dot product, and 1 u for each product. The constants are those sums, rounded up.
 
-A transverse separation is the angle of a chord, stretched by the first point's distance over the
-least of all. A node's reach follows its least stretch, and its error the greatest.
+A transverse separation is the angle of a chord, stretched by the first point's distance over that
+of the nearest. A node's reach follows its least stretch, and its error the greatest.
 """
 
 from typing import Any
@@ -88,7 +88,7 @@ class Frame:
             relative = 24 * U + bend * bend * (232 * U + 5 * tilt) + bend * 16 * U
         chord2 = reach * reach * scales.scale * scales.scale
         if self.stretches is not None:
-            absolute *= _ARC_SLOPE * self.stretches[1]
+            absolute *= _ARC_SLOPE * self.stretches[1].at_least(1)
             relative = _ARC_SLOPE * relative + 6 * U + _ARC_TAIL * chord2 * chord2 * chord2
         projection = tilt + 13 * U if variant.on_sky else 0.0
 

@@ -95,7 +95,7 @@ SCALES = np.dtype(
         ("rounding", "f8"),  # of float64 itself
         ("phase", "f8"),  # largest |curvature| r^2
         ("widest_bin", "f8"),
-        ("nearest", "f8"),  # for transverse bins, the least distance; the edges are over it too
+        ("nearest", "f8"),  # for transverse bins, the unit of distances and of the edges too
     ]
 )
 
@@ -189,7 +189,9 @@ def make_plan(
     geometry: Geometry, farthest: float, distances: Span, *, same: bool, weighted: bool, simd: str
 ) -> tuple[Variant, Plan]:
     """Prepare a count of points that lie within ``farthest`` of the origin; see `plan_search`."""
-    search, nearest = plan_search(geometry, farthest, distances, same=same), distances[0]
+    search = plan_search(geometry, farthest, distances, same=same)
+    # A point still nearer than this has the whole sky in reach, and must not set the scale.
+    nearest = max(distances[0], geometry.max_separation / 4) if geometry.rules.transverse else 1.0
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
     # This keeps float32 far from its limits.
     scale = 2.0 ** math.floor(math.log2(max(geometry.max_separation / nearest, 2e-18 * farthest)))
