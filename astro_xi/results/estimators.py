@@ -75,8 +75,8 @@ class Estimator:
 
     @cached_property
     def data_term(self) -> str:
-        """DD, or in a formula with other names, its first term."""
-        return "DD" if "DD" in self.terms else self.terms[0]
+        """DD; or in a statistic, or a formula with other names, the first term."""
+        return "DD" if "DD" in self.terms and not self.statistic else self.terms[0]
 
     @cached_property
     def one_sided(self) -> list[str]:

@@ -148,6 +148,12 @@ def test_a_result_is_rebinned_joined_and_saved_as_a_ratio_of_sums(rng, tmp_path)
         read.with_mock_covariance([cooler, cooler])
 
 
+def test_a_given_covariance_follows_the_pairs_into_wider_bins(rng):
+    result = ax.correlate_values(objects(rng, 100).catalog(), bins=WIDE)
+    shares = result.counts["DD"].counts / result.counts["DD"].counts.sum()
+    assert result.with_covariance(np.eye(4))[::4].covariance == pytest.approx(shares @ shares)
+
+
 def test_a_map_around_points_is_its_legendre_polynomial():
     pixels = np.transpose(healpy.pix2vec(32, np.arange(12 * 32**2)))
     dipole, pole = ax.Catalog.from_map(pixels[:, 0]), SkyCoord([0], [0], unit="deg")
