@@ -149,6 +149,10 @@ class Catalog(Portable, Preparable):
         velocity : Quantity or array, with the shape of ``positions``, optional
             Peculiar velocities in any unit of speed. Plain velocities go with plain positions.
 
+        Returns
+        -------
+        Catalog
+
         Examples
         --------
         >>> ax.Catalog.from_cartesian([[0, 0, 0], [3, 4, 0]] * ax.Mpc_h)

@@ -81,7 +81,9 @@ def correlate_values(
     normalize : bool
         Whether to divide by the mean of v1 v2 over all pairs, at any separation. That gives the
         marked correlation function, which is 1 for marks that do not depend on position.
-    bins, cosmology, los, period, pairs, mean_separation, regions, backend, threads, comm, progress
+    period : length, sequence of lengths or PeriodicBox, optional
+        The side, or sides, of a periodic box.
+    bins, cosmology, los, pairs, mean_separation, regions, backend, threads, comm, progress
         As for `count_pairs`. ``regions`` adds the jackknife covariance.
 
     Returns
@@ -130,7 +132,9 @@ def pair_velocities(
         As for `count_pairs`, with Cartesian positions and a ``velocity``.
     component : {"radial", "los"}, optional
         The default is "los" for bins in (rp, pi), and otherwise "radial".
-    bins, cosmology, los, period, pairs, mean_separation, regions, backend, threads, comm, progress
+    period : length, sequence of lengths or PeriodicBox, optional
+        The side, or sides, of a periodic box.
+    bins, cosmology, los, pairs, mean_separation, regions, backend, threads, comm, progress
         As for `count_pairs`. ``regions`` adds jackknife errors.
 
     Returns
