@@ -90,8 +90,6 @@ def count_pairs(
     >>> ax.count_pairs(line, bins=ax.Bins(s=[0, 1.5, 2.5, 3.5]), period=10).counts
     array([2, 2, 2])
     """
-    if not isinstance(period, PeriodicBox | None):
-        period = PeriodicBox(period)
     settings = Settings.from_arguments(locals())
     return count_catalogs(CountInputs.from_arguments(first, second, regions, bins=bins), settings)
 

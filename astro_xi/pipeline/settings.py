@@ -66,6 +66,8 @@ class Settings:
     comm: Communicator | None = field(default=None, metadata=RESOURCE)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.period, PeriodicBox | None):  # calls also take its sides
+            object.__setattr__(self, "period", PeriodicBox(self.period))
         if not isinstance(self.bins, Bins):
             raise InputError(
                 f"bins must be a Bins, such as Bins(s=edges), not {type(self.bins).__name__}"

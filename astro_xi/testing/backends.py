@@ -16,7 +16,6 @@ from ..backends.protocol import LINES_OF_SIGHT
 from ..bins import Bins
 from ..catalog import Catalog
 from ..errors import UnsupportedError, one_of
-from ..physics.units import Lengths
 from ..pipeline.count_pairs import count_catalogs
 from ..pipeline.inputs import CountInputs
 from ..pipeline.settings import Settings
@@ -24,7 +23,6 @@ from ..registry import BACKENDS
 from ..results.channels import SEPARATION, VARIANCES
 from ..results.counts import PairCounts
 from ..rules import AngularWeights, PairRule
-from ..windows import PeriodicBox
 
 _SIDE = 20.0
 _LINEAR, _UNEVEN = np.linspace(0, 8, 9), np.array([0.5, 0.6, 2, 2.5, 7])
@@ -108,13 +106,10 @@ def _catalog(layout: str, rng: np.random.Generator, *, weighted: bool) -> Catalo
     )
 
 
-def _count(
-    catalogs: list[Catalog], regions: Any = None, period: Lengths | None = None, **options: Any
-) -> PairCounts:
+def _count(catalogs: list[Catalog], regions: Any = None, **options: Any) -> PairCounts:
     """Do as ``count_pairs``, which sums no statistic's channels."""
-    box = None if period is None else PeriodicBox(period)
     inputs = CountInputs(catalogs[0], (*catalogs, None)[1], regions)
-    return count_catalogs(inputs, Settings(period=box, **options))
+    return count_catalogs(inputs, Settings(**options))
 
 
 def _by_region(backend: Backend | str, catalogs: list[Catalog], arguments: dict[str, Any]) -> Array:

@@ -39,9 +39,8 @@ def measure_statistic(inputs: CountInputs, settings: Settings) -> Correlation:
 
 def _measured(statistic: str, arguments: dict[str, Any]) -> Correlation:
     """Take the arguments of a call, by the names that ``count_pairs`` gives them."""
-    first, second, period = (arguments[name] for name in ("first", "second", "period"))
-    period = period if isinstance(period, PeriodicBox | None) else PeriodicBox(period)
-    settings = Settings.from_arguments(arguments | {"period": period, "estimator": statistic})
+    first, second = arguments["first"], arguments["second"]
+    settings = Settings.from_arguments(arguments | {"estimator": statistic})
     if statistic == "delta-sigma" and (radii := settings.bins.transverse) is not None:
         settings = settings if settings.bins.physical else replace(settings, bins=Bins(s=radii))
     if statistic != "delta-sigma" and second is first:  # or each object would pair with itself
