@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from ..backends import Backend, Geometry, Points
-from ..backends.rules import ALL_RULES, lacks_abilities
+from ..backends.rules import ALL_RULES
+from ..counting.counter import choose_backend
 from ..errors import InputError, muting_warnings
 from ..pipeline.inputs import CountInputs
 from ..pipeline.settings import Settings
 from ..pipeline.statistics.calls import measure_statistic
 from ..regions.labelling import parse_regions
-from ..registry import BACKENDS
 from ..results.correlation import Correlation
 from ..windows import PeriodicBox
 from .options.tracers import TracerInput
@@ -33,10 +33,7 @@ class _Rehearsal:
         self._backend = backend
 
     def declines(self, geometry: Geometry, first: Points, second: Points | None) -> NoReturn:
-        BACKENDS.choose(
-            self._backend,
-            lambda x: lacks_abilities(x, geometry.rules) or x.declines(geometry, first, second),
-        )
+        choose_backend(self._backend, geometry, first, second)
         raise _ReadyError
 
     def count(self, *arguments: Any, **options: Any) -> NoReturn:

@@ -149,11 +149,7 @@ class Counter:
                 )
 
         counted = occupied_rows(geometry, sets)
-
-        def declines(backend: Backend) -> str | None:
-            return lacks_abilities(backend, rules) or backend.declines(counted, first, second)
-
-        backend = BACKENDS.choose(self.backend, declines)
+        backend = choose_backend(self.backend, counted, first, second)
         sums = dispatch.count(backend, counted, first, second, region_count, execution)
         return sums if counted is geometry else with_empty_rows(sums, geometry.shape)
 
@@ -164,6 +160,14 @@ def _check_directions(positions: Floats) -> None:
             f"{at_origin} object(s) lie at the observer, at redshift 0 or at the origin, and have "
             "no angle for a theta cut or upweights; drop them"
         )
+
+
+def choose_backend(
+    backend: Backend | str, geometry: Geometry, first: Points, second: Points | None
+) -> Backend:
+    return BACKENDS.choose(
+        backend, lambda x: lacks_abilities(x, geometry.rules) or x.declines(geometry, first, second)
+    )
 
 
 def check_distances(first: Points) -> None:
