@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from ..._util.progress import Progress
@@ -41,8 +40,6 @@ def _measured(statistic: str, arguments: dict[str, Any]) -> Correlation:
     """Take the arguments of a call, by the names that ``count_pairs`` gives them."""
     first, second = arguments["first"], arguments["second"]
     settings = Settings.from_arguments(arguments | {"estimator": statistic})
-    if statistic == "delta-sigma" and (radii := settings.bins.transverse) is not None:
-        settings = settings if settings.bins.physical else replace(settings, bins=Bins(s=radii))
     if statistic != "delta-sigma" and second is first:  # or each object would pair with itself
         second = None
     inputs = CountInputs.from_arguments(first, second, arguments["regions"], bins=settings.bins)
@@ -213,5 +210,7 @@ def delta_sigma(
     """
     if not isinstance(window, PeriodicBox):
         raise UnsupportedError(f"window must be a PeriodicBox, not {type(window).__name__}")
+    if isinstance(bins, Bins) and bins.transverse is not None and not bins.physical:
+        bins = Bins(s=bins.transverse)
     names = {"first": lenses, "second": particles, "period": window}
     return _measured("delta-sigma", locals() | names).to_table()
