@@ -22,6 +22,7 @@ from ..physics.units import (
 from .angular_weights import AngularWeights
 from .pip import PIP
 
+GROUPS = ("same", "different")
 UPWEIGHTED_TERMS = ("DD", "DR", "RD")
 
 
@@ -63,7 +64,7 @@ class PairRule(Portable):
 
     def __post_init__(self) -> None:
         if self.groups is not None:
-            one_of("groups", self.groups, ("same", "different"))
+            one_of("groups", self.groups, GROUPS)
         if self.min_theta is not None:
             degrees = split_angle(self.min_theta, "min_theta")
             if degrees.ndim or not 0 <= degrees <= 180:

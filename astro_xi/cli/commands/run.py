@@ -9,10 +9,11 @@ from typing import Any
 from ...errors import InputError, one_of, warn
 from ...physics.units import is_length, parse_unit
 from ...results.names import Name
+from ...rules.pair_rule import GROUPS
 from ...windows import RedshiftDistribution
 from .. import campaign, products
 from ..jobs import Job
-from ..options import caps, catalogs, common, maps, masks, pairs, regions, statistics, tracers
+from ..options import caps, catalogs, common, maps, masks, regions, statistics, tracers
 from ..options.outputs import Output
 from ..options.parsing import Parser, assignments
 from ..options.repeats import warn_of_dropped
@@ -24,7 +25,7 @@ _PATHS = (*_FILES, "survey", "map", "map-mask", "cache", "upweights")
 _REPEATABLE = (*_FILES, "select", "random-select", "nz-select")
 _BY_ROLE = ("columns", "units", "random_columns", "random_units")
 _EDGES = (*common.AXES, "parent-theta")
-_CHOICES = {"statistic": statistics.CHOICES, "groups": pairs.GROUPS}
+_CHOICES = {"statistic": statistics.CHOICES, "groups": GROUPS}
 _OF_CORRELATIONS = (
     *("name", "output", *products.OF_MOCKS, "caps", "select"),
     *(*common.AXES, "unit", "physical", *_CHOICES),

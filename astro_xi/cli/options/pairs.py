@@ -10,11 +10,10 @@ import astropy.units as u
 from ...errors import InputError
 from ...physics.units import Unit, is_length, parse_unit, with_unit
 from ...rules import PIP, AngularWeights, PairRule
+from ...rules.pair_rule import GROUPS
 from . import parsing
 from .parents import DESI_EDGES
 from .parsing import repeated
-
-GROUPS = ("same", "different")
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)")
 
