@@ -25,7 +25,7 @@ from .inputs import Inputs
 from .keeping import keep, place_of
 from .settings import make_coordinates
 
-_LEAST_NET_WEIGHT = 0.25  # chosen: as when 3 of 8 equal weights are negative
+LEAST_NET_WEIGHT = 0.25  # chosen: as when 3 of 8 equal weights are negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Tracer:
 def _check_total_weight(weights: Floats, name: str) -> None:
     if (total := weights.sum()) == 0:
         raise InputError(f"the weights of {name} sum to zero, so its counts cannot be normalised")
-    if weights.min() < 0 and (left := abs(total) / np.abs(weights).sum()) < _LEAST_NET_WEIGHT:
+    if weights.min() < 0 and (left := abs(total) / np.abs(weights).sum()) < LEAST_NET_WEIGHT:
         warn(
             f"the weights of {name} cancel: their sum is {left:.1%} of that of their absolute "
             "values. Its counts are divided by that sum, so xi has no meaningful scale. If they "

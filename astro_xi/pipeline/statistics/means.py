@@ -17,8 +17,7 @@ from ...results.statistics import STATISTICS
 from ..count_pairs import Counting, prepare_count
 from ..inputs import CountInputs
 from ..settings import Settings
-
-_LEAST_NET_MARK = 0.25  # chosen, as for weights that cancel
+from ..tracers import LEAST_NET_WEIGHT
 
 
 def term_of(dd: PairCounts, channel: Channel, unit: Unit | None) -> PairCounts:
@@ -45,7 +44,7 @@ def _marked(points: Points) -> Points:
         raise InputError(
             f"{option('normalize')} would divide by the values' mean, which is 0; leave it out"
         )
-    if net < _LEAST_NET_MARK * size:
+    if net < LEAST_NET_WEIGHT * size:
         warn(
             f"the values cancel: their mean is {net / size:.1%} of that of their absolute values, "
             f"so {option('normalize')} divides by little more than noise; leave it out"
