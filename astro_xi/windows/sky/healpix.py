@@ -47,7 +47,7 @@ def sparse_map(
     """Return the pixels above zero, in RING order. UNSEEN and masked pixels are zero."""
     values = np.ma.filled(map_array(values), 0)
     nside = checked_nside(nside_of(values) if pixels is None else nside, nest=nest, most=most)
-    seen = np.flatnonzero(values)
+    seen, is_listed = np.flatnonzero(values), pixels is not None
     pixels, values = (
         seen if pixels is None else pixels[seen].astype(np.int64),
         values[seen].astype(float),
@@ -56,7 +56,8 @@ def sparse_map(
     pixels, values = pixels[kept], values[kept]
     if not len(pixels):
         raise InputError("the map is empty: 100% of its pixels are 0 or UNSEEN")
-    check_pixels(pixels, nside)
+    if is_listed:  # those of a whole map exist, and come once
+        check_pixels(pixels, nside)
     pixels = nest_to_ring(nside, pixels) if nest else pixels
     order = np.argsort(pixels, kind="stable")
     return SparseMap(nside, pixels[order], values[order])
