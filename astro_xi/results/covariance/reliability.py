@@ -96,16 +96,17 @@ def warn_of_border_noise(
     Landy and Szalay's terms cancel. A fraction c of pairs that cross a border leaves the variance
     0.2 c (1 - c / 2) sum(l_k^2); docs/derivations.rst derives that.
     """
-    shifts = sum(
-        for_each_bin(x.regions._shares, x.regions.within)
-        * sensitivity(evaluate, name, x.normalized, x.normalized)
-        for name, x in counts.items()
-        if x.regions
-    )
-    crossing = crossing_fraction(counts)
-    squares = np.sum(np.square(shifts), axis=0)
     if estimator.statistic and "UU" in counts:
         squares = _velocity_shifts(counts)
+    else:
+        shifts = sum(
+            for_each_bin(x.regions._shares, x.regions.within)
+            * sensitivity(evaluate, name, x.normalized, x.normalized)
+            for name, x in counts.items()
+            if x.regions
+        )
+        squares = np.sum(np.square(shifts), axis=0)
+    crossing = crossing_fraction(counts)
     noise = 0.2 * crossing * (1 - crossing / 2) * squares
     if (noisy := noise > _MOST_BORDER_NOISE * variance).any():
         warn(
