@@ -94,9 +94,8 @@ def norms_of(
     """Return the norm of a count; and if the points have regions, those within and across them."""
     by_region = first.regions is not None
     if pip is None:
-        return pair_norm(first, second), region_norms(
-            first, second, region_count
-        ) if by_region else None
+        norms = region_norms(first, second, region_count) if by_region else None
+        return pair_norm(first, second), norms
     within, across = _pip_norms(pip, first, second, region_count, execution)
     return float(within.sum() + across.sum() / 2), (within, across) if by_region else None
 

@@ -10,10 +10,8 @@ from ..backends import Geometry, Points, Sums
 
 def _widest_group(sets: list[Points], period: tuple[float, ...] | None) -> float:
     """Return twice the greatest distance of any object from the first of its group."""
-    positions, ids = (
-        np.concatenate(x)
-        for x in zip(*((x.positions, x.extras["group"]) for x in sets), strict=True)
-    )
+    positions = np.concatenate([x.positions for x in sets])
+    ids = np.concatenate([x.extras["group"] for x in sets])
     _, firsts, places = np.unique(ids, return_index=True, return_inverse=True)
     offsets = positions - positions[firsts[places]]
     if period is not None:

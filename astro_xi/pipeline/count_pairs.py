@@ -87,8 +87,9 @@ def prepare_count(inputs: CountInputs, settings: Settings, labelled: int = 2) ->
         own, region_count = labelling.parse_regions(given, named, settings.bins)
         named |= own
     context = make_context(list(named.values()), settings, region_count)
-    for name in named if not context.angular else ["first"] * context.geometry.rules.transverse:
-        named[name] = with_true_redshifts(named[name], name)
+    for name in named:
+        if not context.angular or (name == "first" and context.geometry.rules.transverse):
+            named[name] = with_true_redshifts(named[name], name)
     catalogs, pip = list(named.values()), bit_weights_for(settings.rule.pip, named)
     if pip is None and settings.rule.pip is not None:
         warn(

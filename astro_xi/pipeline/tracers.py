@@ -138,20 +138,20 @@ def make_tracers(inputs: Inputs, context: Context, terms: Sequence[str]) -> list
         warn("correlate counts a map's pixels, and ignores their values; use correlate_values")
     windows, shifted = (usable_windows(inputs, context, kind) for kind in ("window", "shifted"))
     used = _windows_in_use(terms, cross=len(catalogs) > 1)
-    tracers = (
+    tracers = [
         Tracer(data, windows[k], shifted[k] if shifted else None, used[k])
         for data, k in zip(catalogs, (0, -1), strict=False)
-    )
-    found = list(tracers)
+    ]
     if context.geometry.rules.transverse:  # before anything is counted
-        for member in (found[0].data, *[found[0].window] * used[0]):
+        first = tracers[0]
+        for member in (first.data, first.window) if first.uses_window else (first.data,):
             if isinstance(member, Survey):
                 member._check_redshifts(angular=False)
             elif isinstance(member, Catalog):
                 check_distances(context.points(member[:1]))
     return [
         x if k == inputs.unknown else keep_data_in_window(x, context, is_first=not k)
-        for k, x in enumerate(found)
+        for k, x in enumerate(tracers)
     ]
 
 
