@@ -114,7 +114,7 @@ def curved_offset(
 
 def separate(
     first: Vector,
-    second: Vector,
+    second: Vector | None,
     offset: Vector,
     *,
     mode: str,
@@ -122,8 +122,16 @@ def separate(
     curvature: Number | None,
     length: Arithmetic,
 ) -> Separation:
-    """Return (s), (s, mu) or (rp, pi) of a pair; ``offset`` is second - first, nearest image."""
+    """Return (s), (s, mu) or (rp, pi) of a pair; ``offset`` is second - first, nearest image.
+
+    Without ``second``, it is first + offset, which may differ from it by a rounding.
+    """
     sights: tuple[Length, ...] = ()
+    if second is None:
+        if los == "midpoint" and curvature is None:  # only their sum matters, and this is sooner
+            first, second = [2 * a for a in first], offset
+        else:
+            second = [a + d for a, d in zip(first, offset, strict=True)]
     if curvature is not None:
         offset, bisector = curved_offset(first, second, offset, curvature, length)
         sights = (bisector,)

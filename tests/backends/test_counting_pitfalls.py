@@ -219,9 +219,9 @@ def test_the_same_bits_on_any_number_of_threads(rng, tree):
 def test_what_the_memory_held_before_is_never_counted(kernel, rng, monkeypatch, edges, held):
     def used_workspace():
         work = new_workspace()
-        for array in work:
-            array.view(np.int32)[:] = held
-        work.numbers[:] = 0
+        for part in work:
+            for array in part if isinstance(part, tuple) else [part]:
+                array.view(np.int32)[:] = held
         return work
 
     monkeypatch.setattr("astro_xi.backends.trees.counting.new_workspace", used_workspace)

@@ -1,103 +1,75 @@
-"""The queue between the sweep's vector code, which finds bins, and the increments.
+"""The increments of the sweep, which run one point behind the vector code that finds the bins.
 
-The one keeps a CPU's vector units busy, and the other its loads and stores. So there are two
-queues: while one fills, each turn of the same loop takes a few entries from the other, and the CPU
-does both at once.
+The one keeps a CPU's loads and stores busy, and the other its vector units. So each turn of the
+loop adds a vector of the last point's pairs, and leaves in their place those of the current point.
+
+A pair that does not count goes to a spare bin. That is cheaper than packing the others together,
+and it leaves every pair in the slot of its candidate, where the weight is.
 """
 
 from typing import Any
 
-from .control import Variable, loop_while, when
-from .plan import BUFFER_SLOTS, QUEUE_SLOTS, Variant
-from .vector import F64, I32, I64, Value, lane_numbers
+from .columns import weights_of
+from .plan import BUFFER_SLOTS, Variant
+from .vector import I64, Memory, Value, lane_numbers
 from .weighing import Weighing
-
-_UNROLL = 8
 
 
 class Backlog:
-    """Emits the two queues. An entry is a bin, and any weights of its pair.
+    """Emits the row of waiting pairs. Each has a bin, and what it adds to the layers of that bin.
 
-    Under the rules that weigh pairs, it has a slot of the buffer in place of the weight. What they
-    need is kept for one point only, so those entries cannot wait.
+    With one layer, that is the candidate's weight times a factor. With more, they are found for
+    whole vectors and laid side by side, so that two go in one addition.
     """
 
     def __init__(self, variant: Variant, job: Any, weighing: Weighing) -> None:
         self._variant, self._job, self._weighing = variant, job, weighing
-        zero = job.stop.shape[0].like(0)
-        self._start, self._end = Variable(zero), Variable(zero)  # of the queue that fills
-        self._next, self._stop = Variable(zero), Variable(zero)  # of the one that empties
-        self._weights = [Variable(zero.to(F64)) for _ in range(variant.weight_layers)]
-        self._can_wait = not (variant.channels or variant.upweights or variant.pip)
+        self._layers, self._lanes = variant.weight_layers + len(variant.channels), variant.isa.lanes
+        binning = job.plan.binning
+        self._spare = lane_numbers(job.stop.builder, self._lanes) + binning.copies * binning.bins
 
-    def start_point(self, weights: list[Value]) -> None:
-        for own, weight in zip(self._weights, weights, strict=True):
-            own.value = weight
+    def start_point(self, point: Value, last: Value) -> None:
+        """Take the point whose pairs will be put in the row, and the one whose pairs wait there."""
+        self._own = weights_of(self._variant, self._job, "first", point)
+        self._last_weight = weights_of(self._variant, self._job, "first", last)[0]
+        self._weighing.start_point(point, last)
 
-    def _products(self, slot: Value, lanes: int) -> list[Value]:
-        candidates = self._job.work.weights + slot
-        return [
-            candidates.load(k * BUFFER_SLOTS, lanes) * x.value for k, x in enumerate(self._weights)
-        ]
+    def _amounts(self, layer: int, slot: Value) -> tuple[Memory, int]:
+        """Return where those of a layer and of any next one lie, and how many layers that is."""
+        width = min(2, self._layers - layer)
+        return self._job.work.amounts + (slot * width + layer * BUFFER_SLOTS), width
 
-    def enqueue(self, bins: Value, slot: Value, lanes: Value) -> None:
-        """Add some lanes of the vector of candidates that starts at this slot."""
-        work, isa, end = self._job.work, self._variant.isa, self._end.value
-        rows, values, lanes = [work.queue], [bins], self._weighing.by_group(slot, lanes)
-        if not self._can_wait:
-            rows.append(work.queue + 2 * QUEUE_SLOTS)
-            values.append(lane_numbers(slot.builder, isa.lanes) + slot.to(I32))
-        elif self._variant.weighted:
-            for layer, weights in enumerate(self._products(slot, isa.lanes)):
-                isa.store_packed_wide(
-                    work.queued_weights + end + 2 * layer * QUEUE_SLOTS, weights, lanes
-                )
-        self._end.value = isa.append(rows, end, values, lanes)
+    def or_spare(self, bins: Value, counting: Value) -> Value:
+        return counting.select(bins, self._spare)
 
-    def _add(self, count: int) -> None:
-        work, counts, first = self._job.work, self._job.tally.quick, self._next.value
-        entries, weights = work.queue + first, work.queued_weights + first
-        indices = [entries[k].to(I64) for k in range(count)]  # before any store can delay them
-        for k, index in enumerate(indices):
-            if not self._can_wait:
-                slot = entries[2 * QUEUE_SLOTS + k].to(I64)
-                counts.add_layers(index, self._weighing.layers(slot, self._products(slot, 0)))
-            elif self._variant.weighted:
-                layers = range(self._variant.weight_layers)
-                counts.add_layers(index, [weights[k + 2 * x * QUEUE_SLOTS] for x in layers])
-            else:
+    def put(self, slot: Value, bins: Value) -> None:
+        """Leave the bins of a vector of pairs, and what they add."""
+        if self._variant.groups:
+            bins = self.or_spare(bins, self._weighing.groups_count(slot))
+        self._job.work.bins[slot] = bins
+        channels, weights = self._weighing.measure(slot), self._job.work.narrowed.weights + slot
+        if self._layers > 1:
+            layers = [
+                x * weights.load(k * BUFFER_SLOTS, self._lanes) for k, x in enumerate(self._own)
+            ]
+            layers += [layers[0] * x for x in channels]
+            for k in range(0, self._layers, 2):
+                place, width = self._amounts(k, slot)
+                place[0] = layers[k].interleaved(layers[k + 1]) if width == 2 else layers[k]
+
+    def add(self, start: Value) -> None:
+        """Add the vector of waiting pairs that starts at this slot."""
+        work, counts = self._job.work, self._job.tally.quick
+        for slot in (start + k for k in range(self._lanes)):
+            index = work.bins[slot].to(I64)
+            if not self._variant.weighted:
                 counts[index] += 1
-        self._next.value += count
-
-    def add_some(self, count: int) -> None:
-        if self._can_wait:
-            with when(self._next.value + count <= self._stop.value, likely=True):
-                self._add(count)
-
-    def _add_all(self) -> None:
-        with loop_while(lambda: self._next.value + _UNROLL <= self._stop.value):
-            self._add(_UNROLL)
-        with loop_while(lambda: self._next.value < self._stop.value):
-            self._add(1)
-
-    def _swap(self) -> None:
-        self._next.value, self._stop.value = self._start.value, self._end.value
-        self._start.value = self._end.value = QUEUE_SLOTS - self._start.value
-
-    def end_point(self) -> None:
-        if not self._can_wait:
-            self._swap()
-            self._add_all()
-            return
-        with when(self._end.value - self._start.value > QUEUE_SLOTS - BUFFER_SLOTS - 32):
-            self._add_all()
-            self._swap()
-
-    def finish(self) -> None:
-        if not self._can_wait:
-            return
-        with loop_while(
-            lambda: (self._next.value < self._stop.value) | (self._start.value < self._end.value)
-        ):
-            self._add_all()
-            self._swap()
+                continue
+            factor = self._weighing.factor(slot)
+            if self._layers == 1:
+                weight = self._last_weight * factor
+                counts[index] = work.narrowed.weights[slot].times_plus(weight, counts[index])
+                continue
+            for k in range(0, self._layers, 2):
+                (place, width), row = self._amounts(k, slot), counts + (index * self._layers + k)
+                row[0] = row.load(0, width) + place.load(0, width) * factor

@@ -89,6 +89,15 @@ def loop(start: Value | int, stop: Value, step: int = 1, *, unroll: int = 1) -> 
 
 
 @contextmanager
+def each_set_bit(mask: Value) -> Iterator[Value]:
+    """Emit a loop over the places of the bits that are set, from the lowest."""
+    left = Variable(mask)
+    with loop_while(lambda: ~left.value.equals(0)):
+        yield left.value.trailing_zeros()
+        left.value &= left.value - 1
+
+
+@contextmanager
 def when(condition: Value, *, likely: bool | None = None) -> Iterator[None]:
     """Emit ``if condition``."""
     with condition.builder.if_then(condition.raw, likely=likely):

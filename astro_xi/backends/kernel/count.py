@@ -30,13 +30,12 @@ from ..._util.jit import compiled
 from ..separation import Vector
 from ..trees.traversal import Descent, each_image
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
-from . import wholes
 from .bands import Bands
 from .bridge import emitted
 from .columns import node_pair_weights, stretches
 from .control import Variable, loop, loop_while, when
 from .frame import Frame
-from .gather import gather, load_weights, narrow
+from .gather import gather, narrow
 from .plan import BUFFER_SLOTS, Plan, Variant, Workspace
 from .recount import Doubts, count_exactly
 from .rule_tables import RuleTables
@@ -116,7 +115,7 @@ class _GroupCount:
         leaf = leaf_at(
             self.job.second.leaves, self.partner(entry.at_most(self.stop - 1)).first_leaf
         )
-        for line in range(0, 3 * LEAF_SIZE, 8):
+        for line in range(0, (3 + self.variant.weighted) * LEAF_SIZE, 8):
             (leaf + line).prefetch()
 
     def fill_buffer(self) -> Value:
@@ -147,7 +146,7 @@ class _GroupCount:
         return size.value
 
     def count(self) -> None:
-        job, work, variant = self.job, self.job.work, self.variant
+        job, variant = self.job, self.variant
         inner_loop = Shells if variant.first_lookup == "shells" else Sweep
         if inner_loop is Shells:
             Bands(self.frame, job).place()
@@ -156,11 +155,6 @@ class _GroupCount:
             self.stop = runs.count(self.entry.value, self.stop)
         with loop_while(lambda: (self.entry.value < self.stop) & job.stop[0].equals(0)):
             gathered, start = self.fill_buffer(), self.a.first_leaf * LEAF_SIZE
-            if variant.takes_wholes and variant.weighted:
-                with when(wholes.pays(self.frame, job)):
-                    load_weights(
-                        variant, job, work.gathered_numbers, work.gathered_weights, gathered
-                    )
             with loop(start, start + self.a.leaves * LEAF_SIZE, inner_loop.team) as first:
                 batch = narrow(variant, self.frame, job, first, inner_loop.team, gathered)
                 doubts = Doubts(job)

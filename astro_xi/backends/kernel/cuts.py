@@ -41,18 +41,13 @@ class Cuts:
         self._theta_margin = 5 * error * (self._reach + error) + (
             3 * self._rules.tan2_min_theta * depth_error * (self._deepest + depth_error)
         )
-        end = self._distance + self._reach  # of the cone, where it is widest
-        self._cylinder2 = self._rules.tan2_min_theta * end * end + 2 * self._theta_margin
 
-    def clears_theta(self, offset: Vector, offset2: Value) -> Value:
-        """Return the lanes outside a cylinder around the cut's cone: a quick and sure pass."""
-        along = dot(offset, self._direction)
-        return offset2 - along * along > self._cylinder2
-
-    def by_theta(self, offset: Vector, possible: Value, certain: Value) -> tuple[Value, Value]:
+    def by_theta(
+        self, offset: Vector, offset2: Value, possible: Value, certain: Value
+    ) -> tuple[Value, Value]:
         along = dot(offset, self._direction)
         depth = (along + self._distance).at_least(0)
-        excess = dot(offset, offset) - along * along - self._rules.tan2_min_theta * depth * depth
+        excess = offset2 - along * along - self._rules.tan2_min_theta * depth * depth
         return _narrowed(possible, certain, excess, self._theta_margin)
 
     def by_rp(self, pair: Separation, possible: Value, certain: Value) -> tuple[Value, Value]:

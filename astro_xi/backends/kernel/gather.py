@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from ..protocol import AXES
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, box_of, item_at, leaf_at, leaf_row
-from .columns import stretches, weights_of
+from ..trees.tree import LEAF_SIZE, box_of, item_at
+from .columns import stretches, weights_at
 from .control import Variable, loop, when
 from .frame import Frame
 from .plan import BUFFER_SLOTS, Variant
-from .vector import F32, I32, I64, Memory, Value, lane_numbers
+from .vector import F32, I32, Memory, Value, lane_numbers
 from .wholes import Wholes
 
 
@@ -28,12 +28,20 @@ class Batch(NamedTuple):
     unordered: Value
 
 
-def in_frame(rows: list[Value], centre: Vector, frame: Frame) -> list[Value]:
-    """The scale is a power of two, so the one rounding in float64 is that of the difference."""
-    scale = frame.inverse_scale
-    return [
-        row.times_plus(scale, 0 - x * scale).to(F32) for row, x in zip(rows, centre, strict=True)
+def load_points(
+    variant: Variant, frame: Frame, job: Any, side: str, first: Value, count: int = LEAF_SIZE
+) -> list[Value]:
+    """Return the rows of a buffer for some points of one leaf.
+
+    The scale is a power of two, so the one rounding in float64 is that of the difference.
+    """
+    leaf, scale = item_at(getattr(job, side).leaves, first, 0), frame.inverse_scale
+    position = [
+        leaf.load(axis * LEAF_SIZE, count).times_plus(scale, 0 - x * scale).to(F32)
+        for axis, x in enumerate(frame.centre if side == "first" else frame.image_centre)
     ]
+    weights = [x.load(0, count) for x in weights_at(variant, job, side, first) if variant.weighted]
+    return [*position, lane_numbers(first.builder, count) + first.to(I32), *weights]
 
 
 def _gaps(point: Vector, low: Vector, high: Vector) -> list[Value]:
@@ -50,16 +58,19 @@ def _within_reach(variant: Variant, frame: Frame, gaps: list[Value], reach2: Val
     return dot(gaps, gaps) <= reach2
 
 
-def buffer_rows(buffer: Memory, numbers: Memory) -> list[Memory]:
-    return [*(buffer + axis * BUFFER_SLOTS for axis in range(3)), numbers]
+def buffer_rows(variant: Variant, buffer: Any) -> list[Memory]:
+    """Return those of x, y and z, of the points' numbers, and of any layers of weights."""
+    layers = range(variant.weight_layers if variant.weighted else 0)
+    positions = [buffer.positions + axis * BUFFER_SLOTS for axis in range(3)]
+    return [*positions, buffer.numbers, *(buffer.weights + k * BUFFER_SLOTS for k in layers)]
 
 
 def gather(
     variant: Variant, frame: Frame, job: Any, leaf: Value, whole: Value, size: Value
 ) -> Value:
     """Append a leaf's points, all if ``whole`` or else those in reach; return the new size."""
-    source = leaf_at(job.second.leaves, leaf)
-    point = in_frame([leaf_row(source, axis) for axis in range(3)], frame.image_centre, frame)
+    values = load_points(variant, frame, job, "second", leaf * LEAF_SIZE)
+    point = values[:3]
     keep = _within_reach(
         variant, frame, _gaps(point, [0 - x for x in frame.half], frame.half), frame.reach2
     )
@@ -67,9 +78,7 @@ def gather(
         depth = dot(point, frame.direction)
         across = [x - depth * along for x, along in zip(point, frame.direction, strict=True)]
         keep &= dot(across, across) <= frame.across2
-    numbers = lane_numbers(leaf.builder, LEAF_SIZE) + (leaf * LEAF_SIZE).to(I32)
-    rows = buffer_rows(job.work.gathered, job.work.gathered_numbers)
-    return variant.isa.append(rows, size, [*point, numbers], keep | whole)
+    return variant.isa.append(buffer_rows(variant, job.work.gathered), size, values, keep | whole)
 
 
 def narrow(
@@ -77,8 +86,7 @@ def narrow(
 ) -> Batch:
     """Put a team's points in the frame, and their candidates in the buffer."""
     work, search, lanes = job.work, job.plan.search, variant.isa.lanes
-    leaf = item_at(job.first.leaves, first, 0)
-    own = in_frame([leaf.load(axis * LEAF_SIZE, team) for axis in range(3)], frame.centre, frame)
+    own = load_points(variant, frame, job, "first", first, team)[:3]
     for axis in range(3):
         work.own[axis * LEAF_SIZE] = own[axis]
     low, high = box_of(own)
@@ -92,28 +100,23 @@ def narrow(
     wholes = Wholes(variant, frame, job, first, points, *box) if variant.takes_wholes else None
 
     size, own_slot = Variable(gathered.like(0)), Variable(gathered.like(-1))
-    sources, start = buffer_rows(work.gathered, work.gathered_numbers), first.to(I32)
+    sources, start = buffer_rows(variant, work.gathered), first.to(I32)
     lowest, own_start = search.unordered.select(start, 0), search.same.select(start, -2 * LEAF_SIZE)
-    work.gathered_numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
+    work.gathered.numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
     with loop(0, gathered, lanes) as slot:
-        *point, numbers = values = [row.load(slot, lanes) for row in sources]
+        values = [row.load(slot, lanes) for row in sources]
+        point, numbers = values[:3], values[3]
         gaps, place = _gaps(point, low, high), numbers - own_start
         is_own = place.is_index(start.like(team))
         wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & ~is_own
         keep = (wanted | is_own).bits()
         if wholes:
-            keep ^= wholes.take(point, gaps, wanted, slot)
+            keep ^= wholes.take(point, gaps, wanted, values[4:])
         is_first = place.equals(0).bits()
         with when(is_first > 0, likely=False):
             own_slot.value = size.value + (keep & (is_first - 1)).popcount()
-        rows = buffer_rows(work.buffer, work.numbers)
+        rows = buffer_rows(variant, work.narrowed)
         size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
     if wholes:
         wholes.add_up()
     return Batch(first, points, size.value, own_slot.value, search.unordered)
-
-
-def load_weights(variant: Variant, job: Any, numbers: Memory, weights: Memory, size: Value) -> None:
-    with loop(0, size, unroll=4) as slot:
-        for layer, weight in enumerate(weights_of(variant, job, "second", numbers[slot].to(I64))):
-            weights[slot + layer * BUFFER_SLOTS] = weight

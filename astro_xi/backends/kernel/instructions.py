@@ -10,7 +10,7 @@ from numba.core import cgutils
 from ..._util.jit import target
 from ...errors import InputError
 from .control import Variable, loop
-from .vector import F32, F64, I8, I16, I32, Memory, Value
+from .vector import F64, I8, I16, I32, Memory, Value
 
 Booleans = Callable[[Value], Value]
 
@@ -26,10 +26,6 @@ class Portable:
     def rough_inverse_sqrt(self, square: Value) -> Value:
         """Return 1 / sqrt to at least 11 bits."""
         return 1 / square.sqrt()
-
-    def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
-        """Return sqrt and 1 / sqrt, each to within 8 float32 roundings."""
-        return square.sqrt(), rough_inverse
 
     def clipped(self, both: Value) -> Value:
         """Return the integers of two registers, in any order, clipped to half their bits."""
@@ -55,7 +51,11 @@ class Portable:
         """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
         for kept, *parts in zip(*(x.parts(self.lanes) for x in (keep, *values)), strict=True):
             for row, part in zip(rows, parts, strict=True):
-                self.store_packed(row + size, part, kept)
+                # float64 fills two registers.
+                lanes, place = self.lanes // (2 if part.element == F64 else 1), row + size
+                for register, chosen in zip(part.parts(lanes), kept.parts(lanes), strict=True):
+                    self.store_packed(place, register, chosen)
+                    place += chosen.bits().popcount()
             size += kept.bits().popcount()
         return size
 
@@ -65,12 +65,6 @@ class Portable:
         for lane in range(values.lanes):
             memory[0] = values.lane(lane)
             memory += (bits >> lane) & 1
-
-    def store_packed_wide(self, memory: Memory, values: Value, keep: Value) -> None:
-        """Do the same for float64, whose ``lanes`` fill two registers."""
-        for half, kept in zip(values.halves(), keep.halves(), strict=True):
-            self.store_packed(memory, half, kept)
-            memory += kept.bits().popcount()
 
 
 class AVX2(Portable):
@@ -95,11 +89,6 @@ class AVX2(Portable):
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")
-
-    def sqrt_and_inverse(self, square: Value, rough_inverse: Value) -> tuple[Value, Value]:
-        rough = square * rough_inverse
-        newton_step = 1.5 - rough * (rough_inverse.view(I32) - (1 << 23)).view(F32)  # half of it
-        return rough * newton_step, rough_inverse * newton_step
 
     def store_packed(self, memory: Memory, values: Value, keep: Value) -> None:
         order = _packing_orders(values.builder, values.lanes).load(keep.bits() * 8, 8)
@@ -136,11 +125,20 @@ def _packing_orders(builder: ir.IRBuilder, lanes: int) -> Memory:
 INSTRUCTION_SETS = {"avx512": AVX512(), "avx2": AVX2(), "portable": Portable()}
 
 
+def _features() -> set[str]:
+    return {feature[1:] for feature in target()[2].split(",") if feature.startswith("+")}
+
+
 @cache
 def usable_instruction_sets() -> list[str]:
     """Return the instruction sets that numba can compile for here, fastest first."""
-    features = {feature[1:]: feature[0] == "+" for feature in target()[2].split(",") if feature}
-    return [name for name, isa in INSTRUCTION_SETS.items() if all(map(features.get, isa.needs))]
+    return [name for name, isa in INSTRUCTION_SETS.items() if _features() >= set(isa.needs)]
+
+
+@cache
+def divides_quickly(simd: str) -> bool:
+    """Whether roots and quotients beat a Newton step. Only AMD has SSE4a, and dividers so wide."""
+    return simd == "portable" or "sse4a" in _features()
 
 
 def choose_instruction_set(name: str) -> str:

@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
+from ..channels import CHANNELS
 from ..protocol import AXES, Geometry
 from ..trees.search import Span, periodic_shifts, plan_search
 from ..trees.traversal import GROUP_LEAVES, new_lists
 from ..trees.tree import LEAF_SIZE
-from .instructions import INSTRUCTION_SETS, Portable
+from .instructions import INSTRUCTION_SETS, Portable, divides_quickly
 from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
 BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
 QUEUE_SLOTS = BUFFER_SLOTS + 256
+SPARE_BINS = 16  # after the histogram: one for the pairs of each lane that do not count
 TILE_WIDTH = 16  # candidates that shells takes at once
-_COPIED_BINS = 2048  # in all the copies of a small histogram
+_COPIED_BINS = 4096  # in all the copies of a small histogram
 _TEXTS = 8  # the first fields of a `Variant`; the rest are flags
 
 
@@ -39,7 +41,8 @@ class Variant(NamedTuple):
     pip: bool
     angular: bool  # the edges are chords, and a rule must know
     all_mu: bool  # every mu is in a bin
-    long_bits: bool = False  # over two words a point
+    divides: bool  # in float32, where others multiply by 1 / sqrt
+    rare_bits: bool = False  # over two words a point, or a default weight
     runs: bool = False  # distant nodes are counted by sorted runs
 
     @property
@@ -110,7 +113,7 @@ BINNING = np.dtype(
         ("pi_max", "f4"),  # for shells
         ("curvature", "f4"),
         ("copies", "i4"),  # of the histogram, so that an increment seldom waits for the last
-        ("copy_stride", "i4"),
+        ("bins", "i4"),  # in each copy
     ],
     align=True,
 )
@@ -132,18 +135,28 @@ class Plan(NamedTuple):
     shifts: Floats
 
 
+class Buffer(NamedTuple):
+    """Points in a frame."""
+
+    positions: Array  # rows of x, y and z
+    numbers: Array  # in their tree
+    weights: Floats  # by layer
+
+
+def _new_buffer() -> Buffer:
+    kinds = (3, np.float32), (1, np.int32), (2, np.float64)
+    return Buffer(*(aligned_empty((rows, BUFFER_SLOTS), kind) for rows, kind in kinds))
+
+
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
     own: Array  # the team's points in the frame, and the squares of any stretches
-    gathered: Array  # a node's candidates: rows of x, y and z in the frame
-    gathered_numbers: Array  # theirs, in the second tree
-    gathered_weights: Floats  # by layer
-    buffer: Array  # the same three, for one team
-    numbers: Array
-    weights: Floats
-    queue: Array  # bins waiting to be incremented
-    queued_weights: Floats
+    gathered: Buffer  # a group's candidates
+    narrowed: Buffer  # and those of one team
+    bins: Array  # for the sweep: those of one point's pairs, waiting to be incremented
+    amounts: Floats  # and by how much, if there are several layers
+    queue: Array
     tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
     sorting: Array  # for runs: a group's points, and their cells
@@ -154,18 +167,15 @@ class Workspace(NamedTuple):
 def new_workspace() -> Workspace:
     return Workspace(
         own=aligned_empty((4, LEAF_SIZE), np.float32),
-        gathered=aligned_empty((3, BUFFER_SLOTS), np.float32),
-        gathered_numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
-        gathered_weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
-        buffer=aligned_empty((3, BUFFER_SLOTS), np.float32),
-        numbers=aligned_empty((BUFFER_SLOTS,), np.int32),
-        weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
+        gathered=_new_buffer(),
+        narrowed=_new_buffer(),
         queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
-        queued_weights=aligned_empty((4, QUEUE_SLOTS), np.float64),
+        bins=aligned_empty((BUFFER_SLOTS,), np.int32),
+        amounts=aligned_empty((1 + len(CHANNELS), BUFFER_SLOTS), np.float64),
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         sorting=np.empty((7, (GROUP_LEAVES + 1) * LEAF_SIZE), np.int32),
-        doubts=np.empty((LEAF_SIZE * BUFFER_SLOTS // 8, 3), np.int32),
+        doubts=np.empty(LEAF_SIZE * BUFFER_SLOTS // 8, np.int64),
         lists=new_lists(),
     )
 
@@ -210,8 +220,9 @@ def make_plan(
     binning["curvature"] = geometry.curvature * scale**2
     bins = math.prod(geometry.shape)
     rules = geometry.rules
-    binning["copy_stride"] = bins
-    binning["copies"] = 1 if shells else next((k for k in (4, 2) if k * bins <= _COPIED_BINS), 1)
+    binning["bins"] = bins
+    copies = (k for k in (16, 8, 4, 2) if k * bins <= _COPIED_BINS and not shells)
+    binning["copies"] = next(copies, 1)
 
     scales = np.zeros(1, SCALES)
     scales["scale"], scales["farthest"] = scale, farthest / scale
@@ -239,6 +250,7 @@ def make_plan(
         pip=bool(rules.pip),
         angular=rules.angular and bool(rules.mean_separation or rules.upweights),
         all_mu=second.kind == "linear" and all(_clamps(geometry, last_edges)),
+        divides=divides_quickly(simd),
     )
     search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]
     period = np.zeros(3)

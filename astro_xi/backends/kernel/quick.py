@@ -5,26 +5,26 @@ from typing import Any, NamedTuple
 from ..separation import Separation, Vector, dot, separate
 from ..trees.tree import LEAF_SIZE
 from .frame import FLOAT32_SERIES_TERMS, TINY, Frame
-from .gather import Batch, load_weights
+from .gather import Batch
 from .plan import BUFFER_SLOTS, Variant
 from .recount import Doubts
-from .vector import Value, lane_numbers
+from .vector import F32, I32, Value, lane_numbers
 
 
 class _QuickLength(NamedTuple):
-    """A length from 1 / sqrt, so that nothing is divided."""
+    """The value, and any inverse, are right to 8 roundings; the rough inverse to 11 bits."""
 
     square: Value
     rough_inverse: Value
     value: Value
-    inverse: Value
+    inverse: Value | None
 
     def divide(self, numerator: Value) -> Any:
-        return numerator * self.inverse
+        return numerator / self.value if self.inverse is None else numerator * self.inverse
 
 
 class QuickArithmetic(NamedTuple):
-    isa: Any
+    variant: Variant
     series_terms: int = FLOAT32_SERIES_TERMS
 
     def __call__(self, vector: Vector) -> Any:
@@ -34,9 +34,13 @@ class QuickArithmetic(NamedTuple):
         return self.of_square(square)
 
     def of_square(self, square: Value) -> Any:
-        lanes = square.broadcast(self.isa.lanes)
-        rough_inverse = self.isa.rough_inverse_sqrt(lanes)
-        return _QuickLength(square, rough_inverse, *self.isa.sqrt_and_inverse(lanes, rough_inverse))
+        lanes = square.broadcast(self.variant.isa.lanes)
+        inverse = self.variant.isa.rough_inverse_sqrt(lanes)
+        if self.variant.divides:
+            return _QuickLength(square, inverse, lanes.sqrt(), None)
+        root = lanes * inverse
+        newton_step = 1.5 - root * (inverse.view(I32) - (1 << 23)).view(F32)  # half of it
+        return _QuickLength(square, inverse, root * newton_step, inverse * newton_step)
 
 
 class Point(NamedTuple):
@@ -78,12 +82,6 @@ class QuickPairs:
         self.lanes = self.isa.lanes
         self.numbers = lane_numbers(batch.size.builder, self.lanes)
 
-    def load_weights(self) -> None:
-        if self.variant.weighted:
-            load_weights(
-                self.variant, self.job, self.work.numbers, self.work.weights, self.batch.size
-            )
-
     def own_point(self, index: Value) -> Point:
         *position, stretch2 = (self.work.own[index + row * LEAF_SIZE] for row in range(4))
         return Point(position, stretch2 if self.variant.transverse else None)
@@ -92,26 +90,25 @@ class QuickPairs:
         return [x + centre for x, centre in zip(point, self.frame.position, strict=True)]
 
     def candidates(self, slot: Value) -> list[Value]:
-        return [self.work.buffer.load(slot + k * BUFFER_SLOTS, self.lanes) for k in range(3)]
+        return [
+            self.work.narrowed.positions.load(slot + k * BUFFER_SLOTS, self.lanes) for k in range(3)
+        ]
 
     def measure(self, point: Point, candidates: list[Value]) -> Measured:
         variant, frame = self.variant, self.frame
         offset = [b - a for a, b in zip(point.position, candidates, strict=True)]
         if point.stretch2 is not None:
-            chord2 = QuickArithmetic(self.isa)(offset).square
-            arc = QuickArithmetic(self.isa).of_square(frame.squared_arc(chord2, point.stretch2))
+            chord2 = QuickArithmetic(variant)(offset).square
+            arc = QuickArithmetic(variant).of_square(frame.squared_arc(chord2, point.stretch2))
             return Measured(Separation(arc, None, ()), offset, chord2, None, None)
-        first = self.from_observer(point.position)
-        ends = first, [x + d for x, d in zip(first, offset, strict=True)]
-        if variant.los == "midpoint" and not variant.curved:
-            ends = [2 * x for x in first], offset  # only their sum matters, and this has it sooner
         pair = separate(
-            *ends,
+            self.from_observer(point.position),
+            None,
             offset,
             mode="smu" if variant.mode == "s" and variant.rp_cut else variant.mode,
             los=variant.los,
             curvature=self.binning.curvature if variant.curved else None,
-            length=QuickArithmetic(self.isa),
+            length=QuickArithmetic(variant),
         )
         is_whole = variant.mode != "rppi" and not variant.curved
         offset2 = pair.length.square if is_whole else dot(offset, offset)

@@ -6,10 +6,10 @@ from ..channels import Pair
 from ..separation import Vector
 from ..trees.tree import leaf_item
 from .columns import columns_of, weights_of
-from .control import Variable, loop, loop_while, when
+from .control import Variable, each_set_bit, loop, when
 from .exact import flat_bin, nearest_image, pair_of
 from .plan import Variant
-from .vector import I32, I64, Value
+from .vector import I64, Value
 from .weighing import channel_values, pair_factor
 
 _NOTED_LANES = 32
@@ -23,10 +23,9 @@ class Doubts:
         self._count = Variable(self._notes.shape[0].like(0))
 
     def note(self, point: Value, slot: Value, mask: Value) -> None:
-        with when(mask > 0, likely=False):
-            for column, item in enumerate((point, slot, mask)):
-                self._notes[3 * self._count.value + column] = item.to(I32)
-            self._count.value += 1
+        """An empty note is written too, and then overwritten: no CPU could predict a branch."""
+        self._notes[self._count.value] = point << 48 | slot << 32 | mask
+        self._count.value += (mask > 0).to(I64)
 
     def note_all(self, points: Value, size: Value) -> None:
         with loop(0, points) as point, loop(0, size, _NOTED_LANES) as slot:
@@ -35,13 +34,12 @@ class Doubts:
     def recount(self, variant: Variant, first: Value, size: Value, shift: Vector) -> None:
         job, search = self._job, self._job.plan.search
         with loop(0, self._count.value) as note:
-            point, slot, lanes = (self._notes[3 * note + k].to(I64) for k in range(3))
+            packed = self._notes[note]
+            i, slot = first + (packed >> 48), packed >> 32 & 0xFFFF
             # Slots past the buffer's end hold no point, yet a NaN can put them in doubt.
-            mask = Variable(lanes & ((slot.like(1) << (size - slot).at_most(_NOTED_LANES)) - 1))
-            with loop_while(lambda: mask.value > 0):
-                i = first + point
-                j = job.work.numbers[slot + mask.value.trailing_zeros()].to(I64)
-                mask.value &= mask.value - 1
+            exists = (slot.like(1) << (size - slot).at_most(_NOTED_LANES)) - 1
+            with each_set_bit(packed & exists) as lane:
+                j = job.work.narrowed.numbers[slot + lane].to(I64)
                 with when(~(search.same & j.equals(i) | search.unordered & (j < i))):
                     w1 = weights_of(variant, job, "first", i)
                     w2 = weights_of(variant, job, "second", j)

@@ -12,7 +12,7 @@ from ..trees.forest import Forest
 from .plan import BUFFER_SLOTS
 
 CELL_SHIFT = 46  # leaves 64 cells to each doubling of a float64
-POSITIONS, DIRECTIONS, VERSINES, COLUMNS, CHANNELS, _ROWS = 0, 3, 6, 7, 12, 16  # of the scratch
+POSITIONS, DIRECTIONS, VERSINES, COLUMNS, _ROWS = 0, 3, 6, 7, 12  # of the scratch
 
 _SMALLEST_VERSINE = 1e-17
 _WIDEST_QUICK_CUT = 0.45 * pi  # a wider one has no useful tangent, and is left to float64

@@ -70,7 +70,7 @@ class Runs:
         self._variant, self._frame, self._job, self._a, self._shift = variant, frame, job, a, shift
         self._bands, self._lanes = Bands(frame, job), variant.isa.lanes
         self._group = SortedGroup(variant, frame, job, a)
-        self._rows = buffer_rows(job.work.gathered, job.work.gathered_numbers)
+        self._rows = buffer_rows(variant, job.work.gathered)
         self._queue = [job.work.queue + k * QUEUE_SLOTS for k in range(3)]
 
     def count(self, start: Value, stop: Value) -> Value:
@@ -145,7 +145,7 @@ class Runs:
 
     def _measure_windows(self, edge: Value, queued: Value) -> Value:
         """Return the pairs of the queued candidates that lie below the edge."""
-        group, lanes, length = self._group, self._lanes, QuickArithmetic(self._variant.isa)
+        group, lanes, length = self._group, self._lanes, QuickArithmetic(self._variant)
         start, end = self._bands.starts[edge], self._bands.ends[edge]
         below, measured = Variable(queued.like(0)), Variable(start.broadcast(lanes).like(0))
         with loop(0, queued) as entry:

@@ -50,7 +50,7 @@ class Shells(QuickPairs):
         self.work.tile[point * TILE_WIDTH] = self.row(point).at_least(marks)
 
     def exists(self, slot: Value) -> Value:
-        x = self.work.buffer.load(slot, TILE_WIDTH)
+        x = self.work.narrowed.positions.load(slot, TILE_WIDTH)
         return (self.columns < (self.batch.size - slot).to(I32)) & (abs(x) >= 0)
 
     def squares(self, point: Value, candidates: list[Value]) -> tuple[Value, Value]:
@@ -149,7 +149,9 @@ class Shells(QuickPairs):
         sums = self.isa.sums_where(
             lambda i: (self.row(i) - floor).is_index(width), own, self.batch.points
         )
-        weights = (self.work.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2))
+        weights = (
+            self.work.narrowed.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2)
+        )
         return [(x * exists.select(w, 0)).reduced(add) for x, w in zip(sums, weights, strict=False)]
 
     def count_tile(self, slot: Value) -> None:
@@ -174,7 +176,6 @@ class Shells(QuickPairs):
                 bands.add_below(stop.value, self.batch.points * TILE_WIDTH - counted.value)
 
     def count(self) -> None:
-        self.load_weights()
         with loop(self.batch.points, self.batch.size.like(LEAF_SIZE)) as i:
             self.work.tile[i * TILE_WIDTH] = self.columns.like(OUTSIDE)
         with loop(0, self.batch.size, TILE_WIDTH) as slot:

@@ -7,12 +7,12 @@ and no comparison, and leaves a table of how many points lie before each cell.
 from typing import Any
 
 from ..separation import Vector, dot
-from ..trees.tree import LEAF_SIZE, leaf_at, leaf_row
+from ..trees.tree import LEAF_SIZE
 from .control import Variable, loop
 from .frame import FAR_AWAY, TINY, Frame
-from .gather import buffer_rows, in_frame
+from .gather import buffer_rows, load_points
 from .plan import Variant
-from .vector import F32, I32, I64, Value, lane_numbers
+from .vector import F32, I32, I64, Value
 
 LAST_CELL = 125  # points have the cells from 1 to this; the two beside those take other keys
 WINDOW_STEP = 16  # points that may be read at once, from any rank on
@@ -25,13 +25,11 @@ class SortedGroup:
         self._lanes, scratch = variant.isa.lanes, job.work.sorting
         *self._own, self._cells, self._places, self._before = map(scratch.row, range(7))
         self._own[:3] = [row.view(F32) for row in self._own[:3]]
-        self._sorted = buffer_rows(job.work.buffer, job.work.numbers)
+        self._sorted = buffer_rows(variant, job.work.narrowed)
 
         size, radius2 = Variable(a.leaves.like(0)), Variable(frame.half[0].like(TINY))
         with loop(a.first_leaf, a.first_leaf + a.leaves) as leaf:
-            rows = [leaf_row(leaf_at(job.first.leaves, leaf), axis) for axis in range(3)]
-            point = in_frame(rows, frame.centre, frame)
-            numbers = lane_numbers(leaf.builder, LEAF_SIZE) + (leaf * LEAF_SIZE).to(I32)
+            *point, numbers = load_points(variant, frame, job, "first", leaf * LEAF_SIZE)
             exists = point[0].equals(point[0])
             size.value = variant.isa.append(self._own, size.value, [*point, numbers], exists)
             farthest = exists.select(dot(point, point), 0).reduced(Value.at_least)

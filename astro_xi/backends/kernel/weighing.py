@@ -2,8 +2,7 @@
 
 float32 only decides the bin. A sum of weights or separations needs every digit, so the candidates
 are also held in float64. Channels and angles are found for whole vectors of them, beside the
-bins, and are left by slot. Table lookups and bit counts wait for the scalar code that empties the
-queue, and so are paid for only by the pairs that count.
+bins. Table lookups and bit counts wait for the scalar code that adds the pairs.
 """
 
 from typing import Any
@@ -15,7 +14,7 @@ from .columns import column, column_rows, columns_of
 from .control import Variable, loop, loop_while
 from .exact import ExactLength, pair_of
 from .plan import BUFFER_SLOTS, Variant
-from .rule_tables import CELL_SHIFT, CHANNELS, COLUMNS, DIRECTIONS, POSITIONS, VERSINES
+from .rule_tables import CELL_SHIFT, COLUMNS, DIRECTIONS, POSITIONS, VERSINES
 from .vector import I64, Memory, Value
 
 
@@ -30,28 +29,27 @@ def _upweight(rules: Any, angle: Value) -> Value:
 
 
 class _BitString:
-    """The bits of a point of the first tree. Two words are the usual case, and need no loop."""
+    """The bits of a point of the first tree. Usually there are two words, and no default."""
 
     def __init__(self, variant: Variant, rules: Any, point: Value) -> None:
-        self._rules, self._is_long = rules, variant.long_bits
+        self._rules, self._is_rare = rules, variant.rare_bits
         self._marks = self._marks_of(rules.first_marks, point)
         self._corrections = rules.corrections + self._marks[0] * rules.second_kinds
         self._first_words = [self._marks[1], self._marks[2]]
 
     def _marks_of(self, marks: Memory, point: Value) -> Memory:
-        return marks + point.to(I64) * (self._rules.mark_size if self._is_long else 3)
+        return marks + point.to(I64) * (self._rules.mark_size if self._is_rare else 3)
 
     def factor(self, partner: Value) -> Value:
         marks = self._marks_of(self._rules.second_marks, partner)
         counts = [(word & marks[1 + k]).popcount() for k, word in enumerate(self._first_words)]
         common = Variable(counts[0] + counts[1])
-        if self._is_long:
-            with loop(3, self._rules.mark_size) as k:
-                common.value += (self._marks[k] & marks[k]).popcount()
-        weight, default = (
-            x[common.value] for x in (self._rules.by_common_bits, self._rules.defaults)
-        )
-        return self._corrections[marks[0]].times_plus(weight, default)
+        rules, correction = self._rules, self._corrections[marks[0]]
+        if not self._is_rare:
+            return correction * rules.by_common_bits[common.value]
+        with loop(3, rules.mark_size) as k:
+            common.value += (self._marks[k] & marks[k]).popcount()
+        return correction * rules.by_common_bits[common.value] + rules.defaults[common.value]
 
 
 def _groups_count(variant: Variant, first: channels.Columns, second: channels.Columns) -> Value:
@@ -84,11 +82,15 @@ class Weighing:
 
     def load_candidates(self, size: Value) -> None:
         variant, job = self._variant, self._job
+        if variant.pip:  # the lanes past the last candidate are looked up too
+            job.work.narrowed.numbers[size] = (
+                job.work.narrowed.numbers[0].broadcast(self._lanes).like(0)
+            )
         axes = range(3 if variant.channels or variant.upweights else 0)
         rows = [k for x in column_rows(variant, "second").values() for k in x]
         if axes or rows:
             with loop(0, size) as slot:
-                point = job.work.numbers[slot].to(I64)
+                point = job.work.narrowed.numbers[slot].to(I64)
                 for k in axes:
                     self._row(POSITIONS + k)[slot] = leaf_item(job.second.leaves, point, k)
                 for k in rows:
@@ -98,44 +100,41 @@ class Weighing:
                 for k, x in enumerate(direction(self._vectors(POSITIONS, slot), ExactLength)):
                     self._row(DIRECTIONS + k)[slot] = x
 
-    def start_point(self, point: Value) -> None:
-        """Take the point of the first tree whose pairs follow."""
+    def start_point(self, point: Value, last: Value) -> None:
+        """Take the point of the first tree that `measure` is for, and the one that `factor` is."""
         self._position = [leaf_item(self._job.first.leaves, point, k) for k in range(3)]
         self._direction = direction(self._position, ExactLength)
         self._own = columns_of(self._variant, self._job, "first", point)
         if self._variant.pip:
-            self._bits = _BitString(self._variant, self._rules, point)
+            self._bits = _BitString(self._variant, self._rules, last)
 
-    def measure(self, slot: Value) -> None:
-        """Leave what one vector of candidates needs, whether or not they count."""
+    def measure(self, slot: Value) -> list[Value]:
+        """Return the channels of a vector of pairs, and leave their angles for `factor`."""
         variant = self._variant
         if variant.upweights:
             directions = self._direction, self._vectors(DIRECTIONS, slot)
             self._row(VERSINES)[slot] = versine(*directions, angular=variant.angular)
-        if variant.channels:
-            first, second = self._position, self._vectors(POSITIONS, slot)
-            offset = [b - a + x for a, b, x in zip(first, second, self._frame.shift, strict=True)]
-            columns = self._own, self._columns(slot)
-            pair = pair_of(variant, self._job.plan, first, second, offset, *columns)
-            for k, value in enumerate(channel_values(variant, pair)):
-                self._row(CHANNELS + k)[slot] = value
+        if not variant.channels:
+            return []
+        first, second = self._position, self._vectors(POSITIONS, slot)
+        offset = [b - a + x for a, b, x in zip(first, second, self._frame.shift, strict=True)]
+        columns = self._own, self._columns(slot)
+        return channel_values(
+            variant, pair_of(variant, self._job.plan, first, second, offset, *columns)
+        )
 
-    def by_group(self, slot: Value, lanes: Value) -> Value:
-        """Return those of these lanes that count."""
-        if not self._variant.groups:
-            return lanes
-        return lanes & _groups_count(self._variant, self._own, self._columns(slot))
+    def groups_count(self, slot: Value) -> Value:
+        """Return the lanes of a vector of pairs that the cut by group keeps."""
+        return _groups_count(self._variant, self._own, self._columns(slot))
 
-    def layers(self, slot: Value, weights: list[Value]) -> list[Value]:
-        """Return what the pair in this slot adds to its bin, given its products of weights."""
-        if self._variant.pip:
-            factor = self._bits.factor(self._job.work.numbers[slot])
-            weights = [x * factor for x in weights]
+    def factor(self, slot: Value) -> Any:
+        """Return the weight of the pair in this slot, over w1 w2."""
+        factor = (
+            self._bits.factor(self._job.work.narrowed.numbers[slot]) if self._variant.pip else 1
+        )
         if self._variant.upweights:
-            factor = _upweight(self._rules, self._row(VERSINES)[slot])
-            weights = [x * factor for x in weights]
-        rows = range(CHANNELS, CHANNELS + len(self._variant.channels))
-        return weights + [weights[0] * self._row(k)[slot] for k in rows]
+            return _upweight(self._rules, self._row(VERSINES)[slot]) * factor
+        return factor
 
 
 def pair_factor(variant: Variant, rules: Any, i: Value, j: Value, pair: channels.Pair) -> Value:

@@ -17,11 +17,11 @@ from .bands import OUTSIDE, Bands
 from .columns import weights_at
 from .control import Variable, when
 from .frame import Frame
-from .plan import BUFFER_SLOTS, Variant
+from .plan import Variant
 from .vector import F32, F64, I32, Value, lane_numbers
 
 
-def pays(frame: Frame, job: Any) -> Value:
+def _pays(frame: Frame, job: Any) -> Value:
     """Whether this group is narrower than the widest bin."""
     widest = (job.plan.scales.widest_bin / (frame.stretches[0] if frame.stretches else 1)).to(F32)
     return frame.trusted & (2 * dot(frame.half, frame.half).sqrt() < widest)
@@ -41,11 +41,11 @@ class Wholes:
         high: Vector,
         stretches2: Value | None,
     ) -> None:
-        self._variant, self._job, self._bands = variant, job, Bands(frame, job)
+        self._bands = Bands(frame, job)
         self._low, self._high, self._frame, self._stretches2 = low, high, frame, None
         if stretches2 is not None:
             self._stretches2 = [stretches2.reduced(x) for x in (Value.at_most, Value.at_least)]
-        self._pays = pays(frame, job)
+        self._pays = _pays(frame, job)
         nothing = lane_numbers(first.builder, variant.isa.lanes).like(0)
         self._limits = [Variable(nothing) for _ in range(4)]  # both ends of both bins
         self._weights = [points]
@@ -79,9 +79,9 @@ class Wholes:
         for limit, bound in zip(self._limits, found, strict=True):
             limit.value = bound
 
-    def take(self, point: Vector, gaps: Vector, wanted: Value, slot: Value) -> Value:
+    def take(self, point: Vector, gaps: Vector, wanted: Value, weights: Vector) -> Value:
         """Count what can be of the wanted candidates, and return those as bits."""
-        taken, (floor, start, end, ceiling) = Variable(slot.like(0)), self._limits
+        taken, (floor, start, end, ceiling) = Variable(wanted.bits().like(0)), self._limits
         with when(self._pays):
             corners = zip(point, self._low, self._high, strict=True)
             spans = [(x - a).at_least(b - x) for x, a, b in corners]
@@ -94,12 +94,8 @@ class Wholes:
                 self._move_to(wanted.select(near, OUTSIDE).reduced(Value.at_most))
             below = wanted & (far < start.value)  # and now none is nearer than the floor
             above = wanted & (near >= end.value) & (far < ceiling.value)
-            gathered = self._job.work.gathered_weights + slot
             for totals, lanes in zip(self._sums, (below, above), strict=True):
-                for layer, total in enumerate(totals):
-                    weights = near.like(1)
-                    if self._variant.weighted:
-                        weights = gathered.load(layer * BUFFER_SLOTS, wanted.lanes)
-                    total.value += lanes.select(weights, 0)
+                for total, layer in zip(totals, weights or [near.like(1)], strict=True):
+                    total.value += lanes.select(layer, 0)
             taken.value = (below | above).bits()
         return taken.value

@@ -13,7 +13,7 @@ from ..execution import Execution
 from ..kernel import runs
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
-from ..kernel.plan import make_plan, new_workspace
+from ..kernel.plan import SPARE_BINS, make_plan, new_workspace
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
@@ -50,7 +50,9 @@ class Count:
         variant, self.plan = make_plan(
             geometry, farthest, first.distances, same=first is second, weighted=weighted, simd=simd
         )
-        variant = variant._replace(long_bits=first.bits is not None and first.bits.shape[1] > 2)
+        if (pip := geometry.rules.pip) and first.bits is not None:
+            has_default = bool(pip.by_common_bits(0)[1, 0])
+            variant = variant._replace(rare_bits=has_default or first.bits.shape[1] > 2)
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         may_run = variant.takes_wholes and not (weighted or variant.transverse)
         if (
@@ -100,12 +102,13 @@ class Count:
         shape, size, copies = self._shape, math.prod(self._shape), self._copies
         others = np.flatnonzero(np.bincount(node_pairs[:, 3]))
         rows = others.searchsorted(node_pairs[:, 3])
-        quick, exact = (np.zeros((len(others), k * size), self.dtype) for k in (copies, 1))
+        quick = np.zeros((len(others), copies * size + SPARE_BINS * shape[-1]), self.dtype)
+        exact = np.zeros((len(others), size), self.dtype)
         trees, own = (self.first.tree, self.second.tree), self._local
         taken = np.zeros(1, np.int64) if taken is None else taken
         job = Job(*trees, self.plan, own.work, Tally(quick, exact), stop, own.rules, taken)
         self._count_node_pairs(job, node_pairs, rows)
-        quick = quick.reshape(-1, copies, *shape)
+        quick = quick[:, : copies * size].reshape(-1, copies, *shape)
         quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
         counts: Array = exact.reshape(quick.shape)
         counts += quick
