@@ -42,7 +42,14 @@ class Bands:
             count.value += (bounds.load(k, _LANES) <= square).bits().popcount()
         return count.value.at_most(self.count)
 
+    def around(self, edge: Value) -> list[Value]:
+        """Return where the bins below and above an edge certainly start and end."""
+        floor = (edge > 0).select(self.ends[(edge - 1).at_least(0)], 0)
+        ceiling = (edge + 1 < self.count).select(self.starts[edge + 1], OUTSIDE)
+        return [floor, self.starts[edge], self.ends[edge], ceiling]
+
     def add_below(self, edge: Value, *amounts: Value) -> None:
         """Add to each layer of the bin that ends at this edge, if there is one."""
-        layers = [(edge > 0).select(x, 0) for x in amounts]
-        self._job.tally.quick.add_layers((edge - 1).at_least(0), layers)
+        is_bin = (edge - 1).is_index(self.count - 1)
+        layers = [is_bin.select(x, 0) for x in amounts]
+        self._job.tally.quick.add_layers(is_bin.select(edge - 1, 0), layers)

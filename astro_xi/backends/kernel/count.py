@@ -28,6 +28,7 @@ from numba import types
 from ..._util.arrays import Array
 from ..._util.jit import compiled
 from ..separation import Vector
+from ..trees.node_pairs import overlap
 from ..trees.traversal import Descent, each_image
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at, leaf_row
 from .bands import Bands
@@ -129,10 +130,7 @@ class _GroupCount:
                 search.unordered.select(a.first_leaf, 0)
             )
             last = b.first_leaf + b.leaves - 1
-            holds_a = (
-                search.same & (b.first_leaf < a.first_leaf + a.leaves) & (a.first_leaf <= last)
-            )
-            stacked = search.stacks & (a.diameter + b.diameter).equals(0) & ~holds_a
+            stacked = search.stacks & (a.diameter + b.diameter).equals(0) & ~overlap(search, a, b)
             with when(stacked, likely=False):  # two stacks of copies
                 points = [a.first_leaf * LEAF_SIZE, b.first_leaf * LEAF_SIZE]
                 weights = node_pair_weights(self.variant, job, a, b)

@@ -1,6 +1,5 @@
 """The operations that differ between CPUs: packing and picking lanes, and a quick 1 / sqrt."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -9,10 +8,7 @@ from numba.core import cgutils
 
 from ..._util.jit import target
 from ...errors import InputError
-from .control import Variable, loop
 from .vector import F64, I8, I16, I32, Memory, Value
-
-Booleans = Callable[[Value], Value]
 
 _TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
 
@@ -32,20 +28,12 @@ class Portable:
         bits = both.element.width // 2
         return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
-    def sums_where(self, booleans: Booleans, layers: list[Memory], rows: Value) -> list[Value]:
-        """Return by layer and lane the sum of the float64 items i for which ``booleans(i)``.
+    def added_where(self, total: Value, chosen: Value, term: Value) -> Value:
+        """Add a number to the chosen lanes. Sums of float64 are in an order that `in_order` undoes."""
+        return chosen.select(total + term, total)
 
-        Row ``rows`` may be read too, and must be false.
-        """
-        zero = layers[0][0].like(0).broadcast(booleans(rows.like(0)).lanes)
-        # Two of each, since an addition takes several cycles.
-        sums = [(Variable(zero), Variable(zero)) for _ in layers]
-        with loop(0, rows, 2, unroll=2) as first:
-            for k, i in enumerate((first, first + 1)):
-                chosen = booleans(i)
-                for terms, total in zip(layers, (x[k] for x in sums), strict=True):
-                    total.value = chosen.select(total.value + terms[i], total.value)
-        return [even.value + odd.value for even, odd in sums]
+    def in_order(self, total: Value) -> Value:
+        return total
 
     def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
         """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
@@ -76,16 +64,15 @@ class AVX2(Portable):
         sizes, element = ("dw", I16) if both.element == I32 else ("wb", I8)
         return first.call(self._clip.format(sizes), second, result=both.type_of(element))
 
-    def sums_where(self, booleans: Booleans, layers: list[Memory], rows: Value) -> list[Value]:
+    def added_where(self, total: Value, chosen: Value, term: Value) -> Value:
         """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
-        zero = layers[0][0].like(0).broadcast(booleans(rows.like(0)).lanes // 2)
-        sums = [(Variable(zero), Variable(zero)) for _ in layers]
-        with loop(0, rows, unroll=4) as i:
-            tops = (booleans(i).to(I32) * _TOP_OF_ONE).paired()
-            for terms, (even, odd) in zip(layers, sums, strict=True):
-                for total, ones in ((even, tops << 32), (odd, tops & -(1 << 32))):
-                    total.value = ones.view(F64).times_plus(terms[i], total.value)
-        return [even.value.interleaved(odd.value) for even, odd in sums]
+        if not total.is_float:
+            return total + chosen.select(term, 0)
+        tops = (chosen.to(I32) * _TOP_OF_ONE).paired()
+        return (tops << 32).followed_by(tops & -(1 << 32)).view(F64).times_plus(term, total)
+
+    def in_order(self, total: Value) -> Value:
+        return Value.interleaved(*total.halves()) if total.is_float else total
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")
@@ -100,7 +87,7 @@ class AVX512(AVX2):
     lanes = 16
     needs = ("avx512f", "avx512bw", "avx512dq", "avx512vl")
     _clip = "llvm.x86.avx512.packss{}.512"
-    sums_where = Portable.sums_where  # it has masked additions
+    added_where, in_order = Portable.added_where, Portable.in_order  # it has masked additions
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         every_lane = square.wrap(I16(-1))

@@ -9,13 +9,13 @@ from ..._util.arrays import Array, Floats, aligned_empty, kernel_input
 from ..channels import CHANNELS
 from ..protocol import AXES, Geometry
 from ..trees.search import Span, periodic_shifts, plan_search
-from ..trees.traversal import GROUP_LEAVES, new_lists
+from ..trees.traversal import new_lists
 from ..trees.tree import LEAF_SIZE
 from .instructions import INSTRUCTION_SETS, Portable, divides_quickly
 from .lookup import LOOKUP, MAX_SHELL_EDGES, plan_lookup, plan_shells
 
-BUFFER_SLOTS = 2048  # candidates held at once: about what the L1 cache takes
-QUEUE_SLOTS = BUFFER_SLOTS + 256
+# Candidates held at once: about what the L1 cache takes. Rows 2^k apart would share its sets.
+BUFFER_SLOTS = 2048 + 80
 SPARE_BINS = 16  # after the histogram: one for the pairs of each lane that do not count
 TILE_WIDTH = 16  # candidates that shells takes at once
 _COPIED_BINS = 4096  # in all the copies of a small histogram
@@ -156,10 +156,12 @@ class Workspace(NamedTuple):
     narrowed: Buffer  # and those of one team
     bins: Array  # for the sweep: those of one point's pairs, waiting to be incremented
     amounts: Floats  # and by how much, if there are several layers
-    queue: Array
     tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
-    sorting: Array  # for runs: a group's points, and their cells
+    group: Buffer  # for runs: its points,
+    sorted_group: Buffer
+    sorting: Array  # the cells of a sort,
+    windows: Array  # and the ranks at which each vector's windows start and end
     doubts: Array
     lists: Array  # of the traversal
 
@@ -169,12 +171,14 @@ def new_workspace() -> Workspace:
         own=aligned_empty((4, LEAF_SIZE), np.float32),
         gathered=_new_buffer(),
         narrowed=_new_buffer(),
-        queue=aligned_empty((4, QUEUE_SLOTS), np.int32),
         bins=aligned_empty((BUFFER_SLOTS,), np.int32),
         amounts=aligned_empty((1 + len(CHANNELS), BUFFER_SLOTS), np.float64),
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
-        sorting=np.empty((7, (GROUP_LEAVES + 1) * LEAF_SIZE), np.int32),
+        group=_new_buffer(),
+        sorted_group=_new_buffer(),
+        sorting=aligned_empty((3, BUFFER_SLOTS), np.int32),
+        windows=np.empty((3, BUFFER_SLOTS), np.int32),
         doubts=np.empty(LEAF_SIZE * BUFFER_SLOTS // 8, np.int64),
         lists=new_lists(),
     )

@@ -41,12 +41,7 @@ class Doubts:
             with each_set_bit(packed & exists) as lane:
                 j = job.work.narrowed.numbers[slot + lane].to(I64)
                 with when(~(search.same & j.equals(i) | search.unordered & (j < i))):
-                    w1 = weights_of(variant, job, "first", i)
-                    w2 = weights_of(variant, job, "second", j)
-                    weights = [
-                        (a * b).to(job.tally.exact.element) for a, b in zip(w1, w2, strict=True)
-                    ]
-                    count_exactly(variant, job, (i, j), weights, shift)
+                    recount_pair(variant, job, i, j, shift)
 
 
 def exact_pair(variant: Variant, job: Any, i: Value, j: Value, shift: Vector) -> Pair:
@@ -56,6 +51,12 @@ def exact_pair(variant: Variant, job: Any, i: Value, j: Value, shift: Vector) ->
     offset = [nearest_image(first[k], second[k], job.plan.period[k], shift[k]) for k in range(3)]
     columns = columns_of(variant, job, "first", i), columns_of(variant, job, "second", j)
     return pair_of(variant, job.plan, first, second, offset, *columns)
+
+
+def recount_pair(variant: Variant, job: Any, i: Value, j: Value, shift: Vector) -> None:
+    w1, w2 = weights_of(variant, job, "first", i), weights_of(variant, job, "second", j)
+    weights = [(a * b).to(job.tally.exact.element) for a, b in zip(w1, w2, strict=True)]
+    count_exactly(variant, job, (i, j), weights, shift)
 
 
 def count_exactly(

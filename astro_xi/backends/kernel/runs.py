@@ -1,38 +1,44 @@
-"""Count two distant groups of points by sorting one of them, and taking whole runs of it.
+"""Count two distant groups of points by sorting both, and taking whole runs of one.
 
 Seen from far away, an edge cuts through a group almost as a plane does. So if the group is sorted
-by distance, the points within that edge of a candidate are a run at the start. Only a short window
-at the run's end must be measured: about a dozen of 256 points in a wide w(theta), where ``shells``
-would measure a hundred. One sort serves all the candidates of a partner node, and all edges.
+by distance, the points within that edge of a candidate are a run at the start. If the candidates
+are sorted too, the runs of a whole vector of them end in one short window. Only that is measured:
+about 25 of 256 points in a wide w(theta), where ``shells`` would measure a hundred.
 
 A point a has the key k = |a|^2 / 2P - a.w, which orders by distance from the partner's centre, P w.
 With a candidate written as b = D w + e, for any D,
 
     |b - a|^2 = |b|^2 + 2 D k + |a|^2 (1 - D / P) - 2 a.e.
 
-The last two terms are small, and bounding them gives the window. Bins are differences of the counts
-below their edges. Sums of weights would lose digits that way, so they never come here.
+The last two terms are small, and bounding them gives the window. The points between two windows
+all lie in one bin. Their weights are added up afresh: a difference of running sums would lose a
+small weight beside a large one.
 """
 
+from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
 
 from ..separation import Vector, dot
+from ..trees.node_pairs import centre_offset, overlap
 from ..trees.traversal import GROUP_LEAVES
-from ..trees.tree import Tree
+from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bands import Bands
-from .control import Variable, loop, loop_while, when
+from .control import Variable, each_set_bit, loop, when
 from .frame import TINY, Frame
-from .gather import buffer_rows, gather
+from .gather import buffer_rows, gather, load_points
 from .lookup import ROUNDING as U
-from .plan import QUEUE_SLOTS, Plan, Variant
+from .plan import Plan, Variant
 from .quick import QuickArithmetic
-from .recount import exact_pair
-from .sorting import LAST_CELL, WINDOW_STEP, SortedGroup
-from .vector import F32, I32, I64, Value, lane_numbers
+from .recount import recount_pair
+from .sorting import Sorting
+from .vector import F32, I32, I64, Memory, Value, lane_numbers
 
+_BLOCK = 16  # points whose weights are also kept as a sum; a group has no more blocks than that
+_MOST_POINTS = GROUP_LEAVES * LEAF_SIZE
+_NEAREST = 0.6  # of a partner's centre, over the two diameters together
 _PARTNER_LEAVES = 16
 _SLACK = 256 * U  # of the largest square: several times all the roundings of keys and windows
 
@@ -48,19 +54,12 @@ def pay(first: Tree, second: Tree, plan: Plan) -> bool:
     return bool(plan.search["reach"][0] > 1.5 * (_typical_group(first) + _typical_group(second)))
 
 
-def _offset(a: Any, b: Any, shift: Vector) -> list[Value]:
-    """Return the way from the centre of one node to that of the other."""
-    ends = zip(a.low, a.high, b.low, b.high, shift, strict=True)
-    return [0.5 * ((b0 - a0) + (b1 - a1)) + step for a0, a1, b0, b1, step in ends]
-
-
 def is_distant(search: Any, a: Any, b: Any, shift: Vector) -> Value:
-    """Whether ``b`` is for this path: small, and farther than the two diameters together."""
-    offset, size = _offset(a, b, shift), a.diameter + b.diameter
-    gap = size.at_least(1e-6 * search.reach)  # float32 must hold its square
-    is_apart = ~search.same | (b.first_leaf >= a.first_leaf + a.leaves)
-    is_apart |= b.first_leaf + b.leaves <= a.first_leaf
-    return is_apart & (b.leaves <= _PARTNER_LEAVES) & (size > 0) & (dot(offset, offset) > gap * gap)
+    """Whether ``b`` is for this path: small, and well clear of ``a``."""
+    offset, size = centre_offset(a, b, shift), a.diameter + b.diameter
+    gap = (size * _NEAREST).at_least(1e-6 * search.reach)  # float32 must hold its square
+    is_small = (b.leaves <= _PARTNER_LEAVES) & (size > 0)
+    return is_small & ~overlap(search, a, b) & (dot(offset, offset) > gap * gap)
 
 
 class Runs:
@@ -68,10 +67,20 @@ class Runs:
 
     def __init__(self, variant: Variant, frame: Frame, job: Any, a: Any, shift: Vector) -> None:
         self._variant, self._frame, self._job, self._a, self._shift = variant, frame, job, a, shift
-        self._bands, self._lanes = Bands(frame, job), variant.isa.lanes
-        self._group = SortedGroup(variant, frame, job, a)
-        self._rows = buffer_rows(variant, job.work.gathered)
-        self._queue = [job.work.queue + k * QUEUE_SLOTS for k in range(3)]
+        self._bands, self._lanes, work = Bands(frame, job), variant.isa.lanes, job.work
+        self._group, self._points, self._gathered, self._candidates = (
+            buffer_rows(variant, x)
+            for x in (work.group, work.sorted_group, work.gathered, work.narrowed)
+        )
+        self._starts, self._ends, self._last_ends = map(work.windows.row, range(3))
+
+        size, radius2 = Variable(a.leaves.like(0)), Variable(frame.half[0].like(TINY))
+        with loop(a.first_leaf, a.first_leaf + a.leaves) as leaf:
+            values = load_points(variant, frame, job, "first", leaf * LEAF_SIZE)
+            exists, square = values[0].equals(values[0]), dot(values[:3], values[:3])
+            size.value = variant.isa.append(self._group, size.value, values, exists)
+            radius2.value = radius2.value.at_least(exists.select(square, 0).reduced(Value.at_least))
+        self._size, self._radius = size.value, radius2.value.sqrt()
 
     def count(self, start: Value, stop: Value) -> Value:
         """Count those of ``lists[start:stop]``, and close up the others. Return their new end."""
@@ -83,95 +92,126 @@ class Runs:
             taken &= job.stop[0].equals(0)
             end.value += (~taken).to(I64)
             with when(taken):
-                self._count_partner(b)
+                size = Variable(start.like(0))
+                with loop(b.first_leaf, b.first_leaf + b.leaves) as leaf:
+                    size.value = gather(self._variant, self._frame, job, leaf, leaf < 0, size.value)
+                following = job.work.lists[(entry + 1).at_most(stop - 1)].to(I64)
+                self._next = leaf_at(job.second.leaves, job.second.nodes[following].first_leaf)
+                with when(size.value > 0):
+                    self._count_partner(b, size.value)
         return end.value
 
-    def _gather(self, b: Any) -> tuple[Value, Value, Value]:
-        """Return the number of candidates, and bounds on their squared distance from any point."""
-        size, lanes = Variable(b.leaves.like(0)), self._lanes
-        with loop(b.first_leaf, b.first_leaf + b.leaves) as leaf:
-            size.value = gather(self._variant, self._frame, self._job, leaf, leaf < 0, size.value)
-        first = [row[0].broadcast(lanes) for row in self._rows[:3]]
-        for row, x in zip(self._rows, first, strict=False):
-            row[size.value] = x  # so that the last vector holds nothing odd
-        least, greatest = (Variable(dot(first, first)) for _ in range(2))
-        with loop(0, size.value, lanes) as slot:
-            point = [row.load(slot, lanes) for row in self._rows[:3]]
-            least.value = least.value.at_most(dot(point, point))
-            greatest.value = greatest.value.at_least(dot(point, point))
-        far = (greatest.value.reduced(Value.at_least).sqrt() + self._group.radius) * (1 + _SLACK)
-        near = (least.value.reduced(Value.at_most).sqrt() - self._group.radius) - _SLACK * far
-        return size.value, near.at_least(0) * near.at_least(0) + TINY, far * far + TINY
+    def _sort_candidates(self, size: Value) -> tuple[Value, Value]:
+        """Return bounds on their squared distance from any point of the group."""
+        rows, how = self._candidates, (self._job.work.sorting, self._lanes)
+        squares = Sorting(self._gathered, rows, size, lambda x: dot(x, x), *how)
+        for row in rows[:3]:
+            row[size] = row[size - 1].broadcast(self._lanes)  # which widens no window
+        far = (squares.greatest.sqrt() + self._radius) * (1 + _SLACK)
+        near = (squares.least.sqrt() - self._radius - _SLACK * far).at_least(0)
+        return near * near + TINY, far * far + TINY
 
-    def _count_partner(self, b: Any) -> None:
-        bands, (size, near2, far2) = self._bands, self._gather(b)
-        offset = [x * self._frame.inverse_scale for x in _offset(self._a, b, self._shift)]
+    def _sort_group(self, b: Any) -> None:
+        offset = [x * self._frame.inverse_scale for x in centre_offset(self._a, b, self._shift)]
         distance = dot(offset, offset).sqrt()
-        sight, distance = [(x / distance).to(F32) for x in offset], distance.to(F32)
-        with when(size > 0):
-            self._group.sort(sight, distance)
-            first = bands.passed(bands.ends, near2.view(I32))
-            stop, counted = bands.passed(bands.starts, far2.view(I32)), Variable(size.like(0))
-            with loop(first, stop) as edge:
-                queued, whole = self._find_windows(edge, size, sight, distance, far2)
-                below = whole * self._group.size + self._measure_windows(edge, queued)
-                bands.add_below(edge, below - counted.value)
-                counted.value = below
-            with when(stop < bands.count):
-                bands.add_below(stop, size * self._group.size - counted.value)
+        self._sight, self._distance = [(x / distance).to(F32) for x in offset], distance.to(F32)
 
-    def _find_windows(
-        self, edge: Value, size: Value, sight: Vector, distance: Value, far2: Value
-    ) -> tuple[Value, Value]:
-        """Queue the candidates that have one. Return how many do, and how many have all within."""
-        group, lanes = self._group, self._lanes
+        def key_of(point: Vector) -> Value:
+            return dot(point, point) * (0.5 / self._distance) - dot(point, self._sight)
+
+        how = self._job.work.sorting, self._lanes
+        self._order = Sorting(self._group, self._points, self._size, key_of, *how)
+        for weights in self._points[4:]:  # their sums by block follow them
+            with loop(0, self._size >> 4) as block:
+                weights[block + _MOST_POINTS] = weights.load(block * _BLOCK, _BLOCK).reduced(add)
+
+    def _count_partner(self, b: Any, size: Value) -> None:
+        bands, (near2, far2) = self._bands, self._sort_candidates(size)
+        self._sort_group(b)
+        with loop(0, size, self._lanes) as slot:
+            self._ends[slot] = size.to(I32).like(0)
+        first = bands.passed(bands.ends, near2.view(I32))
+        stop = bands.passed(bands.starts, far2.view(I32))
+        with loop(first, (stop + 1).at_most(bands.count)) as edge:
+            with loop(0, size, self._lanes) as slot:
+                self._last_ends[slot] = self._ends[slot]
+                self._starts[slot] = self._ends[slot] = self._size.to(I32)
+                with when(edge < stop):
+                    self._find_window(edge, slot, far2)
+            self._count_at_edge(edge, size)
+
+    def _find_window(self, edge: Value, slot: Value, far2: Value) -> None:
+        """Points before it are within the edge of all these candidates, and those after it of none."""
         start, end = (x[edge].view(F32) for x in (self._bands.starts, self._bands.ends))
-        queued, whole = Variable(size.like(0)), Variable(size.like(0))
+        point, radius = [row.load(slot, self._lanes) for row in self._candidates[:3]], self._radius
+        depth = dot(point, self._sight).at_least(0.5 * self._distance)
+        aside = [x - depth * along for x, along in zip(point, self._sight, strict=True)]
+        margin = abs(1 - depth * (1 / self._distance)) * (radius * radius)
+        margin += dot(aside, aside).sqrt() * (2 * radius) + _SLACK * (far2 + end)
+        square, inverse, order = dot(point, point), 0.5 / depth, self._order
+        low, high = (order.cell((x - square) * inverse) for x in (start - margin, end + margin))
+        self._starts[slot] = order.before(low.reduced(Value.at_most))
+        after = order.before(high.reduced(Value.at_least) + 1)
+        self._ends[slot] = after.at_least(self._last_ends[slot])
+
+    def _run_weights(self, start: Value, stop: Value) -> list[Value]:
+        """Return by layer what the sorted points from one rank to another weigh; 0 if there are none."""
+        if not self._variant.weighted:
+            return [(stop - start).at_least(0)]
+        lane, head, tail = lane_numbers(start.builder, _BLOCK), start & -_BLOCK, stop & -_BLOCK
+        parts = [
+            (head, (lane >= start - head) & (lane < stop - head)),
+            (_MOST_POINTS, (lane * _BLOCK > head) & (lane * _BLOCK < tail)),
+            (tail, lane < (tail > head).select(stop - tail, 0)),
+        ]
+        return [
+            reduce(add, (chosen.select(x.load(k, _BLOCK), 0) for k, chosen in parts)).reduced(add)
+            for x in self._points[4:]
+        ]
+
+    def _weights(self, rows: list[Memory], index: Value, lanes: int) -> list[Value]:
+        one = index.to(I32).broadcast(lanes).like(1)
+        return [x.load(index, lanes) for x in rows[4:]] or [one]
+
+    def _count_at_edge(self, edge: Value, size: Value) -> None:
+        """Count the run that ends at each window of this edge, and that window."""
+        bands, isa, lanes = self._bands, self._variant.isa, self._lanes
+        zeros = [x.like(0) for x in self._weights(self._candidates, size.like(0), lanes)]
+        below, above = ([Variable(x) for x in zeros] for _ in range(2))
         with loop(0, size, lanes) as slot:
-            point = [row.load(slot, lanes) for row in self._rows[:3]]
-            depth = dot(point, sight).at_least(0.5 * distance)
-            aside = [x - depth * along for x, along in zip(point, sight, strict=True)]
-            margin = abs(1 - depth * (1 / distance)) * (group.radius * group.radius)
-            margin += dot(aside, aside).sqrt() * (2 * group.radius) + _SLACK * (far2 + end)
-            square, inverse = dot(point, point), 0.5 / depth
-            low, high = (group.cell((x - square) * inverse) for x in (start - margin, end + margin))
-            slots = lane_numbers(slot.builder, lanes) + slot.to(I32)
-            exists = slots < size.to(I32)
-            whole.value += (exists & (low > LAST_CELL)).bits().popcount()
-            keep = exists & (low <= LAST_CELL) & (high > 0)
-            items = [slots, low, high]
-            queued.value = self._variant.isa.append(self._queue, queued.value, items, keep)
-        return queued.value, whole.value
+            done, start, end = self._last_ends[slot], self._starts[slot], self._ends[slot]
+            for line in range(0, 4 * lanes, 8):  # there is time to fetch the next partner
+                (self._next + (4 * slot + line)).prefetch()
+            exists = lane_numbers(slot.builder, lanes) < (size - slot).to(I32)
+            sums = [[Variable(x) for x in zeros] for _ in range(2)]
+            # Where the last window overlaps this one, it took the pairs below this edge.
+            self._measure(edge, slot, exists, start, done, [None, sums[1]])
+            self._measure(edge, slot, exists, start.at_least(done), end, [*sums])
+            runs = self._run_weights(done, start)
+            for k, weights in enumerate(self._weights(self._candidates, slot, lanes)):
+                own = exists.select(weights, 0)
+                below[k].value += own * (isa.in_order(sums[0][k].value) + runs[k])
+                above[k].value += own * isa.in_order(sums[1][k].value)
+        for upper, totals in ((edge, below), (edge + 1, above)):
+            amounts = (x.value.reduced(add).to(self._job.tally.quick.element) for x in totals)
+            bands.add_below(upper, *amounts)
 
-    def _measure_windows(self, edge: Value, queued: Value) -> Value:
-        """Return the pairs of the queued candidates that lie below the edge."""
-        group, lanes, length = self._group, self._lanes, QuickArithmetic(self._variant)
-        start, end = self._bands.starts[edge], self._bands.ends[edge]
-        below, measured = Variable(queued.like(0)), Variable(start.broadcast(lanes).like(0))
-        with loop(0, queued) as entry:
-            slot, low, high = (row[entry].to(I64) for row in self._queue)
-            candidate, first = [row[slot] for row in self._rows[:3]], group.before(low)
-            below.value += first
-            with loop(first, group.before(high + 1), WINDOW_STEP) as rank:
-                steps = []
-                for k in range(0, WINDOW_STEP, lanes):
-                    points = group.points(rank + k, lanes)
-                    offset = [b - a for a, b in zip(points, candidate, strict=True)]
-                    steps.append(length(offset).square.view(I32) - start)
-                    measured.value -= steps[-1] >> 31
-                nearest = steps[0].lowest_index(steps[-1])
-                with when(nearest.is_index(end - start).bits() > 0, likely=False):
-                    for k, part in enumerate(steps):
-                        in_band = part.is_index(end - start).bits()
-                        below.value += self._recount(edge, slot, rank + k * lanes, in_band)
-        return below.value + measured.value.reduced(add).to(I64)
-
-    def _recount(self, edge: Value, slot: Value, rank: Value, in_band: Value) -> Value:
-        """Return how many of the pairs in doubt lie below the edge in float64."""
-        job, mask, below = self._job, Variable(in_band), Variable(slot.like(0))
-        with loop_while(lambda: mask.value > 0):
-            i, j = self._group.number(rank + mask.value.trailing_zeros()), self._rows[3][slot]
-            pair = exact_pair(self._variant, job, i, j.to(I64), self._shift).separate()
-            below.value += (pair.length.value < job.plan.first_edges[edge]).to(I64)
-            mask.value &= mask.value - 1
-        return below.value
+    def _measure(
+        self, edge: Value, slot: Value, exists: Value, first: Value, stop: Value, sums: list[Any]
+    ) -> None:
+        """Add these ranks' weights to each candidate's sums in the bins below and above the edge."""
+        variant, bands = self._variant, self._bands
+        floor, start, end, ceiling = bands.around(edge)
+        start = start.at_least(floor)  # a pair in two bands is recounted once
+        candidates = [row.load(slot, self._lanes) for row in self._candidates[:3]]
+        with loop(first.to(I64), stop.to(I64)) as rank:
+            offset = [b - row[rank] for row, b in zip(self._points, candidates, strict=False)]
+            square = QuickArithmetic(variant)(offset).square.view(I32)
+            sides = square < start, (square - end).is_index((ceiling - end).at_least(0))
+            for chosen, totals in zip(sides, sums, strict=True):
+                for total, w in zip(totals or [], self._weights(self._points, rank, 0), strict=False):
+                    total.value = variant.isa.added_where(total.value, chosen, w)
+            in_band = (square - start).is_index(end - start).bits()
+            with when(in_band > 0, likely=False), each_set_bit(in_band & exists.bits()) as lane:
+                i, j = self._points[3][rank], self._candidates[3][slot + lane]
+                recount_pair(variant, self._job, i.to(I64), j.to(I64), self._shift)

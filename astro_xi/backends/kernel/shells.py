@@ -146,9 +146,14 @@ class Shells(QuickPairs):
         """Return by layer the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
         own = weights_at(self.variant, self.job, "first", self.batch.first)
         width, exists = (start - floor).at_least(0), self.exists(slot)
-        sums = self.isa.sums_where(
-            lambda i: (self.row(i) - floor).is_index(width), own, self.batch.points
-        )
+        # Two of each, since an addition takes several cycles. A row past the last adds nothing.
+        both = [[Variable(x.load(0, TILE_WIDTH).like(0)) for x in own] for _ in range(2)]
+        with loop(0, self.batch.points, 2, unroll=2) as first:
+            for i, totals in zip((first, first + 1), both, strict=True):
+                chosen = (self.row(i) - floor).is_index(width)
+                for terms, total in zip(own, totals, strict=True):
+                    total.value = self.isa.added_where(total.value, chosen, terms[i.at_most(self.batch.points - 1)])
+        sums = [self.isa.in_order(even.value + odd.value) for even, odd in zip(*both, strict=True)]
         weights = (
             self.work.narrowed.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2)
         )

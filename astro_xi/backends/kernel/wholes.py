@@ -64,7 +64,7 @@ class Wholes:
             for step, totals in enumerate(self._sums):
                 layers, edge = zip(totals, self._weights, strict=True), self._edge.value + step
                 amounts = [x.value.reduced(add).to(w.element) * w for x, w in layers]
-                bands.add_below((edge < bands.count).select(edge, 0), *amounts)
+                bands.add_below(edge, *amounts)
                 for total in totals:
                     total.value = 0
 
@@ -73,10 +73,7 @@ class Wholes:
         self.add_up()
         bands = self._bands
         self._edge.value = edge = bands.passed(bands.ends, square).at_most(bands.count - 1)
-        floor = (edge > 0).select(bands.ends[(edge - 1).at_least(0)], 0)
-        ceiling = (edge + 1 < bands.count).select(bands.starts[edge + 1], OUTSIDE)
-        found = floor, bands.starts[edge], bands.ends[edge], ceiling
-        for limit, bound in zip(self._limits, found, strict=True):
+        for limit, bound in zip(self._limits, bands.around(edge), strict=True):
             limit.value = bound
 
     def take(self, point: Vector, gaps: Vector, wanted: Value, weights: Vector) -> Value:

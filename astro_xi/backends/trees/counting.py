@@ -54,7 +54,7 @@ class Count:
             has_default = bool(pip.by_common_bits(0)[1, 0])
             variant = variant._replace(rare_bits=has_default or first.bits.shape[1] > 2)
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
-        may_run = variant.takes_wholes and not (weighted or variant.transverse)
+        may_run = variant.takes_wholes and not variant.transverse
         if (
             may_run
             and self._seconds > _SECONDS_FOR_RUNS

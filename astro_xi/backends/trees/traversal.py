@@ -18,6 +18,7 @@ from ..._util.arrays import Array
 from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop, loop_while, when
 from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
+from .node_pairs import overlap
 
 # A list stops being refined at this length. It is then coarser, but still complete.
 MAX_PARTNERS = 8192
@@ -119,12 +120,12 @@ class Descent:
         )
         outer, inner = search.reach + blur, (search.reach - blur).at_least(0)
         before = b.first_leaf + b.leaves <= a.first_leaf
-        overlap = search.same & ~before & (b.first_leaf < a.first_leaf + a.leaves)
+        overlaps = overlap(search, a, b)
         beyond = (near2 > outer * outer) | self._exceeds_along(near, search.reach_along + blur)
         is_partner = Variable(~(beyond | search.unordered & before))
         with when(a.diameter + b.diameter < 2 * search.widest_bin):
             distances = near2.sqrt() - blur, far2.sqrt() + blur
-            is_partner.value &= ~self._count_whole(a, b, *distances, is_partner.value & ~overlap)
+            is_partner.value &= ~self._count_whole(a, b, *distances, is_partner.value & ~overlaps)
 
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = (far2 < inner * inner) & ~self._exceeds_along(far, search.reach_along)
@@ -132,7 +133,7 @@ class Descent:
         if self._stays_shut:
             settled |= self._stays_shut(search, a, b, self._steps)
         larger = self._is_last(a) | (b.diameter > a.diameter)
-        return is_partner.value, (b.right > 0) & larger & (overlap | ~settled)
+        return is_partner.value, (b.right > 0) & larger & (overlaps | ~settled)
 
     def _refine(self, a: Any, start: Value, stop: Value) -> Value:
         """Refine the partners ``lists[start:stop]`` for ``a``. Append them; return the new end."""
