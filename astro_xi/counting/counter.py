@@ -12,7 +12,7 @@ from ..backends import Backend, Execution, Geometry, Points, Sums, dispatch
 from ..backends.protocol import over_all_regions
 from ..backends.rules import lacks_abilities
 from ..bins import Bins
-from ..errors import InputError
+from ..errors import InputError, UnsupportedError
 from ..physics.cosmologies import Cosmology
 from ..physics.units import with_unit
 from ..registry import BACKENDS
@@ -22,6 +22,7 @@ from ..results.counts import PairCounts
 from ..results.covariance.likeness import centroid_sums
 from ..results.cuts import Cuts
 from ..results.region_counts import RegionCounts
+from .both_orders import each_order, with_slivers
 from .norms import norms_of, typical_weight, with_individual_weights
 from .self_pairs import SelfPairs
 from .squares import summed_squares, with_squared_factors
@@ -65,11 +66,31 @@ class Counter:
 
     def count(self, first: Points, second: Points | None, execution: Execution) -> PairCounts:
         """Count with norms, and by region if all the points have one."""
-        by_region = first.regions is not None and (second is None or second.regions is not None)
-        if not by_region:
-            first, second = first._replace(regions=None), second and second._replace(regions=None)
-        pip, region_count = self.geometry.rules.pip, self.region_count if by_region else 1
-        sums = self._sums(self.geometry, first, second, region_count, execution)
+        first, second = _with_like_regions(first, second)
+        sums = self._sums(self.geometry, first, second, self._regions_of(first), execution)
+        return self._with_norms(sums, first, second, execution)
+
+    def count_both_orders(
+        self, first: Points, second: Points, execution: Execution
+    ) -> list[PairCounts]:
+        """Do as `count`, and add the count with the two sets swapped if that comes for nothing."""
+        fine, (one, two) = with_slivers(self.geometry), _with_like_regions(first, second)
+        assert two is not None
+        try:
+            choose_backend(self.backend, fine, one, two)
+        except UnsupportedError:
+            return [self.count(first, second, execution)]
+        sums = each_order(self._sums(fine, one, two, self._regions_of(one), execution), self.geometry)
+        orders = zip(sums, (one, two), (two, one), strict=True)
+        return [self._with_norms(*x, execution) for x in orders]
+
+    def _regions_of(self, points: Points) -> int:
+        return 1 if points.regions is None else self.region_count
+
+    def _with_norms(
+        self, sums: Sums, first: Points, second: Points | None, execution: Execution
+    ) -> PairCounts:
+        pip, region_count = self.geometry.rules.pip, self._regions_of(first)
         norm, norms = norms_of(pip, first, second, region_count, execution)
         if pip is not None:
             first = with_individual_weights(first, pip)
@@ -85,7 +106,7 @@ class Counter:
             cross=second is not None,
             pair_weight=typical_weight(first) * typical_weight(second or first),
             regions=regions,
-            _centroids=centroid_sums(first, region_count) if by_region else None,
+            _centroids=centroid_sums(first, region_count) if first.regions is not None else None,
             _sizes=(len(first.positions), len((second or first).positions)),
         )
 
@@ -181,6 +202,12 @@ def check_distances(first: Points) -> None:
             f"{at_origin} object(s) of the first sample or its randoms are at redshift 0, where "
             "every angle is a transverse separation of 0; drop them"
         )
+
+
+def _with_like_regions(first: Points, second: Points | None) -> tuple[Points, Points | None]:
+    if first.regions is not None and (second is None or second.regions is not None):
+        return first, second
+    return first._replace(regions=None), second and second._replace(regions=None)
 
 
 def _with_like_weights(sets: list[Points]) -> list[Points]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -13,12 +15,13 @@ from .._util.arrays import Seed
 from ..backends import Points
 from ..backends.rules import WINDOW_RULES
 from ..catalog import Catalog
-from ..context import Context, with_first_edges
+from ..context import Context, counter_of, with_first_edges
 from ..counting.norms import total_weight
 from ..counting.self_pairs import SelfPairs
 from ..errors import InputError, warn, whole_number
 from ..physics.units import Length, UnitError, convert_length, split_angle, split_unit, with_unit
 from ..results.counts import PairCounts
+from ..results.mirrors import has_mirror_images
 from .protocol import Method, Request
 from .subsets import join_ranges, subset_count, subsets
 
@@ -54,13 +57,24 @@ def _catalogs(request: Request) -> list[Catalog]:
     return catalogs
 
 
-def _count(catalogs: list[Catalog], request: Request) -> PairCounts:
+def _count(
+    catalogs: list[Catalog], request: Request, swapped: dict[Hashable, PairCounts] | None = None
+) -> PairCounts:
+    """``swapped`` is where DR leaves the count of RD, if the two are mirror images."""
     context = request.context
     first, *second = map(context.points, catalogs)
     if not second:
         return context.count(first, None, request.term)
+    if swapped is not None and request.term == "DR":
+        with context.execution("DR and RD") as execution:
+            counts, *other = counter_of(context).count_both_orders(first, second[0], execution)
+        swapped.update((tuple(catalogs[::-1]), x) for x in other)
+    elif (left := (swapped or {}).pop(tuple(catalogs), None)) is not None:
+        counts = left
+    else:
+        counts = context.count(first, second[0], request.term)
     shared = SelfPairs.between(first, second[0])
-    counts = shared.removed(context.count(first, second[0], request.term), context.geometry)
+    counts = shared.removed(counts, context.geometry)
     if request.data is not None:
         _warn_if_clustered(shared, counts, request, (first, second[0]))
     return counts
@@ -90,6 +104,7 @@ class Randoms(Method):
     removes_self_pairs, smooths_randoms = True, False
     abilities = WINDOW_RULES | {"transverse"}  # methods see individual weights, and never bits
     split_above: Length | None = None
+    _swapped: dict[Hashable, PairCounts] | None = None
 
     def __init__(
         self, *, split: int | str = 1, split_above: Length | None = None, rng: Seed = 0
@@ -105,6 +120,17 @@ class Randoms(Method):
                 raise InputError("split_above needs split too, such as split='files' or split=10")
             self.split_above = with_unit(float(value), unit)
         self.seed = int(np.random.default_rng(rng).integers(2**63))
+
+    def for_measurement(self, requests: Mapping[str, Request]) -> Randoms:
+        """Return a copy whose count of DR gives RD too, if those are mirror images."""
+        dr, rd = requests.get("DR"), requests.get("RD")
+        if dr is None or rd is None or dr.data is not rd.data or dr.window is not rd.window:
+            return self
+        if not has_mirror_images(dr.context.bins, dr.context.geometry.los):
+            return self
+        method = copy.copy(self)
+        method._swapped = {}
+        return method
 
     def declines(self, request: Request) -> str | None:
         if not all(isinstance(window, Catalog) for window in request.windows):
@@ -141,6 +167,8 @@ class Randoms(Method):
 
     def counts_needed(self, request: Request) -> list[tuple[Context, list[Catalog], float]]:
         catalogs = _catalogs(request)
+        if self._swapped is not None and request.term == "RD":
+            return [(request.context, catalogs, 0.0)]
         return [
             (context, catalogs, 1 / subset_count(catalogs, self.split) if is_split else 1.0)
             for context, is_split in self._ranges(request)
@@ -150,7 +178,8 @@ class Randoms(Method):
         catalogs, found = _catalogs(request), []
         for context, is_split in self._ranges(request):
             parts = subsets(catalogs, self.split, self.seed, context) if is_split else [catalogs]
-            found.append(reduce(add, (_count(x, replace(request, context=context)) for x in parts)))
+            own = replace(request, context=context)
+            found.append(reduce(add, (_count(x, own, self._swapped) for x in parts)))
         return (
             found[0] if len(found) == 1 else join_ranges(found[0], found[1], request.context.bins)
         )

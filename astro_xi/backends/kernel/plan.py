@@ -19,6 +19,7 @@ BUFFER_SLOTS = 2048 + 80
 SPARE_BINS = 16  # after the histogram: one for the pairs of each lane that do not count
 TILE_WIDTH = 16  # candidates that shells takes at once
 _COPIED_BINS = 4096  # in all the copies of a small histogram
+_SLIVER = 1e-12  # of the range of mu or pi; many of them are still far within a lookup's slack
 _TEXTS = 8  # the first fields of a `Variant`; the rest are flags
 
 
@@ -184,10 +185,21 @@ def new_workspace() -> Workspace:
     )
 
 
-def _clamps(geometry: Geometry, edges: Floats) -> tuple[bool, bool]:
+def quick_bins(geometry: Geometry) -> Array:
+    """Flag the bins of the last axis that float32 can fill. It takes a sliver for a mere edge."""
+    edges = geometry.edges[-1]
+    return np.diff(edges) > (_SLIVER * np.ptp(edges) if geometry.signed else -1)
+
+
+def quick_shape(geometry: Geometry) -> tuple[int, ...]:
+    return (*geometry.shape[:-1], int(quick_bins(geometry).sum()))
+
+
+def _clamps(geometry: Geometry) -> tuple[bool, bool]:
     """Nothing lies beyond mu = +-1 or below |pi| = 0, so there is no doubt at those edges."""
-    is_mu = geometry.mode == "smu"
-    return edges[0] == 0 or (is_mu and edges[0] == -1), is_mu and edges[-1] == 1
+    is_mu, edges, quick = geometry.mode == "smu", geometry.edges[-1], quick_bins(geometry)
+    has_floor = edges[0] == 0 or (is_mu and edges[0] == -1)
+    return has_floor and quick[0], is_mu and edges[-1] == 1 and quick[-1]
 
 
 def _has_one_axis(geometry: Geometry) -> bool:
@@ -209,7 +221,9 @@ def make_plan(
     reach = float(np.hypot(search["reach"][0], search["reach_along"][0]))
     # This keeps float32 far from its limits.
     scale = 2.0 ** math.floor(math.log2(max(geometry.max_separation / nearest, 2e-18 * farthest)))
-    last_edges = geometry.edges[-1] / (1.0 if geometry.mode == "smu" else scale)
+    shape = quick_shape(geometry)
+    last_edges = np.append(geometry.edges[-1][:-1][quick_bins(geometry)], geometry.edges[-1][-1])
+    last_edges /= 1.0 if geometry.mode == "smu" else scale
     first_edges = geometry.edges[0] / (scale * nearest)
     shells = plan_shells(first_edges, weighted=weighted) if _has_one_axis(geometry) else None
     first = shells or plan_lookup(first_edges, is_length=True)
@@ -218,11 +232,11 @@ def make_plan(
     binning = np.zeros(1, BINNING)
     binning["first"], binning["second"] = first.numbers, second.numbers
     binning["sign_mask"] = -1 if geometry.signed else 0x7FFFFFFF
-    binning["fraction_bits"] = 23 - max(geometry.shape).bit_length()
-    binning["has_floor"], binning["has_ceiling"] = _clamps(geometry, last_edges)
+    binning["fraction_bits"] = 23 - max(shape).bit_length()
+    binning["has_floor"], binning["has_ceiling"] = _clamps(geometry)
     binning["pi_max"] = last_edges[-1]
     binning["curvature"] = geometry.curvature * scale**2
-    bins = math.prod(geometry.shape)
+    bins = math.prod(shape)
     rules = geometry.rules
     binning["bins"] = bins
     copies = (k for k in (16, 8, 4, 2) if k * bins <= _COPIED_BINS and not shells)
@@ -253,7 +267,7 @@ def make_plan(
         upweights=bool(rules.upweights),
         pip=bool(rules.pip),
         angular=rules.angular and bool(rules.mean_separation or rules.upweights),
-        all_mu=second.kind == "linear" and all(_clamps(geometry, last_edges)),
+        all_mu=second.kind == "linear" and all(_clamps(geometry)),
         divides=divides_quickly(simd),
     )
     search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]

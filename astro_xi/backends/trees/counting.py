@@ -13,7 +13,7 @@ from ..execution import Execution
 from ..kernel import runs
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
-from ..kernel.plan import SPARE_BINS, make_plan, new_workspace
+from ..kernel.plan import SPARE_BINS, make_plan, new_workspace, quick_bins, quick_shape
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
@@ -64,7 +64,8 @@ class Count:
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
         self._shape, self._rules = (*geometry.shape, 1 + len(geometry.rules.channels)), None
-        self._copies = int(self.plan.binning["copies"][0])
+        self._quick_shape = int(self.plan.binning["copies"][0]), *quick_shape(geometry), self._shape[-1]
+        self._quick_bins = slice(None) if (kept := quick_bins(geometry)).all() else kept
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]
             self._rules = make_rule_tables(geometry.rules, scale, first, second)
@@ -99,21 +100,22 @@ class Count:
         if not hasattr(self._local, "work"):
             self._local.work = new_workspace()
             self._local.rules = self._rules and self._rules._replace(scratch=new_scratch())
-        shape, size, copies = self._shape, math.prod(self._shape), self._copies
+        size = math.prod(self._quick_shape)
         others = np.flatnonzero(np.bincount(node_pairs[:, 3]))
         rows = others.searchsorted(node_pairs[:, 3])
-        quick = np.zeros((len(others), copies * size + SPARE_BINS * shape[-1]), self.dtype)
-        exact = np.zeros((len(others), size), self.dtype)
+        quick = np.zeros((len(others), size + SPARE_BINS * self._shape[-1]), self.dtype)
+        exact = np.zeros((len(others), math.prod(self._shape)), self.dtype)
         trees, own = (self.first.tree, self.second.tree), self._local
         taken = np.zeros(1, np.int64) if taken is None else taken
         job = Job(*trees, self.plan, own.work, Tally(quick, exact), stop, own.rules, taken)
         self._count_node_pairs(job, node_pairs, rows)
-        quick = quick[:, : copies * size].reshape(-1, copies, *shape)
-        quick = quick.sum(axis=1) if copies > 1 else quick[:, 0]
-        counts: Array = exact.reshape(quick.shape)
-        counts += quick
+        quick = quick[:, :size].reshape(-1, *self._quick_shape)
+        quick = quick.sum(axis=1) if quick.shape[1] > 1 else quick[:, 0]
+        counts: Array = exact.reshape(-1, *self._shape)
+        counts[..., self._quick_bins, :] += quick
         if self.plan.search["unordered"][0]:
-            counts += quick[..., ::-1, :] if self._geometry.signed else quick
+            swapped = counts[..., ::-1, :] if self._geometry.signed else counts
+            swapped[..., self._quick_bins, :] += quick
         return self.first.labels[node_pairs[0, 2]], self.second.labels[others], counts
 
     def by_region(self, region_count: int, execution: Execution) -> Array:
