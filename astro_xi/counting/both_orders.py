@@ -35,7 +35,9 @@ def each_order(sums: Sums, geometry: Geometry) -> list[Sums]:
         *starts, stop = np.searchsorted(fine, edges)
 
         def merge(values: Array) -> Array:
-            return np.ascontiguousarray(np.add.reduceat(values[..., :stop], starts, -1)[..., ::step])
+            return np.ascontiguousarray(
+                np.add.reduceat(values[..., :stop], starts, -1)[..., ::step]
+            )
 
         separation = None if sums.separation is None else merge(sums.separation)
         channels = {name: merge(x) for name, x in sums.channels.items()}

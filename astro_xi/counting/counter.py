@@ -80,7 +80,9 @@ class Counter:
             choose_backend(self.backend, fine, one, two)
         except UnsupportedError:
             return [self.count(first, second, execution)]
-        sums = each_order(self._sums(fine, one, two, self._regions_of(one), execution), self.geometry)
+        sums = each_order(
+            self._sums(fine, one, two, self._regions_of(one), execution), self.geometry
+        )
         orders = zip(sums, (one, two), (two, one), strict=True)
         return [self._with_norms(*x, execution) for x in orders]
 

@@ -42,6 +42,9 @@ class Backlog:
     def or_spare(self, bins: Value, counting: Value) -> Value:
         return counting.select(bins, self._spare)
 
+    def is_bin(self, bins: Value) -> Value:
+        return bins < self._spare
+
     def put(self, slot: Value, bins: Value) -> None:
         """Leave the bins of a vector of pairs, and what they add."""
         if self._variant.groups:

@@ -7,59 +7,64 @@ The few pairs within that margin are left to the exact recount, like those near 
 from typing import Any
 
 from ..separation import Separation, Vector, dot
+from ..trees.tree import LEAF_SIZE
 from .frame import TINY
 from .lookup import ROUNDING as U
 from .plan import Variant
 from .vector import Value
 
+_CONE_ROWS = range(4, 9)  # of the team's own
+
 
 class Cuts:
     """Emits the tests for one team. Lengths are in the frame's scale."""
 
-    def __init__(self, variant: Variant, frame: Any, rules: Any) -> None:
-        self._variant, self._rules = variant, rules
+    def __init__(self, variant: Variant, frame: Any, job: Any) -> None:
+        self._variant, self._rules, self._frame, self._own = variant, job.rules, frame, job.work.own
+        rules = job.rules
         reach = frame.reach2.sqrt()
-        if variant.theta_cut:
-            farthest = sum(dot(x, x).sqrt() for x in (frame.position, frame.half))
-            self._reach, self._deepest = reach, farthest + reach
-            self._position_error = 4 * U * farthest + frame.absolute
-            self._offset_error = frame.absolute + 8 * U * reach
         if variant.rp_cut:
             error = frame.first_error + frame.second_error * reach + 2.01 * frame.absolute
             error = frame.first_error if variant.mode == "rppi" else error
             self._rp_margin = 6 * error * (reach + error) + 4 * U * rules.min_rp2
 
-    def start_point(self, position: Vector) -> None:
-        """Take the first point of the pairs that follow, as the observer sees it."""
-        if not self._variant.theta_cut:
-            return
-        self._distance = (dot(position, position) + TINY).sqrt()
-        self._direction = [x / self._distance for x in position]
-        tilt = 2 * self._position_error / self._distance + 4 * U
-        error = self._offset_error + tilt * self._reach  # of the offset along that direction
-        depth_error = error + self._position_error + 8 * U * self._deepest
-        self._theta_margin = 5 * error * (self._reach + error) + (
-            3 * self._rules.tan2_min_theta * depth_error * (self._deepest + depth_error)
+    def place_cones(self, team: int) -> None:
+        """Leave beside each point of the team its direction, its distance and its margin."""
+        frame, reach, own = self._frame, self._frame.reach2.sqrt(), self._own
+        farthest = sum(dot(x, x).sqrt() for x in (frame.position, frame.half))
+        deepest, position_error = farthest + reach, 4 * U * farthest + frame.absolute
+        position = [own.load(k * LEAF_SIZE, team) + x for k, x in enumerate(frame.position)]
+        distance = (dot(position, position) + TINY).sqrt()
+        tilt = 2 * position_error / distance + 4 * U
+        error = frame.absolute + 8 * U * reach + tilt * reach  # of the offset along the direction
+        depth_error = error + position_error + 8 * U * deepest
+        margin = 5 * error * (reach + error) + (
+            3 * self._rules.tan2_min_theta * depth_error * (deepest + depth_error)
+        )
+        for row, x in zip(
+            _CONE_ROWS, [*(x / distance for x in position), distance, margin], strict=True
+        ):
+            own[row * LEAF_SIZE] = x
+
+    def by_theta(self, point: Value, offset: Vector, offset2: Value) -> tuple[Value, Value]:
+        """Return which pairs of a point of the team may pass, and which certainly do."""
+        *direction, distance, margin = (self._own[point + row * LEAF_SIZE] for row in _CONE_ROWS)
+        along = dot(offset, direction)
+        depth = (along + distance).at_least(0)
+        return _passing(
+            offset2 - along * along - self._rules.tan2_min_theta * depth * depth, margin
         )
 
-    def by_theta(
-        self, offset: Vector, offset2: Value, possible: Value, certain: Value
-    ) -> tuple[Value, Value]:
-        along = dot(offset, self._direction)
-        depth = (along + self._distance).at_least(0)
-        excess = offset2 - along * along - self._rules.tan2_min_theta * depth * depth
-        return _narrowed(possible, certain, excess, self._theta_margin)
-
-    def by_rp(self, pair: Separation, possible: Value, certain: Value) -> tuple[Value, Value]:
+    def by_rp(self, pair: Separation) -> tuple[Value, Value]:
         rp2 = pair.length.square
         if self._variant.mode != "rppi":
             rp2 = rp2 - rp2 * (pair.along * pair.along)  # type: ignore[operator]
-        return _narrowed(possible, certain, rp2 - self._rules.min_rp2, self._rp_margin)
+        return _passing(rp2 - self._rules.min_rp2, self._rp_margin)
 
 
-def _narrowed(possible: Value, certain: Value, excess: Value, margin: Value) -> tuple[Value, Value]:
+def _passing(excess: Value, margin: Value) -> tuple[Value, Value]:
     """Return which lanes may count, and which certainly do, if ``excess`` must be positive.
 
     A NaN leaves a pair in doubt.
     """
-    return possible & ~(excess < 0 - margin), certain & (excess > margin)
+    return ~(excess < 0 - margin), excess > margin

@@ -43,6 +43,7 @@ class Frame:
     reach2: Value  # candidates farther than these are not gathered
     across2: Value
     along: Value
+    blur: Value  # error of a point as the observer sees it
 
     def __init__(
         self,
@@ -114,6 +115,7 @@ class Frame:
     def _bound_candidates(self, size: Value, distance: Value) -> None:
         scales = self._scales
         self._spare = spare = 16 * U * (size + self._reach) + 2 * scales.rounding
+        self.blur = (spare + 4 * U * distance).to(F32)
         across = size + scales.reach if self._variant.on_sky else scales.first_top
         if self._variant.on_sky and not self._variant.curved:
             # A cylinder leans from the direction of the node's centre by an angle whose sine is at

@@ -5,10 +5,12 @@ node of a few leaves. Each team of its points then packs those in its own reach 
 buffer, which takes a few instructions per vector.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..protocol import AXES
 from ..separation import Vector, dot
+from ..trees.node_pairs import clears_cone
 from ..trees.tree import LEAF_SIZE, box_of, item_at
 from .columns import stretches, weights_at
 from .control import Variable, loop, when
@@ -24,6 +26,7 @@ class Batch(NamedTuple):
     first: Value  # the number of its first point
     points: Value  # how many there are
     size: Value  # of the buffer
+    near_cut: Value  # how many of its first candidates a theta cut may concern
     own_slot: Value  # where the team's own points start in the buffer, or -1
     unordered: Value
 
@@ -56,6 +59,16 @@ def _within_reach(variant: Variant, frame: Frame, gaps: list[Value], reach2: Val
         along = across.pop(AXES.index(variant.los))
         return (dot(across, across) <= frame.across2) & (abs(along) <= frame.along)
     return dot(gaps, gaps) <= reach2
+
+
+def _clears_cut(frame: Frame, chord: Value, low: Vector, high: Vector, point: Vector) -> Value:
+    """Whether the theta cut spares a point's pairs with all those in a box."""
+    middle, sides = (
+        [0.5 * (b + sign * a) for a, b in zip(low, high, strict=True)] for sign in (1, -1)
+    )
+    centre = [x + y for x, y in zip(middle, frame.position, strict=True)]
+    offset = [b - a for a, b in zip(middle, point, strict=True)]
+    return clears_cone(centre, dot(sides, sides).sqrt() + frame.blur, offset, frame.blur, chord)
 
 
 def buffer_rows(variant: Variant, buffer: Any) -> list[Memory]:
@@ -103,20 +116,33 @@ def narrow(
     sources, start = buffer_rows(variant, work.gathered), first.to(I32)
     lowest, own_start = search.unordered.select(start, 0), search.same.select(start, -2 * LEAF_SIZE)
     work.gathered.numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
-    with loop(0, gathered, lanes) as slot:
-        values = [row.load(slot, lanes) for row in sources]
-        point, numbers = values[:3], values[3]
-        gaps, place = _gaps(point, low, high), numbers - own_start
-        is_own = place.is_index(start.like(team))
-        wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & ~is_own
-        keep = (wanted | is_own).bits()
-        if wholes:
-            keep ^= wholes.take(point, gaps, wanted, values[4:])
-        is_first = place.equals(0).bits()
-        with when(is_first > 0, likely=False):
-            own_slot.value = size.value + (keep & (is_first - 1)).popcount()
-        rows = buffer_rows(variant, work.narrowed)
-        size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
+
+    def pack(is_chosen: Callable[[Value, Vector, Value], Any], wholes: Wholes | None) -> None:
+        with loop(0, gathered, lanes) as slot:
+            values = [row.load(slot, lanes) for row in sources]
+            point, numbers = values[:3], values[3]
+            gaps, place = _gaps(point, low, high), numbers - own_start
+            is_own = place.is_index(start.like(team))
+            chosen = is_chosen(slot, point, is_own)
+            wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & ~is_own
+            keep = ((wanted | is_own) & chosen).bits()
+            if wholes:
+                keep ^= wholes.take(point, gaps, wanted & chosen, values[4:])
+            is_first = (place.equals(0) & chosen).bits()
+            with when(is_first > 0, likely=False):
+                own_slot.value = size.value + (keep & (is_first - 1)).popcount()
+            rows = buffer_rows(variant, work.narrowed)
+            size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
+
+    def is_near(slot: Value, point: Vector, is_own: Value) -> Value:
+        near = is_own | ~_clears_cut(frame, search.min_chord.to(F32), low, high, point)
+        work.bins[slot] = near.bits().to(I32)  # found twice, it might be rounded in two ways
+        return near
+
+    if variant.theta_cut:
+        pack(is_near, None)
+    near_cut = size.value
+    pack(lambda slot, *_: not variant.theta_cut or ~work.bins[slot].booleans(lanes), wholes)
     if wholes:
         wholes.add_up()
-    return Batch(first, points, size.value, own_slot.value, search.unordered)
+    return Batch(first, points, size.value, near_cut, own_slot.value, search.unordered)

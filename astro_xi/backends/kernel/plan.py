@@ -152,7 +152,7 @@ def _new_buffer() -> Buffer:
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
-    own: Array  # the team's points in the frame, and the squares of any stretches
+    own: Array  # the team's points in the frame, the squares of any stretches, and their cones
     gathered: Buffer  # a group's candidates
     narrowed: Buffer  # and those of one team
     bins: Array  # for the sweep: those of one point's pairs, waiting to be incremented
@@ -169,7 +169,7 @@ class Workspace(NamedTuple):
 
 def new_workspace() -> Workspace:
     return Workspace(
-        own=aligned_empty((4, LEAF_SIZE), np.float32),
+        own=aligned_empty((9, LEAF_SIZE), np.float32),
         gathered=_new_buffer(),
         narrowed=_new_buffer(),
         bins=aligned_empty((BUFFER_SLOTS,), np.int32),
@@ -205,10 +205,8 @@ def _clamps(geometry: Geometry) -> tuple[bool, bool]:
 def _has_one_axis(geometry: Geometry) -> bool:
     """Whether a pair's length is all that there is to bin, and all that rules ask."""
     is_cylinder = geometry.mode == "rppi" and geometry.shape[1] == 1 and geometry.edges[1][0] == 0
-    return (geometry.mode == "s" or is_cylinder) and geometry.rules.needs <= {
-        "values",
-        "transverse",
-    }
+    needs = geometry.rules.needs
+    return (geometry.mode == "s" or is_cylinder) and needs <= {"values", "transverse", "min_theta"}
 
 
 def make_plan(

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from ..separation import Separation, Vector, dot, separate
 from ..trees.tree import LEAF_SIZE
+from .cuts import Cuts
 from .frame import FLOAT32_SERIES_TERMS, TINY, Frame
 from .gather import Batch
 from .plan import BUFFER_SLOTS, Variant
@@ -81,18 +82,23 @@ class QuickPairs:
         )
         self.lanes = self.isa.lanes
         self.numbers = lane_numbers(batch.size.builder, self.lanes)
+        self.cuts = Cuts(variant, frame, job)
+        if variant.theta_cut:
+            self.cuts.place_cones(self.team)
 
     def own_point(self, index: Value) -> Point:
         *position, stretch2 = (self.work.own[index + row * LEAF_SIZE] for row in range(4))
         return Point(position, stretch2 if self.variant.transverse else None)
 
-    def from_observer(self, point: list[Value]) -> list[Value]:
-        return [x + centre for x, centre in zip(point, self.frame.position, strict=True)]
-
     def candidates(self, slot: Value) -> list[Value]:
         return [
             self.work.narrowed.positions.load(slot + k * BUFFER_SLOTS, self.lanes) for k in range(3)
         ]
+
+    def passes_theta(self, i: Value, slot: Value) -> tuple[Value, Value]:
+        """Return which of a vector of pairs may pass the theta cut, and which certainly do."""
+        measured = self.measure(self.own_point(i), self.candidates(slot))
+        return self.cuts.by_theta(i, measured.offset, measured.offset2)
 
     def measure(self, point: Point, candidates: list[Value]) -> Measured:
         variant, frame = self.variant, self.frame
@@ -102,7 +108,7 @@ class QuickPairs:
             arc = QuickArithmetic(variant).of_square(frame.squared_arc(chord2, point.stretch2))
             return Measured(Separation(arc, None, ()), offset, chord2, None, None)
         pair = separate(
-            self.from_observer(point.position),
+            [x + centre for x, centre in zip(point.position, frame.position, strict=True)],
             None,
             offset,
             mode="smu" if variant.mode == "s" and variant.rp_cut else variant.mode,

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from ..separation import Vector, dot
-from ..trees.node_pairs import centre_offset, overlap
+from ..trees.node_pairs import centre_offset, clear_of_cut, overlap
 from ..trees.traversal import GROUP_LEAVES
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bands import Bands
@@ -59,7 +59,8 @@ def is_distant(search: Any, a: Any, b: Any, shift: Vector) -> Value:
     offset, size = centre_offset(a, b, shift), a.diameter + b.diameter
     gap = (size * _NEAREST).at_least(1e-6 * search.reach)  # float32 must hold its square
     is_small = (b.leaves <= _PARTNER_LEAVES) & (size > 0)
-    return is_small & ~overlap(search, a, b) & (dot(offset, offset) > gap * gap)
+    is_apart = ~overlap(search, a, b) & clear_of_cut(search, a, b, shift)
+    return is_small & is_apart & (dot(offset, offset) > gap * gap)
 
 
 class Runs:
@@ -209,7 +210,9 @@ class Runs:
             square = QuickArithmetic(variant)(offset).square.view(I32)
             sides = square < start, (square - end).is_index((ceiling - end).at_least(0))
             for chosen, totals in zip(sides, sums, strict=True):
-                for total, w in zip(totals or [], self._weights(self._points, rank, 0), strict=False):
+                for total, w in zip(
+                    totals or [], self._weights(self._points, rank, 0), strict=False
+                ):
                     total.value = variant.isa.added_where(total.value, chosen, w)
             in_band = (square - start).is_index(end - start).bits()
             with when(in_band > 0, likely=False), each_set_bit(in_band & exists.bits()) as lane:

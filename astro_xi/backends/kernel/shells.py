@@ -107,6 +107,22 @@ class Shells(QuickPairs):
             bounds[0].value, bounds[1].value = lowest.value.reduced(Value.at_most), OUTSIDE
         return bounds[0].value, bounds[1].value
 
+    def cut_by_theta(self, slot: Value, greatest: Value) -> Value:
+        """Strike out the pairs that do not certainly pass; return the new greatest square."""
+        is_near = slot < self.batch.near_cut
+        with when(is_near), loop(0, self.batch.points) as i:
+            for column in range(0, TILE_WIDTH, self.lanes):
+                place = self.work.tile + (i * TILE_WIDTH + column)
+                squares, (may_pass, passes) = (
+                    place.load(0, self.lanes),
+                    self.passes_theta(i, slot + column),
+                )
+                in_doubt = may_pass & ~passes & (squares < OUTSIDE)
+                marks = in_doubt.select(squares.like(_IN_DOUBT), may_pass.select(squares, _HIDDEN))
+                place[0] = squares.at_least(marks)
+                self.has_doubts.value |= in_doubt.bits()
+        return is_near.select(greatest.like(OUTSIDE), greatest)
+
     def compare(self, end: Value, width: Value, element: Any) -> tuple[Value, Value]:
         """Return how many squares lie below a band's end, and whether any may lie in the band.
 
@@ -148,11 +164,12 @@ class Shells(QuickPairs):
         width, exists = (start - floor).at_least(0), self.exists(slot)
         # Two of each, since an addition takes several cycles. A row past the last adds nothing.
         both = [[Variable(x.load(0, TILE_WIDTH).like(0)) for x in own] for _ in range(2)]
+        last = self.batch.points - 1
         with loop(0, self.batch.points, 2, unroll=2) as first:
             for i, totals in zip((first, first + 1), both, strict=True):
                 chosen = (self.row(i) - floor).is_index(width)
                 for terms, total in zip(own, totals, strict=True):
-                    total.value = self.isa.added_where(total.value, chosen, terms[i.at_most(self.batch.points - 1)])
+                    total.value = self.isa.added_where(total.value, chosen, terms[i.at_most(last)])
         sums = [self.isa.in_order(even.value + odd.value) for even, odd in zip(*both, strict=True)]
         weights = (
             self.work.narrowed.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2)
@@ -162,6 +179,8 @@ class Shells(QuickPairs):
     def count_tile(self, slot: Value) -> None:
         weighted, bands = self.variant.weighted, self.bands
         least, greatest = self.hide_own(slot, *self.fill_tile(slot))
+        if self.variant.theta_cut:
+            greatest = self.cut_by_theta(slot, greatest)
         edge = Variable(bands.passed(bands.ends, least))
         # A difference of two sums of weights would lose digits, so each of their bins has a pass.
         stop = Variable((bands.passed(bands.starts, greatest) + int(weighted)).at_most(bands.count))

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from .backlog import Backlog
-from .control import Carried, loop, when
-from .cuts import Cuts
+from .control import Carried, Variable, loop, when
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_ratio, bracket_table
 from .quick import Measured, Point, QuickPairs
 from .vector import F32, I32, Value
@@ -26,7 +25,6 @@ class Sweep(QuickPairs):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.fixed = FixedPoint(self.binning.fraction_bits)
-        self.cuts = Cuts(self.variant, self.frame, self.job.rules)
         self.weighing = Weighing(self.variant, self.lanes, self.frame, self.job)
         self.backlog = Backlog(self.variant, self.job, self.weighing)
 
@@ -74,24 +72,35 @@ class Sweep(QuickPairs):
         return index, (differences & whole_bins).equals(0), inside
 
     def classify(self, measured: Measured) -> tuple[Value, Value]:
-        """Return the bins, which are spare unless a pair certainly counts, and the doubts as bits."""
+        """Return the bins, spare unless a pair certainly counts, and the doubts as bits."""
         variant, rows = self.variant, self.binning.first.bins
-        pair, offset, offset2, in_reach, shaky = measured
+        pair, _, _, in_reach, shaky = measured
         brackets = [(self.first_bracket(pair.length), rows)]
         if variant.mode != "s" and pair.along is not None:
             brackets += [(self.second_bracket(pair.along, pair.length), self.binning.second.bins)]
         index, certain, inside = self.settle(brackets)
         possible = brackets[0][0][0] < self.fixed.of(rows)
         if variant.rp_cut:
-            possible, certain = self.cuts.by_rp(pair, possible, certain)
+            may_pass, passes = self.cuts.by_rp(pair)
+            possible, certain = possible & may_pass, certain & passes
         if shaky is not None and in_reach is not None:
             certain &= ~shaky
             if variant.mode == "rppi" or variant.curved or variant.rp_cut:  # else s is enough
                 possible, inside = (possible | shaky) & in_reach, inside & in_reach
-        if variant.theta_cut:
-            possible, certain = self.cuts.by_theta(offset, offset2, possible, certain)
         # LLVM would carry booleans as vectors, and pack them when the next step must wait for it.
         return self.backlog.or_spare(index, inside & certain), (possible & ~certain).bits().opaque()
+
+    def cut_by_theta(
+        self, i: Value, slot: Value, bins: Value, doubts: Value
+    ) -> tuple[Value, Value]:
+        kept, in_doubt = Variable(bins), Variable(doubts)
+        with when(slot < self.batch.near_cut):
+            may_pass, passes = self.passes_theta(i, slot)
+            kept.value = self.backlog.or_spare(bins, passes)
+            in_doubt.value = (
+                doubts | (self.backlog.is_bin(bins) & ~passes).bits()
+            ) & may_pass.bits()
+        return kept.value, in_doubt.value
 
     def sweep_point(self, i: Value, point: Point) -> None:
         """Each turn measures one vector, classifies the one before, and stores the one before that.
@@ -110,6 +119,8 @@ class Sweep(QuickPairs):
                 self.backlog.add(slot)
             following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
             bins, in_doubt = decided.exchange(following)
+            if self.variant.theta_cut:
+                bins, in_doubt = self.cut_by_theta(i, slot, bins, in_doubt)
             self.backlog.put(slot, bins)
             self.doubts.note(i, slot, in_doubt)
 
@@ -125,7 +136,6 @@ class Sweep(QuickPairs):
         self.weighing.load_candidates(batch.size)
         with loop(0, batch.points) as i:
             point, number = self.own_point(i), batch.first + i
-            self.cuts.start_point(self.from_observer(point.position))
             self.backlog.start_point(number, (number - 1).at_least(batch.first))
             own = (batch.own_slot + i).at_least(0)
             around = buffer + (own & -lanes)

@@ -64,7 +64,11 @@ class Count:
         self._count_node_pairs, self._local = counter(variant), threading.local()
         self.dtype = np.float64 if weighted else np.int64
         self._shape, self._rules = (*geometry.shape, 1 + len(geometry.rules.channels)), None
-        self._quick_shape = int(self.plan.binning["copies"][0]), *quick_shape(geometry), self._shape[-1]
+        self._quick_shape = (
+            int(self.plan.binning["copies"][0]),
+            *quick_shape(geometry),
+            self._shape[-1],
+        )
         self._quick_bins = slice(None) if (kept := quick_bins(geometry)).all() else kept
         if geometry.rules.needs:
             scale = self.plan.scales["scale"][0]

@@ -18,6 +18,7 @@ SEARCH = np.dtype(
         ("reach_along", "f8"),
         ("slack", "f8"),  # covers float64 rounding in distances between bounds
         ("widest_bin", "f8"),  # 0 if nodes cannot be counted whole
+        ("min_chord", "f8"),  # of a theta cut, or 0
         ("narrowest_group", "f8"),  # of leaves; a smaller node is opened, to count more whole
         (
             "stacks",
@@ -51,8 +52,10 @@ def plan_search(geometry: Geometry, farthest: float, distances: Span, *, same: b
         search["reach"] = min(geometry.max_separation / max(ratio, 1e-9), 2.001 * farthest + 1e-300)
     if geometry.rules.transverse:
         search["reach"] = angular_reach(geometry.max_separation, distances[1])
-    if geometry.mode == "s" and not geometry.curvature and geometry.rules.needs <= {"values"}:
+    is_plain = geometry.mode == "s" and not geometry.curvature
+    if is_plain and geometry.rules.needs <= {"values", "min_theta"}:
         search["widest_bin"] = np.diff(geometry.edges[0]).max()
+    search["min_chord"] = geometry.rules.min_chord
     search["slack"] = 16 * np.finfo(float).eps * (farthest + max(geometry.period or [0]))
     search["slack"] += 1e-11 * search["reach"]
     search["stacks"] = set(geometry.rules.columns) <= {"value"}

@@ -18,7 +18,7 @@ from ..._util.arrays import Array
 from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop, loop_while, when
 from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
-from .node_pairs import overlap
+from .node_pairs import clear_of_cut, overlap
 
 # A list stops being refined at this length. It is then coarser, but still complete.
 MAX_PARTNERS = 8192
@@ -125,7 +125,8 @@ class Descent:
         is_partner = Variable(~(beyond | search.unordered & before))
         with when(a.diameter + b.diameter < 2 * search.widest_bin):
             distances = near2.sqrt() - blur, far2.sqrt() + blur
-            is_partner.value &= ~self._count_whole(a, b, *distances, is_partner.value & ~overlaps)
+            wanted = is_partner.value & ~overlaps & clear_of_cut(search, a, b, self._steps)
+            is_partner.value &= ~self._count_whole(a, b, *distances, wanted)
 
         # A partner wholly in reach gains nothing from being opened, unless parts may count whole.
         inside = (far2 < inner * inner) & ~self._exceeds_along(far, search.reach_along)
