@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._util.arrays import Array, Floats, extent
+from .._util.arrays import Array, Floats, extent, slices
 from ..backends import Geometry, Points
 from ..results.counts import PairCounts
 
@@ -24,6 +24,7 @@ _FEWEST_PAIRS, _MANY_PAIRS = 256, 2000
 _FRACTION, _HEAVY_FRACTION, _LARGEST_FRACTION, _AMPLE_OBJECTS = 1 / 8, 1 / 5, 1 / 4, 1 << 16
 _SHARE_IN_FULL, _FEW_PAIRS, _AMPLE_PAIRS = 0.03, 5e6, 1e9
 _EFFORT_UNDER_RULES = 0.25  # each pair costs more, and the far ones differ little
+_CACHED_ROWS = 1 << 13
 _NEIGHBOURS_IN_A_CELL, _FEWEST_CELLS_ACROSS = 2, 32
 
 
@@ -67,10 +68,15 @@ def _cell_side(counts: PairCounts, geometry: Geometry, points: Points) -> float:
 def _by_cell(points: Points, side: float, fraction: float) -> Points:
     """Keep whole cells, which saves far more close pairs than keeping single objects would."""
     steps = np.random.default_rng(0).random(points.positions.shape[1])
-    key = np.einsum("ij,j->i", np.floor(points.positions / side), steps)
-    key = 1e3 * (key - np.floor(key))
-    key *= key  # so that the cells kept form no lattice
-    return points.take(np.flatnonzero(key - np.floor(key) < fraction))
+
+    def is_kept(part: slice) -> Array:
+        key = np.einsum("ij,j->i", np.floor(points.positions[part] / side), steps)
+        key = 1e3 * (key - np.floor(key))
+        key *= key  # so that the cells kept form no lattice
+        return key - np.floor(key) < fraction
+
+    blocks = slices(len(points.positions), _CACHED_ROWS)
+    return points.take(np.flatnonzero(np.concatenate([is_kept(x) for x in blocks])))
 
 
 def _by_weight(points: Points, seed: int, most: float) -> tuple[Points, Points, float]:

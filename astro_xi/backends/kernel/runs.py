@@ -27,7 +27,7 @@ from ..trees.traversal import GROUP_LEAVES
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bands import Bands
 from .control import Variable, each_set_bit, loop, when
-from .frame import TINY, Frame
+from .frame import FAR_AWAY, TINY, Frame
 from .gather import buffer_rows, gather, load_points
 from .lookup import ROUNDING as U
 from .plan import Plan, Variant
@@ -38,7 +38,8 @@ from .vector import F32, I32, I64, Memory, Value, lane_numbers
 
 _BLOCK = 16  # points whose weights are also kept as a sum; a group has no more blocks than that
 _MOST_POINTS = GROUP_LEAVES * LEAF_SIZE
-_NEAREST = 0.6  # of a partner's centre, over the two diameters together
+_SLIMNESS = 3  # a partner's distance over its diameter; a wider one has wide windows
+_NEAREST = 0.7  # of a partner's centre, over the two diameters together
 _PARTNER_LEAVES = 16
 _SLACK = 256 * U  # of the largest square: several times all the roundings of keys and windows
 
@@ -57,10 +58,16 @@ def pay(first: Tree, second: Tree, plan: Plan) -> bool:
 def is_distant(search: Any, a: Any, b: Any, shift: Vector) -> Value:
     """Whether ``b`` is for this path: small, and well clear of ``a``."""
     offset, size = centre_offset(a, b, shift), a.diameter + b.diameter
-    gap = (size * _NEAREST).at_least(1e-6 * search.reach)  # float32 must hold its square
+    gap = (
+        (size * _NEAREST).at_least(b.diameter * _SLIMNESS).at_least(1e-6 * search.reach)
+    )  # float32 must hold its square
     is_small = (b.leaves <= _PARTNER_LEAVES) & (size > 0)
     is_apart = ~overlap(search, a, b) & clear_of_cut(search, a, b, shift)
     return is_small & is_apart & (dot(offset, offset) > gap * gap)
+
+
+def _weights(layers: list[Memory], index: Value, lanes: int) -> list[Value]:
+    return [x.load(index, lanes) for x in layers] or [index.to(I32).broadcast(lanes).like(1)]
 
 
 class Runs:
@@ -69,11 +76,13 @@ class Runs:
     def __init__(self, variant: Variant, frame: Frame, job: Any, a: Any, shift: Vector) -> None:
         self._variant, self._frame, self._job, self._a, self._shift = variant, frame, job, a, shift
         self._bands, self._lanes, work = Bands(frame, job), variant.isa.lanes, job.work
-        self._group, self._points, self._gathered, self._candidates = (
-            buffer_rows(variant, x)
-            for x in (work.group, work.sorted_group, work.gathered, work.narrowed)
-        )
-        self._starts, self._ends, self._last_ends = map(work.windows.row, range(3))
+        buffers = work.group, work.gathered, work.narrowed
+        self._group, self._gathered, self._candidates = (buffer_rows(variant, x) for x in buffers)
+        rows = [
+            work.windows.row(k) for k in range(7)
+        ]  # each has an item for a vector of candidates
+        self._bounds, self._ranks = [x.view(F32) for x in rows[:3]], rows[3:]
+        self._sorted_weights = [work.sorted_weights.row(k) for k in range(len(self._group[4:]))]
 
         size, radius2 = Variable(a.leaves.like(0)), Variable(frame.half[0].like(TINY))
         with loop(a.first_leaf, a.first_leaf + a.leaves) as leaf:
@@ -104,10 +113,10 @@ class Runs:
 
     def _sort_candidates(self, size: Value) -> tuple[Value, Value]:
         """Return bounds on their squared distance from any point of the group."""
-        rows, how = self._candidates, (self._job.work.sorting, self._lanes)
-        squares = Sorting(self._gathered, rows, size, lambda x: dot(x, x), *how)
-        for row in rows[:3]:
-            row[size] = row[size - 1].broadcast(self._lanes)  # which widens no window
+        source, target, scratch = self._gathered, self._candidates, self._job.work.candidate_order
+        squares = Sorting(source, size, lambda x: dot(x, x), scratch, self._lanes)
+        squares.copy(source[:3] + source[4:], target[:3] + target[4:])
+        self._candidate_slots = squares.order
         far = (squares.greatest.sqrt() + self._radius) * (1 + _SLACK)
         near = (squares.least.sqrt() - self._radius - _SLACK * far).at_least(0)
         return near * near + TINY, far * far + TINY
@@ -120,40 +129,54 @@ class Runs:
         def key_of(point: Vector) -> Value:
             return dot(point, point) * (0.5 / self._distance) - dot(point, self._sight)
 
-        how = self._job.work.sorting, self._lanes
-        self._order = Sorting(self._group, self._points, self._size, key_of, *how)
-        for weights in self._points[4:]:  # their sums by block follow them
+        self._order = Sorting(
+            self._group, self._size, key_of, self._job.work.point_order, self._lanes
+        )
+        self._order.copy(self._group[4:], self._sorted_weights)
+        for weights in self._sorted_weights:  # their sums by block follow them
             with loop(0, self._size >> 4) as block:
                 weights[block + _MOST_POINTS] = weights.load(block * _BLOCK, _BLOCK).reduced(add)
 
     def _count_partner(self, b: Any, size: Value) -> None:
         bands, (near2, far2) = self._bands, self._sort_candidates(size)
         self._sort_group(b)
-        with loop(0, size, self._lanes) as slot:
-            self._ends[slot] = size.to(I32).like(0)
+        vectors = size + self._lanes - 1 >> self._lanes.bit_length() - 1
+        with loop(0, vectors, self._lanes) as k:
+            for row in (*self._bounds, *self._ranks):
+                row[k] = row.load(k, self._lanes).like(0)
+        with loop(0, vectors) as k:
+            self._bound_keys(k, far2)
         first = bands.passed(bands.ends, near2.view(I32))
         stop = bands.passed(bands.starts, far2.view(I32))
         with loop(first, (stop + 1).at_most(bands.count)) as edge:
-            with loop(0, size, self._lanes) as slot:
-                self._last_ends[slot] = self._ends[slot]
-                self._starts[slot] = self._ends[slot] = self._size.to(I32)
-                with when(edge < stop):
-                    self._find_window(edge, slot, far2)
-            self._count_at_edge(edge, size)
+            with loop(0, vectors, self._lanes) as k:
+                self._move_windows(edge, k)
+            self._count_at_edge(edge, vectors, size)
 
-    def _find_window(self, edge: Value, slot: Value, far2: Value) -> None:
-        """Points before it are within the edge of all these candidates, and those after it of none."""
-        start, end = (x[edge].view(F32) for x in (self._bands.starts, self._bands.ends))
+    def _bound_keys(self, k: Value, far2: Value) -> None:
+        """Leave for a vector of candidates what turns a squared edge into its window's keys."""
+        slot = k * self._lanes
         point, radius = [row.load(slot, self._lanes) for row in self._candidates[:3]], self._radius
-        depth = dot(point, self._sight).at_least(0.5 * self._distance)
+        depth = dot([x.lane(0) for x in point], self._sight).at_least(0.5 * self._distance)
         aside = [x - depth * along for x, along in zip(point, self._sight, strict=True)]
-        margin = abs(1 - depth * (1 / self._distance)) * (radius * radius)
-        margin += dot(aside, aside).sqrt() * (2 * radius) + _SLACK * (far2 + end)
-        square, inverse, order = dot(point, point), 0.5 / depth, self._order
-        low, high = (order.cell((x - square) * inverse) for x in (start - margin, end + margin))
-        self._starts[slot] = order.before(low.reduced(Value.at_most))
-        after = order.before(high.reduced(Value.at_least) + 1)
-        self._ends[slot] = after.at_least(self._last_ends[slot])
+        margin = abs(1 - depth / self._distance) * (radius * radius) + _SLACK * far2
+        in_box = dot([abs(x) for x in aside], self._frame.half)
+        margin += 2 * in_box.at_most(dot(aside, aside).sqrt() * radius)
+        square, (most, least, scale) = dot(point, point), self._bounds
+        most[k] = (square + margin).reduced(Value.at_least)
+        least[k], scale[k] = (square - margin).reduced(Value.at_most), 0.5 / depth
+
+    def _move_windows(self, edge: Value, k: Value) -> None:
+        """Points before a window are within the edge of all its candidates; those after, of none."""
+        most, least, scale = (x.load(k, self._lanes) for x in self._bounds)
+        _, start, end, ceiling = (x.view(F32) for x in self._bands.around(edge))
+        order, (done, starts, ends, next_starts) = self._order, self._ranks
+        starts[k], next_starts[k] = (
+            order.before(order.cell((x * (1 - _SLACK) - most) * scale))
+            for x in (start, ceiling.at_most(FAR_AWAY**2))
+        )
+        done[k] = last = ends.load(k, self._lanes)
+        ends[k] = order.before(order.cell((end * (1 + _SLACK) - least) * scale) + 1).at_least(last)
 
     def _run_weights(self, start: Value, stop: Value) -> list[Value]:
         """Return by layer what the sorted points from one rank to another weigh; 0 if there are none."""
@@ -167,54 +190,63 @@ class Runs:
         ]
         return [
             reduce(add, (chosen.select(x.load(k, _BLOCK), 0) for k, chosen in parts)).reduced(add)
-            for x in self._points[4:]
+            for x in self._sorted_weights
         ]
 
-    def _weights(self, rows: list[Memory], index: Value, lanes: int) -> list[Value]:
-        one = index.to(I32).broadcast(lanes).like(1)
-        return [x.load(index, lanes) for x in rows[4:]] or [one]
-
-    def _count_at_edge(self, edge: Value, size: Value) -> None:
+    def _count_at_edge(self, edge: Value, vectors: Value, size: Value) -> None:
         """Count the run that ends at each window of this edge, and that window."""
         bands, isa, lanes = self._bands, self._variant.isa, self._lanes
-        zeros = [x.like(0) for x in self._weights(self._candidates, size.like(0), lanes)]
+        zeros = [x.like(0) for x in _weights(self._candidates[4:], size.like(0), lanes)]
         below, above = ([Variable(x) for x in zeros] for _ in range(2))
-        with loop(0, size, lanes) as slot:
-            done, start, end = self._last_ends[slot], self._starts[slot], self._ends[slot]
+        with loop(0, vectors) as vector:
+            slot, (done, start, end, next_start) = vector * lanes, (x[vector] for x in self._ranks)
+            is_alone = (done <= start) & (end <= next_start)
             for line in range(0, 4 * lanes, 8):  # there is time to fetch the next partner
                 (self._next + (4 * slot + line)).prefetch()
-            exists = lane_numbers(slot.builder, lanes) < (size - slot).to(I32)
-            sums = [[Variable(x) for x in zeros] for _ in range(2)]
-            # Where the last window overlaps this one, it took the pairs below this edge.
-            self._measure(edge, slot, exists, start, done, [None, sums[1]])
-            self._measure(edge, slot, exists, start.at_least(done), end, [*sums])
-            runs = self._run_weights(done, start)
-            for k, weights in enumerate(self._weights(self._candidates, slot, lanes)):
-                own = exists.select(weights, 0)
-                below[k].value += own * (isa.in_order(sums[0][k].value) + runs[k])
-                above[k].value += own * isa.in_order(sums[1][k].value)
+            with when((end > done) | (start < done)):
+                exists = lane_numbers(slot.builder, lanes) < (size - slot).to(I32)
+                sums = [[Variable(x) for x in zeros] for _ in range(2)]
+                with when(is_alone, likely=True):
+                    self._measure(edge, slot, exists, (start, end), sums)
+                with when(~is_alone, likely=False):
+                    self._measure(edge, slot, exists, (start, end), sums, done)
+                runs = self._run_weights(done, start)
+                for k, weights in enumerate(_weights(self._candidates[4:], slot, lanes)):
+                    own = exists.select(weights, 0)
+                    below[k].value += own * (isa.in_order(sums[0][k].value) + runs[k])
+                    above[k].value += own * isa.in_order(sums[1][k].value)
         for upper, totals in ((edge, below), (edge + 1, above)):
             amounts = (x.value.reduced(add).to(self._job.tally.quick.element) for x in totals)
             bands.add_below(upper, *amounts)
 
     def _measure(
-        self, edge: Value, slot: Value, exists: Value, first: Value, stop: Value, sums: list[Any]
+        self,
+        edge: Value,
+        slot: Value,
+        exists: Value,
+        window: tuple[Value, Value],
+        sums: list[list[Variable]],
+        done: Value | None = None,
     ) -> None:
-        """Add these ranks' weights to each candidate's sums in the bins below and above the edge."""
-        variant, bands = self._variant, self._bands
-        floor, start, end, ceiling = bands.around(edge)
-        start = start.at_least(floor)  # a pair in two bands is recounted once
+        """Add a window's weights to each candidate's sums in the bins below and above the edge.
+
+        If it may overlap others, ``done`` is where the last one ended, whose pairs are left out.
+        """
+        variant, (floor, start, end, ceiling) = self._variant, self._bands.around(edge)
         candidates = [row.load(slot, self._lanes) for row in self._candidates[:3]]
-        with loop(first.to(I64), stop.to(I64)) as rank:
-            offset = [b - row[rank] for row, b in zip(self._points, candidates, strict=False)]
+        with loop(*(x.to(I64) for x in window)) as rank:
+            own = self._order.order[rank]
+            offset = [b - row[own] for row, b in zip(self._group, candidates, strict=False)]
             square = QuickArithmetic(variant)(offset).square.view(I32)
-            sides = square < start, (square - end).is_index((ceiling - end).at_least(0))
-            for chosen, totals in zip(sides, sums, strict=True):
-                for total, w in zip(
-                    totals or [], self._weights(self._points, rank, 0), strict=False
-                ):
-                    total.value = variant.isa.added_where(total.value, chosen, w)
-            in_band = (square - start).is_index(end - start).bits()
+            below, above = square < start, square >= end
+            # As plain booleans, LLVM would invert the two and lose their masked additions.
+            in_band = (below.bits().opaque() | above.bits().opaque()) ^ (2**self._lanes - 1)
+            if done is not None:
+                below, above = below & (rank >= done.to(I64)), above & (square < ceiling)
+                in_band &= (square >= floor).bits()
             with when(in_band > 0, likely=False), each_set_bit(in_band & exists.bits()) as lane:
-                i, j = self._points[3][rank], self._candidates[3][slot + lane]
+                i, j = self._group[3][own], self._gathered[3][self._candidate_slots[slot + lane]]
                 recount_pair(variant, self._job, i.to(I64), j.to(I64), self._shift)
+            for chosen, totals in zip((below, above), sums, strict=True):
+                for total, w in zip(totals, _weights(self._sorted_weights, rank, 0), strict=True):
+                    total.value = variant.isa.added_where(total.value, chosen, w)

@@ -12,21 +12,22 @@ from .frame import FAR_AWAY
 from .vector import F32, F64, I32, I64, Memory, Value
 
 LAST_CELL = 125  # points have the cells from 1 to this; the two beside those take other keys
+_PADDING, _AT_ONCE = 16, 8
 
 
 class Sorting:
-    """Emits the sort of ``size`` points, from the rows of one buffer into those of another."""
+    """Emits the sort of a buffer's points. ``order`` has the slot of each rank, then the last again."""
 
     def __init__(
         self,
         source: list[Memory],
-        target: list[Memory],
         size: Value,
         key_of: Callable[[Vector], Value],
         scratch: Memory,
         lanes: int,
     ) -> None:
-        cells, places, self._before = map(scratch.row, range(3))
+        cells, places, self._before, self.order = map(scratch.row, range(4))
+        self._size = size
         keys, before = cells.view(F32), self._before
         for row in source[:3]:
             row[size] = row[0].broadcast(lanes)  # so that the last vector holds nothing odd
@@ -49,11 +50,21 @@ class Sorting:
             before[cell] = place + 1
         with loop(0, count, unroll=4) as cell:
             before[cell], total.value = total.value, total.value + before[cell]
-        with loop(0, size, unroll=2) as i:
-            rank = before[cells[i]] + places[i]
-            for unsorted, ordered in zip(source, target, strict=True):
-                word = I64 if ordered.element == F64 else I32  # a CPU moves more of these at once
-                ordered.view(word)[rank] = unsorted.view(word)[i]
+        with loop(0, size, unroll=4) as i:
+            self.order[before[cells[i]] + places[i]] = i.to(I32)
+        self.order[size] = self.order[size - 1].broadcast(_PADDING)
+
+    def copy(self, sources: list[Memory], targets: list[Memory]) -> None:
+        """Put rows in order. A CPU stores twice as fast along a row as it does at random."""
+        with (
+            loop(0, self._size, _PADDING) as start,
+            loop(start, start + _PADDING, _AT_ONCE) as rank,
+        ):
+            slots = [self.order[rank + k] for k in range(_AT_ONCE)]
+            for source, target in zip(sources, targets, strict=True):
+                word = I64 if target.element == F64 else I32
+                for k, slot in enumerate(slots):
+                    target.view(word)[rank + k] = source.view(word)[slot]
 
     def cell(self, key: Value) -> Value:
         """Return a number that never falls as the key rises."""
