@@ -55,19 +55,25 @@ def halo(statistic, size, side, floor):
     return Job(ours, theirs, "Corrfunc", 0, floor)
 
 
-def wide_theta(*, weighted=False):
+def wide_theta(*, weighted=False, regions=None, cross=False):
+    """With regions, both programs draw their own. A cross-correlation is of the two halves."""
     rng, size = np.random.default_rng(1), 2_000_000
     ra = rng.uniform(0, 40, size)
     dec = np.degrees(np.arcsin(rng.uniform(-1, 1, size) * np.sin(np.radians(12.5))))
     weights = rng.uniform(0.5, 1.5, size) if weighted else None
+    parts = np.array_split(np.arange(size), 2) if cross else [slice(None)]
+    samples = [(ra[x], dec[x], None if weights is None else weights[x]) for x in parts]
 
     def ours():
-        bins = ax.Bins(theta=THETA_EDGES * u.arcmin)
-        catalog = ax.Catalog.from_sky(SkyCoord(ra * u.deg, dec * u.deg), weight=weights)
-        return ax.count_pairs(catalog, bins=bins, threads=THREADS, progress=False).counts
+        catalogs = [
+            ax.Catalog.from_sky(SkyCoord(ra * u.deg, dec * u.deg), weight=weight)
+            for ra, dec, weight in samples
+        ]
+        options = {"bins": ax.Bins(theta=THETA_EDGES * u.arcmin), "regions": regions}
+        return ax.count_pairs(*catalogs, **options, threads=THREADS, progress=False).counts
 
-    theirs = partial(peers.treecorr, ra, dec, weights, THETA_EDGES)
-    return Job(ours, theirs, "treecorr", 0.03, 0 if weighted else 1.5)
+    theirs = partial(peers.treecorr, samples, THETA_EDGES, regions)
+    return Job(ours, theirs, "treecorr", 0.03, 2.5 if weighted else 1.5)
 
 
 JOBS = {
@@ -78,7 +84,12 @@ JOBS = {
         ("large", 1_200_000, 420.0, 4),
     ]
     for statistic in ("wp", "xi")
-} | {"wide-theta": wide_theta, "wide-weights": partial(wide_theta, weighted=True)}
+} | {
+    "wide-theta": wide_theta,
+    "wide-weights": partial(wide_theta, weighted=True),
+    "wide-regions": partial(wide_theta, weighted=True, regions=50),
+    "wide-cross": partial(wide_theta, weighted=True, cross=True),
+}
 
 
 def main():

@@ -48,16 +48,17 @@ def corrfunc_halo(statistic, positions, side, edges, pi_max):
     return theory.xi(side, THREADS, edges, *positions.T)["npairs"]
 
 
-def treecorr(ra, dec, weights, arcminutes):
+def treecorr(samples, arcminutes, patches):
     """At its default accuracy, which puts some pairs in the next bin."""
     from treecorr import Catalog, NNCorrelation
 
     pairs = NNCorrelation(
         min_sep=arcminutes[0], max_sep=arcminutes[-1], nbins=len(arcminutes) - 1, sep_units="arcmin"
     )
-    catalog = Catalog(ra=ra, dec=dec, w=weights, ra_units="deg", dec_units="deg")
-    pairs.process(catalog, num_threads=THREADS)
-    return 2 * pairs.weight
+    options = {"ra_units": "deg", "dec_units": "deg", "npatch": patches}
+    catalogs = [Catalog(ra=ra, dec=dec, w=weights, **options) for ra, dec, weights in samples]
+    pairs.process(*catalogs, num_threads=THREADS)
+    return pairs.weight * (2 if len(catalogs) == 1 else 1)
 
 
 def fcfc_program(points):
