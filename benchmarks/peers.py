@@ -55,7 +55,7 @@ def treecorr(samples, arcminutes, patches):
     pairs = NNCorrelation(
         min_sep=arcminutes[0], max_sep=arcminutes[-1], nbins=len(arcminutes) - 1, sep_units="arcmin"
     )
-    options = {"ra_units": "deg", "dec_units": "deg", "npatch": patches}
+    options = {"ra_units": "deg", "dec_units": "deg", "npatch": patches or 1}
     catalogs = [Catalog(ra=ra, dec=dec, w=weights, **options) for ra, dec, weights in samples]
     pairs.process(*catalogs, num_threads=THREADS)
     return pairs.weight * (2 if len(catalogs) == 1 else 1)

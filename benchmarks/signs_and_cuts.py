@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from functools import partial
 
 import astropy.units as u
@@ -61,6 +62,7 @@ ROWS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
+    warnings.filterwarnings("ignore", "xi is NaN")  # a few of the innermost bins are empty
     rounds, holds = parser.parse_args().rounds, True
     print(f"{THREADS} threads, best of {rounds}.")
     print(f"{'workload':26}{'seconds':>8}{'plain':>7}{'ratio':>7}{'ceiling':>9}")
