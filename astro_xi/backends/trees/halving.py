@@ -19,6 +19,7 @@ from ..kernel.bridge import emitted
 from ..kernel.control import Variable, loop, loop_while, when
 from ..kernel.instructions import INSTRUCTION_SETS, Portable
 from ..kernel.vector import F64, I32, I64, Memory, Value, lane_numbers
+from .traversal import GROUP_LEAVES
 from .tree import LEAF_SIZE, coordinates, link_children
 
 KEY_ROWS = 7  # three of keys, and four for the upper half while a node is split
@@ -156,6 +157,12 @@ class _Node:
                 target[rank + start] = source.load(start, LEAF_SIZE)
 
 
+def _left_leaves(leaves: Value) -> Value:
+    """About half, and whole groups if there are several: the kernel is fastest on full ones."""
+    in_groups = (leaves + GROUP_LEAVES) >> 1 & -GROUP_LEAVES
+    return (leaves > GROUP_LEAVES).select(in_groups, (leaves + 1) >> 1)
+
+
 @emitted(types.void)
 def _halve(
     simd: str, positions: Memory, keys: Memory, order: Memory, nodes: Any, first: Value, stop: Value
@@ -166,10 +173,7 @@ def _halve(
         with when(record.leaves.equals(1) & (index > 0)):
             _Node(INSTRUCTION_SETS[simd], keys, order, record).quarter()
         with when(record.leaves > 1):
-            node, half = (
-                _Node(INSTRUCTION_SETS[simd], keys, order, record),
-                (record.leaves + 1) >> 1,
-            )
+            node, half = _Node(INSTRUCTION_SETS[simd], keys, order, record), _left_leaves(record.leaves)
             size = (positions.shape[0] - record.first_leaf * LEAF_SIZE).at_most(
                 record.leaves * LEAF_SIZE
             )
