@@ -1,5 +1,7 @@
 """Inputs that have broken pair counters."""
 
+from contextlib import nullcontext
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -224,7 +226,9 @@ def test_what_the_memory_held_before_is_never_counted(kernel, rng, monkeypatch, 
                 array.view(np.int32)[:] = held
         return work
 
-    monkeypatch.setattr("astro_xi.backends.trees.counting.new_workspace", used_workspace)
+    monkeypatch.setattr(
+        "astro_xi.backends.trees.counting._workspace", lambda: nullcontext(used_workspace())
+    )
     bins = ax.Bins(s=edges)
     for size in (32, 64, 256, 500):
         points, weights = rng.uniform(0, 60, (2, size, 3)), rng.uniform(1, 2, (2, size))

@@ -43,7 +43,7 @@ class Variant(NamedTuple):
     angular: bool  # the edges are chords, and a rule must know
     all_mu: bool  # every mu is in a bin
     divides: bool  # in float32, where others multiply by 1 / sqrt
-    rare_bits: bool = False  # over two words a point, or a default weight
+    pip_default: bool  # pairs with no bit in common have a weight of their own
     runs: bool = False  # distant nodes are counted by sorted runs
 
     @property
@@ -268,6 +268,7 @@ def make_plan(
         pip=bool(rules.pip),
         angular=rules.angular and bool(rules.mean_separation or rules.upweights),
         all_mu=second.kind == "linear" and all(_clamps(geometry)),
+        pip_default=bool(rules.pip and rules.pip.by_common_bits(0)[1, 0]),
         divides=divides_quickly(simd),
     )
     search["narrowest_group"] = 0 if variant.takes_wholes else search["widest_bin"]

@@ -12,7 +12,7 @@ from ..trees.forest import Forest
 from .plan import BUFFER_SLOTS
 
 CELL_SHIFT = 46  # leaves 64 cells to each doubling of a float64
-POSITIONS, DIRECTIONS, VERSINES, COLUMNS, _ROWS = 0, 3, 6, 7, 12  # of the scratch
+POSITIONS, DIRECTIONS, VERSINES, COLUMNS, COMMON_BITS, MARKS = 0, 3, 6, 7, 12, 13  # of the scratch
 
 _SMALLEST_VERSINE = 1e-17
 _WIDEST_QUICK_CUT = 0.45 * pi  # a wider one has no useful tangent, and is left to float64
@@ -43,8 +43,8 @@ class RuleTables(NamedTuple):
     scratch: Floats
 
 
-def new_scratch() -> Floats:
-    scratch = aligned_empty((_ROWS, BUFFER_SLOTS), np.float64)
+def new_scratch(mark_size: int) -> Floats:
+    scratch = aligned_empty((MARKS + mark_size, BUFFER_SLOTS), np.float64)
     scratch[:] = 1  # lanes past the last candidate are computed too, and must not be subnormal
     return scratch
 

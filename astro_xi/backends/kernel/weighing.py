@@ -2,9 +2,10 @@
 
 float32 only decides the bin. A sum of weights or separations needs every digit, so the candidates
 are also held in float64. Channels and angles are found for whole vectors of them, beside the
-bins. Table lookups and bit counts wait for the scalar code that adds the pairs.
+bins. So are common bits. Table lookups wait for the scalar code that adds the pairs.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from .. import channels
@@ -14,7 +15,7 @@ from .columns import column, column_rows, columns_of
 from .control import Variable, loop, loop_while
 from .exact import ExactLength, pair_of
 from .plan import BUFFER_SLOTS, Variant
-from .rule_tables import CELL_SHIFT, COLUMNS, DIRECTIONS, POSITIONS, VERSINES
+from .rule_tables import CELL_SHIFT, COLUMNS, COMMON_BITS, DIRECTIONS, MARKS, POSITIONS, VERSINES
 from .vector import I64, Memory, Value
 
 
@@ -28,28 +29,21 @@ def _upweight(rules: Any, angle: Value) -> Value:
     return value + slope * (angle - knot)
 
 
-class _BitString:
-    """The bits of a point of the first tree. Usually there are two words, and no default."""
+def _marks(rules: Any, side: str, point: Value) -> Memory:
+    return getattr(rules, f"{side}_marks") + point.to(I64) * rules.mark_size
 
-    def __init__(self, variant: Variant, rules: Any, point: Value) -> None:
-        self._rules, self._is_rare = rules, variant.rare_bits
-        self._marks = self._marks_of(rules.first_marks, point)
-        self._corrections = rules.corrections + self._marks[0] * rules.second_kinds
-        self._first_words = [self._marks[1], self._marks[2]]
 
-    def _marks_of(self, marks: Memory, point: Value) -> Memory:
-        return marks + point.to(I64) * (self._rules.mark_size if self._is_rare else 3)
+def _common_bits(rules: Any, point: Value, partners_word: Callable[[Value], Value]) -> Value:
+    own = _marks(rules, "first", point)
+    common = Variable(partners_word(rules.mark_size.like(1)).like(0))
+    with loop(1, rules.mark_size) as k:
+        common.value += (partners_word(k) & own[k]).popcount()
+    return common.value
 
-    def factor(self, partner: Value) -> Value:
-        marks = self._marks_of(self._rules.second_marks, partner)
-        counts = [(word & marks[1 + k]).popcount() for k, word in enumerate(self._first_words)]
-        common = Variable(counts[0] + counts[1])
-        rules, correction = self._rules, self._corrections[marks[0]]
-        if not self._is_rare:
-            return correction * rules.by_common_bits[common.value]
-        with loop(3, rules.mark_size) as k:
-            common.value += (self._marks[k] & marks[k]).popcount()
-        return correction * rules.by_common_bits[common.value] + rules.defaults[common.value]
+
+def _pip_factor(variant: Variant, rules: Any, kind1: Value, kind2: Value, common: Value) -> Value:
+    factor = (rules.corrections + kind1 * rules.second_kinds)[kind2] * rules.by_common_bits[common]
+    return factor + rules.defaults[common] if variant.pip_default else factor
 
 
 def _groups_count(variant: Variant, first: channels.Columns, second: channels.Columns) -> Value:
@@ -68,7 +62,7 @@ class Weighing:
         self._variant, self._lanes, self._frame, self._job = variant, lanes, frame, job
         self._rules = job.rules
 
-    def _row(self, row: int) -> Memory:
+    def _row(self, row: Value | int) -> Memory:
         return self._rules.scratch + row * BUFFER_SLOTS
 
     def _vectors(self, first_row: int, slot: Value) -> list[Value]:
@@ -82,10 +76,12 @@ class Weighing:
 
     def load_candidates(self, size: Value) -> None:
         variant, job = self._variant, self._job
-        if variant.pip:  # the lanes past the last candidate are looked up too
-            job.work.narrowed.numbers[size] = (
-                job.work.narrowed.numbers[0].broadcast(self._lanes).like(0)
-            )
+        if variant.pip:
+            with loop(0, self._rules.mark_size) as k:
+                row, numbers = self._row(MARKS + k).view(I64), job.work.narrowed.numbers
+                with loop(0, size, unroll=4) as slot:
+                    row[slot] = _marks(self._rules, "second", numbers[slot])[k]
+                row[size] = size.broadcast(self._lanes).like(0)  # those lanes are looked up too
         axes = range(3 if variant.channels or variant.upweights else 0)
         rows = [k for x in column_rows(variant, "second").values() for k in x]
         if axes or rows:
@@ -106,14 +102,20 @@ class Weighing:
         self._direction = direction(self._position, ExactLength)
         self._own = columns_of(self._variant, self._job, "first", point)
         if self._variant.pip:
-            self._bits = _BitString(self._variant, self._rules, last)
+            self._point, self._last_kind = point, _marks(self._rules, "first", last)[0]
 
     def measure(self, slot: Value) -> list[Value]:
-        """Return the channels of a vector of pairs, and leave their angles for `factor`."""
+        """Return the channels of a vector of pairs, and leave what `factor` needs."""
         variant = self._variant
         if variant.upweights:
             directions = self._direction, self._vectors(DIRECTIONS, slot)
             self._row(VERSINES)[slot] = versine(*directions, angular=variant.angular)
+        if variant.pip:
+            self._row(COMMON_BITS).view(I64)[slot] = _common_bits(
+                self._rules,
+                self._point,
+                lambda k: self._row(MARKS + k).view(I64).load(slot, self._lanes),
+            )
         if not variant.channels:
             return []
         first, second = self._position, self._vectors(POSITIONS, slot)
@@ -129,9 +131,10 @@ class Weighing:
 
     def factor(self, slot: Value) -> Any:
         """Return the weight of the pair in this slot, over w1 w2."""
-        factor = (
-            self._bits.factor(self._job.work.narrowed.numbers[slot]) if self._variant.pip else 1
-        )
+        factor: Any = 1
+        if self._variant.pip:
+            kind, common = (self._row(k).view(I64)[slot] for k in (MARKS, COMMON_BITS))
+            factor = _pip_factor(self._variant, self._rules, self._last_kind, kind, common)
         if self._variant.upweights:
             return _upweight(self._rules, self._row(VERSINES)[slot]) * factor
         return factor
@@ -142,7 +145,10 @@ def pair_factor(variant: Variant, rules: Any, i: Value, j: Value, pair: channels
     factor = pair.first[0].like(1)
     directions = direction(pair.first, ExactLength), direction(pair.second, ExactLength)
     if variant.pip:
-        factor = factor * _BitString(variant, rules, i).factor(j)
+        own, other = _marks(rules, "first", i), _marks(rules, "second", j)
+        factor = _pip_factor(
+            variant, rules, own[0], other[0], _common_bits(rules, i, other.__getitem__)
+        )
     if variant.upweights:
         factor = factor * _upweight(rules, versine(*directions, angular=variant.angular))
     if variant.theta_cut:

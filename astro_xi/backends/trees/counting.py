@@ -3,6 +3,9 @@
 import math
 import threading
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -13,7 +16,7 @@ from ..execution import Execution
 from ..kernel import runs
 from ..kernel.count import Job, Tally, counter
 from ..kernel.instructions import choose_instruction_set
-from ..kernel.plan import SPARE_BINS, make_plan, new_workspace, quick_bins, quick_shape
+from ..kernel.plan import SPARE_BINS, Workspace, make_plan, new_workspace, quick_bins, quick_shape
 from ..kernel.rule_tables import make_rule_tables, new_scratch
 from ..protocol import Geometry, Points, Sums, sums_of_layers, with_needed_columns
 from .dealing import assign_ranks, expected_seconds, make_node_pairs, make_tasks
@@ -25,6 +28,20 @@ _TASKS_PER_THREAD = 32
 _BRIEF_SECONDS = 0.05
 _SECONDS_FOR_RUNS = 0.05  # a shorter count is spared the compiling of that variant
 _MAX_POINTS = 10**9  # points, with the padding of their leaves, are numbered in 32 bits
+
+
+_IDLE_WORKSPACES: deque[Workspace] = deque()
+
+
+@contextmanager
+def _workspace() -> Iterator[Workspace]:
+    """Lend scratch memory. Touching fresh pages would take much of a small count's time."""
+    try:
+        work = _IDLE_WORKSPACES.pop()
+    except IndexError:
+        work = new_workspace()
+    yield work
+    _IDLE_WORKSPACES.append(work)
 
 
 def _farthest(tree: Tree, roots: Array, *, tight: bool) -> float:
@@ -50,9 +67,6 @@ class Count:
         variant, self.plan = make_plan(
             geometry, farthest, first.distances, same=first is second, weighted=weighted, simd=simd
         )
-        if (pip := geometry.rules.pip) and first.bits is not None:
-            has_default = bool(pip.by_common_bits(0)[1, 0])
-            variant = variant._replace(rare_bits=has_default or first.bits.shape[1] > 2)
         self._seconds = expected_seconds(first.tree, second.tree, self.plan)
         may_run = variant.takes_wholes and not variant.transverse
         if (
@@ -101,18 +115,19 @@ class Count:
 
         Threads that pass one counter as ``taken`` share the task, and each returns its part.
         """
-        if not hasattr(self._local, "work"):
-            self._local.work = new_workspace()
-            self._local.rules = self._rules and self._rules._replace(scratch=new_scratch())
+        if not hasattr(self._local, "rules"):
+            rules = self._rules
+            self._local.rules = rules and rules._replace(scratch=new_scratch(rules.mark_size))
         size = math.prod(self._quick_shape)
         others = np.flatnonzero(np.bincount(node_pairs[:, 3]))
         rows = others.searchsorted(node_pairs[:, 3])
         quick = np.zeros((len(others), size + SPARE_BINS * self._shape[-1]), self.dtype)
         exact = np.zeros((len(others), math.prod(self._shape)), self.dtype)
-        trees, own = (self.first.tree, self.second.tree), self._local
-        taken = np.zeros(1, np.int64) if taken is None else taken
-        job = Job(*trees, self.plan, own.work, Tally(quick, exact), stop, own.rules, taken)
-        self._count_node_pairs(job, node_pairs, rows)
+        taken, tally = np.zeros(1, np.int64) if taken is None else taken, Tally(quick, exact)
+        with _workspace() as work:
+            trees = self.first.tree, self.second.tree
+            job = Job(*trees, self.plan, work, tally, stop, self._local.rules, taken)
+            self._count_node_pairs(job, node_pairs, rows)
         quick = quick[:, :size].reshape(-1, *self._quick_shape)
         quick = quick.sum(axis=1) if quick.shape[1] > 1 else quick[:, 0]
         counts: Array = exact.reshape(-1, *self._shape)

@@ -173,7 +173,10 @@ def _halve(
         with when(record.leaves.equals(1) & (index > 0)):
             _Node(INSTRUCTION_SETS[simd], keys, order, record).quarter()
         with when(record.leaves > 1):
-            node, half = _Node(INSTRUCTION_SETS[simd], keys, order, record), _left_leaves(record.leaves)
+            node, half = (
+                _Node(INSTRUCTION_SETS[simd], keys, order, record),
+                _left_leaves(record.leaves),
+            )
             size = (positions.shape[0] - record.first_leaf * LEAF_SIZE).at_most(
                 record.leaves * LEAF_SIZE
             )
