@@ -29,7 +29,7 @@ class Portable:
         return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
     def added_where(self, total: Value, chosen: Value, term: Value) -> Value:
-        """Add a number to the chosen lanes. Sums of float64 are in an order that `in_order` undoes."""
+        """Add a number to the chosen lanes. `in_order` puts the lanes of such a sum right."""
         return chosen.select(total + term, total)
 
     def in_order(self, total: Value) -> Value:

@@ -3,16 +3,10 @@
 Seen from far away, an edge cuts through a group almost as a plane does. So if the group is sorted
 by distance, the points within that edge of a candidate are a run at the start. If the candidates
 are sorted too, the runs of a whole vector of them end in one short window. Only that is measured:
-about 25 of 256 points in a wide w(theta), where ``shells`` would measure a hundred.
+about a fifth of the group in a wide w(theta), where ``shells`` would measure half of it.
 
-A point a has the key k = |a|^2 / 2P - a.w, which orders by distance from the partner's centre, P w.
-With a candidate written as b = D w + e, for any D,
-
-    |b - a|^2 = |b|^2 + 2 D k + |a|^2 (1 - D / P) - 2 a.e.
-
-The last two terms are small, and bounding them gives the window. The points between two windows
-all lie in one bin. Their weights are added up afresh: a difference of running sums would lose a
-small weight beside a large one.
+The points between two ``windows`` all lie in one bin. Their weights are added up afresh: a
+difference of running sums would lose a small weight beside a large one.
 """
 
 from functools import reduce
@@ -27,21 +21,21 @@ from ..trees.traversal import GROUP_LEAVES
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bands import Bands
 from .control import Variable, each_set_bit, loop, when
-from .frame import FAR_AWAY, TINY, Frame
+from .frame import TINY, Frame
 from .gather import buffer_rows, gather, load_points
-from .lookup import ROUNDING as U
 from .plan import Plan, Variant
 from .quick import QuickArithmetic
 from .recount import recount_pair
 from .sorting import Sorting
 from .vector import F32, I32, I64, Memory, Value, lane_numbers
+from .windows import SLACK, View, Windows
 
 _BLOCK = 16  # points whose weights are also kept as a sum; a group has no more blocks than that
 _MOST_POINTS = GROUP_LEAVES * LEAF_SIZE
-_SLIMNESS = 3  # a partner's distance over its diameter; a wider one has wide windows
-_NEAREST = 0.7  # of a partner's centre, over the two diameters together
+# These three counted a wide w(theta) fastest. A larger or nearer partner has wider windows.
 _PARTNER_LEAVES = 16
-_SLACK = 256 * U  # of the largest square: several times all the roundings of keys and windows
+_LEAST_DISTANCE = 3  # in the partner's diameters
+_LEAST_GAP = 0.7  # between the centres, in both diameters together
 
 
 def _typical_group(tree: Tree) -> float:
@@ -58,9 +52,8 @@ def pay(first: Tree, second: Tree, plan: Plan) -> bool:
 def is_distant(search: Any, a: Any, b: Any, shift: Vector) -> Value:
     """Whether ``b`` is for this path: small, and well clear of ``a``."""
     offset, size = centre_offset(a, b, shift), a.diameter + b.diameter
-    gap = (
-        (size * _NEAREST).at_least(b.diameter * _SLIMNESS).at_least(1e-6 * search.reach)
-    )  # float32 must hold its square
+    gap = (size * _LEAST_GAP).at_least(b.diameter * _LEAST_DISTANCE)
+    gap = gap.at_least(1e-6 * search.reach)  # float32 must hold its square
     is_small = (b.leaves <= _PARTNER_LEAVES) & (size > 0)
     is_apart = ~overlap(search, a, b) & clear_of_cut(search, a, b, shift)
     return is_small & is_apart & (dot(offset, offset) > gap * gap)
@@ -78,10 +71,6 @@ class Runs:
         self._bands, self._lanes, work = Bands(frame, job), variant.isa.lanes, job.work
         buffers = work.group, work.gathered, work.narrowed
         self._group, self._gathered, self._candidates = (buffer_rows(variant, x) for x in buffers)
-        rows = [
-            work.windows.row(k) for k in range(7)
-        ]  # each has an item for a vector of candidates
-        self._bounds, self._ranks = [x.view(F32) for x in rows[:3]], rows[3:]
         self._sorted_weights = [work.sorted_weights.row(k) for k in range(len(self._group[4:]))]
 
         size, radius2 = Variable(a.leaves.like(0)), Variable(frame.half[0].like(TINY))
@@ -105,81 +94,39 @@ class Runs:
                 size = Variable(start.like(0))
                 with loop(b.first_leaf, b.first_leaf + b.leaves) as leaf:
                     size.value = gather(self._variant, self._frame, job, leaf, leaf < 0, size.value)
-                following = job.work.lists[(entry + 1).at_most(stop - 1)].to(I64)
-                self._next = leaf_at(job.second.leaves, job.second.nodes[following].first_leaf)
+                following = job.second.nodes[job.work.lists[(entry + 1).at_most(stop - 1)].to(I64)]
+                self._next = leaf_at(job.second.leaves, following.first_leaf)
                 with when(size.value > 0):
                     self._count_partner(b, size.value)
         return end.value
 
-    def _sort_candidates(self, size: Value) -> tuple[Value, Value]:
-        """Return bounds on their squared distance from any point of the group."""
-        source, target, scratch = self._gathered, self._candidates, self._job.work.candidate_order
-        squares = Sorting(source, size, lambda x: dot(x, x), scratch, self._lanes)
-        squares.copy(source[:3] + source[4:], target[:3] + target[4:])
-        self._candidate_slots = squares.order
-        far = (squares.greatest.sqrt() + self._radius) * (1 + _SLACK)
-        near = (squares.least.sqrt() - self._radius - _SLACK * far).at_least(0)
-        return near * near + TINY, far * far + TINY
+    def _count_partner(self, b: Any, size: Value) -> None:
+        work, bands, lanes = self._job.work, self._bands, self._lanes
+        source, target = self._gathered, self._candidates
+        self._by_square = Sorting(source, size, lambda x: dot(x, x), work.candidate_order, lanes)
+        self._by_square.copy(source[:3] + source[4:], target[:3] + target[4:])
+        far = (self._by_square.greatest.sqrt() + self._radius) * (1 + SLACK)
+        near = (self._by_square.least.sqrt() - self._radius - SLACK * far).at_least(0)
 
-    def _sort_group(self, b: Any) -> None:
         offset = [x * self._frame.inverse_scale for x in centre_offset(self._a, b, self._shift)]
         distance = dot(offset, offset).sqrt()
-        self._sight, self._distance = [(x / distance).to(F32) for x in offset], distance.to(F32)
-
-        def key_of(point: Vector) -> Value:
-            return dot(point, point) * (0.5 / self._distance) - dot(point, self._sight)
-
-        self._order = Sorting(
-            self._group, self._size, key_of, self._job.work.point_order, self._lanes
-        )
-        self._order.copy(self._group[4:], self._sorted_weights)
+        sight = [(x / distance).to(F32) for x in offset]
+        view = View(self._radius, self._frame.half, sight, distance.to(F32))
+        self._by_key = Sorting(self._group, self._size, view.key, work.point_order, lanes)
+        self._by_key.copy(self._group[4:], self._sorted_weights)
         for weights in self._sorted_weights:  # their sums by block follow them
-            with loop(0, self._size >> 4) as block:
-                weights[block + _MOST_POINTS] = weights.load(block * _BLOCK, _BLOCK).reduced(add)
+            with loop(0, self._size & -_BLOCK, _BLOCK) as rank:
+                weights[_MOST_POINTS + (rank >> 4)] = weights.load(rank, _BLOCK).reduced(add)
 
-    def _count_partner(self, b: Any, size: Value) -> None:
-        bands, (near2, far2) = self._bands, self._sort_candidates(size)
-        self._sort_group(b)
-        vectors = size + self._lanes - 1 >> self._lanes.bit_length() - 1
-        with loop(0, vectors, self._lanes) as k:
-            for row in (*self._bounds, *self._ranks):
-                row[k] = row.load(k, self._lanes).like(0)
-        with loop(0, vectors) as k:
-            self._bound_keys(k, far2)
-        first = bands.passed(bands.ends, near2.view(I32))
-        stop = bands.passed(bands.starts, far2.view(I32))
-        with loop(first, (stop + 1).at_most(bands.count)) as edge:
-            with loop(0, vectors, self._lanes) as k:
-                self._move_windows(edge, k)
-            self._count_at_edge(edge, vectors, size)
-
-    def _bound_keys(self, k: Value, far2: Value) -> None:
-        """Leave for a vector of candidates what turns a squared edge into its window's keys."""
-        slot = k * self._lanes
-        point, radius = [row.load(slot, self._lanes) for row in self._candidates[:3]], self._radius
-        depth = dot([x.lane(0) for x in point], self._sight).at_least(0.5 * self._distance)
-        aside = [x - depth * along for x, along in zip(point, self._sight, strict=True)]
-        margin = abs(1 - depth / self._distance) * (radius * radius) + _SLACK * far2
-        in_box = dot([abs(x) for x in aside], self._frame.half)
-        margin += 2 * in_box.at_most(dot(aside, aside).sqrt() * radius)
-        square, (most, least, scale) = dot(point, point), self._bounds
-        most[k] = (square + margin).reduced(Value.at_least)
-        least[k], scale[k] = (square - margin).reduced(Value.at_most), 0.5 / depth
-
-    def _move_windows(self, edge: Value, k: Value) -> None:
-        """Points before a window are within the edge of all its candidates; those after, of none."""
-        most, least, scale = (x.load(k, self._lanes) for x in self._bounds)
-        _, start, end, ceiling = (x.view(F32) for x in self._bands.around(edge))
-        order, (done, starts, ends, next_starts) = self._order, self._ranks
-        starts[k], next_starts[k] = (
-            order.before(order.cell((x * (1 - _SLACK) - most) * scale))
-            for x in (start, ceiling.at_most(FAR_AWAY**2))
-        )
-        done[k] = last = ends.load(k, self._lanes)
-        ends[k] = order.before(order.cell((end * (1 + _SLACK) - least) * scale) + 1).at_least(last)
+        windows = Windows(view, self._by_key, target, size, far * far, work.windows, lanes)
+        first = bands.passed(bands.ends, (near * near + TINY).view(I32))
+        last = bands.passed(bands.starts, (far * far + TINY).view(I32))
+        with loop(first, (last + 1).at_most(bands.count)) as edge:
+            windows.move(*(x.view(F32) for x in bands.around(edge)[1:]))
+            self._count_at_edge(edge, windows, size)
 
     def _run_weights(self, start: Value, stop: Value) -> list[Value]:
-        """Return by layer what the sorted points from one rank to another weigh; 0 if there are none."""
+        """Return by layer what the points of these ranks weigh; 0 if there are none."""
         if not self._variant.weighted:
             return [(stop - start).at_least(0)]
         lane, head, tail = lane_numbers(start.builder, _BLOCK), start & -_BLOCK, stop & -_BLOCK
@@ -193,13 +140,13 @@ class Runs:
             for x in self._sorted_weights
         ]
 
-    def _count_at_edge(self, edge: Value, vectors: Value, size: Value) -> None:
+    def _count_at_edge(self, edge: Value, windows: Windows, size: Value) -> None:
         """Count the run that ends at each window of this edge, and that window."""
         bands, isa, lanes = self._bands, self._variant.isa, self._lanes
         zeros = [x.like(0) for x in _weights(self._candidates[4:], size.like(0), lanes)]
         below, above = ([Variable(x) for x in zeros] for _ in range(2))
-        with loop(0, vectors) as vector:
-            slot, (done, start, end, next_start) = vector * lanes, (x[vector] for x in self._ranks)
+        with loop(0, windows.count) as vector:
+            slot, (done, start, end, next_start) = vector * lanes, windows.ranks(vector)
             is_alone = (done <= start) & (end <= next_start)
             for line in range(0, 4 * lanes, 8):  # there is time to fetch the next partner
                 (self._next + (4 * slot + line)).prefetch()
@@ -234,8 +181,8 @@ class Runs:
         """
         variant, (floor, start, end, ceiling) = self._variant, self._bands.around(edge)
         candidates = [row.load(slot, self._lanes) for row in self._candidates[:3]]
-        with loop(*(x.to(I64) for x in window)) as rank:
-            own = self._order.order[rank]
+        with loop(window[0].to(I64), window[1].to(I64)) as rank:
+            own = self._by_key.order[rank]
             offset = [b - row[own] for row, b in zip(self._group, candidates, strict=False)]
             square = QuickArithmetic(variant)(offset).square.view(I32)
             below, above = square < start, square >= end
@@ -245,7 +192,7 @@ class Runs:
                 below, above = below & (rank >= done.to(I64)), above & (square < ceiling)
                 in_band &= (square >= floor).bits()
             with when(in_band > 0, likely=False), each_set_bit(in_band & exists.bits()) as lane:
-                i, j = self._group[3][own], self._gathered[3][self._candidate_slots[slot + lane]]
+                i, j = self._group[3][own], self._gathered[3][self._by_square.order[slot + lane]]
                 recount_pair(variant, self._job, i.to(I64), j.to(I64), self._shift)
             for chosen, totals in zip((below, above), sums, strict=True):
                 for total, w in zip(totals, _weights(self._sorted_weights, rank, 0), strict=True):

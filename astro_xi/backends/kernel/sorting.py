@@ -16,7 +16,7 @@ _PADDING, _AT_ONCE = 16, 8
 
 
 class Sorting:
-    """Emits the sort of a buffer's points. ``order`` has the slot of each rank, then the last again."""
+    """Emits the sort of a buffer's points. ``order`` has the slot of each rank."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Sorting:
             before[cell], total.value = total.value, total.value + before[cell]
         with loop(0, size, unroll=4) as i:
             self.order[before[cells[i]] + places[i]] = i.to(I32)
-        self.order[size] = self.order[size - 1].broadcast(_PADDING)
+        self.order[size] = self.order[size - 1].broadcast(_PADDING)  # widens no window
 
     def copy(self, sources: list[Memory], targets: list[Memory]) -> None:
         """Put rows in order. A CPU stores twice as fast along a row as it does at random."""
