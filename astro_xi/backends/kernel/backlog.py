@@ -24,9 +24,10 @@ class Backlog:
 
     def __init__(self, variant: Variant, job: Any, weighing: Weighing) -> None:
         self._variant, self._job, self._weighing = variant, job, weighing
-        self._layers, self._lanes = variant.weight_layers + len(variant.channels), variant.isa.lanes
+        self.layers, self._lanes = variant.weight_layers + len(variant.channels), variant.isa.lanes
         binning = job.plan.binning
-        self._spare = lane_numbers(job.stop.builder, self._lanes) + binning.copies * binning.bins
+        spare = lane_numbers(job.stop.builder, self._lanes) + binning.copies * binning.bins
+        self._spare = spare * self.layers
 
     def start_point(self, point: Value, last: Value) -> None:
         """Take the point whose pairs will be put in the row, and the one whose pairs wait there."""
@@ -36,7 +37,7 @@ class Backlog:
 
     def _amounts(self, layer: int, slot: Value) -> tuple[Memory, int]:
         """Return where those of a layer and of any next one lie, and how many layers that is."""
-        width = min(2, self._layers - layer)
+        width = min(2, self.layers - layer)
         return self._job.work.amounts + (slot * width + layer * BUFFER_SLOTS), width
 
     def or_spare(self, bins: Value, counting: Value) -> Value:
@@ -46,17 +47,19 @@ class Backlog:
         return bins < self._spare
 
     def put(self, slot: Value, bins: Value) -> None:
-        """Leave the bins of a vector of pairs, and what they add."""
         if self._variant.groups:
             bins = self.or_spare(bins, self._weighing.groups_count(slot))
         self._job.work.bins[slot] = bins
+
+    def weigh(self, slot: Value) -> None:
+        """Leave what a vector of pairs would add."""
         channels, weights = self._weighing.measure(slot), self._job.work.narrowed.weights + slot
-        if self._layers > 1:
+        if self.layers > 1:
             layers = [
                 x * weights.load(k * BUFFER_SLOTS, self._lanes) for k, x in enumerate(self._own)
             ]
             layers += [layers[0] * x for x in channels]
-            for k in range(0, self._layers, 2):
+            for k in range(0, self.layers, 2):
                 place, width = self._amounts(k, slot)
                 place[0] = layers[k].interleaved(layers[k + 1]) if width == 2 else layers[k]
 
@@ -69,10 +72,10 @@ class Backlog:
                 counts[index] += 1
                 continue
             factor = self._weighing.factor(slot)
-            if self._layers == 1:
+            if self.layers == 1:
                 weight = self._last_weight * factor
                 counts[index] = work.narrowed.weights[slot].times_plus(weight, counts[index])
                 continue
-            for k in range(0, self._layers, 2):
-                (place, width), row = self._amounts(k, slot), counts + (index * self._layers + k)
+            for k in range(0, self.layers, 2):
+                (place, width), row = self._amounts(k, slot), counts + (index + k)
                 row[0] = row.load(0, width) + place.load(0, width) * factor

@@ -2,6 +2,7 @@
 
 Each cut is the sign of a difference of squares, whose error is bounded from those of ``frame``.
 The few pairs within that margin are left to the exact recount, like those near a bin's edge.
+Only the candidates that ``gather`` finds near a team's line of sight meet the test of theta.
 """
 
 from typing import Any

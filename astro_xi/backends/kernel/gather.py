@@ -5,7 +5,6 @@ node of a few leaves. Each team of its points then packs those in its own reach 
 buffer, which takes a few instructions per vector.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..protocol import AXES
@@ -117,32 +116,32 @@ def narrow(
     lowest, own_start = search.unordered.select(start, 0), search.same.select(start, -2 * LEAF_SIZE)
     work.gathered.numbers[gathered] = start.broadcast(lanes).like(-1)  # below any that is wanted
 
-    def pack(is_chosen: Callable[[Value, Vector, Value], Any], wholes: Wholes | None) -> None:
+    def pack(slot: Value, chosen: Any, wholes: Wholes | None) -> None:
+        values = [row.load(slot, lanes) for row in sources]
+        point, numbers = values[:3], values[3]
+        gaps, place = _gaps(point, low, high), numbers - own_start
+        is_own = place.is_index(start.like(team)) & chosen
+        wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & chosen
+        keep = (wanted | is_own).bits()
+        if wholes:
+            keep ^= wholes.take(point, gaps, wanted & ~is_own, values[4:])
+        is_first = (place.equals(0) & chosen).bits()
+        with when(is_first > 0, likely=False):
+            own_slot.value = size.value + (keep & (is_first - 1)).popcount()
+        rows = buffer_rows(variant, work.narrowed)
+        size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
+
+    if variant.theta_cut:  # the few candidates that it may concern go first
         with loop(0, gathered, lanes) as slot:
-            values = [row.load(slot, lanes) for row in sources]
-            point, numbers = values[:3], values[3]
-            gaps, place = _gaps(point, low, high), numbers - own_start
-            is_own = place.is_index(start.like(team))
-            chosen = is_chosen(slot, point, is_own)
-            wanted = _within_reach(variant, frame, gaps, reach2) & (numbers >= lowest) & ~is_own
-            keep = ((wanted | is_own) & chosen).bits()
-            if wholes:
-                keep ^= wholes.take(point, gaps, wanted & chosen, values[4:])
-            is_first = (place.equals(0) & chosen).bits()
-            with when(is_first > 0, likely=False):
-                own_slot.value = size.value + (keep & (is_first - 1)).popcount()
-            rows = buffer_rows(variant, work.narrowed)
-            size.value = variant.isa.append(rows, size.value, values, keep.booleans(lanes))
-
-    def is_near(slot: Value, point: Vector, is_own: Value) -> Value:
-        near = is_own | ~_clears_cut(frame, search.min_chord.to(F32), low, high, point)
-        work.bins[slot] = near.bits().to(I32)  # found twice, it might be rounded in two ways
-        return near
-
-    if variant.theta_cut:
-        pack(is_near, None)
+            *point, numbers = (row.load(slot, lanes) for row in sources[:4])
+            near = ~_clears_cut(frame, search.min_chord.to(F32), low, high, point)
+            near |= (numbers - own_start).is_index(start.like(team))
+            work.bins[slot] = near.bits().to(I32)  # found again, it might be rounded otherwise
+            with when(near.bits() > 0):
+                pack(slot, near, None)
     near_cut = size.value
-    pack(lambda slot, *_: not variant.theta_cut or ~work.bins[slot].booleans(lanes), wholes)
+    with loop(0, gathered, lanes) as slot:
+        pack(slot, ~work.bins[slot].booleans(lanes) if variant.theta_cut else True, wholes)
     if wholes:
         wholes.add_up()
     return Batch(first, points, size.value, near_cut, own_slot.value, search.unordered)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .backlog import Backlog
-from .control import Carried, Variable, loop, when
+from .control import Carried, loop, when
 from .lookup import Bracket, FixedPoint, bracket_linear, bracket_log, bracket_ratio, bracket_table
 from .quick import Measured, Point, QuickPairs
 from .vector import F32, I32, Value
@@ -88,19 +88,18 @@ class Sweep(QuickPairs):
             if variant.mode == "rppi" or variant.curved or variant.rp_cut:  # else s is enough
                 possible, inside = (possible | shaky) & in_reach, inside & in_reach
         # LLVM would carry booleans as vectors, and pack them when the next step must wait for it.
+        index *= self.backlog.layers
         return self.backlog.or_spare(index, inside & certain), (possible & ~certain).bits().opaque()
 
-    def cut_by_theta(
-        self, i: Value, slot: Value, bins: Value, doubts: Value
-    ) -> tuple[Value, Value]:
-        kept, in_doubt = Variable(bins), Variable(doubts)
-        with when(slot < self.batch.near_cut):
-            may_pass, passes = self.passes_theta(i, slot)
-            kept.value = self.backlog.or_spare(bins, passes)
-            in_doubt.value = (
-                doubts | (self.backlog.is_bin(bins) & ~passes).bits()
-            ) & may_pass.bits()
-        return kept.value, in_doubt.value
+    def cut_by_theta(self, i: Value) -> None:
+        """Take from a point's waiting pairs those that do not certainly pass."""
+        with loop(0, self.batch.near_cut, self.lanes) as slot:
+            (may_pass, passes), bins = (
+                self.passes_theta(i, slot),
+                self.work.bins.load(slot, self.lanes),
+            )
+            self.work.bins[slot] = self.backlog.or_spare(bins, passes)
+            self.doubts.note(i, slot, (self.backlog.is_bin(bins) & may_pass & ~passes).bits())
 
     def sweep_point(self, i: Value, point: Point) -> None:
         """Each turn measures one vector, classifies the one before, and stores the one before that.
@@ -119,8 +118,6 @@ class Sweep(QuickPairs):
                 self.backlog.add(slot)
             following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
             bins, in_doubt = decided.exchange(following)
-            if self.variant.theta_cut:
-                bins, in_doubt = self.cut_by_theta(i, slot, bins, in_doubt)
             self.backlog.put(slot, bins)
             self.doubts.note(i, slot, in_doubt)
 
@@ -144,6 +141,10 @@ class Sweep(QuickPairs):
                 is_own = self.numbers.equals((own & (lanes - 1)).to(I32))
                 around[0] = is_own.select(visible.like(np.nan), visible)
             self.sweep_point(i, point)
+            with loop(0, batch.size, lanes) as slot:  # its chain would stall the main loop
+                self.backlog.weigh(slot)
+            if self.variant.theta_cut:
+                self.cut_by_theta(i)
             with when((batch.own_slot >= 0) & ~batch.unordered):
                 around[0] = visible
         last = batch.first + (batch.points - 1).at_least(0)

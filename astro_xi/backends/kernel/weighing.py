@@ -77,10 +77,10 @@ class Weighing:
     def load_candidates(self, size: Value) -> None:
         variant, job = self._variant, self._job
         if variant.pip:
-            with loop(0, self._rules.mark_size) as k:
-                row, numbers = self._row(MARKS + k).view(I64), job.work.narrowed.numbers
+            with loop(0, self._rules.mark_size) as word:
+                row, numbers = self._row(MARKS + word).view(I64), job.work.narrowed.numbers
                 with loop(0, size, unroll=4) as slot:
-                    row[slot] = _marks(self._rules, "second", numbers[slot])[k]
+                    row[slot] = _marks(self._rules, "second", numbers[slot])[word]
                 row[size] = size.broadcast(self._lanes).like(0)  # those lanes are looked up too
         axes = range(3 if variant.channels or variant.upweights else 0)
         rows = [k for x in column_rows(variant, "second").values() for k in x]
@@ -119,7 +119,7 @@ class Weighing:
         if not variant.channels:
             return []
         first, second = self._position, self._vectors(POSITIONS, slot)
-        offset = [b - a + x for a, b, x in zip(first, second, self._frame.shift, strict=True)]
+        offset = [b - (a - x) for a, b, x in zip(first, second, self._frame.shift, strict=True)]
         columns = self._own, self._columns(slot)
         return channel_values(
             variant, pair_of(variant, self._job.plan, first, second, offset, *columns)
