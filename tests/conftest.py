@@ -56,6 +56,13 @@ def variants(monkeypatch):
     return asked
 
 
+@pytest.fixture
+def always_runs(monkeypatch):
+    """A count that a double loop can check is too short to take sorted runs by itself."""
+    monkeypatch.setattr(counting, "_SECONDS_FOR_RUNS", -1)
+    monkeypatch.setattr(counting.runs, "pay", lambda *arguments: True)
+
+
 @pytest.fixture(params=["kdtree", "balltree", "grid"])
 def tree(request):
     return request.param

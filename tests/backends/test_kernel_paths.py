@@ -17,7 +17,9 @@ from test_counting_properties import FASTEST, partners_near_edges, seeds
 
 import astro_xi as ax
 from astro_xi.backends import Execution, Points
+from astro_xi.backends.kernel import plan
 from astro_xi.backends.kernel.count import counter
+from astro_xi.backends.kernel.instructions import divides_quickly
 from astro_xi.backends.trees import counting
 from astro_xi.backends.trees.tree import LEAF_SIZE, WEIGHT
 
@@ -111,14 +113,14 @@ def test_regions_on_a_lattice(tree, variants, path, rng):
 @pytest.mark.slow_except(kernel=FASTEST, rule="rp cut")
 @pytest.mark.parametrize("rule", ["none", "theta cut", "rp cut", "bits"])
 @pytest.mark.parametrize("path", ["s", "wp"])
-def test_few_bins_under_a_rule_take_the_general_loop(kernel, variants, rng, path, rule):
+def test_few_bins_under_most_rules_take_the_general_loop(kernel, variants, rng, path, rule):
     bins, points = ONE_AXIS[path][1], sample(rng, 400, bits=rule == "bits")
     points.positions[:200] = points.positions[:200].round()
     cuts = {"theta cut": {"min_theta": 2 * u.deg}, "rp cut": {"min_rp": 1.5}}.get(rule, {})
     options = {"bins": bins, "los": "z" if rule == "rp cut" else "midpoint"}
     found = ax.count_pairs(points.catalog, pairs=ax.PairRule(**cuts), backend=kernel, **options)
     assert_matches(found, ruled_loop(points, rule=ax.PairRule(**cuts), **options))
-    assert (loops_of(variants) == {"shells"}) == (rule == "none")
+    assert (loops_of(variants) == {"shells"}) == (rule in ("none", "theta cut"))
 
 
 @pytest.mark.slow
@@ -135,6 +137,23 @@ def test_one_bin_of_pi_in_curved_space(kernel, variants, rng, Ode0):
     expected = histogram(bins, np.hypot(rp, pi), rp, pi, np.ones(pi.shape, int), auto=True)
     np.testing.assert_array_equal(found, expected)
     assert loops_of(variants) == {"shells"}
+
+
+@pytest.mark.slow_except(kernel=FASTEST, los="midpoint", axes="mu")
+@pytest.mark.parametrize("los", ["z", "midpoint"])
+@pytest.mark.parametrize("axes", ["mu", "pi"])
+@given(seed=seeds, distance=st.sampled_from([0, 30, 3000]))
+def test_the_other_processors_way_to_divide(
+    kernel, variants, monkeypatch, los, axes, seed, distance
+):
+    """Every other test takes the way that suits this one."""
+    monkeypatch.setattr(plan, "divides_quickly", lambda simd: not divides_quickly(simd))
+    rng, steps = np.random.default_rng(seed), np.arange(9) / 2
+    bins = ax.Bins(s=steps, mu=10) if axes == "mu" else ax.Bins(rp=steps, pi=steps)
+    sets = partners_near_edges(rng.uniform(-6, 6, (300, 3)) + distance, bins, los, rng)
+    found = ax.count_pairs(*map(cartesian, sets), bins=bins, los=los, backend=kernel).counts
+    np.testing.assert_array_equal(found, double_loop(*sets, bins=bins, los=los))
+    assert variants[-1].divides != divides_quickly(kernel.simd)
 
 
 AWKWARD_POINTS = {
