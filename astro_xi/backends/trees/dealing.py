@@ -29,7 +29,7 @@ _NEIGHBOURS = 64  # nodes
 _SECONDS_PER_LEAF_PAIR = 2e-7
 _FEWEST_LEAVES_PER_TASK, _MOST_LEAVES_PER_TASK = 8, 4096
 _ENOUGH_TO_DEAL = 256  # node pairs per rank, at which dealing in turn is balanced already
-_PIECES_PER_RANK = 8
+_PIECES_PER_RANK = 32  # the work of a larger piece is misjudged by more
 _WEIGHINGS_PER_RANK = 16  # not by thread: ranks may differ in threads, and must cut alike
 _SETUP_WORK = 3  # of a leaf, in partner leaves
 
