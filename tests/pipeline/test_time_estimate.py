@@ -24,6 +24,7 @@ def test_a_long_run_says_first_how_long_and_a_cached_one_does_not(monkeypatch, c
         assert capsys.readouterr().err.startswith("counting should take about") != is_cached
     monkeypatch.setattr(time_estimate, "_seconds_per_pair", lambda count, pairs: 1.0)
     result = ax.correlate(cartesian(D), **options)
-    pairs = sum(x.counts.sum() / (1 if x.cross else 2) for x in result.counts.values())
+    counted = [result.counts[name] for name in ("DD", "DR", "RR")]  # RD comes with DR
+    pairs = sum(x.counts.sum() / (1 if x.cross else 2) for x in counted)
     hours = float(capsys.readouterr().err.split()[4])
     assert hours == pytest.approx(pairs / 3600, rel=0.15)
