@@ -5,7 +5,11 @@ from hypothesis import HealthCheck, settings
 
 import astro_xi as ax
 from astro_xi.backends.kernel.count import counter
-from astro_xi.backends.kernel.instructions import INSTRUCTION_SETS, usable_instruction_sets
+from astro_xi.backends.kernel.instructions import (
+    INSTRUCTION_SETS,
+    Portable,
+    usable_instruction_sets,
+)
 from astro_xi.backends.trees import counting
 
 settings.register_profile(
@@ -40,12 +44,21 @@ def rng():
     return np.random.default_rng(7)
 
 
+class SixteenLanes(Portable):
+    lanes = 16
+
+
 @pytest.fixture(params=list(INSTRUCTION_SETS))
-def kernel(request):
-    """The k-d tree with each instruction set that this CPU has."""
-    if request.param not in usable_instruction_sets():
+def kernel(request, monkeypatch):
+    """The k-d tree with each instruction set. Without AVX-512, portable code has its 16 lanes."""
+    if request.param in usable_instruction_sets():
+        return ax.get_backend("kdtree", simd=request.param)
+    if request.param != "avx512":
         pytest.skip(f"this CPU has no {request.param}")
-    return ax.get_backend("kdtree", simd=request.param)
+    monkeypatch.setitem(INSTRUCTION_SETS, "sixteen", SixteenLanes())
+    backend = ax.get_backend("kdtree", simd="portable")
+    backend.simd = "sixteen"
+    return backend
 
 
 @pytest.fixture
