@@ -12,7 +12,10 @@ from .frame import FAR_AWAY
 from .vector import F32, F64, I32, I64, Memory, Value
 
 LAST_CELL = 125  # points have the cells from 1 to this; the two beside those take other keys
-_PADDING, _AT_ONCE = 16, 8
+_PADDING = 16  # the widest vector
+# A guarded CPU, as in many virtual machines, holds back each load until it knows where all earlier
+# stores go. So a loop loads this many indices before it stores at any.
+_AT_ONCE = 8
 
 
 class Sorting:
@@ -40,18 +43,21 @@ class Sorting:
         self._cells_per_key = (LAST_CELL - 0.5) / (self.greatest - self.least).at_least(1e-15)
         with loop(0, size, lanes) as i:
             cells[i] = self.cell(keys.load(i, lanes))
+        cells[size] = cells[0].broadcast(_AT_ONCE).like(LAST_CELL + 2)  # after every point
 
         count, total = size.like(LAST_CELL + 3), Variable(before[0].like(0))
         with loop(0, count, lanes) as cell:
             before[cell] = total.value.broadcast(lanes)
-        with loop(0, size, unroll=4) as i:
-            cell = cells[i]
-            places[i] = place = before[cell]
-            before[cell] = place + 1
+        with loop(0, size, _AT_ONCE) as i:
+            for k, cell in enumerate([cells[i + k] for k in range(_AT_ONCE)]):
+                places[i + k] = place = before[cell]
+                before[cell] = place + 1
         with loop(0, count, unroll=4) as cell:
             before[cell], total.value = total.value, total.value + before[cell]
-        with loop(0, size, unroll=4) as i:
-            self.order[before[cells[i]] + places[i]] = i.to(I32)
+        with loop(0, size, _AT_ONCE) as i:
+            ranks = [before[cells[i + k]] + places[i + k] for k in range(_AT_ONCE)]
+            for k, rank in enumerate(ranks):
+                self.order[rank] = (i + k).to(I32)
         self.order[size] = self.order[size - 1].broadcast(_PADDING)  # widens no window
 
     def copy(self, sources: list[Memory], targets: list[Memory]) -> None:
