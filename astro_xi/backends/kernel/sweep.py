@@ -87,17 +87,15 @@ class Sweep(QuickPairs):
             certain &= ~shaky
             if variant.mode == "rppi" or variant.curved or variant.rp_cut:  # else s is enough
                 possible, inside = (possible | shaky) & in_reach, inside & in_reach
-        # LLVM would carry booleans as vectors, and pack them when the next step must wait for it.
         index *= self.backlog.layers
+        # LLVM would carry booleans as vectors, and pack them when the next step must wait for it.
         return self.backlog.or_spare(index, inside & certain), (possible & ~certain).bits().opaque()
 
     def cut_by_theta(self, i: Value) -> None:
         """Take from a point's waiting pairs those that do not certainly pass."""
         with loop(0, self.batch.near_cut, self.lanes) as slot:
-            (may_pass, passes), bins = (
-                self.passes_theta(i, slot),
-                self.work.bins.load(slot, self.lanes),
-            )
+            may_pass, passes = self.passes_theta(i, slot)
+            bins = self.work.bins.load(slot, self.lanes)
             self.work.bins[slot] = self.backlog.or_spare(bins, passes)
             self.doubts.note(i, slot, (self.backlog.is_bin(bins) & may_pass & ~passes).bits())
 
