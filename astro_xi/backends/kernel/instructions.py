@@ -10,8 +10,6 @@ from ..._util.jit import target
 from ...errors import InputError
 from .vector import F64, I8, I16, I32, Memory, Value
 
-_TOP_OF_ONE = int(np.float64(1).view(np.int64)) >> 32
-
 
 class Portable:
     """Generic LLVM vectors, for ARM and every other CPU."""
@@ -28,12 +26,15 @@ class Portable:
         bits = both.element.width // 2
         return both.at_most(2 ** (bits - 1) - 1).at_least(-(2 ** (bits - 1))).to(ir.IntType(bits))
 
-    def added_where(self, total: Value, chosen: Value, term: Value) -> Value:
-        """Add a number to the chosen lanes. `in_order` puts the lanes of such a sum right."""
-        return chosen.select(total + term, total)
+    def added_by_sign(
+        self, total: Value, signs: Value, term: Value, *, negative: bool = True
+    ) -> Value:
+        """Add a number where int32 lanes are negative, or where they are not."""
+        return (signs < 0 if negative else signs >= 0).select(total + term, total)
 
-    def in_order(self, total: Value) -> Value:
-        return total
+    def like_sums(self, values: Value) -> Value:
+        """Put lanes in the order in which `added_by_sign` keeps its totals."""
+        return values
 
     def append(self, rows: list[Memory], size: Value, values: list[Value], keep: Value) -> Value:
         """Add the kept lanes of each value to its row of ``size`` items; return the new size."""
@@ -64,15 +65,20 @@ class AVX2(Portable):
         sizes, element = ("dw", I16) if both.element == I32 else ("wb", I8)
         return first.call(self._clip.format(sizes), second, result=both.type_of(element))
 
-    def added_where(self, total: Value, chosen: Value, term: Value) -> Value:
-        """Widening a mask is slow here. So each 32-bit lane becomes the top half of 1.0 or 0.0."""
+    def added_by_sign(
+        self, total: Value, signs: Value, term: Value, *, negative: bool = True
+    ) -> Value:
+        """Widening a mask is slow here. But each 32-bit lane can lend its sign to a float64."""
         if not total.is_float:
-            return total + chosen.select(term, 0)
-        tops = (chosen.to(I32) * _TOP_OF_ONE).paired()
-        return (tops << 32).followed_by(tops & -(1 << 32)).view(F64).times_plus(term, total)
+            return total + (signs < 0 if negative else signs >= 0).select(term, 0)
+        zero, term = term.broadcast(4).like(0), term.broadcast(4).opaque()
+        first, second = (zero, term) if negative else (term, zero)
+        halves = ((signs.paired() << 32).view(F64).opaque(), signs.paired().view(F64))
+        terms = [first.call("llvm.x86.avx.blendv.pd.256", second, x) for x in halves]
+        return total + Value.followed_by(*terms)
 
-    def in_order(self, total: Value) -> Value:
-        return Value.interleaved(*total.halves()) if total.is_float else total
+    def like_sums(self, values: Value) -> Value:
+        return values.shuffle([0, 2, 4, 6, 1, 3, 5, 7]) if values.is_float else values
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         return square.call("llvm.x86.avx.rsqrt.ps.256")
@@ -87,7 +93,7 @@ class AVX512(AVX2):
     lanes = 16
     needs = ("avx512f", "avx512bw", "avx512dq", "avx512vl")
     _clip = "llvm.x86.avx512.packss{}.512"
-    added_where, in_order = Portable.added_where, Portable.in_order  # it has masked additions
+    added_by_sign, like_sums = Portable.added_by_sign, Portable.like_sums  # it has masked additions
 
     def rough_inverse_sqrt(self, square: Value) -> Value:
         every_lane = square.wrap(I16(-1))

@@ -160,7 +160,7 @@ class Workspace(NamedTuple):
     tile: Array  # for shells: squared lengths, a row for each point of the leaf
     bands: Array  # and where the doubt around each edge starts and ends
     group: Buffer  # for runs: its points,
-    sorted_weights: Floats
+    run_weights: Floats
     point_order: Array  # the cells and ranks of two sorts,
     candidate_order: Array
     windows: Array  # and what places the windows of each vector of candidates
@@ -178,7 +178,7 @@ def new_workspace() -> Workspace:
         tile=aligned_empty((LEAF_SIZE, TILE_WIDTH), np.int32),
         bands=aligned_empty((2, MAX_SHELL_EDGES), np.int32),
         group=_new_buffer(),
-        sorted_weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
+        run_weights=aligned_empty((2, BUFFER_SLOTS), np.float64),
         point_order=aligned_empty((4, BUFFER_SLOTS), np.int32),
         candidate_order=aligned_empty((4, BUFFER_SLOTS), np.int32),
         windows=aligned_empty((7, BUFFER_SLOTS // 8), np.int32),

@@ -5,11 +5,11 @@ by distance, the points within that edge of a candidate are a run at the start. 
 are sorted too, the runs of a whole vector of them end in one short window. Only that is measured:
 about a fifth of the group in a wide w(theta), where ``shells`` would measure half of it.
 
-The points between two ``windows`` all lie in one bin. Their weights are added up afresh: a
-difference of running sums would lose a small weight beside a large one.
+The points between two ``windows`` all lie in one bin, and ``run_weights`` has their sum.
 """
 
-from functools import reduce
+from collections.abc import Iterator
+from contextlib import contextmanager
 from operator import add
 from typing import Any
 
@@ -20,21 +20,22 @@ from ..trees.node_pairs import centre_offset, clear_of_cut, overlap
 from ..trees.traversal import GROUP_LEAVES
 from ..trees.tree import LEAF_SIZE, Tree, leaf_at
 from .bands import Bands
-from .control import Variable, each_set_bit, loop, when
+from .control import Carried, Variable, each_set_bit, loop, when
 from .frame import TINY, Frame
 from .gather import buffer_rows, gather, load_points
 from .plan import Plan, Variant
 from .quick import QuickArithmetic
 from .recount import recount_pair
+from .run_weights import RunWeights
 from .sorting import Sorting
 from .vector import F32, I32, I64, Memory, Value, lane_numbers
 from .windows import SLACK, View, Windows
 
-_BLOCK = 16  # points whose weights are also kept as a sum; a group has no more blocks than that
-_MOST_POINTS = GROUP_LEAVES * LEAF_SIZE
+Sums = list[list[Variable]]  # below and above an edge, by layer
+
 # These three counted a wide w(theta) fastest. A larger or nearer partner has wider windows.
 _PARTNER_LEAVES = 16
-_LEAST_DISTANCE = 3  # in the partner's diameters
+_LEAST_DISTANCE = 2  # in the partner's diameters
 _LEAST_GAP = 0.7  # between the centres, in both diameters together
 
 
@@ -71,7 +72,6 @@ class Runs:
         self._bands, self._lanes, work = Bands(frame, job), variant.isa.lanes, job.work
         buffers = work.group, work.gathered, work.narrowed
         self._group, self._gathered, self._candidates = (buffer_rows(variant, x) for x in buffers)
-        self._sorted_weights = [work.sorted_weights.row(k) for k in range(len(self._group[4:]))]
 
         size, radius2 = Variable(a.leaves.like(0)), Variable(frame.half[0].like(TINY))
         with loop(a.first_leaf, a.first_leaf + a.leaves) as leaf:
@@ -105,6 +105,8 @@ class Runs:
         source, target = self._gathered, self._candidates
         self._by_square = Sorting(source, size, lambda x: dot(x, x), work.candidate_order, lanes)
         self._by_square.copy(source[:3] + source[4:], target[:3] + target[4:])
+        for row in target[4:]:
+            row[size] = row[0].broadcast(lanes).like(0)
         far = (self._by_square.greatest.sqrt() + self._radius) * (1 + SLACK)
         near = (self._by_square.least.sqrt() - self._radius - SLACK * far).at_least(0)
 
@@ -113,10 +115,10 @@ class Runs:
         sight = [(x / distance).to(F32) for x in offset]
         view = View(self._radius, self._frame.half, sight, distance.to(F32))
         self._by_key = Sorting(self._group, self._size, view.key, work.point_order, lanes)
-        self._by_key.copy(self._group[4:], self._sorted_weights)
-        for weights in self._sorted_weights:  # their sums by block follow them
-            with loop(0, self._size & -_BLOCK, _BLOCK) as rank:
-                weights[_MOST_POINTS + (rank >> 4)] = weights.load(rank, _BLOCK).reduced(add)
+        self._run_weights = [
+            RunWeights(weights, self._by_key.order, self._size, work.run_weights.row(k))
+            for k, weights in enumerate(self._group[4:])
+        ]
 
         windows = Windows(view, self._by_key, target, size, far * far, work.windows, lanes)
         first = bands.passed(bands.ends, (near * near + TINY).view(I32))
@@ -125,75 +127,89 @@ class Runs:
             windows.move(*(x.view(F32) for x in bands.around(edge)[1:]))
             self._count_at_edge(edge, windows, size)
 
-    def _run_weights(self, start: Value, stop: Value) -> list[Value]:
-        """Return by layer what the points of these ranks weigh; 0 if there are none."""
-        if not self._variant.weighted:
-            return [(stop - start).at_least(0)]
-        lane, head, tail = lane_numbers(start.builder, _BLOCK), start & -_BLOCK, stop & -_BLOCK
-        parts = [
-            (head, (lane >= start - head) & (lane < stop - head)),
-            (_MOST_POINTS, (lane * _BLOCK > head) & (lane * _BLOCK < tail)),
-            (tail, lane < (tail > head).select(stop - tail, 0)),
-        ]
-        return [
-            reduce(add, (chosen.select(x.load(k, _BLOCK), 0) for k, chosen in parts)).reduced(add)
-            for x in self._sorted_weights
-        ]
-
     def _count_at_edge(self, edge: Value, windows: Windows, size: Value) -> None:
         """Count the run that ends at each window of this edge, and that window."""
         bands, isa, lanes = self._bands, self._variant.isa, self._lanes
         zeros = [x.like(0) for x in _weights(self._candidates[4:], size.like(0), lanes)]
         below, above = ([Variable(x) for x in zeros] for _ in range(2))
+        limits = bands.around(edge)
         with loop(0, windows.count) as vector:
             slot, (done, start, end, next_start) = vector * lanes, windows.ranks(vector)
-            is_alone = (done <= start) & (end <= next_start)
             for line in range(0, 4 * lanes, 8):  # there is time to fetch the next partner
                 (self._next + (4 * slot + line)).prefetch()
             with when((end > done) | (start < done)):
                 exists = lane_numbers(slot.builder, lanes) < (size - slot).to(I32)
                 sums = [[Variable(x) for x in zeros] for _ in range(2)]
-                with when(is_alone, likely=True):
-                    self._measure(edge, slot, exists, (start, end), sums)
-                with when(~is_alone, likely=False):
-                    self._measure(edge, slot, exists, (start, end), sums, done)
-                runs = self._run_weights(done, start)
+                is_plain = Variable((done <= start) & (end <= next_start))
+                with when(is_plain.value, likely=True):
+                    is_plain.value = self._part(limits, slot, (start, end), sums)
+                with when(~is_plain.value, likely=False):
+                    self._part_with_care(limits, slot, exists, (done, start, end), sums)
+                runs = [x.of(done, start) for x in self._run_weights]
+                runs = runs or [(start - done).at_least(0)]
                 for k, weights in enumerate(_weights(self._candidates[4:], slot, lanes)):
-                    own = exists.select(weights, 0)
-                    below[k].value += own * (isa.in_order(sums[0][k].value) + runs[k])
-                    above[k].value += own * isa.in_order(sums[1][k].value)
+                    own = isa.like_sums(weights) if weights.is_float else exists.select(weights, 0)
+                    below[k].value = own.times_plus(sums[0][k].value + runs[k], below[k].value)
+                    above[k].value = own.times_plus(sums[1][k].value, above[k].value)
         for upper, totals in ((edge, below), (edge + 1, above)):
             amounts = (x.value.reduced(add).to(self._job.tally.quick.element) for x in totals)
             bands.add_below(upper, *amounts)
 
-    def _measure(
-        self,
-        edge: Value,
-        slot: Value,
-        exists: Value,
-        window: tuple[Value, Value],
-        sums: list[list[Variable]],
-        done: Value | None = None,
-    ) -> None:
+    @contextmanager
+    def _each_point(self, slot: Value, start: Value, end: Value) -> Iterator[tuple[Any, ...]]:
+        """Yield a window's ranks, their slots, and their squares with a vector of candidates."""
+        candidates = [row.load(slot, self._lanes) for row in self._candidates[:3]]
+        order, start = self._by_key.order, start.to(I64)
+
+        def offset(rank: Value) -> list[Value]:
+            return [b - row[order[rank]] for row, b in zip(self._group, candidates, strict=False)]
+
+        def square(offset: list[Value]) -> Value:
+            return QuickArithmetic(self._variant)(offset).square.view(I32)
+
+        # As in the sweep, each turn takes one step of three points: one's chain is too long.
+        offsets, squares = Carried(offset(start + 1)), Carried(square(offset(start)))
+        with loop(start, end.to(I64)) as rank:
+            yield rank, order[rank], squares.exchange(square(offsets.exchange(offset(rank + 2))))
+
+    def _add(self, own: Value, signs: Value, totals: list[Variable], *, negative: bool) -> None:
+        for total, weight in zip(totals, _weights(self._group[4:], own, 0), strict=True):
+            total.value = self._variant.isa.added_by_sign(
+                total.value, signs, weight, negative=negative
+            )
+
+    def _part(
+        self, limits: list[Value], slot: Value, window: tuple[Value, Value], sums: Sums
+    ) -> Value:
         """Add a window's weights to each candidate's sums in the bins below and above the edge.
 
-        If it may overlap others, ``done`` is where the last one ended, whose pairs are left out.
+        Return whether they hold: a pair within the edge's band spoils them.
         """
-        variant, (floor, start, end, ceiling) = self._variant, self._bands.around(edge)
-        candidates = [row.load(slot, self._lanes) for row in self._candidates[:3]]
-        with loop(window[0].to(I64), window[1].to(I64)) as rank:
-            own = self._by_key.order[rank]
-            offset = [b - row[own] for row, b in zip(self._group, candidates, strict=False)]
-            square = QuickArithmetic(variant)(offset).square.view(I32)
-            below, above = square < start, square >= end
-            # As plain booleans, LLVM would invert the two and lose their masked additions.
-            in_band = (below.bits().opaque() | above.bits().opaque()) ^ (2**self._lanes - 1)
-            if done is not None:
-                below, above = below & (rank >= done.to(I64)), above & (square < ceiling)
-                in_band &= (square >= floor).bits()
-            with when(in_band > 0, likely=False), each_set_bit(in_band & exists.bits()) as lane:
+        _, start, end, _ = limits
+        nearest = Variable(start.broadcast(self._lanes).like(-1))
+        with self._each_point(slot, *window) as (_, own, square):
+            nearest.value = nearest.value.lowest_index(square - start)
+            self._add(own, square - start, sums[0], negative=True)
+            if self._variant.weighted:
+                self._add(own, square - start, sums[1], negative=False)
+        if not self._variant.weighted:  # whole numbers lose nothing in a difference
+            sums[1][0].value = window[1] - window[0] - sums[0][0].value
+        return nearest.value.is_index(end - start).bits().equals(0)
+
+    def _part_with_care(
+        self, limits: list[Value], slot: Value, exists: Value, ranks: tuple[Value, ...], sums: Sums
+    ) -> None:
+        """Do so again, with doubts recounted, for a window that may overlap those beside it.
+
+        ``ranks`` has first where the last one ended. Its pairs are left out.
+        """
+        (floor, start, end, ceiling), (done, *window) = limits, ranks
+        for total in (*sums[0], *sums[1]):
+            total.value = 0
+        with self._each_point(slot, *window) as (rank, own, square):
+            in_band = exists & (square >= start.at_least(floor)) & (square < end)
+            with each_set_bit(in_band.bits()) as lane:
                 i, j = self._group[3][own], self._gathered[3][self._by_square.order[slot + lane]]
-                recount_pair(variant, self._job, i.to(I64), j.to(I64), self._shift)
-            for chosen, totals in zip((below, above), sums, strict=True):
-                for total, w in zip(totals, _weights(self._sorted_weights, rank, 0), strict=True):
-                    total.value = variant.isa.added_where(total.value, chosen, w)
+                recount_pair(self._variant, self._job, i.to(I64), j.to(I64), self._shift)
+            self._add(own, (rank >= done.to(I64)).select(square - start, 0), sums[0], negative=True)
+            self._add(own, (end - 1 - square) & (square - ceiling), sums[1], negative=True)

@@ -9,6 +9,7 @@ and edge, and nothing per pair.
 A pair within one of the ``bands`` is struck from the tile, and noted for the exact recount.
 """
 
+from itertools import cycle
 from operator import add
 from typing import Any
 
@@ -74,7 +75,8 @@ class Shells(QuickPairs):
         for column, exists in zip(columns, self.exists(slot).parts(self.lanes), strict=True):
             vectors[column] = [exists.select(x, FAR_AWAY) for x in self.candidates(slot + column)]
         least, greatest, nearest = (Variable(self.numbers.like(x)) for x in (OUTSIDE, 0, -1))
-        with loop(0, self.batch.points, unroll=4 // len(vectors)) as i:
+        # With more than two vectors in hand, AVX2 would run out of registers.
+        with loop(0, self.batch.points, unroll=4 if len(vectors) == 1 else 1) as i:
             row = {column: self.squares(i, candidates) for column, candidates in vectors.items()}
             for column, (squares, steps) in row.items():
                 self.work.tile[i * TILE_WIDTH + column] = squares
@@ -113,10 +115,8 @@ class Shells(QuickPairs):
         with when(is_near), loop(0, self.batch.points) as i:
             for column in range(0, TILE_WIDTH, self.lanes):
                 place = self.work.tile + (i * TILE_WIDTH + column)
-                squares, (may_pass, passes) = (
-                    place.load(0, self.lanes),
-                    self.passes_theta(i, slot + column),
-                )
+                squares = place.load(0, self.lanes)
+                may_pass, passes = self.passes_theta(i, slot + column)
                 in_doubt = may_pass & ~passes & (squares < OUTSIDE)
                 marks = in_doubt.select(squares.like(_IN_DOUBT), may_pass.select(squares, _HIDDEN))
                 place[0] = squares.at_least(marks)
@@ -161,20 +161,22 @@ class Shells(QuickPairs):
     def weigh_between(self, floor: Value, start: Value, slot: Value) -> list[Value]:
         """Return by layer the sum of w1 w2 over the squares from ``floor`` up to ``start``."""
         own = weights_at(self.variant, self.job, "first", self.batch.first)
-        width, exists = (start - floor).at_least(0), self.exists(slot)
-        # Two of each, since an addition takes several cycles. A row past the last adds nothing.
-        both = [[Variable(x.load(0, TILE_WIDTH).like(0)) for x in own] for _ in range(2)]
-        last = self.batch.points - 1
-        with loop(0, self.batch.points, 2, unroll=2) as first:
-            for i, totals in zip((first, first + 1), both, strict=True):
-                chosen = (self.row(i) - floor).is_index(width)
+        lanes = self.lanes
+        # Two vectors at a time, since an addition takes several cycles.
+        both = [[Variable(x.load(0, lanes).like(0)) for x in own] for _ in range(2)]
+        with loop(0, self.batch.points * TILE_WIDTH, 2 * lanes, unroll=2) as first:
+            for k, totals in zip((first, first + lanes), both, strict=True):
+                squares = self.work.tile.load(k, lanes)
+                inside = (floor - 1 - squares) & (squares - start)  # as a sign
+                i = k >> (TILE_WIDTH.bit_length() - 1)
                 for terms, total in zip(own, totals, strict=True):
-                    total.value = self.isa.added_where(total.value, chosen, terms[i.at_most(last)])
-        sums = [self.isa.in_order(even.value + odd.value) for even, odd in zip(*both, strict=True)]
-        weights = (
-            self.work.narrowed.weights.load(slot + k * BUFFER_SLOTS, TILE_WIDTH) for k in range(2)
-        )
-        return [(x * exists.select(w, 0)).reduced(add) for x, w in zip(sums, weights, strict=False)]
+                    total.value = self.isa.added_by_sign(total.value, inside, terms[i])
+        sums = []
+        for layer, two in enumerate(zip(*both, strict=True)):
+            weights = self.work.narrowed.weights.load(slot + layer * BUFFER_SLOTS, TILE_WIDTH)
+            parts = cycle(self.exists(slot).select(weights, 0).parts(lanes))
+            sums += [add(*(x.value * self.isa.like_sums(next(parts)) for x in two)).reduced(add)]
+        return sums
 
     def count_tile(self, slot: Value) -> None:
         weighted, bands = self.variant.weighted, self.bands

@@ -157,9 +157,10 @@ class Value:
         return self.wrap(self.builder.bitcast(packed, ir.VectorType(ir.IntType(1), lanes)))
 
     def opaque(self) -> Value:
-        """Return this integer, with its origin hidden from the optimiser."""
-        signature = ir.FunctionType(self.element, [self.element])
-        return self.wrap(self.builder.asm(signature, "", "=r,0", [self.raw], side_effect=False))
+        """Return this integer or x86 vector, with its origin hidden from the optimiser."""
+        signature = ir.FunctionType(self.raw.type, [self.raw.type])
+        registers = "=x,0" if self.lanes else "=r,0"
+        return self.wrap(self.builder.asm(signature, "", registers, [self.raw], side_effect=False))
 
     def select(self, if_true: Value, if_false: Any) -> Value:
         """Choose between two values, lane by lane, by this boolean."""
@@ -208,6 +209,8 @@ class Value:
 
     def times_plus(self, factor: Value, term: Value) -> Value:
         """Return self * factor + term in one step, even if the product is needed twice."""
+        if not self.is_float:
+            return self * factor + term
         return self.call(
             "llvm.fmuladd.{}", factor.broadcast(self.lanes), term.broadcast(self.lanes)
         )
