@@ -7,6 +7,7 @@ A pair that does not count goes to a spare bin. That is cheaper than packing the
 and it leaves every pair in the slot of its candidate, where the weight is.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from .columns import weights_of
@@ -63,11 +64,16 @@ class Backlog:
                 place, width = self._amounts(k, slot)
                 place[0] = layers[k].interleaved(layers[k + 1]) if width == 2 else layers[k]
 
+    def _waiting(self, start: Value) -> Iterator[tuple[Value, Value]]:
+        """Yield a vector's slots and bins. ``sorting`` says why several load at once."""
+        for first in range(0, self._lanes, 4):
+            slots = [start + k for k in range(first, first + 4)]
+            yield from [(slot, self._job.work.bins[slot].to(I64)) for slot in slots]
+
     def add(self, start: Value) -> None:
         """Add the vector of waiting pairs that starts at this slot."""
         work, counts = self._job.work, self._job.tally.quick
-        for slot in (start + k for k in range(self._lanes)):
-            index = work.bins[slot].to(I64)
+        for slot, index in self._waiting(start):
             if not self._variant.weighted:
                 counts[index] += 1
                 continue

@@ -5,6 +5,7 @@ from a ``backlog``, since two lanes may want the same bin. Pairs too near an edg
 decide are noted for the exact recount.
 """
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,9 @@ class Sweep(QuickPairs):
             following = self.classify(measured.exchange(measure(slot + 2 * lanes)))
             bins, in_doubt = decided.exchange(following)
             self.backlog.put(slot, bins)
-            self.doubts.note(i, slot, in_doubt)
+            # Of eight pairs, one is so seldom in doubt that a branch beats an empty note.
+            with when(in_doubt > 0, likely=False) if lanes == 8 else nullcontext():
+                self.doubts.note(i, slot, in_doubt)
 
     def count(self) -> None:
         """Count the batch.
