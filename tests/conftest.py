@@ -48,7 +48,12 @@ class SixteenLanes(Portable):
     lanes = 16
 
 
-@pytest.fixture(params=list(INSTRUCTION_SETS))
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=() if name in usable_instruction_sets() else pytest.mark.slow)
+        for name in INSTRUCTION_SETS
+    ]
+)
 def kernel(request, monkeypatch):
     """The k-d tree with each instruction set. Without AVX-512, portable code has its 16 lanes."""
     if request.param in usable_instruction_sets():
